@@ -1,0 +1,165 @@
+"""Time-dependent hazard rates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._blocks import Block, Number
+from ._checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, vector, within
+from ._clocks import Clock, FrozenClock
+from ._numerics.arrays import previous
+from ._numerics.logspace import quiet
+from ._typing import Array
+
+_DEFAULT_PROBABILITY = Domain("in [0, 1) (a fraction, not a percentage)", upper=1.0, has_lower=True)
+
+
+def _increasing_times(times: ArrayLike) -> Array:
+    grid = np.atleast_1d(within("times", times, POSITIVE))
+    if grid.ndim != 1 or not len(grid) or np.any(np.diff(grid) <= 0):
+        raise ValueError(f"times={grid.tolist()} is not allowed: list one or more strictly increasing times.")
+    return grid
+
+
+class Curve(Block, Clock):
+    """What every hazard curve offers, however it was made."""
+
+    @quiet
+    def cumulative(self, t: ArrayLike) -> Any:
+        """The cumulative hazard up to ``t``."""
+        t = as_floats("t", t)
+        return self._cumulative(np.maximum(t, 0))[()]
+
+    @quiet
+    def rate(self, t: ArrayLike) -> Any:
+        """The hazard rate at ``t``."""
+        t = as_floats("t", t)
+        return np.where(t >= 0, np.exp(self._log_rate(np.maximum(t, 0))), np.where(t < 0, 0.0, np.nan))[()]
+
+    def default_probability(self, t: ArrayLike) -> Any:
+        """The probability that the shock has come by ``t``."""
+        return -np.expm1(-self.cumulative(t))
+
+
+@dataclass(frozen=True, init=False)
+class HazardCurve(Curve):
+    """A piecewise constant hazard rate: a fatal shock, or the clock of a subordinator.
+
+    Parameters
+    ----------
+    times : array_like
+        Strictly increasing positive times.
+    rates : array_like
+        ``rates[k]`` holds up to ``times[k]``; the last rate goes on for ever.
+
+    Examples
+    --------
+    >>> curve = HazardCurve([1, 5], [0.01, 0.03])
+    >>> curve.cumulative([1, 5, 10]).round(2)
+    array([0.01, 0.13, 0.28])
+    """
+
+    times: tuple[float, ...]
+    rates: tuple[float, ...]
+
+    def __init__(self, times: ArrayLike, rates: ArrayLike) -> None:
+        grid = _increasing_times(times)
+        object.__setattr__(self, "times", tuple(grid.tolist()))
+        object.__setattr__(self, "rates", tuple(vector("rates", rates, NON_NEGATIVE, len(grid), "time").tolist()))
+
+    @classmethod
+    def from_default_probabilities(cls, times: ArrayLike, p: ArrayLike) -> "HazardCurve":
+        """The curve whose shock has come by ``times[k]`` with probability ``p[k]``.
+
+        Examples
+        --------
+        >>> curve = HazardCurve.from_default_probabilities([1, 5], [0.02, 0.15])
+        >>> curve.default_probability([1, 5]).round(10)
+        array([0.02, 0.15])
+        """
+        grid = _increasing_times(times)
+        chances = vector("p", p, _DEFAULT_PROBABILITY, len(grid), "time")
+        for k in np.flatnonzero(np.diff(chances) < 0):
+            raise ValueError(
+                f"p falls from {chances[k]:g} at horizon {grid[k]:g} to {chances[k + 1]:g} at horizon "
+                f"{grid[k + 1]:g}, but cumulative default probabilities cannot fall; drop that horizon, "
+                "or pass np.maximum.accumulate(p)."
+            )
+        return cls(grid, np.diff(-np.log1p(-chances), prepend=0) / np.diff(grid, prepend=0))
+
+    @staticmethod
+    def from_distribution(frozen: Any) -> Curve:
+        """The exact hazard of a frozen scipy distribution on (0, inf).
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> float(HazardCurve.from_distribution(stats.weibull_min(2)).cumulative(3))
+        9.0
+        """
+        return DistributionCurve(FrozenClock("frozen", frozen))
+
+    @cached_property
+    def _pieces(self) -> tuple[Array, Array, Array]:
+        """Each piece's start, rate and the hazard accumulated before it."""
+        times, rates = np.array(self.times), np.array(self.rates)
+        starts = previous(times)
+        return starts, rates, previous(np.cumsum(rates * (times - starts)))
+
+    def _cumulative(self, t: Array) -> Array:
+        starts, rates, levels = self._pieces
+        piece = np.searchsorted(starts[1:], t)
+        return levels[piece] + rates[piece] * np.where((rates[piece] == 0) & (t == np.inf), 0, t - starts[piece])
+
+    def _log_rate(self, t: Array) -> Array:
+        starts, rates, _ = self._pieces
+        return np.log(rates)[np.searchsorted(starts[1:], t)]
+
+    def _inverse(self, hazard: Array) -> Array:
+        starts, rates, levels = self._pieces
+        piece = np.searchsorted(levels[1:], hazard)
+        return np.where(
+            hazard == 0, starts[np.argmax(rates > 0)], starts[piece] + (hazard - levels[piece]) / rates[piece]
+        )
+
+    def _knots(self) -> Array:
+        return self._pieces[0][1:]
+
+    def _numbers(self) -> list[Number]:
+        return [Number(f"rates[{k}]", rate, NON_NEGATIVE, True) for k, rate in enumerate(self.rates)]
+
+    def _with_numbers(self, values: Iterator[float]) -> "HazardCurve":
+        return HazardCurve(self.times, [next(values) for _ in self.rates])
+
+
+@dataclass(frozen=True, repr=False)
+class DistributionCurve(Curve):
+    """What ``HazardCurve.from_distribution`` returns."""
+
+    law: FrozenClock
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.law, FrozenClock):
+            object.__setattr__(self, "law", FrozenClock("frozen", self.law))
+
+    def __repr__(self) -> str:
+        return f"HazardCurve.from_distribution({self.law!r})"
+
+    def _recipe(self) -> tuple[Any, ...]:
+        return HazardCurve.from_distribution, (self.law.frozen,)
+
+    def _cumulative(self, t: Array) -> Array:
+        return self.law._cumulative(t)
+
+    def _log_rate(self, t: Array) -> Array:
+        return self.law._log_rate(t)
+
+    def _inverse(self, hazard: Array) -> Array:
+        return self.law._inverse(hazard)
+
+    def _knots(self) -> Array:
+        return self.law._knots()

@@ -1,0 +1,73 @@
+"""The package's errors and warnings."""
+
+import importlib
+import os
+import sys
+import warnings
+from types import FrameType, ModuleType
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class InfeasibleError(ValueError):
+    """A result cannot be computed reliably, or lies past a stated limit.
+
+    Examples
+    --------
+    >>> try:
+    ...     Exposure.all_subsets(40)
+    ... except InfeasibleError:
+    ...     print("refused")
+    refused
+    """
+
+
+class ApproximationWarning(UserWarning):
+    """A result is approximate; the message states its error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ApproximationWarning)  # refuse approximations
+    ...     p = MRFPareto(3, 2.0).cdf([1, 2, 3])
+    """
+
+
+class FitWarning(UserWarning):
+    """The data or the optimum of a fit needs attention.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", FitWarning)  # accept only clean fits
+    ...     fit = MRFPareto.fit(MRFPareto(2, 2.0).rvs(500, random_state=0))
+    """
+
+
+class WrongTypeError(TypeError, ValueError):
+    """An argument of the wrong type; also a ValueError, as all bad input here is."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first line outside the package."""
+    frame: FrameType | None = sys._getframe(1)
+    level = depth = 2
+    while frame is not None:
+        if frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+            level = depth + 1
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.split(".")[0]
+        raise ImportError(
+            f'This needs {package}, from the extra mrf_stats[{extra}]: run `pip install ".[{extra}]"` '
+            f"in the project's folder, or `pip install {package}`."
+        ) from error

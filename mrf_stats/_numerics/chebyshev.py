@@ -1,0 +1,49 @@
+"""A piecewise Chebyshev copy of a costly smooth function, built only where it is asked for."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .._typing import Array
+
+_NODES = chebyshev.chebpts1(20)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, 19))
+
+
+class Interpolant:
+    """Values and slopes of ``f`` from unit panels, cut at ``breaks`` and halved until they converge."""
+
+    def __init__(self, f: Callable[[Array], Array], breaks: Array) -> None:
+        self._f = f
+        self._breaks = np.concatenate([[-np.inf], np.sort(breaks), [np.inf]])
+        self._panels: dict[tuple[float, float], Array] = {}
+
+    def __call__(self, v: Array) -> tuple[Array, Array]:
+        piece = np.searchsorted(self._breaks, v, side="right")
+        low = np.maximum(np.floor(v), self._breaks[piece - 1])
+        high = np.minimum(np.floor(v) + 1, self._breaks[piece])
+        value, slope = np.empty((2, len(v)))
+        starts, first = np.unique(low, return_index=True)
+        pending = [(start, high[k], np.flatnonzero(low == start)) for start, k in zip(starts, first)]
+        while pending:
+            start, end, which = pending.pop()
+            samples = self._samples(start, end)
+            middle, half = (start + end) / 2, (end - start) / 2
+            coefficients = _TO_COEFFICIENTS @ samples
+            if np.isinf(samples[0]) and samples[0] == samples[-1]:
+                value[which], slope[which] = samples[0], 0.0
+            elif half < 1e-6 or np.abs(coefficients[-3:]).sum() < 2e-10 * (1 + np.abs(samples).min()):
+                x = (v[which] - middle) / half
+                value[which] = chebyshev.chebval(x, coefficients)
+                slope[which] = chebyshev.chebval(x, chebyshev.chebder(coefficients)) / half
+            else:
+                left = v[which] < middle
+                halves = [(start, middle, which[left]), (middle, end, which[~left])]
+                pending += [part for part in halves if len(part[2])]
+        return value, slope
+
+    def _samples(self, start: float, end: float) -> Array:
+        if (start, end) not in self._panels:
+            self._panels[start, end] = self._f((start + end) / 2 + (end - start) / 2 * _NODES)
+        return self._panels[start, end]

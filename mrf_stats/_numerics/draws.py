@@ -1,0 +1,84 @@
+"""Random-number primitives shared by the samplers."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+
+
+def log_uniform(rng: np.random.Generator, shape: Any) -> Array:
+    """Minus a unit exponential; a vectorised log is faster than numpy's ziggurat."""
+    draws = rng.random(shape)
+    return np.log(draws, out=draws)
+
+
+def exponential(rng: np.random.Generator, shape: Any) -> Array:
+    draws = log_uniform(rng, shape)
+    return np.negative(draws, out=draws)
+
+
+def log_gamma(rng: np.random.Generator, shape: float, size: int) -> Array:
+    """Logs of gamma draws, which for a tiny shape would themselves underflow."""
+    if shape >= 1:
+        return np.log(rng.standard_gamma(shape, size))
+    return np.log(rng.standard_gamma(shape + 1, size)) + log_uniform(rng, size) / shape
+
+
+def failure_order(rng: np.random.Generator, loadings: Array, n: int) -> tuple[Array, Array]:
+    """Sorted trigger levels E_i / loading_i of n scenarios, and whose each is.
+
+    The member's number rides in the last bits of its level, so one plain sort does the work of an
+    argsort and a gather. That moves a level by at most len(loadings) ulps.
+    """
+    low_bits = (1 << (len(loadings) - 1).bit_length()) - 1
+    levels = log_uniform(rng, (n, len(loadings)))
+    levels *= -1 / loadings
+    bits = levels.view(np.int64)
+    bits &= ~low_bits
+    bits |= np.arange(len(loadings))
+    bits.sort(axis=1)
+    return levels, bits & low_bits
+
+
+def _alias_table(weights: Array) -> tuple[Array, Array]:
+    """Walker's thresholds and aliases, from the running sums of deficits and surpluses."""
+    height = weights * (len(weights) / weights.sum())
+    is_tall = height >= min(1.0, height.max())
+    short, tall = np.flatnonzero(~is_tall), np.flatnonzero(is_tall)
+    deficit = np.concatenate([[0.0], np.cumsum(1 - height[short])])
+    surplus = np.cumsum(np.maximum(height[tall] - 1, 0))
+    alias = np.arange(len(weights))
+    alias[short] = tall[np.minimum(np.searchsorted(surplus, deficit[:-1], side="right"), len(tall) - 1)]
+    alias[tall[:-1]] = tall[1:]
+    height[tall] = 1 - np.maximum(deficit[np.minimum(np.searchsorted(deficit, surplus), len(short))] - surplus, 0)
+    return height, alias
+
+
+class DeathChain:
+    """A Markov chain that runs from its last state to the absorbing state 0, by alias tables."""
+
+    def __init__(self, moves: Sequence[tuple[Array, Array]]) -> None:
+        """``moves[s - 1]`` holds the states reached from s and the rates of going there."""
+        tables = [_alias_table(rates) for _, rates in moves]
+        sizes = np.array([0] + [len(targets) for targets, _ in moves])
+        self._sizes = sizes.astype(float)
+        self._offsets = np.cumsum(sizes) - sizes
+        self._waits = np.array([0.0] + [-1 / rates.sum() for _, rates in moves])
+        self._thresholds = np.concatenate([height + np.arange(len(height)) for height, _ in tables])
+        self._targets = np.concatenate(
+            [np.column_stack([targets, targets[alias]]).ravel() for (targets, _), (_, alias) in zip(moves, tables)]
+        )
+
+    def walk(self, rng: np.random.Generator, n: int) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """Each step's unfinished scenarios, their times, and their states before and after."""
+        rows, time, state = np.arange(n), np.zeros(n), np.full(n, len(self._sizes) - 1)
+        while len(rows):
+            time = time + log_uniform(rng, len(rows)) * self._waits.take(state)
+            spot = rng.random(len(rows)) * self._sizes.take(state)
+            slot = spot.astype(np.intp) + self._offsets.take(state)
+            after = self._targets.take(2 * slot + (spot >= self._thresholds.take(slot)))
+            yield rows, time, state, after
+            going = np.flatnonzero(after != 0)
+            rows, time, state = rows.take(going), time.take(going), after.take(going)

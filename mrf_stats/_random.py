@@ -1,0 +1,70 @@
+"""Seeds: from the user's generator to one independent stream per chunk of work."""
+
+from typing import Any
+
+import numpy as np
+
+from ._checks import brief, integer, is_integer
+from ._errors import WrongTypeError
+from ._typing import Seed, Size
+
+Source = np.random.Generator | np.random.RandomState
+GLOBAL_STATE: np.random.RandomState = np.random.randint.__self__  # type: ignore[attr-defined]
+
+
+def as_source(name: str, seed: Any) -> Source | None:
+    """What scipy makes of a seed; None for numpy's global state, which pickles must not copy."""
+    if seed is None or seed is np.random or seed is GLOBAL_STATE:
+        return None
+    if isinstance(seed, np.random.Generator | np.random.RandomState):
+        return seed
+    if is_integer(seed) and seed >= 0:
+        return np.random.RandomState(seed) if seed < 2**32 else np.random.default_rng(seed)
+    raise WrongTypeError(
+        f"{name}={brief(seed)} is not a seed; pass a non-negative int, a numpy Generator or a RandomState."
+    )
+
+
+def draw_entropy(own: Source | None, random_state: Seed, rng: Any = None) -> int:
+    """128 bits from the generator that applies, which thereby moves on."""
+    if rng is not None and random_state is not None:
+        raise WrongTypeError("Both random_state and rng were given; pass only one.")
+    if isinstance(rng, np.random.RandomState):
+        own = rng
+    elif rng is not None:
+        own = np.random.default_rng(rng)
+    elif random_state is not None:
+        own = as_source("random_state", random_state)
+    return int.from_bytes((own or GLOBAL_STATE).bytes(16), "little")
+
+
+def stream(entropy: int, chunk: int) -> np.random.Generator:
+    """The generator of one chunk: the same whichever worker runs it."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy, spawn_key=(chunk,))))
+
+
+def as_shape(size: Size) -> tuple[int, ...]:
+    if size is None:
+        return ()
+    sizes: Any = size if np.iterable(size) else [size]
+    return tuple(integer("size", length, 0) for length in sizes)
+
+
+class Seeded:
+    """An immutable object that carries a random state."""
+
+    _source: Source | None = None
+
+    @property
+    def random_state(self) -> Source:
+        """The generator behind ``rvs``; numpy's global one unless seeded. Assign a seed to change it."""
+        return self._source or GLOBAL_STATE
+
+    @random_state.setter
+    def random_state(self, seed: Seed) -> None:
+        self._source = as_source("random_state", seed)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and name != "random_state":
+            raise AttributeError(f"{type(self).__name__} is immutable; build a new one to change {name}.")
+        super().__setattr__(name, value)
