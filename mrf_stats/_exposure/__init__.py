@@ -1,0 +1,5 @@
+"""The exposure matrix and the one parser behind every constructor."""
+
+from .matrix import Exposure
+
+__all__ = ["Exposure"]

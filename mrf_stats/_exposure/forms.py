@@ -1,0 +1,127 @@
+"""The in-memory forms of an exposure, each turned into a sparse matrix with names."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .. import _limits
+from .._checks import as_floats, brief, has_labels, is_integer
+from .._errors import WrongTypeError
+from .._typing import Names
+
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+class Table(NamedTuple):
+    """An exposure before validation."""
+
+    loadings: sparse.csc_array
+    components: Names = None
+    factors: Names = None
+
+
+def require_dimension(d: int) -> None:
+    _limits.require(d, _limits.DIMENSION, "The number of components", "split the portfolio")
+
+
+def as_names(what: str, labels: Iterable[Any] | None) -> Names:
+    """Labels as distinct text, so that an integer always means a position."""
+    if labels is None or (isinstance(labels, pd.Index) and not has_labels(labels)):
+        return None
+    names = tuple(str(label) for label in labels)
+    if len(set(names)) < len(names):
+        name = Counter(names).most_common(1)[0][0]
+        raise ValueError(f"exposure has the {what} name {name!r} more than once; make the names distinct.")
+    return names
+
+
+def from_matrix(spec: Any) -> Table:
+    matrix = spec if sparse.issparse(spec) else as_floats("exposure", spec)
+    if matrix.ndim != 2:
+        raise ValueError(
+            f"exposure={brief(spec)} has {matrix.ndim} dimensions; pass a matrix with a row per component "
+            "and a column per factor, or an integer number of components."
+        )
+    require_dimension(matrix.shape[0])
+    _limits.require(matrix.shape[1], _limits.EXPOSURES, "The number of factors", "merge or drop factors")
+    filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    _limits.require(filled, _limits.EXPOSURES, "The number of non-zero exposures", "merge or drop factors")
+    if matrix.dtype.kind == "c":
+        raise WrongTypeError("exposure is complex; pass real, non-negative loadings.")
+    loadings = sparse.csc_array(matrix, dtype=float, copy=True)
+    if isinstance(spec, pd.DataFrame):
+        return Table(loadings, as_names("component", spec.index), as_names("factor", spec.columns))
+    return Table(loadings)
+
+
+def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> sparse.csc_array:
+    require_dimension(shape[0])
+    places = np.asarray(rows, dtype=np.intp), np.asarray(columns, dtype=np.intp)
+    return sparse.csc_array((as_floats("exposure", values), places), shape=shape)
+
+
+def _members(factor: Any, value: Any) -> list[tuple[Any, Any]]:
+    if isinstance(value, Mapping | pd.Series):
+        return list(value.items())
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    members = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+    if len({str(member) for member in members}) < len(members):
+        raise ValueError(
+            f"exposure[{factor!r}]={brief(value)} lists a component twice; list members once each, "
+            "or give loadings as a mapping from member to loading."
+        )
+    return [(member, 1.0) for member in members]
+
+
+def from_mapping(spec: Mapping[Any, Any]) -> Table:
+    entries = [(key, j, loading) for j, item in enumerate(spec.items()) for key, loading in _members(*item)]
+    if not entries:
+        raise ValueError(f"exposure={brief(spec)} has no components; map each factor to its members.")
+    keys, columns, values = zip(*entries)
+    components = None
+    if all(isinstance(key, str) for key in keys):
+        place = {name: i for i, name in enumerate(dict.fromkeys(keys))}
+        keys, components = tuple(place[key] for key in keys), as_names("component", place)
+    for key in keys:
+        if not is_integer(key) or key < 0:
+            raise ValueError(f"exposure has the member {key!r}; use names throughout, or positions from 0 throughout.")
+    return Table(from_entries(keys, columns, values, (max(keys) + 1, len(spec))), components, as_names("factor", spec))
+
+
+def is_matrix_text(spec: str) -> bool:
+    """Whether a string spells a matrix rather than a path."""
+    if re.search(r"\.[A-Za-z]{3,4}$", spec) and "\n" not in spec:
+        return False
+    return ";" in spec or "\n" in spec or re.fullmatch(r"[0-9eE.,+\-|\[\]\s]*", spec) is not None
+
+
+def from_text(spec: str) -> Table:
+    lines = re.split(r"[;\n\r]|\]\s*,?\s*\[", spec)
+    lines = [cleaned for line in lines if (cleaned := re.sub(r"[|\[\]]", " ", line).strip())]
+    rows: list[list[float]] = []
+    for number, line in enumerate(lines):
+        if re.search(r"\d,\d", line) and re.search(r"\d\s+\d", line):
+            raise ValueError(
+                f"exposure row {number}, {brief(line)}, mixes commas and spaces; write decimals with a point."
+            )
+        cells = re.split(r"\s*,\s*|\s+", line.rstrip(", \t"))
+        for column, cell in enumerate(cells):
+            if not _NUMBER.fullmatch(cell):
+                raise ValueError(
+                    f"exposure row {number}, column {column} is {brief(cell)}, not a number; "
+                    "write numbers between spaces, and rows between semicolons."
+                )
+        if rows and len(cells) != len(rows[0]):
+            raise ValueError(
+                f"exposure row {number} has {len(cells)} entries but row 0 has {len(rows[0])}; write out the zeros."
+            )
+        rows.append([float(cell) for cell in cells])
+    if not rows:
+        raise ValueError(f"exposure={spec!r} is empty; write rows such as '1 1 0; 1 0 1'.")
+    return from_matrix(rows)
