@@ -1,0 +1,174 @@
+"""What a kind of factor supplies.
+
+A ``Factor`` is what users write. Wired to its members it becomes ``Shock`` records, for whatever acts
+as a plain fatal shock, and ``Term`` objects for the rest. Terms see only their members' columns.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._blocks import Block
+from .._clocks import Clock
+from .._levy.increments import Level
+from .._levy.measures import Measure
+from .._numerics.arrays import pick, unsort
+from .._numerics.draws import exponential
+from .._typing import Array
+
+
+class Events(NamedTuple):
+    """Points of a density, as arrays of shape (points, components)."""
+
+    z: Array
+    observed: Array
+    rank: Array  # increases with time; equal only within one event; censored after observed
+    size: Array  # how many components fail in each one's event
+
+    def columns(self, members: Array) -> "Events":
+        return self if len(members) == self.z.shape[1] else Events(*(a[:, members] for a in self))
+
+    def rows(self, which: slice | Array) -> "Events":
+        return Events(*(a[which] for a in self))
+
+    def leaders(self) -> Array:
+        """Marks the lowest-numbered member of each event, along which it is measured."""
+        if self.size.max(initial=1) == 1:
+            return self.observed
+        leading, rows = self.observed.copy(), np.flatnonzero((self.size > 1).any(1))
+        order = np.argsort(self.rank[rows], axis=1, kind="stable")
+        leading[rows] &= unsort(np.diff(pick(self.rank[rows], order), axis=1, prepend=-1) > 0, order)
+        return leading
+
+
+class Shock(NamedTuple):
+    """A fatal shock with cumulative hazard ``rate * clock``."""
+
+    clock: Clock
+    rate: float
+    members: Array
+
+
+class Kills(NamedTuple):
+    """Poisson atoms: each comes at its rate and gives every member an independent hazard."""
+
+    log_rates: Array
+    log_hazards: Array
+
+
+class Scenarios(NamedTuple):
+    """A mixture given which members are independent, with these hazards."""
+
+    log_weights: Array
+    hazards: Array
+
+
+class Chain(ABC):
+    """The weights with which a continuous factor explains single failures.
+
+    The members are visited from the latest to the earliest. Giving a failure to the factor multiplies
+    by its weight and raises a counter; a transition then carries the counter down to the next member's
+    time, and after the last member to 0.
+    """
+
+    timed = True  # False if members may be visited in any order
+    log_weights: Array  # (points, members)
+    infinite: Array | None = None  # points at which the density has a pole
+
+    @abstractmethod
+    def transition(self, rows: slice, visited: Array, size: int) -> Array:
+        """Log matrices (points, from, to) that follow each point's ``visited``-th member, counted from 0."""
+
+
+class Term(ABC):
+    """One independent summand of -log sf. Only ``hazard``, ``sample`` and one density method are required."""
+
+    can_tie = False
+    min_stable = False  # whether the hazard is homogeneous of order 1
+
+    def __init__(self, members: Array, loadings: Array) -> None:
+        self.members, self.loadings = members, loadings
+
+    @abstractmethod
+    def hazard(self, z: Array) -> Array:
+        """This term of -log sf at finite, non-negative points."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        """The times at which this factor alone would kill each member, of shape (members, n)."""
+
+    def log_event_rates(self, events: Events) -> Array | None:
+        """For a memoryless factor, the log rate of each member's whole event."""
+        return None
+
+    def chain(self, events: Events) -> Chain | None:
+        """For a factor with memory, its weights in the density."""
+        return None
+
+    def knots(self) -> Array:
+        return np.empty(0)
+
+    def split(self) -> list["Term"]:
+        """Independent terms that add up to this one, each simple enough for the methods below."""
+        return [self]
+
+    def level(self, z: Array) -> tuple[Level, Array] | None:
+        """A random level and its multiples, if the members' hazards up to ``z`` are of that form."""
+        return None
+
+    def scenarios(self, low: Array, high: Array) -> Scenarios | None:
+        """Hazards from ``low`` to ``high``, with weights that include survival to ``low``."""
+        found = None if low.any() else self.level(high)
+        nodes = found and found[0].nodes(found[1])
+        return Scenarios(nodes[1], nodes[0][:, None] * found[1]) if found and nodes else None
+
+    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
+        """A measure, one loading for all, and each member's time, if this acts as such a subordinator."""
+        return None
+
+    def kills(self, low: Array, high: Array) -> Kills | None:
+        """The atoms that act between ``low`` and ``high``, given survival to ``low``."""
+        return None
+
+    def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
+        """Which members this factor kills by ``z``, of shape (members, n)."""
+        found = self.level(z)
+        levels = found and found[0].sample(rng, n)
+        if found is None or levels is None:
+            return self.sample(rng, n) <= z[:, None]
+        return exponential(rng, (len(z), n)) < found[1][:, None] * levels
+
+
+class Factor(Block, ABC):
+    """A kind of risk factor. Subclasses are frozen dataclasses of their parameters."""
+
+    _is_fatal = False  # takes only 0/1 loadings
+    _sets_time_unit = True  # False if a component's unit of time has to come from ``scale``
+
+    @abstractmethod
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+        """This factor's summands; for a single member they must all be shocks."""
+
+
+def all_equal(a: Array) -> bool:
+    return bool(np.all(a == a[0]))
+
+
+def private_shocks(clock: Clock, rates: Array, members: Array) -> Iterator[Shock]:
+    return (Shock(clock, rate, members[k : k + 1]) for k, rate in enumerate(rates.tolist()))
+
+
+def stretches(low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
+    """Stretches of time between the bounds: their ends, who must outlive each, and who is exposed in it."""
+    ends = np.unique(np.concatenate([[0.0], low, high]))
+    start, end = ends[:-1], ends[1:]
+    return start, end, low >= end[:, None], (low <= start[:, None]) & (high >= end[:, None])
+
+
+def atoms_of(log_weights: Array, tilts: Array, exposures: Array, log_sizes: Array, log_rates: Array) -> Kills:
+    """Every jump size at every place, a place having a weight, a loading to spare and its exposures."""
+    spared = np.where(tilts[:, None] > 0, tilts[:, None] * np.exp(log_sizes), 0.0)
+    log_hazards = np.log(exposures)[:, None, :] + log_sizes[:, None]
+    return Kills((log_weights[:, None] + log_rates - spared).ravel(), log_hazards.reshape(-1, exposures.shape[1]))

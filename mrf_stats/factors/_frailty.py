@@ -1,0 +1,94 @@
+"""Gamma frailties: members are independent exponentials given one random rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._blocks import bounded
+from .._checks import NON_NEGATIVE
+from .._clocks import LogClock
+from .._levy.increments import GammaIncrement
+from .._levy.measures import Measure, TemperedStable
+from .._numerics.draws import log_gamma, log_uniform
+from .._numerics.logspace import log_rising
+from .._typing import Array
+from ._base import Chain, Events, Factor, Kills, Scenarios, Shock, Term, all_equal, atoms_of
+
+
+@dataclass(frozen=True)
+class GammaFrailty(Factor):
+    """A gamma-distributed hazard rate that members share: the ordinary factor of `MRFPareto`.
+
+    Parameters
+    ----------
+    shape : float
+        Members with loadings a all survive z with probability (1 + a . z)^-shape.
+
+    Examples
+    --------
+    >>> float(FactorModel(2, mrf_stats.factors.GammaFrailty(2.0)).sf([0.5, 0.5]))
+    0.25
+    """
+
+    shape: float = bounded(NON_NEGATIVE)
+
+    _sets_time_unit = False
+
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+        if len(members) == 1 or self.shape == 0:
+            return [Shock(LogClock(float(loadings[0])), self.shape, members)]
+        return [Frailty(members, loadings, self.shape)]
+
+
+class Frailty(Term):
+    def __init__(self, members: Array, loadings: Array, shape: float) -> None:
+        super().__init__(members, loadings)
+        self.shape = shape
+
+    def hazard(self, z: Array) -> Array:
+        return self.shape * np.log1p(z @ self.loadings)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        times = log_uniform(rng, (len(self.members), n))
+        if self.shape >= 1:
+            times *= -1 / rng.standard_gamma(self.shape, n)
+        else:
+            times *= -np.exp(-log_gamma(rng, self.shape, n))
+        return times if np.all(self.loadings == 1) else times / self.loadings[:, None]
+
+    def chain(self, events: Events) -> "FrailtyChain":
+        log_rate = np.log1p(events.z @ self.loadings)
+        log_moments = log_rising(self.shape, len(self.members)) - log_rate[:, None] * np.arange(len(self.members) + 1)
+        return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), log_moments)
+
+    def level(self, z: Array) -> tuple[GammaIncrement, Array]:
+        return GammaIncrement(self.shape, 1.0), self.loadings * z
+
+    def scenarios(self, low: Array, high: Array) -> Scenarios | None:
+        tilt, exposures = float(low @ self.loadings), self.loadings * (high - low)
+        nodes = GammaIncrement(self.shape, 1 + tilt).nodes(exposures) if exposures.any() else (np.zeros(1),) * 2
+        return nodes and Scenarios(nodes[1] - self.shape * np.log1p(tilt), nodes[0][:, None] * exposures)
+
+    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
+        exposures = self.loadings * z
+        return (TemperedStable(self.shape, 0.0, 1.0), exposures[0], np.ones(len(z))) if all_equal(exposures) else None
+
+    def kills(self, low: Array, high: Array) -> Kills:
+        exposures = self.loadings * (high - low)
+        nodes = TemperedStable(self.shape, 0.0, 1 + low @ self.loadings).nodes(1.0, exposures.sum(), len(low))
+        return atoms_of(np.zeros(1), np.zeros(1), exposures[None], *nodes)
+
+
+class FrailtyChain(Chain):
+    """The counter only waits; at the end n failures weigh the frailty's n-th moment given survival."""
+
+    timed = False
+
+    def __init__(self, log_weights: Array, log_moments: Array) -> None:
+        self.log_weights, self.log_moments = log_weights, log_moments
+
+    def transition(self, rows: slice, visited: Array, size: int) -> Array:
+        closing = np.full((len(visited), size, size), -np.inf)
+        closing[:, :, 0] = self.log_moments[rows, :size]
+        is_last = visited == self.log_weights.shape[1] - 1
+        return np.where(is_last[:, None, None], closing, np.log(np.eye(size)))

@@ -1,0 +1,230 @@
+"""Subordinators as factors: a jump u kills each member with probability 1 - exp(-u * loading)."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._clocks import LINEAR, Clock
+from .._levy.increments import Level
+from .._levy.measures import Measure, TemperedStable
+from .._levy.subordinators import Part, Subordinator
+from .._numerics.arrays import by_blocks, pick, previous, sum_after, sum_from, unsort
+from .._numerics.draws import DeathChain, exponential
+from .._numerics.logspace import log_add, log_hit, log_sum
+from .._typing import Array
+from ._base import Events, Kills, Shock, Term, all_equal, atoms_of, private_shocks, stretches
+from ._jump_draws import draw_by_counts, draw_by_levels
+
+_TABLE_MEMBERS = 600
+
+
+def wire_subordinator(subordinator: Subordinator, members: Array, loadings: Array) -> list[Term | Shock]:
+    pieces: list[Term | Shock] = []
+    for part in subordinator._parts():
+        if part.jumps is not None and len(members) > 1:
+            if isinstance(part.jumps, TemperedStable) and part.hurst is not None:
+                pieces.append(SatoJumps(members, loadings, part.jumps, part.hurst))
+            else:
+                pieces.append(LevyJumps(members, loadings, part.jumps, part.clock))
+        elif part.hurst is None:
+            pieces += private_shocks(part.clock, part.psi(loadings), members)
+        else:
+            pieces += [Shock(SatoClock(part, a), 1.0, members[k : k + 1]) for k, a in enumerate(loadings.tolist())]
+    return pieces
+
+
+@dataclass(frozen=True)
+class SatoClock(Clock):
+    """psi(loading * t^hurst): one member's view of a self-similar subordinator."""
+
+    part: Part
+    loading: float
+
+    def _cumulative(self, t: Array) -> Array:
+        return self.part.psi(self.loading * t**self.part.hurst)
+
+    def _log_rate(self, t: Array) -> Array:
+        jumps, hurst, t = self.part.jumps, self.part.hurst or 1.0, np.asarray(t)
+        slope = np.log(self.part.drift) if jumps is None else jumps.log_moments(self.loading * t**hurst, 1)[0]
+        return slope + np.log(self.loading * hurst) + (hurst - 1) * np.log(t)
+
+
+class _SortedEvents:
+    """The members of each point in time order, with the loading that outlives each."""
+
+    def __init__(self, events: Events, loadings: Array) -> None:
+        self.order = np.argsort(events.rank, axis=1, kind="stable")
+        self.z, self.loadings = pick(events.z, self.order), loadings[self.order]
+        self.later = sum_after(self.loadings)
+        self.size, rank = pick(events.size, self.order), pick(events.rank, self.order)
+        is_first = np.diff(rank, axis=1, prepend=-1) > 0
+        # Ties that lie wholly among the members, as flat positions of their first and last entries.
+        starts = np.flatnonzero(is_first)
+        lengths = np.diff(starts, append=rank.size)
+        whole = (lengths > 1) & (lengths == self.size.flat[starts])
+        self.first, self.last = starts[whole], (starts + lengths - 1)[whole]
+
+    def log_tie_rates(self, measure: Measure, loadings: Array, spared: Array) -> Array:
+        """The rate of jumps that kill each whole tie and spare the given loading, by positive quadrature."""
+        lengths = self.last - self.first + 1
+        ends = np.append(0, np.cumsum(lengths))
+        tied = self.order.flat[np.repeat(self.first - ends[:-1], lengths) + np.arange(ends[-1])]
+        groups = sparse.csr_array((np.ones(len(tied)), tied, ends), shape=(len(lengths), len(loadings)))
+        least = min(loadings.min(), spared[spared > 0].min(initial=np.inf))
+        log_sizes, log_rates = measure.nodes(least, loadings.sum() + spared.max(), len(loadings))
+        hit, sizes = log_hit(np.log(loadings)[:, None] + log_sizes), np.exp(np.minimum(log_sizes, 600))
+
+        def rates(ties: slice) -> Array:
+            return log_sum(log_rates + groups[ties] @ hit - spared[ties, None] * sizes)
+
+        return by_blocks(rates, len(lengths), len(sizes), 1 << 18)
+
+
+class Jumps(Term):
+    """What Lévy and self-similar subordinators share."""
+
+    can_tie = True
+
+    @abstractmethod
+    def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
+        """The jumps at time t: measures, the loadings they act through, and log multiples of their rates."""
+
+    def _in_time_order(self, z: Array) -> tuple[Array, Array]:
+        """Sorted times, and the loading alive up to each."""
+        if all_equal(self.loadings):
+            return np.sort(z, axis=1), sum_from(self.loadings)
+        order = np.argsort(z, axis=1)
+        return pick(z, order), sum_from(self.loadings[order])
+
+
+class LevyJumps(Jumps):
+    """A pure-jump Lévy subordinator on a clock."""
+
+    def __init__(self, members: Array, loadings: Array, measure: Measure, clock: Clock = LINEAR) -> None:
+        super().__init__(members, loadings)
+        self.measure, self.clock, self.min_stable = measure, clock, clock == LINEAR
+
+    def knots(self) -> Array:
+        return self.clock._knots()
+
+    def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
+        return [(self.measure, self.loadings, float(self.clock._log_rate(np.array([t]))[0]))]
+
+    def hazard(self, z: Array) -> Array:
+        times, alive = self._in_time_order(z)
+        clocked = np.minimum(self.clock._cumulative(times), 1e300)
+        return ((clocked - previous(clocked)) * self.measure.psi(alive)).sum(1)
+
+    def log_event_rates(self, events: Events) -> Array:
+        line = _SortedEvents(events, self.loadings)
+        rates = np.where(line.size == 1, np.log(self.measure.psi_gain(line.later, line.loadings)), -np.inf)
+        if len(line.first):
+            rates.flat[line.first] = line.log_tie_rates(self.measure, self.loadings, line.later.flat[line.last])
+        return unsort(rates, line.order) + self.clock._log_rate(events.z)
+
+    @cached_property
+    def _count_chain(self) -> DeathChain:
+        rates = self.measure.death_rates(self.loadings[0], len(self.members))
+        return DeathChain([(np.arange(alive), rates[alive, :alive]) for alive in range(1, len(rates))])
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        if all_equal(self.loadings) and len(self.members) <= _TABLE_MEMBERS:
+            return draw_by_counts(rng, n, len(self.members), self._count_chain, self.clock)
+
+        def next_jump(now: Array, alive: Array) -> tuple[Array, Array]:
+            sizes, _ = self.measure.draw_lethal(rng, alive)
+            return now + exponential(rng, len(now)) / self.measure.psi(alive), sizes
+
+        return draw_by_levels(rng, n, self.loadings, next_jump, self.clock)
+
+    def level(self, z: Array) -> tuple[Level, Array] | None:
+        time = float(self.clock._cumulative(z[:1])[0])
+        law = self.measure.level(time) if all_equal(z) and 0 < time < np.inf else None
+        return law and (law, self.loadings)
+
+    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
+        return (self.measure, self.loadings[0], self.clock._cumulative(z)) if all_equal(self.loadings) else None
+
+    def kills(self, low: Array, high: Array) -> Kills:
+        start, end, spared, exposed = stretches(low, high)
+        lengths = self.clock._cumulative(end) - self.clock._cumulative(start)
+        nodes = self.measure.nodes(self.loadings.min(), self.loadings.sum(), len(low))
+        return atoms_of(np.log(lengths), spared @ self.loadings, exposed * self.loadings, *nodes)
+
+
+class SatoJumps(Jumps):
+    """S(t) distributed as t^hurst S(1). Its jumps are t^hurst times those of x psi'(x), at rate hurst / t."""
+
+    def __init__(self, members: Array, loadings: Array, measure: TemperedStable, hurst: float) -> None:
+        super().__init__(members, loadings)
+        self.measure, self.hurst, self._drivers = measure, hurst, measure.derived(0.0)
+
+    def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
+        return [(driver, self.loadings * t**self.hurst, np.log(self.hurst / t)) for driver in self._drivers]
+
+    def hazard(self, z: Array) -> Array:
+        times, alive = self._in_time_order(z)
+        grown = np.minimum(times**self.hurst, 1e300)
+        before = previous(grown)
+        return self.measure.psi_gain(alive * before, alive * (grown - before)).sum(1)
+
+    def log_event_rates(self, events: Events) -> Array:
+        line = _SortedEvents(events, self.loadings)
+        grown = np.clip(line.z**self.hurst, 1e-300, 1e300)
+        total = np.full(grown.shape, -np.inf)
+        for driver in self._drivers:
+            rates = np.where(
+                line.size == 1, np.log(driver.psi_gain(line.later * grown, line.loadings * grown)), -np.inf
+            )
+            if len(line.first):  # growing the jumps is the same as tempering them less
+                growth = grown.flat[line.first]
+                tempering = driver.rate / growth
+                spared = line.later.flat[line.last] + (tempering - tempering.min())
+                common = replace(driver, rate=tempering.min())
+                rates.flat[line.first] = line.log_tie_rates(common, self.loadings, spared) + driver.alpha * np.log(
+                    growth
+                )
+            total = log_add(total, rates)
+        return unsort(total + np.log(self.hurst / line.z), line.order)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        def next_jump(grown: Array, alive: Array) -> tuple[Array, Array]:
+            load = np.minimum(
+                self.measure.inverse(self.measure.psi(alive * grown) + exponential(rng, len(alive))), 1e300
+            )
+            sizes = self._drivers[0].draw_lethal(rng, load)[0]
+            if len(self._drivers) > 1:
+                first, second = (driver.psi(load) for driver in self._drivers)
+                other = rng.random(len(load)) * (first + second) > first
+                sizes[other] = self._drivers[1].draw_lethal(rng, load[other])[0]
+            return load / alive, sizes * load / alive
+
+        return draw_by_levels(rng, n, self.loadings, next_jump, LINEAR) ** (1 / self.hurst)
+
+    def level(self, z: Array) -> tuple[Level, Array] | None:
+        law = self.measure.level(1.0) if all_equal(z) else None
+        return law and (law, self.loadings * z**self.hurst)
+
+    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
+        exposures = self.loadings * z**self.hurst
+        return (self.measure, exposures[0], np.ones(len(z))) if all_equal(z) and all_equal(exposures) else None
+
+    def kills(self, low: Array, high: Array) -> Kills:
+        """Between two times the Lévy measure is a difference of two temperings of one stable measure."""
+        start, end, spared, exposed = stretches(low, high)
+        parts = []
+        for first, last, tilt, exposures in zip(start, end, spared @ self.loadings, exposed * self.loadings):
+            growth, log_shrink = last**self.hurst, self.hurst * np.log(first / last)
+            log_sizes, log_rates = self.measure.nodes(
+                self.loadings.min() * growth, self.loadings.sum() * growth, len(low)
+            )
+            if first > 0:
+                tempering = np.exp(np.minimum(log_sizes, 600)) * self.measure.rate * np.expm1(-log_shrink)
+                log_rates = log_rates + np.log(-np.expm1(self.measure.alpha * log_shrink - tempering))
+            parts.append(
+                atoms_of(np.zeros(1), np.array([tilt * growth]), exposures[None] * growth, log_sizes, log_rates)
+            )
+        return Kills(*map(np.concatenate, zip(*parts)))

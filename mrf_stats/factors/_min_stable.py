@@ -1,0 +1,257 @@
+"""What the min-stable families share: H(t) is the integral of f(s / t) against a driving subordinator.
+
+A jump u at time s adds u * f(s / t) to the hazard at t > s, and in both families
+f(s / t) = weight(s) * (warp(t) - warp(s)). So past jumps make the hazard linear in warp(t).
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._clocks import LINEAR
+from .._levy.increments import Level
+from .._levy.measures import Measure
+from .._levy.subordinators import Subordinator, levy_parts
+from .._levy.tabulated import Tabulated
+from .._numerics.arrays import pick, search_rows, sum_from
+from .._numerics.draws import exponential, failure_order
+from .._numerics.logspace import log_sum, quiet
+from .._numerics.quadrature import tanh_sinh
+from .._typing import Array
+from ._base import Chain, Events, Factor, Kills, Shock, Term, all_equal, atoms_of, private_shocks, stretches
+
+_PATH_JUMPS = 100_000
+
+
+@dataclass(frozen=True)
+class MinStableFactor(Factor):
+    subordinator: Subordinator
+
+    _sets_time_unit = False
+    _term: ClassVar[type["MinStableTerm"]]
+
+    @quiet
+    def __post_init__(self) -> None:
+        for part in levy_parts(self.subordinator, "A min-stable family"):
+            try:
+                if part.jumps is not None:
+                    self._check_class(part.jumps)
+            except ValueError as error:
+                raise ValueError(
+                    f"subordinator={self.subordinator!r} is not allowed: {str(error).rstrip('.')}."
+                ) from None
+
+    @abstractmethod
+    def _check_class(self, measure: Measure) -> None:
+        """Raise ValueError if the measure lies outside the family's class."""
+
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+        parts = self.subordinator._parts()
+        shared = [part.jumps for part in parts if part.jumps is not None] if len(members) > 1 else []
+        rates = sum((part.psi(loadings) for part in parts if part.jumps is None or not shared), np.zeros(len(members)))
+        pieces: list[Term | Shock] = list(private_shocks(LINEAR, rates, members)) if rates.any() else []
+        return pieces + ([self._term(members, loadings, shared)] if shared else [])
+
+
+class MinStableTerm(Term):
+    """``measures`` are the Lévy measures of H(1)."""
+
+    min_stable = True
+    _kernel_area: ClassVar[float]  # the integral of f
+
+    def __init__(self, members: Array, loadings: Array, measures: list[Measure]) -> None:
+        super().__init__(members, loadings)
+        self.measures = measures
+
+    @staticmethod
+    @abstractmethod
+    def warp(t: Array) -> Array: ...
+
+    @staticmethod
+    @abstractmethod
+    def unwarp(warped: Array) -> Array: ...
+
+    @staticmethod
+    @abstractmethod
+    def _kernel_gain(s: Array, start: Array, distance: Array) -> Array:
+        """f(s / (start + distance)) - f(s / start), for s <= start."""
+
+    @abstractmethod
+    def _log_intensity_scale(self, z: Array) -> Array:
+        """log of the hazard rate at z over the weighted sum of earlier jumps."""
+
+    @abstractmethod
+    def _log_cumulants(self, z: Array, loadings: Array) -> Array:
+        """For sorted points, entry (n - 1, point, k): the n-th cumulant of that sum's growth up to z[k].
+
+        It may be anything finite where n exceeds the number of members from k on, or at a pole.
+        """
+
+    @abstractmethod
+    def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def _proposal_rate(self, alive: Array) -> Array:
+        """The rate, per unit time, of proposed jumps whose first victim among the living dies now."""
+
+    @abstractmethod
+    def _propose(self, rng: np.random.Generator, alive: Array, now: Array) -> tuple[Array, Array]:
+        """The warped times of such jumps, and the slopes they add; 0 for one that is thinned out."""
+
+    @abstractmethod
+    def _jump_weight(self, s: Array) -> Array:
+        """weight(s)."""
+
+    def sample_paths(self, rng: np.random.Generator, n: int, z: Array) -> Array:
+        """n paths of the members' hazards at the times z, of shape (times, members)."""
+        log_sizes, log_rates = self._driver_nodes(1e-9, 1e9, 1000)
+        order, horizon = np.argsort(-log_sizes), z.max(initial=0)
+        log_sizes, log_rates = log_sizes[order], log_rates[order]
+        large = np.cumsum(np.exp(log_rates)) * horizon <= _PATH_JUMPS
+        drift = np.exp(log_sizes + log_rates)[~large].sum() * self._kernel_area
+        paths = np.empty((n, *z.shape))
+        for path in paths:
+            sizes = np.repeat(
+                np.exp(np.minimum(log_sizes[large], 500)), rng.poisson(np.exp(log_rates[large]) * horizon)
+            )
+            times = np.sort(rng.random(len(sizes)) * horizon)
+            slopes = np.cumsum(np.append(0.0, rng.permutation(sizes) * self._jump_weight(times)))
+            levels = np.cumsum(np.append([0.0, 0.0], slopes[1:-1] * np.diff(self.warp(times))))
+            last = np.searchsorted(times, z)
+            since = np.where(last > 0, self.warp(z) - self.warp(np.append(1.0, times))[last], 0.0)
+            path[:] = levels[last] + slopes[last] * since + drift * z
+        return paths * self.loadings
+
+    def split(self) -> list[Term]:
+        if len(self.measures) == 1:
+            return [self]
+        return [type(self)(self.members, self.loadings, [measure]) for measure in self.measures]
+
+    def level(self, z: Array) -> tuple[Level, Array] | None:
+        law = self.measures[0].level(z[0]) if all_equal(z) and len(self.measures) == 1 else None
+        return law and (law, self.loadings)
+
+    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
+        return (self.measures[0], self.loadings[0], z) if all_equal(z) and all_equal(self.loadings) else None
+
+    def kills(self, low: Array, high: Array) -> Kills:
+        start, end, _, _ = stretches(low, high)
+        nodes, gaps, weights = tanh_sinh(1 / 14)
+        length = (end - start)[:, None]
+        s, to_end = (start[:, None] + length * nodes).reshape(-1, 1), (length * gaps).reshape(-1, 1)
+        end = np.repeat(end, len(nodes))[:, None]
+        before = np.where(low >= end, self._kernel_gain(s, s, low - end + to_end), 0.0)
+        during = np.where(
+            low >= end, self._kernel_gain(s, low, high - low), self._kernel_gain(s, s, high - end + to_end)
+        )
+        exposures = np.where(high >= end, during, 0.0) * self.loadings
+        tilts = before @ self.loadings
+        sizes = self._driver_nodes(1e-9 * self.loadings.min(), (exposures.sum(1) + tilts).max(), len(low))
+        return atoms_of(np.log(length * weights).ravel(), tilts, exposures, *sizes)
+
+    def chain(self, events: Events) -> Chain:
+        order = np.argsort(events.rank, axis=1)
+        z = np.maximum(pick(events.z, order), 1e-300)
+        unit = z[:, -1:]
+        cumulants = self._log_cumulants(z, self.loadings[order])
+        chain = CumulantChain(np.log(self.loadings) + self._log_intensity_scale(events.z), cumulants)
+        if any(self._has_pole(measure) for measure in self.measures):
+            chain.infinite = ((events.z == unit) & events.observed).sum(1) > 1
+        return chain
+
+    @staticmethod
+    def _has_pole(measure: Measure) -> bool:
+        return not isinstance(measure, Tabulated) and measure.tempering == 0
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        """Go from death to death. The order of deaths is independent of their times.
+
+        Known jumps make the next death an explicit time. It competes with the first kill by a jump not
+        yet seen, proposed at a constant rate and rejected if it would have killed the dead any earlier.
+        """
+        size, equal = len(self.members), all_equal(self.loadings)
+        if equal:
+            weights = self.loadings[:, None]
+        else:
+            order = failure_order(rng, self.loadings, n)[1]
+            weights = np.ascontiguousarray(self.loadings.take(order).T)
+        alive = sum_from(weights.T).T
+        times, history = np.empty((size, n)), _Deaths(size, n, weights)
+        now, warped, slope = np.zeros(n), np.full(n, -1e300), np.full(n, 1e-320)
+        budget = exponential(rng, n)
+        for k in range(size):
+            rate = self._proposal_rate(alive[k])
+            warped = warped + np.minimum(exponential(rng, n) / (alive[k] * slope), 2e300)
+            death = self.unwarp(warped)
+            unspent, budget = budget, budget - rate * (death - now)
+            rows = np.flatnonzero(budget < 0)
+            clock = now[rows] + unspent[rows] / np.broadcast_to(rate, n)[rows]
+            while len(rows):
+                loading, local_rate = (np.broadcast_to(a, n)[rows] for a in (alive[k], rate))
+                start, gain = self._propose(rng, loading, clock)
+                accepted = (gain > 0) & history.spares(rng, rows, k, start, gain)
+                hit = rows[accepted]
+                death[hit], warped[hit] = clock[accepted], self.warp(clock[accepted])
+                slope[hit] += gain[accepted]
+                clock = clock + exponential(rng, len(rows)) / local_rate
+                again = ~accepted & (clock < death[rows])
+                budget[rows[~again]] = exponential(rng, len(rows) - np.count_nonzero(again))
+                rows, clock = rows[again], clock[again]
+            times[k] = now = death
+            history.add(k, warped)
+        if equal:
+            dealt = np.ascontiguousarray(times.T)
+            return rng.permuted(dealt, axis=1, out=dealt).T
+        drawn = np.empty((size, n))
+        drawn[order.T, np.arange(n)] = times
+        return drawn
+
+
+class _Deaths:
+    """Warped death times so far, with the running sums that give a jump's hazard on the dead."""
+
+    def __init__(self, size: int, n: int, weights: Array) -> None:
+        self._warped, self._weights = np.empty((size, n)), weights
+        self._moments = np.zeros((size + 1, n))
+        self._totals = np.vstack([np.zeros((1, weights.shape[1])), np.cumsum(weights, axis=0)])
+
+    def add(self, k: int, warped: Array) -> None:
+        self._warped[k] = warped
+        np.add(self._moments[k], self._weights[k] * warped, out=self._moments[k + 1])
+
+    def spares(self, rng: np.random.Generator, rows: Array, k: int, start: Array, gain: Array) -> Array:
+        """Whether jumps at these warped times leave each of the k dead alive until it died."""
+        spared = np.ones(len(rows), bool)
+        early = np.flatnonzero(start < self._warped[k - 1].take(rows)) if k else rows[:0]
+        if len(early):
+            rows, start = rows[early], start[early]
+            before = search_rows(self._warped.T, rows, start, k)
+            column = rows if self._totals.shape[1] > 1 else 0
+            loading = self._totals[k, column] - self._totals[before, column]
+            exposure = self._moments[k].take(rows) - self._moments[before, rows] - loading * start
+            spared[early] = exponential(rng, len(rows)) > gain[early] * exposure
+        return spared
+
+
+class CumulantChain(Chain):
+    """The counter is the power of an increasing process with independent increments, given survival."""
+
+    def __init__(self, log_weights: Array, log_cumulants: Array) -> None:
+        self.log_weights = log_weights
+        size, points, _ = log_cumulants.shape
+        scaled = log_cumulants[:, :, ::-1] - gammaln(np.arange(1, size + 1))[:, None, None]
+        moments = np.full((size + 2, points, size), -np.inf)  # over n!; the last layer stays empty
+        moments[0] = 0.0
+        for n in range(1, size + 1):  # after v + 1 members the counter is at most v + 1
+            moments[n, :, n - 1 :] = log_sum(scaled[:n, :, n - 1 :] + moments[n - 1 :: -1, :, n - 1 :], 0) - np.log(n)
+        self._moments = moments.transpose(1, 2, 0)
+
+    def transition(self, rows: slice, visited: Array, size: int) -> Array:
+        count = np.arange(size)
+        moments = self._moments[rows][np.arange(len(visited)), visited]
+        matrix = moments[:, np.maximum(count[:, None] - count, -1)] + (gammaln(count + 1)[:, None] - gammaln(count + 1))
+        matrix[visited == self._moments.shape[1] - 1, :, 1:] = -np.inf
+        return matrix

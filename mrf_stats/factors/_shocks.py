@@ -1,0 +1,163 @@
+"""Fatal shocks, which kill all their members at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._blocks import bounded
+from .._checks import NON_NEGATIVE
+from .._clocks import LINEAR, LOMAX, Clock
+from .._levy.measures import Atoms, Measure
+from .._numerics.logspace import log1mexp
+from .._typing import Array
+from ._base import Events, Factor, Kills, Scenarios, Shock, Term, stretches
+from ._shock_draws import ShockSampler
+
+_CERTAIN_DEATH = Atoms(np.array([600.0]), np.zeros(1))
+_FEW_COLUMNS = 24
+
+
+@dataclass(frozen=True)
+class ComonotonicShock(Factor):
+    """A fatal shock at a Lomax time: the comonotonic factor of `MRFPareto`.
+
+    Parameters
+    ----------
+    shape : float
+        The shock has not come by z with probability (1 + z)^-shape.
+
+    Examples
+    --------
+    >>> float(FactorModel(2, mrf_stats.factors.ComonotonicShock(2.0)).sf([1.0, 0.5]))
+    0.25
+    """
+
+    shape: float = bounded(NON_NEGATIVE)
+
+    _is_fatal = True
+    _sets_time_unit = False
+
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+        return [Shock(LOMAX, self.shape, members)]
+
+
+class ShockSets:
+    """The member sets of many shocks, laid end to end."""
+
+    def __init__(self, sets: list[Array], width: int) -> None:
+        self.sets, self.width = sets, width
+        self.sizes = np.array([len(members) for members in sets], dtype=np.intp)
+        self.flat = np.concatenate([np.empty(0, np.intp), *sets])
+        self.starts = np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """A row per shock, marking its members."""
+        ends = np.append(self.starts, len(self.flat))
+        return sparse.csr_array((np.ones(len(self.flat)), self.flat, ends), shape=(len(self.sets), self.width))
+
+    def latest(self, values: Array) -> Array:
+        """The largest value among each shock's members, of shape (points, shocks)."""
+        if len(self.flat) > _FEW_COLUMNS or len(values) < 64:
+            return np.maximum.reduceat(values[:, self.flat], self.starts, axis=1)
+        latest = np.empty((len(self.sets), len(values)), values.dtype)
+        for row, members in zip(latest, self.sets):  # numpy reduces short rows slowly
+            np.maximum(values[:, members[0]], values[:, members[-1]], out=row)
+            for member in members[1:-1]:
+                np.maximum(row, values[:, member], out=row)
+        return latest.T
+
+    def matches(self, events: Events) -> tuple[Array, Array, Array]:
+        """The point, the first member and the shock, wherever a shock's survivors are exactly one event."""
+        key = self.latest(events.rank * self.width + np.arange(self.width - 1, -1, -1))
+        rank, first = key // self.width, self.width - 1 - key % self.width
+        rows = np.arange(len(key))[:, None]
+        size, found = events.size[rows, first], events.observed[rows, first]
+        tied = np.flatnonzero((size > 1).any(1))
+        if len(tied):
+            last = events.rank[tied][:, self.flat] == np.repeat(rank[tied], self.sizes, axis=1)
+            found[tied] &= np.add.reduceat(last, self.starts, axis=1, dtype=np.intp) == size[tied]
+        point, shock = np.nonzero(found)
+        return point, first[point, shock], shock
+
+
+class Shocks(Term):
+    """All the fatal shocks on one clock: a private rate per member, and any shared shocks."""
+
+    def __init__(self, clock: Clock, shocks: list[Shock]) -> None:
+        members = np.unique(np.concatenate([shock.members for shock in shocks]))
+        super().__init__(members, np.ones(len(members)))
+        alone = [shock for shock in shocks if len(shock.members) == 1]
+        places = np.searchsorted(members, [shock.members[0] for shock in alone])
+        shared = [shock for shock in shocks if len(shock.members) > 1]
+        self.clock = clock
+        self.private = np.bincount(places, [shock.rate for shock in alone], len(members)).astype(float)
+        self.rates = np.array([shock.rate for shock in shared])
+        self.shared = ShockSets([np.searchsorted(members, shock.members) for shock in shared], len(members))
+        self.can_tie, self.min_stable = bool(shared), clock == LINEAR
+
+    def knots(self) -> Array:
+        return self.clock._knots()
+
+    def hazard(self, z: Array) -> Array:
+        clocked = self.clock._cumulative(z)
+        if self.clock != LINEAR:
+            clocked = np.minimum(clocked, 1e300)  # a zero rate times an infinite clock is 0
+        total = clocked @ self.private
+        if self.can_tie:
+            total += np.dot(self.shared.latest(clocked), self.rates)
+        return total
+
+    def log_event_rates(self, events: Events) -> Array:
+        rates = self.private * (events.size == 1)
+        if self.can_tie:
+            point, first, shock = self.shared.matches(events)
+            rates += np.bincount(point * rates.shape[1] + first, self.rates[shock], rates.size).reshape(rates.shape)
+        return np.where(rates > 0, np.log(rates) + self.clock._log_rate(events.z), -np.inf)
+
+    @cached_property
+    def _sampler(self) -> ShockSampler:
+        return ShockSampler(self.private, self.shared.sets, self.rates)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        return self.clock._inverse(self._sampler(rng, n))
+
+    def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
+        return self._sampler(rng, n) <= self.clock._cumulative(z)[:, None]
+
+    def private_hazards(self, z: Array) -> Array:
+        return np.where(self.private > 0, self.private * self.clock._cumulative(z), 0.0)
+
+    def split(self) -> list[Term]:
+        """The shared shocks alone, one term for each distinct member set."""
+        merged: dict[bytes, float] = {}
+        for places, rate in zip(self.shared.sets, self.rates):
+            merged[places.tobytes()] = merged.get(places.tobytes(), 0.0) + rate
+        return [
+            SingleShock(self.clock, [Shock(self.clock, rate, self.members[np.frombuffer(key, np.intp)])])
+            for key, rate in merged.items()
+        ]
+
+    def kills(self, low: Array, high: Array) -> Kills:
+        start, end, spared, exposed = stretches(low, high)
+        hit = np.vstack([np.eye(len(low), dtype=bool), self.shared.incidence.toarray() > 0])
+        rates = np.outer(
+            self.clock._cumulative(end) - self.clock._cumulative(start), np.append(self.private, self.rates)
+        )
+        stretch, shock = np.nonzero((rates > 0) & ~(spared @ hit.T))
+        return Kills(np.log(rates[stretch, shock]), np.where(hit[shock] & exposed[stretch], 600.0, -np.inf))
+
+
+class SingleShock(Shocks):
+    """One shared shock, on which failure counts can condition."""
+
+    def scenarios(self, low: Array, high: Array) -> Scenarios:
+        ends = np.unique(np.append(high[high > low.max()], low.max()))
+        hazards = self.rates[0] * self.clock._cumulative(ends)
+        inside = np.where(hazards[:-1] < np.inf, -hazards[:-1] + log1mexp(-np.diff(hazards)), -np.inf)
+        return Scenarios(np.append(inside, -hazards[-1]), np.where(high > ends[:, None], np.inf, 0.0))
+
+    def death_process(self, z: Array) -> tuple[Measure, float, Array]:
+        return _CERTAIN_DEATH, 1.0, self.rates[0] * self.clock._cumulative(z)

@@ -1,0 +1,56 @@
+"""From the entries users write in a factor list to terms."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._checks import NON_NEGATIVE, brief, scalar
+from .._clocks import LINEAR, Clock
+from .._curves import Curve
+from .._errors import WrongTypeError
+from .._levy.subordinators import Subordinator
+from .._typing import Array
+from ._base import Factor, Shock, Term
+from ._jumps import wire_subordinator
+from ._shocks import Shocks
+
+
+def as_entry(name: str, entry: Any) -> Any:
+    """An entry of a factor list, validated."""
+    if isinstance(entry, Curve | Subordinator | Factor):
+        return entry
+    if isinstance(entry, numbers.Real) or (isinstance(entry, np.ndarray) and not entry.ndim):
+        return scalar(name, entry, NON_NEGATIVE)
+    raise WrongTypeError(
+        f"{name}={brief(entry)} is not a risk factor; pass a rate, a HazardCurve, or an instance such as Gamma(1.0)."
+    )
+
+
+def is_fatal(entry: Any) -> bool:
+    return isinstance(entry, float | Curve) or (isinstance(entry, Factor) and entry._is_fatal)
+
+
+def wire(entry: Any, members: Array, loadings: Array) -> list[Term | Shock]:
+    if not len(members):
+        return []
+    if isinstance(entry, float):
+        return [Shock(LINEAR, entry, members)]
+    if isinstance(entry, Curve):
+        return [Shock(entry, 1.0, members)]
+    if isinstance(entry, Subordinator):
+        return wire_subordinator(entry, members, loadings)
+    return entry._wire(members, loadings)
+
+
+def gather(pieces: Iterable[Term | Shock]) -> list[Term]:
+    """The terms, with all shocks on one clock joined into a block."""
+    terms: list[Term] = []
+    by_clock: dict[Clock, list[Shock]] = {}
+    for piece in pieces:
+        if isinstance(piece, Term):
+            terms.append(piece)
+        elif piece.rate > 0:
+            by_clock.setdefault(piece.clock, []).append(piece)
+    return [*(Shocks(clock, shocks) for clock, shocks in by_clock.items()), *terms]
