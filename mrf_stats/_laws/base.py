@@ -1,0 +1,196 @@
+"""The small protocol against which measures, fitting and the public classes are written."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+
+from .._clocks import LINEAR, Clock, sole_part
+from .._numerics.arrays import by_blocks, distinct_rows, pick, unsort
+from .._numerics.logspace import EPS
+from .._typing import Array
+from ..factors._base import Events
+
+TIE_TOLERANCE = 8 * EPS
+
+
+class Law(ABC):
+    """The joint law of ``dim`` lifetimes. Arrays of points have shape (n, dim)."""
+
+    dim: int
+    has_ties = False
+    min_stable = False
+    independent = False
+    needs_order = True  # False if the density does not care which failure came first
+    regular_at_zero = False  # whether the density formula holds for a failure at 0
+    exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
+
+    @abstractmethod
+    def _hazard(self, z: Array) -> Array:
+        """-log sf at finite, non-negative points."""
+
+    @abstractmethod
+    def _log_weight(self, events: Events) -> Array:
+        """log(density / sf)."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        """Exact draws, of shape (dim, n)."""
+
+    @abstractmethod
+    def restrict(self, components: Array) -> "Law":
+        """The law of some components, in the order given."""
+
+    @abstractmethod
+    def exact_log_box(self, low: Array, high: Array) -> Array:
+        """log P(low < Z <= high) from positive terms only; NaN where that is out of reach."""
+
+    def exact_log_counts(self, z: Array) -> Array:
+        """log P(0..dim components fail by z) from positive terms only; NaN where that is out of reach."""
+        return np.full((len(z), self.dim + 1), np.nan)
+
+    def can_tie(self, groups: Array) -> Array:
+        """For each boolean row, whether one factor can hit that whole group at once."""
+        return np.full(len(groups), self.has_ties)
+
+    def log_collapse_rates(self, t: Array) -> Array:
+        """For each source, the log rate at which it kills everyone at t, given that all are alive."""
+        return self._log_weight(all_tied(t, self.dim))[:, None]
+
+    def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
+        """Who has failed by z, of shape (dim, n)."""
+        return self.sample(rng, n) <= z[:, None]
+
+    @property
+    def chunk_rows(self) -> int:
+        """How many draws to make at a time."""
+        return max(16, (1 << 16) // self.dim)
+
+    def knots(self) -> Array:
+        """Times at which hazard rates jump."""
+        return np.empty(0)
+
+    def blocks(self) -> list[tuple[Array, "Law"]]:
+        """Mutually independent groups of components."""
+        return [(np.arange(self.dim), self)]
+
+    def kinds(self) -> Array:
+        """Labels that are equal for components that can be swapped without changing the law."""
+        return np.arange(self.dim)
+
+    def pair_key(self, i: int, k: int) -> Hashable:
+        """Equal for pairs with the same law."""
+        return i, k
+
+    def tie_rates(self) -> Array | None:
+        """For a Marshall-Olkin law, the rate of the shocks that hit both of each pair."""
+        return None
+
+    def pareto_shapes(self) -> tuple[float, float, float, float] | None:
+        """For a Pareto pair: the two private shapes, the shared frailty's and the comonotonic one."""
+        return None
+
+    def arnold_shape(self) -> float | None:
+        """The shape, if one gamma frailty on everyone is all there is."""
+        return None
+
+    def kendall_tau(self) -> float | None:
+        """For a pair, Kendall's tau where it has a closed form."""
+        return None
+
+    def diagonal(self, direction: Array) -> Clock | None:
+        """t -> hazard(t * direction), where it has a closed form."""
+        return None
+
+    def _margin(self, i: int) -> Clock:
+        return _MarginClock(self.restrict(np.array([i])))
+
+    @cached_property
+    def _margins(self) -> dict[int, Clock]:
+        return {}
+
+    def margin(self, i: int) -> Clock:
+        """The cumulative hazard of one component."""
+        if i not in self._margins:
+            self._margins[i] = self._margin(i)
+        return self._margins[i]
+
+    @cached_property
+    def exponential_rates(self) -> Array | None:
+        """The margins' rates, if they are all exponential."""
+        clocks, rates = zip(*(sole_part(self.margin(i)) for i in range(self.dim)))
+        return np.array(rates) if all(clock == LINEAR for clock in clocks) else None
+
+    def hazard(self, z: Array) -> Array:
+        """-log sf at non-negative points, which may be infinite."""
+        if z.max(initial=0) < np.inf:
+            return by_blocks(lambda rows: self._hazard(z[rows]), len(z), self.dim)
+        beyond = (z == np.inf).any(1)
+        return np.where(beyond, np.inf, self.hazard(np.where(beyond[:, None], 1.0, z)))
+
+    def log_density(self, events: Events) -> Array:
+        """The log density at finite points, with one dimension per event."""
+
+        def block(rows: slice) -> Array:
+            hazard = self._hazard(events.z[rows])
+            return np.where(hazard == np.inf, -np.inf, self._log_weight(events.rows(rows)) - hazard)
+
+        return by_blocks(block, len(events.z), self.dim)
+
+    def events(
+        self, z: Array, observed: Array, ties: bool | Array = True, tolerance: float | Array = TIE_TOLERANCE
+    ) -> Events:
+        """Put each point's failures in order, and join equal ones that can be one event where ``ties`` allows."""
+        size = np.ones(z.shape, np.intp)
+        if not self.needs_order:
+            return Events(z, observed, np.broadcast_to(np.arange(self.dim), z.shape), size)
+        order = np.argsort(z, axis=1)
+        times = pick(z, order)
+        moment = np.zeros(z.shape, np.intp)
+        apart = times[:, 1:] - times[:, :-1] > tolerance * times[:, 1:]
+        np.cumsum(apart, axis=1, out=moment[:, 1:])
+        stage = 2 * unsort(moment, order) + ~observed
+        rank = stage * self.dim + np.arange(self.dim)
+        rows = np.flatnonzero(moment[:, -1] < self.dim - 1)
+        if len(rows):
+            start = np.maximum.accumulate(np.where(apart[rows], np.arange(1, self.dim), 0), axis=1)
+            z = z.copy()
+            z[rows] = unsort(pick(times[rows], np.insert(start, 0, 0, axis=1)), order[rows])
+            rows = rows[np.broadcast_to(ties, len(z))[rows]]
+        if len(rows) and self.has_ties:
+            label = stage[rows] + 2 * self.dim * np.arange(len(rows))[:, None]
+            counts = np.bincount(label.ravel())
+            shared = np.flatnonzero(counts[::2] > 1) * 2
+            groups = label[shared // (2 * self.dim)] == shared[:, None]
+            first, kind = distinct_rows(np.packbits(groups, axis=1))
+            joined = np.zeros(len(counts), bool)
+            joined[shared] = self.can_tie(groups[first])[kind]
+            size[rows] = np.where(joined[label], counts[label], 1)
+            rank[rows] = np.where(joined[label], stage[rows] * self.dim, rank[rows])
+        return Events(z, observed, rank, size)
+
+    def log_partial(self, z: Array, i: int) -> Array:
+        """log of minus the derivative of sf in z[:, i]: i fails then, and the others outlive their z."""
+        observed = np.broadcast_to(np.arange(self.dim) == i, z.shape)
+        return self.log_density(self.events(z, observed, ties=False, tolerance=0.0))
+
+
+def all_tied(t: Array, dim: int) -> Events:
+    """The events in which everyone fails together at each t."""
+    shape = len(t), dim
+    return Events(np.repeat(t[:, None], dim, 1), np.ones(shape, bool), np.zeros(shape, np.intp), np.full(shape, dim))
+
+
+class _MarginClock(Clock):
+    def __init__(self, law: Law) -> None:
+        self._law = law
+
+    def _cumulative(self, t: Array) -> Array:
+        return self._law.hazard(np.reshape(t, (-1, 1))).reshape(np.shape(t))
+
+    def _log_rate(self, t: Array) -> Array:
+        return self._law._log_weight(all_tied(np.ravel(t), 1)).reshape(np.shape(t))
+
+    def _knots(self) -> Array:
+        return self._law.knots()

@@ -1,0 +1,124 @@
+"""Increasing maps between the user's values x and a law's standard scale z, component by component."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+
+import numpy as np
+
+from .._clocks import Clock, FrozenClock
+from .._typing import Array
+from .base import TIE_TOLERANCE
+
+
+class Coordinates(ABC):
+    """Arrays have components on the last axis."""
+
+    dim: int
+    tie_tolerance = TIE_TOLERANCE
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array:
+        """z: 0 below the support and inf above it."""
+
+    @abstractmethod
+    def backward(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def log_slope(self, x: Array) -> Array:
+        """log dz/dx: -inf outside the support."""
+
+    @abstractmethod
+    def restrict(self, components: Array) -> "Coordinates": ...
+
+    @abstractmethod
+    def key(self, i: int) -> Hashable:
+        """Equal for components with the same map."""
+
+    def support(self) -> tuple[Array, Array]:
+        return np.zeros(self.dim), np.full(self.dim, np.inf)
+
+    @property
+    def is_common(self) -> bool:
+        """Whether one event means one value of x."""
+        return len({self.key(i) for i in range(self.dim)}) == 1
+
+
+class Scaling(Coordinates):
+    def __init__(self, scale: Array) -> None:
+        self.scale, self.dim = scale, len(scale)
+        self.is_identity = bool(np.all(scale == 1))
+
+    def forward(self, x: Array) -> Array:
+        return np.maximum(x if self.is_identity else x / self.scale, 0.0)
+
+    def backward(self, z: Array) -> Array:
+        return z if self.is_identity else z * self.scale
+
+    def log_slope(self, x: Array) -> Array:
+        return np.where(x < 0, -np.inf, -np.log(self.scale))
+
+    def restrict(self, components: Array) -> "Scaling":
+        return Scaling(self.scale[components])
+
+    def key(self, i: int) -> Hashable:
+        return self.scale[i]
+
+
+class Baseline(Coordinates):
+    """z is one baseline's cumulative hazard."""
+
+    def __init__(self, clock: FrozenClock, dim: int) -> None:
+        self._clock, self.dim = clock, dim
+
+    def forward(self, x: Array) -> Array:
+        return self._clock._cumulative(x)
+
+    def backward(self, z: Array) -> Array:
+        return self._clock._inverse(z)
+
+    def log_slope(self, x: Array) -> Array:
+        return self._clock._log_rate(x)
+
+    def restrict(self, components: Array) -> "Baseline":
+        return Baseline(self._clock, len(components))
+
+    def key(self, i: int) -> Hashable:
+        return self._clock
+
+    def support(self) -> tuple[Array, Array]:
+        return np.full(self.dim, self._clock.support[0]), np.full(self.dim, self._clock.support[1])
+
+
+class Margins(Coordinates):
+    """x and z have equal marginal hazards, under the ``new`` margins and the law's ``own``."""
+
+    tie_tolerance = 1e-11  # a tie has been through two quantile functions and back
+
+    def __init__(self, own: Sequence[Clock], new: Sequence[FrozenClock]) -> None:
+        self._own, self.new, self.dim = own, new, len(own)
+
+    def _each(self, values: Array, f: Callable[[Clock, FrozenClock, Array], Array]) -> Array:
+        return np.stack([f(*clocks, values[..., i]) for i, clocks in enumerate(zip(self._own, self.new))], axis=-1)
+
+    def forward(self, x: Array) -> Array:
+        return self._each(x, lambda own, new, x: own._inverse(new._cumulative(x)))
+
+    def backward(self, z: Array) -> Array:
+        return self._each(z, lambda own, new, z: new._inverse(own._cumulative(z)))
+
+    def log_slope(self, x: Array) -> Array:
+        def slope(own: Clock, new: FrozenClock, x: Array) -> Array:
+            rate = new._log_rate(x)
+            return np.where(rate == -np.inf, rate, rate - own._log_rate(own._inverse(new._cumulative(x))))
+
+        return self._each(x, slope)
+
+    def restrict(self, components: Array) -> "Margins":
+        return Margins([self._own[i] for i in components], [self.new[i] for i in components])
+
+    def key(self, i: int) -> Hashable:
+        return self._own[i], self.new[i]
+
+    def support(self) -> tuple[Array, Array]:
+        low, high = np.array([clock.support for clock in self.new]).T
+        return low, high

@@ -1,0 +1,324 @@
+"""The componentwise minimum of independent factors."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .. import _limits
+from .._clocks import LINEAR, LOMAX, Clock, ClockSum, LogClock
+from .._numerics.arrays import by_blocks, distinct_rows
+from .._numerics.logspace import log_add, log_hit, log_sub
+from .._typing import Array
+from ..factors._base import Events, Shock, Term
+from ..factors._frailty import Frailty
+from ..factors._jumps import LevyJumps
+from ..factors._min_stable import MinStableTerm
+from ..factors._shocks import Shocks, ShockSets
+from ..factors._wiring import gather, wire
+from . import cover
+from .assignment import Assignment
+from .base import Law, all_tied
+from .nested_counts import NestedCounts
+
+Column = tuple[Array, Array]  # a factor's members and their loadings
+
+
+class FactorLaw(Law):
+    """``entries[j]`` acts on the members of ``columns[j]``."""
+
+    def __init__(self, dim: int, columns: Sequence[Column], entries: Sequence[Any]) -> None:
+        self.dim, self.columns, self.entries = dim, columns, entries
+        self.terms = gather(piece for entry, column in zip(entries, columns) for piece in wire(entry, *column))
+        self._shocks = [term for term in self.terms if isinstance(term, Shocks)]
+        others = [term for term in self.terms if not isinstance(term, Shocks)]
+        self.has_ties = any(term.can_tie for term in self.terms)
+        self.min_stable = all(term.min_stable for term in self.terms)
+        self.independent = not others and not self.has_ties
+        self.needs_order = self.has_ties or not all(isinstance(term, Frailty) for term in others)
+        self.is_memoryless = self.min_stable and all(isinstance(term, LevyJumps) for term in others)
+        self.regular_at_zero = all(isinstance(term, Frailty | LevyJumps) for term in others) and all(
+            getattr(term, "clock", LINEAR) in (LINEAR, LOMAX) for term in self.terms
+        )
+        self.exact_is_cheap = self.independent
+
+    def _of(self, term: Term, points: Array) -> Array:
+        return points if len(term.members) == self.dim else points[..., term.members]
+
+    def _hazard(self, z: Array) -> Array:
+        if not self.terms:
+            return np.zeros(len(z))
+        total = self.terms[0].hazard(self._of(self.terms[0], z))
+        for term in self.terms[1:]:
+            total = total + term.hazard(self._of(term, z))
+        return total
+
+    @cached_property
+    def _assignment(self) -> Assignment:
+        return Assignment(self.dim, [term for term in self.terms if type(term).chain is not Term.chain])
+
+    def _log_weight(self, events: Events) -> Array:
+        """Memoryless factors merge into one rate per event; the others compete for the single failures."""
+        rates = None
+        for term in self.terms:
+            if (found := term.log_event_rates(events.columns(term.members))) is None:
+                continue
+            if rates is None and len(term.members) == self.dim:
+                rates = found
+            else:
+                rates = np.full(events.z.shape, -np.inf) if rates is None else rates
+                rates[:, term.members] = log_add(rates[:, term.members], found)
+        return self._assignment.log_weight(events, np.where(events.leaders(), -np.inf if rates is None else rates, 0.0))
+
+    @cached_property
+    def _tie_sets(self) -> ShockSets:
+        sets = [term.members[places] for term in self._shocks for places in term.shared.sets]
+        return ShockSets(sets + [t.members for t in self.terms if t.can_tie and not isinstance(t, Shocks)], self.dim)
+
+    def can_tie(self, groups: Array) -> Array:
+        if not self.has_ties or self._tie_sets.sizes.max() == self.dim:
+            return super().can_tie(groups)
+        hits = self._tie_sets.incidence
+        return by_blocks(lambda rows: (hits @ groups[rows].T).max(0) == groups[rows].sum(1), len(groups), hits.shape[0])
+
+    def log_collapse_rates(self, t: Array) -> Array:
+        rates = np.full((len(t), len(self.entries)), -np.inf)
+        for j, column in enumerate(self.columns):
+            if len(column[0]) == self.dim:
+                rates[:, j] = FactorLaw(self.dim, [column], [self.entries[j]])._log_weight(all_tied(t, self.dim))
+        return rates
+
+    @cached_property
+    def chunk_rows(self) -> int:  # type: ignore[override]
+        """Samplers that loop over steps need many rows to pay for each step; the rest stay in cache."""
+        if all(isinstance(term, Shocks | Frailty) for term in self.terms):
+            loops = sum(len(term.rates) if isinstance(term, Shocks) else 1 for term in self.terms)
+            return max(super().chunk_rows, min(8192, 64 * loops, (1 << 21) // self.dim))
+        stepwise = all(isinstance(term, Shocks | Frailty | LevyJumps) for term in self.terms)
+        return max(16, min(4096 if stepwise else 16384, (1 << 21) // self.dim)) * (4 if self.dim < 16 else 1)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        return self._combine(lambda term: term.sample(rng, n), np.minimum, np.inf, n)
+
+    def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
+        return self._combine(lambda term: term.sample_failed(rng, n, z[term.members]), np.logical_or, False, n)
+
+    def _combine(self, draw: Callable[[Term], Array], merge: np.ufunc, untouched: Any, n: int) -> Array:
+        result = None
+        for term in sorted(self.terms, key=lambda term: -len(term.members)):
+            drawn, members = draw(term), term.members
+            if result is None and len(members) == self.dim:
+                result = drawn
+                continue
+            result = np.full((self.dim, n), untouched) if result is None else result
+            if members[-1] - members[0] == len(members) - 1:
+                block = result[members[0] : members[-1] + 1]
+                merge(block, drawn, out=block)
+            else:
+                result[members] = merge(result[members], drawn)
+        return np.full((self.dim, n), untouched) if result is None else result
+
+    @cached_property
+    def _rows(self) -> list[list[tuple[int, float]]]:
+        """Each component's factors and loadings."""
+        rows: list[list[tuple[int, float]]] = [[] for _ in range(self.dim)]
+        for j, (members, loadings) in enumerate(self.columns):
+            for i, loading in zip(members.tolist(), loadings.tolist()):
+                rows[i].append((j, loading))
+        return rows
+
+    def wiring(self, components: Array) -> tuple[list[int], list[Column]]:
+        """The factors that touch some components, and their columns among those."""
+        found: dict[int, tuple[list[int], list[float]]] = {}
+        for place, i in enumerate(components.tolist()):
+            for j, loading in self._rows[i]:
+                members, loadings = found.setdefault(j, ([], []))
+                members.append(place)
+                loadings.append(loading)
+        touched = sorted(found)
+        return touched, [(np.array(found[j][0]), np.array(found[j][1])) for j in touched]
+
+    def restrict(self, components: Array) -> "FactorLaw":
+        if len(components) == self.dim and np.all(np.diff(components) > 0):
+            return self
+        touched, columns = self.wiring(components)
+        return FactorLaw(len(components), columns, [self.entries[j] for j in touched])
+
+    def _margin(self, i: int) -> Clock:
+        alone = np.zeros(1, np.intp)
+        pieces = (piece for j, a in self._rows[i] for piece in wire(self.entries[j], alone, np.array([a])))
+        return ClockSum.of((piece.clock, piece.rate) for piece in pieces if isinstance(piece, Shock))
+
+    def unit_hazards(self) -> Array:
+        """For factors of the families F1 and F2 alone, the rates of the margins."""
+        rates = self.private_hazards(np.ones(self.dim))
+        for term in self.terms:
+            if isinstance(term, MinStableTerm):
+                rates[term.members] += sum(measure.psi(term.loadings) for measure in term.measures)
+        return rates
+
+    def unhit(self) -> Array:
+        """Components on which every factor has rate 0."""
+        hit = np.zeros(self.dim, bool)
+        for term in self.terms:
+            hit[term.members] = True
+        return np.flatnonzero(~hit)
+
+    def knots(self) -> Array:
+        return np.unique(np.concatenate([np.empty(0), *(term.knots() for term in self.terms)]))
+
+    @cached_property
+    def shared_terms(self) -> list[Term]:
+        """The terms that make components dependent, each in its simplest form."""
+        return [part for term in self.terms for part in term.split()]
+
+    def private_hazards(self, z: Array) -> Array:
+        hazards = np.zeros(z.shape)
+        for term in self._shocks:
+            hazards[..., term.members] += term.private_hazards(z[..., term.members])
+        return hazards
+
+    @cached_property
+    def _sharing(self) -> sparse.csr_array:
+        """A row per component: its loading on each shared shock and each other shared term."""
+        columns = [(term.members[s], np.ones(len(s))) for term in self._shocks for s in term.shared.sets]
+        columns += [(term.members, term.loadings) for term in self.terms if not isinstance(term, Shocks)]
+        members, loadings = (np.concatenate([np.empty(0, int), *(c[k] for c in columns)]) for k in (0, 1))
+        ends = np.cumsum([0, *(len(column[0]) for column in columns)])
+        return sparse.csc_array((loadings, members, ends), shape=(self.dim, len(columns))).tocsr()
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Array, Law]]:
+        links = self._sharing
+        if self.independent or np.bincount(links.indices).max() == self.dim:
+            return [(np.arange(self.dim), self)]
+        labels = connected_components(sparse.block_array([[None, links], [links.T, None]]))[1][: self.dim]
+        labels[np.diff(links.indptr) == 0] = -1  # all loners together: they cost nothing
+        groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        return [(group, self.restrict(group)) for group in groups]
+
+    def blocks(self) -> list[tuple[Array, Law]]:
+        return self._blocks
+
+    @cached_property
+    def _kinds(self) -> Array:
+        private = np.zeros((self.dim, len(self._shocks) + 1))
+        for k, term in enumerate(self._shocks):
+            private[term.members, k] = term.private
+        links, own, seen = self._sharing, distinct_rows(private)[1], dict[Hashable, int]()
+        spans = map(slice, links.indptr, links.indptr[1:])
+        keys = ((label, links.indices[span].tobytes(), links.data[span].tobytes()) for label, span in zip(own, spans))
+        return np.array([seen.setdefault(key, len(seen)) for key in keys])
+
+    def kinds(self) -> Array:
+        return self._kinds
+
+    @cached_property
+    def _labels(self) -> tuple[list[int], list[int]]:
+        """Small numbers that are equal for equal factors, and for equal margins."""
+        seen: dict[Hashable, int] = {}
+        entries = [
+            seen.setdefault((e,) if isinstance(e, float) or e._is_plain() else id(e), len(seen)) for e in self.entries
+        ]
+        return entries, [seen.setdefault(self.margin(i), len(seen)) for i in range(self.dim)]
+
+    def pair_key(self, i: int, k: int) -> Hashable:
+        other, (entries, margins) = dict(self._rows[k]), self._labels
+        return margins[i], margins[k], tuple((entries[j], a, other[j]) for j, a in self._rows[i] if j in other)
+
+    def tie_rates(self) -> Array | None:
+        if not self.is_memoryless:
+            return None
+        rates = np.zeros((self.dim, self.dim))
+        for term in self.terms:
+            if isinstance(term, Shocks):
+                hits = term.shared.incidence
+                both = (hits.T @ hits.multiply(term.rates[:, None])).toarray() if term.can_tie else 0.0
+            else:
+                assert isinstance(term, LevyJumps)
+                both = _joint_rates(term)
+            rates[np.ix_(term.members, term.members)] += both
+        return rates
+
+    @cached_property
+    def _is_pareto(self) -> bool:
+        frailties = all(np.all(term.loadings == 1) for term in self.terms if isinstance(term, Frailty))
+        return frailties and all(
+            isinstance(t, Frailty) or isinstance(t, Shocks) and t.clock == LOMAX for t in self.terms
+        )
+
+    def pareto_shapes(self) -> tuple[float, float, float, float] | None:
+        if not self._is_pareto:
+            return None
+        first, second = self.private_hazards(np.full(2, np.e - 1)) / np.log1p(np.e - 1)
+        frailty = sum(term.shape for term in self.terms if isinstance(term, Frailty))
+        return first, second, frailty, sum(term.rates.sum() for term in self._shocks)
+
+    def arnold_shape(self) -> float | None:
+        frailties = [term for term in self.terms if isinstance(term, Frailty) and len(term.members) == self.dim]
+        return sum(term.shape for term in frailties) if self._is_pareto and frailties == self.terms else None
+
+    def diagonal(self, direction: Array) -> Clock | None:
+        if self.min_stable:
+            return ClockSum.of([(LINEAR, float(self._hazard(direction[None])[0]))])
+        if not self._is_pareto:
+            return None
+        slopes = [(direction[term.members].sum(), term.shape) for term in self.terms if isinstance(term, Frailty)]
+        for term in self._shocks:
+            slopes += zip(direction[term.members], term.private)
+            slopes += [(direction[term.members[s]].max(), rate) for s, rate in zip(term.shared.sets, term.rates)]
+        return ClockSum.of((LogClock(float(slope)), shape) for slope, shape in slopes)
+
+    @cached_property
+    def _nested(self) -> NestedCounts | None:
+        crowded = any(len(term.rates) > 4 * self.dim for term in self._shocks)
+        return None if crowded else NestedCounts(self.dim, self.shared_terms)
+
+    def exact_log_box(self, low: Array, high: Array) -> Array:
+        if self.independent:
+            before = self.private_hazards(low)
+            return np.where(high == np.inf, -before, log_sub(-before, -self.private_hazards(high))).sum(1)
+        return np.array([self._log_box_at(*bounds) for bounds in zip(low, high)])
+
+    def _log_box_at(self, low: Array, high: Array) -> float:
+        matters = np.flatnonzero((low > 0) | (high < np.inf))
+        if len(matters) < self.dim:
+            return float(self.restrict(matters).exact_log_box(low[None, matters], high[None, matters])[0])
+        bounded = high < np.inf
+        high = np.where(bounded, high, low)
+        before = self.private_hazards(low)
+        private = np.where(bounded, self.private_hazards(high) - before, np.inf)
+        found = self._nested and self._nested.log_all_fail(low, high, private, self._nested_budget)
+        if found is not None:
+            return found - before.sum()
+        failed = cover.failed_sets(self.terms, low, high, bounded)
+        return np.nan if failed is None else float(np.log(failed[-1]) - self._hazard(low[None])[0])
+
+    @property
+    def _nested_budget(self) -> float:
+        """In small dimensions the sum over subsets takes over from deep conditioning."""
+        small = self.dim <= _limits.COVER_DIMENSION and all(type(t).kills is not Term.kills for t in self.terms)
+        return 3e7 + 100 * 3.0**self.dim if small else _limits.COUNT_OPERATIONS
+
+    def exact_log_counts(self, z: Array) -> Array:
+        result = np.full((len(z), self.dim + 1), np.nan)
+        for row, point in zip(result, z):
+            counts = self._nested and self._nested.counts(point, self.private_hazards(point), self._nested_budget)
+            if counts is None:
+                failed = cover.failed_sets(self.terms, np.zeros(self.dim), point, np.ones(self.dim, bool))
+                counts = None if failed is None else np.bincount(np.bitwise_count(np.arange(len(failed))), failed)
+            if counts is None:
+                break
+            row[:] = np.log(counts)
+        return result
+
+
+def _joint_rates(term: LevyJumps) -> Array:
+    """The rate of jumps that kill both of each pair of members; a sum of positive terms."""
+    distinct, place = np.unique(term.loadings, return_inverse=True)
+    log_sizes, log_rates = term.measure.nodes(distinct[0], 2 * distinct[-1], 2)
+    root = np.exp(log_hit(np.log(distinct)[:, None] + log_sizes) + log_rates / 2)
+    return (root @ root.T)[np.ix_(place, place)]

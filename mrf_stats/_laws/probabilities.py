@@ -1,0 +1,222 @@
+"""Probabilities of boxes and of failure counts, each by the first route that is accurate enough.
+
+Inclusion-exclusion is fast and vectorised, and is trusted only where a bound on its rounding error
+says so. Otherwise the law's positive sums take over, and last a fixed simulation that states its error.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import _limits, _random
+from .._errors import ApproximationWarning, InfeasibleError, warn
+from .._numerics.arrays import by_blocks, distinct_rows, subset_masks
+from .._numerics.logspace import log_binomial, log_convolve, log_sum
+from .._typing import Array
+from .base import Law
+
+_HAZARD_ERROR = 1e-15  # relative, in -log sf
+_TRUSTED, _TOLERATED = 1e-9, 1e-6
+_QUICK_SUM = 10
+_SIMULATED_CELLS, _FEWEST_HITS = 1 << 25, 100
+_FIXED_ENTROPY = 2017
+
+
+def fixed_draws(law: Law) -> Iterator[Array]:
+    """The same draws on every call, in blocks of shape (rows, dim)."""
+    rows = min(1 << 20, max(1 << 12, _SIMULATED_CELLS // law.dim))
+    for chunk in range(-(-rows // law.chunk_rows)):
+        yield law.sample(_random.stream(_FIXED_ENTROPY, chunk), law.chunk_rows).T
+
+
+def _corner_sum(law: Law, low: Array, high: Array, bounded: Array) -> Array:
+    """Columns: the log probability, and a bound on its relative error."""
+    masks = subset_masks(len(bounded))
+    signs, raised = 1 - 2 * (masks.sum(1) % 2), np.zeros((len(masks), law.dim), bool)
+    raised[:, bounded] = masks
+
+    def corners(rows: slice) -> Array:
+        def hazards(some: slice) -> Array:
+            points = np.where(raised[some, None], high[rows], low[rows])
+            return law.hazard(points.reshape(-1, law.dim)).reshape(len(points), -1)
+
+        hazard = by_blocks(hazards, len(masks), low[rows].size, 1 << 20)
+        terms = np.expm1(hazard[0] - hazard)
+        total = np.ascontiguousarray((signs[:, None] * terms).T).sum(1)
+        error = _HAZARD_ERROR * (np.where(terms > -1, (1 + terms) * hazard, 0.0) - terms / 4).sum(0)
+        return np.column_stack([np.log(total) - hazard[0], np.where(total > 0, error / total, np.inf)])
+
+    return by_blocks(corners, len(low), raised.size)
+
+
+def _narrow_boxes(law: Law, low: Array, high: Array, bounded: Array) -> Array:
+    """Two-point Gauss quadrature of the density, for small boxes on which it is smooth; NaN elsewhere."""
+    top = np.where(high < np.inf, high, low)
+    order = np.argsort(low, axis=1)
+    starts, ends = np.take_along_axis(low, order, 1), np.take_along_axis(top, order, 1)
+    smooth = np.all(top - low <= 0.1 * low, axis=1)
+    if law.needs_order:
+        smooth &= np.all(starts[:, 1:] >= ends[:, :-1], axis=1)
+    for knot in law.knots():
+        smooth &= ~np.any((low < knot) & (knot < top), axis=1)
+    result = np.full(len(low), np.nan)
+    if smooth.any():
+        offsets = np.full((2 ** len(bounded) + 1, law.dim), 0.5)
+        offsets[1:, bounded] += (subset_masks(len(bounded)) - 0.5) / np.sqrt(3)
+        points = (low[smooth] + offsets[:, None] * (top - low)[smooth]).reshape(-1, law.dim)
+        observed = np.broadcast_to(high[0] < np.inf, points.shape)
+        density = law.log_density(law.events(points, observed, ties=False)).reshape(len(offsets), -1)
+        mean = log_sum(density[1:], 0) - len(bounded) * np.log(2)
+        volume = np.log((top - low)[smooth][:, bounded]).sum(1)
+        # The rule's error is about the square of its distance from the midpoint rule.
+        result[smooth] = np.where(np.abs(mean - density[0]) < 3e-5, mean + volume, np.nan)
+    return result
+
+
+def _log_box_alike(law: Law, low: Array, high: Array, tolerance: float) -> Array:
+    """For boxes that are bounded above in the same components."""
+    bounded = np.flatnonzero(high[0] < np.inf)
+    if not len(bounded):
+        return -law.hazard(low)
+    rough = np.full((len(low), 2), np.inf)
+    if len(bounded) <= _QUICK_SUM:
+        rough = _corner_sum(law, low, high, bounded)
+    result = np.where(rough[:, 1] < tolerance, rough[:, 0], np.nan)
+    if np.any(rest := np.isnan(result)) and len(bounded) <= _QUICK_SUM and low.any():
+        result[rest] = _narrow_boxes(law, low[rest], high[rest], bounded)
+    if np.any(rest := np.isnan(result)):
+        result[rest] = law.exact_log_box(low[rest], high[rest])
+    if np.any(rest := np.isnan(result)) and len(bounded) <= _limits.SUBSET_SUM_DIMENSION:
+        rough = rough[rest] if len(bounded) <= _QUICK_SUM else _corner_sum(law, low[rest], high[rest], bounded)
+        result[rest] = np.where(rough[:, 1] < _TOLERATED, rough[:, 0], np.nan)
+    return result
+
+
+def _simulated_box(law: Law, low: Array, high: Array) -> Array:
+    hits, draws = np.zeros(len(low)), 0
+    for z in fixed_draws(law):
+        hits += [np.count_nonzero(np.all((z > a) & (z <= b), axis=1)) for a, b in zip(low, high)]
+        draws += len(z)
+    why = f"no sum of positive terms is feasible for these factors at this point in {law.dim} dimensions"
+    if hits.min() < _FEWEST_HITS:
+        raise InfeasibleError(
+            f"This probability cannot be computed reliably: {why}, alternating sums cancel, and only {hits.min():.0f} of "
+            f"{draws:,} draws fall inside. Use equal coordinates, fewer components, or more draws from rvs()."
+        )
+    error = np.sqrt((1 - hits / draws) / hits).max()
+    warn(
+        f"Estimated from {draws:,} fixed draws, with a relative standard error up to {error:.1g}: {why}.",
+        ApproximationWarning,
+    )
+    return np.log(hits / draws)
+
+
+def log_box(law: Law, low: Array, high: Array, tolerance: float = _TRUSTED, simulate: bool = True) -> Array:
+    """log P(low < Z <= high) for non-negative bounds, of which the upper may be infinite."""
+    inside = np.all(high > low, axis=1)
+    if not inside.all() or not len(low):
+        result = np.full(len(low), -np.inf)
+        if inside.any():
+            result[inside] = log_box(law, low[inside], high[inside], tolerance, simulate)
+        return result
+    if len(blocks := law.blocks()) > 1:
+        return sum(
+            (log_box(part, low[:, i], high[:, i], tolerance, simulate) for i, part in blocks), np.zeros(len(low))
+        )
+    if law.exact_is_cheap:
+        return np.minimum(law.exact_log_box(low, high), 0.0)
+    result, unbounded = np.empty(len(low)), high == np.inf
+    first, kind = distinct_rows(unbounded) if unbounded.any() else (np.zeros(1), np.zeros(len(low)))
+    for number in range(len(first)):
+        rows = kind == number
+        result[rows] = _log_box_alike(law, low[rows], high[rows], tolerance)
+    if np.any(rest := np.isnan(result)):
+        if not simulate:
+            raise InfeasibleError(f"The probability of a box in {law.dim} dimensions is lost to cancellation.")
+        result[rest] = _simulated_box(law, low[rest], high[rest])
+    return np.minimum(result, 0.0)
+
+
+def _alternating_counts(law: Law, z: Array) -> tuple[Array, Array]:
+    """Log probabilities of 0..dim failures from the survival of every subset, and logs of their errors."""
+    d, masks = law.dim, subset_masks(law.dim)
+    sizes, count = masks.sum(1), np.arange(d + 1)
+    signed = np.exp(log_binomial(count[:, None], count)).round() * (-1.0) ** (count[:, None] - count)
+
+    def block(rows: slice) -> Array:
+        def hazards(some: slice) -> Array:
+            return law.hazard((masks[some, None] * z[rows]).reshape(-1, d)).reshape(-1, len(z[rows]))
+
+        hazard = by_blocks(hazards, len(masks), z[rows].size, 1 << 20)
+        by_size = [hazard[sizes == k] for k in count]
+        log_sums = np.array([log_sum(-group, 0) for group in by_size])
+        scale = np.clip(np.maximum.accumulate(log_sums[::-1])[::-1], -1e308, None)
+        shares = np.exp(np.minimum(log_sums[:, None] - scale, 0))
+        # A hazard's error grows with it; past a point only the error in the log matters.
+        worst = 1 + np.clip(-log_sums, 0, 1e3)
+        late = np.einsum("kj,kjn->jn", signed, shares)
+        late_error = np.einsum("kj,kjn->jn", np.abs(signed), shares * worst[:, None])
+        # Early on, sums of 1 - sf cancel less than sums of sf.
+        lost = np.array([np.expm1(-group).sum(0) for group in by_size])
+        early, early_error = signed.T @ lost + (count == d)[:, None], np.abs(signed).T @ -lost + (count == d)[:, None]
+        use_early = np.log(early_error) < np.log(late_error) + scale
+        value = np.where(use_early, np.log(np.abs(early)), np.log(np.abs(late)) + scale)
+        error = np.minimum(np.log(early_error), np.log(late_error) + scale) + np.log(_HAZARD_ERROR)
+        return np.stack([value, error], axis=2)[::-1].swapaxes(0, 1)
+
+    both = by_blocks(block, len(z), masks.size)
+    return both[:, :, 0], both[:, :, 1]
+
+
+def _accurate(value: Array, error: Array, split: int | None, tolerance: float) -> Array:
+    """Rows whose every entry, or whose two tails either side of ``split``, are within the tolerance."""
+    if split is not None:
+        value, error = (np.column_stack([log_sum(a[:, :split]), log_sum(a[:, split:])]) for a in (value, error))
+    return np.all(error <= value + np.log(tolerance), axis=1)
+
+
+def log_counts(law: Law, z: Array, split: int | None = None, largest_sum: int = _limits.SUBSET_SUM_DIMENSION) -> Array:
+    """log P(0..dim fail by z) at finite points; NaN rows where that is out of reach.
+
+    With ``split``, only the probabilities of fewer than that many, and of the rest, need be accurate.
+    """
+    if len(blocks := law.blocks()) > 1:
+        total = np.zeros((1, len(z)))
+        for components, part in blocks:
+            total = log_convolve(total, log_counts(part, z[:, components], None, largest_sum).T)
+        return total.T
+    if law.dim > _QUICK_SUM or (law.exact_is_cheap and split is not None and law.dim > 4):
+        result = law.exact_log_counts(z)
+        if np.any(rest := np.isnan(result[:, 0])) and law.dim <= largest_sum:
+            value, error = _alternating_counts(law, z[rest])
+            result[rest] = np.where(_accurate(value, error, split, _TOLERATED)[:, None], value, np.nan)
+        return result
+    result, error = _alternating_counts(law, z)
+    if np.any(rest := ~_accurate(result, error, split, _TRUSTED / 10)):
+        value, error, exact = result[rest], error[rest], law.exact_log_counts(z[rest])
+        # Far in the tail the positive sums underflow, just where the alternating ones are safe.
+        usable = (error <= value + np.log(_TRUSTED / 10)) | _accurate(value, error, split, _TOLERATED)[
+            :, None
+        ] & np.isnan(exact)
+        result[rest] = np.where(usable, value, exact)
+        result[np.isnan(result).any(1)] = np.nan
+    return result
+
+
+def count_probabilities(law: Law, z: Array) -> Array:
+    """P(0..dim fail by the one point z), simulated with a warning if there is no other way."""
+    exposed = np.flatnonzero((z > 0) & (z < np.inf))
+    chances = np.ones(1)
+    if len(exposed):
+        law = law.restrict(exposed)
+        chances = np.exp(log_counts(law, z[None, exposed])[0])
+    if np.isnan(chances).any():
+        tally = sum(np.bincount((draws <= z[exposed]).sum(1), minlength=law.dim + 1) for draws in fixed_draws(law))
+        draws = int(np.sum(tally))
+        warn(
+            f"Estimated from {draws:,} fixed draws, since no exact sum is feasible for these factors: a probability p "
+            f"has standard error sqrt(p / {draws:,}), and those below {10 / draws:.1g} are not resolved.",
+            ApproximationWarning,
+        )
+        chances = np.asarray(tally) / draws
+    return np.concatenate([np.zeros(np.count_nonzero(z == np.inf)), chances, np.zeros(np.count_nonzero(z <= 0))])

@@ -1,0 +1,191 @@
+"""Covariance, Spearman's rho, Kendall's tau and tail dependence of one pair."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import expit
+
+from .._errors import InfeasibleError
+from .._laws.base import Law
+from .._laws.coordinates import Scaling
+from .._laws.joint import Joint
+from .._numerics.logspace import log1mexp, softplus
+from .._numerics.quadrature import integrate_line, trapezoid_line
+from .._typing import Array
+
+_ABSOLUTE_ERROR = 1e-13
+
+
+def association(pair: Joint, kind: str) -> float:
+    """``kind`` is "covariance", "spearman" or "kendall". Both means must be finite for a covariance."""
+    law, coordinates = pair
+    if law.independent:
+        return 0.0
+    if kind == "kendall" and (tau := law.kendall_tau()) is not None:
+        return tau
+    if kind != "covariance" or isinstance(coordinates, Scaling):
+        unit = np.prod(coordinates.scale) if kind == "covariance" and isinstance(coordinates, Scaling) else 1.0
+        if (shapes := law.pareto_shapes()) is not None:
+            return unit * _pareto(*shapes, kind)
+        if law.min_stable:
+            return unit * _min_stable(law, kind)
+    return by_double_integral(pair, kind)
+
+
+def marshall_olkin(rates: Array, both: Array, kind: str) -> Array:
+    """All pairs at once, from the marginal rates and the rates of joint shocks."""
+    either = rates[:, None] + rates - both
+    if kind == "spearman":
+        return 3 * both / (2 * either + both)
+    return both / either / (np.outer(rates, rates) if kind == "covariance" else 1.0)
+
+
+def _pareto(first: float, second: float, frailty: float, shock: float, kind: str) -> float:
+    """Integrals over h = log(1 + smaller z) and the gap up to the larger, where every tail is exponential."""
+    shared, total = frailty + shock, first + second + frailty + shock
+    if kind == "covariance" and total <= 2:
+        return np.inf
+    if kind == "kendall" and first == second == shock == 0:
+        return 1 / (2 * frailty + 1)
+    result = 0.0
+    for early, late in ((first + shared, second + shared), (second + shared, first + shared)):
+        slowest = min(total - 2, late - 1) if kind == "covariance" else late
+        v, log_weights = trapezoid_line(-np.log(max(total, 1.0)), np.log(10 / slowest), 0.2, 1.0, 1e3)
+        h, gap, weights = np.exp(v)[:, None], np.exp(v), (v + log_weights)[:, None] + v + log_weights
+        crowding = -np.exp(-gap) * np.expm1(-h)
+        late_share = -np.expm1(-h - gap) / (1 + crowding)
+        bond = shock * h + frailty * softplus(h + log1mexp(-h) + np.log(late_share))  # log(sf / product of margins)
+        apart = -early * h - late * (h + gap)
+        if kind == "covariance":
+            result += np.exp(weights + apart + bond + 2 * h + gap + log1mexp(-bond)).sum()
+        elif kind == "spearman":
+            result += 12 * early * late * np.exp(weights + 2 * apart + bond + log1mexp(-bond)).sum()
+        else:
+            pull, push = shock + frailty * late_share, frailty * crowding / (1 + crowding)
+            excess = early * push + late * pull - pull * push + early * late * np.expm1(-2 * bond)
+            result += 4 * (np.exp(weights + 2 * (apart + bond)) * excess).sum()
+    return result
+
+
+def _min_stable(law: Law, kind: str) -> float:
+    """One integral over the Pickands function."""
+    rates = law.exponential_rates
+    assert rates is not None
+
+    def integrand(logit: Array, _: Array) -> Array:
+        shares = expit(np.column_stack([logit, -logit]))
+        z = shares / rates
+        pickands = law.hazard(z)
+        if kind == "kendall":
+            value = -np.expm1(
+                law.log_partial(z, 0) + law.log_partial(z, 1) + 2 * pickands - np.log(rates.prod() * pickands**2)
+            )
+        else:
+            value = pickands**-2 - 1 if kind == "covariance" else 12 / (1 + pickands) ** 2 - 3
+        return value * shares.prod(1)
+
+    diagonal = np.log(rates[0] / rates[1]) + np.array([-3.0, -1, -0.1, 0, 0.1, 1, 3])
+    value = float(np.clip(integrate_line(integrand, 0.0, -34.0, 34.0, diagonal, rtol=1e-11, atol=1e-14)[0], 0, 1))
+    return value / rates.prod() if kind == "covariance" else value
+
+
+def _times(law: Law, hazard: float) -> Array:
+    """Where each margin's hazard reaches a level."""
+    return np.array([law.margin(i)._inverse(np.array([hazard]))[0] for i in range(2)])
+
+
+def _margins(law: Law, method: str, z: Array) -> Array:
+    return getattr(law.margin(0), method)(z[:, 0]) + getattr(law.margin(1), method)(z[:, 1])
+
+
+def integrate_plane(law: Law, f: Callable[[Array, Array], Array], least: float, most: float, open_end: bool) -> float:
+    """The integral of ``f(z, log_area)`` over log z, between two marginal hazards, on either side of the diagonal."""
+    low, centre, high = (np.log(np.clip(_times(law, hazard), 1e-300, 1e300)) for hazard in (least, 0.7, most))
+    knots = np.log(law.knots())
+
+    def outer(v: Array, larger: Array) -> Array:
+        def inner(u: Array, which: Array) -> Array:
+            logs = np.where(larger[which, None] == [0, 1], v[which, None], (v[which] + u)[:, None])
+            return f(np.exp(logs), logs.sum(1))
+
+        bulk = np.minimum(centre[1 - larger] - v, 0)
+        floor = np.minimum(low[1 - larger] - v, -20)
+        breaks = np.hstack([knots - v[:, None], np.tile([-1.0, -3.0, -8.0], (len(v), 1))])
+        return integrate_line(inner, bulk, floor, 0.0, breaks, rtol=1e-10, atol=_ABSOLUTE_ERROR)
+
+    breaks = np.append(knots, centre)
+    return float(integrate_line(outer, centre, low, high, breaks, open_end, 1e-9, 10 * _ABSOLUTE_ERROR).sum())
+
+
+def by_double_integral(pair: Joint, kind: str) -> float:
+    """Hoeffding's formula and its rank versions, which hold whatever the ties."""
+    law, coordinates = pair
+    if kind == "covariance":
+        quartiles = coordinates.backward(np.array([_times(law, 0.3), _times(law, 1.4)]))
+        log_unit = np.log(np.diff(quartiles, axis=0)).sum()
+    elif min(law.margin(i)._cumulative(np.array([1e300]))[0] for i in range(2)) < 23:
+        return np.nan  # a margin that may never end has no ranks
+
+    def integrand(z: Array, log_area: Array) -> Array:
+        if kind == "kendall":
+            return -4 * np.exp(law.log_partial(z, 0) + law.log_partial(z, 1) + log_area)
+        joint, apart = law.hazard(z), _margins(law, "_cumulative", z)
+        if kind == "spearman":
+            log_area = log_area + np.log(12) + _margins(law, "_log_rate", z) - apart
+        else:
+            log_slope = coordinates.log_slope(coordinates.backward(z)).sum(1)
+            log_area = np.where(np.isfinite(log_slope), log_area - log_slope - log_unit, -np.inf)
+        gap = np.abs(apart - joint)
+        return np.where(
+            gap > 0, np.sign(apart - joint) * np.exp(log_area - np.minimum(joint, apart) + log1mexp(-gap)), 0.0
+        )
+
+    if kind == "covariance":
+        return integrate_plane(law, integrand, 1e-20, 400.0, True) * np.exp(log_unit)
+    return float(np.clip(integrate_plane(law, integrand, 1e-13, 32.0, False) + (kind == "kendall"), -1, 1))
+
+
+def tail_coefficients(law: Law) -> tuple[float, float]:
+    """The lower and the upper tail dependence of a pair."""
+    if law.independent:
+        return 0.0, 0.0
+    if (shapes := law.pareto_shapes()) is not None:
+        first, second, frailty, shock = shapes
+        return shock / (max(first, second) + frailty + shock), 2.0**-frailty * (first == second == 0)
+    if law.min_stable:
+        both, rates = law.tie_rates(), law.exponential_rates
+        assert rates is not None
+        lower = max(2 - law.hazard(1 / rates[None])[0], 0.0) if both is None else both[0, 1] / rates.max()
+        return float(lower), float(lower > 1 - 1e-14)
+    return _lower_limit(law), _upper_limit(law)
+
+
+def _lower_limit(law: Law) -> float:
+    """2 - (joint hazard / marginal hazard) ever closer to 0, extrapolated in case it converges slowly."""
+    levels = np.array([1e-20, 1e-40, 1e-60])
+    z = np.array([_times(law, level) for level in levels])
+    # On a curve that starts flat, times cannot resolve such hazards.
+    if np.any(np.abs(_margins(law, "_cumulative", z) / levels - 2) > 1e-9):
+        levels = np.array([1e-5, 1e-6, 1e-7])
+        z = np.array([_times(law, level) for level in levels])
+    values = (_margins(law, "_cumulative", z) - law.hazard(z)) / levels
+    first, second = np.diff(values)
+    if abs(second) > 1e-9 and not abs(second) < 0.5 * abs(first):
+        raise InfeasibleError("The lower tail dependence of this pair converges too slowly to be computed.")
+    limit = values[2] + (second**2 / (first - second) if abs(second) > 1e-9 else 0.0)
+    return float(np.clip(limit, 0, 1)) if limit > 1e-12 else 0.0
+
+
+def _upper_limit(law: Law) -> float:
+    """exp(marginal - joint hazard) ever further out: 0 if that gap keeps growing."""
+    reach = min(1e5, *(law.margin(i)._cumulative(np.array([1e250]))[0] for i in range(2)))
+    if reach < 20:
+        return np.nan
+    levels = reach * np.array([0.25, 0.5, 1.0])
+    gaps = law.hazard(np.array([_times(law, level) for level in levels])) - levels
+    first, second = np.diff(gaps)
+    if abs(second) < 1e-8:
+        return float(min(np.exp(-gaps[2]), 1.0))
+    if gaps[2] > 30 or second >= 0.99 * first > 0:
+        return 0.0
+    raise InfeasibleError("The upper tail dependence of this pair converges too slowly to be computed.")

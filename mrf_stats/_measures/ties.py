@@ -1,0 +1,63 @@
+"""The singular part of a law: all components failing in one event."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._errors import InfeasibleError
+from .._laws.base import Law, all_tied
+from .._numerics.quadrature import integrate_line
+from .._typing import Array
+
+_FIRST, _LAST = 1e-300, 1e300
+
+
+def _diagonal_hazard(law: Law, z: Array) -> Array:
+    return law.hazard(np.repeat(z[:, None], law.dim, 1))
+
+
+def collapse_integrals(
+    law: Law,
+    start: Array,
+    end: float = np.inf,
+    by_source: bool = False,
+    log_discount: Callable[[Array], Array] | None = None,
+) -> Array:
+    """P(everyone fails in one event between each start and ``end``), of shape (starts, sources)."""
+    sources = law.log_collapse_rates(np.ones(1)).shape[1] if by_source else 1
+    grid = np.geomspace(_FIRST, _LAST, 601)
+    hazards = _diagonal_hazard(law, grid)
+    first, centre = np.log(grid[np.clip(np.searchsorted(hazards, [1e-25, 0.5]) - [1, 0], 0, 600)])
+    reach = np.searchsorted(hazards, _diagonal_hazard(law, np.minimum(start, _LAST)) + 745)
+    last = np.log(np.minimum(grid[np.minimum(reach, 600)], end))
+    if hazards[0] > 1e-12:
+        raise InfeasibleError("These lifetimes are too often below 1e-300 for the probability of a tie to be computed.")
+    low = np.log(np.maximum(start, np.exp(min(first, np.log(end) - 45))))
+    unfinished = (reach > 600) & (end == np.inf) & (start < np.inf)
+
+    def density(v: Array, which: Array) -> Array:
+        z, source = np.exp(v), which % sources
+        if by_source:
+            distinct, place = np.unique(z, return_inverse=True)
+            rate = law.log_collapse_rates(distinct)[place, source]
+        else:
+            rate = law._log_weight(all_tied(z, law.dim))
+        survival = -_diagonal_hazard(law, z)
+        return np.where(survival > -np.inf, np.exp(rate + survival + v + (log_discount(z) if log_discount else 0)), 0.0)
+
+    middle = np.where(low > centre, low, np.minimum(centre, last))
+    bounds = (np.repeat(a, sources) for a in (np.minimum(middle, last), np.minimum(low, last), last))
+    found = integrate_line(density, *bounds, np.log(law.knots()), np.repeat(unfinished, sources), 1e-12, 1e-300)  # type: ignore[call-arg]
+    return found.reshape(len(start), sources)
+
+
+def tie_probability(law: Law) -> float:
+    if law.dim == 1:
+        return 1.0
+    if not law.can_tie(np.ones((1, law.dim), bool))[0]:
+        return 0.0
+    if law.min_stable:  # the rate of collapse is constant
+        return float(
+            min(np.exp(law._log_weight(all_tied(np.ones(1), law.dim)))[0] / _diagonal_hazard(law, np.ones(1))[0], 1)
+        )
+    return float(min(collapse_integrals(law, np.zeros(1))[0, 0], 1.0))

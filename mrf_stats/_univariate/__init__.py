@@ -1,0 +1,1 @@
+"""Univariate laws: margins, order statistics and counts."""

@@ -1,0 +1,172 @@
+"""Univariate laws whose cumulative hazard is known."""
+
+from math import factorial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal, stats
+
+from .. import _limits
+from .._clocks import LINEAR, Clock, ClockSum, FrozenClock, LogClock, sole_part
+from .._laws.coordinates import Coordinates, Margins, Scaling
+from .._numerics.logspace import log1mexp
+from .._typing import Array
+from .base import UnivariateLaw
+
+_MIXTURE_TAIL, _MIXTURE_TERMS = 1e-16, 5_000_000
+
+
+class LomaxMixture(NamedTuple):
+    """A Lomax law with this ``scale`` and the random shape ``shape + K``, where P(K = k) = ``weights[k]``."""
+
+    scale: float
+    shape: float
+    weights: Array
+
+
+class ClockLaw(UnivariateLaw):
+    """x has the hazard ``clock(z)``, where z is its standard coordinate."""
+
+    def __init__(self, clock: Clock, coordinates: Coordinates) -> None:
+        self._clock, self._coordinates = clock, coordinates
+        low, high = coordinates.support()
+        self._ends = float(low[0]), float(high[0])
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        log_sf = -self._clock._cumulative(self._coordinates.forward(x[:, None])[:, 0])
+        return log1mexp(log_sf), log_sf
+
+    def _logpdf(self, x: Array) -> Array:
+        z = self._coordinates.forward(x[:, None])[:, 0]
+        hazard, log_slope = self._clock._cumulative(z), self._coordinates.log_slope(x[:, None])[:, 0]
+        return np.where(hazard == np.inf, -np.inf, self._clock._log_rate(z) + log_slope - hazard)
+
+    def _logpdf_at_start(self) -> float:
+        direct = float(self._logpdf(np.array([self.a]))[0])
+        return direct if np.isfinite(direct) else super()._logpdf_at_start()
+
+    def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
+        return self._coordinates.backward(self._clock._inverse(-log_sf)[:, None])[:, 0]
+
+    def _kinks(self) -> Array:
+        return self._coordinates.backward(self._clock._knots()[:, None])[:, 0]
+
+    def mixture(self) -> LomaxMixture:
+        """The first default of an `MRFPareto` as a Lomax law with a random shape.
+
+        The weights stop where less than 1e-16 of their mass per factor is left.
+
+        Examples
+        --------
+        >>> scale, shape, weights = MRFPareto.flexible_i([1, 1, 2], [1, 1]).min().mixture()
+        >>> scale, shape, weights[:3].round(4)
+        (1.0, 4.0, array([0.25  , 0.25  , 0.1875]))
+        """
+        parts = ClockSum.of([(self._clock, 1.0)]).parts
+        slopes = [clock.slope for clock, _ in parts if isinstance(clock, LogClock)]
+        if len(slopes) < len(parts) or not isinstance(self._coordinates, Scaling):
+            raise ValueError("This law is no Lomax mixture; mixture() belongs to min() of an MRFPareto.")
+        weights = np.ones(1)
+        for slope, (_, shape) in zip(slopes, parts):
+            if slope > min(slopes):  # each gamma rate adds a negative binomial count
+                law = stats.nbinom(shape, min(slopes) / slope)
+                length = law.isf(_MIXTURE_TAIL) + 2
+                _limits.require(
+                    len(weights) + length, _MIXTURE_TERMS, "The number of mixture weights", "use sf() itself"
+                )
+                weights = np.maximum(signal.convolve(weights, law.pmf(np.arange(length))), 0)
+        return LomaxMixture(float(self._coordinates.scale[0] / min(slopes)), sum(shape for _, shape in parts), weights)
+
+
+class Exponential(ClockLaw):
+    def __init__(self, clock: Clock, coordinates: Scaling) -> None:
+        super().__init__(clock, coordinates)
+        self._mean = coordinates.scale[0] / sole_part(clock)[1]
+
+    @property
+    def _variance(self) -> float:  # type: ignore[override]
+        return self._mean**2
+
+    def _shape(self, order: int) -> float:
+        return 2.0 if order == 3 else 6.0
+
+    def _raw_moment(self, order: int) -> float:
+        return factorial(order) * self._mean**order
+
+    def _tail_mean(self, q: Array) -> Array:
+        return self._mean * (1 - np.log1p(-q))
+
+    def entropy(self) -> np.float64:
+        """The differential entropy."""
+        return 1 + np.log(self._mean)
+
+
+class Lomax(ClockLaw):
+    def __init__(self, clock: Clock, coordinates: Scaling) -> None:
+        super().__init__(clock, coordinates)
+        plain, self._power = sole_part(clock)
+        assert isinstance(plain, LogClock)
+        self._scale = coordinates.scale[0] / plain.slope
+        self._mean = self._raw_moment(1)
+
+    @property
+    def _variance(self) -> float:  # type: ignore[override]
+        return self._mean**2 * self._power / (self._power - 2) if self._power > 2 else np.inf
+
+    def _shape(self, order: int) -> float:
+        c = self._power
+        if c <= order:
+            return np.nan
+        if order == 3:
+            return 2 * (1 + c) / (c - 3) * np.sqrt((c - 2) / c)
+        return 6 * (c**3 + c**2 - 6 * c - 2) / (c * (c - 3) * (c - 4))
+
+    def _raw_moment(self, order: int) -> float:
+        k = np.arange(1, order + 1)
+        return np.prod(k * self._scale / (self._power - k)) if self._power > order else np.inf
+
+    def _tail_mean(self, q: Array) -> Array:
+        return self._mean + self.ppf(q) * self._power / (self._power - 1)
+
+    def entropy(self) -> np.float64:
+        """The differential entropy."""
+        return np.log(self._scale / self._power) + 1 + 1 / self._power
+
+
+class ScipyLaw(UnivariateLaw):
+    """A margin that the user supplied, with the risk measures added."""
+
+    def __init__(self, clock: FrozenClock) -> None:
+        self._frozen, self._ends = clock.frozen, clock.support
+
+    @property
+    def _mean(self) -> float:  # type: ignore[override]
+        return float(self._frozen.mean())
+
+    @property
+    def _variance(self) -> float:  # type: ignore[override]
+        return float(self._frozen.var())
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return self._frozen.logcdf(x), self._frozen.logsf(x)
+
+    def _logpdf(self, x: Array) -> Array:
+        return self._frozen.logpdf(x)
+
+    def _logpdf_at_start(self) -> float:
+        return float(self._frozen.logpdf(self.a))
+
+    def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
+        return np.where(log_cdf < log_sf, self._frozen.ppf(np.exp(log_cdf)), self._frozen.isf(np.exp(log_sf)))
+
+
+def clock_law(clock: Clock, coordinates: Coordinates) -> ClockLaw:
+    """The law with this hazard, with closed-form moments where it has them."""
+    plain = sole_part(clock)[0]
+    if isinstance(coordinates, Scaling) and (plain == LINEAR or isinstance(plain, LogClock)):
+        return (Exponential if plain == LINEAR else Lomax)(clock, coordinates)
+    return ClockLaw(clock, coordinates)
+
+
+def margin_law(clock: Clock, coordinates: Coordinates) -> UnivariateLaw:
+    return ScipyLaw(coordinates.new[0]) if isinstance(coordinates, Margins) else clock_law(clock, coordinates)

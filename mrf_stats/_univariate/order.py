@@ -1,0 +1,216 @@
+"""The laws of the first, the k-th and the last failure."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.special import expit
+
+from .._errors import ApproximationWarning, InfeasibleError, warn
+from .._laws.coordinates import Scaling
+from .._laws.joint import Joint
+from .._laws.probabilities import fixed_draws, log_counts
+from .._laws.sampling import draw
+from .._numerics.arrays import row_blocks
+from .._numerics.chebyshev import Interpolant
+from .._numerics.logspace import log1mexp, log_sum
+from .._numerics.roots import bracketed_root
+from .._typing import Array
+from ..factors._base import Events
+from .base import UnivariateLaw
+from .closed import clock_law
+
+_LARGEST_SUM = 12  # these laws are evaluated hundreds of times, so subset sums stop earlier than in cdf
+_DIRECT_POINTS = 50
+
+
+class OrderStatistic(UnivariateLaw):
+    """Fewer than k failures by x. The density differentiates a Chebyshev copy of the log odds."""
+
+    def __init__(self, joint: Joint, k: int, margins: Sequence[UnivariateLaw]) -> None:
+        self._joint, self._k, self._margins, self._dim = joint, k, margins, joint.law.dim
+        low, high = (float(np.sort(ends)[k - 1]) for ends in joint.coordinates.support())
+        self._ends = low, high
+        quartiles = np.array([margin._centre for margin in margins])
+        self._middle, self._spread = np.median(quartiles, axis=0)
+
+    def _z(self, x: Array) -> Array:
+        return self._joint.coordinates.forward(np.repeat(x[:, None], self._dim, 1))
+
+    def _to_line(self, x: Array) -> tuple[Array, Array]:
+        """A variable that maps the support onto the real line, and the log of its derivative."""
+        if self.a == -np.inf:
+            return np.arcsinh((x - self._middle) / self._spread), -np.log(np.hypot(x - self._middle, self._spread))
+        left = np.log(x - self.a)
+        right = np.log((self.b - x) / (self.b - self.a)) if self.b < np.inf else 0.0
+        return left - right, -left - right
+
+    def _from_line(self, v: Array) -> Array:
+        if self.a == -np.inf:
+            return self._middle + self._spread * np.sinh(v)
+        return self.a + (np.exp(v) if self.b == np.inf else (self.b - self.a) * expit(v - np.log(self.b - self.a)))
+
+    def _logit(self, x: Array) -> Array:
+        """log(cdf / sf); NaN where it is out of reach."""
+        logit = np.full(len(x), np.inf)
+        alive = np.max([margin.logsf(x) for margin in self._margins], axis=0) > (-760 if self._dim > 10 else -np.inf)
+        if alive.any():
+            counts = log_counts(self._joint.law, np.clip(self._z(x[alive]), 1e-300, 1e300), self._k, _LARGEST_SUM)
+            logit[alive] = log_sum(counts[:, self._k :]) - log_sum(counts[:, : self._k])
+        return logit
+
+    def is_feasible(self) -> bool:
+        return not np.isnan(
+            self._logit(np.array([self._middle - (self._middle - max(self.a, -self._spread)) * 0.9]))[0]
+        )
+
+    def _exact_logit(self, x: Array) -> Array:
+        logit = self._logit(x)
+        for value in x[np.isnan(logit)]:
+            raise InfeasibleError(
+                f"The law of failure number {self._k} cannot be computed reliably at {value:g}: alternating sums cancel "
+                "there and no positive sum is feasible for these factors. Estimate it from rvs()."
+            )
+        return logit
+
+    @cached_property
+    def _copy(self) -> Interpolant:
+        return Interpolant(lambda v: self._exact_logit(self._from_line(v)), self._to_line(self._kinks())[0])
+
+    def _log_odds(self, x: Array, costly: bool) -> Array:
+        """From the copy where many points would each need a recursion."""
+        if costly and self._dim > 10 and len(x) > _DIRECT_POINTS:
+            v = self._to_line(x)[0]
+            if len(x) > 40 * len(np.unique(np.floor(v))):
+                logit = self._copy(v)[0]
+                rough = ~(np.abs(logit) < 600)
+                logit[rough] = self._exact_logit(x[rough])
+                return logit
+        return self._exact_logit(x)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        logit = self._log_odds(x, costly=True)
+        return -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
+
+    def _logpdf(self, x: Array) -> Array:
+        v, log_slope = self._to_line(x)
+        logit, rise = self._copy(v)
+        density = np.log(np.maximum(rise, 0)) + log_slope - np.logaddexp(0, -logit) - np.logaddexp(0, logit)
+        return np.where(np.isfinite(logit), density, -np.inf)
+
+    def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
+        # Some component has failed by the k-th failure, and some has not failed before it.
+        early, late = log_cdf - np.log(self._dim), log_sf - np.log(self._dim)
+        low = np.min([margin._inverse(early, log1mexp(early)) for margin in self._margins], axis=0)
+        high = np.max([margin._inverse(log1mexp(late), late) for margin in self._margins], axis=0)
+        low, high = (np.clip(self._to_line(np.clip(x, self.a, self.b))[0], -700, 700) for x in (low, high))
+        target = log_cdf - log_sf
+        root = bracketed_root(
+            lambda v, k: self._log_odds(self._from_line(v), len(target) > _DIRECT_POINTS) - target[k], low, high
+        )
+        return np.where(root >= 700, self.b, self._from_line(root))
+
+    def _kinks(self) -> Array:
+        law, coordinates = self._joint
+        kinks = np.append(coordinates.backward(np.repeat(law.knots()[:, None], self._dim, 1)), coordinates.support())
+        return np.unique(kinks[(kinks > self.a) & (kinks < self.b)])
+
+    def _draw(self, n: int, entropy: int) -> Array:
+        parts = [
+            np.partition(draw(self._joint, rows.stop - rows.start, entropy + rows.start), self._k - 1)[
+                :, self._k - 1
+            ].copy()
+            for rows in row_blocks(n, self._dim, 1 << 23)
+        ]
+        return np.concatenate([np.empty(0), *parts])
+
+
+class FirstFailure(OrderStatistic):
+    """The joint survival function on the diagonal."""
+
+    def _logit(self, x: Array) -> Array:
+        hazard = self._joint.law.hazard(self._z(x))
+        return log1mexp(-hazard) + hazard
+
+    def _log_odds(self, x: Array, costly: bool) -> Array:
+        return self._logit(x)
+
+    def _logpdf(self, x: Array) -> Array:
+        """The sum over components of their partial derivatives, with ties broken the same way in each."""
+        if self._dim > 64:
+            return super()._logpdf(x)
+        law, coordinates = self._joint
+        points = np.repeat(x[:, None], self._dim, 1)
+        z, log_slope = np.minimum(coordinates.forward(points), 1e300), coordinates.log_slope(points)
+        rank = np.argsort(np.argsort(z, axis=1, kind="stable"), axis=1)
+        partials = [
+            law.log_density(Events(z, np.broadcast_to(failing, z.shape), rank, np.ones(z.shape, np.intp)))
+            for failing in np.eye(self._dim, dtype=bool)
+        ]
+        return log_sum(np.where(log_slope == -np.inf, -np.inf, np.column_stack(partials) + log_slope))
+
+
+class SimulatedOrderStatistic(OrderStatistic):
+    """A smooth curve through the quantiles of a fixed sample; it refuses what the sample cannot resolve."""
+
+    def __init__(self, joint: Joint, k: int, margins: Sequence[UnivariateLaw]) -> None:
+        super().__init__(joint, k, margins)
+        parts = [np.partition(joint.coordinates.backward(z), k - 1)[:, k - 1].copy() for z in fixed_draws(joint.law)]
+        self._sample = np.sort(np.concatenate(parts))
+        self._reach = np.log(len(self._sample) / 50)
+        logits = np.linspace(-self._reach, self._reach, 41)
+        v, first = np.unique(self._to_line(np.quantile(self._sample, expit(logits)))[0], return_index=True)
+        self._curve = PchipInterpolator(v, logits[first])
+        warn(
+            f"Failure number {k} of these {self._dim} components has no feasible exact law, so it is estimated from "
+            f"{len(self._sample):,} fixed draws: probabilities have a standard error up to {0.5 / len(self._sample) ** 0.5:.1g}, "
+            f"moments one of {len(self._sample) ** -0.5:.1g} standard deviations, and tails below {expit(-self._reach):.1g} "
+            "are not resolved.",
+            ApproximationWarning,
+        )
+
+    def _log_odds(self, x: Array, costly: bool) -> Array:
+        v, share = self._to_line(x)[0], np.searchsorted(self._sample, x, side="right") / len(self._sample)
+        return np.where((v >= self._curve.x[0]) & (v <= self._curve.x[-1]), self._curve(v), np.log(share / (1 - share)))
+
+    def _require_resolved(self, logit: Array) -> None:
+        if np.any(np.abs(logit) > self._reach):
+            raise InfeasibleError(
+                f"This law is simulated and does not resolve tails below {expit(-self._reach):.1g}; use more draws from rvs()."
+            )
+
+    def _logpdf(self, x: Array) -> Array:
+        (v, log_slope), logit = self._to_line(x), self._log_odds(x, False)
+        self._require_resolved(logit)
+        return np.log(self._curve(v, 1)) + log_slope - np.logaddexp(0, -logit) - np.logaddexp(0, logit)
+
+    def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
+        self._require_resolved(log_cdf - log_sf)
+        low, high = (np.full(len(log_cdf), end) for end in self._curve.x[[0, -1]])
+        return self._from_line(bracketed_root(lambda v, k: self._curve(v) - (log_cdf - log_sf)[k], low, high))
+
+    def _excess(self, start: Array, upper: bool, power: int = 1, log_weight: Array | None = None) -> Array:
+        if not all(np.isfinite(margin.moment(2 * power)) for margin in self._margins):
+            raise InfeasibleError(
+                "This law is simulated, and its tail is too heavy for a sample moment to be reliable."
+            )
+        excess = np.array([np.mean(np.maximum((self._sample - x) * (1 if upper else -1), 0) ** power) for x in start])
+        return excess if log_weight is None else excess / np.exp(log_weight)
+
+    def _expect(self, f: object, low: float, high: float, breaks: object = ()) -> float:
+        assert callable(f)
+        return float(f(self._sample[(self._sample > low) & (self._sample <= high)]).sum() / len(self._sample))
+
+
+def order_statistic_law(joint: Joint, k: int, margins: Sequence[UnivariateLaw]) -> UnivariateLaw:
+    """``margins`` holds one law of each distinct kind."""
+    law, coordinates = joint
+    if k > 1:
+        exact = OrderStatistic(joint, k, margins)
+        return exact if exact.is_feasible() else SimulatedOrderStatistic(joint, k, margins)
+    if isinstance(coordinates, Scaling) and (clock := law.diagonal(1 / coordinates.scale)):
+        return clock_law(clock, Scaling(np.ones(1)))
+    if coordinates.is_common and (clock := law.diagonal(np.ones(law.dim))):
+        return clock_law(clock, coordinates.restrict(np.zeros(1, np.intp)))
+    return FirstFailure(joint, 1, margins)
