@@ -1,0 +1,1 @@
+"""Estimation, written against ``protocol.Parametrisation`` and never against a family."""

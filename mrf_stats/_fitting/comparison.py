@@ -1,0 +1,59 @@
+"""Ranking fits whose likelihoods are in the same units."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import brief
+from .._errors import WrongTypeError
+from .result import FitResult
+
+_REASONS = {
+    "data": "they were fitted to different data, censoring or weights; fit both to the same",
+    "margins": "one is fitted to ranks and the other to values; use the same margins=",
+    "resolution": "they differ in resolution; use the same resolution=",
+    "method": "they do not sum over the same pairs; use method='mle' for both, or the same exposure",
+    "ties": "one takes tied values for a single event and the other for two, so their densities have different "
+    "units; fit both with resolution=",
+}
+
+
+def compare(results: Iterable[FitResult] | Mapping[Any, FitResult]) -> pd.DataFrame:
+    """Rank fits to the same data by AIC, best first.
+
+    Parameters
+    ----------
+    results : list of FitResult, or mapping from label to FitResult
+
+    Raises
+    ------
+    ValueError
+        If the likelihoods are not comparable; the message says why.
+
+    Examples
+    --------
+    >>> x = MRFPareto(2, 2.0).rvs(500, random_state=0)
+    >>> list(compare([MOExponential.fit(x), MRFPareto.fit(x)]).index)
+    ['MRFPareto', 'MOExponential']
+    """
+    fits = list(results.values() if isinstance(results, Mapping) else results) if np.iterable(results) else []
+    if not fits or not all(isinstance(fit, FitResult) for fit in fits):
+        raise WrongTypeError(
+            f"results={brief(results)} is not allowed; pass a list or a mapping of the results of fit."
+        )
+    labels = list(results) if isinstance(results, Mapping) else [fit.dist.paper.cls.__name__ for fit in fits]
+    labels = [f"{label} ({k})" if labels.count(label) > 1 else label for k, label in enumerate(labels)]
+    for label, fit in zip(labels, fits):
+        if fit.method == "moments":
+            raise ValueError(f"{label} was fitted by moments and has no likelihood to compare; use method='pairwise'.")
+        for aspect, reason in _REASONS.items():
+            if fit._fields["measure"][aspect] != fits[0]._fields["measure"][aspect]:
+                raise ValueError(f"The likelihoods of {labels[0]} and {label} are not comparable: {reason}.")
+    rows = [(fit.loglik, fit._fields["size"], fit.aic, fit.bic, fit.success) for fit in fits]
+    table = pd.DataFrame(
+        rows, index=pd.Index(labels, name="model"), columns=["loglik", "parameters", "aic", "bic", "success"]
+    )
+    table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
+    return table.sort_values("aic", kind="stable")

@@ -1,0 +1,61 @@
+"""A model's survival probabilities beside Kaplan-Meier estimates, for margins and for the first of a pair."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._laws.joint import Joint
+from .._typing import Array
+from .data import Observations
+from .empirical import KaplanMeier
+from .pairs import pairs_among
+
+_MOST_PAIRS = 40
+
+
+class Curve(NamedTuple):
+    """Survival probabilities at each observed failure, and the number of failures there."""
+
+    components: tuple[int, ...]
+    model: Array
+    empirical: Array
+    events: Array
+
+
+def marginal_hazards(joint: Joint, data: Observations, by_ranks: bool) -> Array:
+    """Each value on the scale where its margin is unit exponential."""
+    if by_ranks:
+        margins = [KaplanMeier(x, seen, data.weights) for x, seen in zip(data.x.T, data.observed.T)]
+        columns = [np.where(m.observed, -np.log(m.middle_survival()[m.step]), m.hazard[m.step]) for m in margins]
+    else:
+        columns = [joint.law.margin(i)._cumulative(z) for i, z in enumerate(joint.coordinates.forward(data.filled).T)]
+    return np.where(np.isnan(data.x), np.nan, np.column_stack(columns))
+
+
+def _curve(joint: Joint, data: Observations, hazards: Array, chosen: tuple[int, ...], speeds: Array) -> Curve:
+    times, law = hazards[:, chosen] / speeds, joint.law.restrict(np.array(chosen))
+    first = times.min(1)
+    estimate = KaplanMeier(first, np.any(data.observed[:, chosen] & (times == first[:, None]), axis=1), data.weights)
+    at = estimate.events > 0
+    z = np.column_stack([law.margin(k)._inverse(estimate.times[at] * speed) for k, speed in enumerate(speeds)])
+    return Curve(chosen, np.exp(-law.hazard(z)), estimate.middle_survival()[at], estimate.events[at])
+
+
+def margin_curves(joint: Joint, data: Observations, hazards: Array) -> list[Curve]:
+    return [_curve(joint, data, hazards, (i,), np.ones(1)) for i in range(data.dim)]
+
+
+def pair_curves(joint: Joint, data: Observations, hazards: Array, tilts: tuple[float, ...] = (1.0,)) -> list[Curve]:
+    """Along rays on which the second margin's hazard is ``tilt`` times the first's."""
+    pairs = pairs_among(np.arange(data.dim))
+    pairs = [pair for pair in pairs[:: len(pairs) // _MOST_PAIRS + 1] if np.any(data.observed[:, pair].all(1))]
+    return [_curve(joint, data, hazards, pair, np.array([1.0, tilt])) for pair in pairs for tilt in tilts]
+
+
+def distance(joint: Joint, data: Observations, by_ranks: bool) -> float:
+    """The sum of the Cramér-von Mises distances of the margins, and of each pair along three rays."""
+    hazards = marginal_hazards(joint, data, by_ranks)
+    curves = pair_curves(joint, data, hazards, (1 / 3, 1.0, 3.0)) + (
+        [] if by_ranks else margin_curves(joint, data, hazards)
+    )
+    return float(sum(curve.events @ (curve.model - curve.empirical) ** 2 for curve in curves))

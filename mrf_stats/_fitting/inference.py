@@ -1,0 +1,61 @@
+"""What the curvature at an optimum says of each free parameter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from .objective import Derivatives
+from .optimiser import Optimum
+from .space import Space
+
+# A direction is flat if its standard error exceeds a factor of e^30, or if it is lost in rounding.
+_FLAT, _ROUNDING = 1e-3, 1e-7
+_FAR = 5.0
+
+
+class Inference(NamedTuple):
+    status: list[str]  # "", "boundary", "unidentified", "to 0" or "to infinity"
+    covariance: Array  # in the parameters' own units; NaN for any with a status
+    is_maximum: bool
+    still_rising: bool  # at the limit of the search, and not levelling off
+    effective_size: float  # the trace that stands for the number of parameters in a composite likelihood
+
+
+def _spectrum(information: Array) -> tuple[Array, Array]:
+    """Curvatures in units of the least that counts, and their directions."""
+    scale = np.sqrt(_FLAT + _ROUNDING * np.abs(np.diag(information)))
+    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    return values, vectors / scale[:, None]
+
+
+def infer(space: Space, optimum: Optimum, found: Derivatives, weights: Array) -> Inference:
+    u, gradient, information = optimum.u, found.gradient, found.information
+    covariance, boundary, limit = np.full(information.shape, np.nan), space.on_boundary(u), space.at_limit(u)
+    if not np.isfinite(information).all():
+        return Inference(["" for _ in u], covariance, False, bool(limit.any()), np.nan)
+    if found.is_exact:  # the part that the coordinates add is no information
+        first, second = space.slopes(u)
+        information = information + np.diag(gradient * second / first)
+
+    # A parameter that rests on its boundary without pressing on it may be one end of a flat ridge.
+    loose = ~boundary | (np.abs(gradient) < 1e-5 * (1 + np.sqrt(np.abs(np.diag(information)))))
+    values, vectors = _spectrum(information[np.ix_(loose, loose)])
+    ridges, flat = vectors[:, np.abs(values) < 1], np.zeros(len(u), bool)
+    flat[loose] = np.linalg.norm(np.linalg.qr(ridges)[0], axis=1) > 0.01
+    gone = limit | (flat & ~boundary & (np.abs(u) > _FAR) & (np.abs(u - optimum.start) > _FAR))
+
+    inside = ~boundary & ~limit
+    values, vectors = _spectrum(information[np.ix_(inside, inside)])
+    inverse = (vectors[:, values >= 1] / values[values >= 1]) @ vectors[:, values >= 1].T
+    size = float(np.sum(values >= 1))
+    if found.influence is not None:
+        spread = inverse @ (found.influence[:, inside].T * weights) @ found.influence[:, inside]
+        inverse, size = spread @ inverse, float(np.trace(spread))
+    is_maximum = bool(np.all(values > -10))
+    if is_maximum:
+        covariance[np.ix_(inside, inside)] = inverse
+    covariance[flat | gone] = covariance[:, flat | gone] = np.nan
+    status = np.select([gone & (u > 0), gone, flat, boundary], ["to infinity", "to 0", "unidentified", "boundary"], "")
+    rising = bool(np.any(limit & (np.abs(gradient) > 0.05)))
+    return Inference(status.tolist(), covariance * np.outer(*[space.slopes(u)[0]] * 2), is_maximum, rising, size)

@@ -1,0 +1,107 @@
+"""The sum of the pieces and its derivatives, in the search coordinates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.differences import differentiate, offsets
+from .._typing import Array
+from .protocol import Piece
+from .space import Space
+
+_SMOOTHING_REACH = 0.3
+
+
+class Derivatives(NamedTuple):
+    gradient: Array
+    information: Array  # minus the Hessian, or the squared scores in its place
+    is_exact: bool
+    influence: Array | None  # of each row on the gradient
+
+
+def entries(piece: Piece, theta: Array) -> Array:
+    """-inf where the model refuses the parameters, so that the search turns back."""
+    try:
+        values = piece.values(theta)
+    except (ValueError, OverflowError):
+        return np.full(len(piece.weights), -np.inf)
+    return np.where(values < np.inf, values, -np.inf)
+
+
+class _Local:
+    """A piece with the free parameters that move it, and what is known of its curvature in them."""
+
+    def __init__(self, piece: Piece, space: Space) -> None:
+        self.piece, self._space = piece, space
+        owners = [np.unique(space.owner[group]) for group in piece.groups]
+        owners = [found[found >= 0] for found in owners]
+        self._kept = [k for k, found in enumerate(owners) if len(found)]
+        self._groups = list({tuple(owners[k]): owners[k] for k in self._kept}.values())
+        self.free = np.concatenate([np.empty(0, np.intp), *self._groups])
+        self._spread = np.repeat(np.arange(len(self._groups)), [len(group) for group in self._groups])
+        self._squares: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self._groups)
+
+    def derivatives(self, u: Array, exact: bool, reach: float) -> tuple[Array, Array, Array | None, bool]:
+        """In the parameters' own units: gradient, information, scores, and whether the second is the Hessian."""
+        space, piece, pairs = self._space, self.piece, np.ix_(self._spread, self._spread)
+        values = space.values(u)
+        if (known := piece.derivatives(space.theta(values))) is not None:
+            return known[0][self._kept][self._spread], -known[1][np.ix_(self._kept, self._kept)][pairs], None, True
+        moved = np.array([group[np.argmax(values[group])] for group in self._groups])
+
+        def at(point: Array) -> Array:
+            trial = values.copy()
+            trial[moved] = point
+            return entries(piece, space.theta(trial))
+
+        unit, reach = space.slopes(u)[0][moved], max(reach, piece.reach)
+        squares = np.full(self.size, piece.weights.sum()) if self._squares is None else self._squares
+        steps = unit * np.clip(reach / np.sqrt(squares), 1e-9, min(reach, 0.05))
+        nodes = offsets(values[moved], steps, space.lower[moved], space.upper[moved])
+        exact = exact or not piece.is_likelihood
+        scores, hessian = differentiate(at, values[moved], at(values[moved]), nodes, piece.weights if exact else None)
+        outer = scores.T @ (scores * piece.weights[:, None])
+        self._squares = np.nan_to_num(np.diag(outer) * unit**2, nan=1e6)
+        information = outer if hessian is None else -hessian
+        return (piece.weights @ scores)[self._spread], information[pairs], scores[:, self._spread], exact
+
+
+class Objective:
+    """A ``rough`` objective has kinks, so its curvature comes from squared scores and not second differences."""
+
+    def __init__(self, pieces: list[Piece], space: Space, rough: bool) -> None:
+        self.pieces, self.space, self.rough = pieces, space, rough
+        self._locals = [local for piece in pieces if (local := _Local(piece, space)).size]
+        self.widest = max((local.size for local in self._locals), default=0)
+
+    def value(self, u: Array) -> float:
+        theta, total = self.space.theta(self.space.values(u)), 0.0
+        for piece in self.pieces:
+            total += entries(piece, theta) @ piece.weights
+            if not total > -np.inf:
+                return -np.inf
+        return float(total)
+
+    def derivatives(self, u: Array, exact: bool, rows: int = 0, smoothed: bool = False) -> Derivatives:
+        """With ``rows``, also the influence of each of that many rows."""
+        size, theta = self.space.size, self.space.theta(self.space.values(u))
+        gradient, information, influence = np.zeros(size), np.zeros((size, size)), np.zeros((rows, size))
+        all_exact = True
+        for local in self._locals:
+            slope, curvature, scores, is_exact = local.derivatives(
+                u, exact and not self.rough, _SMOOTHING_REACH * smoothed
+            )
+            gradient[local.free] += slope
+            information[np.ix_(local.free, local.free)] += curvature
+            all_exact &= is_exact
+            if rows and scores is not None:
+                influence[:, local.free] += local.piece.influence(theta, scores)
+        first, second = self.space.slopes(u)
+        information *= np.outer(first, first)
+        if all_exact:
+            information -= np.diag(gradient * second)
+        return Derivatives(gradient * first, information, all_exact, influence * first if rows else None)

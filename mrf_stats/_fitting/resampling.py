@@ -1,0 +1,115 @@
+"""The parametric bootstrap: data like the original from the fitted model, and the fit to each."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits, _random
+from .._checks import OPEN_PROBABILITY, scalar
+from .._laws.joint import Joint
+from .._numerics.logspace import quiet
+from .._typing import Array
+from .data import Observations
+from .diagnostics import distance
+from .empirical import KaplanMeier
+from .plan import Settings
+from .solution import search
+
+
+def _censoring_times(data: Observations, rows: Array, rng: np.random.Generator) -> Array:
+    """A censored value keeps its time; another draws a later one from the estimated law of censoring."""
+    limits, extra = np.empty((len(rows), data.dim)), rng.standard_exponential(len(rows))
+    for i in range(data.dim):
+        law = KaplanMeier(data.x[:, i], data.censored[:, i], data.weights)
+        before = law.hazard[np.maximum(law.step[rows] - 1, -1)]
+        later = np.append(law.times, np.inf)[np.searchsorted(law.hazard[:-1], before + extra)]
+        limits[:, i] = np.where(data.censored[rows, i], data.x[rows, i], later)
+    return limits
+
+
+def _on_observed_values(joint: Joint, z: Array, data: Observations) -> Array:
+    """Draws given the data's own margins, which keeps the ties among their ranks."""
+    x = np.empty(z.shape)
+    for i in range(data.dim):
+        margin = KaplanMeier(data.x[:, i], data.observed[:, i], data.weights)
+        steps = np.searchsorted(margin.hazard[:-1], joint.law.margin(i)._cumulative(z[:, i]))
+        x[:, i] = np.append(margin.times, np.inf)[steps]
+    return x
+
+
+def simulate(joint: Joint, data: Observations, by_ranks: bool, rng: np.random.Generator) -> Observations:
+    """As many rows, censored, rounded and missing in the same way."""
+    _limits.require(data.weights.sum() * data.dim, _limits.DENSE_CELLS, "The size of one resample", "use conf_int()")
+    rows = np.repeat(np.arange(len(data.x)), np.diff(np.round(np.cumsum(data.weights)), prepend=0).astype(np.intp))
+    z, limits = joint.law.sample(rng, len(rows)).T, _censoring_times(data, rows, rng)
+    x = _on_observed_values(joint, z, data) if by_ranks else joint.coordinates.backward(z)
+    missing, censored = np.isnan(data.x[rows]), (x > limits) | (x == np.inf)
+    if data.resolution is not None and not by_ranks:
+        x = np.round(x / data.resolution) * data.resolution
+    x = np.where(censored, np.where(limits < np.inf, limits, np.nanmax(data.x, axis=0)), x)
+    return Observations(
+        np.where(missing, np.nan, x), censored & ~missing, np.ones(len(rows)), data.resolution, data.names
+    )
+
+
+class Replication(NamedTuple):
+    """All that a worker needs; calling it with a number gives that replicate's estimates and distance."""
+
+    dist: Any
+    fixed: dict[str, Any]
+    data: Observations
+    settings: Settings
+    entropy: int
+    with_distance: bool
+
+    @quiet
+    def __call__(self, number: int) -> tuple[Array, float] | None:
+        by_ranks, model = self.settings.margins == "ranks", self.dist._parametrise(self.fixed, self.data.names)
+        data = simulate(self.dist._joint, self.data, by_ranks, _random.stream(self.entropy, number))
+        try:
+            plan, optimum = search(model, data, self.settings)
+        except ValueError:  # such as a column without failures; the caller counts and reports these
+            return None
+        theta = plan.space.theta(plan.space.values(optimum.u))
+        if not optimum.converged:
+            return None
+        return theta, distance(
+            model.joint(theta, np.arange(data.dim)), data, by_ranks
+        ) if self.with_distance else np.nan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """What `FitResult.bootstrap` returns.
+
+    Attributes
+    ----------
+    samples : DataFrame
+        The estimates of each replicate that could be fitted.
+    stderr : dict
+        Their standard deviations, arranged as `FitResult.stderr`.
+    failed : int
+        How many replicates could not be fitted.
+    """
+
+    samples: pd.DataFrame
+    stderr: dict[str, Array]
+    failed: int
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Percentile intervals, in the columns ``lower`` and ``upper``."""
+        tail = (1 - scalar("level", level, OPEN_PROBABILITY)) / 2
+        return pd.DataFrame({"lower": self.samples.quantile(tail), "upper": self.samples.quantile(1 - tail)})
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap of {len(self.samples)} replicates, and {self.failed} that failed>"
+
+
+class GoodnessOfFit(NamedTuple):
+    """What `FitResult.goodness_of_fit` returns, with the fields of scipy's result of that name."""
+
+    statistic: float
+    pvalue: float
+    null_distribution: Array
