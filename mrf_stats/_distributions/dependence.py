@@ -1,0 +1,287 @@
+"""Ties, conditional laws and measures of dependence."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import HALF_LINE, PROBABILITY, REAL, as_floats, brief, within
+from .._errors import WrongTypeError
+from .._laws.base import Law
+from .._measures import conditionals, ties
+from .._measures.matrices import tail_matrices
+from .._numerics.logspace import quiet
+from .._typing import Array, Key
+from .._univariate.base import levels, vectorised
+from .summaries import Summaries
+
+
+class TailDependence(NamedTuple):
+    """The matrices of lower and upper tail-dependence coefficients."""
+
+    lower: Any
+    upper: Any
+
+
+def where_known(f: Callable[..., Array], *arguments: Array) -> Any:
+    """``f`` of flat arrays, broadcast together; NaN gives NaN."""
+    arrays = np.broadcast_arrays(*arguments)
+    known = ~np.any(np.isnan(arrays), axis=0)
+    result = np.full(known.shape, np.nan)
+    if known.any():
+        result[known] = f(*(array[known] for array in arrays))
+    return result[()]
+
+
+class Decomposition:
+    """A pair's survival function as ``weight * singular_sf + (1 - weight) * continuous_sf``."""
+
+    def __init__(self, pair: Summaries) -> None:
+        self._pair, self._weight = pair, np.float64(ties.tie_probability(pair._joint.law))
+
+    @property
+    def weight(self) -> np.float64:
+        """The probability that the two fail in one event."""
+        return self._weight
+
+    def _singular_part(self, x: ArrayLike) -> Any:
+        law, coordinates = self._pair._joint
+        latest = coordinates.forward(self._pair._points("x", x)).max(-1)
+        return where_known(
+            lambda z: ties.collapse_integrals(law, z)[:, 0] if self._weight else 0 * self._weight, latest
+        )
+
+    @quiet
+    def singular_sf(self, x: ArrayLike) -> Any:
+        """The survival function given a tie; NaN if there are no ties."""
+        return np.minimum(self._singular_part(x) / self._weight, 1.0)
+
+    @quiet
+    def continuous_sf(self, x: ArrayLike) -> Any:
+        """The survival function given no tie; NaN if the two always tie."""
+        rest = 1 - self._weight if self._weight < 1 - 1e-12 else np.nan
+        return np.clip((self._pair.sf(x) - self._singular_part(x)) / rest, 0.0, 1.0)
+
+    def __repr__(self) -> str:
+        return f"<Decomposition with singular weight {self._weight:.6g}>"
+
+
+class Dependence(Summaries):
+    def _of_components(self, chosen: Array) -> "Dependence":
+        raise NotImplementedError
+
+    @quiet
+    def tie_probability(self, components: Any = None) -> np.float64:
+        """The probability that the listed components, or all, fail in one event.
+
+        Examples
+        --------
+        >>> round(float(MOExponential(Exposure.common_shock(2), [1, 2, 1]).tie_probability()), 10)
+        0.25
+        """
+        law = self._joint.law
+        return np.float64(
+            ties.tie_probability(law if components is None else law.restrict(self._positions("components", components)))
+        )
+
+    @quiet
+    def decompose(self, i: Key, k: Key) -> Decomposition:
+        """The Lebesgue decomposition of a pair, with ``weight``, ``singular_sf(x)`` and ``continuous_sf(x)``.
+
+        Examples
+        --------
+        >>> parts = MRFPareto.asimit([1, 1, 2], [1, 1]).decompose(0, 1)
+        >>> round(float(parts.weight), 10), round(float(parts.singular_sf([1, 0])), 10)
+        (0.5, 0.0625)
+        """
+        return Decomposition(self._of_components(np.array(self._pair(i, k))))
+
+    def _condition(self, given: int, at: ArrayLike | None, above: ArrayLike | None) -> tuple[Array, bool]:
+        """The values conditioned on, and whether they are exact."""
+        if (at is None) == (above is None):
+            raise WrongTypeError(f"at={brief(at)} and above={brief(above)}: pass exactly one of them.")
+        name, margin = "above" if at is None else "at", self._margin(given)
+        values = as_floats(name, above if at is None else at)
+        possible = (
+            (margin.logsf(values) > -np.inf) if at is None else (margin.logpdf(values) > -np.inf) | (values == margin.a)
+        )
+        for value in values[~(possible & (values < np.inf) | np.isnan(values))]:
+            raise ValueError(f"{name}={value:g} cannot happen to the given component; use a value inside its support.")
+        return values, at is not None
+
+    @quiet
+    def conditional_sf(
+        self, x: ArrayLike, i: Key, given: Key, *, at: ArrayLike | None = None, above: ArrayLike | None = None
+    ) -> Any:
+        """P(X_i > x), given that X_given equals ``at`` or exceeds ``above``.
+
+        Examples
+        --------
+        >>> round(float(MRFPareto(2, 1.0).conditional_sf(2.0, 0, 1, at=1.0)), 10)
+        0.25
+        """
+        pair = self._pair(i, given, "given")
+        (values, exactly), joint = self._condition(pair[1], at, above), self._joint.restrict(pair)
+        return np.exp(
+            where_known(lambda x, y: conditionals.log_conditional_sf(joint, x, y, exactly), as_floats("x", x), values)
+        )
+
+    @quiet
+    def conditional_mean(
+        self, i: Key, given: Key, *, at: ArrayLike | None = None, above: ArrayLike | None = None
+    ) -> Any:
+        """E[X_i], given that X_given equals ``at`` or exceeds ``above``.
+
+        Examples
+        --------
+        >>> MRFPareto(2, 2.0).conditional_mean(0, 1, at=[1, 3]).round(8)
+        array([1., 2.])
+        """
+        pair = self._pair(i, given, "given")
+        (values, exactly), joint = self._condition(pair[1], at, above), self._joint.restrict(pair)
+        return where_known(lambda y: conditionals.conditional_mean(joint, self._margin(pair[0]), y, exactly), values)
+
+    @quiet
+    def regression(self, i: Key, given: Key, at: ArrayLike) -> Any:
+        """The centred regression: E[X_i given X_given = at] - E[X_i]."""
+        return self.conditional_mean(i, given, at=at) - self._margin(self._position("i", i)).mean()
+
+    @quiet
+    def solvency_bonus(self, i: Key, given: Key, above: ArrayLike) -> Any:
+        """What another component's survival adds: E[X_i given X_given > above] - E[X_i]."""
+        return self.conditional_mean(i, given, above=above) - self._margin(self._position("i", i)).mean()
+
+    @quiet
+    def economic_cte(self, q: ArrayLike, i: Key, given: Key) -> Any:
+        """E[X_i given that X_given exceeds its value at risk at level ``q``].
+
+        Examples
+        --------
+        >>> round(float(MRFPareto(2, 2.0).economic_cte(0.75, 0, 1)), 8)
+        2.0
+        """
+        margin = self._margin(self._position("given", given))
+        if self._position("i", i) == self._position("given", given):
+            return margin.cte(q)
+        if np.any(levels(q) == 1):
+            raise ValueError("q=1 leaves nothing to condition on; use a level below 1.")
+        return self.conditional_mean(i, given, above=margin.value_at_risk(q))
+
+    @quiet
+    def weighted_premium(self, w: Callable[..., Any], i: Key, given: Key | None = None) -> np.float64:
+        """E[X_i w(Y)] / E[w(Y)], where Y is X_given or, by default, X_i itself.
+
+        Examples
+        --------
+        >>> round(float(MOExponential(2, Stable(0.5)).weighted_premium(lambda y: y, 0)), 8)
+        2.0
+        """
+        if not callable(w):
+            raise WrongTypeError(f"w={brief(w)} is not callable; pass a function of the loss, such as lambda y: y.")
+        own = self._position("i", i)
+        other = own if given is None else self._position("given", given)
+        if own == other:
+            return np.float64(conditionals.weighted_premium(vectorised(w), self._margin(own), lambda y: y))
+        joint, margin = self._joint.restrict([own, other]), self._margin(own)
+        return np.float64(
+            conditionals.weighted_premium(
+                vectorised(w), self._margin(other), lambda y: conditionals.conditional_mean(joint, margin, y, True)
+            )
+        )
+
+    @quiet
+    def hazard(self, t: ArrayLike, i: Key, failed: Mapping[Key, float] | None = None) -> Any:
+        """The hazard rate of component ``i`` at ``t``, with all others alive except those in ``failed``.
+
+        Parameters
+        ----------
+        t : array_like
+        i : int or str
+        failed : mapping, optional
+            From components to their times of failure, none after ``t``.
+
+        Examples
+        --------
+        >>> model = MRFPareto(2, 2.0)
+        >>> round(float(model.hazard(1.0, 0)), 4), round(float(model.hazard(1.0, 0, failed={1: 1.0})), 4)
+        (0.6667, 1.0)
+        """
+        own, t, failed = self._position("i", i), as_floats("t", t), dict(failed or {})
+        others = self._positions("failed", list(failed)) if failed else np.empty(0, np.intp)
+        times, start = within("failed", list(failed.values()), REAL), self._joint.coordinates.support()[0]
+        if own in others or np.any(times > t[..., None]) or np.any(times < start[others]):
+            raise ValueError(
+                f"failed={brief(failed)} must list other components than i, with times in the support up to t."
+            )
+        observed = np.isin(np.arange(self._dim), others)
+
+        def rates(t: Array) -> Array:
+            x = np.repeat(t[:, None], self._dim, 1)
+            x[:, others] = times
+            if not self._joint.law.regular_at_zero:
+                x = np.where(x == start, start + 1e-100, x)
+            log_rate = self._joint.log_rate(x, np.broadcast_to(observed, x.shape), own)
+            return np.where(t < start[own], 0.0, np.exp(log_rate))
+
+        return where_known(rates, t)
+
+    @quiet
+    def kendall_function(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Any:
+        """P(S(X_i, X_k) <= t), where S is the pair's survival function.
+
+        Examples
+        --------
+        >>> round(float(MRFPareto(2, 1.0).kendall_function(0.5, 0, 1)), 8)
+        0.75
+        """
+        law = self._joint.law.restrict(np.array(self._pair(i, k)))
+
+        def function(t: Array) -> Array:
+            values = np.clip(t, 0.0, 1.0)
+            if np.any(inside := (t > 0) & (t < 1)):
+                values[inside] = conditionals.kendall_function(law, t[inside])
+            return values
+
+        return where_known(function, as_floats("t", t))
+
+    @quiet
+    def tail_dependence(self) -> TailDependence:
+        """The coefficients of joint early failure (``lower``) and of joint long life (``upper``).
+
+        Examples
+        --------
+        >>> round(float(MSMVE_F1(2, CompoundPoisson(2.0)).tail_dependence().lower[0, 1]), 10)
+        0.5
+        """
+        return TailDependence(*map(self._matrix, tail_matrices(self._joint)))
+
+    def _stable_tail(self, law: Law, x: Array) -> Any:
+        if not law.min_stable or (rates := law.exponential_rates) is None:
+            raise ValueError(
+                f"{self!r} is not min-stable, so it has no stable tail dependence function; use tail_dependence()."
+            )
+        return where_known(lambda *columns: law.hazard(np.column_stack(columns) / rates), *np.moveaxis(x, -1, 0))
+
+    @quiet
+    def stdf(self, x: ArrayLike) -> Any:
+        """The stable tail dependence function of a min-stable law: -log sf under unit exponential margins.
+
+        Examples
+        --------
+        >>> float(MSMVE_F1(4, Stable(0.5), scale=7).stdf([1, 1, 1, 1]))
+        2.0
+        """
+        return self._stable_tail(self._joint.law, within("x", self._points("x", x), HALF_LINE, allow_nan=True))
+
+    @quiet
+    def pickands(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Any:
+        """The Pickands function ``stdf([t, 1 - t])`` of a min-stable pair.
+
+        Examples
+        --------
+        >>> MSMVE_F2(2, CompoundPoisson(1.0)).pickands([0, 0.5]).round(4)
+        array([1.    , 0.6667])
+        """
+        t = within("t", t, PROBABILITY, allow_nan=True)
+        return self._stable_tail(self._joint.law.restrict(np.array(self._pair(i, k))), np.stack([t, 1 - t], axis=-1))

@@ -1,0 +1,172 @@
+"""Probabilities, densities and draws."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _random
+from .._checks import censoring_mask
+from .._errors import InfeasibleError
+from .._laws.joint import Joint
+from .._laws.sampling import draw
+from .._numerics.logspace import quiet
+from .._typing import Array, Names, Seed, Size, Workers
+from .model import Model
+
+
+def broadcast_together(name: str, other: Array, x: Array) -> tuple[Array, Array]:
+    try:
+        if other.shape[-1:] == x.shape[-1:]:
+            other, x = np.broadcast_arrays(other, x)
+            return other, x
+    except ValueError:
+        pass
+    raise ValueError(
+        f"{name} has shape {other.shape}, which does not go with x of shape {x.shape}; give it that shape."
+    )
+
+
+class Evaluation(Model):
+    def _start(self, joint: Joint, names: Names, seed: Seed) -> None:
+        self._joint, self._dim, self._names = joint, joint.law.dim, names
+        self._source = _random.as_source("seed", seed)
+
+    def support(self) -> tuple[Any, Any]:
+        """The lower and the upper ends of each margin."""
+        low, high = self._joint.coordinates.support()
+        return self._vector(low), self._vector(high)
+
+    @quiet
+    def logsf(self, x: ArrayLike) -> Any:
+        """The log of `sf`, finite far into the tail."""
+        x = self._points("x", x)
+        return self._joint.logsf(x.reshape(-1, self._dim)).reshape(x.shape[:-1])[()]
+
+    @quiet
+    def sf(self, x: ArrayLike) -> Any:
+        """The probability that every component exceeds its value. This is not ``1 - cdf``.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+
+        Examples
+        --------
+        >>> MRFPareto(2, 1.0).sf([[1, 2], [0, 1]])
+        array([0.25, 0.5 ])
+        """
+        return np.exp(self.logsf(x))
+
+    def _log_box(self, x: ArrayLike, lower_limit: ArrayLike | None) -> Array:
+        high = self._points("x", x)
+        low = np.full(self._dim, -np.inf) if lower_limit is None else self._points("lower_limit", lower_limit)
+        low, high = broadcast_together("lower_limit", low, high)
+        if np.any(low > high) and np.any((low > high) & (low > self._joint.coordinates.support()[0])):
+            where = np.argwhere(low > high)[0]
+            raise ValueError(
+                f"lower_limit={low[tuple(where)]:g} is above x={high[tuple(where)]:g} at {where.tolist()}; swap them."
+            )
+        return self._joint.log_box(low.reshape(-1, self._dim), high.reshape(-1, self._dim)).reshape(high.shape[:-1])
+
+    @quiet
+    def cdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Any:
+        """The probability that no component exceeds its value, accurate in relative terms.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+        lower_limit : array_like, shape (..., d), optional
+            Gives the probability of the box ``lower_limit < X <= x``.
+
+        Warns
+        -----
+        ApproximationWarning
+            Where only a fixed simulation is feasible; it states the error.
+
+        Examples
+        --------
+        >>> f"{MOExponential(Exposure.common_shock(2), [1, 2, 0.5]).cdf([1e-20, 1e-20]):.1e}"
+        '5.0e-21'
+        """
+        return np.exp(self._log_box(x, lower_limit))[()]
+
+    @quiet
+    def logcdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Any:
+        """The log of `cdf`."""
+        result = self._log_box(x, lower_limit)
+        if lower_limit is None and np.any(lost := result == -np.inf):
+            law, coordinates = self._joint
+            z = coordinates.forward(self._points("x", x)[lost])
+            if np.any(np.all([law.margin(i)._cumulative(z[:, i]) > 0 for i in range(self._dim)], axis=0)):
+                raise InfeasibleError("This probability is below 1e-295, where its log is lost; cdf gives 0 there.")
+        return result[()]
+
+    def _logpdf(self, x: Array, censored: ArrayLike | None, singular: bool) -> Any:
+        mask = np.zeros(self._dim, bool) if censored is None else censoring_mask(censored, self._names)
+        observed, x = broadcast_together("censored", ~mask, x)
+        flat = x.reshape(-1, self._dim), observed.reshape(-1, self._dim)
+        return quiet(self._joint.logpdf)(*flat, bool(singular)).reshape(x.shape[:-1])[()]
+
+    def logpdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Any:
+        """The log of `pdf`, finite far into the tail."""
+        return self._logpdf(self._points("x", x), censored, singular)
+
+    @quiet
+    def pdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Any:
+        """The density, with one dimension for each distinct event.
+
+        Coordinates that are equal after scaling are one event if some factor can hit them all at once.
+        An event is measured along its lowest-numbered member.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+        censored : array_like of bool, shape (..., d), optional
+            True where only ``X > x`` is known.
+        singular : bool
+            If False, equal coordinates too get the density of the absolutely continuous part.
+
+        Examples
+        --------
+        >>> model = MOExponential(Exposure.common_shock(2), [1, 2, 0.5])
+        >>> model.pdf([[0.1, 0.2], [0.2, 0.2]]).round(4)
+        array([1.372 , 0.2483])
+        >>> round(float(model.pdf([0.1, 0.2], censored=[False, True])), 4)
+        0.5488
+        """
+        return np.exp(self.logpdf(x, censored=censored, singular=singular))
+
+    def rvs(
+        self,
+        size: Size = None,
+        random_state: Seed = None,
+        *,
+        rng: Any = None,
+        workers: Workers = 1,
+        as_frame: bool = False,
+    ) -> Any:
+        """Exact draws, of shape ``size + (d,)``.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+        random_state : int, Generator or RandomState, optional
+            By default the object's own.
+        rng : optional
+            Instead, anything that `numpy.random.default_rng` takes.
+        workers : int or concurrent.futures.Executor
+            Threads or an executor; the draws do not depend on it.
+        as_frame : bool
+            Return a ``DataFrame`` with a row per draw.
+
+        Examples
+        --------
+        >>> MSMVE_F1(3, Stable(0.5)).rvs((4, 1), random_state=0).shape
+        (4, 1, 3)
+        """
+        shape = _random.as_shape(size)
+        if as_frame and len(shape) > 1:
+            raise ValueError(f"size={size!r} has several axes, but a frame has one row per draw; pass one integer.")
+        entropy = _random.draw_entropy(self._source, random_state, rng)
+        return self._sample(draw(self._joint, int(np.prod(shape, dtype=object)), entropy, workers), shape, as_frame)

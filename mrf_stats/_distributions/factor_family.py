@@ -1,0 +1,91 @@
+"""What the families made of independent factors share."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .._blocks import Block
+from .._checks import POSITIVE, read_only, vector
+from .._exposure import Exposure
+from .._fitting.protocol import Parametrisation
+from .._laws.coordinates import Scaling
+from .._laws.factor_law import FactorLaw
+from .._laws.joint import Joint
+from .._numerics.logspace import quiet
+from .._typing import Array, Names, Seed
+from ..factors._wiring import is_fatal
+from .base import Distribution
+from .factor_parameters import FactorParametrisation
+
+
+def compact(entries: tuple[Any, ...]) -> Any:
+    """A factor list as a parameter: an array if it is all numbers."""
+    return read_only(np.array(entries)) if all(isinstance(entry, float) for entry in entries) else entries
+
+
+def as_template(entry: Any) -> Any:
+    """For ``fit``: a class such as ``Gamma`` stands for an instance with ordinary values."""
+    if not isinstance(entry, type):
+        return entry
+    fields = dataclasses.fields(entry) if dataclasses.is_dataclass(entry) and issubclass(entry, Block) else ()
+    if not fields or not all("domain" in field.metadata for field in fields):
+        raise ValueError(f"{entry.__name__} cannot be started from its class alone; pass an instance of it.")
+    return entry(*(min(1.0, field.metadata["domain"].upper / 2) for field in fields))
+
+
+def exposure_for(spec: Any, dim: int, names: Names) -> Exposure:
+    """The exposure of a model to be fitted, named after the data if it has no names."""
+    exposure = Exposure.parse(spec)
+    if exposure.shape[0] != dim:
+        raise ValueError(f"exposure has {exposure.shape[0]} components but data has {dim} columns; make them agree.")
+    return exposure if exposure.components or not names else Exposure(exposure, names)
+
+
+class FactorFamily(Distribution):
+    """Subclasses turn their arguments into one factor per column, and back."""
+
+    _factor_parameter: ClassVar[str]
+    _unit_margins: ClassVar[bool] = False  # whether margins are rescaled to have mean ``scale``
+
+    @quiet
+    def _assemble(self, exposure: Exposure, entries: Sequence[Any], scale: Any, seed: Seed) -> None:
+        dim, columns = exposure.shape[0], exposure._columns
+        fatal = np.repeat([is_fatal(entry) for entry in entries], np.diff(columns.indptr))
+        exposure._require_entries((columns.data == 1) | ~fatal, "a fatal shock takes only 0 or 1; use a subordinator")
+        self._exposure, self._entries = exposure, tuple(entries)
+        self._scale = vector("scale", scale, POSITIVE, dim, "component", exposure.components)
+        law = FactorLaw(dim, exposure._members, self._entries)
+        for i in law.unhit():
+            raise ValueError(
+                f"{self._factor_parameter} is 0 for every factor that hits component {exposure._component_label(i)}, "
+                "so it would never fail; make one of them positive."
+            )
+        self._law = law
+        self._start(self._joint_of(law, self._scale), exposure.components, seed)
+
+    @classmethod
+    def _joint_of(cls, law: FactorLaw, scale: Array) -> Joint:
+        return Joint(law, Scaling(scale * law.unit_hazards() if cls._unit_margins else scale))
+
+    @classmethod
+    def _from_factors(cls, exposure: Exposure, entries: Sequence[Any], scale: Array) -> Self:
+        model = cls.__new__(cls)
+        model._assemble(exposure, entries, scale, None)
+        return model
+
+    @property
+    def exposure(self) -> Exposure:
+        """The exposure matrix."""
+        return self._exposure
+
+    def _of_components(self, chosen: Array) -> Self:
+        return self._from_factors(self._exposure._of_components(chosen), self._entries, self._scale[chosen])
+
+    def _as_factor(self, j: int, value: Any) -> Any:
+        """The factor that an entry of the constructor's per-factor argument stands for, in column j."""
+        raise NotImplementedError
+
+    def _parametrise(self, fixed: dict[str, Any], names: Names) -> Parametrisation:
+        return FactorParametrisation(self, exposure_for(self._exposure, self._dim, names), fixed)

@@ -1,0 +1,60 @@
+"""Any kinds of factor in one portfolio."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._checks import objects
+from .._exposure import Exposure
+from .._registry import registry
+from .._typing import Names, Seed
+from ..factors._wiring import as_entry
+from .factor_family import FactorFamily, as_template, compact, exposure_for
+from .model import Recipe
+
+
+@registry._add
+class FactorModel(FactorFamily):
+    """The componentwise minimum of independent factors of any kinds.
+
+    Parameters
+    ----------
+    exposure : exposure
+        In any form that `Exposure.parse` takes. A fatal shock's column holds 0 or 1.
+    factors : one entry, or one per factor
+        Numbers, hazard curves, subordinators, `CIR`, or the classes of `mrf_stats.factors`.
+    scale : float or one per component
+        Multiplies the lifetimes.
+    seed : int, Generator or RandomState, optional
+
+    Examples
+    --------
+    >>> model = FactorModel("1 0.5; 2 1", [CIR(0.4, 0.05, 0.3, 0.02), 0.03 * Gamma(1.5)])
+    >>> round(float(model.sf([5, 5])), 4)
+    0.5943
+    """
+
+    _factor_parameter = "factors"
+
+    def __init__(self, exposure: Any, factors: Any, scale: ArrayLike = 1.0, *, seed: Seed = None) -> None:
+        exposure = Exposure.parse(exposure)
+        listed = objects("factors", factors, exposure.shape[1], "factor", exposure.factors)
+        self._assemble(exposure, [self._as_factor(j, entry) for j, entry in enumerate(listed)], scale, seed)
+
+    def _as_factor(self, j: int, value: Any) -> Any:
+        return as_entry(f"factors[{j}]", value)
+
+    def _recipe(self) -> Recipe:
+        return Recipe(
+            FactorModel, None, {"exposure": self._exposure, "factors": compact(self._entries), "scale": self._scale}
+        )
+
+    @classmethod
+    def _template(cls, dim: int, names: Names, exposure: Any = None, factors: Any = None) -> "FactorModel":  # type: ignore[override]
+        if factors is None:
+            raise ValueError(
+                "factors is missing: FactorModel.fit needs the kinds of factor, as in factors=[CIR, Gamma]."
+            )
+        exposure = exposure_for(dim if exposure is None else exposure, dim, names)
+        listed = objects("factors", factors, exposure.shape[1], "factor", exposure.factors)
+        return cls(exposure, [as_template(entry) for entry in listed])

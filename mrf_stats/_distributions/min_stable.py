@@ -1,0 +1,122 @@
+"""Bernhart, Mai and Scherer's min-stable multivariate exponential distributions."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _random
+from .._checks import NON_NEGATIVE, objects, within
+from .._exposure import Exposure
+from .._levy.subordinators import Stable
+from .._numerics.logspace import quiet
+from .._registry import registry
+from .._typing import Array, Names, Seed, Size
+from ..factors import MinStableF1, MinStableF2
+from ..factors._min_stable import MinStableFactor
+from .factor_family import FactorFamily, as_template, exposure_for
+from .model import Recipe
+
+
+class MinStable(FactorFamily):
+    _factor_parameter = "subordinator"
+    _unit_margins = True
+    _kind: ClassVar[type[MinStableFactor]]
+
+    def __init__(self, exposure: Any, subordinator: Any, scale: ArrayLike = 1.0, *, seed: Seed = None) -> None:
+        exposure = Exposure.parse(exposure)
+        listed = objects("subordinator", subordinator, exposure.shape[1], "factor", exposure.factors)
+        factors = {id(entry): self._kind(entry) for entry in {id(entry): entry for entry in listed}.values()}
+        self._assemble(exposure, [factors[id(entry)] for entry in listed], scale, seed)
+
+    def _as_factor(self, j: int, value: Any) -> Any:
+        return self._kind(value)
+
+    def _recipe(self) -> Recipe:
+        subordinators = tuple(factor.subordinator for factor in self._entries)
+        cls = MSMVE_F1 if self._kind is MinStableF1 else MSMVE_F2
+        return Recipe(cls, None, {"exposure": self._exposure, "subordinator": subordinators, "scale": self._scale})
+
+    @classmethod
+    def _template(cls, dim: int, names: Names, exposure: Any = None, subordinator: Any = Stable) -> Self:  # type: ignore[override]
+        exposure = exposure_for(dim if exposure is None else exposure, dim, names)
+        listed = objects("subordinator", subordinator, exposure.shape[1], "factor", exposure.factors)
+        return cls(exposure, [as_template(entry) for entry in listed])
+
+    @quiet
+    def sample_paths(self, times: ArrayLike, size: Size = None, random_state: Seed = None, *, rng: Any = None) -> Array:
+        """Paths of each component's cumulative hazard H, which ends its life on crossing an exponential level.
+
+        Paths are exact for `CompoundPoisson` in family F2. Otherwise jump sizes come from a grid about
+        2% apart, and beyond the 100,000 largest jumps of a path the rest become their mean drift.
+
+        Parameters
+        ----------
+        times : array_like, shape (m,)
+        size, random_state, rng
+            As in `rvs`.
+
+        Returns
+        -------
+        ndarray of shape ``size + (m, d)``
+
+        Examples
+        --------
+        >>> MSMVE_F2(2, CompoundPoisson(2.0)).sample_paths(np.linspace(0, 3, 50), 4, random_state=0).shape
+        (4, 50, 2)
+        """
+        times, shape = np.atleast_1d(within("times", times, NON_NEGATIVE)), _random.as_shape(size)
+        if times.ndim > 1:
+            raise ValueError(f"times has shape {times.shape}; pass a flat list of times.")
+        stream = _random.stream(_random.draw_entropy(self._source, random_state, rng), 0)
+        z = self._joint.coordinates.forward(np.repeat(times[:, None], self._dim, 1))
+        paths = np.tile(self._law.private_hazards(z), (int(np.prod(shape)), 1, 1))
+        for term in self._law.shared_terms:
+            paths[:, :, term.members] += term.sample_paths(stream, len(paths), z[:, term.members])  # type: ignore[attr-defined]
+        return paths.reshape(*shape, *z.shape)
+
+
+@registry._add
+class MSMVE_F1(MinStable):
+    """Min-stable lifetimes whose cumulative hazard is the running average of a subordinator.
+
+    Parameters
+    ----------
+    exposure : exposure
+        The factors' loadings; an integer gives the exchangeable model.
+    subordinator : Subordinator, or one per factor
+        The Bernstein function of the hazard at time 1. Its Lévy density must not increase.
+    scale : float or one per component
+        The means of the exponential margins.
+    seed : int, Generator or RandomState, optional
+
+    Examples
+    --------
+    >>> round(float(MSMVE_F1(10, Stable(0.5)).tail_dependence().lower[0, 1]), 4)
+    0.5858
+    """
+
+    _kind = MinStableF1
+
+
+@registry._add
+class MSMVE_F2(MinStable):
+    """Min-stable lifetimes whose hazard rate at t is a subordinator's value over t.
+
+    Parameters
+    ----------
+    exposure : exposure
+        The factors' loadings; an integer gives the exchangeable model.
+    subordinator : Subordinator, or one per factor
+        The Bernstein function of the hazard at time 1. It must be a complete Bernstein function.
+    scale : float or one per component
+        The means of the exponential margins.
+    seed : int, Generator or RandomState, optional
+
+    Examples
+    --------
+    >>> round(float(MSMVE_F2(3, CompoundPoisson(1.0), scale=[1, 2, 4]).sf([1, 2, 4])), 4)
+    0.2231
+    """
+
+    _kind = MinStableF2

@@ -1,0 +1,152 @@
+"""What any multivariate object has: labels, point arguments, and an identity made of its public recipe."""
+
+import operator
+from abc import ABC, abstractmethod
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import _random
+from .._checks import aligned, as_floats, position, positions
+from .._clocks import FrozenClock
+from .._encoding import FORMAT_VERSION, encode
+from .._exposure import Exposure
+from .._typing import Array, Key, Names
+
+
+class Recipe(NamedTuple):
+    """The public call that makes an object: ``maker(**arguments)``, or ``maker.method(**arguments)``."""
+
+    maker: Any  # a class, or the model this one derives from
+    method: str | None
+    arguments: dict[str, Any]
+
+
+def as_argument(value: Any) -> Any:
+    """A recipe's argument as users would pass it."""
+    if isinstance(value, tuple):
+        return tuple(as_argument(entry) for entry in value)
+    return value.frozen if isinstance(value, FrozenClock) else value
+
+
+def _comparable(value: Any) -> Any:
+    return tuple(value.tolist()) if isinstance(value, np.ndarray) else value
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, Exposure):
+        return value._brief()
+    if isinstance(value := _comparable(value), tuple):
+        if value and all(entry == value[0] for entry in value) and not isinstance(value[0], int | np.integer):
+            return _shown(value[0])
+        return f"[{', '.join([*map(_shown, value[:5]), *['...'] * (len(value) > 5)])}]"
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+class Model(_random.Seeded, ABC):
+    _dim: int
+    _names: Names
+
+    @abstractmethod
+    def _recipe(self) -> Recipe: ...
+
+    @property
+    def dim(self) -> int:
+        """The number of components."""
+        return self._dim
+
+    @property
+    def names(self) -> Names:
+        """The components' names, or None."""
+        return self._names
+
+    def _position(self, name: str, key: Key) -> int:
+        return position(name, key, self._dim, self._names)
+
+    def _positions(self, name: str, keys: Any) -> Array:
+        chosen = positions(name, keys, self._dim, self._names)
+        if not len(chosen):
+            raise ValueError(f"{name}={keys!r} is empty; list at least one component.")
+        return chosen
+
+    def _pair(self, i: Key, k: Key, second: str = "k") -> list[int]:
+        pair = [self._position("i", i), self._position(second, k)]
+        if pair[0] == pair[1]:
+            raise ValueError(f"i={i!r} and {second}={k!r} are the same component; pass two different ones.")
+        return pair
+
+    def _points(self, name: str, x: Any) -> Array:
+        """An argument with components on its last axis."""
+        points = as_floats(name, x if type(x) is np.ndarray else aligned(name, x, self._names))
+        if points.shape[-1:] != (self._dim,):
+            raise ValueError(f"{name} has shape {points.shape}; its last axis must hold the {self._dim} components.")
+        return points
+
+    def _vector(self, values: Array, rows: Array | None = None) -> Any:
+        """One value per component, for any levels ``rows``; labelled if there are names."""
+        if self._names is None or values.ndim > 2:
+            return values
+        if values.ndim == 1:
+            return pd.Series(values, index=list(self._names))
+        return pd.DataFrame(values, index=rows, columns=list(self._names))
+
+    def _matrix(self, values: Array) -> Any:
+        return (
+            values if self._names is None else pd.DataFrame(values, index=list(self._names), columns=list(self._names))
+        )
+
+    def _sample(self, draws: Array, shape: tuple[int, ...], as_frame: bool) -> Any:
+        return pd.DataFrame(draws, columns=self._names) if as_frame else draws.reshape(*shape, self._dim)
+
+    def _stored(self) -> dict[str, Any]:
+        maker, method, arguments = self._recipe()
+        stored = {"of": maker._stored()} if isinstance(maker, Model) else {"class": maker.__name__}
+        stored |= {"method": method} if method else {}
+        return stored | {"arguments": {name: encode(value) for name, value in arguments.items()}}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as plain JSON values, for `mrf_stats.from_dict`. The random state is not stored.
+
+        Examples
+        --------
+        >>> MRFPareto(2, 3.0).to_dict()["arguments"]["shape"]
+        [3.0]
+        """
+        return {"format_version": FORMAT_VERSION, **self._stored()}
+
+    def _identity(self) -> tuple[Any, ...]:
+        maker, method, arguments = self._recipe()
+        return maker, method, tuple(_comparable(value) for value in arguments.values())
+
+    def __eq__(self, other: object) -> bool:
+        return self._identity() == other._identity() if isinstance(other, Model) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self._recipe().method, self._dim, self._names))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        maker, method, arguments = self._recipe()
+        values, state = as_argument(tuple(arguments.values())), {"random_state": self._source}
+        return (operator.methodcaller(method, *values), (maker,), state) if method else (maker, values, state)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.random_state = state["random_state"]
+
+    def _title(self) -> str:
+        maker, method, _ = self._recipe()
+        return (repr(maker) if isinstance(maker, Model) else maker.__name__) + (f".{method}" if method else "")
+
+    def _shown_arguments(self) -> dict[str, str]:
+        return {name: _shown(value) for name, value in self._recipe().arguments.items() if value is not None}
+
+    def __repr__(self) -> str:
+        return f"{self._title()}({', '.join(f'{name}={text}' for name, text in self._shown_arguments().items())})"
+
+    def _repr_html_(self) -> str:
+        rows = self._shown_arguments() | ({"components": _shown(self._names)} if self._names else {})
+        cells = "".join(
+            f"<tr><th>{name}</th><td style='text-align:left'>{escape(text)}</td></tr>" for name, text in rows.items()
+        )
+        return f"<table><caption><b>{escape(self._title())}</b>, dimension {self._dim}</caption>{cells}</table>"

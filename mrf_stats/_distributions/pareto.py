@@ -1,0 +1,219 @@
+"""Su and Furman's multiple risk factor Pareto distribution."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _random
+from .._checks import HALF_LINE, NON_NEGATIVE, OPEN_PROBABILITY, POSITIVE, positions, read_only, vector, within
+from .._exposure import Exposure
+from .._numerics.arrays import by_blocks
+from .._numerics.draws import log_gamma
+from .._numerics.logspace import log_rising, quiet
+from .._registry import registry
+from .._typing import Array, Names, Seed, Size
+from ..factors import ComonotonicShock, GammaFrailty
+from .factor_family import FactorFamily, exposure_for
+from .model import Model, Recipe
+
+
+def _named(make: Any, shape: Any, scale: Any, extra_factors: int | None) -> Exposure:
+    """A ready-made exposure whose dimension and names follow from ``scale`` or ``shape``."""
+    names = list(scale.keys()) if hasattr(scale, "keys") else None
+    dim = len(names) if names else np.size(scale)
+    if not names and np.ndim(scale) == 0:
+        if extra_factors is None or np.size(shape) <= max(extra_factors, 1):
+            raise ValueError(f"scale={scale!r} does not tell the dimension; pass one scale per component.")
+        dim = np.size(shape) - extra_factors
+    return Exposure(make(dim), getattr(scale, "index", None) if hasattr(scale, "iloc") else names)
+
+
+@registry._add
+class MRFPareto(FactorFamily):
+    """Lomax margins under gamma frailties and comonotonic shocks.
+
+    With z = x / scale, each frailty contributes (1 + sum of its members' z)^-shape to the survival
+    function, and each comonotonic factor (1 + their largest z)^-shape.
+
+    Parameters
+    ----------
+    exposure : exposure
+        A 0/1 matrix, in any form that `Exposure.parse` takes.
+    shape : float or one per factor
+        Non-negative; a component's tail index is the sum over its factors.
+    scale : float or one per component
+    comonotonic : list of positions or names, or boolean mask, optional
+        The factors that hit all their members at once.
+    seed : int, Generator or RandomState, optional
+
+    Examples
+    --------
+    >>> model = MRFPareto("1 1 0; 1 0 1", shape=[2.0, 0.7, 1.1], scale=[100, 250], comonotonic=[0])
+    >>> round(float(model.sf([50, 80])), 4), round(float(model.tie_probability()), 4)
+    (0.2466, 0.5263)
+    """
+
+    _factor_parameter = "shape"
+
+    def __init__(
+        self, exposure: Any, shape: ArrayLike, scale: ArrayLike = 1.0, comonotonic: Any = None, *, seed: Seed = None
+    ) -> None:
+        exposure = Exposure.parse(exposure)
+        exposure._require_entries(
+            exposure._columns.data == 1, "MRFPareto takes only 0 or 1; FactorModel takes loadings"
+        )
+        count, names = exposure.shape[1], exposure.factors
+        shapes = vector("shape", shape, NON_NEGATIVE, count, "factor", names).tolist()
+        together = set(positions("comonotonic", [] if comonotonic is None else comonotonic, count, names, "factor"))
+        factors = [(ComonotonicShock if j in together else GammaFrailty)(value) for j, value in enumerate(shapes)]
+        self._assemble(exposure, factors, scale, seed)
+
+    @cached_property
+    def _shape(self) -> Array:
+        return read_only(np.array([factor.shape for factor in self._entries]))
+
+    def _recipe(self) -> Recipe:
+        together = read_only(np.array([isinstance(factor, ComonotonicShock) for factor in self._entries]))
+        arguments = {"exposure": self._exposure, "shape": self._shape, "scale": self._scale, "comonotonic": together}
+        return Recipe(MRFPareto, None, arguments)
+
+    def _shown_arguments(self) -> dict[str, str]:
+        shown, together = super()._shown_arguments(), np.flatnonzero(self.params["comonotonic"]).tolist()
+        del shown["comonotonic"]
+        return shown | (
+            {"comonotonic": str(together[:8]).replace("]", ", ...]" if together[8:] else "]")} if together else {}
+        )
+
+    def _as_factor(self, j: int, value: Any) -> Any:
+        return type(self._entries[j])(value)
+
+    @classmethod
+    def _template(cls, dim: int, names: Names, exposure: Any = None, comonotonic: Any = None) -> "MRFPareto":  # type: ignore[override]
+        exposure = exposure_for(dim if exposure is None else exposure, dim, names)
+        return cls(exposure, 2.0 * dim / exposure._columns.nnz, 1.0, comonotonic)
+
+    @classmethod
+    def arnold(cls, shape: float, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
+        """Arnold's multivariate Pareto: one frailty on everyone. ``scale`` sets the dimension.
+
+        Examples
+        --------
+        >>> MRFPareto.arnold(2.5, [1, 2])
+        MRFPareto(exposure=2, shape=2.5, scale=[1, 2])
+        """
+        return cls(_named(int, shape, scale, None), shape, scale, seed=seed)
+
+    @classmethod
+    def flexible_i(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
+        """Chiragiev and Landsman's type I: d private frailties, then a common one."""
+        return cls(_named(Exposure.common_shock, shape, scale, 1), shape, scale, seed=seed)
+
+    @classmethod
+    def flexible_ii(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
+        """Chiragiev and Landsman's type II: frailty j hits components j and beyond."""
+        return cls(_named(Exposure.nested, shape, scale, 0), shape, scale, seed=seed)
+
+    @classmethod
+    def asimit(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
+        """Asimit, Furman and Vernic's model: d private factors, then a comonotonic common one."""
+        return cls(_named(Exposure.common_shock, shape, scale, 1), shape, scale, [-1], seed=seed)
+
+    @classmethod
+    def from_default_probability(
+        cls,
+        exposure: Any,
+        shape: ArrayLike,
+        probability: ArrayLike,
+        horizon: ArrayLike,
+        comonotonic: Any = None,
+        *,
+        seed: Seed = None,
+    ) -> "MRFPareto":
+        """Set the scales so that each component fails by its ``horizon`` with its ``probability``.
+
+        Examples
+        --------
+        >>> model = MRFPareto.from_default_probability(2, 10 / 3, 0.3198, 15)
+        >>> model.params["scale"].round(2)
+        array([122.39, 122.39])
+        """
+        unit = cls(exposure, shape, 1.0, comonotonic)
+        probability = vector("probability", probability, OPEN_PROBABILITY, unit.dim, "component", unit.names)
+        horizon = vector("horizon", horizon, POSITIVE, unit.dim, "component", unit.names)
+        scale = horizon / np.expm1(-np.log1p(-probability) / (unit.exposure._rows @ unit._shape))
+        return cls(unit.exposure, shape, scale, comonotonic, seed=seed)
+
+    @cached_property
+    def _arnold(self) -> tuple[float, float, Array] | None:
+        """The log density is ``constant - power * log1p(x . weights)`` if one frailty is all there is."""
+        if (shape := self._law.arnold_shape()) is None:
+            return None
+        return float(log_rising(shape, self._dim)[-1] - np.log(self._scale).sum()), shape + self._dim, 1 / self._scale
+
+    def _logpdf(self, x: Array, censored: ArrayLike | None, singular: bool) -> Any:
+        if censored is not None or self._arnold is None:
+            return super()._logpdf(x, censored, singular)
+        constant, power, weights = self._arnold
+        if x.ndim == 1 and x.min() >= 0 and x.max() < 1e100:
+            return np.float64(constant - power * math.log1p(x.dot(weights)))
+        flat, general = x.reshape(-1, self._dim), super()._logpdf
+
+        def block(rows: slice) -> Array:
+            points = flat[rows]
+            return (
+                constant - power * np.log1p(points @ weights)
+                if points.min(initial=0) >= 0
+                else general(points, None, True)
+            )
+
+        return quiet(by_blocks)(block, len(flat), self._dim).reshape(x.shape[:-1])[()]
+
+    def frailty(self) -> "MultivariateGamma":
+        """The components' random hazard rates: sums of the factors' gamma variables, over the scales.
+
+        Without comonotonic factors its Laplace transform is this model's survival function.
+
+        Examples
+        --------
+        >>> MRFPareto.flexible_i([1, 2, 3], [1, 10]).frailty().mean()
+        array([4. , 0.5])
+        """
+        return MultivariateGamma(self)
+
+
+class MultivariateGamma(Model):
+    """What `MRFPareto.frailty` returns."""
+
+    def __init__(self, pareto: MRFPareto) -> None:
+        self._pareto, self._dim, self._names, self._source = pareto, pareto.dim, pareto.names, pareto._source
+        self._weights = pareto.exposure._rows.multiply(1 / pareto._scale[:, None]).tocsr()
+
+    def _recipe(self) -> Recipe:
+        return Recipe(self._pareto, "frailty", {})
+
+    def mean(self) -> Any:
+        """The mean of each rate."""
+        return self._vector(self._weights @ self._pareto._shape)
+
+    def cov(self) -> Any:
+        """The covariance matrix of the rates."""
+        return self._matrix((self._weights.multiply(self._pareto._shape) @ self._weights.T).toarray())
+
+    @quiet
+    def laplace(self, t: ArrayLike) -> Any:
+        """E exp(-t . rates), for non-negative ``t`` of shape (..., d)."""
+        t = within("t", self._points("t", t), HALF_LINE, allow_nan=True)
+        active = self._pareto._shape > 0
+        loads = (self._weights.T @ t.reshape(-1, self._dim).T)[active]
+        return np.exp(-self._pareto._shape[active] @ np.log1p(loads)).reshape(t.shape[:-1])[()]
+
+    @quiet
+    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Any = None, as_frame: bool = False) -> Any:
+        """Exact draws, of shape ``size + (d,)``."""
+        shape = _random.as_shape(size)
+        stream, n = _random.stream(_random.draw_entropy(self._source, random_state, rng), 0), int(np.prod(shape))
+        gammas = np.exp([log_gamma(stream, value, n) for value in self._pareto._shape])
+        return self._sample(np.ascontiguousarray((self._weights @ gammas).T), shape, as_frame)

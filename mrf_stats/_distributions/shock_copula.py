@@ -1,0 +1,256 @@
+"""Mulinacci's Marshall-Olkin model with dependent shocks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._checks import NON_NEGATIVE, REAL, as_floats, choice, objects, scalar, vector
+from .._clocks import FrozenClock
+from .._exposure.forms import as_names
+from .._fitting.protocol import Parametrisation
+from .._laws.coordinates import Baseline, Scaling
+from .._laws.generators import GENERATORS, Copulas
+from .._laws.joint import Joint
+from .._laws.paired import NEVER, GeneralPairs, LifetimeLaw, ProportionalPairs, ShockLaw
+from .._measures.association import association
+from .._measures.ties import collapse_integrals
+from .._numerics.logspace import log_add, quiet
+from .._registry import registry
+from .._typing import Array, Names, Seed
+from .base import Derived, Distribution
+from .model import Recipe
+from .shock_parameters import ShockParametrisation
+
+
+def _length(value: Any) -> int:
+    return len(value) if isinstance(value, dict | list | tuple | pd.Series) or np.ndim(value) else 1
+
+
+def _names_in(*arguments: Any) -> Names:
+    labelled = (a.index if isinstance(a, pd.Series) else a for a in arguments if isinstance(a, pd.Series | dict))
+    return next(filter(None, (as_names("component", labels) for labels in labelled)), None)
+
+
+def _copulas(beta: Any, family: Any, dim: int, names: Names, proportional: bool) -> Copulas:
+    listed = objects("family", family, dim, "component", names)
+    families = [choice("family", name.lower() if isinstance(name, str) else name, list(GENERATORS)) for name in listed]
+    values = vector("beta", beta, REAL, dim, "component", names)
+    for j, name in enumerate(families):
+        scalar(
+            f"beta[{j}]", values[j], GENERATORS[name].proportional_domain if proportional else GENERATORS[name].domain
+        )
+    return Copulas(families, values)
+
+
+@registry._add
+class ShockCopula(Distribution):
+    """Lifetimes T_j = min(X_0, X_j), where each own shock X_j is tied to one source Y_j of the systemic X_0.
+
+    X_0 is the first of Y_0..Y_d. With G the baseline survival function, Y_j survives with G^gamma_j
+    and T_j with G^(sum of gamma + lam_j).
+
+    Parameters
+    ----------
+    gamma : d + 1 floats
+        Non-negative; the exogenous shock's comes first.
+    lam : d floats
+        Non-negative. A mapping or ``Series`` also names the components.
+    beta : d floats
+        The copulas' parameters: from 0 for Clayton, from 1 for Gumbel, from -8 for Frank.
+    family : {"clayton", "gumbel", "frank"}, or one per component
+    baseline : frozen scipy distribution, optional
+        On (0, inf); by default the unit exponential.
+    names : sequence of str, optional
+    seed : int, Generator or RandomState, optional
+
+    Examples
+    --------
+    >>> model = ShockCopula([0.01, 0.1, 0.1], [0.1, 0.1], beta=2, family="gumbel")
+    >>> round(float(model.tie_probability()), 7), round(float(model.corr("kendall")[0, 1]), 7)
+    (0.2682927, 0.5569266)
+    """
+
+    @quiet
+    def __init__(
+        self,
+        gamma: ArrayLike,
+        lam: ArrayLike,
+        beta: ArrayLike,
+        family: str | Sequence[str] = "clayton",
+        baseline: Any = None,
+        names: Sequence[str] | None = None,
+        *,
+        seed: Seed = None,
+    ) -> None:
+        dim = _length(gamma) - 1 if _length(gamma) > 1 else max(map(_length, (lam, beta, family)))
+        labels = as_names("component", names) or _names_in(lam, beta)
+        if labels is not None and len(labels) != dim:
+            raise ValueError(
+                f"There are {len(labels)} names for {dim} components; gamma needs d + 1 entries and lam d."
+            )
+        self._gamma = vector("gamma", gamma, NON_NEGATIVE, dim + 1, "component, after the exogenous gamma_0")
+        self._lam = vector("lam", lam, NON_NEGATIVE, dim, "component (gamma has one more)", labels)
+        for j in np.flatnonzero(self._gamma.sum() + self._lam == 0):
+            raise ValueError(f"gamma and lam[{j}] are all 0, so component {j} would never fail; make one positive.")
+        self._copulas = _copulas(beta, family, dim, labels, proportional=True)
+        self._baseline = None if baseline is None else FrozenClock("baseline", baseline)
+        self._law = LifetimeLaw(ProportionalPairs(self._gamma[0], self._gamma[1:], self._lam, self._copulas))
+        self._start(Joint(self._law, self._coordinates(dim)), labels, seed)
+
+    def _coordinates(self, dim: int) -> Baseline | Scaling:
+        return Scaling(np.ones(dim)) if self._baseline is None else Baseline(self._baseline, dim)
+
+    def _copula_arguments(self) -> dict[str, Any]:
+        return {"beta": self._copulas.beta, "family": tuple(self._copulas.families.tolist())}
+
+    def _recipe(self) -> Recipe:
+        arguments = {"gamma": self._gamma, "lam": self._lam, **self._copula_arguments(), "baseline": self._baseline}
+        return Recipe(ShockCopula, None, arguments | ({"names": self._names} if self._names else {}))
+
+    @classmethod
+    @quiet
+    def from_hidden_rates(
+        cls, gamma: ArrayLike, mu: ArrayLike, beta: ArrayLike, baseline: Any = None, *, seed: Seed = None
+    ) -> "ShockCopula":
+        """The Gumbel model in which each own shock X_j survives with G^mu_j, whatever ``beta`` is.
+
+        Examples
+        --------
+        >>> ShockCopula.from_hidden_rates([0.01, 0.3, 0.3], [0.4, 0.4], 2).params["lam"].round(10)
+        array([0.2, 0.2])
+        """
+        dim = _length(gamma) - 1 if _length(gamma) > 1 else max(_length(mu), _length(beta))
+        names = _names_in(mu, beta)
+        own = vector("mu", mu, NON_NEGATIVE, dim, "component (gamma has one more)", names)
+        model = ShockCopula(gamma, own, beta, "gumbel", None, names)
+        systemic, power = model._gamma[1:], model._copulas.beta
+        growth = log_add(0.0, power * np.log(own / systemic)) / power
+        lam = np.where(systemic > 0, systemic * np.expm1(growth), own)
+        return ShockCopula(model._gamma, lam, power, "gumbel", baseline, names, seed=seed)
+
+    @classmethod
+    def from_margins(
+        cls,
+        systemic: Sequence[Any],
+        idiosyncratic: Sequence[Any],
+        beta: ArrayLike,
+        family: str | Sequence[str] = "clayton",
+        names: Sequence[str] | None = None,
+        *,
+        seed: Seed = None,
+    ) -> "ShockCopula":
+        """The general model, in which every shock has its own law.
+
+        Parameters
+        ----------
+        systemic : d + 1 frozen scipy distributions
+            Of Y_0..Y_d; None for one that never comes.
+        idiosyncratic : d frozen scipy distributions
+            Of X_1..X_d.
+        beta, family, names, seed
+            As in the constructor, but Frank's ``beta`` may be any number.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> shock, wear = stats.expon(scale=10), stats.weibull_min(2)
+        >>> model = ShockCopula.from_margins([None, shock, shock], [wear, wear], 2, "clayton")
+        >>> round(float(model.tie_probability()), 4)
+        0.0757
+        """
+        return GeneralShockCopula(systemic, idiosyncratic, beta, family, names, seed)
+
+    def _of_components(self, chosen: Array) -> Distribution:
+        gamma = np.append(np.delete(self._gamma, chosen + 1).sum(), self._gamma[chosen + 1])
+        copulas, baseline = self._copulas.restrict(chosen), self._baseline and self._baseline.frozen
+        return ShockCopula(
+            gamma, self._lam[chosen], copulas.beta, copulas.families.tolist(), baseline, self._names_of(chosen)
+        )
+
+    @classmethod
+    def _template(cls, dim: int, names: Names, family: Any = "clayton", baseline: Any = None) -> "ShockCopula":  # type: ignore[override]
+        return ShockCopula(np.ones(dim + 1), 1.0, 2.0, family, baseline, names)
+
+    def _parametrise(self, fixed: dict[str, Any], names: Names) -> Parametrisation:
+        return ShockParametrisation(self, self._names or names, fixed)
+
+    @quiet
+    def collapse_sf(self, t: ArrayLike, by_shock: bool = False) -> Any:
+        """The probability that all components fail at once, after ``t``.
+
+        Parameters
+        ----------
+        t : array_like
+        by_shock : bool
+            Split it, along a new last axis, by which of Y_0..Y_d causes the collapse.
+
+        Examples
+        --------
+        >>> ShockCopula([0.01, 0.1, 0.1], [0.1, 0.1], 2, "gumbel").collapse_sf(0, by_shock=True).round(7)
+        array([0.0243902, 0.1219512, 0.1219512])
+        """
+        t = as_floats("t", t)
+        known, parts = ~np.isnan(t), np.full((*t.shape, self._dim + 1), np.nan)
+        if known.any():
+            parts[known] = collapse_integrals(
+                self._law, self._coordinates(1).forward(t[known][:, None])[:, 0], by_source=True
+            )
+        return parts if by_shock else parts.sum(-1)[()]
+
+    @quiet
+    def systemic_tau(self) -> Any:
+        """Kendall's tau of each lifetime with the systemic shock.
+
+        Examples
+        --------
+        >>> ShockCopula([0.01, 0.1, 0.1], [0.1, 0.1], 2, "gumbel").systemic_tau().round(7)
+        array([0.7196973, 0.7196973])
+        """
+        joint = Joint(LifetimeLaw(self._law.pairs.with_systemic_shock()), Scaling(np.ones(self._dim + 1)))
+        _, first, kind = np.unique(self._law.kinds(), return_index=True, return_inverse=True)
+        taus = [
+            association(joint.restrict([i, self._dim]), "kendall") if self._law.has_shock else np.nan for i in first
+        ]
+        return self._vector(np.array(taus)[kind])
+
+    def shocks(self) -> Distribution:
+        """The distribution of the systemic shock X_0 and the own shocks X_1..X_d.
+
+        Examples
+        --------
+        >>> shocks = ShockCopula([0, 1, 1], [1, 1], 2).shocks()
+        >>> shocks.corr("kendall")[0].round(6)
+        array([1.  , 0.25, 0.25])
+        """
+        names = self._names and as_names("component", ["systemic shock", *self._names])
+        joint = Joint(ShockLaw(self._law.pairs, np.arange(self._dim + 1)), self._coordinates(self._dim + 1))
+        return Derived(Recipe(self, "shocks", {}), joint, names)
+
+
+class GeneralShockCopula(ShockCopula):
+    """What `ShockCopula.from_margins` returns."""
+
+    @quiet
+    def __init__(self, systemic: Any, idiosyncratic: Any, beta: Any, family: Any, names: Any, seed: Seed) -> None:
+        dim = _length(systemic) - 1 if _length(systemic) > 1 else max(map(_length, (idiosyncratic, beta, family)))
+        labels = as_names("component", names) or _names_in(idiosyncratic, beta)
+        if labels is not None and len(labels) != dim:
+            raise ValueError(f"There are {len(labels)} names for {dim} components; systemic needs d + 1 entries.")
+        sources = objects("systemic", systemic, dim + 1, "component, after the exogenous Y_0")
+        own = objects("idiosyncratic", idiosyncratic, dim, "component (systemic has one more)", labels)
+        self._systemic = tuple(law and FrozenClock(f"systemic[{j}]", law) for j, law in enumerate(sources))
+        self._own = tuple(FrozenClock(f"idiosyncratic[{j}]", law) for j, law in enumerate(own))
+        self._copulas, self._baseline = _copulas(beta, family, dim, labels, proportional=False), None
+        exogenous, *clocks = (clock or NEVER for clock in self._systemic)
+        self._law = LifetimeLaw(GeneralPairs(exogenous, clocks, self._own, self._copulas))
+        self._start(Joint(self._law, self._coordinates(dim)), labels, seed)
+
+    def _recipe(self) -> Recipe:
+        arguments = {"systemic": self._systemic, "idiosyncratic": self._own, **self._copula_arguments()}
+        return Recipe(ShockCopula, "from_margins", arguments | ({"names": self._names} if self._names else {}))
+
+    def _of_components(self, chosen: Array) -> Distribution:
+        return Distribution._of_components(self, chosen)

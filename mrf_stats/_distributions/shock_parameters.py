@@ -1,0 +1,105 @@
+"""The numbers of a ``ShockCopula``, for fitting."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import NON_NEGATIVE, REAL, scalar, vector
+from .._errors import WrongTypeError
+from .._fitting.protocol import Parameter, Parametrisation
+from .._laws.generators import GENERATORS, Copulas
+from .._laws.joint import Joint
+from .._laws.paired import GeneralPairs, LifetimeLaw, ProportionalPairs
+from .._typing import Array, Names
+
+# Weights of the exogenous and of the other systemic shocks against the own ones, and beta's distance from independence.
+_PATTERNS = (0.2, 0.5, 1.5), (0.02, 0.1, 8.0), (0.02, 1.0, 0.4), (0.3, 0.05, 30.0)
+_FRANK_UNIT = 3.0
+
+
+class ShockParametrisation(Parametrisation):
+    """gamma, lam and beta in turn; only beta where the shocks have laws of their own."""
+
+    def __init__(self, dist: Any, names: Names, fixed: dict[str, Any]) -> None:
+        self._dist, self._names, self._dim, self._families = dist, names, dist.dim, list(dist.params["family"])
+        self._proportional = "gamma" in dist.params
+        components, kind = list(names or range(dist.dim)), "proportional_domain" if self._proportional else "domain"
+        labels = (
+            {"gamma": ["exogenous", *names] if names else range(dist.dim + 1), "lam": components}
+            if self._proportional
+            else {}
+        )
+        self.parameters = [
+            Parameter(name, f"{name}[{own}]", NON_NEGATIVE, True) for name in labels for own in labels[name]
+        ]
+        self.parameters += [
+            Parameter("beta", f"beta[{own}]", getattr(GENERATORS[family], kind))
+            for own, family in zip(components, self._families)
+        ]
+        arguments = [*labels, "beta"]
+        for name in set(fixed) - set(arguments):
+            raise WrongTypeError(
+                f"fix_{name} names no parameter of this model; use {', '.join(f'fix_{k}' for k in arguments)}."
+            )
+        held = np.concatenate(
+            [
+                vector(
+                    f"fix_{name}",
+                    fixed.get(name, np.nan),
+                    REAL,
+                    len(dist.params[name]),
+                    "entry",
+                    None if name == "gamma" else names,
+                    True,
+                )
+                for name in arguments
+            ]
+        )
+        for k in np.flatnonzero(~np.isnan(held)):
+            scalar(f"fix_{self.parameters[k].label}", held[k], self.parameters[k].domain)
+        self.free = np.isnan(held)
+        self.given = np.where(self.free, np.concatenate([dist.params[name] for name in arguments]), held)
+        self.build(self.patterns()[0])  # refuses fixed values that leave no model
+
+    def build(self, theta: Array) -> Any:
+        params, d = self._dist.params, self._dim
+        if self._proportional:
+            return type(self._dist)(
+                theta[: d + 1], theta[d + 1 : -d], theta[-d:], self._families, params["baseline"], self._names
+            )
+        return self._dist.from_margins(params["systemic"], params["idiosyncratic"], theta, self._families, self._names)
+
+    def joint(self, theta: Array, components: Array) -> Joint:
+        d, own = self._dim, self._dist._law.pairs
+        copulas = Copulas([self._families[i] for i in components], theta[-d:][components])
+        if self._proportional:
+            exogenous = np.delete(theta[: d + 1], components + 1).sum()
+            pairs: Any = ProportionalPairs(exogenous, theta[components + 1], theta[components + d + 1], copulas)
+        else:
+            own = own.restrict(components)
+            pairs = GeneralPairs(own.exogenous, own._systemic, own._own, copulas)
+        return Joint(LifetimeLaw(pairs), self._dist._coordinates(len(components)))
+
+    def touching(self, components: Array) -> list[Array]:
+        d = self._dim
+        if not self._proportional:
+            return list(components[:, None])
+        own = np.concatenate([components + 1, components + d + 1, components + 2 * d + 1])
+        return [np.delete(np.arange(d + 1), components + 1), *own[:, None]]
+
+    def bonds(self) -> list[Array]:
+        return [np.arange(self._dim)]
+
+    def patterns(self) -> list[Array]:
+        d, is_frank = self._dim, np.array(self._families) == "frank"
+        independence = np.array([GENERATORS[family].independence for family in self._families])
+        signed = [*_PATTERNS, *([(0.2, 0.5, -1.0)] if is_frank.any() else [])]
+        starts = []
+        for exogenous, systemic, strength in signed:
+            beta = independence + np.where(is_frank, _FRANK_UNIT * strength, abs(strength))
+            rates = [exogenous, *[2 * systemic / d] * d, *[1.0] * d] if self._proportional else []
+            starts.append(np.where(self.free, np.append(rates, beta), self.given))
+        return starts
+
+    def work(self) -> float:
+        return 8.0 * self._dim

@@ -1,0 +1,155 @@
+"""Moments, risk measures and univariate laws."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import ANY_NUMBER, choice, integer, scalar
+from .._laws.probabilities import count_probabilities
+from .._measures.entropy import mutual_information
+from .._measures.matrices import covariances, rank_correlations
+from .._numerics.logspace import quiet
+from .._typing import Array
+from .._univariate.base import UnivariateLaw, levels
+from .._univariate.closed import margin_law
+from .._univariate.counts import CountLaw
+from .._univariate.order import order_statistic_law
+from .evaluation import Evaluation
+
+
+class Summaries(Evaluation):
+    def _margin(self, i: int) -> UnivariateLaw:
+        law, coordinates = self._joint
+        return margin_law(law.margin(i), coordinates.restrict(np.array([i])))
+
+    @cached_property
+    @quiet
+    def _distinct_margins(self) -> tuple[list[UnivariateLaw], Array]:
+        """One law of each kind, and each component's kind."""
+        law, coordinates = self._joint
+        first: dict[Hashable, int] = {}
+        chosen = [first.setdefault((law.margin(i), coordinates.key(i)), i) for i in range(self._dim)]
+        distinct, kind = np.unique(chosen, return_inverse=True)
+        return [self._margin(i) for i in distinct], kind
+
+    def _each_margin(self, f: Callable[[UnivariateLaw], Any]) -> Array:
+        margins, kind = self._distinct_margins
+        return np.stack([f(margin) for margin in margins], axis=-1)[..., kind]
+
+    def mean(self) -> Any:
+        """The mean of each component; inf where it diverges.
+
+        Examples
+        --------
+        >>> MRFPareto(2, 3.0, [2, 4]).mean()
+        array([1., 2.])
+        """
+        return self._vector(self._each_margin(UnivariateLaw.mean))
+
+    def var(self, q: ArrayLike | None = None) -> Any:
+        """The variance of each component; or, given a level ``q``, its `value_at_risk`.
+
+        Examples
+        --------
+        >>> model = MRFPareto(2, 3.0, 2.0)
+        >>> model.var(), model.var(0.875).round(10)
+        (array([3., 3.]), array([2., 2.]))
+        """
+        return self._vector(self._each_margin(UnivariateLaw.var)) if q is None else self.value_at_risk(q)
+
+    def std(self) -> Any:
+        """The standard deviation of each component."""
+        return np.sqrt(self.var())
+
+    def value_at_risk(self, q: ArrayLike) -> Any:
+        """Each component's quantile at level ``q``, of shape ``q.shape + (d,)``."""
+        q = levels(q)
+        return self._vector(self._each_margin(lambda margin: margin.ppf(q)), q)
+
+    def cte(self, q: ArrayLike) -> Any:
+        """Each component's mean beyond its `value_at_risk`, of shape ``q.shape + (d,)``.
+
+        Examples
+        --------
+        >>> MRFPareto(2, 3.0, 2.0).cte(0.875).round(10)
+        array([4., 4.])
+        """
+        q = levels(q)
+        return self._vector(self._each_margin(lambda margin: margin.cte(q)), q)
+
+    @quiet
+    def cov(self) -> Any:
+        """The covariance matrix: inf where it diverges, NaN for independent components without a mean."""
+        means, variances = np.asarray(self.mean()), np.asarray(self.var())
+        return self._matrix(covariances(self._joint, means, variances, np.ones(self._dim, bool)))
+
+    @quiet
+    def corr(self, method: str = "pearson") -> Any:
+        """The correlation matrix, from closed forms or quadrature; NaN where it is undefined.
+
+        Parameters
+        ----------
+        method : {"pearson", "kendall", "spearman"}
+
+        Examples
+        --------
+        >>> MRFPareto(2, 4.0).corr().round(10)
+        array([[1.  , 0.25],
+               [0.25, 1.  ]])
+        """
+        if choice("method", method, ("pearson", "kendall", "spearman")) != "pearson":
+            return self._matrix(rank_correlations(self._joint, method))
+        variances = np.asarray(self.var())
+        finite, spread = np.isfinite(variances), np.sqrt(variances)
+        matrix = covariances(self._joint, np.asarray(self.mean()), variances, finite) / np.outer(spread, spread)
+        np.fill_diagonal(matrix, np.where(finite, 1.0, np.nan))
+        return self._matrix(np.clip(matrix, -1, 1))
+
+    @quiet
+    def entropy(self) -> np.float64:
+        """The differential entropy of a law without ties: in two dimensions, or of Arnold's Pareto in any.
+
+        Examples
+        --------
+        >>> round(float(MRFPareto(2, 1.0).entropy()), 4)
+        3.8069
+        """
+        shared = mutual_information(self._joint.law)
+        return self._each_margin(lambda margin: margin.entropy()).sum() - shared
+
+    @quiet
+    def order_statistic(self, k: int) -> UnivariateLaw:
+        """The law of the ``k``-th failure, counted from 1.
+
+        Examples
+        --------
+        >>> round(float(MOExponential(Exposure.independent(3), 1.0).order_statistic(2).mean()), 6)
+        0.833333
+        """
+        k, margins = integer("k", k, 1, self._dim), self._distinct_margins[0]
+        law = self._margin(0) if self._dim == 1 else order_statistic_law(self._joint, k, margins)
+        return law._made_by(self, "order_statistic", k)
+
+    def min(self) -> UnivariateLaw:
+        """The law of the first failure."""
+        return self.order_statistic(1)
+
+    def max(self) -> UnivariateLaw:
+        """The law of the last failure."""
+        return self.order_statistic(self._dim)
+
+    @quiet
+    def default_count(self, t: float) -> CountLaw:
+        """The law of the number of components that have failed by time ``t``.
+
+        Examples
+        --------
+        >>> MOExponential(2, 1.0).default_count(np.log(2)).pmf([0, 1, 2]).round(10)
+        array([0.5, 0. , 0.5])
+        """
+        law, coordinates = self._joint
+        count = CountLaw(count_probabilities(law, coordinates.forward(np.full(self._dim, scalar("t", t, ANY_NUMBER)))))
+        return count._made_by(self, "default_count", t)

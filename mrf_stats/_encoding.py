@@ -1,0 +1,52 @@
+"""Models' arguments as plain JSON values, and back. docs/storage.md describes the format."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ._blocks import Block
+from ._checks import brief
+from ._clocks import FrozenClock, scipy_recipe
+from ._errors import WrongTypeError
+from ._exposure import Exposure
+
+FORMAT_VERSION = 1
+
+
+def encode(value: Any) -> Any:
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [encode(entry) for entry in value]
+    if isinstance(value, Exposure):
+        return {"type": "Exposure", **value._stored()}
+    if isinstance(value, Block) and value._is_built_in():
+        return {"type": type(value).__name__, **{name: encode(entry) for name, entry in value._arguments().items()}}
+    if (recipe := scipy_recipe(value.frozen if isinstance(value, FrozenClock) else value)) is not None:
+        return {"type": "scipy", "name": recipe[0], "shapes": list(recipe[1]), **recipe[2]}
+    raise WrongTypeError(
+        f"{brief(value)} cannot be stored: to_dict takes only the package's own factors and scipy's named "
+        "distributions, since loading never runs other code. Use pickle for a model with your own classes."
+    )
+
+
+def decode(value: Any) -> Any:
+    """Names are looked up among classes that are already loaded; nothing is imported or evaluated."""
+    if isinstance(value, list):
+        return [decode(entry) for entry in value]
+    if not isinstance(value, Mapping):
+        return value
+    kind, fields = value["type"], {name: entry for name, entry in value.items() if name != "type"}
+    if kind == "Exposure":
+        exposure = Exposure.__new__(Exposure)
+        exposure.__setstate__(fields)
+        return exposure
+    if kind == "scipy" and isinstance(family := vars(stats).get(fields["name"]), stats.rv_continuous):
+        return family(*map(float, fields["shapes"]), loc=float(fields["loc"]), scale=float(fields["scale"]))
+    if kind not in Block._built_in:
+        raise ValueError(f"{brief(fields.get('name', kind))} is not a known factor or scipy distribution")
+    return Block._built_in[kind](**{name: decode(entry) for name, entry in fields.items()})

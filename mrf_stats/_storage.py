@@ -1,0 +1,49 @@
+"""Rebuilding a model from ``to_dict``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ._checks import brief, is_integer
+from ._encoding import FORMAT_VERSION, decode
+from ._registry import registry
+
+_DERIVATIONS = ("marginal", "with_margins", "survival_copula", "shocks", "frailty")
+
+
+def from_dict(stored: Mapping[str, Any]) -> Any:
+    """Rebuild a model from the result of its ``to_dict``. No code is evaluated or imported.
+
+    Parameters
+    ----------
+    stored : mapping
+        As written by this or any earlier release.
+
+    Examples
+    --------
+    >>> import json
+    >>> model = MOExponential(3, 0.5 * Gamma(2.0))
+    >>> from_dict(json.loads(json.dumps(model.to_dict()))) == model
+    True
+    """
+    if not isinstance(stored, Mapping) or not is_integer(version := stored.get("format_version")):
+        raise ValueError(f"stored={brief(stored)} has no format_version; pass the dictionary that to_dict returned.")
+    if not 1 <= version <= FORMAT_VERSION:
+        raise ValueError(
+            f"stored has format_version {version}, but this release reads up to {FORMAT_VERSION}; upgrade it."
+        )
+    try:
+        return _model(stored)
+    except (KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
+        raise ValueError(f"stored is not a valid model ({error!r}); pass what to_dict returned, unchanged.") from None
+
+
+def _model(stored: Mapping[str, Any]) -> Any:
+    arguments = {name: decode(value) for name, value in stored["arguments"].items()}
+    if "of" in stored and stored["method"] in _DERIVATIONS:
+        return getattr(_model(stored["of"]), stored["method"])(**arguments)
+    if stored.get("class") in registry and stored.get("method") in (None, "from_margins"):
+        cls = registry[stored["class"]].cls
+        return (getattr(cls, stored["method"]) if "method" in stored else cls)(**arguments)
+    raise ValueError(
+        f"stored names {stored.get('method') or stored.get('class')!r}, which is no model of this package."
+    )

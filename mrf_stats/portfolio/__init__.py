@@ -1,0 +1,14 @@
+"""Losses of a whole portfolio: simulated in a stream, or in the limit of many names.
+
+Examples
+--------
+>>> book = MOExponential(100, 0.02 * Gamma(1.0))
+>>> loss = mrf_stats.portfolio.default_loss(book, 5, amounts=1.0, random_state=0)
+>>> bool(abs(loss.cte(0.9) - book.default_count(5).cte(0.9)) < 4 * loss.stderr.cte(0.9))
+True
+"""
+
+from ._large_pool import LargePool, large_pool
+from ._losses import SimulatedLoss, aggregate, default_loss
+
+__all__ = ["LargePool", "SimulatedLoss", "aggregate", "default_loss", "large_pool"]
