@@ -14,7 +14,8 @@ from .._typing import Array, Names
 
 # Weights of the exogenous and of the other systemic shocks against the own ones, and beta's distance from independence.
 _PATTERNS = (0.2, 0.5, 1.5), (0.02, 0.1, 8.0), (0.02, 1.0, 0.4), (0.3, 0.05, 30.0)
-_FRANK_UNIT = 3.0
+_SCAN = np.geomspace(0.1, 200, 10)
+_FRANK_UNIT, _COMONOTONE = 3.0, 1000.0
 
 
 class ShockParametrisation(Parametrisation):
@@ -33,7 +34,7 @@ class ShockParametrisation(Parametrisation):
             Parameter(name, f"{name}[{own}]", NON_NEGATIVE, True) for name in labels for own in labels[name]
         ]
         self.parameters += [
-            Parameter("beta", f"beta[{own}]", getattr(GENERATORS[family], kind))
+            Parameter("beta", f"beta[{own}]", getattr(GENERATORS[family], kind), ceiling=_COMONOTONE)
             for own, family in zip(components, self._families)
         ]
         arguments = [*labels, "beta"]
@@ -93,13 +94,25 @@ class ShockParametrisation(Parametrisation):
     def patterns(self) -> list[Array]:
         d, is_frank = self._dim, np.array(self._families) == "frank"
         independence = np.array([GENERATORS[family].independence for family in self._families])
-        signed = [*_PATTERNS, *([(0.2, 0.5, -1.0)] if is_frank.any() else [])]
         starts = []
-        for exogenous, systemic, strength in signed:
-            beta = independence + np.where(is_frank, _FRANK_UNIT * strength, abs(strength))
+        for exogenous, systemic, strength in _PATTERNS:
+            beta = independence + np.where(is_frank, _FRANK_UNIT, 1.0) * strength
             rates = [exogenous, *[2 * systemic / d] * d, *[1.0] * d] if self._proportional else []
             starts.append(np.where(self.free, np.append(rates, beta), self.given))
         return starts
+
+    def alternatives(self, theta: Array) -> list[list[Array]]:
+        """Each beta is tried over its range, also with the exogenous shock's rate handed to that component."""
+        kinds = []
+        for j, family in enumerate(self._families):
+            handed = theta.copy()
+            if self._proportional and self.free[[0, j + 1]].all():
+                handed[[0, j + 1]] = 0.0, theta[0] + theta[j + 1]
+            betas = GENERATORS[family].independence + np.append(_SCAN, [-2.0, -7.0] if family == "frank" else [])
+            place = np.arange(len(theta)) == len(theta) - self._dim + j
+            for base in [theta] if np.array_equal(handed, theta) else [theta, handed]:
+                kinds.append([np.where(place & self.free, beta, base) for beta in betas])
+        return kinds
 
     def work(self) -> float:
         return 8.0 * self._dim

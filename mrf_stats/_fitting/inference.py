@@ -18,7 +18,6 @@ class Inference(NamedTuple):
     status: list[str]  # "", "boundary", "unidentified", "to 0" or "to infinity"
     covariance: Array  # in the parameters' own units; NaN for any with a status
     is_maximum: bool
-    still_rising: bool  # at the limit of the search, and not levelling off
     effective_size: float  # the trace that stands for the number of parameters in a composite likelihood
 
 
@@ -29,24 +28,32 @@ def _spectrum(information: Array) -> tuple[Array, Array]:
     return values, vectors / scale[:, None]
 
 
+def _ridges(information: Array) -> Array:
+    """An orthonormal basis of the flat directions."""
+    values, vectors = _spectrum(information)
+    return np.linalg.qr(vectors[:, np.abs(values) < 1])[0]
+
+
 def infer(space: Space, optimum: Optimum, found: Derivatives, weights: Array) -> Inference:
     u, gradient, information = optimum.u, found.gradient, found.information
     covariance, boundary, limit = np.full(information.shape, np.nan), space.on_boundary(u), space.at_limit(u)
     if not np.isfinite(information).all():
-        return Inference(["" for _ in u], covariance, False, bool(limit.any()), np.nan)
+        return Inference(["" for _ in u], covariance, False, np.nan)
     if found.is_exact:  # the part that the coordinates add is no information
         first, second = space.slopes(u)
         information = information + np.diag(gradient * second / first)
 
     # A parameter that rests on its boundary without pressing on it may be one end of a flat ridge.
     loose = ~boundary | (np.abs(gradient) < 1e-5 * (1 + np.sqrt(np.abs(np.diag(information)))))
-    values, vectors = _spectrum(information[np.ix_(loose, loose)])
-    ridges, flat = vectors[:, np.abs(values) < 1], np.zeros(len(u), bool)
-    flat[loose] = np.linalg.norm(np.linalg.qr(ridges)[0], axis=1) > 0.01
+    flat = np.zeros(len(u), bool)
+    for matrix in (information, found.squares):
+        flat[loose] |= np.linalg.norm(_ridges(matrix[np.ix_(loose, loose)]), axis=1) > 0.01
     gone = limit | (flat & ~boundary & (np.abs(u) > _FAR) & (np.abs(u - optimum.start) > _FAR))
 
     inside = ~boundary & ~limit
-    values, vectors = _spectrum(information[np.ix_(inside, inside)])
+    ridges = _ridges(found.squares[np.ix_(inside, inside)])
+    across = np.eye(len(ridges)) - ridges @ ridges.T
+    values, vectors = _spectrum(across @ information[np.ix_(inside, inside)] @ across)
     inverse = (vectors[:, values >= 1] / values[values >= 1]) @ vectors[:, values >= 1].T
     size = float(np.sum(values >= 1))
     if found.influence is not None:
@@ -57,5 +64,4 @@ def infer(space: Space, optimum: Optimum, found: Derivatives, weights: Array) ->
         covariance[np.ix_(inside, inside)] = inverse
     covariance[flat | gone] = covariance[:, flat | gone] = np.nan
     status = np.select([gone & (u > 0), gone, flat, boundary], ["to infinity", "to 0", "unidentified", "boundary"], "")
-    rising = bool(np.any(limit & (np.abs(gradient) > 0.05)))
-    return Inference(status.tolist(), covariance * np.outer(*[space.slopes(u)[0]] * 2), is_maximum, rising, size)
+    return Inference(status.tolist(), covariance * np.outer(*[space.slopes(u)[0]] * 2), is_maximum, size)

@@ -16,6 +16,7 @@ class Derivatives(NamedTuple):
     gradient: Array
     information: Array  # minus the Hessian, or the squared scores in its place
     is_exact: bool
+    squares: Array  # of the scores, which show a flat direction more sharply; else the information again
     influence: Array | None  # of each row on the gradient
 
 
@@ -45,12 +46,13 @@ class _Local:
     def size(self) -> int:
         return len(self._groups)
 
-    def derivatives(self, u: Array, exact: bool, reach: float) -> tuple[Array, Array, Array | None, bool]:
-        """In the parameters' own units: gradient, information, scores, and whether the second is the Hessian."""
+    def derivatives(self, u: Array, exact: bool, reach: float) -> Derivatives:
+        """In the parameters' own units, with each entry's scores as the influence."""
         space, piece, pairs = self._space, self.piece, np.ix_(self._spread, self._spread)
         values = space.values(u)
         if (known := piece.derivatives(space.theta(values))) is not None:
-            return known[0][self._kept][self._spread], -known[1][np.ix_(self._kept, self._kept)][pairs], None, True
+            information = -known[1][np.ix_(self._kept, self._kept)][pairs]
+            return Derivatives(known[0][self._kept][self._spread], information, True, information, None)
         moved = np.array([group[np.argmax(values[group])] for group in self._groups])
 
         def at(point: Array) -> Array:
@@ -67,7 +69,8 @@ class _Local:
         outer = scores.T @ (scores * piece.weights[:, None])
         self._squares = np.nan_to_num(np.diag(outer) * unit**2, nan=1e6)
         information = outer if hessian is None else -hessian
-        return (piece.weights @ scores)[self._spread], information[pairs], scores[:, self._spread], exact
+        squares, scores = outer if piece.is_likelihood else information, scores[:, self._spread]
+        return Derivatives(piece.weights @ scores, information[pairs], exact, squares[pairs], scores)
 
 
 class Objective:
@@ -79,7 +82,7 @@ class Objective:
         self.widest = max((local.size for local in self._locals), default=0)
 
     def value(self, u: Array) -> float:
-        theta, total = self.space.theta(self.space.values(u)), 0.0
+        theta, total = self.space.theta_at(u), 0.0
         for piece in self.pieces:
             total += entries(piece, theta) @ piece.weights
             if not total > -np.inf:
@@ -88,20 +91,18 @@ class Objective:
 
     def derivatives(self, u: Array, exact: bool, rows: int = 0, smoothed: bool = False) -> Derivatives:
         """With ``rows``, also the influence of each of that many rows."""
-        size, theta = self.space.size, self.space.theta(self.space.values(u))
-        gradient, information, influence = np.zeros(size), np.zeros((size, size)), np.zeros((rows, size))
-        all_exact = True
+        size, theta = self.space.size, self.space.theta_at(u)
+        gradient, influence, all_exact = np.zeros(size), np.zeros((rows, size)), True
+        information, squares = np.zeros((2, size, size))
         for local in self._locals:
-            slope, curvature, scores, is_exact = local.derivatives(
-                u, exact and not self.rough, _SMOOTHING_REACH * smoothed
-            )
-            gradient[local.free] += slope
-            information[np.ix_(local.free, local.free)] += curvature
-            all_exact &= is_exact
-            if rows and scores is not None:
-                influence[:, local.free] += local.piece.influence(theta, scores)
+            part = local.derivatives(u, exact and not self.rough, _SMOOTHING_REACH * smoothed)
+            gradient[local.free] += part.gradient
+            information[np.ix_(local.free, local.free)] += part.information
+            squares[np.ix_(local.free, local.free)] += part.squares
+            all_exact &= part.is_exact
+            if rows and part.influence is not None:
+                influence[:, local.free] += local.piece.influence(theta, part.influence)
         first, second = self.space.slopes(u)
-        information *= np.outer(first, first)
-        if all_exact:
-            information -= np.diag(gradient * second)
-        return Derivatives(gradient * first, information, all_exact, influence * first if rows else None)
+        units = np.outer(first, first)
+        information = information * units - np.diag(gradient * second) * all_exact
+        return Derivatives(gradient * first, information, all_exact, squares * units, influence * first if rows else None)

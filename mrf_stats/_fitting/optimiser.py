@@ -4,6 +4,7 @@ scipy's bounded optimisers cannot start from squared scores or keep a costly Hes
 and need many times as many evaluations here.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,14 @@ from scipy import optimize
 
 from .._typing import Array
 from .objective import Derivatives, Objective
+from .space import Space
 
-_ITERATIONS, _RADIUS = 150, 2.0
-_TINY_GAIN, _NOISE_GAIN, _ROUGH_GAIN = 1e-10, 1e-4, 1e-3
-_POLISHED_SIZE = 8
+_ITERATIONS, _COARSE_ITERATIONS, _ROUNDS, _RADIUS = 150, 30, 8, 2.0
+_TINY_GAIN, _NOISE_GAIN, _COARSE_GAIN = 1e-10, 1e-4, 1e-3
+_POLISHED_SIZE, _SMALL_PROBLEM = 8, 200
+_OTHER_MODES, _PROMISING = 3, 3.0
+
+Alternatives = Callable[[Array], list[list[Array]]]
 
 
 class Optimum(NamedTuple):
@@ -23,6 +28,7 @@ class Optimum(NamedTuple):
     start: Array
     converged: bool
     derivatives: Derivatives  # the last that were taken
+    beside_spike: bool = False
 
 
 def _positive(information: Array) -> Array:
@@ -88,68 +94,130 @@ def _leave_saddle(objective: Objective, u: Array, value: float, information: Arr
     return None
 
 
-def climb(objective: Objective, start: Array, iterations: int = _ITERATIONS) -> Optimum:
-    """Squared scores lead the way; near the top, true Hessians with secant updates in between."""
-    u, value, radius, rough = start, objective.value(start), _RADIUS, objective.rough
-    near, age, lasts, converged = False, 0, 1 if objective.widest <= 4 else 4, False
+def _is_near(u: Array, other: Optimum) -> bool:
+    """Within about one standard error."""
+    gap = u - other.u
+    return bool(np.abs(gap).max() < 1 and abs(gap @ other.derivatives.information @ gap) < 1)
+
+
+def _climb(objective: Objective, start: Array, precise: bool, known: Sequence[Optimum] = ()) -> Optimum:
+    """Squared scores lead the way, then secant updates; a ``precise`` climb renews them with true Hessians."""
+    u, value, radius = start, objective.value(start), _RADIUS
+    near, age, converged = precise, 0, False
+    lasts = (1 if objective.widest <= 4 else 4) if precise else 8
+    enough = _TINY_GAIN if precise else _COARSE_GAIN
     before: tuple[Array, Array, Array] | None = None
-    for iteration in range(iterations):
-        found = objective.derivatives(u, exact=near and age % lasts == 0, smoothed=rough)
+    for iteration in range(_ITERATIONS if precise else _COARSE_ITERATIONS):
+        renew = age % lasts == 0
+        found = objective.derivatives(u, exact=precise and renew, smoothed=objective.rough)
         gradient, information = found.gradient, found.information
         if not np.isfinite(gradient).all() or not np.isfinite(information).all():
             break
-        if near and not found.is_exact and before is not None and not (rough and age % 6 == 0):
+        if not (renew or found.is_exact) and before is not None:
             information = _updated(before[2], u - before[0], before[1] - gradient)
         before, age = (u, gradient, information), age + near
 
-        trial, hope = _propose(objective, u, gradient, information, _RADIUS)
-        gain, reached = hope, -np.inf
-        while gain > (_ROUGH_GAIN if rough else _TINY_GAIN) / (1 if gain == hope else 100):
+        gain = hope = _propose(objective, u, gradient, information, _RADIUS)[1]
+        reached = -np.inf
+        while hope > enough and gain > enough / 100:
             trial, gain = _propose(objective, u, gradient, information, radius)
             if (reached := objective.value(trial)) > value + 0.01 * gain:
                 radius = min(_RADIUS, radius * (3 if reached - value > 0.5 * gain else 1))
                 break
             radius = np.abs(trial - u).max() / 4
-        if reached > value + (1e-6 if rough else 1e-11):
+        if reached > value + enough / 10:
             u, value = trial, reached
-            near = near or hope < 1 or iteration >= 5
-        elif not (found.is_exact or (rough and near)):
-            near, age, radius = True, 0, _RADIUS
-        elif not rough and (escape := _leave_saddle(objective, u, value, information)):
+            near = near or hope < 3 or iteration >= 3
+            if any(value <= other.value and _is_near(u, other) for other in known):
+                break
+        elif not (renew or found.is_exact) and (precise or hope > enough):
+            age, radius = 0, _RADIUS
+        elif precise and (escape := _leave_saddle(objective, u, value, information)):
             (u, value), age, radius = escape, 0, _RADIUS
         else:
-            converged = hope < (0.05 * len(u) if rough else _NOISE_GAIN)
+            converged = hope < _NOISE_GAIN
             break
     return Optimum(u, value, start, converged, found)
 
 
-def polish(objective: Objective, optimum: Optimum) -> Optimum:
-    """Among kinks the top is found without derivatives, in units of standard errors."""
-    space, size = objective.space, objective.space.size
-    if size > _POLISHED_SIZE or not np.isfinite(optimum.derivatives.information).all():
+def _along_kinks(objective: Objective, optimum: Optimum) -> Optimum:
+    """With the ratios of the scales held, nothing crosses a kink."""
+    space = objective.space
+    theta = space.theta_at(optimum.u)
+    held = space.with_ratios_of(theta)
+    if held.size in (0, space.size):
         return optimum
-    values, vectors = np.linalg.eigh(optimum.derivatives.information)
+    found = _climb(Objective(objective.pieces, held, rough=False), held.coordinates(theta), precise=True)
+    u = space.coordinates(held.theta_at(found.u))
+    return optimum._replace(u=u, value=value) if (value := objective.value(u)) > optimum.value else optimum
+
+
+def _by_simplex(objective: Objective, optimum: Optimum) -> Optimum:
+    """Across kinks the top is found without derivatives, in units of standard errors."""
+    space, size = objective.space, objective.space.size
+    values, vectors = np.linalg.eigh(np.nan_to_num(objective.derivatives(optimum.u, False, smoothed=True).information))
     axes = vectors / np.sqrt(np.abs(values) + 1)
 
     def point(w: Array) -> Array:
         return np.clip(optimum.u + axes @ w, space.low, space.high)
 
     simplex = np.vstack([np.zeros(size), 0.3 * np.eye(size)])
-    options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": 1e-5, "maxfev": 250 * size}
-    found = optimize.minimize(
-        lambda w: -objective.value(point(w)), np.zeros(size), method="Nelder-Mead", options=options
-    )
-    return optimum._replace(u=point(found.x), value=-found.fun, converged=bool(found.success))
+    options = {"initial_simplex": simplex, "xatol": 5e-2, "fatol": 1e-4, "maxfev": 250 * size}
+    found = optimize.minimize(lambda w: -objective.value(point(w)), simplex[0], method="Nelder-Mead", options=options)
+    return optimum._replace(u=point(found.x), value=-found.fun)
 
 
-def maximise(objective: Objective, starts: list[Array]) -> Optimum:
-    """The best optimum from the starts; only the most promising are followed if the problem is large."""
+def _polish(objective: Objective, optimum: Optimum) -> Optimum:
+    """Alternate between methods until a round gains nothing."""
+    is_small = objective.space.size <= _POLISHED_SIZE
+    for _ in range(_ROUNDS):
+        before = optimum.value
+        if is_small:
+            optimum = _along_kinks(objective, _by_simplex(objective, optimum))
+        else:
+            optimum = _climb(objective, _along_kinks(objective, optimum).u, precise=False)
+        if converged := optimum.value - before < (10 * _COARSE_GAIN if is_small else 0.01 * len(optimum.u)):
+            break
+    return optimum._replace(converged=converged, derivatives=objective.derivatives(optimum.u, exact=False))
+
+
+def _other_modes(objective: Objective, coarse: list[Optimum], alternatives: Alternatives) -> None:
+    """Climb from the most promising alternatives to the best proper optimum so far."""
+    proper = [optimum for optimum in coarse if not still_rising(objective.space, optimum)]
+    best = max(proper or coarse, key=lambda optimum: optimum.value)
+    choices = []
+    for points in alternatives(best.u):
+        distant = [(objective.value(u), u) for u in points if np.abs(u - best.u).max() > 0.7]
+        choices += sorted(distant, key=lambda choice: -choice[0])[:1]
+    for value, u in sorted(choices, key=lambda choice: -choice[0])[:_OTHER_MODES]:
+        if value > best.value - _PROMISING:
+            coarse.append(_climb(objective, u, False, coarse))
+
+
+def maximise(objective: Objective, starts: list[Array], alternatives: Alternatives | None) -> Optimum:
+    """The best optimum from the starts, of which a large problem follows only the most promising.
+
+    As with mixtures, a likelihood can rise without bound on a spike through single rows. A proper
+    optimum is preferred to that.
+    """
     values = np.array([objective.value(start) for start in starts])
     order = [k for k in np.argsort(-values, kind="stable") if values[k] > -np.inf] or [0]
-    small = len(objective.pieces) * objective.widest**2 <= 200
-    best = climb(objective, starts[order[0]])
-    for k in order[1:] if small else []:
-        other = climb(objective, starts[k])
-        if other.value > best.value + (1e-6 if other.converged >= best.converged else 1e-3):
-            best = other
-    return polish(objective, best) if objective.rough else best
+    if not objective.space.size:
+        return Optimum(starts[0], values[0], starts[0], True, objective.derivatives(starts[0], exact=True))
+    is_small, coarse = len(objective.pieces) * objective.widest**2 <= _SMALL_PROBLEM, list[Optimum]()
+    for k in order if is_small else order[:1]:
+        coarse.append(_climb(objective, starts[k], False, coarse))
+    if is_small and alternatives:
+        _other_modes(objective, coarse, alternatives)
+    finished: list[Optimum] = []
+    for candidate in sorted(coarse, key=lambda optimum: -optimum.value):
+        best = _polish(objective, candidate) if objective.rough else _climb(objective, candidate.u, precise=True)
+        finished.append(best._replace(start=candidate.start, beside_spike=bool(finished)))
+        if not still_rising(objective.space, best):
+            return finished[-1]
+    return finished[0]
+
+
+def still_rising(space: Space, optimum: Optimum) -> bool:
+    """Whether the search ended at its limit, with the objective not levelling off."""
+    return bool(np.any(space.at_limit(optimum.u) & (np.abs(optimum.derivatives.gradient) > 0.05)))

@@ -12,7 +12,6 @@ from .data import Observations
 from .protocol import Parametrisation, Piece
 
 TIE_TOLERANCE = 1e-12  # ratios of values that have been through a text file
-_BOX_TOLERANCE = 1e-6
 
 
 class Density(Piece):
@@ -59,7 +58,7 @@ class Boxes(Piece):
 
     def _log_boxes(self, joint: Joint, bounds: Array) -> Array:
         low, high = self._standardised(joint, bounds)
-        return log_box(joint.law, low, high, _BOX_TOLERANCE, simulate=False)
+        return log_box(joint.law, low, high, for_fitting=True)
 
     def values(self, theta: Array) -> Array:
         return self._log_boxes(self._model.joint(theta, self.components), self._bounds)

@@ -10,7 +10,7 @@ from .._laws.base import Law
 from .._typing import Array
 from . import screening, starts
 from .data import Observations
-from .objective import Objective
+from .objective import Objective, entries
 from .pairs import chosen_pairs
 from .pieces import Density, FixedTotal, rounded
 from .protocol import Parametrisation, Piece
@@ -50,10 +50,15 @@ class Plan:
         if self.by_ranks:
             pieces = pieces + self._normalisation(pieces)
         self.sandwich = self.method != "mle" or self.by_ranks or self.two_stage
-        # Where the order of failures matters, the likelihood has a kink wherever two scales swap it.
-        leaders = {self.space.owner[place] for place in scales}
-        rough = len(leaders) > 1 and self._full_law().needs_order and not self.two_stage and self.method != "moments"
-        self.objective = Objective(pieces, self.space, rough)
+        self.objective = Objective(pieces, self.space, self._is_rough(scales))
+
+    def _is_rough(self, scales: list[int]) -> bool:
+        """There is a kink wherever two scales swap the order of failures, or a cell's corner meets a tie line."""
+        if self.method == "moments":
+            return False
+        if self.by_ranks or self.two_stage:
+            return self._full_law().has_ties
+        return len(set(self.space.owner[scales])) > 1 and self._full_law().needs_order
 
     def _full_law(self) -> Law:
         return self.model.joint(self.reference, np.arange(self.data.dim)).law
@@ -150,16 +155,18 @@ class Plan:
         return self.reported
 
     def _normalisation(self, pieces: list[Piece]) -> list[Piece]:
-        rates = self.model.rate_positions()
-        faster = self.reference.copy()
-        faster[rates] *= 1.5
-        if not len(rates) or not all(np.allclose(p.values(faster), p.values(self.reference), 0, 1e-5) for p in pieces):
-            return []
-        self.notes.append("Ranks have no unit of time, so the rates are scaled to add up to 1.")
-        self.constraints = 1
-        for theta in self.starts:
-            theta[rates] /= theta[rates].sum() or 1.0
-        return [FixedTotal(rates, self.data.size)]
+        """Ranks do not change with the unit of time, which rates and comonotonic shapes would set."""
+        for rates in (self.model.rate_positions(), np.flatnonzero(self.free)):
+            slower = self.reference.copy()
+            slower[rates] /= 1.5
+            if len(rates) > 1 and all(np.allclose(entries(p, slower), entries(p, self.reference), 0, 1e-4) for p in pieces):
+                names = " and ".join(dict.fromkeys(self.model.parameters[k].argument for k in rates))
+                self.notes.append(f"Ranks show only the ratios within {names}, so these are scaled to add up to 1.")
+                self.constraints = 1
+                for theta in self.starts:
+                    theta[rates] /= theta[rates].sum() or 1.0
+                return [FixedTotal(rates, self.data.size)]
+        return []
 
     def measure(self) -> dict[str, str]:
         """What must be equal for two log-likelihoods to be in the same units."""

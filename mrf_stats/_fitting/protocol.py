@@ -19,6 +19,7 @@ class Parameter(NamedTuple):
     domain: Domain
     per_time: bool = False  # whether it is a rate, which varies inversely with the unit of time
     scale_of: int | None = None  # the component whose scale it is
+    ceiling: float = np.inf  # the search takes this for infinity
 
 
 class Piece(ABC):
@@ -74,6 +75,10 @@ class Parametrisation(ABC):
     @abstractmethod
     def work(self) -> float:
         """Roughly how many operations the full density takes at one point."""
+
+    def alternatives(self, theta: Array) -> list[list[Array]]:
+        """Given one maximum, kinds of points near which another may lie."""
+        return []
 
     def tie_sets(self) -> list[Array]:
         """The sets of components that can fail in one event, along a line set by their scales."""

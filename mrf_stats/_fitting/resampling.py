@@ -72,7 +72,7 @@ class Replication(NamedTuple):
             plan, optimum = search(model, data, self.settings)
         except ValueError:  # such as a column without failures; the caller counts and reports these
             return None
-        theta = plan.space.theta(plan.space.values(optimum.u))
+        theta = plan.space.theta_at(optimum.u)
         if not optimum.converged:
             return None
         return theta, distance(

@@ -51,9 +51,12 @@ def refuse_impossible(data: Observations, values: Array) -> None:
         raise ValueError(f"{where} has an infinite density, so the likelihood is unbounded; {REMEDY}.")
 
 
-def unbounded_cause(data: Observations, tied: Array) -> str | None:
-    """Why a likelihood that keeps rising may have no maximum."""
+def refuse_unbounded(data: Observations, tied: Array) -> None:
+    """For a likelihood that keeps rising: name the zeros or ties behind it, if there are any."""
     zeros = np.any(data.observed & (data.x == 0), axis=1)
-    if zeros.any():
-        return f"zeros in {rows_text(data, zeros)}; {REMEDY}, or set them to NaN if they mean that there was no loss"
-    return f"ties in {rows_text(data, tied)}; {REMEDY}, or use a model that has ties" if tied.any() else None
+    remedies = {"zeros": "set them to NaN if they mean that there was no loss", "ties": "use a model that has ties"}
+    for (cause, remedy), rows in zip(remedies.items(), (zeros, tied)):
+        if rows.any():
+            raise ValueError(
+                f"The likelihood is unbounded, because data has {cause} in {rows_text(data, rows)}; {REMEDY}, or {remedy}."
+            )

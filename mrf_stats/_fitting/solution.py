@@ -9,7 +9,7 @@ from .._typing import Array
 from . import screening
 from .data import Observations, require_usable
 from .inference import Inference, infer
-from .optimiser import Optimum, maximise
+from .optimiser import Optimum, maximise, still_rising
 from .plan import Plan, Settings
 from .protocol import Parametrisation
 
@@ -34,17 +34,22 @@ def search(model: Parametrisation, data: Observations, settings: Settings) -> tu
         raise ValueError(
             f"data has too few rows: {seen:g} observed values for {plan.space.size} parameters; pass more, or fix some."
         )
-    return plan, maximise(plan.objective, [plan.space.coordinates(theta) for theta in plan.starts])
+    space = plan.space
+
+    def alternatives(u: Array) -> list[list[Array]]:
+        return [list(map(space.coordinates, kind)) for kind in model.alternatives(space.theta_at(u))]
+
+    starts = list(map(space.coordinates, plan.starts))
+    return plan, maximise(plan.objective, starts, None if settings.only_given else alternatives)
 
 
 def _inference(plan: Plan, optimum: Optimum) -> Inference:
-    found, rows = optimum.derivatives, len(plan.data.x) * plan.sandwich
-    if rows or not (found.is_exact and optimum.converged):
-        found = plan.objective.derivatives(optimum.u, exact=True, rows=rows)
-    inference = infer(plan.space, optimum, found, plan.data.weights)
-    if inference.still_rising and plan.exact_values and (cause := screening.unbounded_cause(plan.data, plan.tied)):
-        raise ValueError(f"The likelihood is unbounded, because data has {cause}.")
-    return inference
+    if still_rising(plan.space, optimum) and plan.exact_values:
+        screening.refuse_unbounded(plan.data, plan.tied)
+    found = optimum.derivatives
+    if plan.sandwich or not optimum.converged:
+        found = plan.objective.derivatives(optimum.u, exact=True, rows=len(plan.data.x) if plan.sandwich else 0)
+    return infer(plan.space, optimum, found, plan.data.weights)
 
 
 def _uncertainty(plan: Plan) -> str:
@@ -68,7 +73,7 @@ def _spread_out(plan: Plan, inference: Inference) -> tuple[list[str], Array]:
 def solve(model: Parametrisation, data: Observations, settings: Settings) -> dict[str, Any]:
     """The fields of a ``FitResult``, and the warnings that are due."""
     plan, optimum = search(model, data, settings)
-    theta, inference = plan.space.theta(plan.space.values(optimum.u)), _inference(plan, optimum)
+    theta, inference = plan.space.theta_at(optimum.u), _inference(plan, optimum)
     status, covariance = _spread_out(plan, inference)
     labels = [parameter.label for parameter in model.parameters]
     found = {
@@ -82,6 +87,8 @@ def solve(model: Parametrisation, data: Observations, settings: Settings) -> dic
     elif not (optimum.converged and inference.is_maximum):
         problems.append("The search stopped at a point that is not a verified maximum; try other starting values.")
         covariance[:] = np.nan
+    if optimum.beside_spike:
+        plan.notes.append("This is the best proper maximum; elsewhere the likelihood has a spike through single rows.")
     warnings = [" ".join(problems)] if problems else []
     if plan.tied.any():
         warnings.append(

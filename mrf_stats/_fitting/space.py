@@ -13,7 +13,7 @@ class Space:
     """A domain without its lower end is searched in logs; any other through sinh, which starts out linear."""
 
     def __init__(self, model: Parametrisation, free: Array, reference: Array, links: Links) -> None:
-        self._base = reference.copy()
+        self._model, self._free, self._base = model, free, reference.copy()
         followers, leaders = np.array(list(links), np.intp), np.array([link[0] for link in links.values()], np.intp)
         self._links = followers, leaders, np.array([link[1] for link in links.values()])
         self.positions = np.setdiff1d(np.flatnonzero(free), followers)
@@ -30,8 +30,12 @@ class Space:
         self._origin = np.where(self.lower > -np.inf, self.lower, 0.0)
         self._unit = np.where(self.lower > -np.inf, reference[self.positions] - self._origin, 1.0)
         capped = self.upper < np.inf
-        self.low = np.where(self._closed, 0.0, np.where(capped, -_FARTHEST_EXPONENT, -_FARTHEST))
-        self.high = np.where(capped, self._coordinates(self.upper), _FARTHEST)
+        # Scales follow a shape to infinity, and must keep their ratios all the way.
+        far = np.where(np.isin(self.positions, list(model.scale_positions().values())), 1.5, 1.0) * _FARTHEST
+        self.low = np.where(self._closed, 0.0, np.where(capped, -_FARTHEST_EXPONENT, -far))
+        self.high = np.where(capped, self._coordinates(self.upper), far)
+        ceilings = np.array([model.parameters[k].ceiling for k in self.positions], float)
+        self.high = np.minimum(self.high, self._coordinates(ceilings))
 
     @property
     def size(self) -> int:
@@ -59,10 +63,19 @@ class Space:
         theta[followers] = theta[leaders] * multiples
         return theta
 
+    def theta_at(self, u: Array) -> Array:
+        return self.theta(self.values(u))
+
+    def with_ratios_of(self, theta: Array) -> "Space":
+        """The part of this space in which the scales can only move together."""
+        scales = sorted(self._model.scale_positions().values(), key=lambda place: self._free[place])
+        links = {place: (scales[0], theta[place] / theta[scales[0]]) for place in scales[1:] if self._free[place]}
+        return Space(self._model, self._free, self._base, links)
+
     def on_boundary(self, u: Array) -> Array:
         """At an end that belongs to the domain."""
         return (self._closed & (u <= self.low)) | ((self.upper < np.inf) & (u >= self.high))
 
     def at_limit(self, u: Array) -> Array:
         """As far towards an open end as the search goes."""
-        return ((u <= self.low) | (u >= self.high)) & ~self.on_boundary(u)
+        return ((u <= self.low + 0.1) & ~self._closed) | ((u >= self.high - 0.1) & (self.upper == np.inf))

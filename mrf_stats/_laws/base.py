@@ -129,14 +129,19 @@ class Law(ABC):
         beyond = (z == np.inf).any(1)
         return np.where(beyond, np.inf, self.hazard(np.where(beyond[:, None], 1.0, z)))
 
+    def _log_density(self, events: Events) -> Array:
+        hazard = self._hazard(events.z)
+        if events.observed.all() or (failing := np.asarray(events.observed.any(1))).all():
+            weight = self._log_weight(events)
+        else:
+            weight = np.zeros(len(hazard))
+            if failing.any():
+                weight[failing] = self._log_weight(events.rows(failing))
+        return np.where(hazard == np.inf, -np.inf, weight - hazard)
+
     def log_density(self, events: Events) -> Array:
         """The log density at finite points, with one dimension per event."""
-
-        def block(rows: slice) -> Array:
-            hazard = self._hazard(events.z[rows])
-            return np.where(hazard == np.inf, -np.inf, self._log_weight(events.rows(rows)) - hazard)
-
-        return by_blocks(block, len(events.z), self.dim)
+        return by_blocks(lambda rows: self._log_density(events.rows(rows)), len(events.z), self.dim)
 
     def events(
         self, z: Array, observed: Array, ties: bool | Array = True, tolerance: float | Array = TIE_TOLERANCE

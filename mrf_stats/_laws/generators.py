@@ -205,7 +205,7 @@ class Copulas:
     def apply(self, method: str, *arguments: Array) -> Array:
         if len(self.groups) == 1:
             return getattr(self.groups[0][0], method)(*arguments, self.beta)
-        result = np.empty(arguments[0].shape)
+        result = np.empty_like(arguments[0], float)
         for generator, columns in self.groups:
             result[..., columns] = getattr(generator, method)(*(a[..., columns] for a in arguments), self.beta[columns])
         return result

@@ -18,6 +18,11 @@ from .base import Law
 from .generators import Copulas
 
 
+def _for_each(t: Array, dim: int) -> Array:
+    """Stored column by column, since numpy broadcasts parameters over short rows slowly."""
+    return np.tile(t, (dim, 1)).T
+
+
 class Pairs(ABC):
     """The margins of the shocks, and what follows from them. Times have components on the last axis."""
 
@@ -53,23 +58,23 @@ class Pairs(ABC):
 
     def log_systemic(self, t: Array) -> Array:
         """log Q of the hazard of each Y_j at the flat times t."""
-        return self.copulas.apply("log_q", self.systemic("_cumulative", np.repeat(t[:, None], self.dim, 1)))
+        return self.copulas.apply("log_q", self.systemic("_cumulative", _for_each(t, self.dim)))
 
     def hazards(self, t: Array, x: Array) -> Array:
         """-log P(Y_j > t, X_j > x_j) for each pair."""
-        return self.copulas.apply("inverse", log_add(self.log_systemic(t), self.log_own(x)))
+        return self.copulas.apply("inverse", log_add(self.log_systemic(t), self.log_own(np.asfortranarray(x))))
 
-    def log_rates(self, t: Array, x: Array, failed: Array) -> tuple[Array, Array]:
+    def log_rates(self, t: Array, x: Array, failed: Array, joint: Array | None = None) -> tuple[Array, Array]:
         """Given survival to t and x: the log rates of Y_0..Y_d once the ``failed`` X_j have come, and of each X_j."""
-        times = np.repeat(t[:, None], self.dim, 1)
-        joint, rate = self.hazards(t, x), self.systemic("_log_rate", times)
+        times = _for_each(t, self.dim)
+        joint, rate = self.hazards(t, x) if joint is None else joint, self.systemic("_log_rate", times)
         flatness = -self.copulas.apply("log_slope", joint)
         systemic = rate + self.copulas.apply("log_slope", self.systemic("_cumulative", times)) + flatness
         systemic = np.where(
             rate == -np.inf, rate, systemic + np.where(failed, self.copulas.apply("log_boost", joint), 0)
         )
         own = self.log_own_slope(x)
-        return np.column_stack([self.exogenous._log_rate(t), systemic]), np.where(own == -np.inf, own, own + flatness)
+        return np.vstack([self.exogenous._log_rate(t), systemic.T]).T, np.where(own == -np.inf, own, own + flatness)
 
     def log_inside(self, t: Array, log_low: Array, log_high: Array) -> Array:
         """log P(Y_j > t, X_j between the bounds), these given by ``log_own``."""
@@ -206,17 +211,24 @@ class LifetimeLaw(Law):
         last = z.max(1)
         return self.pairs.exogenous._cumulative(last) + self.pairs.hazards(last, z).sum(1)
 
-    def _log_weight(self, events: Events) -> Array:
+    def _log_density(self, events: Events) -> Array:
+        events = Events(*map(np.asfortranarray, events))
+        last = events.z.max(1)
+        joint = self.pairs.hazards(last, events.z)
+        hazard = self.pairs.exogenous._cumulative(last) + joint.sum(1)
+        return np.where(hazard == np.inf, -np.inf, self._log_weight(events, joint) - hazard)
+
+    def _log_weight(self, events: Events, joint: Array | None = None) -> Array:
         """Only the last event can be the systemic shock; every other failure is its component's own."""
         last = (events.rank == events.rank.max(1, keepdims=True)) & events.observed
         failed = events.observed & ~last
-        systemic, own = self.pairs.log_rates(events.z.max(1), events.z, failed)
+        systemic, own = self.pairs.log_rates(events.z.max(1), events.z, failed, joint)
         own = np.where(events.size == 1, own, -np.inf)
-        closing = log_sum(np.hstack([systemic, np.where(last, own, -np.inf)]))
+        closing = log_sum(np.vstack([systemic.T, np.where(last, own, -np.inf).T]), 0)
         return np.where(failed, own, 0.0).sum(1) + np.where(last.any(1), closing, 0.0)
 
     def log_collapse_rates(self, t: Array) -> Array:
-        return self.pairs.log_rates(t, np.repeat(t[:, None], self.dim, 1), np.zeros(self.dim, bool))[0]
+        return self.pairs.log_rates(t, _for_each(t, self.dim), np.zeros(self.dim, bool))[0]
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         systemic, log_own = self.pairs.draw(rng, n)

@@ -16,7 +16,7 @@ from .._typing import Array
 from .base import Law
 
 _HAZARD_ERROR = 1e-15  # relative, in -log sf
-_TRUSTED, _TOLERATED = 1e-9, 1e-6
+_TRUSTED, _TOLERATED, _FITTING_ERROR = 1e-9, 1e-6, 1e-3
 _QUICK_SUM = 10
 _SIMULATED_CELLS, _FEWEST_HITS = 1 << 25, 100
 _FIXED_ENTROPY = 2017
@@ -73,7 +73,7 @@ def _narrow_boxes(law: Law, low: Array, high: Array, bounded: Array) -> Array:
     return result
 
 
-def _log_box_alike(law: Law, low: Array, high: Array, tolerance: float) -> Array:
+def _log_box_alike(law: Law, low: Array, high: Array, for_fitting: bool) -> Array:
     """For boxes that are bounded above in the same components."""
     bounded = np.flatnonzero(high[0] < np.inf)
     if not len(bounded):
@@ -81,9 +81,11 @@ def _log_box_alike(law: Law, low: Array, high: Array, tolerance: float) -> Array
     rough = np.full((len(low), 2), np.inf)
     if len(bounded) <= _QUICK_SUM:
         rough = _corner_sum(law, low, high, bounded)
-    result = np.where(rough[:, 1] < tolerance, rough[:, 0], np.nan)
+    result = np.where(rough[:, 1] < (_TOLERATED if for_fitting else _TRUSTED), rough[:, 0], np.nan)
     if np.any(rest := np.isnan(result)) and len(bounded) <= _QUICK_SUM and low.any():
         result[rest] = _narrow_boxes(law, low[rest], high[rest], bounded)
+    if for_fitting:
+        result = np.where(np.isnan(result) & (rough[:, 1] < _FITTING_ERROR), rough[:, 0], result)
     if np.any(rest := np.isnan(result)):
         result[rest] = law.exact_log_box(low[rest], high[rest])
     if np.any(rest := np.isnan(result)) and len(bounded) <= _limits.SUBSET_SUM_DIMENSION:
@@ -111,17 +113,20 @@ def _simulated_box(law: Law, low: Array, high: Array) -> Array:
     return np.log(hits / draws)
 
 
-def log_box(law: Law, low: Array, high: Array, tolerance: float = _TRUSTED, simulate: bool = True) -> Array:
-    """log P(low < Z <= high) for non-negative bounds, of which the upper may be infinite."""
+def log_box(law: Law, low: Array, high: Array, for_fitting: bool = False) -> Array:
+    """log P(low < Z <= high) for non-negative bounds, of which the upper may be infinite.
+
+    A fit evaluates many boxes many times, so it gives up digits in the rarest of them, and never simulates.
+    """
     inside = np.all(high > low, axis=1)
     if not inside.all() or not len(low):
         result = np.full(len(low), -np.inf)
         if inside.any():
-            result[inside] = log_box(law, low[inside], high[inside], tolerance, simulate)
+            result[inside] = log_box(law, low[inside], high[inside], for_fitting)
         return result
     if len(blocks := law.blocks()) > 1:
         return sum(
-            (log_box(part, low[:, i], high[:, i], tolerance, simulate) for i, part in blocks), np.zeros(len(low))
+            (log_box(part, low[:, i], high[:, i], for_fitting) for i, part in blocks), np.zeros(len(low))
         )
     if law.exact_is_cheap:
         return np.minimum(law.exact_log_box(low, high), 0.0)
@@ -129,9 +134,9 @@ def log_box(law: Law, low: Array, high: Array, tolerance: float = _TRUSTED, simu
     first, kind = distinct_rows(unbounded) if unbounded.any() else (np.zeros(1), np.zeros(len(low)))
     for number in range(len(first)):
         rows = kind == number
-        result[rows] = _log_box_alike(law, low[rows], high[rows], tolerance)
+        result[rows] = _log_box_alike(law, low[rows], high[rows], for_fitting)
     if np.any(rest := np.isnan(result)):
-        if not simulate:
+        if for_fitting:
             raise InfeasibleError(f"The probability of a box in {law.dim} dimensions is lost to cancellation.")
         result[rest] = _simulated_box(law, low[rest], high[rest])
     return np.minimum(result, 0.0)
