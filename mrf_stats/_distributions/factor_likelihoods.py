@@ -6,10 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from .._fitting.data import Observations
-from .._fitting.pieces import TIE_TOLERANCE
+from .._fitting.pieces import Density
 from .._fitting.protocol import Parameter, Piece
 from .._laws.factor_law import Column, FactorLaw
-from .._laws.joint import Joint
 from .._numerics.arrays import row_blocks
 from .._numerics.differences import differentiate, offsets
 from .._typing import Array
@@ -74,17 +73,12 @@ class MemorylessLikelihood(Piece):
     """
 
     def __init__(
-        self,
-        joint: Joint,
-        factors: list[tuple[Column, Array, Any]],
-        parameters: list[Parameter],
-        data: Observations,
-        ties: Array,
+        self, density: Density, factors: list[tuple[Column, Array, Any]], parameters: list[Parameter], scale: Array
     ) -> None:
         self.groups, self.weights = list(np.arange(len(parameters))[:, None]), np.ones(1)
-        self._lower, self._upper = np.array([(p.domain.lower, p.domain.upper) for p in parameters]).T
-        events = joint.law.events(joint.coordinates.forward(data.filled), data.observed, ties, TIE_TOLERANCE)
-        leaders = events.leaders()
+        self._lower, self._upper = np.reshape([(p.domain.lower, p.domain.upper) for p in parameters], (-1, 2)).T
+        data, events, leaders = density.data, density.events, density.event_marks[0]
+        self._log_units = data.weights @ leaders @ np.log(scale)
         numbering = np.where(leaders, np.cumsum(leaders).reshape(leaders.shape) - 1, -1)
         self._counts = np.repeat(data.weights, leaders.sum(1))
         self._others = [
@@ -120,7 +114,8 @@ class MemorylessLikelihood(Piece):
 
     def values(self, theta: Array) -> Array:
         rates, parts = self._totals(theta)
-        return np.array([self._counts @ np.log(rates) - self._times @ theta - sum(part[0] for part in parts)])
+        hazard = self._times @ theta + sum(part[0] for part in parts)
+        return np.array([self._counts @ np.log(rates) - hazard - self._log_units])
 
     def derivatives(self, theta: Array) -> tuple[Array, Array]:
         rates, parts = self._totals(theta)

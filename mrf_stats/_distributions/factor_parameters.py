@@ -11,7 +11,7 @@ from .._blocks import Number
 from .._checks import NON_NEGATIVE, POSITIVE, REAL, objects, scalar, vector
 from .._errors import WrongTypeError
 from .._exposure import Exposure
-from .._fitting.data import Observations
+from .._fitting.pieces import Density
 from .._fitting.protocol import Parameter, Parametrisation, Piece
 from .._laws.factor_law import Column, FactorLaw
 from .._laws.joint import Joint
@@ -149,16 +149,11 @@ class FactorParametrisation(Parametrisation):
         for places, (members, _) in zip(self._places, self._exposure._members):
             varied[places] |= len(members) > 1 and len(places) == 1
         varied[self._scales] = False
-        multiples = (1.0,) if np.all(per_time | ~self.free) and self._is_linear else (1.0, 0.2, 5.0)
         exponents = {1.0: ordinary, 0.2: 0.25 * upper, 5.0: 0.8 * upper}
         return [
             np.where(self.free, np.where(upper < np.inf, exponents[m], ordinary * np.where(varied, m, 1)), self.given)
-            for m in multiples
+            for m in exponents
         ]
-
-    @property
-    def _is_linear(self) -> bool:
-        return all(isinstance(entry, float) for entry in self._entries)
 
     @cached_property
     def _law(self) -> FactorLaw:
@@ -189,13 +184,11 @@ class FactorParametrisation(Parametrisation):
     def has_fast_likelihood(self) -> bool:
         return self._is_arnold or not (self._with_memory or self._dist._unit_margins or self.free[self._scales].any())
 
-    def fast_likelihood(self, data: Observations, reference: Array, ties: Array) -> Piece | None:
-        if not self.has_fast_likelihood():
-            return None
+    def fast_likelihood(self, density: Density) -> Piece:
         if self._is_arnold:
-            return ArnoldLikelihood(data)
+            return ArnoldLikelihood(density.data)
         factors = [
             (column, places, None if isinstance(entry, float) else entry)
             for column, places, entry in zip(self._exposure._members, self._places, self._entries)
         ]
-        return MemorylessLikelihood(self.joint(reference, np.arange(self._dim)), factors, self.parameters, data, ties)
+        return MemorylessLikelihood(density, factors, self.parameters, self._scale(self.given))

@@ -9,7 +9,7 @@ from .._typing import Array
 from .protocol import Piece
 from .space import Space
 
-_SMOOTHING_REACH = 0.3
+_SMOOTHING_REACH, _MANY_PIECES = 0.3, 40
 
 
 class Derivatives(NamedTuple):
@@ -80,6 +80,7 @@ class Objective:
         self.pieces, self.space, self.rough = pieces, space, rough
         self._locals = [local for piece in pieces if (local := _Local(piece, space)).size]
         self.widest = max((local.size for local in self._locals), default=0)
+        self.is_large = len(self._locals) > _MANY_PIECES  # too many for second differences of each
 
     def value(self, u: Array) -> float:
         theta, total = self.space.theta_at(u), 0.0
@@ -95,7 +96,7 @@ class Objective:
         gradient, influence, all_exact = np.zeros(size), np.zeros((rows, size)), True
         information, squares = np.zeros((2, size, size))
         for local in self._locals:
-            part = local.derivatives(u, exact and not self.rough, _SMOOTHING_REACH * smoothed)
+            part = local.derivatives(u, exact and not (self.rough or self.is_large), _SMOOTHING_REACH * smoothed)
             gradient[local.free] += part.gradient
             information[np.ix_(local.free, local.free)] += part.information
             squares[np.ix_(local.free, local.free)] += part.squares

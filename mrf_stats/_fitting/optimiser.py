@@ -105,7 +105,7 @@ def _climb(objective: Objective, start: Array, precise: bool, known: Sequence[Op
     u, value, radius = start, objective.value(start), _RADIUS
     near, age, converged = precise, 0, False
     lasts = (1 if objective.widest <= 4 else 4) if precise else 8
-    enough = _TINY_GAIN if precise else _COARSE_GAIN
+    enough = _TINY_GAIN if precise else _COARSE_GAIN * max(1, len(objective.pieces) / 20)
     before: tuple[Array, Array, Array] | None = None
     for iteration in range(_ITERATIONS if precise else _COARSE_ITERATIONS):
         renew = age % lasts == 0
@@ -135,9 +135,14 @@ def _climb(objective: Objective, start: Array, precise: bool, known: Sequence[Op
         elif precise and (escape := _leave_saddle(objective, u, value, information)):
             (u, value), age, radius = escape, 0, _RADIUS
         else:
-            converged = hope < _NOISE_GAIN
+            converged = hope < (_NOISE_GAIN if precise else 30 * enough)
             break
     return Optimum(u, value, start, converged, found)
+
+
+def approach(objective: Objective, start: Array) -> Array:
+    """A point near a maximum."""
+    return _climb(objective, start, precise=False).u
 
 
 def _along_kinks(objective: Objective, optimum: Optimum) -> Optimum:
@@ -147,7 +152,7 @@ def _along_kinks(objective: Objective, optimum: Optimum) -> Optimum:
     held = space.with_ratios_of(theta)
     if held.size in (0, space.size):
         return optimum
-    found = _climb(Objective(objective.pieces, held, rough=False), held.coordinates(theta), precise=True)
+    found = _climb(Objective(objective.pieces, held, rough=False), held.coordinates(theta), not objective.is_large)
     u = space.coordinates(held.theta_at(found.u))
     return optimum._replace(u=u, value=value) if (value := objective.value(u)) > optimum.value else optimum
 
@@ -169,7 +174,9 @@ def _by_simplex(objective: Objective, optimum: Optimum) -> Optimum:
 
 def _polish(objective: Objective, optimum: Optimum) -> Optimum:
     """Alternate between methods until a round gains nothing."""
-    is_small = objective.space.size <= _POLISHED_SIZE
+    if objective.is_large and optimum.converged:
+        return optimum
+    is_small = objective.space.size <= _POLISHED_SIZE and not objective.is_large
     for _ in range(_ROUNDS):
         before = optimum.value
         if is_small:
@@ -211,7 +218,8 @@ def maximise(objective: Objective, starts: list[Array], alternatives: Alternativ
         _other_modes(objective, coarse, alternatives)
     finished: list[Optimum] = []
     for candidate in sorted(coarse, key=lambda optimum: -optimum.value):
-        best = _polish(objective, candidate) if objective.rough else _climb(objective, candidate.u, precise=True)
+        by_newton = not (objective.rough or objective.is_large)
+        best = _climb(objective, candidate.u, precise=True) if by_newton else _polish(objective, candidate)
         finished.append(best._replace(start=candidate.start, beside_spike=bool(finished)))
         if not still_rising(objective.space, best):
             return finished[-1]

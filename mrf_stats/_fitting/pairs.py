@@ -9,10 +9,10 @@ from .._typing import Array
 _ALL_PAIRS = 12
 
 
-def pairs_among(members: Array) -> list[tuple[int, int]]:
+def pairs_among(members: Array, small: int = _ALL_PAIRS) -> list[tuple[int, int]]:
     """All pairs of a small set; in a large one, each member with its neighbour and with a distant one."""
     listed, size = members.tolist(), len(members)
-    if size <= _ALL_PAIRS:
+    if size <= small:
         return list(combinations(listed, 2))
     ring = ((listed[k], listed[(k + offset) % size]) for offset in (1, size // 3 + 1) for k in range(size))
     return [(min(pair), max(pair)) for pair in ring]
@@ -20,5 +20,5 @@ def pairs_among(members: Array) -> list[tuple[int, int]]:
 
 def chosen_pairs(dim: int, bonds: list[Array]) -> list[Array]:
     """Enough pairs for every shared factor to be seen, in a number that grows only with the exposures."""
-    sets = [np.arange(dim)] if dim <= _ALL_PAIRS else bonds
-    return [np.array(pair) for pair in sorted({pair for members in sets for pair in pairs_among(members)})]
+    sets, small = ([np.arange(dim)], _ALL_PAIRS) if dim <= _ALL_PAIRS else (bonds, 5)
+    return [np.array(pair) for pair in sorted({pair for members in sets for pair in pairs_among(members, small)})]

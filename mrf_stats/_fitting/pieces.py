@@ -6,8 +6,9 @@ import numpy as np
 
 from .._laws.joint import Joint
 from .._laws.probabilities import log_box
-from .._numerics.arrays import distinct_rows
+from .._numerics.arrays import by_blocks, distinct_rows, row_blocks
 from .._typing import Array
+from ..factors._base import Events
 from .data import Observations
 from .protocol import Parametrisation, Piece
 
@@ -34,13 +35,21 @@ class Density(Piece):
         return self._logpdf(self._model.joint(theta, self.components))
 
     @cached_property
+    def events(self) -> Events:
+        (law, coordinates), data = self._reference, self.data
+        parts = [
+            law.events(coordinates.forward(data.filled[rows]), data.observed[rows], self.ties[rows], TIE_TOLERANCE)
+            for rows in row_blocks(len(data.x), data.dim)
+        ]
+        return Events(*map(np.concatenate, zip(*parts)))
+
+    @cached_property
     def event_marks(self) -> tuple[Array, Array]:
         """Which values have a dimension of their own, and which are alone in their event."""
-        law, coordinates = self._reference
-        if not law.has_ties:
+        if not self._reference.law.has_ties:
             return self.data.observed, self.data.observed
-        events = law.events(coordinates.forward(self.data.filled), self.data.observed, self.ties, TIE_TOLERANCE)
-        return events.leaders(), events.observed & (events.size == 1)
+        leaders = by_blocks(lambda rows: self.events.rows(rows).leaders(), len(self.weights), self.data.dim)
+        return leaders, self.events.observed & (self.events.size == 1)
 
 
 class Boxes(Piece):

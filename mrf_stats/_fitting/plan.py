@@ -19,6 +19,7 @@ from .space import Space
 from .tie_lines import find_links
 
 _FULL_BOX_DIMENSION = 5  # a box costs 2^d survival probabilities
+_PILOT_DIMENSION = 8
 _FULL_WORK = 1e6  # parameters squared, times the work of one density
 
 
@@ -43,14 +44,22 @@ class Plan:
         self.method = self._chosen_method() if settings.method == "auto" else settings.method
         self.two_stage &= self.method != "moments"
         self.sets = self._component_sets()
-        self.constraints = 0
+        self.constraints, self._dimensions = 0, 0
         self.reported: list[Piece] = []
         pieces = self._moment_pieces() if self.method == "moments" else self._likelihood_pieces()
         self.space = Space(model, self.free, self.reference, self.links)
-        if self.by_ranks:
-            pieces = pieces + self._normalisation(pieces)
+        self._total = self._normalisation(pieces) if self.by_ranks else []
         self.sandwich = self.method != "mle" or self.by_ranks or self.two_stage
-        self.objective = Objective(pieces, self.space, self._is_rough(scales))
+        self.objective = Objective(pieces + self._total, self.space, self._is_rough(scales))
+
+    def pilot(self) -> Objective | None:
+        """In ranks a tie line can lie anywhere, which makes many maxima; rank correlations point to the right one."""
+        if not (self.by_ranks and self.objective.rough and self.data.dim <= _PILOT_DIMENSION):
+            return None
+        law = self._full_law()
+        if not law.min_stable and law.restrict(np.arange(2)).pareto_shapes() is None:
+            return None  # its correlations are costly
+        return Objective(self._of_correlations(chosen_pairs(self.data.dim, [])) + self._total, self.space, rough=False)
 
     def _is_rough(self, scales: list[int]) -> bool:
         """There is a kink wherever two scales swap the order of failures, or a cell's corner meets a tie line."""
@@ -121,7 +130,7 @@ class Plan:
         return [] if self.by_ranks else self._of_values(list(np.arange(self.data.dim)[:, None]))
 
     def _of_ranks(self) -> list[Piece]:
-        margins = [BinnedMargin(self.data, i) for i in range(self.data.dim)]
+        margins = [BinnedMargin(self.data, i, len(self.sets[0])) for i in range(self.data.dim)]
         cells = [RankCells(self.model, pair, margins, self.data.weights) for pair in self.sets if len(pair) > 1]
         for piece in cells:
             screening.refuse_impossible(self.data, piece.values(self.reference)[piece.entry])
@@ -133,8 +142,10 @@ class Plan:
                 f"method='moments' needs complete values, but {self.data.row(r)}, {self.data.column(i)} is censored; "
                 "use method='pairwise'."
             )
-        complete = [pair for pair in self.sets if self.data.observed[:, pair].all(1).sum() > 2]
-        return [*(SpearmanMatch(self.model, self.data, pair) for pair in complete), *self._of_margins()]
+        return self._of_correlations(self.sets) + self._of_margins()
+
+    def _of_correlations(self, pairs: list[Array]) -> list[Piece]:
+        return [SpearmanMatch(self.model, self.data, pair) for pair in pairs if self.data.observed[:, pair].all(1).sum() > 2]
 
     def _likelihood_pieces(self) -> list[Piece]:
         if self.by_ranks:
@@ -143,15 +154,15 @@ class Plan:
         if self.exact_values:
             screening.refuse_poles(self.model, self.data)
         self.reported = self._of_values(self.sets)
+        self._dimensions = sum(piece.event_marks[0].sum(1) for piece in self.reported if isinstance(piece, Density))
         if self.two_stage:
             self.notes.append(
                 "With a Stable factor, free scales make the likelihood unbounded; so the scales come from the "
                 "margins and the dependence from the ranks."
             )
             return self._of_ranks() + self._of_margins()
-        if isinstance(density := self.reported[0], Density) and self.method == "mle":
-            self.reported = [density]
-            return [self.model.fast_likelihood(self.data, self.reference, density.ties) or density]
+        if self.exact_values and self.method == "mle" and self.model.has_fast_likelihood():
+            self.reported = [self.model.fast_likelihood(self.reported[0])]
         return self.reported
 
     def _normalisation(self, pieces: list[Piece]) -> list[Piece]:
@@ -176,11 +187,10 @@ class Plan:
 
         data, kind = self.data, "ranks" if self.by_ranks else "values"
         order = np.argsort(data.names) if data.names else np.arange(data.dim)
-        dimensions = [piece.event_marks[0].sum(1) for piece in self.reported if isinstance(piece, Density)]
         return {
             "data": digest(data.filled[:, order] + 0.0, data.observed[:, order], data.weights),
             "margins": kind,
             "resolution": "none" if self.by_ranks or data.resolution is None else digest(data.resolution[order]),
             "method": "mle" if len(self.sets) == 1 else digest(*self.sets),
-            "ties": digest(np.sum(dimensions, axis=0)),
+            "ties": digest(np.asarray(self._dimensions)),
         }

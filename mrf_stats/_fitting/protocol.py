@@ -8,7 +8,6 @@ import numpy as np
 from .._checks import Domain
 from .._laws.joint import Joint
 from .._typing import Array
-from .data import Observations
 
 
 class Parameter(NamedTuple):
@@ -88,12 +87,12 @@ class Parametrisation(ABC):
         """The sets of components whose density is infinite where the last two are equal after scaling."""
         return []
 
-    def fast_likelihood(self, data: Observations, reference: Array, ties: Array) -> Piece | None:
-        """The full log-likelihood with its own derivatives, where the structure allows that."""
-        return None
-
     def has_fast_likelihood(self) -> bool:
         return False
+
+    def fast_likelihood(self, density: Any) -> Piece:
+        """The full ``pieces.Density`` again, with its own derivatives."""
+        raise NotImplementedError
 
     def scale_positions(self) -> dict[int, int]:
         """From each component that has a scale to its place in ``theta``."""

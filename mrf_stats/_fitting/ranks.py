@@ -11,7 +11,7 @@ from .empirical import KaplanMeier
 from .pieces import Boxes
 from .protocol import Parametrisation, Piece
 
-_MOST_BINS = 24
+_MOST_BINS = {2: 24, 3: 14, 4: 8}  # by the dimension of a cell, whose probability must not get lost in rounding
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -22,9 +22,9 @@ class BinnedMargin(KaplanMeier):
     narrow towards both tails, and are staggered so that their corners avoid the diagonal.
     """
 
-    def __init__(self, data: Observations, i: int) -> None:
+    def __init__(self, data: Observations, i: int, together: int) -> None:
         super().__init__(data.x[:, i], data.observed[:, i], data.weights)
-        bins = int(np.clip(2 * self.events.sum() ** 0.25, 3, _MOST_BINS))
+        bins = int(np.clip(2 * self.events.sum() ** 0.25, 3, _MOST_BINS.get(together, 6)))
         failed = -np.expm1(-self.hazard[:-1])
         angles = (np.arange(bins) + (0.25 + _GOLDEN * i) % 1) / bins
         targets = failed[-1] * np.sin(np.pi / 2 * angles[(angles > 0.3 / bins) & (angles < 1 - 0.3 / bins)]) ** 2

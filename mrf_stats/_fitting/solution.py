@@ -9,7 +9,7 @@ from .._typing import Array
 from . import screening
 from .data import Observations, require_usable
 from .inference import Inference, infer
-from .optimiser import Optimum, maximise, still_rising
+from .optimiser import Optimum, approach, maximise, still_rising
 from .plan import Plan, Settings
 from .protocol import Parametrisation
 
@@ -40,6 +40,8 @@ def search(model: Parametrisation, data: Observations, settings: Settings) -> tu
         return [list(map(space.coordinates, kind)) for kind in model.alternatives(space.theta_at(u))]
 
     starts = list(map(space.coordinates, plan.starts))
+    if not settings.only_given and (pilot := plan.pilot()) is not None:
+        starts.append(approach(pilot, starts[-1]))
     return plan, maximise(plan.objective, starts, None if settings.only_given else alternatives)
 
 

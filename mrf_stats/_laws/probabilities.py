@@ -14,8 +14,8 @@ from .._numerics.arrays import by_blocks, distinct_rows, subset_masks
 from .._numerics.logspace import log_binomial, log_convolve, log_sum
 from .._typing import Array
 from .base import Law
+from .box_rules import HAZARD_ERROR, corner_sum, narrow_boxes, partly_narrow_boxes
 
-_HAZARD_ERROR = 1e-15  # relative, in -log sf
 _TRUSTED, _TOLERATED, _FITTING_ERROR = 1e-9, 1e-6, 1e-3
 _QUICK_SUM = 10
 _SIMULATED_CELLS, _FEWEST_HITS = 1 << 25, 100
@@ -29,50 +29,6 @@ def fixed_draws(law: Law) -> Iterator[Array]:
         yield law.sample(_random.stream(_FIXED_ENTROPY, chunk), law.chunk_rows).T
 
 
-def _corner_sum(law: Law, low: Array, high: Array, bounded: Array) -> Array:
-    """Columns: the log probability, and a bound on its relative error."""
-    masks = subset_masks(len(bounded))
-    signs, raised = 1 - 2 * (masks.sum(1) % 2), np.zeros((len(masks), law.dim), bool)
-    raised[:, bounded] = masks
-
-    def corners(rows: slice) -> Array:
-        def hazards(some: slice) -> Array:
-            points = np.where(raised[some, None], high[rows], low[rows])
-            return law.hazard(points.reshape(-1, law.dim)).reshape(len(points), -1)
-
-        hazard = by_blocks(hazards, len(masks), low[rows].size, 1 << 20)
-        terms = np.expm1(hazard[0] - hazard)
-        total = np.ascontiguousarray((signs[:, None] * terms).T).sum(1)
-        error = _HAZARD_ERROR * (np.where(terms > -1, (1 + terms) * hazard, 0.0) - terms / 4).sum(0)
-        return np.column_stack([np.log(total) - hazard[0], np.where(total > 0, error / total, np.inf)])
-
-    return by_blocks(corners, len(low), raised.size)
-
-
-def _narrow_boxes(law: Law, low: Array, high: Array, bounded: Array) -> Array:
-    """Two-point Gauss quadrature of the density, for small boxes on which it is smooth; NaN elsewhere."""
-    top = np.where(high < np.inf, high, low)
-    order = np.argsort(low, axis=1)
-    starts, ends = np.take_along_axis(low, order, 1), np.take_along_axis(top, order, 1)
-    smooth = np.all(top - low <= 0.1 * low, axis=1)
-    if law.needs_order:
-        smooth &= np.all(starts[:, 1:] >= ends[:, :-1], axis=1)
-    for knot in law.knots():
-        smooth &= ~np.any((low < knot) & (knot < top), axis=1)
-    result = np.full(len(low), np.nan)
-    if smooth.any():
-        offsets = np.full((2 ** len(bounded) + 1, law.dim), 0.5)
-        offsets[1:, bounded] += (subset_masks(len(bounded)) - 0.5) / np.sqrt(3)
-        points = (low[smooth] + offsets[:, None] * (top - low)[smooth]).reshape(-1, law.dim)
-        observed = np.broadcast_to(high[0] < np.inf, points.shape)
-        density = law.log_density(law.events(points, observed, ties=False)).reshape(len(offsets), -1)
-        mean = log_sum(density[1:], 0) - len(bounded) * np.log(2)
-        volume = np.log((top - low)[smooth][:, bounded]).sum(1)
-        # The rule's error is about the square of its distance from the midpoint rule.
-        result[smooth] = np.where(np.abs(mean - density[0]) < 3e-5, mean + volume, np.nan)
-    return result
-
-
 def _log_box_alike(law: Law, low: Array, high: Array, for_fitting: bool) -> Array:
     """For boxes that are bounded above in the same components."""
     bounded = np.flatnonzero(high[0] < np.inf)
@@ -80,16 +36,18 @@ def _log_box_alike(law: Law, low: Array, high: Array, for_fitting: bool) -> Arra
         return -law.hazard(low)
     rough = np.full((len(low), 2), np.inf)
     if len(bounded) <= _QUICK_SUM:
-        rough = _corner_sum(law, low, high, bounded)
+        rough = corner_sum(law, low, high, bounded)
     result = np.where(rough[:, 1] < (_TOLERATED if for_fitting else _TRUSTED), rough[:, 0], np.nan)
     if np.any(rest := np.isnan(result)) and len(bounded) <= _QUICK_SUM and low.any():
-        result[rest] = _narrow_boxes(law, low[rest], high[rest], bounded)
+        result[rest] = narrow_boxes(law, low[rest], high[rest], bounded)
     if for_fitting:
         result = np.where(np.isnan(result) & (rough[:, 1] < _FITTING_ERROR), rough[:, 0], result)
+        if np.any(rest := np.isnan(result)) and len(bounded) <= _QUICK_SUM:
+            result[rest] = partly_narrow_boxes(law, low[rest], high[rest])
     if np.any(rest := np.isnan(result)):
         result[rest] = law.exact_log_box(low[rest], high[rest])
     if np.any(rest := np.isnan(result)) and len(bounded) <= _limits.SUBSET_SUM_DIMENSION:
-        rough = rough[rest] if len(bounded) <= _QUICK_SUM else _corner_sum(law, low[rest], high[rest], bounded)
+        rough = rough[rest] if len(bounded) <= _QUICK_SUM else corner_sum(law, low[rest], high[rest], bounded)
         result[rest] = np.where(rough[:, 1] < _TOLERATED, rough[:, 0], np.nan)
     return result
 
@@ -166,7 +124,7 @@ def _alternating_counts(law: Law, z: Array) -> tuple[Array, Array]:
         early, early_error = signed.T @ lost + (count == d)[:, None], np.abs(signed).T @ -lost + (count == d)[:, None]
         use_early = np.log(early_error) < np.log(late_error) + scale
         value = np.where(use_early, np.log(np.abs(early)), np.log(np.abs(late)) + scale)
-        error = np.minimum(np.log(early_error), np.log(late_error) + scale) + np.log(_HAZARD_ERROR)
+        error = np.minimum(np.log(early_error), np.log(late_error) + scale) + np.log(HAZARD_ERROR)
         return np.stack([value, error], axis=2)[::-1].swapaxes(0, 1)
 
     both = by_blocks(block, len(z), masks.size)
