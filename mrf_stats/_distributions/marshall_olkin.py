@@ -1,6 +1,8 @@
 """Marshall-Olkin distributions, from fatal shocks and from subordinators."""
 
+import math
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from ..factors._base import Factor
 from ..factors._wiring import as_entry
 from .factor_family import FactorFamily, as_template, compact, exposure_for
 from .model import Recipe
+
+_LOOPED_EXPOSURES = 400
 
 
 @registry._add
@@ -85,6 +89,29 @@ class MOExponential(FactorFamily):
         exposure = Exposure(Exposure.all_subsets(subsets.shape[0]), subsets.components)
         values = within("rates", list(rates.values()), POSITIVE)
         return cls(exposure, shock_rates.from_survival_rates(subsets, values, exposure), seed=seed)
+
+    @cached_property
+    def _few_shocks(self) -> list[tuple[list[int], float]] | None:
+        """Each shock's members and rate, if a plain loop over them beats numpy's cost per call."""
+        if self._exposure._columns.nnz > _LOOPED_EXPOSURES or not all(isinstance(rate, float) for rate in self._entries):
+            return None
+        return [(members.tolist(), rate) for (members, _), rate in zip(self._exposure._members, self._entries) if len(members)]
+
+    def _logpdf(self, x: Array, censored: ArrayLike | None, singular: bool) -> Any:
+        if x.ndim > 1 or censored is not None or not singular or self._few_shocks is None:
+            return super()._logpdf(x, censored, singular)
+        times, hazard, rates = x.tolist(), 0.0, dict[float, float]()
+        for members, rate in self._few_shocks:
+            own = [times[i] for i in members]
+            last = max(own)
+            hazard += rate * last
+            if rate and own.count(last) == times.count(last):
+                rates[last] = rates.get(last, 0.0) + rate
+        moments = sorted(set(times))
+        apart = all(0 <= early < late * (1 - 1e-9) for early, late in zip(moments, [*moments[1:], math.inf]))
+        if not apart or len(rates) < len(moments):  # edge values, near ties, and ties that are no single event
+            return super()._logpdf(x, censored, singular)
+        return np.float64(sum(map(math.log, rates.values())) - hazard)
 
     def _at_times(self, f: Callable[[float], Any], t: ArrayLike | None, width: tuple[int, ...] = ()) -> Any:
         if t is None and not self._law.min_stable:

@@ -98,7 +98,7 @@ class FactorLaw(Law):
             loops = sum(len(term.rates) if isinstance(term, Shocks) else 1 for term in self.terms)
             return max(super().chunk_rows, min(8192, 64 * loops, (1 << 21) // self.dim))
         stepwise = all(isinstance(term, Shocks | Frailty | LevyJumps) for term in self.terms)
-        return max(16, min(4096 if stepwise else 16384, (1 << 21) // self.dim)) * (4 if self.dim < 16 else 1)
+        return max(16, min(8192 if stepwise else 16384, (1 << 21) // self.dim)) * (2 if self.dim < 16 else 1)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return self._combine(lambda term: term.sample(rng, n), np.minimum, np.inf, n)

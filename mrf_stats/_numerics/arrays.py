@@ -60,7 +60,7 @@ def search_rows(table: Array, rows: Array, values: Array, width: int) -> Array:
     place = first.copy()
     while width > 1:
         half = width // 2
-        place += (flat.take(place + (half - 1) * step) <= values) * (half * step)
+        place += (flat[(half - 1) * step :].take(place, mode="clip") <= values) * (half * step)
         width -= half
     return (place - first) // step + (flat.take(place) <= values)
 

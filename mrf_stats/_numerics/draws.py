@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from .arrays import pick, row_blocks
+
+_SHORT_ROW = 256
 
 
 def log_uniform(rng: np.random.Generator, shape: Any) -> Array:
@@ -26,20 +29,47 @@ def log_gamma(rng: np.random.Generator, shape: float, size: int) -> Array:
     return np.log(rng.standard_gamma(shape + 1, size)) + log_uniform(rng, size) / shape
 
 
-def failure_order(rng: np.random.Generator, loadings: Array, n: int) -> tuple[Array, Array]:
-    """Sorted trigger levels E_i / loading_i of n scenarios, and whose each is.
+def sort_trigger_levels(rng: np.random.Generator, loadings: Array, levels: Array) -> None:
+    """Fill each row of ``levels`` with the sorted E_i / loading_i.
 
     The member's number rides in the last bits of its level, so one plain sort does the work of an
     argsort and a gather. That moves a level by at most len(loadings) ulps.
     """
-    low_bits = (1 << (len(loadings) - 1).bit_length()) - 1
-    levels = log_uniform(rng, (n, len(loadings)))
+    np.log(rng.random(out=levels), out=levels)
     levels *= -1 / loadings
     bits = levels.view(np.int64)
-    bits &= ~low_bits
+    bits &= -1 << (len(loadings) - 1).bit_length()
     bits |= np.arange(len(loadings))
     bits.sort(axis=1)
-    return levels, bits & low_bits
+
+
+def owners(levels: Array) -> Array:
+    """Whose each of those levels is."""
+    return levels.view(np.int64) & (1 << (levels.shape[1] - 1).bit_length()) - 1
+
+
+def failure_order(rng: np.random.Generator, loadings: Array, n: int) -> Array:
+    """The order in which members fail under a common hazard, in n scenarios."""
+    sort_trigger_levels(rng, loadings, levels := np.empty((n, len(loadings))))
+    return owners(levels)
+
+
+def shuffle_rows(rng: np.random.Generator, values: Array) -> Array:
+    """Shuffle each row of a C-ordered matrix in place. numpy sorts short rows of keys faster than it shuffles."""
+    size = values.shape[1]
+    if not _SHORT_ROW // 8 <= size <= _SHORT_ROW:
+        return rng.permuted(values, axis=1, out=values)
+    for block in row_blocks(len(values), size):
+        part = values[block]
+        keys = rng.bit_generator.random_raw(part.size // 2 + 1).view(np.uint32)[: part.size].reshape(part.shape)
+        keys &= np.uint32(2**32 - _SHORT_ROW)
+        keys |= np.arange(size, dtype=np.uint32)
+        keys.sort(axis=1)
+        tied = np.flatnonzero((keys.ravel()[1:] ^ keys.ravel()[:-1]) < _SHORT_ROW) // size
+        keys &= np.uint32(_SHORT_ROW - 1)
+        part[:] = pick(part, keys)
+        part[tied] = rng.permuted(part[tied], axis=1)  # equal keys keep their order, which is not random
+    return values
 
 
 def _alias_table(weights: Array) -> tuple[Array, Array]:

@@ -131,7 +131,7 @@ class CIRTerm(Term):
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """Invert the wait for the next death, then draw the intensity given that a death came just then."""
-        process, order = self.process, failure_order(rng, self.loadings, n)[1]
+        process, order = self.process, failure_order(rng, self.loadings, n)
         alive, times = sum_from(self.loadings.take(order)), np.empty((len(self.members), n))
         now, intensity = np.zeros(n), np.full(n, process.v0)
         for loading, victims in zip(alive.T, order.T):

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._clocks import Clock
-from .._numerics.arrays import row_blocks, search_rows, sum_from
-from .._numerics.draws import DeathChain, failure_order
+from .._numerics.arrays import row_blocks, search_rows
+from .._numerics.draws import DeathChain, owners, shuffle_rows, sort_trigger_levels
 from .._typing import Array
 
 Step = tuple[Array, Array, Array]  # scenarios, the time of their next deaths, and how many die then
@@ -26,8 +26,7 @@ def draw_by_counts(rng: np.random.Generator, n: int, size: int, chain: DeathChai
     """For equal loadings: walk the chain of survivor counts, then deal the times out at random."""
     steps = [(rows, time, before - after) for rows, time, before, after in chain.walk(rng, n)]
     times, deaths, _ = _deaths_in_order(steps, n, clock)
-    drawn = np.repeat(times, deaths).reshape(n, size)
-    return rng.permuted(drawn, axis=1, out=drawn).T
+    return shuffle_rows(rng, np.repeat(times, deaths).reshape(n, size)).T
 
 
 def draw_by_levels(
@@ -43,10 +42,10 @@ def draw_by_levels(
     victim can be redrawn together with the jump, and a step costs a bisection, not a pass over members.
     """
     size, blocks = len(loadings), list(row_blocks(n, len(loadings)))
-    levels, alive, order = np.empty((n, size)), np.empty((n, size)), np.empty((n, size), np.int32)
+    levels, alive = np.empty((2, n, size))
     for block in blocks:
-        levels[block], who = failure_order(rng, loadings, block.stop - block.start)
-        order[block], alive[block] = who, sum_from(loadings.take(who))
+        sort_trigger_levels(rng, loadings, levels[block])
+        np.cumsum(loadings.take(owners(levels[block]), mode="clip")[:, ::-1], axis=1, out=alive[block, ::-1])
     rows, now, dead = np.arange(n), np.zeros(n), np.zeros(n, np.intp)
     steps: list[Step] = []
     while len(rows):
@@ -61,6 +60,7 @@ def draw_by_levels(
     times, deaths, starts = _deaths_in_order(steps, n, clock)
     for block in blocks:
         span = slice(starts[block.start], starts[block.stop])
-        places = order[block] + np.arange(block.start, block.stop)[:, None] * size
+        places = owners(levels[block])
+        places += np.arange(block.start, block.stop)[:, None] * size
         levels.ravel()[places.ravel()] = np.repeat(times[span], deaths[span])
     return levels.T

@@ -17,7 +17,7 @@ from .._levy.measures import Measure
 from .._levy.subordinators import Subordinator, levy_parts
 from .._levy.tabulated import Tabulated
 from .._numerics.arrays import pick, search_rows, sum_from
-from .._numerics.draws import exponential, failure_order
+from .._numerics.draws import exponential, failure_order, shuffle_rows
 from .._numerics.logspace import log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
 from .._typing import Array
@@ -176,7 +176,7 @@ class MinStableTerm(Term):
         if equal:
             weights = self.loadings[:, None]
         else:
-            order = failure_order(rng, self.loadings, n)[1]
+            order = failure_order(rng, self.loadings, n)
             weights = np.ascontiguousarray(self.loadings.take(order).T)
         alive = sum_from(weights.T).T
         times, history = np.empty((size, n)), _Deaths(size, n, weights)
@@ -203,8 +203,7 @@ class MinStableTerm(Term):
             times[k] = now = death
             history.add(k, warped)
         if equal:
-            dealt = np.ascontiguousarray(times.T)
-            return rng.permuted(dealt, axis=1, out=dealt).T
+            return shuffle_rows(rng, np.ascontiguousarray(times.T)).T
         drawn = np.empty((size, n))
         drawn[order.T, np.arange(n)] = times
         return drawn
