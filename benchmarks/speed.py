@@ -76,7 +76,9 @@ def sampling():
         other = f"{peer[0]} {best_time(lambda n=n, f=peer[1]: f(n), 2) / unit:.1f}" if peer else ""
         large, shared = best_time(draws(10 * n), 1), best_time(draws(10 * n, 2), 1)
         memory = peak_megabytes(draws(10 * n)) / (80 * CELLS / 1e6)
-        print(f"| {name} | {own / unit:.1f} | {target} | {other} | {large / own:.1f} | {memory:.1f} | {large / shared:.1f} |")
+        print(
+            f"| {name} | {own / unit:.1f} | {target} | {other} | {large / own:.1f} | {memory:.1f} | {large / shared:.1f} |"
+        )
 
 
 def evaluation():

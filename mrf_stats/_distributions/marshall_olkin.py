@@ -93,9 +93,15 @@ class MOExponential(FactorFamily):
     @cached_property
     def _few_shocks(self) -> list[tuple[list[int], float]] | None:
         """Each shock's members and rate, if a plain loop over them beats numpy's cost per call."""
-        if self._exposure._columns.nnz > _LOOPED_EXPOSURES or not all(isinstance(rate, float) for rate in self._entries):
+        if self._exposure._columns.nnz > _LOOPED_EXPOSURES or not all(
+            isinstance(rate, float) for rate in self._entries
+        ):
             return None
-        return [(members.tolist(), rate) for (members, _), rate in zip(self._exposure._members, self._entries) if len(members)]
+        return [
+            (members.tolist(), rate)
+            for (members, _), rate in zip(self._exposure._members, self._entries)
+            if len(members)
+        ]
 
     def _logpdf(self, x: Array, censored: ArrayLike | None, singular: bool) -> Any:
         if x.ndim > 1 or censored is not None or not singular or self._few_shocks is None:

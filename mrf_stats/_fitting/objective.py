@@ -106,4 +106,6 @@ class Objective:
         first, second = self.space.slopes(u)
         units = np.outer(first, first)
         information = information * units - np.diag(gradient * second) * all_exact
-        return Derivatives(gradient * first, information, all_exact, squares * units, influence * first if rows else None)
+        return Derivatives(
+            gradient * first, information, all_exact, squares * units, influence * first if rows else None
+        )

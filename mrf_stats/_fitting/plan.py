@@ -145,7 +145,9 @@ class Plan:
         return self._of_correlations(self.sets) + self._of_margins()
 
     def _of_correlations(self, pairs: list[Array]) -> list[Piece]:
-        return [SpearmanMatch(self.model, self.data, pair) for pair in pairs if self.data.observed[:, pair].all(1).sum() > 2]
+        return [
+            SpearmanMatch(self.model, self.data, pair) for pair in pairs if self.data.observed[:, pair].all(1).sum() > 2
+        ]
 
     def _likelihood_pieces(self) -> list[Piece]:
         if self.by_ranks:
@@ -170,7 +172,9 @@ class Plan:
         for rates in (self.model.rate_positions(), np.flatnonzero(self.free)):
             slower = self.reference.copy()
             slower[rates] /= 1.5
-            if len(rates) > 1 and all(np.allclose(entries(p, slower), entries(p, self.reference), 0, 1e-4) for p in pieces):
+            if len(rates) > 1 and all(
+                np.allclose(entries(p, slower), entries(p, self.reference), 0, 1e-4) for p in pieces
+            ):
                 names = " and ".join(dict.fromkeys(self.model.parameters[k].argument for k in rates))
                 self.notes.append(f"Ranks show only the ratios within {names}, so these are scaled to add up to 1.")
                 self.constraints = 1

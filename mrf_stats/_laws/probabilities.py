@@ -83,9 +83,7 @@ def log_box(law: Law, low: Array, high: Array, for_fitting: bool = False) -> Arr
             result[inside] = log_box(law, low[inside], high[inside], for_fitting)
         return result
     if len(blocks := law.blocks()) > 1:
-        return sum(
-            (log_box(part, low[:, i], high[:, i], for_fitting) for i, part in blocks), np.zeros(len(low))
-        )
+        return sum((log_box(part, low[:, i], high[:, i], for_fitting) for i, part in blocks), np.zeros(len(low)))
     if law.exact_is_cheap:
         return np.minimum(law.exact_log_box(low, high), 0.0)
     result, unbounded = np.empty(len(low)), high == np.inf

@@ -1,0 +1,44 @@
+"""Default clustering under one term structure, with the constructions of Sun, Mendoza-Arriaga and Linetsky.
+
+Each name has the same (illustrative) default probabilities in every model. Only the share of its hazard
+that comes from a common subordinator, and the size of that subordinator's jumps, differ.
+"""
+
+import numpy as np
+from _figures import panels, save
+
+from mrf_stats import CIR, Drift, FactorModel, Gamma, HazardCurve, MOExponential
+
+NAMES, YEARS, PROBABILITIES = 125, [1, 2, 3, 5, 7, 10], [0.007, 0.022, 0.04, 0.08, 0.11, 0.15]
+CURVE = HazardCurve.from_default_probabilities(YEARS, PROBABILITIES)
+
+
+def calibrated(share, beta):
+    """With psi(1) = 1, each name's cumulative hazard is the clock itself."""
+    jumps = share / Gamma(beta)(1) * Gamma(beta)
+    return MOExponential(NAMES, (jumps + Drift(1 - share)).on_clock(CURVE))
+
+
+def main():
+    models = {"independent": calibrated(0, 1), "small jumps": calibrated(0.5, 30), "large jumps": calibrated(0.5, 3)}
+    figure, (left, right) = panels(1, 2, size=4)
+    for name, model in models.items():
+        count, chances = model.default_count(5), model.marginal(0).cdf(YEARS)
+        print(
+            f"{name}: calibration error {np.abs(chances - PROBABILITIES).max():.0e}; by year 5, {count.mean():.1f} "
+            f"defaults expected, P(over 40) = {count.sf(40):.2e}; shocks of two or more names come "
+            f"{model.shock_size_rates(t=4.0)[1:].sum():.3f} times a year"
+        )
+        left.semilogy(count.pmf(np.arange(NAMES + 1)), label=name)
+        for times in np.sort(model.rvs(5, random_state=2), axis=1):
+            right.step([0, *times], np.arange(NAMES + 1), where="post", color=left.lines[-1].get_color(), linewidth=1)
+    diffusive = FactorModel(NAMES, CIR(kappa=0.3, theta=0.025, sigma=0.15, v0=0.007)).default_count(5)
+    print(f"a common CIR intensity: {diffusive.mean():.1f} expected, P(over 40) = {diffusive.sf(40):.2e}, and no ties")
+    left.set(xlabel="defaults by year 5", ylabel="probability", ylim=(1e-7, 1))
+    right.set(xlabel="years", ylabel="defaults so far, in five scenarios", xlim=(0, 10), ylim=(0, 60))
+    left.legend()
+    save(figure, "sun_default_clustering")
+
+
+if __name__ == "__main__":
+    main()
