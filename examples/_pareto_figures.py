@@ -12,7 +12,7 @@ def first_and_last_default(portfolio, cases, mu, name):
     for ax, statistic, title in zip(axes, ("min", "max"), ("First default", "Last default")):
         for case in cases:
             ax.plot(LEVELS, getattr(portfolio(case, mu), statistic)().cte(LEVELS), label=case)
-        ax.set(title=title, xlabel="level q", ylabel="CTE, in years")
+        ax.set(title=title, xlabel="level q", yscale="log", ylabel="CTE, in years")
     axes[0].legend()
     save(figure, name)
 
@@ -22,6 +22,6 @@ def first_default_by_shape(portfolio, cases, shapes, name):
     for ax, case in zip(axes.flat, cases):
         for mu in shapes:
             ax.plot(LEVELS, portfolio(case, mu).min().cte(LEVELS), label=f"μ = {mu:.2f}")
-        ax.set(title=case, xlabel="level q", ylabel="CTE of the first default, in years")
+        ax.set(title=case, xlabel="level q", yscale="log", ylabel="CTE of the first default, in years")
     axes[0, 0].legend()
     save(figure, name)

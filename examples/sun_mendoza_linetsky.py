@@ -30,12 +30,13 @@ def main():
             f"{model.shock_size_rates(t=4.0)[1:].sum():.3f} times a year"
         )
         left.semilogy(count.pmf(np.arange(NAMES + 1)), label=name)
-        for times in np.sort(model.rvs(5, random_state=2), axis=1):
+        scenarios = np.sort(model.rvs(50, random_state=2), axis=1)
+        for times in scenarios[np.argsort((scenarios > 10).sum(1))[:3]]:
             right.step([0, *times], np.arange(NAMES + 1), where="post", color=left.lines[-1].get_color(), linewidth=1)
     diffusive = FactorModel(NAMES, CIR(kappa=0.3, theta=0.025, sigma=0.15, v0=0.007)).default_count(5)
     print(f"a common CIR intensity: {diffusive.mean():.1f} expected, P(over 40) = {diffusive.sf(40):.2e}, and no ties")
     left.set(xlabel="defaults by year 5", ylabel="probability", ylim=(1e-7, 1))
-    right.set(xlabel="years", ylabel="defaults so far, in five scenarios", xlim=(0, 10), ylim=(0, 60))
+    right.set(xlabel="years", ylabel="defaults, in the worst 3 of 50 scenarios", xlim=(0, 10), ylim=(0, 100))
     left.legend()
     save(figure, "sun_default_clustering")
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from ._checks import brief, is_integer
 from ._encoding import FORMAT_VERSION, decode
+from ._exposure import Exposure
 from ._registry import registry
 
 _DERIVATIONS = ("marginal", "with_margins", "survival_copula", "shocks", "frailty")
@@ -39,6 +40,8 @@ def from_dict(stored: Mapping[str, Any]) -> Any:
 
 def _model(stored: Mapping[str, Any]) -> Any:
     arguments = {name: decode(value) for name, value in stored["arguments"].items()}
+    if "exposure" in arguments and not isinstance(arguments["exposure"], Exposure):  # text would be taken for a path
+        raise TypeError("exposure")
     if "of" in stored and stored["method"] in _DERIVATIONS:
         return getattr(_model(stored["of"]), stored["method"])(**arguments)
     if stored.get("class") in registry and stored.get("method") in (None, "from_margins"):

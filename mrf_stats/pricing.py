@@ -17,8 +17,9 @@ from numpy.typing import ArrayLike
 from . import _limits
 from ._checks import HALF_LINE, NON_NEGATIVE, REAL, brief, choice, scalar, within
 from ._distributions.base import Distribution, require_distribution
+from ._errors import InfeasibleError
 from ._measures.ties import collapse_integrals
-from ._numerics.logspace import quiet
+from ._numerics.logspace import log1mexp, quiet
 from ._numerics.quadrature import integrate_outward
 from ._typing import Array
 from ._univariate.base import UnivariateLaw
@@ -96,7 +97,10 @@ class _Terms:
             return at_end
 
         def log_integrand(t: Array, _: Array) -> Array:
-            return law.logcdf(t) - self.rate * t
+            try:
+                return law.logcdf(t) - self.rate * t
+            except InfeasibleError:  # at the earliest times, whose absolute error cannot matter here
+                return log1mexp(law.logsf(t)) - self.rate * t
 
         last = min(end, law.a + 750 / self.rate) if self.rate > 0 else end
         unit, breaks = min(last - law.a, 1 / abs(self.rate)), np.append(law._kinks(), law.b)
@@ -184,7 +188,7 @@ def _collapse_chances(dist: Distribution, start: Array, end: float, rate: float)
     def log_discount(z: Array) -> Array:
         return -rate * clock.backward(z[:, None])[:, 0]
 
-    return collapse_integrals(law, first, last[0], True, log_discount if rate else None) * (last[0] > 0)
+    return collapse_integrals(law, first, last[0] or 1.0, True, log_discount if rate else None) * (last[0] > 0)
 
 
 @quiet

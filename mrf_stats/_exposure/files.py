@@ -86,12 +86,15 @@ def _split(text: str, sep: str, strict: bool = True) -> Iterator[list[str]]:
 
 def _find_separator(text: str) -> str:
     """The first candidate that splits most lines. Commas come last, as they may be decimal marks."""
+    wordy = []  # those that leave no loadings: part of a name, unless no other does better
     for sep in "\t;, ":
         lines = [row for row in islice(_split(text[:1_000_000], sep, strict=False), 200) if "".join(row).strip()]
         split = [row for row in lines if len(row) > 1 and (sep != " " or is_value(row[-1]))]
         if split and (2 * len(split) > len(lines) or (split[-1] is lines[-1] and any(map(is_value, split[-1])))):
-            return sep
-    return ","
+            if any(is_value(cell.strip()) for row in split for cell in row):
+                return sep
+            wordy.append(sep)
+    return [*wordy, ","][0]
 
 
 def _text_grid(text: str, options: ReadOptions) -> list[Row]:

@@ -76,13 +76,12 @@ class Joint(NamedTuple):
         return np.where(jacobian == -np.inf, -np.inf, self.law.log_density(events) + jacobian)
 
     def log_rate(self, x: Array, observed: Array, i: int) -> Array:
-        """The log hazard rate of component i at x[:, i], where it outlives all other values."""
+        """The log hazard rate of component i at x[:, i], just after all that happens at that moment."""
         z = self.coordinates.forward(x)
         before = self.law.events(z, observed, True, self.coordinates.tie_tolerance)
         is_i = np.arange(x.shape[1]) == i
-        rank = (
-            np.where(is_i, before.rank.max(1, keepdims=True) + 1, before.rank) if self.law.needs_order else before.rank
-        )
-        before = before._replace(rank=rank)
+        if self.law.needs_order:
+            turn = np.where(before.z <= before.z[:, [i]], before.rank, 0).max(1, keepdims=True)
+            before = before._replace(rank=np.where(is_i, 2 * turn + 1, 2 * before.rank))
         ratio = self.law._log_weight(before._replace(observed=observed | is_i)) - self.law._log_weight(before)
         return ratio + self.coordinates.log_slope(x)[:, i]

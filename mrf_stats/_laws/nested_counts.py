@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import xlogy
 
+from .. import _limits
 from .._levy.measures import Measure
 from .._numerics.arrays import distinct_rows, row_blocks
 from .._numerics.logspace import log1mexp, log_binomial, log_sum
@@ -178,6 +179,9 @@ class NestedCounts:
                 own = np.zeros(size)
                 own[np.searchsorted(members, term.members)] = term.loadings
                 marks = np.column_stack([distinct_rows(marks)[1], own, low[members], high[members]])
+                mixed = [float(len(condition.log_weights)) for condition, is_shock in conditions if not is_shock]
+                if np.prod(mixed) > _limits.COUNT_OPERATIONS:
+                    return None
             elif process is None:
                 return None
             else:

@@ -5,6 +5,7 @@ says so. Otherwise the law's positive sums take over, and last a fixed simulatio
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -54,7 +55,8 @@ def _log_box_alike(law: Law, low: Array, high: Array, for_fitting: bool) -> Arra
 
 def _simulated_box(law: Law, low: Array, high: Array) -> Array:
     hits, draws = np.zeros(len(low)), 0
-    for z in fixed_draws(law):
+    hopeless = min(law.margin(i)._cumulative(high[:, i]).min() for i in range(law.dim)) < 1e-5
+    for z in islice(fixed_draws(law), 1 if hopeless else None):
         hits += [np.count_nonzero(np.all((z > a) & (z <= b), axis=1)) for a, b in zip(low, high)]
         draws += len(z)
     why = f"no sum of positive terms is feasible for these factors at this point in {law.dim} dimensions"
@@ -98,7 +100,7 @@ def log_box(law: Law, low: Array, high: Array, for_fitting: bool = False) -> Arr
     return np.minimum(result, 0.0)
 
 
-def _alternating_counts(law: Law, z: Array) -> tuple[Array, Array]:
+def alternating_counts(law: Law, z: Array) -> tuple[Array, Array]:
     """Log probabilities of 0..dim failures from the survival of every subset, and logs of their errors."""
     d, masks = law.dim, subset_masks(law.dim)
     sizes, count = masks.sum(1), np.arange(d + 1)
@@ -149,16 +151,15 @@ def log_counts(law: Law, z: Array, split: int | None = None, largest_sum: int = 
     if law.dim > _QUICK_SUM or (law.exact_is_cheap and split is not None and law.dim > 4):
         result = law.exact_log_counts(z)
         if np.any(rest := np.isnan(result[:, 0])) and law.dim <= largest_sum:
-            value, error = _alternating_counts(law, z[rest])
+            value, error = alternating_counts(law, z[rest])
             result[rest] = np.where(_accurate(value, error, split, _TOLERATED)[:, None], value, np.nan)
         return result
-    result, error = _alternating_counts(law, z)
+    result, error = alternating_counts(law, z)
     if np.any(rest := ~_accurate(result, error, split, _TRUSTED / 10)):
         value, error, exact = result[rest], error[rest], law.exact_log_counts(z[rest])
         # Far in the tail the positive sums underflow, just where the alternating ones are safe.
-        usable = (error <= value + np.log(_TRUSTED / 10)) | _accurate(value, error, split, _TOLERATED)[
-            :, None
-        ] & np.isnan(exact)
+        tolerable = _accurate(value, error, split, _TOLERATED)[:, None]
+        usable = (error <= value + np.log(_TRUSTED / 10)) | (tolerable & np.isnan(exact))
         result[rest] = np.where(usable, value, exact)
         result[np.isnan(result).any(1)] = np.nan
     return result

@@ -143,6 +143,7 @@ class InverseGaussianIncrement(Increment):
     def tails(self, x: Array) -> tuple[Array, Array]:
         shape = 2 * self.height**2
         law = stats.invgauss(self.height / np.sqrt(self.rate) / shape, scale=shape)
+        x = np.maximum(x, 1e-4 * min(shape, law.mean()) / (1 + shape * self.rate))  # both tails are 0 or 1 by then
         return law.cdf(x), law.sf(x)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:

@@ -309,7 +309,7 @@ class UnivariateLaw(DerivedLaw, ABC):
         conditional: bool = False,
         **quad_options: Any,
     ) -> np.float64:
-        """E[func(X)] over (lb, ub), or given that X lies there; of `scipy.integrate.quad`'s options only ``points`` matters."""
+        """E[func(X)] over (lb, ub), or given that X lies there; of quad's options only ``points`` matters."""
         low, high = (end if bound is None else float(bound) for end, bound in zip(self._ends, (lb, ub)))
         if low > high:
             raise ValueError(f"lb={low:g} is above ub={high:g}; swap them.")
@@ -322,5 +322,6 @@ class UnivariateLaw(DerivedLaw, ABC):
     @quiet
     def entropy(self) -> np.float64:
         """The differential entropy."""
+        ends = self.interval(1 - 1e-11)  # further out, x cannot be told from an end of the support
         inside = np.nextafter(self.a, np.inf), np.nextafter(self.b, -np.inf)
-        return np.float64(self._expect(lambda x: -self._logpdf(np.clip(x, *inside)), *self._ends))
+        return np.float64(self._expect(lambda x: -self._logpdf(np.clip(x, *inside)), *ends))

@@ -10,7 +10,7 @@ from scipy.special import expit
 from .._errors import ApproximationWarning, InfeasibleError, warn
 from .._laws.coordinates import Scaling
 from .._laws.joint import Joint
-from .._laws.probabilities import fixed_draws, log_counts
+from .._laws.probabilities import alternating_counts, fixed_draws, log_counts
 from .._laws.sampling import draw
 from .._numerics.arrays import row_blocks
 from .._numerics.chebyshev import Interpolant
@@ -22,6 +22,7 @@ from .base import UnivariateLaw
 from .closed import clock_law
 
 _LARGEST_SUM = 12  # these laws are evaluated hundreds of times, so subset sums stop earlier than in cdf
+_ALWAYS_SUMMED = 6  # up to here, a refused tail is better than a simulated law
 _DIRECT_POINTS = 50
 
 
@@ -61,9 +62,25 @@ class OrderStatistic(UnivariateLaw):
         return logit
 
     def is_feasible(self) -> bool:
-        return not np.isnan(
-            self._logit(np.array([self._middle - (self._middle - max(self.a, -self._spread)) * 0.9]))[0]
-        )
+        early = self._middle - (self._middle - max(self.a, -self._spread)) * 0.9
+        return self._dim <= _ALWAYS_SUMMED or not np.isnan(self._logit(np.array([early]))[0])
+
+    def _rough_logit(self, x: Array) -> Array:
+        """Accurate only in absolute terms, as probabilities."""
+        counts = alternating_counts(self._joint.law, np.clip(self._z(x), 1e-300, 1e300))[0]
+        return log_sum(counts[:, self._k :]) - log_sum(counts[:, : self._k])
+
+    def _tail(self, x: Array, upper: bool) -> Array:
+        """A tail near 1 is known even where the other is lost to cancellation."""
+        try:
+            return super()._tail(x, upper)
+        except InfeasibleError:
+            if self._dim > _LARGEST_SUM:
+                raise
+        result = -np.logaddexp(0, self._rough_logit(x.ravel()) * (1 if upper else -1)).reshape(x.shape)
+        result, small = np.array(result), ~(result > -1e-3)
+        result[small] = super()._tail(x[small], upper)
+        return result
 
     def _exact_logit(self, x: Array) -> Array:
         logit = self._logit(x)
@@ -106,9 +123,14 @@ class OrderStatistic(UnivariateLaw):
         high = np.max([margin._inverse(log1mexp(late), late) for margin in self._margins], axis=0)
         low, high = (np.clip(self._to_line(np.clip(x, self.a, self.b))[0], -700, 700) for x in (low, high))
         target = log_cdf - log_sf
-        root = bracketed_root(
-            lambda v, k: self._log_odds(self._from_line(v), len(target) > _DIRECT_POINTS) - target[k], low, high
-        )
+        costly = len(target) > _DIRECT_POINTS
+        try:
+            root = bracketed_root(lambda v, k: self._log_odds(self._from_line(v), costly) - target[k], low, high)
+        except InfeasibleError:  # perhaps only at an end of the bracket
+            if self._dim > _LARGEST_SUM:
+                raise
+            root = bracketed_root(lambda v, k: self._rough_logit(self._from_line(v)) - target[k], low, high)
+            self._exact_logit(self._from_line(root))
         return np.where(root >= 700, self.b, self._from_line(root))
 
     def _kinks(self) -> Array:

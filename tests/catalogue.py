@@ -1,0 +1,71 @@
+"""Three-component models that between them use every kind of factor, and the bounds for statistical tests."""
+
+import numpy as np
+from scipy import stats
+
+from mrf_stats import (
+    CIR,
+    MSMVE_F1,
+    MSMVE_F2,
+    CompoundPoisson,
+    Drift,
+    Exposure,
+    FactorModel,
+    Gamma,
+    HazardCurve,
+    InverseGaussian,
+    MOExponential,
+    MRFPareto,
+    Poisson,
+    ShockCopula,
+    Stable,
+)
+from mrf_stats.factors import ComonotonicShock, GammaFrailty, MinStableF1, MinStableF2
+
+# The suite makes a few thousand statistical comparisons; at this level all pass together 99 times in 100.
+FALSE_ALARM = 2e-6
+Z = stats.norm.isf(FALSE_ALARM / 2)
+
+CURVE = HazardCurve([0.3, 1.0, 2.0], [0.2, 0.9, 0.4])
+LOADINGS = [[1.0, 0.5], [2.0, 0.0], [0.4, 1.5]]
+WEIBULL = stats.weibull_min(1.5, scale=2.0)
+MODELS = {
+    "arnold": MRFPareto(3, 4.5, [2.0, 3.0, 5.0]),
+    "pareto": MRFPareto("1 1 0 1 0; 1 1 1 0 0; 1 0 1 1 1", [1.5, 2.0, 1.2, 1.7, 0.9], [2.0, 4.0, 8.0], [0, 2]),
+    "shocks": MOExponential(Exposure.all_subsets(3), [0.3, 0.5, 0.2, 0.4, 0.0, 0.25, 0.35]),
+    "exchangeable": MOExponential(3, Stable(0.6)),
+    "subordinators": MOExponential(LOADINGS, [0.7 * Gamma(1.5) + Drift(0.1), InverseGaussian(0.8) + Poisson(0.6)]),
+    "curves": MOExponential("1 1 0.5; 1 0 2; 0 1 1", [CURVE, 0.3, CompoundPoisson(0.8).on_clock(CURVE)]),
+    "sato": MOExponential(LOADINGS, [InverseGaussian(0.7).sato(1.4), Gamma(0.8).sato(0.6)]),
+    "f1 stable": MSMVE_F1(3, Stable(0.55), [1.0, 2.0, 0.7]),
+    "f1": MSMVE_F1(LOADINGS, [Gamma(0.7) + 0.5 * CompoundPoisson(1.2), InverseGaussian(0.5)], [1.0, 2.0, 0.7]),
+    "f2 compound": MSMVE_F2(3, CompoundPoisson(0.9), [1.0, 2.0, 0.7]),
+    "f2": MSMVE_F2(LOADINGS, [Stable(0.4) + Drift(0.2), Gamma(0.7) + InverseGaussian(0.5)]),
+    "clayton": ShockCopula([0.1, 0.2, 0.15, 0.3], [0.5, 0.3, 0.6], [2.0, 0.0, 6.0]),
+    "copulas": ShockCopula([0.1, 0.2, 0.15, 0.3], [0.5, 0.3, 0.6], [2.0, -3.0, 1.5], ["gumbel", "frank", "clayton"], WEIBULL),
+    "general shocks": ShockCopula.from_margins(
+        [None, stats.expon(scale=4), WEIBULL, None], [stats.gamma(2), WEIBULL, stats.expon()], [4.0, 2.0, 1.0], "frank"
+    ),
+    "cir": FactorModel(LOADINGS, [CIR(0.8, 0.5, 1.4, 0.3), CIR(1.5, 0.4, 0.3, 0.0)]),
+    "mixed": FactorModel(
+        "1 1 0.5 0 1 0; 1 0 1 1 2 0.5; 0 1 2 1 0 1",
+        [ComonotonicShock(0.8), 0.2, GammaFrailty(0.7), MinStableF1(Gamma(2.0)), CIR(1, 0.2, 0.5, 0.1), MinStableF2(Gamma(3.0))],
+        [1.0, 2.0, 4.0],
+    ),
+}  # fmt: skip
+
+
+def typical_point(model, levels=(0.3, 0.55, 0.42)):
+    return np.array([model.marginal(i).ppf(level) for i, level in enumerate(levels)])
+
+
+def assert_frequency(hits, probability):
+    """``hits`` marks draws; the exact binomial test holds for rare events too."""
+    assert stats.binomtest(int(hits.sum()), hits.size, float(probability)).pvalue > FALSE_ALARM, (
+        hits.mean(),
+        probability,
+    )
+
+
+def assert_mean(values, expected):
+    assert abs(values.mean() - expected) <= Z * values.std() / np.sqrt(len(values)) + 1e-9, (values.mean(), expected)

@@ -1,0 +1,90 @@
+"""The in-memory forms of an exposure."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from scipy import sparse
+
+from mrf_stats import Exposure
+
+MATRIX = [[1, 1, 0], [1, 0, 0.5]]
+matrices = st.integers(1, 5).flatmap(
+    lambda k: st.lists(st.lists(st.floats(0, 1e6), min_size=k, max_size=k).filter(any), min_size=1, max_size=5)
+)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        np.array(MATRIX),
+        sparse.coo_array(MATRIX),
+        pd.DataFrame(MATRIX),
+        "1 1 | 0; 1 0 | .5",
+        "\n 1 1 0\n 1 0 5e-1\n",
+        {"a": [0, 1], "b": [0], "c": {1: 0.5}},
+    ],
+)
+def test_forms(spec):
+    assert_array_equal(Exposure.parse(spec).matrix, MATRIX)
+
+
+def test_names_come_in_order_of_first_mention():
+    exposure = Exposure.parse({"flood": ["B", "A"], "fire": {"C": 0.5}, "unused": []})
+    assert (exposure.components, exposure.factors) == (("B", "A", "C"), ("flood", "fire", "unused"))
+    assert Exposure.parse(exposure.to_frame()) == exposure
+
+
+def test_ready_made_matrices():
+    assert_array_equal(Exposure.parse(2).matrix, [[1], [1]])
+    assert_array_equal(Exposure.nested(3).matrix, np.tril(np.ones((3, 3))))
+    assert Exposure.all_subsets(3) == Exposure.parse("1 0 0 1 1 0 1; 0 1 0 1 0 1 1; 0 0 1 0 1 1 1")
+    sectors = Exposure.sectors({"x": "oil", "y": "banks", "z": "oil"})
+    assert sectors.components == ("x", "y", "z")
+    assert_array_equal(sectors.matrix[:, 3:], [[1, 0, 1], [0, 1, 1], [1, 0, 1]])
+    assert Exposure.sectors(np.arange(200_000) % 7).to_sparse().nnz == 600_000
+
+
+def test_the_callers_matrix_is_copied():
+    source = sparse.csc_array(MATRIX)
+    exposure = Exposure.parse(source)
+    source.data[:] = 7
+    assert_array_equal(exposure.matrix, MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("1 1; 0 0", "component 1"),
+        ("1 1; 1", "row 1 has 1 entries"),
+        ("1 a; 1 1", "column 1 is 'a'"),
+        ("1,5 1; 1 1", "mixes commas"),
+        ([[1, -1]], "non-negative"),
+        ([[1, np.nan]], "finite"),
+        ([1, 1], "1 dimensions"),
+        ({"a": ["x", 0]}, "names throughout"),
+        (0, "exposure=0"),
+        ("missing.csv", "not a file"),
+    ],
+)
+def test_faults_are_named(spec, message):
+    with pytest.raises(ValueError, match=message):
+        Exposure.parse(spec)
+
+
+@given(matrices, st.sampled_from([" ", ", ", "\t", " | "]), st.sampled_from([";", "\n", " ;\r\n"]))
+def test_printed_matrices_read_back(rows, between_cells, between_rows):
+    text = between_rows.join(between_cells.join(map(repr, row)) for row in rows)
+    assert_array_equal(Exposure.parse(text).matrix, rows)
+
+
+@given(st.text("0123456789 .,;|e+-[]\n\tx", max_size=30))
+def test_any_text_is_read_or_refused(text):
+    try:
+        matrix = Exposure.parse(text).matrix
+    except ValueError as error:
+        assert "exposure" in str(error)
+    else:
+        assert np.isfinite(matrix).all() and (matrix >= 0).all() and matrix.any(1).all()
