@@ -4,14 +4,14 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import sys  # noqa: E402
-import warnings  # noqa: E402
-from concurrent.futures import ProcessPoolExecutor  # noqa: E402
-from functools import partial  # noqa: E402
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
-import numpy as np  # noqa: E402
+import numpy as np
 
-import mrf_stats as ms  # noqa: E402
+import mrf_stats as ms
 
 PAIR, TRIPLE = ms.Exposure.common_shock(2), ms.Exposure.common_shock(3)
 MO, ARNOLD = ms.MOExponential(TRIPLE, [1, 2, 1.5, 0.7]), ms.MRFPareto(3, 2.0, [1, 2, 5])
@@ -19,19 +19,39 @@ SHOCKS = ms.ShockCopula([0.3, 0.25, 0.3], [0.6, 0.5], [4.0, 6.0], "clayton")
 # The model, the rows, whether values are censored, and the keywords of fit.
 CASES = {
     "MRFPareto, censored": (ARNOLD, 500, True, {}),
-    "MRFPareto, comonotonic": (ms.MRFPareto.asimit([0.6, 0.8, 0.9], [2, 8]), 1000, False, {"exposure": PAIR, "comonotonic": [2]}),
+    "MRFPareto, comonotonic": (
+        ms.MRFPareto.asimit([0.6, 0.8, 0.9], [2, 8]),
+        1000,
+        False,
+        {"exposure": PAIR, "comonotonic": [2]},
+    ),
     "MOExponential, censored": (MO, 300, True, {}),
-    "MOExponential, Gamma": (ms.MOExponential(4, 0.5 * ms.Gamma(0.8)), 300, False, {"exposure": 4, "subordinator": ms.Gamma}),
+    "MOExponential, Gamma": (
+        ms.MOExponential(4, 0.5 * ms.Gamma(0.8)),
+        300,
+        False,
+        {"exposure": 4, "subordinator": ms.Gamma},
+    ),
     "MSMVE_F1, Gamma": (ms.MSMVE_F1(2, ms.Gamma(0.5), [1, 3]), 300, False, {"subordinator": ms.Gamma}),
     "MSMVE_F1, Stable": (ms.MSMVE_F1(3, ms.Stable(0.5), [1, 2, 3]), 500, False, {}),
-    "MSMVE_F2, CompoundPoisson, censored": (ms.MSMVE_F2(2, ms.CompoundPoisson(1.0), [1, 3]), 400, True, {"subordinator": ms.CompoundPoisson}),
+    "MSMVE_F2, CompoundPoisson, censored": (
+        ms.MSMVE_F2(2, ms.CompoundPoisson(1.0), [1, 3]),
+        400,
+        True,
+        {"subordinator": ms.CompoundPoisson},
+    ),
     "ShockCopula, Clayton": (SHOCKS, 3000, False, {}),
     "MOExponential, pairwise": (MO, 300, False, {"method": "pairwise"}),
     "MOExponential, moments": (MO, 500, False, {"method": "moments"}),
     "MOExponential, rounded": (ms.MOExponential(PAIR, [1, 2, 1]), 400, False, {"resolution": 0.1}),
     "MRFPareto, ranks, censored": (ms.MRFPareto(2, 1.0), 500, True, {"margins": "ranks"}),
-    "MSMVE_F2, Gamma, ranks": (ms.MSMVE_F2(3, ms.Gamma(0.5)), 500, False, {"margins": "ranks", "subordinator": ms.Gamma}),
-}  # fmt: skip
+    "MSMVE_F2, Gamma, ranks": (
+        ms.MSMVE_F2(3, ms.Gamma(0.5)),
+        500,
+        False,
+        {"margins": "ranks", "subordinator": ms.Gamma},
+    ),
+}
 
 
 def true_values(model):
@@ -58,7 +78,7 @@ def replicate(name, seed):
     return fit.success, fit.to_frame()
 
 
-def main(replications=400, *words):
+def main(replications=500, *words):
     print("| Case | rows | parameters | largest bias | in standard deviations | coverage | without interval | failed |")
     print("|---|---|---|---|---|---|---|---|")
     with ProcessPoolExecutor(int(os.environ.get("WORKERS", os.cpu_count()))) as pool:

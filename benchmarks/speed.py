@@ -18,14 +18,20 @@ import mrf_stats as ms  # noqa: E402
 CELLS = 2_000_000
 
 
-def best_time(f, repeats=5):
-    f()
+def best_time(f, repeats=5, warm=True):
+    if warm:
+        f()
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
         f()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def ratio(f, g, rounds=7):
+    """The median of f's time over g's, taken in turns so that both see the same load on the machine."""
+    return float(np.median([best_time(f, 1, warm=False) / best_time(g, 1, warm=False) for _ in range(rounds)]))
 
 
 def peak_megabytes(f):
@@ -72,13 +78,14 @@ def sampling():
         def draws(size, workers=1, model=model):
             return lambda: model.rvs(size, random_state=1, workers=workers)
 
-        unit, own = best_time(lambda n=n, d=model.dim: floor((n, d))), best_time(draws(n))
-        other = f"{peer[0]} {best_time(lambda n=n, f=peer[1]: f(n), 2) / unit:.1f}" if peer else ""
-        large, shared = best_time(draws(10 * n), 1), best_time(draws(10 * n, 2), 1)
+        def unit(n=n, d=model.dim):
+            return floor((n, d))
+
         memory = peak_megabytes(draws(10 * n)) / (80 * CELLS / 1e6)
-        print(
-            f"| {name} | {own / unit:.1f} | {target} | {other} | {large / own:.1f} | {memory:.1f} | {large / shared:.1f} |"
-        )
+        other = f"{peer[0]} {ratio(lambda n=n, f=peer[1]: f(n), unit, 3):.1f}" if peer else ""
+        own, growth = ratio(draws(n), unit), ratio(draws(10 * n), draws(n), 1)
+        threads = ratio(draws(5 * n), draws(5 * n, 2), 3)
+        print(f"| {name} | {own:.1f} | {target} | {other} | {growth:.0f} | {memory:.1f} | {threads:.1f} |", flush=True)
 
 
 def evaluation():
@@ -86,15 +93,15 @@ def evaluation():
     pareto, clayton = ms.MRFPareto(10, 2.5), ClaytonCopula(0.4, k_dim=10)
     x = pareto.rvs(200_000, random_state=0)
     u = (1 + x) ** -2.5
-    ratio = best_time(lambda: clayton.logpdf(u)) / best_time(lambda: pareto.logpdf(x))
-    print(f"| `MRFPareto(10, 2.5).logpdf` against statsmodels' Clayton | {ratio:.1f} | 5 |")
+    gain = ratio(lambda: clayton.logpdf(u), lambda: pareto.logpdf(x))
+    print(f"| `MRFPareto(10, 2.5).logpdf` against statsmodels' Clayton | {gain:.1f} | 5 |")
 
     pair = ms.MOExponential(ms.Exposure.common_shock(2), [1, 2, 0.5])
     y = pair.rvs(1_000_000, random_state=0)
     copula, sample = ot.MarshallOlkinCopula(1 / 3, 0.2), ot.Sample(np.exp(-y * [1.5, 2.5]))
     ot.TBB.Disable()
-    ratio = best_time(lambda: copula.computeCDF(sample)) / best_time(lambda: pair.sf(y))
-    print(f"| Marshall-Olkin `sf`, d = 2, against OpenTURNS' `computeCDF` | {ratio:.1f} | 3 |")
+    gain = ratio(lambda: copula.computeCDF(sample), lambda: pair.sf(y))
+    print(f"| Marshall-Olkin `sf`, d = 2, against OpenTURNS' `computeCDF` | {gain:.1f} | 3 |")
 
     for name, model, point in (("MRFPareto(10, 2.5)", pareto, x[0]), ("MOExponential, d = 2", pair, y[0])):
         laws = stats.multivariate_normal(np.zeros(model.dim)), model
@@ -118,7 +125,9 @@ def growth():
     def loss():
         return ms.portfolio.default_loss(models[0], 5.0, size=1_000_000, random_state=0, progress=False)
 
-    print(f"| `default_loss`, a million scenarios | {best_time(loss, 1):.1f} s, {peak_megabytes(loss):.0f} MB | |")
+    print(
+        f"| `default_loss`, 10^6 scenarios | {best_time(loss, 1, warm=False):.1f} s, {peak_megabytes(loss):.0f} MB | |"
+    )
 
 
 if __name__ == "__main__":

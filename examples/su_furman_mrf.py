@@ -40,9 +40,7 @@ def main():
     print(f"Scale: {portfolio('case 1', MU).params['scale'][0]:.2f} (published 122.39)")
     for case, (_, _, published) in CASES.items():
         model = portfolio(case, MU)
-        print(
-            f"{case}: correlation {model.corr()[0, 1]:.4f} (published {published:.2f}), P(tie) {model.tie_probability():.4f}"
-        )
+        print(f"{case}: correlation {model.corr()[0, 1]:.4f} (published {published:.2f})")
     first_and_last_default(portfolio, CASES, MU, "mrf_1_first_and_last_default")
     first_default_by_shape(portfolio, CASES, SHAPES, "mrf_2_first_default_by_shape")
     solvency_bonus()

@@ -49,7 +49,7 @@ def as_floats(name: str, value: Any) -> Array:
         if isinstance(value, pd.DataFrame | pd.Series):
             value = value.to_numpy()
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         array = np.asarray(value)
         if array.dtype == object and value is not None:
             if any(isinstance(cell, str | bytes) for cell in array.flat):

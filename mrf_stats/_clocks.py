@@ -110,7 +110,8 @@ def sole_part(clock: Clock) -> tuple[Clock, float]:
 
 def scipy_recipe(frozen: Any) -> tuple[str, tuple[float, ...], dict[str, float]] | None:
     """The name and parameters of one of scipy's own frozen laws; None for any other object."""
-    family = getattr(frozen, "dist", None)
+    if (family := getattr(frozen, "dist", None)) is None:
+        return None
     if not isinstance(family, stats.rv_continuous) or type(getattr(stats, family.name, None)) is not type(family):
         return None
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]

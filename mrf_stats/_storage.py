@@ -26,9 +26,9 @@ def from_dict(stored: Mapping[str, Any]) -> Any:
     >>> from_dict(json.loads(json.dumps(model.to_dict()))) == model
     True
     """
-    if not isinstance(stored, Mapping) or not is_integer(version := stored.get("format_version")):
+    if not isinstance(stored, Mapping) or not is_integer(stored.get("format_version")):
         raise ValueError(f"stored={brief(stored)} has no format_version; pass the dictionary that to_dict returned.")
-    if not 1 <= version <= FORMAT_VERSION:
+    if not 1 <= (version := stored["format_version"]) <= FORMAT_VERSION:
         raise ValueError(
             f"stored has format_version {version}, but this release reads up to {FORMAT_VERSION}; upgrade it."
         )

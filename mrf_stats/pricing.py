@@ -86,7 +86,8 @@ class _Terms:
             self.times = np.atleast_1d(within("payment_times", payment_times, NON_NEGATIVE))
             if self.times.ndim > 1 or not len(self.times) or self.times.max() > self.maturity:
                 raise ValueError(
-                    f"payment_times={brief(payment_times)} is not allowed; list times from 0 up to maturity={maturity:g}."
+                    f"payment_times={brief(payment_times)} is not allowed; list times from 0 up to "
+                    f"maturity={maturity:g}."
                 )
 
     def benefit(self, law: UnivariateLaw) -> float:

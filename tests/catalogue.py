@@ -42,17 +42,26 @@ MODELS = {
     "f2 compound": MSMVE_F2(3, CompoundPoisson(0.9), [1.0, 2.0, 0.7]),
     "f2": MSMVE_F2(LOADINGS, [Stable(0.4) + Drift(0.2), Gamma(0.7) + InverseGaussian(0.5)]),
     "clayton": ShockCopula([0.1, 0.2, 0.15, 0.3], [0.5, 0.3, 0.6], [2.0, 0.0, 6.0]),
-    "copulas": ShockCopula([0.1, 0.2, 0.15, 0.3], [0.5, 0.3, 0.6], [2.0, -3.0, 1.5], ["gumbel", "frank", "clayton"], WEIBULL),
+    "copulas": ShockCopula(
+        [0.1, 0.2, 0.15, 0.3], [0.5, 0.3, 0.6], [2.0, -3.0, 1.5], ["gumbel", "frank", "clayton"], WEIBULL
+    ),
     "general shocks": ShockCopula.from_margins(
         [None, stats.expon(scale=4), WEIBULL, None], [stats.gamma(2), WEIBULL, stats.expon()], [4.0, 2.0, 1.0], "frank"
     ),
     "cir": FactorModel(LOADINGS, [CIR(0.8, 0.5, 1.4, 0.3), CIR(1.5, 0.4, 0.3, 0.0)]),
     "mixed": FactorModel(
         "1 1 0.5 0 1 0; 1 0 1 1 2 0.5; 0 1 2 1 0 1",
-        [ComonotonicShock(0.8), 0.2, GammaFrailty(0.7), MinStableF1(Gamma(2.0)), CIR(1, 0.2, 0.5, 0.1), MinStableF2(Gamma(3.0))],
+        [
+            ComonotonicShock(0.8),
+            0.2,
+            GammaFrailty(0.7),
+            MinStableF1(Gamma(2.0)),
+            CIR(1, 0.2, 0.5, 0.1),
+            MinStableF2(Gamma(3.0)),
+        ],
         [1.0, 2.0, 4.0],
     ),
-}  # fmt: skip
+}
 
 
 def typical_point(model, levels=(0.3, 0.55, 0.42)):

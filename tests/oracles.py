@@ -1,4 +1,4 @@
-"""Survival functions in high precision, straight from each model's definition. Nothing here uses the package's numerics."""
+"""Survival functions in high precision, from each model's definition and without the package's numerics."""
 
 from functools import cache
 from itertools import product
@@ -125,8 +125,11 @@ def generator(family, beta):
     return {
         "clayton": (lambda q: (1 + q) ** (-1 / beta), lambda u: u**-beta - 1),
         "gumbel": (lambda q: mp.exp(-(q ** (1 / beta))), lambda u: abs(mp.log(u)) ** beta),
-        "frank": (lambda q: -mp.log1p(mp.exp(-q) * mp.expm1(-beta)) / beta, lambda u: -mp.log(mp.expm1(-beta * u) / mp.expm1(-beta))),
-    }[family]  # fmt: skip
+        "frank": (
+            lambda q: -mp.log1p(mp.exp(-q) * mp.expm1(-beta)) / beta,
+            lambda u: -mp.log(mp.expm1(-beta * u) / mp.expm1(-beta)),
+        ),
+    }[family]
 
 
 def shock_copula_sf(model, x):

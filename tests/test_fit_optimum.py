@@ -16,13 +16,29 @@ PAIR = ms.Exposure.common_shock(2)
 CASES = {
     "arnold": (lambda p: ms.MRFPareto(2, p[0], p[1:]), [0.8, 1, 3], {}),
     "flexible": (lambda p: ms.MRFPareto(PAIR, p[:3], p[3:]), [0.3, 0.4, 0.6, 1, 3], {"exposure": PAIR}),
-    "asimit": (lambda p: ms.MRFPareto.asimit(p[:3], [p[3], 2.5 * p[3]]), [0.3, 0.4, 0.5, 2], {"exposure": PAIR, "comonotonic": [2]}),
+    "asimit": (
+        lambda p: ms.MRFPareto.asimit(p[:3], [p[3], 2.5 * p[3]]),
+        [0.3, 0.4, 0.5, 2],
+        {"exposure": PAIR, "comonotonic": [2]},
+    ),
     "shocks": (lambda p: ms.MOExponential(PAIR, p), [1, 2, 1.5], {}),
-    "subordinator": (lambda p: ms.MOExponential(3, p[0] * ms.Gamma(p[1])), [0.5, 0.7], {"exposure": 3, "subordinator": ms.Gamma}),
-    "f1": (lambda p: ms.MSMVE_F1(2, ms.InverseGaussian(p[0]), p[1:]), [0.5, 1, 3], {"subordinator": ms.InverseGaussian}),
-    "f2": (lambda p: ms.MSMVE_F2(2, ms.CompoundPoisson(p[0]), p[1:]), [0.8, 1, 3], {"subordinator": ms.CompoundPoisson}),
+    "subordinator": (
+        lambda p: ms.MOExponential(3, p[0] * ms.Gamma(p[1])),
+        [0.5, 0.7],
+        {"exposure": 3, "subordinator": ms.Gamma},
+    ),
+    "f1": (
+        lambda p: ms.MSMVE_F1(2, ms.InverseGaussian(p[0]), p[1:]),
+        [0.5, 1, 3],
+        {"subordinator": ms.InverseGaussian},
+    ),
+    "f2": (
+        lambda p: ms.MSMVE_F2(2, ms.CompoundPoisson(p[0]), p[1:]),
+        [0.8, 1, 3],
+        {"subordinator": ms.CompoundPoisson},
+    ),
     "shock copula": (lambda p: ms.ShockCopula(p[:3], p[3:], 3.0), [0.3, 0.4, 0.4, 0.5, 0.6], {"fix_beta": 3.0}),
-}  # fmt: skip
+}
 
 
 def independent_maximum(loglik, start):

@@ -10,8 +10,9 @@ import mrf_stats as ms
 
 SOURCE = Path(ms.__file__).parent
 # Each may import only from those before it.
-LAYERS = """_typing _errors _limits _checks _numerics _random _parallel _blocks _clocks _curves _registry _exposure _levy
-factors _encoding _storage _laws _univariate _measures _plotting _fitting _distributions pricing portfolio __init__""".split()
+LAYERS = """_typing _errors _limits _checks _numerics _random _parallel _blocks _clocks _curves _registry _exposure
+_levy factors _encoding _storage _laws _univariate _measures _plotting _fitting _distributions pricing portfolio
+__init__"""
 PUBLIC = {
     ms: """ApproximationWarning CIR CompoundPoisson Distribution Drift Exposure FactorModel FitResult FitWarning Gamma
     HazardCurve InfeasibleError InverseGaussian MOExponential MRFPareto MSMVE_F1 MSMVE_F2 Poisson ShockCopula Stable
@@ -32,12 +33,13 @@ def test_public_names_are_those_promised_and_have_examples():
 
 
 def test_imports_run_one_way():
+    level = LAYERS.split().index
     for file in SOURCE.rglob("*.py"):
         parts = file.relative_to(SOURCE).with_suffix("").parts
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 for target in [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]:
-                    assert LAYERS.index(target) < LAYERS.index(parts[0]), f"{file} imports {target}"
+                    assert level(target) < level(parts[0]), f"{file} imports {target}"
 
 
 def test_extras_are_not_needed_and_name_their_install_command(tmp_path):

@@ -79,11 +79,27 @@ def test_counts_of_125_names_in_sectors(kind):
     exposure, gamma, t = ms.Exposure.sectors(np.arange(125) // 25), ms.Gamma(40.0), mp.mpf(0.5)
     log = oracles.psi
     large, sector, whole = {
-        "pareto": lambda: (ms.MRFPareto(exposure, 1.5, 100.0), lambda k: ((1 + t / 100) ** k * (1 + k * t / 100)) ** -1.5, lambda k: (1 + k * t / 100) ** -1.5),
-        "subordinators": lambda: (ms.MOExponential(exposure, [0.01] * 125 + [gamma] * 6), lambda k: mp.exp(-t * (k * 0.01 + log(gamma, k))), lambda k: mp.exp(-t * log(gamma, k))),
-        "shocks": lambda: (ms.MOExponential(exposure, [0.01] * 125 + [1e-5] * 5 + [1e-30]), lambda k: mp.exp(-t * (k * 0.01 + (k > 0) * 1e-5)), lambda k: mp.exp(-t * 1e-30 * (k > 0))),
-        "f2": lambda: (ms.MSMVE_F2(exposure, gamma, 20.0), lambda k: mp.exp(-t / 60 * (k + log(gamma, k) / log(gamma, mp.mpf(1)))), lambda k: mp.exp(-t / 60 * log(gamma, k) / log(gamma, mp.mpf(1)))),
-    }[kind]()  # fmt: skip
+        "pareto": lambda: (
+            ms.MRFPareto(exposure, 1.5, 100.0),
+            lambda k: ((1 + t / 100) ** k * (1 + k * t / 100)) ** -1.5,
+            lambda k: (1 + k * t / 100) ** -1.5,
+        ),
+        "subordinators": lambda: (
+            ms.MOExponential(exposure, [0.01] * 125 + [gamma] * 6),
+            lambda k: mp.exp(-t * (k * 0.01 + log(gamma, k))),
+            lambda k: mp.exp(-t * log(gamma, k)),
+        ),
+        "shocks": lambda: (
+            ms.MOExponential(exposure, [0.01] * 125 + [1e-5] * 5 + [1e-30]),
+            lambda k: mp.exp(-t * (k * 0.01 + (k > 0) * 1e-5)),
+            lambda k: mp.exp(-t * 1e-30 * (k > 0)),
+        ),
+        "f2": lambda: (
+            ms.MSMVE_F2(exposure, gamma, 20.0),
+            lambda k: mp.exp(-t / 60 * (k + log(gamma, k) / log(gamma, mp.mpf(1)))),
+            lambda k: mp.exp(-t / 60 * log(gamma, k) / log(gamma, mp.mpf(1))),
+        ),
+    }[kind]()
     with mp.workdps(400):
         expected = sector_counts([25] * 5, sector, whole)
     assert expected.min() < 1e-20

@@ -49,7 +49,7 @@ class Decomposition:
         law, coordinates = self._pair._joint
         latest = coordinates.forward(self._pair._points("x", x)).max(-1)
         return where_known(
-            lambda z: ties.collapse_integrals(law, z)[:, 0] if self._weight else 0 * self._weight, latest
+            lambda z: ties.collapse_integrals(law, z)[:, 0] if self._weight else np.zeros(len(z)), latest
         )
 
     @quiet

@@ -62,7 +62,7 @@ class FactorParametrisation(Parametrisation):
         self.given = np.array([number.value for found in listed for number in found], float)
         self.free = ~np.repeat(whole, np.diff(ends))
         for j, value in enumerate(held):
-            if isinstance(value, numbers.Real) and not np.isnan(value):
+            if isinstance(value, numbers.Real) and not np.isnan(float(value)):
                 if len(listed[j]) != 1:
                     raise ValueError(
                         f"fix_{argument}[{j}]={value:g} is one number, but that factor is {self._entries[j]!r}; pass "

@@ -41,7 +41,7 @@ def as_names(what: str, labels: Iterable[Any] | None) -> Names:
 
 
 def from_matrix(spec: Any) -> Table:
-    matrix = spec if sparse.issparse(spec) else as_floats("exposure", spec)
+    matrix: Any = spec if sparse.issparse(spec) else as_floats("exposure", spec)
     if matrix.ndim != 2:
         raise ValueError(
             f"exposure={brief(spec)} has {matrix.ndim} dimensions; pass a matrix with a row per component "
@@ -50,7 +50,7 @@ def from_matrix(spec: Any) -> Table:
     require_dimension(matrix.shape[0])
     _limits.require(matrix.shape[1], _limits.EXPOSURES, "The number of factors", "merge or drop factors")
     filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
-    _limits.require(filled, _limits.EXPOSURES, "The number of non-zero exposures", "merge or drop factors")
+    _limits.require(int(filled), _limits.EXPOSURES, "The number of non-zero exposures", "merge or drop factors")
     if matrix.dtype.kind == "c":
         raise WrongTypeError("exposure is complex; pass real, non-negative loadings.")
     loadings = sparse.csc_array(matrix, dtype=float, copy=True)

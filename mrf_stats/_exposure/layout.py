@@ -133,7 +133,7 @@ def _long(rows: list[Row], options: ReadOptions) -> Table:
             raise ValueError(f"{component} is a duplicate: it has factor {factor.text!r} twice; keep one of the rows.")
         entries[place] = number(loading[0]) if loading else 1.0
     places = np.array(list(entries), dtype=int).reshape(-1, 2).T
-    loadings = from_entries(*places, list(entries.values()), (len(components), len(factors)))
+    loadings = from_entries(places[0], places[1], list(entries.values()), (len(components), len(factors)))
     return Table(loadings, tuple(components), tuple(factors))
 
 

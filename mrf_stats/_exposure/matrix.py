@@ -72,8 +72,9 @@ class Exposure:
         """Refuse the first stored entry that is not ``good``."""
         for k in np.flatnonzero(~good):
             column = np.searchsorted(self._columns.indptr, k, side="right") - 1
+            component = self._component_label(self._columns.indices[k])
             raise ValueError(
-                f"exposure is {self._columns.data[k]:g} for component {self._component_label(self._columns.indices[k])} "
+                f"exposure is {self._columns.data[k]:g} for component {component} "
                 f"and factor {self._factor_label(column)}, but {rule}."
             )
 
@@ -221,7 +222,7 @@ class Exposure:
         >>> Exposure.sectors(["banks", "banks", "oil"])
         Exposure('1 0 0 1 0 1; 0 1 0 1 0 1; 0 0 1 0 1 1')
         """
-        if isinstance(labels, str) or not np.iterable(labels) or not len(labels):
+        if isinstance(labels, str) or not np.iterable(labels) or not list(labels):
             raise ValueError(f"labels={brief(labels)} is not allowed; list the sector of each component.")
         series = pd.Series(dict(labels) if isinstance(labels, Mapping) else labels)
         codes, d = pd.factorize(series)[0], _dimension(len(series))

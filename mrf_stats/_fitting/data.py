@@ -78,7 +78,8 @@ def _numbers(data: Any) -> Array:
     for (r, i), cell in np.ndenumerate(cells):
         if not isinstance(cell, numbers.Real) and pd.isna(cell) is not True:
             raise WrongTypeError(
-                f"data has {brief(cell)} in row {frame.index.tolist()[r]!r}, column {frame.columns.tolist()[i]!r}, which "
+                f"data has {brief(cell)} in row {frame.index.tolist()[r]!r}, column "
+                f"{frame.columns.tolist()[i]!r}, which "
                 "is not a number; select only the columns of lifetimes, and convert text with pandas.to_numeric."
             )
     return np.where(pd.isna(cells), np.nan, cells).astype(float)

@@ -103,7 +103,7 @@ def _is_near(u: Array, other: Optimum) -> bool:
 def _climb(objective: Objective, start: Array, precise: bool, known: Sequence[Optimum] = ()) -> Optimum:
     """Squared scores lead the way, then secant updates; a ``precise`` climb renews them with true Hessians."""
     u, value, radius = start, objective.value(start), _RADIUS
-    near, age, converged = precise, 0, False
+    near, age, converged, history = precise, 0, False, [value]
     lasts = (1 if objective.widest <= 4 else 4) if precise else 8
     enough = _TINY_GAIN if precise else _COARSE_GAIN * max(1, len(objective.pieces) / 20)
     before: tuple[Array, Array, Array] | None = None
@@ -128,6 +128,10 @@ def _climb(objective: Objective, start: Array, precise: bool, known: Sequence[Op
         if reached > value + enough / 10:
             u, value = trial, reached
             near = near or hope < 3 or iteration >= 3
+            history.append(value)
+            if precise and len(history) > 8 and value - history[-9] < 2 * _NOISE_GAIN:  # crawling along a ridge
+                converged = hope < _COARSE_GAIN
+                break
             if any(value <= other.value and _is_near(u, other) for other in known):
                 break
         elif not (renew or found.is_exact) and (precise or hope > enough):

@@ -39,7 +39,7 @@ class Plan:
         self.free, scales = model.free.copy(), list(model.scale_positions().values())
         self.free[scales] &= not self.by_ranks
         self.exact_values = not self.by_ranks and data.resolution is None
-        self.two_stage = self.exact_values and bool(model.pole_sets()) and self.free[scales].any()
+        self.two_stage = self.exact_values and bool(model.pole_sets() and self.free[scales].any())
         self._choose_starts(settings)
         self.method = self._chosen_method() if settings.method == "auto" else settings.method
         self.two_stage &= self.method != "moments"

@@ -79,7 +79,7 @@ class SpearmanMatch(Piece):
 
     def __init__(self, model: Parametrisation, data: Observations, pair: Array) -> None:
         self._model, self._pair, self.groups = model, pair, _without_scales(model, model.touching(pair))
-        self._both = data.observed[:, pair].all(1)
+        self._both: Array = np.asarray(data.observed[:, pair].all(1))
         self.weights, share = data.weights, data.weights * self._both / (data.weights @ self._both)
         margins = [KaplanMeier(np.where(self._both, data.x[:, i], np.nan), self._both, data.weights) for i in pair]
         ranks = [np.where(self._both, 0.5 - m.middle_survival()[m.step], 0.0) for m in margins]

@@ -55,7 +55,7 @@ def simulate(joint: Joint, data: Observations, by_ranks: bool, rng: np.random.Ge
 
 
 class Replication(NamedTuple):
-    """All that a worker needs; calling it with a number gives that replicate's estimates and distance."""
+    """All that a worker needs; ``run`` gives one numbered replicate's estimates and distance."""
 
     dist: Any
     fixed: dict[str, Any]
@@ -65,7 +65,7 @@ class Replication(NamedTuple):
     with_distance: bool
 
     @quiet
-    def __call__(self, number: int) -> tuple[Array, float] | None:
+    def run(self, number: int) -> tuple[Array, float] | None:
         by_ranks, model = self.settings.margins == "ranks", self.dist._parametrise(self.fixed, self.data.names)
         data = simulate(self.dist._joint, self.data, by_ranks, _random.stream(self.entropy, number))
         try:

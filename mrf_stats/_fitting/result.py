@@ -133,12 +133,13 @@ class FitResult:
 
     def _facts(self) -> dict[str, str]:
         data = self._data
+        censored, missing = (data.weights @ marks.sum(1) for marks in (data.censored, np.isnan(data.x)))
         likelihood = "ranks" if self._by_ranks else "exact values" if data.resolution is None else "rounded values"
         return {
             "Method": f"{_METHODS[self.method]}, on {likelihood}",
             "Standard errors": self._fields["uncertainty"],
             "Rows": f"{self.nobs:,.10g}, of {data.dim} components",
-            "Censored, missing": f"{data.weights @ data.censored.sum(1):,.10g}, {data.weights @ np.isnan(data.x).sum(1):,.10g}",
+            "Censored, missing": f"{censored:,.10g}, {missing:,.10g}",
             "Free parameters": str(self._fields["size"]),
             "Log-likelihood": f"{self.loglik:.4f}",
             "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
@@ -172,9 +173,8 @@ class FitResult:
     ) -> list[tuple[Array, float]]:
         settings = Settings(self._fields["margins"], self.method, from_given=True, only_given=True)
         task = Replication(self.dist, self._fields["fixed"], self._data, settings, entropy, test)
-        results = [
-            r for r in run_tasks(task, range(integer("n", n, 2)), workers, progress, "bootstrap") if r is not None
-        ]
+        replicates = run_tasks(task.run, range(integer("n", n, 2)), workers, progress, "bootstrap")
+        results = [result for result in replicates if result is not None]
         if len(results) < max(2, n / 2):
             raise InfeasibleError(
                 f"Only {len(results)} of {n} replicates could be fitted; use more data or a simpler model."

@@ -58,5 +58,6 @@ def refuse_unbounded(data: Observations, tied: Array) -> None:
     for (cause, remedy), rows in zip(remedies.items(), (zeros, tied)):
         if rows.any():
             raise ValueError(
-                f"The likelihood is unbounded, because data has {cause} in {rows_text(data, rows)}; {REMEDY}, or {remedy}."
+                f"The likelihood is unbounded, because data has {cause} in {rows_text(data, rows)}; {REMEDY}, "
+                f"or {remedy}."
             )

@@ -49,7 +49,7 @@ def _inference(plan: Plan, optimum: Optimum) -> Inference:
     if still_rising(plan.space, optimum) and plan.exact_values:
         screening.refuse_unbounded(plan.data, plan.tied)
     found = optimum.derivatives
-    if plan.sandwich or not optimum.converged:
+    if plan.sandwich or not (optimum.converged and found.is_exact):
         found = plan.objective.derivatives(optimum.u, exact=True, rows=len(plan.data.x) if plan.sandwich else 0)
     return infer(plan.space, optimum, found, plan.data.weights)
 

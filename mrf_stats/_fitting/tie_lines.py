@@ -47,9 +47,9 @@ def find_links(model: Parametrisation, data: Observations) -> Links:
         if both.any():
             columns, expected = data.x[both][:, [i, k]].T, [1.0, model.given[places[k]] / model.given[places[i]]]
             if data.resolution is None:
-                evidence, ratio = _repeated_ratio(*columns, expected)
+                evidence, ratio = _repeated_ratio(columns[0], columns[1], expected)
             else:
-                evidence, ratio = _overlapping_ratio(*columns, data.resolution[[i, k]])
+                evidence, ratio = _overlapping_ratio(columns[0], columns[1], data.resolution[[i, k]])
             found.append((evidence, places[i], places[k], ratio))
     links: Links = {}
     for evidence, first, second, ratio in sorted(found, reverse=True):

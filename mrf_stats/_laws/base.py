@@ -64,8 +64,8 @@ class Law(ABC):
 
     @property
     def chunk_rows(self) -> int:
-        """How many draws to make at a time."""
-        return max(16, (1 << 16) // self.dim)
+        """How many draws to make at a time: few enough for the cache, and enough for threads to run apart."""
+        return max(16, (1 << 18) // self.dim)
 
     def knots(self) -> Array:
         """Times at which hazard rates jump."""

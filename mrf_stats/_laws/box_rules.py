@@ -64,7 +64,7 @@ def partly_narrow_boxes(law: Law, low: Array, high: Array) -> Array:
     narrow = bounded & (width < 0.05 * gaps.min(2)) & (width * law.hazard(middle)[:, None] < 0.05 * middle)
     first, kind = distinct_rows(narrow)
     for number, observed in enumerate(narrow[first]):
-        rows, masks = kind == number, subset_masks(np.count_nonzero(bounded & ~observed))
+        rows, masks = kind == number, subset_masks(int(np.sum(bounded & ~observed)))
         shares = np.tile(observed / 2, (len(masks), 1))
         shares[:, bounded & ~observed] = masks
         points = (low[rows] + shares[:, None] * width[rows]).reshape(-1, law.dim)

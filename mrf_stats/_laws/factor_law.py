@@ -96,9 +96,9 @@ class FactorLaw(Law):
         """Samplers that loop over steps need many rows to pay for each step; the rest stay in cache."""
         if all(isinstance(term, Shocks | Frailty) for term in self.terms):
             loops = sum(len(term.rates) if isinstance(term, Shocks) else 1 for term in self.terms)
-            return max(super().chunk_rows, min(8192, 64 * loops, (1 << 21) // self.dim))
+            return max(super().chunk_rows, min(65536, 64 * loops, (1 << 21) // self.dim))
         stepwise = all(isinstance(term, Shocks | Frailty | LevyJumps) for term in self.terms)
-        return max(16, min(8192 if stepwise else 16384, (1 << 21) // self.dim)) * (2 if self.dim < 16 else 1)
+        return max(16, min(32768, (1 << 21 if stepwise else 1 << 22) // self.dim))
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return self._combine(lambda term: term.sample(rng, n), np.minimum, np.inf, n)
@@ -306,7 +306,8 @@ class FactorLaw(Law):
     def exact_log_counts(self, z: Array) -> Array:
         result = np.full((len(z), self.dim + 1), np.nan)
         for row, point in zip(result, z):
-            counts = self._nested and self._nested.counts(point, self.private_hazards(point), self._nested_budget)
+            private = self.private_hazards(point)
+            counts = self._nested.counts(point, private, self._nested_budget) if self._nested else None
             if counts is None:
                 failed = cover.failed_sets(self.terms, np.zeros(self.dim), point, np.ones(self.dim, bool))
                 counts = None if failed is None else np.bincount(np.bitwise_count(np.arange(len(failed))), failed)

@@ -29,7 +29,7 @@ class Joint(NamedTuple):
             z = self.coordinates.forward(x[rows])
             if z.max(initial=0) < np.inf:
                 return 0.0 - self.law._hazard(z)
-            missing = np.isnan(x[rows]).any(1)
+            missing = np.asarray(np.isnan(x[rows]).any(1))
             return np.where(missing, np.nan, 0.0 - self.law.hazard(np.where(missing[:, None], 1.0, z)))
 
         return by_blocks(block, len(x), x.shape[1])

@@ -132,7 +132,9 @@ class _Stage:
             survivors = _with_members(survivors, hazards, joining)
             if deaths:
                 if number not in self._matrices:
-                    self._matrices[number] = _transition(sum(rates * min(time, 1e200) for rates, time in deaths))
+                    self._matrices[number] = _transition(
+                        np.sum([rates * min(time, 1e200) for rates, time in deaths], 0)
+                    )
                 survivors = self._matrices[number].T @ survivors
         return survivors
 

@@ -62,7 +62,8 @@ def _simulated_box(law: Law, low: Array, high: Array) -> Array:
     why = f"no sum of positive terms is feasible for these factors at this point in {law.dim} dimensions"
     if hits.min() < _FEWEST_HITS:
         raise InfeasibleError(
-            f"This probability cannot be computed reliably: {why}, alternating sums cancel, and only {hits.min():.0f} of "
+            f"This probability cannot be computed reliably: {why}, alternating sums cancel, and only "
+            f"{hits.min():.0f} of "
             f"{draws:,} draws fall inside. Use equal coordinates, fewer components, or more draws from rvs()."
         )
     error = np.sqrt((1 - hits / draws) / hits).max()
@@ -106,11 +107,18 @@ def alternating_counts(law: Law, z: Array) -> tuple[Array, Array]:
     sizes, count = masks.sum(1), np.arange(d + 1)
     signed = np.exp(log_binomial(count[:, None], count)).round() * (-1.0) ** (count[:, None] - count)
 
-    def block(rows: slice) -> Array:
-        def hazards(some: slice) -> Array:
-            return law.hazard((masks[some, None] * z[rows]).reshape(-1, d)).reshape(-1, len(z[rows]))
+    def hazards(points: Array) -> Array:
+        def of(some: slice) -> Array:
+            return law.hazard((masks[some, None] * points).reshape(-1, d)).reshape(-1, len(points))
 
-        hazard = by_blocks(hazards, len(masks), z[rows].size, 1 << 20)
+        return by_blocks(of, len(masks), points.size, 1 << 20)
+
+    reach = z.max(1)
+    on_one_ray = law.min_stable and np.allclose(z / reach[:, None], z[:1] / reach[0], 5e-16, 0)
+    unit_hazards = hazards(z[:1] / reach[0]) if on_one_ray else None
+
+    def block(rows: slice) -> Array:
+        hazard = hazards(z[rows]) if unit_hazards is None else unit_hazards * reach[rows]
         by_size = [hazard[sizes == k] for k in count]
         log_sums = np.array([log_sum(-group, 0) for group in by_size])
         scale = np.clip(np.maximum.accumulate(log_sums[::-1])[::-1], -1e308, None)

@@ -91,7 +91,7 @@ def from_survival_rates(subsets: Exposure, values: Array, shocks: Exposure) -> A
     rates, noise = rates[wanted], EPS * values.max() * 2.0 ** np.bitwise_count(wanted)
     for j in np.flatnonzero(rates < -4 * noise):
         raise ValueError(
-            f"rates={brief(values.tolist())} implies the negative rate {rates[j]:.3g} for the shock on {members(wanted[j])}, "
-            "so no Marshall-Olkin law has these survival rates; correct them."
+            f"rates={brief(values.tolist())} implies the negative rate {rates[j]:.3g} for the shock on "
+            f"{members(wanted[j])}, so no Marshall-Olkin law has these survival rates; correct them."
         )
     return np.where(rates > noise, rates, 0.0)

@@ -73,7 +73,7 @@ def covariances(joint: Joint, means: Array, variances: Array, needed: Array) -> 
                 values = pair_matrix(standard, lambda pair: association(pair, "covariance"))[:, :, 0]
             values = values * np.outer(coordinates.scale[kept], coordinates.scale[kept])
         else:
-            marks = [coordinates.key(i) for i in kept]
+            marks = [coordinates.key(i) for i in kept.tolist()]
             values = pair_matrix(part, lambda pair: association(pair, "covariance"), marks)[:, :, 0]
         matrix[np.ix_(kept, kept)] = values
     np.fill_diagonal(matrix, variances)

@@ -46,8 +46,10 @@ def collapse_integrals(
         return np.where(survival > -np.inf, np.exp(rate + survival + v + (log_discount(z) if log_discount else 0)), 0.0)
 
     middle = np.where(low > centre, low, np.minimum(centre, last))
-    bounds = (np.repeat(a, sources) for a in (np.minimum(middle, last), np.minimum(low, last), last))
-    found = integrate_line(density, *bounds, np.log(law.knots()), np.repeat(unfinished, sources), 1e-12, 1e-300)  # type: ignore[call-arg]
+    middle, low, last = (np.repeat(np.minimum(bound, last), sources) for bound in (middle, low, last))
+    found = integrate_line(
+        density, middle, low, last, np.log(law.knots()), np.repeat(unfinished, sources), 1e-12, 1e-300
+    )
     return found.reshape(len(start), sources)
 
 

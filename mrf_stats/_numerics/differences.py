@@ -1,6 +1,7 @@
 """Finite differences of a vector-valued function that stay inside bounds."""
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def differentiate(
         return slopes, None
     first, second = nodes.T
     hessian = np.diag(2 * (sums[:, 1] / second - sums[:, 0] / first) / (second - first))
-    for i, k in zip(*np.triu_indices(size, 1)):
+    for i, k in combinations(range(size), 2):
         mixed = [(rise(s, i, k) @ weights - sums[i, s] - sums[k, s]) / (nodes[i, s] * nodes[k, s]) for s in (0, 1)]
         hessian[i, k] = hessian[k, i] = sum(mixed) / 2
     return slopes, hessian

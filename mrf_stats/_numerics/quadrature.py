@@ -69,7 +69,7 @@ def integrate(f: Integrand, edges: Array, rtol: float = 1e-10, atol: Any = 0.0, 
         area, size = 2 * half * coefficients[:, 0], 2 * half * np.abs(values).mean(1)
         tail = half * np.abs(coefficients[:, -3:]).sum(1)
         # The rule's degree is twice that of the coefficients seen, so a small tail overstates the error.
-        slip = np.where(tail > 0, np.minimum(tail, size * (200 * tail / size) ** 1.5), tail)
+        slip = np.where(tail > 0, np.fmin(tail, size * (200 * tail / size) ** 1.5), tail)
         allowed = atol + rtol * (mass + np.bincount(owner, size, count))
         crowded = np.bincount(owner, minlength=count) > 400
         done = ~(slip > allowed[owner] / 8) | crowded[owner] | (depth == 47)

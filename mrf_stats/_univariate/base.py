@@ -119,6 +119,10 @@ class UnivariateLaw(DerivedLaw, ABC):
             result[inside] = self._log_tails(x[inside])[upper]
         return result
 
+    def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
+        """As ``_tail``, but a value near 0 need only be accurate in absolute terms."""
+        return self._tail(x, upper)
+
     @quiet
     def logcdf(self, x: ArrayLike) -> Any:
         """log P(X <= x)."""
@@ -209,7 +213,7 @@ class UnivariateLaw(DerivedLaw, ABC):
         """E[|X - start|^power on one side of start], each over an optional weight."""
 
         def log_tail(x: Array, which: Array) -> Array:
-            return self._tail(x, upper) - (0 if log_weight is None else log_weight[which])
+            return self._tail_to_integrate(x, upper) - (0 if log_weight is None else log_weight[which])
 
         return integrate_outward(log_tail, start, self._ends[upper], self._centre[1], power, self._kinks())
 

@@ -22,6 +22,7 @@ from .base import UnivariateLaw
 from .closed import clock_law
 
 _LARGEST_SUM = 12  # these laws are evaluated hundreds of times, so subset sums stop earlier than in cdf
+_QUICKLY_SUMMED = 10
 _ALWAYS_SUMMED = 6  # up to here, a refused tail is better than a simulated law
 _DIRECT_POINTS = 50
 
@@ -70,24 +71,27 @@ class OrderStatistic(UnivariateLaw):
         counts = alternating_counts(self._joint.law, np.clip(self._z(x), 1e-300, 1e300))[0]
         return log_sum(counts[:, self._k :]) - log_sum(counts[:, : self._k])
 
+    def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
+        if not x.size or self._dim > _QUICKLY_SUMMED or type(self) is not OrderStatistic:
+            return super()._tail(x, upper)
+        result = -np.logaddexp(0, self._rough_logit(x.ravel()) * (1 if upper else -1)).reshape(x.shape)
+        result, small = np.array(result), ~(result > -1)
+        result[small] = super()._tail(x[small], upper)
+        return result
+
     def _tail(self, x: Array, upper: bool) -> Array:
         """A tail near 1 is known even where the other is lost to cancellation."""
         try:
             return super()._tail(x, upper)
         except InfeasibleError:
-            if self._dim > _LARGEST_SUM:
-                raise
-        result = -np.logaddexp(0, self._rough_logit(x.ravel()) * (1 if upper else -1)).reshape(x.shape)
-        result, small = np.array(result), ~(result > -1e-3)
-        result[small] = super()._tail(x[small], upper)
-        return result
+            return self._tail_to_integrate(x, upper)
 
     def _exact_logit(self, x: Array) -> Array:
         logit = self._logit(x)
         for value in x[np.isnan(logit)]:
             raise InfeasibleError(
-                f"The law of failure number {self._k} cannot be computed reliably at {value:g}: alternating sums cancel "
-                "there and no positive sum is feasible for these factors. Estimate it from rvs()."
+                f"The law of failure number {self._k} cannot be computed reliably at {value:g}: alternating "
+                f"sums cancel there and no positive sum is feasible for these factors. Estimate it from rvs()."
             )
         return logit
 
@@ -186,9 +190,10 @@ class SimulatedOrderStatistic(OrderStatistic):
         self._curve = PchipInterpolator(v, logits[first])
         warn(
             f"Failure number {k} of these {self._dim} components has no feasible exact law, so it is estimated from "
-            f"{len(self._sample):,} fixed draws: probabilities have a standard error up to {0.5 / len(self._sample) ** 0.5:.1g}, "
-            f"moments one of {len(self._sample) ** -0.5:.1g} standard deviations, and tails below {expit(-self._reach):.1g} "
-            "are not resolved.",
+            f"{len(self._sample):,} fixed draws: probabilities have a standard error up to "
+            f"{0.5 / len(self._sample) ** 0.5:.1g}, "
+            f"moments one of {len(self._sample) ** -0.5:.1g} standard deviations, and tails below "
+            f"{expit(-self._reach):.1g} are not resolved.",
             ApproximationWarning,
         )
 
@@ -199,7 +204,8 @@ class SimulatedOrderStatistic(OrderStatistic):
     def _require_resolved(self, logit: Array) -> None:
         if np.any(np.abs(logit) > self._reach):
             raise InfeasibleError(
-                f"This law is simulated and does not resolve tails below {expit(-self._reach):.1g}; use more draws from rvs()."
+                f"This law is simulated and does not resolve tails below {expit(-self._reach):.1g}; use more "
+                f"draws from rvs()."
             )
 
     def _logpdf(self, x: Array) -> Array:

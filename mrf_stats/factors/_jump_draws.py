@@ -42,7 +42,7 @@ def draw_by_levels(
     victim can be redrawn together with the jump, and a step costs a bisection, not a pass over members.
     """
     size, blocks = len(loadings), list(row_blocks(n, len(loadings)))
-    levels, alive = np.empty((2, n, size))
+    levels, alive = np.empty((n, size)), np.empty((n, size))
     for block in blocks:
         sort_trigger_levels(rng, loadings, levels[block])
         np.cumsum(loadings.take(owners(levels[block]), mode="clip")[:, ::-1], axis=1, out=alive[block, ::-1])

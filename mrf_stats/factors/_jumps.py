@@ -143,7 +143,7 @@ class LevyJumps(Jumps):
     def level(self, z: Array) -> tuple[Level, Array] | None:
         time = float(self.clock._cumulative(z[:1])[0])
         law = self.measure.level(time) if all_equal(z) and 0 < time < np.inf else None
-        return law and (law, self.loadings)
+        return None if law is None else (law, self.loadings)
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         return (self.measure, self.loadings[0], self.clock._cumulative(z)) if all_equal(self.loadings) else None
@@ -206,7 +206,7 @@ class SatoJumps(Jumps):
 
     def level(self, z: Array) -> tuple[Level, Array] | None:
         law = self.measure.level(1.0) if all_equal(z) else None
-        return law and (law, self.loadings * z**self.hurst)
+        return None if law is None else (law, self.loadings * z**self.hurst)
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         exposures = self.loadings * z**self.hurst

@@ -132,7 +132,7 @@ class MinStableTerm(Term):
 
     def level(self, z: Array) -> tuple[Level, Array] | None:
         law = self.measures[0].level(z[0]) if all_equal(z) and len(self.measures) == 1 else None
-        return law and (law, self.loadings)
+        return None if law is None else (law, self.loadings)
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         return (self.measures[0], self.loadings[0], z) if all_equal(z) and all_equal(self.loadings) else None

@@ -78,8 +78,8 @@ class ShockSampler:
         for alive in range((1 << d) - 1, 0, -1):
             if alive not in tables:  # sum the rates of a larger set over its lowest member that is dead here
                 bit = ~alive & (alive + 1)
-                killed, rates = (a.reshape(-1, 2, bit) for a in tables[alive | bit])
-                tables[alive] = killed[:, 0].ravel(), rates.sum(1).ravel()
+                sets, halves = (a.reshape(-1, 2, bit) for a in tables[alive | bit])
+                tables[alive] = sets[:, 0].ravel(), halves.sum(1).ravel()
             killed, rates = tables[alive]
             moves.append((alive ^ killed[1:], rates[1:]))
         return DeathChain(moves[::-1]), subset_masks(d) @ (1 << 4 * np.arange(d))
