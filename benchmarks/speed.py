@@ -84,8 +84,19 @@ def sampling():
         memory = peak_megabytes(draws(10 * n)) / (80 * CELLS / 1e6)
         other = f"{peer[0]} {ratio(lambda n=n, f=peer[1]: f(n), unit, 3):.1f}" if peer else ""
         own, growth = ratio(draws(n), unit), ratio(draws(10 * n), draws(n), 1)
-        threads = ratio(draws(5 * n), draws(5 * n, 2), 3)
+        threads = ratio(draws(16 * n), draws(16 * n, 2), 3 if target < 10 else 1)
         print(f"| {name} | {own:.1f} | {target} | {other} | {growth:.0f} | {memory:.1f} | {threads:.1f} |", flush=True)
+
+
+def threads_of_the_floor():
+    """How much two threads can give on this machine at all."""
+
+    def fill(seed):
+        return np.random.default_rng(seed).standard_exponential(8 * CELLS)
+
+    with ThreadPoolExecutor(2) as pool:
+        gain = ratio(lambda: list(map(fill, range(2))), lambda: list(pool.map(fill, range(2))))
+    print(f"| the floor itself | 1 | | | | | {gain:.1f} |")
 
 
 def evaluation():
@@ -132,5 +143,6 @@ def growth():
 
 if __name__ == "__main__":
     sampling()
+    threads_of_the_floor()
     evaluation()
     growth()

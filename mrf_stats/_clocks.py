@@ -110,10 +110,10 @@ def sole_part(clock: Clock) -> tuple[Clock, float]:
 
 def scipy_recipe(frozen: Any) -> tuple[str, tuple[float, ...], dict[str, float]] | None:
     """The name and parameters of one of scipy's own frozen laws; None for any other object."""
-    if (family := getattr(frozen, "dist", None)) is None:
+    is_scipys = isinstance(getattr(frozen, "dist", None), stats.rv_continuous)
+    if not is_scipys or type(getattr(stats, frozen.dist.name, None)) is not type(frozen.dist):
         return None
-    if not isinstance(family, stats.rv_continuous) or type(getattr(stats, family.name, None)) is not type(family):
-        return None
+    family = frozen.dist
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args)) | frozen.kwds
     values = [float(given[name]) for name in names]

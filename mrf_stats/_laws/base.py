@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._clocks import LINEAR, Clock, sole_part
-from .._numerics.arrays import by_blocks, distinct_rows, pick, unsort
+from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, pick, unsort
 from .._numerics.logspace import EPS
 from .._typing import Array
 from ..factors._base import Events
@@ -19,6 +19,7 @@ class Law(ABC):
     """The joint law of ``dim`` lifetimes. Arrays of points have shape (n, dim)."""
 
     dim: int
+    block_cells = CACHE_CELLS  # how many values to evaluate at a time
     has_ties = False
     min_stable = False
     independent = False
@@ -125,7 +126,7 @@ class Law(ABC):
     def hazard(self, z: Array) -> Array:
         """-log sf at non-negative points, which may be infinite."""
         if z.max(initial=0) < np.inf:
-            return by_blocks(lambda rows: self._hazard(z[rows]), len(z), self.dim)
+            return by_blocks(lambda rows: self._hazard(z[rows]), len(z), self.dim, self.block_cells)
         beyond = (z == np.inf).any(1)
         return np.where(beyond, np.inf, self.hazard(np.where(beyond[:, None], 1.0, z)))
 
@@ -141,7 +142,7 @@ class Law(ABC):
 
     def log_density(self, events: Events) -> Array:
         """The log density at finite points, with one dimension per event."""
-        return by_blocks(lambda rows: self._log_density(events.rows(rows)), len(events.z), self.dim)
+        return by_blocks(lambda rows: self._log_density(events.rows(rows)), len(events.z), self.dim, self.block_cells)
 
     def events(
         self, z: Array, observed: Array, ties: bool | Array = True, tolerance: float | Array = TIE_TOLERANCE

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .. import _limits
 from .._clocks import LINEAR, LOMAX, Clock, ClockSum, LogClock
-from .._numerics.arrays import by_blocks, distinct_rows
+from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows
 from .._numerics.logspace import log_add, log_hit, log_sub
 from .._typing import Array
 from ..factors._base import Events, Shock, Term
@@ -44,6 +44,7 @@ class FactorLaw(Law):
             getattr(term, "clock", LINEAR) in (LINEAR, LOMAX) for term in self.terms
         )
         self.exact_is_cheap = self.independent
+        self.block_cells = max(CACHE_CELLS, min(8192 * len(self.terms), 1 << 22))  # each term costs some calls
 
     def _of(self, term: Term, points: Array) -> Array:
         return points if len(term.members) == self.dim else points[..., term.members]
@@ -98,7 +99,8 @@ class FactorLaw(Law):
             loops = sum(len(term.rates) if isinstance(term, Shocks) else 1 for term in self.terms)
             return max(super().chunk_rows, min(65536, 64 * loops, (1 << 21) // self.dim))
         stepwise = all(isinstance(term, Shocks | Frailty | LevyJumps) for term in self.terms)
-        return max(16, min(32768, (1 << 21 if stepwise else 1 << 22) // self.dim))
+        fewest = min(1024, (1 << 24) // self.dim)
+        return max(16, fewest, min(32768, (1 << 21 if stepwise else 1 << 22) // self.dim))
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return self._combine(lambda term: term.sample(rng, n), np.minimum, np.inf, n)

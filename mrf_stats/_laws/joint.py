@@ -32,7 +32,7 @@ class Joint(NamedTuple):
             missing = np.asarray(np.isnan(x[rows]).any(1))
             return np.where(missing, np.nan, 0.0 - self.law.hazard(np.where(missing[:, None], 1.0, z)))
 
-        return by_blocks(block, len(x), x.shape[1])
+        return by_blocks(block, len(x), x.shape[1], self.law.block_cells)
 
     def log_box(self, low: Array, high: Array) -> Array:
         known = ~np.isnan(np.maximum(low, high)).any(1)
@@ -43,7 +43,12 @@ class Joint(NamedTuple):
     def logpdf(self, x: Array, observed: Array, ties: bool | Array = True, judge: Judge | None = None) -> Array:
         judge = judge or (self.law, self.coordinates.tie_tolerance)
         ties = np.broadcast_to(ties, len(x))
-        return by_blocks(lambda rows: self._logpdf(x[rows], observed[rows], ties[rows], judge), len(x), x.shape[1])
+        return by_blocks(
+            lambda rows: self._logpdf(x[rows], observed[rows], ties[rows], judge),
+            len(x),
+            x.shape[1],
+            self.law.block_cells,
+        )
 
     def _logpdf(self, x: Array, observed: Array, ties: Array, judge: Judge) -> Array:
         z, log_slope = self.coordinates.forward(x), self.coordinates.log_slope(x)
