@@ -7,6 +7,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 import time  # noqa: E402
 import tracemalloc  # noqa: E402
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np  # noqa: E402
 import openturns as ot  # noqa: E402

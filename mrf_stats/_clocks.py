@@ -111,7 +111,7 @@ def sole_part(clock: Clock) -> tuple[Clock, float]:
 def scipy_recipe(frozen: Any) -> tuple[str, tuple[float, ...], dict[str, float]] | None:
     """The name and parameters of one of scipy's own frozen laws; None for any other object."""
     is_scipys = isinstance(getattr(frozen, "dist", None), stats.rv_continuous)
-    if not is_scipys or type(getattr(stats, frozen.dist.name, None)) is not type(frozen.dist):
+    if not is_scipys or type(frozen.dist) is not type(getattr(stats, frozen.dist.name, object)):
         return None
     family = frozen.dist
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]

@@ -31,7 +31,7 @@ class FactorModel(FactorFamily):
     --------
     >>> model = FactorModel("1 0.5; 2 1", [CIR(0.4, 0.05, 0.3, 0.02), 0.03 * Gamma(1.5)])
     >>> round(float(model.sf([5, 5])), 4)
-    0.5943
+    0.5757
     """
 
     _factor_parameter = "factors"

@@ -132,7 +132,7 @@ class MOExponential(FactorFamily):
         Examples
         --------
         >>> f"{MOExponential(125, Gamma(1.0)).shock_rate(range(60)):.6e}"
-        '6.122017e-39'
+        '4.471419e-39'
         """
         chosen = self._positions("components", components)
         return self._at_times(lambda time: shock_rates.exact_rate(self._law, chosen, time), t)

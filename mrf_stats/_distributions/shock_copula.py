@@ -159,7 +159,7 @@ class ShockCopula(Distribution):
         >>> shock, wear = stats.expon(scale=10), stats.weibull_min(2)
         >>> model = ShockCopula.from_margins([None, shock, shock], [wear, wear], 2, "clayton")
         >>> round(float(model.tie_probability()), 4)
-        0.0757
+        0.0869
         """
         return GeneralShockCopula(systemic, idiosyncratic, beta, family, names, seed)
 

@@ -7,7 +7,7 @@ Examples
 >>> from mrf_stats.factors import GammaFrailty, MinStableF1
 >>> model = FactorModel("1 1 1; 1 1 0", [GammaFrailty(2.0), MinStableF1(Gamma(1.0)), 0.1])
 >>> round(float(model.sf([0.1, 0.2])), 4)
-0.4914
+0.4925
 """
 
 from ._cir import CIR

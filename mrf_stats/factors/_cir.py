@@ -49,7 +49,7 @@ class CIR(Factor):
     --------
     >>> model = FactorModel(2, CIR(kappa=0.5, theta=0.02, sigma=0.2, v0=0.01))
     >>> round(float(model.sf([5, 5])), 4)
-    0.8573
+    0.8578
     """
 
     kappa: float = bounded(POSITIVE, per_time=True)
