@@ -2,19 +2,18 @@
 
 import os
 
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ[variable] = "1"
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import time  # noqa: E402
-import tracemalloc  # noqa: E402
+import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np  # noqa: E402
-import openturns as ot  # noqa: E402
-from scipy import stats  # noqa: E402
-from statsmodels.distributions.copula.api import ClaytonCopula  # noqa: E402
+import numpy as np
+import openturns as ot
+from scipy import stats
+from statsmodels.distributions.copula.api import ClaytonCopula
 
-import mrf_stats as ms  # noqa: E402
+import mrf_stats as ms
 
 CELLS = 2_000_000
 

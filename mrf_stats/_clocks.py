@@ -110,10 +110,11 @@ def sole_part(clock: Clock) -> tuple[Clock, float]:
 
 def scipy_recipe(frozen: Any) -> tuple[str, tuple[float, ...], dict[str, float]] | None:
     """The name and parameters of one of scipy's own frozen laws; None for any other object."""
-    is_scipys = isinstance(getattr(frozen, "dist", None), stats.rv_continuous)
-    if not is_scipys or type(frozen.dist) is not type(getattr(stats, frozen.dist.name, object)):
+    if not isinstance(getattr(frozen, "dist", None), stats.rv_continuous):
         return None
     family = frozen.dist
+    if vars(stats).get(family.name).__class__ is not family.__class__:
+        return None
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args)) | frozen.kwds
     values = [float(given[name]) for name in names]

@@ -1,13 +1,12 @@
 import os
 
 os.environ["MPLBACKEND"] = "Agg"
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import hypothesis  # noqa: E402
-import matplotlib.pyplot as plt  # noqa: E402
-import pytest  # noqa: E402
-from catalogue import MODELS  # noqa: E402
+import hypothesis
+import matplotlib.pyplot as plt
+import pytest
+from catalogue import MODELS
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, phases=["explicit", "generate"]
