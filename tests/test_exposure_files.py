@@ -47,6 +47,8 @@ def read(tmp_path_factory):
         CLEAN.replace("name,", ""),
         '"name","flood","fire"\n"NA",x,\n"007",50%,YES\n"Zürich",no,TRUE\n',
         LONG,
+        LONG.replace("\n", ",checked\n"),
+        CLEAN.replace("ü", "u\u0308").replace("NA", "NA\xa0"),
         LONG.replace(",", ";").replace(".", ","),
         json.dumps({"flood": {"NA": 1, "007": 0.5}, "fire": ["007", "Zürich"]}),
         EXPECTED.to_frame().to_json(orient="split"),
@@ -60,6 +62,11 @@ def test_a_windows_code_page_is_read_and_reported(read):
     with pytest.warns(UnicodeWarning, match="Zürich"):
         assert read(CLEAN.encode("cp1252")) == EXPECTED
     assert read(CLEAN.encode("cp1252"), encoding="cp1252") == EXPECTED
+
+
+def test_two_spellings_of_a_name_are_reported(read):
+    with pytest.warns(UserWarning, match="cell B2.*cell B3"):
+        read(LONG.replace("flood", "Flood", 1))
 
 
 def test_files_without_names(read):
@@ -91,6 +98,8 @@ def test_workbooks(tmp_path):
         (CLEAN.replace("0.5", "-0.5"), "cell B3.*negative", None, None),
         (CLEAN.replace("0.5", "half"), "cell B3", None, None),
         (LONG + "NA,flood,2\n", "cell A6.*duplicate", None, None),
+        ("factor,loading\nflood,1\nfire,2\n", "cell B1.*no column names", None, None),
+        (CLEAN.replace("NA", "Åé").encode() + b"\xe9,1,1\n", "line 5.*encoding=", None, None),
         ("", "no table", None, None),
     ],
 )

@@ -1,6 +1,7 @@
 """Cells of an exposure file: where they stand, and what numbers they spell."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -71,7 +72,8 @@ def make_row(number: int, values: Iterable[object]) -> Row:
     cells = []
     for column, value in enumerate(values, 1):
         typed = isinstance(value, int | float) and not isinstance(value, bool)
-        text = "" if value is None else str(value).replace("\u200b", "").replace("\ufeff", "").strip()
+        text = "" if value is None else str(value).replace("\u200b", "").replace("\ufeff", "")
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ").strip()
         cells.append(Cell(text, number, column, typed))
     return cells
 

@@ -67,7 +67,10 @@ def _decode(data: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         text = data.decode("cp1252", errors="replace")
-        if encoding or marked or "\ufffd" in text:
+        is_mostly_utf8 = len(re.findall(rb"[\xc3-\xc5\xd0\xd1][\x80-\xbf]", data)) > data.decode(
+            errors="replace"
+        ).count("\ufffd")
+        if encoding or marked or is_mostly_utf8 or "\ufffd" in text:
             raise ValueError(f"line {line} is not {error.encoding} text; pass the right encoding=.") from None
     word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
     warn(

@@ -1,10 +1,12 @@
 """Finding the table in a grid of cells: titles, names, totals, and wide or long form."""
 
 import re
+import unicodedata
 from collections import Counter
 
 import numpy as np
 
+from .._errors import warn
 from .._typing import Names
 from .cells import Cell, NumberReader, ReadOptions, Row, is_mark, is_value
 from .forms import Table, from_entries, from_matrix
@@ -15,6 +17,7 @@ _COMPONENT = re.compile(
     re.IGNORECASE,
 )
 _FACTOR = re.compile(r"(.*[ _])?(factors?|shocks?|perils?|drivers?|variable)([ _](name|id))?", re.IGNORECASE)
+_LOADING = re.compile(r"loadings?|values?|weights?|exposures?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub-? ?|row |column )?(totals?|sum|summe|gesamt|totale|totaal|somme)\W*", re.IGNORECASE)
 
 
@@ -88,6 +91,13 @@ def _rectangle(rows: list[Row], options: ReadOptions) -> list[Row]:
 def _long_order(rows: list[Row], options: ReadOptions) -> list[int] | None:
     """The columns of component, factor and any loading, if the table is in long form."""
     top, width = rows[0], len(rows[0])
+    headed = [[k for k in range(width) if kind.fullmatch(top[k].text)] for kind in (_COMPONENT, _FACTOR, _LOADING)]
+    with_remarks = width > 3 and all(headed) and _has_words([row[headed[1][0]] for row in rows[1:]])
+    if options.form != "wide" and with_remarks:
+        factor_column = headed[1][0]
+        return [next((k for k in headed[0] if k != factor_column), headed[0][0]), factor_column, headed[2][0]]
+    if options.form is None and width == 2 and headed[1] and headed[2]:
+        raise ValueError(f"{top[headed[2][0]]} heads loadings, but no column names the components; add one.")
     if options.form == "long" and width not in (2, 3):
         raise ValueError(f"form='long' needs the columns component, factor and loading, but there are {width}.")
     if options.form == "wide" or width not in (2, 3):
@@ -101,9 +111,7 @@ def _long_order(rows: list[Row], options: ReadOptions) -> list[int] | None:
     if options.form == "long":
         return order
     worded = len(rows) > 1 and all(_has_words([row[order[1]]]) for row in rows[1:])
-    labelled = (
-        factor is not None and width == 3 and re.fullmatch("(?i)loading|value|weight|exposure", top[order[2]].text)
-    )
+    labelled = factor is not None and width == 3 and _LOADING.fullmatch(top[order[2]].text)
     if labelled or (factor is not None and len(rows) > 1 and _has_words([row[factor] for row in rows[1:]])):
         return order
     if worded and (len({row[0].text for row in rows}) < len(rows) or (width == 3 and is_value(top[2].text))):
@@ -113,6 +121,19 @@ def _long_order(rows: list[Row], options: ReadOptions) -> list[int] | None:
             f"{rows[1][1]} is not a loading; if the rows are component, factor, loading, pass form='long'."
         )
     return None
+
+
+def _warn_of_spellings(names: Row) -> None:
+    """In long form a name typed in two ways would become two components or factors."""
+    first: dict[str, Cell] = {}
+    for cell in names:
+        other = first.setdefault(unicodedata.normalize("NFKC", cell.text).casefold().rstrip("."), cell)
+        if other.text != cell.text:
+            warn(
+                f"In the exposure, {other} and {cell} are different names; spell them alike if they are one.",
+                UserWarning,
+            )
+            return
 
 
 def _long(rows: list[Row], options: ReadOptions) -> Table:
@@ -132,6 +153,8 @@ def _long(rows: list[Row], options: ReadOptions) -> Table:
         if place in entries:
             raise ValueError(f"{component} is a duplicate: it has factor {factor.text!r} twice; keep one of the rows.")
         entries[place] = number(loading[0]) if loading else 1.0
+    for column in range(2):
+        _warn_of_spellings([row[column] for row in rows])
     places = np.array(list(entries), dtype=int).reshape(-1, 2).T
     loadings = from_entries(places[0], places[1], list(entries.values()), (len(components), len(factors)))
     return Table(loadings, tuple(components), tuple(factors))

@@ -222,6 +222,8 @@ def maximise(objective: Objective, starts: list[Array], alternatives: Alternativ
         _other_modes(objective, coarse, alternatives)
     finished: list[Optimum] = []
     for candidate in sorted(coarse, key=lambda optimum: -optimum.value):
+        if finished and still_rising(objective.space, candidate):
+            continue
         by_newton = not (objective.rough or objective.is_large)
         best = _climb(objective, candidate.u, precise=True) if by_newton else _polish(objective, candidate)
         finished.append(best._replace(start=candidate.start, beside_spike=bool(finished)))
