@@ -2,6 +2,7 @@
 
 Examples
 --------
+>>> from mrf_stats import MRFPareto
 >>> model = MRFPareto("1 1 0; 1 0 1", shape=[2.0, 0.7, 1.1], scale=[100, 250], comonotonic=[0])
 >>> model.fit(model.rvs(1000, random_state=1)).success
 True
@@ -18,6 +19,7 @@ from ._distributions.shock_copula import ShockCopula
 from ._errors import ApproximationWarning, FitWarning, InfeasibleError
 from ._exposure import Exposure
 from ._fitting.comparison import compare
+from ._fitting.resampling import Bootstrap, GoodnessOfFit
 from ._fitting.result import FitResult
 from ._levy.subordinators import CompoundPoisson, Drift, Gamma, InverseGaussian, Poisson, Stable, Subordinator
 from ._registry import registry
@@ -31,6 +33,7 @@ __all__ = [
     "MSMVE_F1",
     "MSMVE_F2",
     "ApproximationWarning",
+    "Bootstrap",
     "CompoundPoisson",
     "Distribution",
     "Drift",
@@ -39,6 +42,7 @@ __all__ = [
     "FitResult",
     "FitWarning",
     "Gamma",
+    "GoodnessOfFit",
     "HazardCurve",
     "InfeasibleError",
     "InverseGaussian",

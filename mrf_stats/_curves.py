@@ -58,6 +58,7 @@ class HazardCurve(Curve):
 
     Examples
     --------
+    >>> from mrf_stats import HazardCurve
     >>> curve = HazardCurve([1, 5], [0.01, 0.03])
     >>> curve.cumulative([1, 5, 10]).round(2)
     array([0.01, 0.13, 0.28])
@@ -77,6 +78,7 @@ class HazardCurve(Curve):
 
         Examples
         --------
+        >>> from mrf_stats import HazardCurve
         >>> curve = HazardCurve.from_default_probabilities([1, 5], [0.02, 0.15])
         >>> curve.default_probability([1, 5]).round(10)
         array([0.02, 0.15])
@@ -97,6 +99,7 @@ class HazardCurve(Curve):
 
         Examples
         --------
+        >>> from mrf_stats import HazardCurve
         >>> from scipy import stats
         >>> float(HazardCurve.from_distribution(stats.weibull_min(2)).cumulative(3))
         9.0

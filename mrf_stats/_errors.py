@@ -14,6 +14,7 @@ class InfeasibleError(ValueError):
 
     Examples
     --------
+    >>> from mrf_stats import Exposure, InfeasibleError
     >>> try:
     ...     Exposure.all_subsets(40)
     ... except InfeasibleError:
@@ -27,6 +28,7 @@ class ApproximationWarning(UserWarning):
 
     Examples
     --------
+    >>> from mrf_stats import ApproximationWarning, MRFPareto
     >>> import warnings
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", ApproximationWarning)  # refuse approximations
@@ -39,6 +41,7 @@ class FitWarning(UserWarning):
 
     Examples
     --------
+    >>> from mrf_stats import FitWarning, MRFPareto
     >>> import warnings
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", FitWarning)  # accept only clean fits

@@ -197,6 +197,7 @@ class Registry(Mapping[str, Entry]):
 
     Examples
     --------
+    >>> from mrf_stats import registry
     >>> registry["MRFPareto"].theorems["tie_probability"]
     'su2017mrf: Theorem 3.4'
     """

@@ -21,6 +21,7 @@ def from_dict(stored: Mapping[str, Any]) -> Any:
 
     Examples
     --------
+    >>> from mrf_stats import Gamma, MOExponential, from_dict
     >>> import json
     >>> model = MOExponential(3, 0.5 * Gamma(2.0))
     >>> from_dict(json.loads(json.dumps(model.to_dict()))) == model

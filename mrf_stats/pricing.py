@@ -2,8 +2,10 @@
 
 Examples
 --------
+>>> import numpy as np
+>>> from mrf_stats import Exposure, MOExponential, pricing
 >>> model = MOExponential(Exposure.common_shock(2), [0.02, 0.03, 0.01])
->>> round(float(mrf_stats.pricing.first_to_default(model, 0.04, np.inf).single), 10)
+>>> round(float(pricing.first_to_default(model, 0.04, np.inf).single), 10)
 0.6
 """
 
@@ -42,7 +44,8 @@ class Premiums:
 
     Examples
     --------
-    >>> premiums = mrf_stats.pricing.first_to_default(MOExponential(2, 0.1), 0.0, 1)
+    >>> from mrf_stats import MOExponential, pricing
+    >>> premiums = pricing.first_to_default(MOExponential(2, 0.1), 0.0, 1)
     >>> round(float(premiums.single), 4), round(float(premiums.periodic), 4)
     (0.0952, 0.0952)
     """
@@ -62,8 +65,10 @@ class CollapsePremiums(Premiums):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from mrf_stats import Exposure, MOExponential, pricing
     >>> model = MOExponential(Exposure.common_shock(2), [1, 2, 1])
-    >>> mrf_stats.pricing.collapse(model, 0.0, np.inf).single_by_shock.round(10)
+    >>> pricing.collapse(model, 0.0, np.inf).single_by_shock.round(10)
     array([0.  , 0.  , 0.25])
     """
 
@@ -152,8 +157,10 @@ def kth_to_default(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from mrf_stats import Exposure, MOExponential, pricing
     >>> model = MOExponential(Exposure.independent(2), 0.1)
-    >>> round(float(mrf_stats.pricing.kth_to_default(model, 2, 0.1, np.inf).single), 8)
+    >>> round(float(pricing.kth_to_default(model, 2, 0.1, np.inf).single), 8)
     0.33333333
     """
     terms, law = _Terms(dist, rate, maturity, payment_times), dist.order_statistic(k)
@@ -168,7 +175,9 @@ def first_to_default(
 
     Examples
     --------
-    >>> premiums = mrf_stats.pricing.first_to_default(MOExponential(2, 0.1), 0.1, np.inf, amount=100)
+    >>> import numpy as np
+    >>> from mrf_stats import MOExponential, pricing
+    >>> premiums = pricing.first_to_default(MOExponential(2, 0.1), 0.1, np.inf, amount=100)
     >>> round(float(premiums.single), 8), round(float(premiums.periodic), 4)
     (50.0, 9.0635)
     """
@@ -214,8 +223,10 @@ def collapse(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from mrf_stats import ShockCopula, pricing
     >>> model = ShockCopula([0.01, 0.1, 0.1], [0.1, 0.1], 2, "gumbel")
-    >>> round(float(mrf_stats.pricing.collapse(model, 0.03, np.inf).single), 8)
+    >>> round(float(pricing.collapse(model, 0.03, np.inf).single), 8)
     0.25
     """
     terms = _Terms(dist, rate, maturity, payment_times)
@@ -243,8 +254,10 @@ def first_or_collapse(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from mrf_stats import Exposure, MOExponential, pricing
     >>> model = MOExponential(Exposure.common_shock(2), [1, 2, 1])
-    >>> round(float(mrf_stats.pricing.first_or_collapse(model, 0.0, np.inf, 1, 5).single), 8)
+    >>> round(float(pricing.first_or_collapse(model, 0.0, np.inf, 1, 5).single), 8)
     2.0
     """
     terms, first = _Terms(dist, rate, maturity, payment_times), dist.min()

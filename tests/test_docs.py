@@ -9,7 +9,6 @@ import runpy
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import mrf_stats
@@ -30,8 +29,7 @@ def docstrings(module):
 def test_docstring_examples(module):
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
     for text in docstrings(module):
-        names = {"np": np, "mrf_stats": mrf_stats} | {name: getattr(mrf_stats, name) for name in mrf_stats.__all__}
-        runner.run(doctest.DocTestParser().get_doctest(text, names, module, None, 0))
+        runner.run(doctest.DocTestParser().get_doctest(text, {}, module, None, 0))
     assert runner.failures == 0
 
 

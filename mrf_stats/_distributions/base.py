@@ -37,7 +37,8 @@ class Distribution(Dependence):
 
     Examples
     --------
-    >>> isinstance(MRFPareto(2, 3.0), mrf_stats.Distribution)
+    >>> from mrf_stats import Distribution, MRFPareto
+    >>> isinstance(MRFPareto(2, 3.0), Distribution)
     True
     """
 
@@ -65,6 +66,7 @@ class Distribution(Dependence):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> model = MRFPareto(3, 3.0, [2, 4, 6])
         >>> float(model.marginal(1).mean()), model.marginal([2, 0]).mean()
         (2.0, array([3., 1.]))
@@ -91,6 +93,7 @@ class Distribution(Dependence):
 
         Examples
         --------
+        >>> from mrf_stats import Gamma, MSMVE_F2
         >>> from scipy import stats
         >>> model = MSMVE_F2(2, Gamma(1.0)).with_margins([stats.norm(5), stats.lognorm(0.5)])
         >>> model.value_at_risk(0.5)
@@ -116,6 +119,7 @@ class Distribution(Dependence):
 
         Examples
         --------
+        >>> from mrf_stats import Gamma, MOExponential
         >>> MOExponential(2, Gamma(1.0)).plot("pickands").get_ylabel()
         'Pickands function A(t)'
         """
@@ -174,6 +178,7 @@ class Distribution(Dependence):
 
         Examples
         --------
+        >>> from mrf_stats import Exposure, MOExponential
         >>> x = MOExponential(Exposure.common_shock(2), [1, 2, 3]).rvs(20_000, random_state=0)
         >>> MOExponential.fit(x).params["rates"].round()
         array([1., 2., 3.])

@@ -21,6 +21,7 @@ class SurvivalCopula(Model):
 
     Examples
     --------
+    >>> from mrf_stats import MRFPareto
     >>> clayton = MRFPareto(2, 1.0).survival_copula()
     >>> round(float(clayton.cdf([0.5, 0.5])), 6), round(float(clayton.corr("kendall")[0, 1]), 6)
     (0.333333, 0.333333)

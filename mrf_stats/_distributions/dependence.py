@@ -77,6 +77,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import Exposure, MOExponential
         >>> round(float(MOExponential(Exposure.common_shock(2), [1, 2, 1]).tie_probability()), 10)
         0.25
         """
@@ -91,6 +92,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> parts = MRFPareto.asimit([1, 1, 2], [1, 1]).decompose(0, 1)
         >>> round(float(parts.weight), 10), round(float(parts.singular_sf([1, 0])), 10)
         (0.5, 0.0625)
@@ -118,6 +120,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> round(float(MRFPareto(2, 1.0).conditional_sf(2.0, 0, 1, at=1.0)), 10)
         0.25
         """
@@ -135,6 +138,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> MRFPareto(2, 2.0).conditional_mean(0, 1, at=[1, 3]).round(8)
         array([1., 2.])
         """
@@ -158,6 +162,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> round(float(MRFPareto(2, 2.0).economic_cte(0.75, 0, 1)), 8)
         2.0
         """
@@ -174,6 +179,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import MOExponential, Stable
         >>> round(float(MOExponential(2, Stable(0.5)).weighted_premium(lambda y: y, 0)), 8)
         2.0
         """
@@ -203,6 +209,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> model = MRFPareto(2, 2.0)
         >>> round(float(model.hazard(1.0, 0)), 4), round(float(model.hazard(1.0, 0, failed={1: 1.0})), 4)
         (0.6667, 1.0)
@@ -232,6 +239,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> round(float(MRFPareto(2, 1.0).kendall_function(0.5, 0, 1)), 8)
         0.75
         """
@@ -251,6 +259,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import CompoundPoisson, MSMVE_F1
         >>> round(float(MSMVE_F1(2, CompoundPoisson(2.0)).tail_dependence().lower[0, 1]), 10)
         0.5
         """
@@ -269,6 +278,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import MSMVE_F1, Stable
         >>> float(MSMVE_F1(4, Stable(0.5), scale=7).stdf([1, 1, 1, 1]))
         2.0
         """
@@ -280,6 +290,7 @@ class Dependence(Summaries):
 
         Examples
         --------
+        >>> from mrf_stats import CompoundPoisson, MSMVE_F2
         >>> MSMVE_F2(2, CompoundPoisson(1.0)).pickands([0, 0.5]).round(4)
         array([1.    , 0.6667])
         """

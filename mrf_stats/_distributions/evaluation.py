@@ -53,6 +53,7 @@ class Evaluation(Model):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> MRFPareto(2, 1.0).sf([[1, 2], [0, 1]])
         array([0.25, 0.5 ])
         """
@@ -86,6 +87,7 @@ class Evaluation(Model):
 
         Examples
         --------
+        >>> from mrf_stats import Exposure, MOExponential
         >>> f"{MOExponential(Exposure.common_shock(2), [1, 2, 0.5]).cdf([1e-20, 1e-20]):.1e}"
         '5.0e-21'
         """
@@ -129,6 +131,7 @@ class Evaluation(Model):
 
         Examples
         --------
+        >>> from mrf_stats import Exposure, MOExponential
         >>> model = MOExponential(Exposure.common_shock(2), [1, 2, 0.5])
         >>> model.pdf([[0.1, 0.2], [0.2, 0.2]]).round(4)
         array([1.372 , 0.2483])
@@ -162,6 +165,7 @@ class Evaluation(Model):
 
         Examples
         --------
+        >>> from mrf_stats import MSMVE_F1, Stable
         >>> MSMVE_F1(3, Stable(0.5)).rvs((4, 1), random_state=0).shape
         (4, 1, 3)
         """

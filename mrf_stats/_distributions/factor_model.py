@@ -29,6 +29,7 @@ class FactorModel(FactorFamily):
 
     Examples
     --------
+    >>> from mrf_stats import CIR, FactorModel, Gamma
     >>> model = FactorModel("1 0.5; 2 1", [CIR(0.4, 0.05, 0.3, 0.02), 0.03 * Gamma(1.5)])
     >>> round(float(model.sf([5, 5])), 4)
     0.5757

@@ -38,6 +38,7 @@ class MOExponential(FactorFamily):
 
     Examples
     --------
+    >>> from mrf_stats import Gamma, MOExponential
     >>> model = MOExponential("1 0 1; 0 1 2", [0.1, 0.2, 0.3 * Gamma(1.0)])
     >>> model.mean().round(3), round(float(model.tie_probability()), 4)
     (array([3.247, 1.888]), 0.1699)
@@ -80,6 +81,7 @@ class MOExponential(FactorFamily):
 
         Examples
         --------
+        >>> from mrf_stats import MOExponential
         >>> MOExponential.from_survival_rates({(0,): 4, (1,): 5, (0, 1): 6}).params["rates"]
         array([1., 2., 3.])
         """
@@ -131,6 +133,7 @@ class MOExponential(FactorFamily):
 
         Examples
         --------
+        >>> from mrf_stats import Gamma, MOExponential
         >>> f"{MOExponential(125, Gamma(1.0)).shock_rate(range(60)):.6e}"
         '4.471419e-39'
         """
@@ -143,6 +146,7 @@ class MOExponential(FactorFamily):
 
         Examples
         --------
+        >>> from mrf_stats import MOExponential, Stable
         >>> float(MOExponential(9, Stable(0.5)).survival_rate([0, 1, 2, 3]))
         2.0
         """
@@ -155,6 +159,7 @@ class MOExponential(FactorFamily):
 
         Examples
         --------
+        >>> from mrf_stats import Exposure, MOExponential
         >>> MOExponential(Exposure.common_shock(3), [1, 1, 1, 0.5]).shock_size_rates()
         array([3. , 0. , 0.5])
         """
@@ -166,6 +171,7 @@ class MOExponential(FactorFamily):
 
         Examples
         --------
+        >>> from mrf_stats import Exposure, MOExponential
         >>> MOExponential(Exposure.common_shock(2), 1).admits_subordinator()
         True
         >>> MOExponential(Exposure.common_shock(3), 1).admits_subordinator()

@@ -62,6 +62,8 @@ class MinStable(FactorFamily):
 
         Examples
         --------
+        >>> import numpy as np
+        >>> from mrf_stats import CompoundPoisson, MSMVE_F2
         >>> MSMVE_F2(2, CompoundPoisson(2.0)).sample_paths(np.linspace(0, 3, 50), 4, random_state=0).shape
         (4, 50, 2)
         """
@@ -92,6 +94,7 @@ class MSMVE_F1(MinStable):
 
     Examples
     --------
+    >>> from mrf_stats import MSMVE_F1, Stable
     >>> round(float(MSMVE_F1(10, Stable(0.5)).tail_dependence().lower[0, 1]), 4)
     0.5858
     """
@@ -115,6 +118,7 @@ class MSMVE_F2(MinStable):
 
     Examples
     --------
+    >>> from mrf_stats import CompoundPoisson, MSMVE_F2
     >>> round(float(MSMVE_F2(3, CompoundPoisson(1.0), scale=[1, 2, 4]).sf([1, 2, 4])), 4)
     0.2231
     """

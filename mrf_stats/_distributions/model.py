@@ -111,6 +111,7 @@ class Model(_random.Seeded, ABC):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> MRFPareto(2, 3.0).to_dict()["arguments"]["shape"]
         [3.0]
         """

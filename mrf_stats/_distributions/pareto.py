@@ -51,6 +51,7 @@ class MRFPareto(FactorFamily):
 
     Examples
     --------
+    >>> from mrf_stats import MRFPareto
     >>> model = MRFPareto("1 1 0; 1 0 1", shape=[2.0, 0.7, 1.1], scale=[100, 250], comonotonic=[0])
     >>> round(float(model.sf([50, 80])), 4), round(float(model.tie_probability()), 4)
     (0.2466, 0.5263)
@@ -101,6 +102,7 @@ class MRFPareto(FactorFamily):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> MRFPareto.arnold(2.5, [1, 2])
         MRFPareto(exposure=2, shape=2.5, scale=[1, 2])
         """
@@ -136,6 +138,7 @@ class MRFPareto(FactorFamily):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> model = MRFPareto.from_default_probability(2, 10 / 3, 0.3198, 15)
         >>> model.params["scale"].round(2)
         array([122.39, 122.39])
@@ -178,6 +181,7 @@ class MRFPareto(FactorFamily):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> MRFPareto.flexible_i([1, 2, 3], [1, 10]).frailty().mean()
         array([4. , 0.5])
         """

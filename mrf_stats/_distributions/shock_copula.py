@@ -68,6 +68,7 @@ class ShockCopula(Distribution):
 
     Examples
     --------
+    >>> from mrf_stats import ShockCopula
     >>> model = ShockCopula([0.01, 0.1, 0.1], [0.1, 0.1], beta=2, family="gumbel")
     >>> round(float(model.tie_probability()), 7), round(float(model.corr("kendall")[0, 1]), 7)
     (0.2682927, 0.5569266)
@@ -119,6 +120,7 @@ class ShockCopula(Distribution):
 
         Examples
         --------
+        >>> from mrf_stats import ShockCopula
         >>> ShockCopula.from_hidden_rates([0.01, 0.3, 0.3], [0.4, 0.4], 2).params["lam"].round(10)
         array([0.2, 0.2])
         """
@@ -155,6 +157,7 @@ class ShockCopula(Distribution):
 
         Examples
         --------
+        >>> from mrf_stats import ShockCopula
         >>> from scipy import stats
         >>> shock, wear = stats.expon(scale=10), stats.weibull_min(2)
         >>> model = ShockCopula.from_margins([None, shock, shock], [wear, wear], 2, "clayton")
@@ -189,6 +192,7 @@ class ShockCopula(Distribution):
 
         Examples
         --------
+        >>> from mrf_stats import ShockCopula
         >>> ShockCopula([0.01, 0.1, 0.1], [0.1, 0.1], 2, "gumbel").collapse_sf(0, by_shock=True).round(7)
         array([0.0243902, 0.1219512, 0.1219512])
         """
@@ -206,6 +210,7 @@ class ShockCopula(Distribution):
 
         Examples
         --------
+        >>> from mrf_stats import ShockCopula
         >>> ShockCopula([0.01, 0.1, 0.1], [0.1, 0.1], 2, "gumbel").systemic_tau().round(7)
         array([0.7196973, 0.7196973])
         """
@@ -221,6 +226,7 @@ class ShockCopula(Distribution):
 
         Examples
         --------
+        >>> from mrf_stats import ShockCopula
         >>> shocks = ShockCopula([0, 1, 1], [1, 1], 2).shocks()
         >>> shocks.corr("kendall")[0].round(6)
         array([1.  , 0.25, 0.25])

@@ -44,6 +44,7 @@ class Summaries(Evaluation):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> MRFPareto(2, 3.0, [2, 4]).mean()
         array([1., 2.])
         """
@@ -54,6 +55,7 @@ class Summaries(Evaluation):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> model = MRFPareto(2, 3.0, 2.0)
         >>> model.var(), model.var(0.875).round(10)
         (array([3., 3.]), array([2., 2.]))
@@ -74,6 +76,7 @@ class Summaries(Evaluation):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> MRFPareto(2, 3.0, 2.0).cte(0.875).round(10)
         array([4., 4.])
         """
@@ -96,6 +99,7 @@ class Summaries(Evaluation):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> MRFPareto(2, 4.0).corr().round(10)
         array([[1.  , 0.25],
                [0.25, 1.  ]])
@@ -114,6 +118,7 @@ class Summaries(Evaluation):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> round(float(MRFPareto(2, 1.0).entropy()), 4)
         3.8069
         """
@@ -126,6 +131,7 @@ class Summaries(Evaluation):
 
         Examples
         --------
+        >>> from mrf_stats import Exposure, MOExponential
         >>> round(float(MOExponential(Exposure.independent(3), 1.0).order_statistic(2).mean()), 6)
         0.833333
         """
@@ -147,6 +153,8 @@ class Summaries(Evaluation):
 
         Examples
         --------
+        >>> import numpy as np
+        >>> from mrf_stats import MOExponential
         >>> MOExponential(2, 1.0).default_count(np.log(2)).pmf([0, 1, 2]).round(10)
         array([0.5, 0. , 0.5])
         """

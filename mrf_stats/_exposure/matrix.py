@@ -35,6 +35,7 @@ class Exposure:
 
     Examples
     --------
+    >>> from mrf_stats import Exposure
     >>> Exposure({"flood": ["A", "B"], "fire": {"B": 0.5}}).to_frame()
        flood  fire
     A    1.0   0.0
@@ -96,6 +97,7 @@ class Exposure:
 
         Examples
         --------
+        >>> from mrf_stats import Exposure
         >>> Exposure.parse("1 1 | 0; 1 0 | 1").matrix
         array([[1., 1., 0.],
                [1., 0., 1.]])
@@ -141,6 +143,7 @@ class Exposure:
 
         Examples
         --------
+        >>> from mrf_stats import Exposure
         >>> import pathlib, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     path = pathlib.Path(folder, "book.csv")
@@ -159,6 +162,7 @@ class Exposure:
 
         Examples
         --------
+        >>> from mrf_stats import Exposure
         >>> Exposure.independent(2)
         Exposure('1 0; 0 1')
         """
@@ -170,6 +174,7 @@ class Exposure:
 
         Examples
         --------
+        >>> from mrf_stats import Exposure
         >>> Exposure.common_shock(2)
         Exposure('1 0 1; 0 1 1')
         """
@@ -181,6 +186,7 @@ class Exposure:
 
         Examples
         --------
+        >>> from mrf_stats import Exposure
         >>> Exposure.nested(3)
         Exposure('1 0 0; 1 1 0; 1 1 1')
         """
@@ -194,6 +200,7 @@ class Exposure:
 
         Examples
         --------
+        >>> from mrf_stats import Exposure
         >>> Exposure.all_subsets(2)
         Exposure('1 0 1; 0 1 1')
         """
@@ -219,6 +226,7 @@ class Exposure:
 
         Examples
         --------
+        >>> from mrf_stats import Exposure
         >>> Exposure.sectors(["banks", "banks", "oil"])
         Exposure('1 0 0 1 0 1; 0 1 0 1 0 1; 0 0 1 0 1 1')
         """

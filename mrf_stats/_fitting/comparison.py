@@ -34,6 +34,7 @@ def compare(results: Iterable[FitResult] | Mapping[Any, FitResult]) -> pd.DataFr
 
     Examples
     --------
+    >>> from mrf_stats import MOExponential, MRFPareto, compare
     >>> x = MRFPareto(2, 2.0).rvs(500, random_state=0)
     >>> list(compare([MOExponential.fit(x), MRFPareto.fit(x)]).index)
     ['MRFPareto', 'MOExponential']

@@ -56,9 +56,6 @@ class Plan:
         """In ranks a tie line can lie anywhere, which makes many maxima; rank correlations point to the right one."""
         if not (self.by_ranks and self.objective.rough and self.data.dim <= _PILOT_DIMENSION):
             return None
-        law = self._full_law()
-        if not law.min_stable and law.restrict(np.arange(2)).pareto_shapes() is None:
-            return None  # its correlations are costly
         return Objective(self._of_correlations(chosen_pairs(self.data.dim, [])) + self._total, self.space, rough=False)
 
     def _is_rough(self, scales: list[int]) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._laws.joint import Joint
-from .._measures.association import association
+from .._measures.association import quick_spearman
 from .._numerics.logspace import log_sub
 from .._typing import Array
 from .data import Observations
@@ -91,5 +91,5 @@ class SpearmanMatch(Piece):
         self._rho = np.nan_to_num(parts / np.sqrt((share @ ranks[0] ** 2) * (share @ ranks[1] ** 2)))
 
     def values(self, theta: Array) -> Array:
-        rho = association(self._model.joint(theta, self._pair), "spearman")
+        rho = quick_spearman(self._model.joint(theta, self._pair))
         return np.where(self._both, -((self._rho - rho) ** 2) / 2, 0.0)

@@ -92,6 +92,13 @@ class Bootstrap:
         Their standard deviations, arranged as `FitResult.stderr`.
     failed : int
         How many replicates could not be fitted.
+
+    Examples
+    --------
+    >>> from mrf_stats import Gamma, MOExponential
+    >>> fit = MOExponential.fit(MOExponential(2, Gamma(1.0)).rvs(300, random_state=0))
+    >>> fit.bootstrap(20, random_state=0).conf_int(0.9).shape
+    (3, 2)
     """
 
     samples: pd.DataFrame
@@ -108,7 +115,15 @@ class Bootstrap:
 
 
 class GoodnessOfFit(NamedTuple):
-    """What `FitResult.goodness_of_fit` returns, with the fields of scipy's result of that name."""
+    """What `FitResult.goodness_of_fit` returns, with the fields of scipy's result of that name.
+
+    Examples
+    --------
+    >>> from mrf_stats import Gamma, MOExponential
+    >>> fit = MOExponential.fit(MOExponential(2, Gamma(1.0)).rvs(300, random_state=0))
+    >>> len(fit.goodness_of_fit(19, random_state=0).null_distribution)
+    19
+    """
 
     statistic: float
     pvalue: float

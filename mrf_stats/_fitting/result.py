@@ -39,6 +39,7 @@ class FitResult:
 
     Examples
     --------
+    >>> from mrf_stats import MRFPareto
     >>> x = MRFPareto(2, 3.0, [1, 10]).rvs(2000, random_state=0)
     >>> fit = MRFPareto.fit(x)
     >>> fit.success, MRFPareto(*fit) == fit.dist
@@ -211,6 +212,7 @@ class FitResult:
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> fit = MRFPareto.fit(MRFPareto(2, 1.5).rvs(300, random_state=0))
         >>> fit.bootstrap(20, random_state=0).samples.shape
         (20, 3)
@@ -238,6 +240,7 @@ class FitResult:
 
         Examples
         --------
+        >>> from mrf_stats import MOExponential, MRFPareto
         >>> x = MRFPareto(2, 1.5).rvs(300, random_state=0)
         >>> MOExponential.fit(x).goodness_of_fit(19, random_state=0).pvalue
         0.05
@@ -259,6 +262,7 @@ class FitResult:
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> len(MRFPareto.fit(MRFPareto(2, 1.5).rvs(300, random_state=0)).plot())
         2
         """

@@ -57,6 +57,8 @@ class Subordinator(Block):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from mrf_stats import MOExponential, Subordinator
     >>> class UniformJumps(Subordinator):
     ...     def psi(self, x):
     ...         return 1 + np.expm1(-x) / x
@@ -117,6 +119,7 @@ class Subordinator(Block):
 
         Examples
         --------
+        >>> from mrf_stats import HazardCurve, Stable
         >>> float(Stable(0.5).on_clock(HazardCurve([1, 2], [1, 3]))(4, t=2))
         8.0
         """
@@ -127,6 +130,7 @@ class Subordinator(Block):
 
         Examples
         --------
+        >>> from mrf_stats import Stable
         >>> float(Stable(0.5).sato(2)(4, t=3))
         6.0
         """
@@ -167,6 +171,7 @@ class Stable(Subordinator):
 
     Examples
     --------
+    >>> from mrf_stats import Stable
     >>> float(Stable(0.5)(9))
     3.0
     """
@@ -188,6 +193,7 @@ class Gamma(Subordinator):
 
     Examples
     --------
+    >>> from mrf_stats import Gamma
     >>> round(float(Gamma(1)(1)), 4)
     0.6931
     """
@@ -209,6 +215,7 @@ class InverseGaussian(Subordinator):
 
     Examples
     --------
+    >>> from mrf_stats import InverseGaussian
     >>> round(float(InverseGaussian(1)(4)), 10)
     2.0
     """
@@ -230,6 +237,7 @@ class CompoundPoisson(Subordinator):
 
     Examples
     --------
+    >>> from mrf_stats import CompoundPoisson
     >>> float(CompoundPoisson(3)(1))
     0.25
     """
@@ -251,6 +259,7 @@ class Poisson(Subordinator):
 
     Examples
     --------
+    >>> from mrf_stats import Poisson
     >>> round(float(Poisson(1)(1)), 4)
     0.6321
     """
@@ -272,6 +281,7 @@ class Drift(Subordinator):
 
     Examples
     --------
+    >>> from mrf_stats import Drift, Stable
     >>> float((Drift(2) + Stable(0.5))(4))
     10.0
     """

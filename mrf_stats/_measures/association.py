@@ -9,8 +9,8 @@ from .._errors import InfeasibleError
 from .._laws.base import Law
 from .._laws.coordinates import Scaling
 from .._laws.joint import Joint
-from .._numerics.logspace import log1mexp, softplus
-from .._numerics.quadrature import integrate_line, trapezoid_line
+from .._numerics.logspace import log1mexp, quiet, softplus
+from .._numerics.quadrature import gauss_legendre, integrate_line, trapezoid_line
 from .._typing import Array
 
 _ABSOLUTE_ERROR = 1e-13
@@ -30,6 +30,24 @@ def association(pair: Joint, kind: str) -> float:
         if law.min_stable:
             return unit * _min_stable(law, kind)
     return by_double_integral(pair, kind)
+
+
+@quiet
+def quick_spearman(pair: Joint) -> float:
+    """For a fit, which needs speed and smoothness more than digits: a fixed rule, good to about 1e-4."""
+    law = pair.law
+    if law.independent or law.min_stable or law.pareto_shapes() is not None:
+        return association(pair, "spearman")
+    nodes, weights = gauss_legendre(32)
+    share, weights, rho = np.sin(np.pi / 2 * nodes) ** 2, weights * np.pi / 2 * np.sin(np.pi * nodes), 0.0
+    for later, earlier in ((0, 1), (1, 0)):
+        z = np.empty((len(share), len(share), 2))
+        z[..., later] = law.margin(later)._inverse(-np.log(share))[:, None]
+        failed = -np.expm1(-law.margin(earlier)._cumulative(z[:, :1, later]))
+        z[..., earlier] = law.margin(earlier)._inverse(-np.log1p(-failed * share))
+        excess = np.exp(-law.hazard(z.reshape(-1, 2))).reshape(z.shape[:2]) - share[:, None] * (1 - failed * share)
+        rho += 12 * weights @ (excess * failed) @ weights
+    return rho
 
 
 def marshall_olkin(rates: Array, both: Array, kind: str) -> Array:

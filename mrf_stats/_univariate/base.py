@@ -73,6 +73,7 @@ class UnivariateLaw(DerivedLaw, ABC):
 
     Examples
     --------
+    >>> from mrf_stats import Exposure, MOExponential
     >>> first = MOExponential(Exposure.common_shock(2), [1, 2, 1]).min()
     >>> float(first.mean()), round(float(first.cte(0.95)), 4)
     (0.25, 0.9989)

@@ -58,6 +58,7 @@ class ClockLaw(UnivariateLaw):
 
         Examples
         --------
+        >>> from mrf_stats import MRFPareto
         >>> scale, shape, weights = MRFPareto.flexible_i([1, 1, 2], [1, 1]).min().mixture()
         >>> scale, shape, weights[:3].round(4)
         (1.0, 4.0, array([0.25  , 0.25  , 0.1875]))

@@ -20,6 +20,7 @@ class CountLaw(DerivedLaw):
 
     Examples
     --------
+    >>> from mrf_stats import Gamma, MOExponential
     >>> count = MOExponential(125, 0.02 * Gamma(1.0)).default_count(5)
     >>> round(float(count.mean()), 3), float(count.value_at_risk(0.99))
     (8.371, 100.0)

@@ -4,6 +4,7 @@ Numbers, hazard curves and subordinators are factors as they stand. These classe
 
 Examples
 --------
+>>> from mrf_stats import FactorModel, Gamma
 >>> from mrf_stats.factors import GammaFrailty, MinStableF1
 >>> model = FactorModel("1 1 1; 1 1 0", [GammaFrailty(2.0), MinStableF1(Gamma(1.0)), 0.1])
 >>> round(float(model.sf([0.1, 0.2])), 4)

@@ -47,6 +47,7 @@ class CIR(Factor):
 
     Examples
     --------
+    >>> from mrf_stats import CIR, FactorModel
     >>> model = FactorModel(2, CIR(kappa=0.5, theta=0.02, sigma=0.2, v0=0.01))
     >>> round(float(model.sf([5, 5])), 4)
     0.8578

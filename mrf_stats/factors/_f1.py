@@ -137,7 +137,8 @@ class MinStableF1(MinStableFactor):
 
     Examples
     --------
-    >>> float(FactorModel(4, mrf_stats.factors.MinStableF1(Stable(0.5))).logsf([1, 1, 1, 1]))
+    >>> from mrf_stats import FactorModel, Stable, factors
+    >>> float(FactorModel(4, factors.MinStableF1(Stable(0.5))).logsf([1, 1, 1, 1]))
     -2.0
     """
 

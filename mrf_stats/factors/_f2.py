@@ -135,7 +135,8 @@ class MinStableF2(MinStableFactor):
 
     Examples
     --------
-    >>> model = FactorModel(4, mrf_stats.factors.MinStableF2(Stable(0.5)))
+    >>> from mrf_stats import FactorModel, Stable, factors
+    >>> model = FactorModel(4, factors.MinStableF2(Stable(0.5)))
     >>> round(float(model.logsf([1, 1, 1, 1])), 10)
     -2.0
     """

@@ -26,7 +26,8 @@ class GammaFrailty(Factor):
 
     Examples
     --------
-    >>> float(FactorModel(2, mrf_stats.factors.GammaFrailty(2.0)).sf([0.5, 0.5]))
+    >>> from mrf_stats import FactorModel, factors
+    >>> float(FactorModel(2, factors.GammaFrailty(2.0)).sf([0.5, 0.5]))
     0.25
     """
 

@@ -30,7 +30,8 @@ class ComonotonicShock(Factor):
 
     Examples
     --------
-    >>> float(FactorModel(2, mrf_stats.factors.ComonotonicShock(2.0)).sf([1.0, 0.5]))
+    >>> from mrf_stats import FactorModel, factors
+    >>> float(FactorModel(2, factors.ComonotonicShock(2.0)).sf([1.0, 0.5]))
     0.25
     """
 

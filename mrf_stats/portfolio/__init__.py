@@ -2,8 +2,9 @@
 
 Examples
 --------
+>>> from mrf_stats import Gamma, MOExponential, portfolio
 >>> book = MOExponential(100, 0.02 * Gamma(1.0))
->>> loss = mrf_stats.portfolio.default_loss(book, 5, amounts=1.0, random_state=0)
+>>> loss = portfolio.default_loss(book, 5, amounts=1.0, random_state=0)
 >>> bool(abs(loss.cte(0.9) - book.default_count(5).cte(0.9)) < 4 * loss.stderr.cte(0.9))
 True
 """

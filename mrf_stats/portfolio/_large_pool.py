@@ -48,7 +48,8 @@ class LargePool:
 
     Examples
     --------
-    >>> pool = mrf_stats.portfolio.large_pool(MRFPareto(2, 1.0), 1.0)  # uniform
+    >>> from mrf_stats import MRFPareto, portfolio
+    >>> pool = portfolio.large_pool(MRFPareto(2, 1.0), 1.0)  # uniform
     >>> round(float(pool.sf(0.25)), 8), round(float(pool.cte(0.5)), 8)
     (0.75, 0.75)
     """
@@ -179,7 +180,8 @@ def large_pool(dist: Distribution, t: float) -> LargePool:
 
     Examples
     --------
-    >>> pool = mrf_stats.portfolio.large_pool(MOExponential(2, Gamma(1.0)), 1.0)
+    >>> from mrf_stats import Gamma, MOExponential, portfolio
+    >>> pool = portfolio.large_pool(MOExponential(2, Gamma(1.0)), 1.0)
     >>> round(float(pool.mean()), 8), round(float(pool.tranche(0, 0.1)), 8)
     (0.5, 0.095)
     """

@@ -133,7 +133,8 @@ class SimulatedLoss(_Measures):
 
     Examples
     --------
-    >>> loss = mrf_stats.portfolio.aggregate(MOExponential(2, 1.0), random_state=0)
+    >>> from mrf_stats import MOExponential, portfolio
+    >>> loss = portfolio.aggregate(MOExponential(2, 1.0), random_state=0)
     >>> round(float(loss.mean()), 1), round(float(loss.stderr.mean()), 3)
     (2.0, 0.006)
     """
@@ -200,7 +201,8 @@ def default_loss(
 
     Examples
     --------
-    >>> loss = mrf_stats.portfolio.default_loss(MOExponential(2, 0.1), 1, [30, 70], random_state=0)
+    >>> from mrf_stats import MOExponential, portfolio
+    >>> loss = portfolio.default_loss(MOExponential(2, 0.1), 1, [30, 70], random_state=0)
     >>> float(loss.value_at_risk(0.95)), loss.contributions(0.95).round(6)
     (100.0, array([30., 70.]))
     """
@@ -227,7 +229,9 @@ def aggregate(
 
     Examples
     --------
-    >>> total = mrf_stats.portfolio.aggregate(MRFPareto(3, 4.0), [1, 2, 3], random_state=0)
+    >>> import numpy as np
+    >>> from mrf_stats import MRFPareto, portfolio
+    >>> total = portfolio.aggregate(MRFPareto(3, 4.0), [1, 2, 3], random_state=0)
     >>> bool(np.isclose(total.contributions(0.99).sum(), total.cte(0.99)))
     True
     """
