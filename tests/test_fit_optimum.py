@@ -28,9 +28,9 @@ CASES = {
         {"exposure": 3, "subordinator": ms.Gamma},
     ),
     "f1": (
-        lambda p: ms.MSMVE_F1(2, ms.InverseGaussian(p[0]), p[1:]),
+        lambda p: ms.MSMVE_F1(2, ms.Gamma(p[0]), p[1:]),
         [0.5, 1, 3],
-        {"subordinator": ms.InverseGaussian},
+        {"subordinator": ms.Gamma},
     ),
     "f2": (
         lambda p: ms.MSMVE_F2(2, ms.CompoundPoisson(p[0]), p[1:]),
@@ -184,9 +184,9 @@ def test_high_dimension():
 
 
 def test_overlapping_factors_fall_back_to_pairs():
-    tangle = np.hstack([np.ones((13, 1)), np.random.default_rng(0).random((13, 3)) < 0.6])
+    tangle = np.hstack([np.ones((13, 1)), np.random.default_rng(0).random((13, 5)) < 0.6, np.arange(13)[:, None] < 2])
     model = ms.MSMVE_F2(tangle, ms.CompoundPoisson(1.0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ms.FitWarning)
-        fit = model.fit(model.rvs(60, random_state=0), fix_scale=1.0, fix_a=[np.nan, 1, 1, 1])
+        fit = model.fit(model.rvs(60, random_state=0), fix_scale=1.0, fix_a=[1] * 6 + [np.nan])
     assert fit.method == "pairwise"

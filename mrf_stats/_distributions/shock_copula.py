@@ -14,7 +14,8 @@ from .._fitting.protocol import Parametrisation
 from .._laws.coordinates import Baseline, Scaling
 from .._laws.generators import GENERATORS, Copulas
 from .._laws.joint import Joint
-from .._laws.paired import NEVER, GeneralPairs, LifetimeLaw, ProportionalPairs, ShockLaw
+from .._laws.paired import NEVER, GeneralPairs, ProportionalPairs
+from .._laws.paired_laws import LifetimeLaw, ShockLaw
 from .._measures.association import association
 from .._measures.ties import collapse_integrals
 from .._numerics.logspace import log_add, quiet

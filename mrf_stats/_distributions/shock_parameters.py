@@ -9,7 +9,8 @@ from .._errors import WrongTypeError
 from .._fitting.protocol import Parameter, Parametrisation
 from .._laws.generators import GENERATORS, Copulas
 from .._laws.joint import Joint
-from .._laws.paired import GeneralPairs, LifetimeLaw, ProportionalPairs
+from .._laws.paired import GeneralPairs, ProportionalPairs
+from .._laws.paired_laws import LifetimeLaw
 from .._typing import Array, Names
 
 # Weights of the exogenous and of the other systemic shocks against the own ones, and beta's distance from independence.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from .newton import Optimum
 from .objective import Derivatives
-from .optimiser import Optimum
 from .space import Space
 
 # A direction is flat if its standard error exceeds a factor of e^30, or if it is lost in rounding.

@@ -83,8 +83,9 @@ class Objective:
         self.is_large = len(self._locals) > _MANY_PIECES  # too many for second differences of each
 
     def value(self, u: Array) -> float:
+        """Without the pieces that no free parameter moves."""
         theta, total = self.space.theta_at(u), 0.0
-        for piece in self.pieces:
+        for piece in (local.piece for local in self._locals):
             total += entries(piece, theta) @ piece.weights
             if not total > -np.inf:
                 return -np.inf

@@ -9,7 +9,8 @@ from .._typing import Array
 from . import screening
 from .data import Observations, require_usable
 from .inference import Inference, infer
-from .optimiser import Optimum, approach, maximise, still_rising
+from .newton import Optimum, climb
+from .optimiser import maximise, still_rising
 from .plan import Plan, Settings
 from .protocol import Parametrisation
 
@@ -41,7 +42,7 @@ def search(model: Parametrisation, data: Observations, settings: Settings) -> tu
 
     starts = list(map(space.coordinates, plan.starts))
     if not settings.only_given and (pilot := plan.pilot()) is not None:
-        starts.append(approach(pilot, starts[-1]))
+        starts.append(climb(pilot, starts[-1], precise=False).u)
     return plan, maximise(plan.objective, starts, None if settings.only_given else alternatives)
 
 
