@@ -1,6 +1,7 @@
 """What any multivariate object has: labels, point arguments, and an identity made of its public recipe."""
 
 import operator
+import re
 from abc import ABC, abstractmethod
 from html import escape
 from typing import Any, NamedTuple
@@ -9,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .. import _random
+from .._blocks import Block
 from .._checks import aligned, as_floats, position, positions
 from .._clocks import FrozenClock
 from .._encoding import FORMAT_VERSION, encode
 from .._exposure import Exposure
 from .._typing import Array, Key, Names
+
+_LONGEST_FACTOR = 70
 
 
 class Recipe(NamedTuple):
@@ -42,6 +46,9 @@ def _shown(value: Any) -> str:
         if value and all(entry == value[0] for entry in value) and not isinstance(value[0], int | np.integer):
             return _shown(value[0])
         return f"[{', '.join([*map(_shown, value[:5]), *['...'] * (len(value) > 5)])}]"
+    if isinstance(value, Block):
+        text = re.sub(r"\d+\.\d{7,}(e[+-]\d+)?", lambda number: f"{float(number[0]):.6g}", repr(value))
+        return text if len(text) <= _LONGEST_FACTOR else f"{text[: _LONGEST_FACTOR - 4]}...)"
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
 
