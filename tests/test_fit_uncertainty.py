@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -64,6 +65,8 @@ def test_compare():
         "shocks": ms.MOExponential.fit(rounded, resolution=0.1),
     }
     table = ms.compare(fits)
+    named = ms.MOExponential.fit(pd.DataFrame(rounded, columns=["z", "a"]), resolution=0.1)
+    assert ms.compare([named, fits["shocks"]])["delta_aic"].max() < 1e-9
     assert list(table.index) == ["shocks", "pareto"]
     assert table.loc["pareto", "delta_aic"] == pytest.approx(fits["pareto"].aic - fits["shocks"].aic)
 

@@ -108,6 +108,8 @@ class Plan:
         if self.method == "mle":
             return [np.arange(dim)]
         pairs = chosen_pairs(dim, self.model.bonds())
+        if self.by_ranks and not pairs:
+            raise ValueError("margins='ranks' fits only dependence, but no factor of exposure is shared; add one.")
         alone = np.setdiff1d(np.arange(dim), pairs)
         return pairs + ([] if self.by_ranks or self.method == "moments" else list(alone[:, None]))
 
@@ -150,7 +152,7 @@ class Plan:
         if self.by_ranks:
             self.reported = self._of_ranks()
             return self.reported
-        if self.exact_values:
+        if self.two_stage:
             screening.refuse_poles(self.model, self.data)
         self.reported = self._of_values(self.sets)
         self._dimensions = sum(piece.event_marks[0].sum(1) for piece in self.reported if isinstance(piece, Density))
@@ -187,9 +189,10 @@ class Plan:
             return hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays)).hexdigest()
 
         data, kind = self.data, "ranks" if self.by_ranks else "values"
-        order = np.argsort(data.names) if data.names else np.arange(data.dim)
+        columns = [digest(x + 0.0, seen) for x, seen in zip(data.filled.T, data.observed.T)]
+        order = np.argsort(columns)  # matching by name may have reordered them
         return {
-            "data": digest(data.filled[:, order] + 0.0, data.observed[:, order], data.weights),
+            "data": digest(np.sort(columns), data.weights),
             "margins": kind,
             "resolution": "none" if self.by_ranks or data.resolution is None else digest(data.resolution[order]),
             "method": "mle" if len(self.sets) == 1 else digest(*self.sets),
