@@ -87,6 +87,12 @@ def test_fast_likelihoods_match_the_general_code(name):
     assert_allclose(fast.to_frame()["stderr"], general.to_frame()["stderr"], rtol=0.25)
 
 
+def test_a_distant_start_does_not_spoil_the_last_steps():
+    rng = np.random.default_rng([111, 11])
+    x, limits = ms.MRFPareto(2, 1.0).rvs(500, random_state=rng), rng.exponential(5, size=(500, 1))
+    assert ms.MRFPareto.fit(np.minimum(x, limits), censored=x > limits, margins="ranks").success
+
+
 def test_no_ties_and_all_ties():
     x = np.random.default_rng(0).exponential(size=(50, 2))
     apart = ms.MOExponential.fit(np.column_stack([x[:, 0], 1 / x[:, 0]]))

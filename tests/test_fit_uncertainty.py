@@ -21,6 +21,7 @@ def test_the_sandwich_matches_the_spread_of_estimates(options):
     """With dependence this strong, errors that ignored the ranks or the overlap of pairs would be far too small."""
     model = ms.MRFPareto(2 if "margins" in options else 3, 0.4)
     fits = [model.fit(model.rvs(250, random_state=seed), fix_scale=1.0, **options) for seed in range(80)]
+    assert all(fit.success for fit in fits)
     errors = np.array([fit.stderr["shape"][0] for fit in fits])
     assert_allclose(errors.mean(), np.std([fit.params["shape"][0] for fit in fits]), rtol=0.2)
 

@@ -40,7 +40,7 @@ class _Local:
         self._groups = list({tuple(owners[k]): owners[k] for k in self._kept}.values())
         self.free = np.concatenate([np.empty(0, np.intp), *self._groups])
         self._spread = np.repeat(np.arange(len(self._groups)), [len(group) for group in self._groups])
-        self._squares: Array | None = None
+        self._squares = np.full(len(self._groups), piece.weights.sum())
 
     @property
     def size(self) -> int:
@@ -61,13 +61,20 @@ class _Local:
             return entries(piece, space.theta(trial))
 
         unit, reach = space.slopes(u)[0][moved], max(reach, piece.reach)
-        squares = np.full(self.size, piece.weights.sum()) if self._squares is None else self._squares
-        steps = unit * np.clip(reach / np.sqrt(squares), 1e-9, min(reach, 0.05))
-        nodes = offsets(values[moved], steps, space.lower[moved], space.upper[moved])
+        base, weights = at(values[moved]), piece.weights
         exact = exact or not piece.is_likelihood
-        scores, hessian = differentiate(at, values[moved], at(values[moved]), nodes, piece.weights if exact else None)
-        outer = scores.T @ (scores * piece.weights[:, None])
-        self._squares = np.nan_to_num(np.diag(outer) * unit**2, nan=1e6)
+
+        def steps() -> Array:
+            return unit * np.clip(reach / np.sqrt(self._squares), 1e-9, min(reach, 0.05))
+
+        for _ in range(2):  # steps that suited the last point may be far too long for this one
+            used = steps()
+            nodes = offsets(values[moved], used, space.lower[moved], space.upper[moved])
+            scores, hessian = differentiate(at, values[moved], base, nodes, weights if exact else None)
+            outer = scores.T @ (scores * weights[:, None])
+            self._squares = np.nan_to_num(np.diag(outer) * unit**2, nan=1e6)
+            if not exact or np.all(used < 3 * steps()):
+                break
         information = outer if hessian is None else -hessian
         squares, scores = outer if piece.is_likelihood else information, scores[:, self._spread]
         return Derivatives(piece.weights @ scores, information[pairs], exact, squares[pairs], scores)
