@@ -36,6 +36,15 @@ def large_models():
     yield "all subsets", ms.MOExponential(ms.Exposure.all_subsets(8), rng.random(255) ** 8)
     yield "many overlapping shocks", ms.MOExponential(rng.random((30, 800)) < 0.2, rng.random(800))
     yield "sectors", ms.MOExponential(sectors, [0.1] * 300 + [ms.Gamma(1.0)] * 3 + [0.2 * ms.Stable(0.5)])
+    loadings = sectors.matrix * np.append(np.ones((300, 300)), rng.uniform(0.5, 1.5, (300, 4)), axis=1)
+    yield (
+        "uneven sectors",
+        ms.MOExponential(loadings, [0.1] * 300 + [ms.Gamma(1.0)] * 2 + [ms.Poisson(0.2), ms.Stable(0.3)]),
+    )
+    yield (
+        "mildly uneven",
+        ms.MOExponential(loadings[:, -1:], ms.CompoundPoisson(2.0).on_clock(ms.HazardCurve([1, 2], [1, 3]))),
+    )
     yield "tiny shape", ms.MRFPareto(ms.Exposure.common_shock(20), [1.0] * 20 + [0.01])
     yield "700 equal", ms.MOExponential(700, ms.Gamma(0.5))
     for kind in (ms.Stable(0.3), ms.Stable(0.9), ms.Gamma(0.5), ms.InverseGaussian(1.0), ms.CompoundPoisson(1.0)):
@@ -56,6 +65,17 @@ def test_every_sampler_in_high_dimension(large):
         first = (x[:1500, chosen] / direction[chosen]).min(1)
         assert stats.kstest(large.sf(first[:, None] * direction), "uniform").pvalue > FALSE_ALARM
     assert_mean((x > large.value_at_risk(0.95)).mean(1), 0.05)
+
+
+@pytest.mark.parametrize("kind", [ms.Gamma(1.0), ms.Stable(0.3), ms.Poisson(0.3), ms.CompoundPoisson(3.0)])
+def test_ties_and_last_failures_among_many_uneven_members(kind):
+    loadings = np.column_stack([np.ones(60), np.linspace(0.7, 1.5, 60)])
+    for large in (ms.MOExponential(loadings[:, 1:], kind), ms.MOExponential(loadings, [0.05, kind])):
+        x = large.rvs(30_000, random_state=0)
+        for group in ([0, 59], [3, 20, 40], range(0, 60, 3)):
+            assert_frequency(np.ptp(x[:, group], axis=1) == 0, large.tie_probability(group))
+        t = 6 * large.mean()[0]
+        assert_frequency(x.max(1) > t, large.max().sf(t))
 
 
 def test_poisson_subordinator_against_its_construction():

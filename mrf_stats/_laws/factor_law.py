@@ -1,6 +1,6 @@
 """The componentwise minimum of independent factors."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -103,25 +103,23 @@ class FactorLaw(Law):
         return max(16, fewest, min(32768, (1 << 21 if stepwise else 1 << 22) // self.dim))
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        return self._combine(lambda term: term.sample(rng, n), np.minimum, np.inf, n)
+        pending = sorted(self.terms, key=lambda term: -len(term.members))
+        covers_all = pending and len(pending[0].members) == self.dim
+        times = pending.pop(0).sample(rng, n) if covers_all else np.full((self.dim, n), np.inf)
+        for term in pending:
+            members = term.members
+            if members[-1] - members[0] == len(members) - 1:
+                term.hasten(rng, times[members[0] : members[-1] + 1])
+            else:
+                term.hasten(rng, own := times[members])
+                times[members] = own
+        return times
 
     def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
-        return self._combine(lambda term: term.sample_failed(rng, n, z[term.members]), np.logical_or, False, n)
-
-    def _combine(self, draw: Callable[[Term], Array], merge: np.ufunc, untouched: Any, n: int) -> Array:
-        result = None
-        for term in sorted(self.terms, key=lambda term: -len(term.members)):
-            drawn, members = draw(term), term.members
-            if result is None and len(members) == self.dim:
-                result = drawn
-                continue
-            result = np.full((self.dim, n), untouched) if result is None else result
-            if members[-1] - members[0] == len(members) - 1:
-                block = result[members[0] : members[-1] + 1]
-                merge(block, drawn, out=block)
-            else:
-                result[members] = merge(result[members], drawn)
-        return np.full((self.dim, n), untouched) if result is None else result
+        failed = np.zeros((self.dim, n), bool)
+        for term in self.terms:
+            failed[term.members] |= term.sample_failed(rng, n, z[term.members])
+        return failed
 
     @cached_property
     def _rows(self) -> list[list[tuple[int, float]]]:

@@ -86,6 +86,20 @@ def _alias_table(weights: Array) -> tuple[Array, Array]:
     return height, alias
 
 
+class Lottery:
+    """Draws positions in proportion to their weights, by an alias table."""
+
+    def __init__(self, weights: Array) -> None:
+        height, alias = _alias_table(weights)
+        own = np.arange(len(weights))
+        self._thresholds, self._winners = height + own, np.column_stack([own, alias]).ravel()
+
+    def __call__(self, rng: np.random.Generator, shape: Any) -> Array:
+        spot = rng.random(shape) * len(self._thresholds)
+        slot = spot.astype(np.intp)
+        return self._winners.take(2 * slot + (spot >= self._thresholds.take(slot)))
+
+
 class DeathChain:
     """A Markov chain that runs from its last state to the absorbing state 0, by alias tables."""
 

@@ -99,6 +99,10 @@ class Term(ABC):
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """The times at which this factor alone would kill each member, of shape (members, n)."""
 
+    def hasten(self, rng: np.random.Generator, times: Array) -> None:
+        """Lower other factors' ``times`` to a sample of this one's; what would come later need not be drawn."""
+        np.minimum(times, self.sample(rng, times.shape[1]), out=times)
+
     def log_event_rates(self, events: Events) -> Array | None:
         """For a memoryless factor, the log rate of each member's whole event."""
         return None

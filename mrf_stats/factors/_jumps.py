@@ -17,6 +17,7 @@ from .._numerics.logspace import log_add, log_hit, log_sum
 from .._typing import Array
 from ._base import Events, Kills, Shock, Term, all_equal, atoms_of, private_shocks, stretches
 from ._jump_draws import draw_by_counts, draw_by_levels
+from ._ring_draws import RingSampler
 
 _TABLE_MEMBERS = 600
 
@@ -130,9 +131,26 @@ class LevyJumps(Jumps):
         rates = self.measure.death_rates(self.loadings[0], len(self.members))
         return DeathChain([(np.arange(alive), rates[alive, :alive]) for alive in range(1, len(rates))])
 
+    @cached_property
+    def _rings(self) -> RingSampler:
+        return RingSampler(self.measure, self.loadings)
+
+    @property
+    def _by_counts(self) -> bool:
+        return all_equal(self.loadings) and len(self.members) <= _TABLE_MEMBERS
+
+    def hasten(self, rng: np.random.Generator, times: Array) -> None:
+        if self.clock == LINEAR and times.flags.c_contiguous and not self._by_counts and self._rings.is_quick:
+            self._rings.hasten(rng, times)
+        else:
+            super().hasten(rng, times)
+
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        if all_equal(self.loadings) and len(self.members) <= _TABLE_MEMBERS:
+        if self._by_counts:
             return draw_by_counts(rng, n, len(self.members), self._count_chain, self.clock)
+        if self._rings.is_quick:
+            self._rings.hasten(rng, times := np.full((len(self.members), n), np.inf))
+            return self.clock._inverse(times)
 
         def next_jump(now: Array, alive: Array) -> tuple[Array, Array]:
             sizes, _ = self.measure.draw_lethal(rng, alive)
