@@ -44,7 +44,7 @@ class Plan:
         self.method = self._chosen_method() if settings.method == "auto" else settings.method
         self.two_stage &= self.method != "moments"
         self.sets = self._component_sets()
-        self.constraints, self._dimensions = 0, 0
+        self.constraints, self._dimensions = 0, np.zeros(())
         self.reported: list[Piece] = []
         pieces = self._moment_pieces() if self.method == "moments" else self._likelihood_pieces()
         self.space = Space(model, self.free, self.reference, self.links)
@@ -155,7 +155,7 @@ class Plan:
         if self.two_stage:
             screening.refuse_poles(self.model, self.data)
         self.reported = self._of_values(self.sets)
-        self._dimensions = sum(piece.event_marks[0].sum(1) for piece in self.reported if isinstance(piece, Density))
+        self._dimensions = np.sum([p.event_marks[0].sum(1) for p in self.reported if isinstance(p, Density)], axis=0)
         if self.two_stage:
             self.notes.append(
                 "With a Stable factor, free scales make the likelihood unbounded; so the scales come from the "
@@ -196,5 +196,5 @@ class Plan:
             "margins": kind,
             "resolution": "none" if self.by_ranks or data.resolution is None else digest(data.resolution[order]),
             "method": "mle" if len(self.sets) == 1 else digest(*self.sets),
-            "ties": digest(np.asarray(self._dimensions)),
+            "ties": digest(self._dimensions),
         }

@@ -27,7 +27,7 @@ def collapse_integrals(
     sources = law.log_collapse_rates(np.ones(1)).shape[1] if by_source else 1
     grid = np.geomspace(_FIRST, _LAST, 601)
     hazards = _diagonal_hazard(law, grid)
-    first, centre = np.log(grid[np.clip(np.searchsorted(hazards, [1e-25, 0.5]) - [1, 0], 0, 600)])
+    first, centre = np.log(grid.take(np.searchsorted(hazards, [1e-25, 0.5]) - np.array([1, 0]), mode="clip"))
     reach = np.searchsorted(hazards, _diagonal_hazard(law, np.minimum(start, _LAST)) + 745)
     last = np.log(np.minimum(grid[np.minimum(reach, 600)], end))
     if hazards[0] > 1e-12:

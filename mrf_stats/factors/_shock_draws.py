@@ -74,7 +74,8 @@ class ShockSampler:
         d = len(self._private)
         full = np.bincount([np.sum(1 << members) for members in self._sets], self._rates, 1 << d)
         full[1 << np.arange(d)] += self._private
-        tables, moves = {(1 << d) - 1: (np.arange(1 << d), full)}, []
+        tables: dict[int, tuple[Array, Array]] = {(1 << d) - 1: (np.arange(1 << d), full)}
+        moves = []
         for alive in range((1 << d) - 1, 0, -1):
             if alive not in tables:  # sum the rates of a larger set over its lowest member that is dead here
                 bit = ~alive & (alive + 1)
