@@ -17,7 +17,7 @@ from .._laws.factor_law import Column, FactorLaw
 from .._laws.joint import Joint
 from .._levy.subordinators import Subordinator
 from .._typing import Array
-from ..factors._base import Factor, Term
+from ..factors._base import Factor
 from ..factors._min_stable import MinStableTerm
 from .factor_likelihoods import ArnoldLikelihood, MemorylessLikelihood
 
@@ -160,12 +160,8 @@ class FactorParametrisation(Parametrisation):
         """The law with every free factor active."""
         return self.build(self.patterns()[0])._law  # type: ignore[no-any-return]
 
-    @property
-    def _with_memory(self) -> list[Term]:
-        return [term for term in self._law.terms if type(term).chain is not Term.chain]
-
     def work(self) -> float:
-        sizes = np.array([len(term.members) + 1.0 for term in self._with_memory])
+        sizes = np.array([len(term.members) + 1.0 for term in self._law.terms_with_memory])
         if not self._law.needs_order:
             return self._dim + float(np.sum(sizes**2))
         return self._dim + float(np.sum(sizes**3) + self._dim * np.prod(np.sort(sizes)[-12:]))
@@ -182,7 +178,9 @@ class FactorParametrisation(Parametrisation):
         return len(self._entries) == 1 and self._law.arnold_shape() is not None
 
     def has_fast_likelihood(self) -> bool:
-        return self._is_arnold or not (self._with_memory or self._dist._unit_margins or self.free[self._scales].any())
+        return self._is_arnold or not (
+            self._law.terms_with_memory or self._dist._unit_margins or self.free[self._scales].any()
+        )
 
     def fast_likelihood(self, density: Density) -> Piece:
         if self._is_arnold:

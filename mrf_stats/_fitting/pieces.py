@@ -28,11 +28,9 @@ class Density(Piece):
             self.ties = ~impossible
             self.at_reference = self.values(reference)
 
-    def _logpdf(self, joint: Joint) -> Array:
-        return joint.logpdf(self.data.filled, self.data.observed, self.ties, (self._reference.law, TIE_TOLERANCE))
-
     def values(self, theta: Array) -> Array:
-        return self._logpdf(self._model.joint(theta, self.components))
+        joint = self._model.joint(theta, self.components)
+        return joint.logpdf(self.data.filled, self.data.observed, self.ties, (self._reference.law, TIE_TOLERANCE))
 
     @cached_property
     def events(self) -> Events:

@@ -69,7 +69,7 @@ def _spread_out(plan: Plan, inference: Inference) -> tuple[list[str], Array]:
     """The status and covariance of every parameter, from those of the free ones."""
     owner, multiple = plan.space.owner, plan.space.multiple
     covariance = np.pad(inference.covariance, (0, 1), constant_values=np.nan)[np.ix_(owner, owner)]
-    return [[*inference.status, "fixed"][k] for k in owner], covariance * np.outer(multiple, multiple)
+    return [inference.status[k] if k >= 0 else "fixed" for k in owner], covariance * np.outer(multiple, multiple)
 
 
 @quiet

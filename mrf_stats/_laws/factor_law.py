@@ -57,9 +57,13 @@ class FactorLaw(Law):
             total = total + term.hazard(self._of(term, z))
         return total
 
+    @property
+    def terms_with_memory(self) -> list[Term]:
+        return [term for term in self.terms if type(term).chain is not Term.chain]
+
     @cached_property
     def _assignment(self) -> Assignment:
-        return Assignment(self.dim, [term for term in self.terms if type(term).chain is not Term.chain])
+        return Assignment(self.dim, self.terms_with_memory)
 
     def _log_weight(self, events: Events) -> Array:
         """Memoryless factors merge into one rate per event; the others compete for the single failures."""

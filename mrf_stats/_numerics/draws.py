@@ -73,7 +73,10 @@ def shuffle_rows(rng: np.random.Generator, values: Array) -> Array:
 
 
 def _alias_table(weights: Array) -> tuple[Array, Array]:
-    """Walker's thresholds and aliases, from the running sums of deficits and surpluses."""
+    """Walker's table, from the running sums of deficits and surpluses.
+
+    A uniform on (k, k + 1) picks ``winners[2 k]`` below ``thresholds[k]``, and else ``winners[2 k + 1]``.
+    """
     height = weights * (len(weights) / weights.sum())
     is_tall = height >= min(1.0, height.max())
     short, tall = np.flatnonzero(~is_tall), np.flatnonzero(is_tall)
@@ -83,16 +86,15 @@ def _alias_table(weights: Array) -> tuple[Array, Array]:
     alias[short] = tall[np.minimum(np.searchsorted(surplus, deficit[:-1], side="right"), len(tall) - 1)]
     alias[tall[:-1]] = tall[1:]
     height[tall] = 1 - np.maximum(deficit[np.minimum(np.searchsorted(deficit, surplus), len(short))] - surplus, 0)
-    return height, alias
+    own = np.arange(len(weights))
+    return height + own, np.column_stack([own, alias]).ravel()
 
 
 class Lottery:
     """Draws positions in proportion to their weights, by an alias table."""
 
     def __init__(self, weights: Array) -> None:
-        height, alias = _alias_table(weights)
-        own = np.arange(len(weights))
-        self._thresholds, self._winners = height + own, np.column_stack([own, alias]).ravel()
+        self._thresholds, self._winners = _alias_table(weights)
 
     def __call__(self, rng: np.random.Generator, shape: Any) -> Array:
         spot = rng.random(shape) * len(self._thresholds)
@@ -110,10 +112,8 @@ class DeathChain:
         self._sizes = sizes.astype(float)
         self._offsets = np.cumsum(sizes) - sizes
         self._waits = np.array([0.0] + [-1 / rates.sum() for _, rates in moves])
-        self._thresholds = np.concatenate([height + np.arange(len(height)) for height, _ in tables])
-        self._targets = np.concatenate(
-            [np.column_stack([targets, targets[alias]]).ravel() for (targets, _), (_, alias) in zip(moves, tables)]
-        )
+        self._thresholds = np.concatenate([thresholds for thresholds, _ in tables])
+        self._targets = np.concatenate([targets[winners] for (targets, _), (_, winners) in zip(moves, tables)])
 
     def walk(self, rng: np.random.Generator, n: int) -> Iterator[tuple[Array, Array, Array, Array]]:
         """Each step's unfinished scenarios, their times, and their states before and after."""

@@ -30,6 +30,8 @@ _DIRECT_POINTS = 50
 class OrderStatistic(UnivariateLaw):
     """Fewer than k failures by x. The density differentiates a Chebyshev copy of the log odds."""
 
+    _rests_on_counts = True
+
     def __init__(self, joint: Joint, k: int, margins: Sequence[UnivariateLaw]) -> None:
         self._joint, self._k, self._margins, self._dim = joint, k, margins, joint.law.dim
         low, high = (float(np.sort(ends)[k - 1]) for ends in joint.coordinates.support())
@@ -72,7 +74,7 @@ class OrderStatistic(UnivariateLaw):
         return log_sum(counts[:, self._k :]) - log_sum(counts[:, : self._k])
 
     def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
-        if not x.size or self._dim > _QUICKLY_SUMMED or type(self) is not OrderStatistic:
+        if not x.size or self._dim > _QUICKLY_SUMMED or not self._rests_on_counts:
             return super()._tail(x, upper)
         result = -np.logaddexp(0, self._rough_logit(x.ravel()) * (1 if upper else -1)).reshape(x.shape)
         result, small = np.array(result), ~(result > -1)
@@ -155,6 +157,8 @@ class OrderStatistic(UnivariateLaw):
 class FirstFailure(OrderStatistic):
     """The joint survival function on the diagonal."""
 
+    _rests_on_counts = False
+
     def _logit(self, x: Array) -> Array:
         hazard = self._joint.law.hazard(self._z(x))
         return log1mexp(-hazard) + hazard
@@ -179,6 +183,8 @@ class FirstFailure(OrderStatistic):
 
 class SimulatedOrderStatistic(OrderStatistic):
     """A smooth curve through the quantiles of a fixed sample; it refuses what the sample cannot resolve."""
+
+    _rests_on_counts = False
 
     def __init__(self, joint: Joint, k: int, margins: Sequence[UnivariateLaw]) -> None:
         super().__init__(joint, k, margins)
