@@ -9,18 +9,18 @@ True
 """
 
 from . import factors, portfolio, pricing
-from ._curves import HazardCurve
+from ._core.errors import ApproximationWarning, FitWarning, InfeasibleError
 from ._distributions.base import Distribution
-from ._distributions.factor_model import FactorModel
-from ._distributions.marshall_olkin import MOExponential
-from ._distributions.min_stable import MSMVE_F1, MSMVE_F2
-from ._distributions.pareto import MRFPareto
-from ._distributions.shock_copula import ShockCopula
-from ._errors import ApproximationWarning, FitWarning, InfeasibleError
 from ._exposure import Exposure
+from ._families.factor_model import FactorModel
+from ._families.marshall_olkin import MOExponential
+from ._families.min_stable import MSMVE_F1, MSMVE_F2
+from ._families.pareto import MRFPareto
+from ._families.shock_copula import ShockCopula
 from ._fitting.comparison import compare
 from ._fitting.resampling import Bootstrap, GoodnessOfFit
 from ._fitting.result import FitResult
+from ._hazards.curves import HazardCurve
 from ._levy.subordinators import CompoundPoisson, Drift, Gamma, InverseGaussian, Poisson, Stable, Subordinator
 from ._registry import registry
 from ._storage import from_dict
@@ -61,13 +61,6 @@ __all__ = [
 ]
 
 
-def _publish() -> None:
-    """Pickles record a class's module, so it must be the public one that will last."""
-    for exported in (vars(factors), vars(portfolio), globals()):
-        for name in exported["__all__"]:
-            if callable(exported[name]):
-                exported[name].__module__ = exported["__name__"]
-    HazardCurve.from_distribution.__module__ = __name__
-
-
-_publish()
+# Pickles record a function's module, so it must be the public one that will last.
+HazardCurve.from_distribution.__module__ = __name__
+portfolio.large_pool.__module__ = portfolio.__name__

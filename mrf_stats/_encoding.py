@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ._blocks import Block
-from ._checks import brief
-from ._clocks import FrozenClock, scipy_recipe
-from ._errors import WrongTypeError
+from ._core.checks import brief
+from ._core.errors import WrongTypeError
+from ._core.parameters import Block
 from ._exposure import Exposure
+from ._hazards.scipy_laws import ScipyHazard, scipy_recipe
 
 FORMAT_VERSION = 1
 
@@ -26,7 +26,7 @@ def encode(value: Any) -> Any:
         return {"type": "Exposure", **value._stored()}
     if isinstance(value, Block) and value._is_built_in():
         return {"type": type(value).__name__, **{name: encode(entry) for name, entry in value._arguments().items()}}
-    if (recipe := scipy_recipe(value.frozen if isinstance(value, FrozenClock) else value)) is not None:
+    if (recipe := scipy_recipe(value.frozen if isinstance(value, ScipyHazard) else value)) is not None:
         return {"type": "scipy", "name": recipe[0], "shapes": list(recipe[1]), **recipe[2]}
     raise WrongTypeError(
         f"{brief(value)} cannot be stored: to_dict takes only the package's own factors and scipy's named "

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ._checks import brief, is_integer
+from ._core.checks import brief, is_integer
 from ._encoding import FORMAT_VERSION, decode
 from ._exposure import Exposure
 from ._registry import registry

@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _limits
-from ._checks import HALF_LINE, NON_NEGATIVE, REAL, brief, choice, scalar, within
+from ._core import limits
+from ._core.checks import HALF_LINE, NON_NEGATIVE, REAL, brief, choice, scalar, within
+from ._core.errors import InfeasibleError
+from ._core.types import Array
 from ._distributions.base import Distribution, require_distribution
-from ._errors import InfeasibleError
 from ._measures.ties import collapse_integrals
 from ._numerics.logspace import log1mexp, quiet
 from ._numerics.quadrature import integrate_outward
-from ._typing import Array
 from ._univariate.base import UnivariateLaw
 
 __all__ = ["CollapsePremiums", "Premiums", "collapse", "first_or_collapse", "first_to_default", "kth_to_default"]
@@ -81,7 +81,7 @@ class _Terms:
 
     def __init__(self, dist: Distribution, rate: float, maturity: float, payment_times: ArrayLike | None) -> None:
         require_distribution(dist)
-        if (start := dist._joint.coordinates.support()[0].min()) < 0:
+        if (start := dist._transformed.transform.support()[0].min()) < 0:
             raise ValueError(f"dist has support from {start:g}; a contract needs lifetimes that start at 0 or later.")
         self.rate, self.maturity = scalar("rate", rate, REAL), scalar("maturity", maturity, HALF_LINE)
         if self.rate < 0 and self.maturity == np.inf:
@@ -118,7 +118,7 @@ class _Terms:
             return float(np.exp(-self.rate * self.times) @ running(self.times))
         total, first, count = 0.0, 0, 64
         while first < max(self.maturity, 1):
-            _limits.require(first, _limits.PAYMENTS, "The number of yearly payments that matter", "pass payment_times")
+            limits.require(first, limits.PAYMENTS, "The number of yearly payments that matter", "pass payment_times")
             times = np.arange(first, min(first + count, max(np.ceil(self.maturity), 1)))
             values = np.exp(-self.rate * times) * running(times)
             total, first, count = total + values.sum(), first + count, 2 * count
@@ -186,13 +186,13 @@ def first_to_default(
 
 def _collapse_chances(dist: Distribution, start: Array, end: float, rate: float) -> Array:
     """The discounted probability of a collapse between each start and the end, by its cause."""
-    law, coordinates = dist._joint
-    if not coordinates.is_common and law.can_tie(np.ones((1, law.dim), bool))[0]:
+    law, transform = dist._transformed
+    if not transform.is_common and law.can_tie(np.ones((1, law.dim), bool))[0]:
         raise ValueError(
             "dist has components on different time scales, so one event reaches them at different times "
             "and a collapse has no date; give them one scale."
         )
-    clock = coordinates.restrict(np.zeros(1, np.intp))
+    clock = transform.restrict(np.zeros(1, np.intp))
     first, last = (clock.forward(np.reshape(t, (-1, 1)))[:, 0] for t in (start, end))
 
     def log_discount(z: Array) -> Array:

@@ -19,7 +19,7 @@ def test_moments_and_correlations(model):
     assert_mean(x[x[:, 1] > pair.value_at_risk(0.9)[1], 1], pair.cte(0.9)[1])
     ranks = np.column_stack([pair.marginal(i).cdf(x[:, i]) for i in range(2)])
     assert_mean(12 * (ranks - 0.5).prod(1), pair.corr("spearman")[0, 1])
-    assert_allclose(quick_spearman(pair._joint), pair.corr("spearman")[0, 1], atol=1e-4)
+    assert_allclose(quick_spearman(pair._transformed), pair.corr("spearman")[0, 1], atol=1e-4)
     assert_mean(4 * pair.sf(x) - 1, pair.corr("kendall")[0, 1])
     assert_frequency(pair.sf(x) <= 0.3, pair.kendall_function(0.3, 0, 1))
 
@@ -30,7 +30,9 @@ def test_closed_forms_match_the_double_integral(name):
     pair = MODELS[name].marginal([0, 2])
     found = [pair.cov()[0, 1], pair.corr("spearman")[0, 1], pair.corr("kendall")[0, 1]]
     assert_allclose(
-        found, [by_double_integral(pair._joint, kind) for kind in ("covariance", "spearman", "kendall")], rtol=1e-6
+        found,
+        [by_double_integral(pair._transformed, kind) for kind in ("covariance", "spearman", "kendall")],
+        rtol=1e-6,
     )
 
 

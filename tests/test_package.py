@@ -10,9 +10,8 @@ import mrf_stats as ms
 
 SOURCE = Path(ms.__file__).parent
 # Each may import only from those before it.
-LAYERS = """_typing _errors _limits _checks _numerics _random _parallel _blocks _clocks _curves _registry _exposure
-_levy factors _encoding _storage _laws _univariate _measures _plotting _fitting _distributions pricing portfolio
-__init__"""
+LAYERS = """_core _numerics _hazards _registry _exposure _levy factors _encoding _storage _laws _transforms
+_univariate _measures _plotting _fitting _distributions _families pricing portfolio __init__"""
 PUBLIC = {
     ms: """ApproximationWarning CIR CompoundPoisson Distribution Drift Exposure FactorModel FitResult FitWarning Gamma
     HazardCurve InfeasibleError InverseGaussian MOExponential MRFPareto MSMVE_F1 MSMVE_F2 Poisson ShockCopula Stable
@@ -30,6 +29,12 @@ def test_public_names_are_those_promised_and_have_examples():
             assert ">>>" in member.__doc__, member
             methods = inspect.getmembers(member, callable) if inspect.isclass(member) else []
             assert all(inspect.getdoc(method) for name, method in methods if not name.startswith("_"))
+
+
+def test_the_source_of_every_public_class_is_found():
+    for member in (getattr(module, name) for module in PUBLIC for name in module.__all__):
+        if inspect.isclass(member):
+            assert f"class {member.__name__}" in inspect.getsource(member)
 
 
 def test_imports_run_one_way():

@@ -47,7 +47,9 @@ def test_pickled_fits_open_whole(name):
 
 
 def test_a_pickled_fit_compares_with_a_new_one():
-    new = ms.MRFPareto.fit(SHOCKS.rvs(40, random_state=0).round(1), resolution=0.1, fix_shape=3.0)
+    x = SHOCKS.rvs(40, random_state=0)
+    x[3, 0] = np.nan
+    new = ms.MRFPareto.fit(x.round(1), resolution=0.1, fix_shape=3.0)
     assert (
         ms.compare([RESULTS["fits"]["rounded"], new])["loglik"]["MOExponential"] == RESULTS["seen"]["rounded"]["loglik"]
     )

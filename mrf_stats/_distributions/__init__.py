@@ -1,1 +1,1 @@
-"""The public distributions: shapes, seeds and labels handled once, then one short file per family."""
+"""What every distribution has: shapes, seeds, labels and edge values, and the laws derived from one."""

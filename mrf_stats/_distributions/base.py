@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import brief, choice, objects
-from .._clocks import FrozenClock
-from .._errors import WrongTypeError
+from .._core.checks import brief, choice, objects
+from .._core.errors import WrongTypeError
+from .._core.types import Array, Names
 from .._fitting.estimate import fit
 from .._fitting.protocol import Parametrisation
 from .._fitting.result import FitResult
-from .._laws.coordinates import Margins
-from .._laws.joint import Joint
+from .._hazards.scipy_laws import ScipyHazard
 from .._numerics.logspace import quiet
 from .._plotting.models import KINDS
 from .._registry import Entry, registry
-from .._typing import Array, Names
+from .._transforms.base import Margins
+from .._transforms.transformed_law import TransformedLaw
 from .copula import SurvivalCopula
 from .dependence import Dependence
 from .model import Recipe, as_argument
@@ -58,7 +58,7 @@ class Distribution(Dependence):
 
     def _of_components(self, chosen: Array) -> "Distribution":
         recipe = Recipe(self, "marginal", {"components": tuple(chosen.tolist())})
-        return Derived(recipe, self._joint.restrict(chosen), self._names_of(chosen))
+        return Derived(recipe, self._transformed.restrict(chosen), self._names_of(chosen))
 
     @quiet
     def marginal(self, components: Any) -> Any:
@@ -99,12 +99,14 @@ class Distribution(Dependence):
         >>> model.value_at_risk(0.5)
         array([5., 1.])
         """
-        law, listed = self._joint.law, objects("margins", margins, self._dim, "component", self._names)
-        clocks = tuple(FrozenClock(f"margins[{i}]", frozen, lifetime=False) for i, frozen in enumerate(listed))
+        law, listed = self._transformed.law, objects("margins", margins, self._dim, "component", self._names)
+        clocks = tuple(ScipyHazard(f"margins[{i}]", frozen, lifetime=False) for i, frozen in enumerate(listed))
         own = [law.margin(i) for i in range(self._dim)]
         for i in np.flatnonzero([clock._cumulative(np.array([1e300]))[0] < 25 for clock in own]):
             raise ValueError(f"Component {i} is too often infinite or beyond 1e300 to be given another margin.")
-        return Derived(Recipe(self, "with_margins", {"margins": clocks}), Joint(law, Margins(own, clocks)), self._names)
+        return Derived(
+            Recipe(self, "with_margins", {"margins": clocks}), TransformedLaw(law, Margins(own, clocks)), self._names
+        )
 
     def plot(self, kind: str = "scatter", *, ax: Any = None, **options: Any) -> Any:
         """Draw the model with matplotlib and return the axes.
@@ -198,7 +200,7 @@ def require_distribution(dist: Any) -> None:
 class Derived(Distribution):
     """A margin, a change of margins or the shocks of another distribution."""
 
-    def __init__(self, recipe: Recipe, joint: Joint, names: Names) -> None:
+    def __init__(self, recipe: Recipe, joint: TransformedLaw, names: Names) -> None:
         self._made = recipe
         self._start(joint, names, recipe.maker._source)
 

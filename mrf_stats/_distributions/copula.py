@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _random
-from .._checks import choice
-from .._laws.coordinates import Scaling
-from .._laws.joint import Joint
-from .._laws.sampling import draw
+from .._core import randomness
+from .._core.checks import choice
+from .._core.types import Array, Seed, Size, Workers
 from .._numerics.logspace import quiet
-from .._typing import Array, Seed, Size, Workers
+from .._transforms.base import Scaling
+from .._transforms.sampling import draw
+from .._transforms.transformed_law import TransformedLaw
 from .model import Model, Recipe
 from .summaries import Summaries
 
@@ -29,8 +29,8 @@ class SurvivalCopula(Model):
 
     def __init__(self, dist: Summaries) -> None:
         self._dist, self._dim, self._names, self._source = dist, dist.dim, dist.names, dist._source
-        self._law = dist._joint.law
-        self._standard = Joint(self._law, Scaling(np.ones(dist.dim)))
+        self._law = dist._transformed.law
+        self._standard = TransformedLaw(self._law, Scaling(np.ones(dist.dim)))
 
     def _recipe(self) -> Recipe:
         return Recipe(self._dist, "survival_copula", {})
@@ -91,7 +91,7 @@ class SurvivalCopula(Model):
         as_frame: bool = False,
     ) -> Any:
         """Exact draws, with the arguments of the distribution's ``rvs``."""
-        shape, entropy = _random.as_shape(size), _random.draw_entropy(self._source, random_state, rng)
+        shape, entropy = randomness.as_shape(size, self._dim), randomness.draw_entropy(self._source, random_state, rng)
         z = draw(self._standard, int(np.prod(shape)), entropy, workers)
         return self._sample(np.exp(-self._by_margin("_cumulative", z)), shape, as_frame)
 

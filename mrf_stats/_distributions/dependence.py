@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import HALF_LINE, PROBABILITY, REAL, as_floats, brief, within
-from .._errors import WrongTypeError
+from .._core.checks import HALF_LINE, PROBABILITY, REAL, as_floats, brief, within
+from .._core.errors import WrongTypeError
+from .._core.types import Array, Key
 from .._laws.base import Law
-from .._measures import conditionals, ties
+from .._measures import conditionals, kendall, ties
 from .._measures.matrices import tail_matrices
 from .._numerics.logspace import quiet
-from .._typing import Array, Key
 from .._univariate.base import levels, vectorised
 from .summaries import Summaries
 
@@ -38,7 +38,7 @@ class Decomposition:
     """A pair's survival function as ``weight * singular_sf + (1 - weight) * continuous_sf``."""
 
     def __init__(self, pair: Summaries) -> None:
-        self._pair, self._weight = pair, np.float64(ties.tie_probability(pair._joint.law))
+        self._pair, self._weight = pair, np.float64(ties.tie_probability(pair._transformed.law))
 
     @property
     def weight(self) -> np.float64:
@@ -46,8 +46,8 @@ class Decomposition:
         return self._weight
 
     def _singular_part(self, x: ArrayLike) -> Any:
-        law, coordinates = self._pair._joint
-        latest = coordinates.forward(self._pair._points("x", x)).max(-1)
+        law, transform = self._pair._transformed
+        latest = transform.forward(self._pair._points("x", x)).max(-1)
         return where_known(
             lambda z: ties.collapse_integrals(law, z)[:, 0] if self._weight else np.zeros(len(z)), latest
         )
@@ -81,7 +81,7 @@ class Dependence(Summaries):
         >>> round(float(MOExponential(Exposure.common_shock(2), [1, 2, 1]).tie_probability()), 10)
         0.25
         """
-        law = self._joint.law
+        law = self._transformed.law
         return np.float64(
             ties.tie_probability(law if components is None else law.restrict(self._positions("components", components)))
         )
@@ -125,7 +125,7 @@ class Dependence(Summaries):
         0.25
         """
         pair = self._pair(i, given, "given")
-        (values, exactly), joint = self._condition(pair[1], at, above), self._joint.restrict(pair)
+        (values, exactly), joint = self._condition(pair[1], at, above), self._transformed.restrict(pair)
         return np.exp(
             where_known(lambda x, y: conditionals.log_conditional_sf(joint, x, y, exactly), as_floats("x", x), values)
         )
@@ -143,7 +143,7 @@ class Dependence(Summaries):
         array([1., 2.])
         """
         pair = self._pair(i, given, "given")
-        (values, exactly), joint = self._condition(pair[1], at, above), self._joint.restrict(pair)
+        (values, exactly), joint = self._condition(pair[1], at, above), self._transformed.restrict(pair)
         return where_known(lambda y: conditionals.conditional_mean(joint, self._margin(pair[0]), y, exactly), values)
 
     @quiet
@@ -189,7 +189,7 @@ class Dependence(Summaries):
         other = own if given is None else self._position("given", given)
         if own == other:
             return np.float64(conditionals.weighted_premium(vectorised(w), self._margin(own), lambda y: y))
-        joint, margin = self._joint.restrict([own, other]), self._margin(own)
+        joint, margin = self._transformed.restrict([own, other]), self._margin(own)
         return np.float64(
             conditionals.weighted_premium(
                 vectorised(w), self._margin(other), lambda y: conditionals.conditional_mean(joint, margin, y, True)
@@ -216,7 +216,7 @@ class Dependence(Summaries):
         """
         own, t, failed = self._position("i", i), as_floats("t", t), dict(failed or {})
         others = self._positions("failed", list(failed)) if failed else np.empty(0, np.intp)
-        times, start = within("failed", list(failed.values()), REAL), self._joint.coordinates.support()[0]
+        times, start = within("failed", list(failed.values()), REAL), self._transformed.transform.support()[0]
         if own in others or np.any(times > t[..., None]) or np.any(times < start[others]):
             raise ValueError(
                 f"failed={brief(failed)} must list other components than i, with times in the support up to t."
@@ -226,9 +226,9 @@ class Dependence(Summaries):
         def rates(t: Array) -> Array:
             x = np.repeat(t[:, None], self._dim, 1)
             x[:, others] = times
-            if not self._joint.law.regular_at_zero:
+            if not self._transformed.law.regular_at_zero:
                 x = np.where(x == start, start + 1e-100, x)
-            log_rate = self._joint.log_rate(x, np.broadcast_to(observed, x.shape), own)
+            log_rate = self._transformed.log_rate(x, np.broadcast_to(observed, x.shape), own)
             return np.where(t < start[own], 0.0, np.exp(log_rate))
 
         return where_known(rates, t)
@@ -243,12 +243,12 @@ class Dependence(Summaries):
         >>> round(float(MRFPareto(2, 1.0).kendall_function(0.5, 0, 1)), 8)
         0.75
         """
-        law = self._joint.law.restrict(np.array(self._pair(i, k)))
+        law = self._transformed.law.restrict(np.array(self._pair(i, k)))
 
         def function(t: Array) -> Array:
             values = np.clip(t, 0.0, 1.0)
             if np.any(inside := (t > 0) & (t < 1)):
-                values[inside] = conditionals.kendall_function(law, t[inside])
+                values[inside] = kendall.kendall_function(law, t[inside])
             return values
 
         return where_known(function, as_floats("t", t))
@@ -263,7 +263,7 @@ class Dependence(Summaries):
         >>> round(float(MSMVE_F1(2, CompoundPoisson(2.0)).tail_dependence().lower[0, 1]), 10)
         0.5
         """
-        return TailDependence(*map(self._matrix, tail_matrices(self._joint)))
+        return TailDependence(*map(self._matrix, tail_matrices(self._transformed)))
 
     def _stable_tail(self, law: Law, x: Array) -> Any:
         if not law.min_stable or (rates := law.exponential_rates) is None:
@@ -282,7 +282,7 @@ class Dependence(Summaries):
         >>> float(MSMVE_F1(4, Stable(0.5), scale=7).stdf([1, 1, 1, 1]))
         2.0
         """
-        return self._stable_tail(self._joint.law, within("x", self._points("x", x), HALF_LINE, allow_nan=True))
+        return self._stable_tail(self._transformed.law, within("x", self._points("x", x), HALF_LINE, allow_nan=True))
 
     @quiet
     def pickands(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Any:
@@ -295,4 +295,6 @@ class Dependence(Summaries):
         array([1.    , 0.6667])
         """
         t = within("t", t, PROBABILITY, allow_nan=True)
-        return self._stable_tail(self._joint.law.restrict(np.array(self._pair(i, k))), np.stack([t, 1 - t], axis=-1))
+        return self._stable_tail(
+            self._transformed.law.restrict(np.array(self._pair(i, k))), np.stack([t, 1 - t], axis=-1)
+        )

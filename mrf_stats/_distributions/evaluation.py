@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _random
-from .._checks import censoring_mask
-from .._errors import InfeasibleError
-from .._laws.joint import Joint
-from .._laws.sampling import draw
+from .._core import randomness
+from .._core.checks import censoring_mask
+from .._core.errors import InfeasibleError
+from .._core.types import Array, Names, Seed, Size, Workers
 from .._numerics.logspace import quiet
-from .._typing import Array, Names, Seed, Size, Workers
+from .._transforms.sampling import draw
+from .._transforms.transformed_law import TransformedLaw
 from .model import Model
 
 
@@ -28,20 +28,20 @@ def broadcast_together(name: str, other: Array, x: Array) -> tuple[Array, Array]
 
 
 class Evaluation(Model):
-    def _start(self, joint: Joint, names: Names, seed: Seed) -> None:
-        self._joint, self._dim, self._names = joint, joint.law.dim, names
-        self._source = _random.as_source("seed", seed)
+    def _start(self, joint: TransformedLaw, names: Names, seed: Seed) -> None:
+        self._transformed, self._dim, self._names = joint, joint.law.dim, names
+        self._source = randomness.as_source("seed", seed)
 
     def support(self) -> tuple[Any, Any]:
         """The lower and the upper ends of each margin."""
-        low, high = self._joint.coordinates.support()
+        low, high = self._transformed.transform.support()
         return self._vector(low), self._vector(high)
 
     @quiet
     def logsf(self, x: ArrayLike) -> Any:
         """The log of `sf`, finite far into the tail."""
         x = self._points("x", x)
-        return self._joint.logsf(x.reshape(-1, self._dim)).reshape(x.shape[:-1])[()]
+        return self._transformed.logsf(x.reshape(-1, self._dim)).reshape(x.shape[:-1])[()]
 
     @quiet
     def sf(self, x: ArrayLike) -> Any:
@@ -63,12 +63,14 @@ class Evaluation(Model):
         high = self._points("x", x)
         low = np.full(self._dim, -np.inf) if lower_limit is None else self._points("lower_limit", lower_limit)
         low, high = broadcast_together("lower_limit", low, high)
-        if np.any(low > high) and np.any((low > high) & (low > self._joint.coordinates.support()[0])):
+        if np.any(low > high) and np.any((low > high) & (low > self._transformed.transform.support()[0])):
             where = np.argwhere(low > high)[0]
             raise ValueError(
                 f"lower_limit={low[tuple(where)]:g} is above x={high[tuple(where)]:g} at {where.tolist()}; swap them."
             )
-        return self._joint.log_box(low.reshape(-1, self._dim), high.reshape(-1, self._dim)).reshape(high.shape[:-1])
+        return self._transformed.log_box(low.reshape(-1, self._dim), high.reshape(-1, self._dim)).reshape(
+            high.shape[:-1]
+        )
 
     @quiet
     def cdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Any:
@@ -98,8 +100,8 @@ class Evaluation(Model):
         """The log of `cdf`."""
         result = self._log_box(x, lower_limit)
         if lower_limit is None and np.any(lost := result == -np.inf):
-            law, coordinates = self._joint
-            z = coordinates.forward(self._points("x", x)[lost])
+            law, transform = self._transformed
+            z = transform.forward(self._points("x", x)[lost])
             if np.any(np.all([law.margin(i)._cumulative(z[:, i]) > 0 for i in range(self._dim)], axis=0)):
                 raise InfeasibleError("This probability is below 1e-295, where its log is lost; cdf gives 0 there.")
         return result[()]
@@ -108,7 +110,7 @@ class Evaluation(Model):
         mask = np.zeros(self._dim, bool) if censored is None else censoring_mask(censored, self._names)
         observed, x = broadcast_together("censored", ~mask, x)
         flat = x.reshape(-1, self._dim), observed.reshape(-1, self._dim)
-        return quiet(self._joint.logpdf)(*flat, bool(singular)).reshape(x.shape[:-1])[()]
+        return quiet(self._transformed.logpdf)(*flat, bool(singular)).reshape(x.shape[:-1])[()]
 
     def logpdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Any:
         """The log of `pdf`, finite far into the tail."""
@@ -118,7 +120,7 @@ class Evaluation(Model):
     def pdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Any:
         """The density, with one dimension for each distinct event.
 
-        Coordinates that are equal after scaling are one event if some factor can hit them all at once.
+        Transform that are equal after scaling are one event if some factor can hit them all at once.
         An event is measured along its lowest-numbered member.
 
         Parameters
@@ -169,8 +171,10 @@ class Evaluation(Model):
         >>> MSMVE_F1(3, Stable(0.5)).rvs((4, 1), random_state=0).shape
         (4, 1, 3)
         """
-        shape = _random.as_shape(size)
+        shape = randomness.as_shape(size, self._dim)
         if as_frame and len(shape) > 1:
             raise ValueError(f"size={size!r} has several axes, but a frame has one row per draw; pass one integer.")
-        entropy = _random.draw_entropy(self._source, random_state, rng)
-        return self._sample(draw(self._joint, int(np.prod(shape, dtype=object)), entropy, workers), shape, as_frame)
+        entropy = randomness.draw_entropy(self._source, random_state, rng)
+        return self._sample(
+            draw(self._transformed, int(np.prod(shape, dtype=object)), entropy, workers), shape, as_frame
+        )

@@ -2,20 +2,21 @@
 
 import operator
 import re
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .. import _random
-from .._blocks import Block
-from .._checks import aligned, as_floats, position, positions
-from .._clocks import FrozenClock
+from .._core import randomness
+from .._core.checks import aligned, as_floats, position, positions
+from .._core.parameters import Block
+from .._core.public_names import PickledByPublicName
+from .._core.types import Array, Key, Names
 from .._encoding import FORMAT_VERSION, encode
 from .._exposure import Exposure
-from .._typing import Array, Key, Names
+from .._hazards.scipy_laws import ScipyHazard
 
 _LONGEST_FACTOR = 70
 
@@ -32,7 +33,7 @@ def as_argument(value: Any) -> Any:
     """A recipe's argument as users would pass it."""
     if isinstance(value, tuple):
         return tuple(as_argument(entry) for entry in value)
-    return value.frozen if isinstance(value, FrozenClock) else value
+    return value.frozen if isinstance(value, ScipyHazard) else value
 
 
 def _comparable(value: Any) -> Any:
@@ -52,7 +53,7 @@ def _shown(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
 
-class Model(_random.Seeded, ABC):
+class Model(randomness.Seeded, metaclass=PickledByPublicName):
     _dim: int
     _names: Names
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import ANY_NUMBER, choice, integer, scalar
+from .._core.checks import ANY_NUMBER, choice, integer, scalar
+from .._core.types import Array
 from .._laws.probabilities import count_probabilities
 from .._measures.entropy import mutual_information
 from .._measures.matrices import covariances, rank_correlations
 from .._numerics.logspace import quiet
-from .._typing import Array
 from .._univariate.base import UnivariateLaw, levels
 from .._univariate.closed import margin_law
 from .._univariate.counts import CountLaw
@@ -22,16 +22,16 @@ from .evaluation import Evaluation
 
 class Summaries(Evaluation):
     def _margin(self, i: int) -> UnivariateLaw:
-        law, coordinates = self._joint
-        return margin_law(law.margin(i), coordinates.restrict(np.array([i])))
+        law, transform = self._transformed
+        return margin_law(law.margin(i), transform.restrict(np.array([i])))
 
     @cached_property
     @quiet
     def _distinct_margins(self) -> tuple[list[UnivariateLaw], Array]:
         """One law of each kind, and each component's kind."""
-        law, coordinates = self._joint
+        law, transform = self._transformed
         first: dict[Hashable, int] = {}
-        chosen = [first.setdefault((law.margin(i), coordinates.key(i)), i) for i in range(self._dim)]
+        chosen = [first.setdefault((law.margin(i), transform.key(i)), i) for i in range(self._dim)]
         distinct, kind = np.unique(chosen, return_inverse=True)
         return [self._margin(i) for i in distinct], kind
 
@@ -87,7 +87,7 @@ class Summaries(Evaluation):
     def cov(self) -> Any:
         """The covariance matrix: inf where it diverges, NaN for independent components without a mean."""
         means, variances = np.asarray(self.mean()), np.asarray(self.var())
-        return self._matrix(covariances(self._joint, means, variances, np.ones(self._dim, bool)))
+        return self._matrix(covariances(self._transformed, means, variances, np.ones(self._dim, bool)))
 
     @quiet
     def corr(self, method: str = "pearson") -> Any:
@@ -105,10 +105,10 @@ class Summaries(Evaluation):
                [0.25, 1.  ]])
         """
         if choice("method", method, ("pearson", "kendall", "spearman")) != "pearson":
-            return self._matrix(rank_correlations(self._joint, method))
+            return self._matrix(rank_correlations(self._transformed, method))
         variances = np.asarray(self.var())
         finite, spread = np.isfinite(variances), np.sqrt(variances)
-        matrix = covariances(self._joint, np.asarray(self.mean()), variances, finite) / np.outer(spread, spread)
+        matrix = covariances(self._transformed, np.asarray(self.mean()), variances, finite) / np.outer(spread, spread)
         np.fill_diagonal(matrix, np.where(finite, 1.0, np.nan))
         return self._matrix(np.clip(matrix, -1, 1))
 
@@ -122,7 +122,7 @@ class Summaries(Evaluation):
         >>> round(float(MRFPareto(2, 1.0).entropy()), 4)
         3.8069
         """
-        shared = mutual_information(self._joint.law)
+        shared = mutual_information(self._transformed.law)
         return self._each_margin(lambda margin: margin.entropy()).sum() - shared
 
     @quiet
@@ -136,7 +136,7 @@ class Summaries(Evaluation):
         0.833333
         """
         k, margins = integer("k", k, 1, self._dim), self._distinct_margins[0]
-        law = self._margin(0) if self._dim == 1 else order_statistic_law(self._joint, k, margins)
+        law = self._margin(0) if self._dim == 1 else order_statistic_law(self._transformed, k, margins)
         return law._made_by(self, "order_statistic", k)
 
     def min(self) -> UnivariateLaw:
@@ -158,6 +158,6 @@ class Summaries(Evaluation):
         >>> MOExponential(2, 1.0).default_count(np.log(2)).pmf([0, 1, 2]).round(10)
         array([0.5, 0. , 0.5])
         """
-        law, coordinates = self._joint
-        count = CountLaw(count_probabilities(law, coordinates.forward(np.full(self._dim, scalar("t", t, ANY_NUMBER)))))
+        law, transform = self._transformed
+        count = CountLaw(count_probabilities(law, transform.forward(np.full(self._dim, scalar("t", t, ANY_NUMBER)))))
         return count._made_by(self, "default_count", t)

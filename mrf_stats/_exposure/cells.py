@@ -8,7 +8,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from .._checks import brief, choice, integer
+from .._core.checks import brief, choice, integer
 
 _MARKS = dict.fromkeys(["x", "yes", "y", "true", "✓", "✔", "wahr", "vrai", "ja", "oui"], 1.0)
 _MARKS |= dict.fromkeys(["", "-", "–", "—", "no", "n", "false", "falsch", "faux", "nein", "non"], 0.0)

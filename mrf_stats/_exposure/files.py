@@ -12,9 +12,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from .. import _limits
-from .._checks import brief, is_integer
-from .._errors import InfeasibleError, import_extra, warn
+from .._core import limits
+from .._core.checks import brief, is_integer
+from .._core.errors import InfeasibleError, import_extra, warn
 from . import forms
 from .cells import ReadOptions, Row, is_value, make_row
 from .layout import interpret
@@ -39,7 +39,7 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions) -> forms.Tabl
         raise MissingFileError(
             f"exposure={str(path)!r} is not a file; check the path, or write a matrix as '1 0; 1 1'."
         )
-    _limits.require(file.stat().st_size, _limits.FILE_BYTES, f"The size of {file.name} in bytes", _TOO_LARGE)
+    limits.require(file.stat().st_size, limits.FILE_BYTES, f"The size of {file.name} in bytes", _TOO_LARGE)
     data = file.read_bytes()
     try:
         if data.startswith(b"PK\x03\x04"):
@@ -106,7 +106,7 @@ def _text_grid(text: str, options: ReadOptions) -> list[Row]:
         sep, text = sep or declared[1], text[declared.end() :]
     text = text.rstrip("\x1a")
     sep = sep or _find_separator(text)
-    _limits.require(text.count(sep) + text.count("\n"), _limits.FILE_CELLS, "The number of cells", _TOO_LARGE)
+    limits.require(text.count(sep) + text.count("\n"), limits.FILE_CELLS, "The number of cells", _TOO_LARGE)
     grid: list[Row] = []
     try:
         for values in _split(text.replace("|", " ") if sep == " " else text, sep):
@@ -148,7 +148,7 @@ def _workbook_grid(data: bytes, options: ReadOptions) -> list[Row]:
     openpyxl = import_extra("openpyxl", "excel")
     try:
         unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        _limits.require(unpacked, 5 * _limits.FILE_BYTES, "The workbook's unpacked size in bytes", _TOO_LARGE)
+        limits.require(unpacked, 5 * limits.FILE_BYTES, "The workbook's unpacked size in bytes", _TOO_LARGE)
         values, formulas = (
             openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=k) for k in (True, False)
         )
@@ -167,7 +167,7 @@ def _workbook_grid(data: bytes, options: ReadOptions) -> list[Row]:
                 )
         rows.append([_shown(cell) for cell in cells])
         width = max(width, len(cells))
-        _limits.require(len(rows) * width, _limits.FILE_CELLS, "The number of cells", _TOO_LARGE)
+        limits.require(len(rows) * width, limits.FILE_CELLS, "The number of cells", _TOO_LARGE)
     return _grid(row + [None] * (width - len(row)) for row in rows)
 
 

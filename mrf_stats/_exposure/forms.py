@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .. import _limits
-from .._checks import as_floats, brief, has_labels, is_integer
-from .._errors import WrongTypeError
-from .._typing import Names
+from .._core import limits
+from .._core.checks import as_floats, brief, has_labels, is_integer
+from .._core.errors import WrongTypeError
+from .._core.types import Names
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -26,7 +26,7 @@ class Table(NamedTuple):
 
 
 def require_dimension(d: int) -> None:
-    _limits.require(d, _limits.DIMENSION, "The number of components", "split the portfolio")
+    limits.require(d, limits.DIMENSION, "The number of components", "split the portfolio")
 
 
 def as_names(what: str, labels: Iterable[Any] | None) -> Names:
@@ -48,9 +48,9 @@ def from_matrix(spec: Any) -> Table:
             "and a column per factor, or an integer number of components."
         )
     require_dimension(matrix.shape[0])
-    _limits.require(matrix.shape[1], _limits.EXPOSURES, "The number of factors", "merge or drop factors")
+    limits.require(matrix.shape[1], limits.EXPOSURES, "The number of factors", "merge or drop factors")
     filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
-    _limits.require(int(filled), _limits.EXPOSURES, "The number of non-zero exposures", "merge or drop factors")
+    limits.require(int(filled), limits.EXPOSURES, "The number of non-zero exposures", "merge or drop factors")
     if matrix.dtype.kind == "c":
         raise WrongTypeError("exposure is complex; pass real, non-negative loadings.")
     loadings = sparse.csc_array(matrix, dtype=float, copy=True)

@@ -6,8 +6,8 @@ from collections import Counter
 
 import numpy as np
 
-from .._errors import warn
-from .._typing import Names
+from .._core.errors import warn
+from .._core.types import Names
 from .cells import Cell, NumberReader, ReadOptions, Row, is_mark, is_value
 from .forms import Table, from_entries, from_matrix
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .. import _limits
-from .._checks import brief, integer, is_integer, read_only
-from .._typing import Array, Names
+from .._core import limits
+from .._core.checks import brief, integer, is_integer, read_only
+from .._core.public_names import PickledByPublicName
+from .._core.types import Array, Names
 from . import forms
 from .cells import ReadOptions
 from .files import read_table
@@ -23,7 +24,7 @@ def _dimension(d: Any) -> int:
     return int(d)
 
 
-class Exposure:
+class Exposure(metaclass=PickledByPublicName):
     """Which risk factors (columns) hit which components (rows), and how hard.
 
     Parameters
@@ -191,7 +192,7 @@ class Exposure:
         Exposure('1 0 0; 1 1 0; 1 1 1')
         """
         filled = _dimension(d) * (int(d) + 1) // 2
-        _limits.require(filled, _limits.EXPOSURES, f"The number of exposures in nested({d})", "use sectors instead")
+        limits.require(filled, limits.EXPOSURES, f"The number of exposures in nested({d})", "use sectors instead")
         return cls(forms.from_entries(*np.tril_indices(d), np.ones(filled), (d, d)))
 
     @classmethod
@@ -204,9 +205,9 @@ class Exposure:
         >>> Exposure.all_subsets(2)
         Exposure('1 0 1; 0 1 1')
         """
-        _limits.require(
+        limits.require(
             integer("d", d, 1),
-            _limits.ALL_SUBSETS,
+            limits.ALL_SUBSETS,
             "d in all_subsets, which makes 2^d - 1 factors,",
             "list only the shocks you need, or use a subordinator",
         )
@@ -264,7 +265,7 @@ class Exposure:
     @property
     def matrix(self) -> Array:
         """A dense copy of the loadings."""
-        _limits.require(np.prod(self.shape, dtype=float), _limits.DENSE_CELLS, "The dense size", "use to_sparse()")
+        limits.require(np.prod(self.shape, dtype=float), limits.DENSE_CELLS, "The dense size", "use to_sparse()")
         return self._columns.toarray()
 
     def to_sparse(self) -> sparse.csc_array:

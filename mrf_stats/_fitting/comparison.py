@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import brief
-from .._errors import WrongTypeError
+from .._core.checks import brief
+from .._core.errors import WrongTypeError
 from .result import FitResult
 
 _REASONS = {

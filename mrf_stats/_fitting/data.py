@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import NON_NEGATIVE, POSITIVE, as_floats, brief, censoring_mask, has_labels, order_by_name, vector
-from .._errors import WrongTypeError
-from .._typing import Array, Names
+from .._core.checks import NON_NEGATIVE, POSITIVE, as_floats, brief, censoring_mask, has_labels, order_by_name, vector
+from .._core.errors import WrongTypeError
+from .._core.types import Array, Names
 
 _FEWEST_ROWS = 3
 

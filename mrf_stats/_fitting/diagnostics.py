@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._laws.joint import Joint
-from .._typing import Array
+from .._core.types import Array
+from .._transforms.transformed_law import TransformedLaw
 from .data import Observations
 from .empirical import KaplanMeier
 from .pairs import pairs_among
@@ -22,17 +22,17 @@ class Curve(NamedTuple):
     events: Array
 
 
-def marginal_hazards(joint: Joint, data: Observations, by_ranks: bool) -> Array:
+def marginal_hazards(joint: TransformedLaw, data: Observations, by_ranks: bool) -> Array:
     """Each value on the scale where its margin is unit exponential."""
     if by_ranks:
         margins = [KaplanMeier(x, seen, data.weights) for x, seen in zip(data.x.T, data.observed.T)]
         columns = [np.where(m.observed, -np.log(m.middle_survival()[m.step]), m.hazard[m.step]) for m in margins]
     else:
-        columns = [joint.law.margin(i)._cumulative(z) for i, z in enumerate(joint.coordinates.forward(data.filled).T)]
+        columns = [joint.law.margin(i)._cumulative(z) for i, z in enumerate(joint.transform.forward(data.filled).T)]
     return np.where(np.isnan(data.x), np.nan, np.column_stack(columns))
 
 
-def _curve(joint: Joint, data: Observations, hazards: Array, chosen: tuple[int, ...], speeds: Array) -> Curve:
+def _curve(joint: TransformedLaw, data: Observations, hazards: Array, chosen: tuple[int, ...], speeds: Array) -> Curve:
     times, law = hazards[:, chosen] / speeds, joint.law.restrict(np.array(chosen))
     first = times.min(1)
     estimate = KaplanMeier(first, np.any(data.observed[:, chosen] & (times == first[:, None]), axis=1), data.weights)
@@ -41,18 +41,20 @@ def _curve(joint: Joint, data: Observations, hazards: Array, chosen: tuple[int, 
     return Curve(chosen, np.exp(-law.hazard(z)), estimate.middle_survival()[at], estimate.events[at])
 
 
-def margin_curves(joint: Joint, data: Observations, hazards: Array) -> list[Curve]:
+def margin_curves(joint: TransformedLaw, data: Observations, hazards: Array) -> list[Curve]:
     return [_curve(joint, data, hazards, (i,), np.ones(1)) for i in range(data.dim)]
 
 
-def pair_curves(joint: Joint, data: Observations, hazards: Array, tilts: tuple[float, ...] = (1.0,)) -> list[Curve]:
+def pair_curves(
+    joint: TransformedLaw, data: Observations, hazards: Array, tilts: tuple[float, ...] = (1.0,)
+) -> list[Curve]:
     """Along rays on which the second margin's hazard is ``tilt`` times the first's."""
     pairs = pairs_among(np.arange(data.dim))
     pairs = [pair for pair in pairs[:: len(pairs) // _MOST_PAIRS + 1] if np.any(data.observed[:, pair].all(1))]
     return [_curve(joint, data, hazards, pair, np.array([1.0, tilt])) for pair in pairs for tilt in tilts]
 
 
-def distance(joint: Joint, data: Observations, by_ranks: bool) -> float:
+def distance(joint: TransformedLaw, data: Observations, by_ranks: bool) -> float:
     """The sum of the Cramér-von Mises distances of the margins, and of each pair along three rays."""
     hazards = marginal_hazards(joint, data, by_ranks)
     curves = pair_curves(joint, data, hazards, (1 / 3, 1.0, 3.0)) + (

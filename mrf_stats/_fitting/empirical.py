@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._core.types import Array
 from .._numerics.arrays import sum_from
-from .._typing import Array
 
 
 class KaplanMeier:

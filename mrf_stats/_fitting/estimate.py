@@ -4,8 +4,8 @@ import copy
 import inspect
 from typing import Any
 
-from .._checks import choice
-from .._errors import FitWarning, WrongTypeError, warn
+from .._core.checks import choice
+from .._core.errors import FitWarning, WrongTypeError, warn
 from .data import observations
 from .plan import Settings
 from .result import FitResult

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._core.types import Array
 from .newton import Optimum
 from .objective import Derivatives
 from .space import Space

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._core.types import Array
 from .objective import Derivatives, Objective
 
 _ITERATIONS, _COARSE_ITERATIONS, _RADIUS = 150, 30, 2.0

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.types import Array
 from .._numerics.differences import differentiate, offsets
-from .._typing import Array
 from .protocol import Piece
 from .space import Space
 

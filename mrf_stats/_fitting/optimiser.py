@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from .._typing import Array
+from .._core.types import Array
 from .newton import COARSE_GAIN, Optimum, climb
 from .objective import Objective
 from .space import Space

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._typing import Array
+from .._core.types import Array
 
 _ALL_PAIRS = 12
 

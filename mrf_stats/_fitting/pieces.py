@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._laws.joint import Joint
+from .._core.types import Array
 from .._laws.probabilities import log_box
 from .._numerics.arrays import by_blocks, distinct_rows, row_blocks
-from .._typing import Array
+from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Events
 from .data import Observations
 from .protocol import Parametrisation, Piece
@@ -60,10 +60,10 @@ class Boxes(Piece):
         self._first, self.entry = distinct_rows(np.hstack([low, high]))
         self._bounds, self.weights = np.stack([low[self._first], high[self._first]]), np.bincount(self.entry, weights)
 
-    def _standardised(self, joint: Joint, bounds: Array) -> Array:
-        return joint.coordinates.forward(bounds)
+    def _standardised(self, joint: TransformedLaw, bounds: Array) -> Array:
+        return joint.transform.forward(bounds)
 
-    def _log_boxes(self, joint: Joint, bounds: Array) -> Array:
+    def _log_boxes(self, joint: TransformedLaw, bounds: Array) -> Array:
         low, high = self._standardised(joint, bounds)
         return log_box(joint.law, low, high, for_fitting=True)
 

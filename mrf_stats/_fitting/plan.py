@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InfeasibleError
+from .._core.errors import InfeasibleError
+from .._core.types import Array
 from .._laws.base import Law
-from .._typing import Array
 from . import screening, starts
 from .data import Observations
 from .objective import Objective, entries

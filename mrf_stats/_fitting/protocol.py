@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Domain
-from .._laws.joint import Joint
-from .._typing import Array
+from .._core.checks import Domain
+from .._core.types import Array
+from .._transforms.transformed_law import TransformedLaw
 
 
 class Parameter(NamedTuple):
@@ -56,7 +56,7 @@ class Parametrisation(ABC):
         """The public model."""
 
     @abstractmethod
-    def joint(self, theta: Array, components: Array) -> Joint:
+    def joint(self, theta: Array, components: Array) -> TransformedLaw:
         """The law of some components."""
 
     @abstractmethod

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._laws.joint import Joint
+from .._core.types import Array
 from .._measures.association import quick_spearman
 from .._numerics.logspace import log_sub
-from .._typing import Array
+from .._transforms.transformed_law import TransformedLaw
 from .data import Observations
 from .empirical import KaplanMeier
 from .pieces import Boxes
@@ -49,7 +49,7 @@ class RankCells(Boxes):
         self.groups = _without_scales(model, self.groups)
         self._independent = log_sub(-self._bounds[0], -self._bounds[1]).sum(1)
 
-    def _standardised(self, joint: Joint, bounds: Array) -> Array:
+    def _standardised(self, joint: TransformedLaw, bounds: Array) -> Array:
         return np.stack([joint.law.margin(i)._inverse(bounds[..., i]) for i in range(joint.law.dim)], axis=-1)
 
     def values(self, theta: Array) -> Array:

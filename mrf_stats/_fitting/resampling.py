@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _limits, _random
-from .._checks import OPEN_PROBABILITY, scalar
-from .._laws.joint import Joint
+from .._core import limits, randomness
+from .._core.checks import OPEN_PROBABILITY, scalar
+from .._core.public_names import PickledByPublicName
+from .._core.types import Array
 from .._numerics.logspace import quiet
-from .._typing import Array
+from .._transforms.transformed_law import TransformedLaw
 from .data import Observations
 from .diagnostics import distance
 from .empirical import KaplanMeier
@@ -29,7 +30,7 @@ def _censoring_times(data: Observations, rows: Array, rng: np.random.Generator) 
     return limits
 
 
-def _on_observed_values(joint: Joint, z: Array, data: Observations) -> Array:
+def _on_observed_values(joint: TransformedLaw, z: Array, data: Observations) -> Array:
     """Draws given the data's own margins, which keeps the ties among their ranks."""
     x = np.empty(z.shape)
     for i in range(data.dim):
@@ -39,16 +40,16 @@ def _on_observed_values(joint: Joint, z: Array, data: Observations) -> Array:
     return x
 
 
-def simulate(joint: Joint, data: Observations, by_ranks: bool, rng: np.random.Generator) -> Observations:
+def simulate(joint: TransformedLaw, data: Observations, by_ranks: bool, rng: np.random.Generator) -> Observations:
     """As many rows, censored, rounded and missing in the same way."""
-    _limits.require(data.weights.sum() * data.dim, _limits.DENSE_CELLS, "The size of one resample", "use conf_int()")
+    limits.require(data.weights.sum() * data.dim, limits.DENSE_CELLS, "The size of one resample", "use conf_int()")
     rows = np.repeat(np.arange(len(data.x)), np.diff(np.round(np.cumsum(data.weights)), prepend=0).astype(np.intp))
-    z, limits = joint.law.sample(rng, len(rows)).T, _censoring_times(data, rows, rng)
-    x = _on_observed_values(joint, z, data) if by_ranks else joint.coordinates.backward(z)
-    missing, censored = np.isnan(data.x[rows]), (x > limits) | (x == np.inf)
+    z, ends = joint.law.sample(rng, len(rows)).T, _censoring_times(data, rows, rng)
+    x = _on_observed_values(joint, z, data) if by_ranks else joint.transform.backward(z)
+    missing, censored = np.isnan(data.x[rows]), (x > ends) | (x == np.inf)
     if data.resolution is not None and not by_ranks:
         x = np.round(x / data.resolution) * data.resolution
-    x = np.where(censored, np.where(limits < np.inf, limits, np.nanmax(data.x, axis=0)), x)
+    x = np.where(censored, np.where(ends < np.inf, ends, np.nanmax(data.x, axis=0)), x)
     return Observations(
         np.where(missing, np.nan, x), censored & ~missing, np.ones(len(rows)), data.resolution, data.names
     )
@@ -67,7 +68,7 @@ class Replication(NamedTuple):
     @quiet
     def run(self, number: int) -> tuple[Array, float] | None:
         by_ranks, model = self.settings.margins == "ranks", self.dist._parametrise(self.fixed, self.data.names)
-        data = simulate(self.dist._joint, self.data, by_ranks, _random.stream(self.entropy, number))
+        data = simulate(self.dist._transformed, self.data, by_ranks, randomness.stream(self.entropy, number))
         try:
             plan, optimum = search(model, data, self.settings)
         except ValueError:  # such as a column without failures; the caller counts and reports these
@@ -81,7 +82,7 @@ class Replication(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(metaclass=PickledByPublicName):
     """What `FitResult.bootstrap` returns.
 
     Attributes

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .. import _random
-from .._checks import OPEN_PROBABILITY, choice, integer, scalar
-from .._errors import FitWarning, InfeasibleError, warn
+from .._core import randomness
+from .._core.checks import OPEN_PROBABILITY, choice, integer, scalar
+from .._core.errors import FitWarning, InfeasibleError, warn
+from .._core.parallel import Progress, run_tasks
+from .._core.public_names import PickledByPublicName
+from .._core.types import Array, Seed, Workers
 from .._numerics.logspace import quiet
-from .._parallel import Progress, run_tasks
 from .._plotting.fits import probability_plots
-from .._typing import Array, Seed, Workers
 from . import diagnostics
 from .data import Observations
 from .plan import Settings
@@ -34,7 +35,7 @@ def _field(name: str, doc: str) -> Any:
     return property(lambda self: self._fields[name], doc=doc)
 
 
-class FitResult:
+class FitResult(metaclass=PickledByPublicName):
     """Estimates with their uncertainty, as ``fit`` returns them. It unpacks into the model's constructor.
 
     Examples
@@ -217,7 +218,7 @@ class FitResult:
         >>> fit.bootstrap(20, random_state=0).samples.shape
         (20, 3)
         """
-        results = self._replicate(n, workers, _random.draw_entropy(None, random_state, rng), progress, False)
+        results = self._replicate(n, workers, randomness.draw_entropy(None, random_state, rng), progress, False)
         samples = pd.DataFrame([theta for theta, _ in results], columns=self._fields["labels"])
         meaningless = np.isin(self._fields["status"], ["fixed", "unidentified", "to 0", "to infinity"])
         return Bootstrap(samples, self._by_argument(np.where(meaningless, np.nan, samples.std())), n - len(results))
@@ -245,8 +246,8 @@ class FitResult:
         >>> MOExponential.fit(x).goodness_of_fit(19, random_state=0).pvalue
         0.05
         """
-        statistic = diagnostics.distance(self.dist._joint, self._data, self._by_ranks)
-        results = self._replicate(n, workers, _random.draw_entropy(None, random_state, rng), progress, True)
+        statistic = diagnostics.distance(self.dist._transformed, self._data, self._by_ranks)
+        results = self._replicate(n, workers, randomness.draw_entropy(None, random_state, rng), progress, True)
         null = np.array([distance for _, distance in results])
         return GoodnessOfFit(statistic, float((1 + np.sum(null >= statistic)) / (1 + len(null))), null)
 
@@ -266,7 +267,7 @@ class FitResult:
         >>> len(MRFPareto.fit(MRFPareto(2, 1.5).rvs(300, random_state=0)).plot())
         2
         """
-        kind, joint, data = choice("kind", kind, ("both", "margins", "dependence")), self.dist._joint, self._data
+        kind, joint, data = choice("kind", kind, ("both", "margins", "dependence")), self.dist._transformed, self._data
         hazards, panels = diagnostics.marginal_hazards(joint, data, self._by_ranks), {}
         if kind != "dependence":
             panels["Margins (from ranks)" if self._by_ranks else "Margins"] = diagnostics.margin_curves(

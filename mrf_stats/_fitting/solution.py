@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.types import Array
 from .._numerics.logspace import quiet
-from .._typing import Array
 from . import screening
 from .data import Observations, require_usable
 from .inference import Inference, infer

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array
+from .._core.types import Array
 from .protocol import Parametrisation
 
 Links = dict[int, tuple[int, float]]  # parameter -> the one it is a multiple of, and that multiple

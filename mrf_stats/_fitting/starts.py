@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from .._laws.joint import Joint
-from .._typing import Array
+from .._core.types import Array
+from .._transforms.transformed_law import TransformedLaw
 from .data import Observations
 from .protocol import Parametrisation
 from .space import Links
@@ -23,16 +23,14 @@ class _Margins:
             self._x[:, i] = column[order[np.searchsorted(np.cumsum(data.weights[order]), levels)]]
             self._x[-1, i] = self._x[-1, i] or column.max()
 
-    def joint(self, theta: Array, i: int) -> Joint:
+    def joint(self, theta: Array, i: int) -> TransformedLaw:
         return self._model.joint(theta, np.array([i]))
 
     def typical(self, theta: Array) -> float:
-        z = np.array(
-            [self.joint(theta, i).coordinates.forward(self._x[:, [i]]).mean() for i in range(len(self._events))]
-        )
+        z = np.array([self.joint(theta, i).transform.forward(self._x[:, [i]]).mean() for i in range(len(self._events))])
         return float(np.exp(np.log(z / self._events).mean())) if np.all((z > 0) & (z < np.inf)) else 1.0
 
-    def excess(self, joint: Joint, i: int, stretch: float = 1.0) -> float:
+    def excess(self, joint: TransformedLaw, i: int, stretch: float = 1.0) -> float:
         """The log of expected over observed failures."""
         return float(np.clip(np.log(-joint.logsf(self._x[:, [i]] / stretch).mean() / self._events[i]), -50, 50))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array
+from .._core.types import Array
 from .data import Observations
 from .pairs import pairs_among
 from .pieces import TIE_TOLERANCE

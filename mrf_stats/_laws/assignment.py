@@ -11,13 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _limits
-from .._errors import InfeasibleError
+from .._core import limits
+from .._core.errors import InfeasibleError
+from .._core.types import Array
 from .._numerics.arrays import by_blocks, pick, row_blocks
 from .._numerics.logspace import log_add, log_binomial, log_convolve, log_matmul, log_sum
-from .._typing import Array
-from ..factors._base import Chain, Events, Term
-from ..factors._frailty import Frailty, FrailtyChain
+from ..factors._base import Chain, Contribution, Events
+from ..factors._frailty import FrailtyChain, SharedGammaRate
 from .nesting import Node, nest
 
 _BATCH_STATES = 4096  # above this, points are swept one at a time, each with its own smaller state
@@ -27,11 +27,11 @@ _SUBSET_WORK = 2_000_000_000
 class Assignment:
     """Splits the factors with memory into groups that share no member."""
 
-    def __init__(self, dim: int, terms: list[Term]) -> None:
+    def __init__(self, dim: int, terms: list[Contribution]) -> None:
         group = np.arange(dim)
         for term in terms:
             group[np.isin(group, group[term.members])] = group[term.members[0]]
-        by_group: dict[int, list[Term]] = {}
+        by_group: dict[int, list[Contribution]] = {}
         for term in terms:
             by_group.setdefault(group[term.members[0]], []).append(term)
         self._groups = [_Group(np.flatnonzero(group == label), found) for label, found in by_group.items()]
@@ -48,11 +48,11 @@ class Assignment:
 
 
 class _Group:
-    def __init__(self, members: Array, terms: list[Term]) -> None:
+    def __init__(self, members: Array, terms: list[Contribution]) -> None:
         self.members, self._terms, self._dim = members, terms, len(members)
         self._places = [np.searchsorted(members, term.members) for term in terms]
         self._sizes = np.array([len(places) for places in self._places])
-        self._timed = not all(isinstance(term, Frailty) for term in terms)
+        self._timed = not all(isinstance(term, SharedGammaRate) for term in terms)
         self._tree = None
         if not self._timed and all(np.all(term.loadings == 1) for term in terms):
             root = nest(self._dim, self._places)
@@ -61,7 +61,7 @@ class _Group:
     def log_weight(self, events: Events, log_rates: Array) -> Array:
         largest = float(self._sizes.max())
         work = largest**3 if self._timed else largest**2
-        _limits.require(work, 100 * _limits.DENSITY_STATES, "The work for one point of this density", _REMEDY)
+        limits.require(work, 100 * limits.DENSITY_STATES, "The work for one point of this density", _REMEDY)
         cells = (self._sizes**2).sum() if self._timed else self._sizes.sum()
         return by_blocks(lambda rows: self._block(events.rows(rows), log_rates[rows]), len(log_rates), cells, 1 << 19)
 
@@ -113,15 +113,15 @@ class _Group:
             return "batch" if self._batch_states * self._dim < subset_work else "subsets"
         states = 0.0
         for point in zip(order, single):
-            if (states := max(states, self._states(*point))) > _limits.DENSITY_STATES:
+            if (states := max(states, self._states(*point))) > limits.DENSITY_STATES:
                 break
-        fits = subset_work < _SUBSET_WORK and 2.0**self._dim * self._sizes.max() < _limits.DENSITY_STATES
-        if fits and (subset_work < (states + 2000) * self._dim * 4 or states > _limits.DENSITY_STATES):
+        fits = subset_work < _SUBSET_WORK and 2.0**self._dim * self._sizes.max() < limits.DENSITY_STATES
+        if fits and (subset_work < (states + 2000) * self._dim * 4 or states > limits.DENSITY_STATES):
             return "subsets"
-        if states > _limits.DENSITY_STATES:
+        if states > limits.DENSITY_STATES:
             raise InfeasibleError(
                 f"This density is infeasible: {len(self._terms)} overlapping factors on {self._dim} components need "
-                f"{states:.1g} states, past the limit of {_limits.DENSITY_STATES:,}; {_REMEDY}."
+                f"{states:.1g} states, past the limit of {limits.DENSITY_STATES:,}; {_REMEDY}."
             )
         return "each"
 
@@ -157,7 +157,13 @@ class _Sweep:
     """The weights of a block of points, each in the order in which its components are visited."""
 
     def __init__(
-        self, order: Array, log_rates: Array, single: Array, events: Events, terms: list[Term], places: list[Array]
+        self,
+        order: Array,
+        log_rates: Array,
+        single: Array,
+        events: Events,
+        terms: list[Contribution],
+        places: list[Array],
     ) -> None:
         self._stay = pick(log_rates, order)
         self._chains: list[tuple[Chain, Array, Array, Array]] = []

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._clocks import LINEAR, Clock, sole_part
+from .._core.types import Array
+from .._hazards.base import LINEAR, CumulativeHazard, sole_part
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, pick, unsort
 from .._numerics.logspace import EPS
-from .._typing import Array
 from ..factors._base import Events
 
 TIE_TOLERANCE = 8 * EPS
@@ -100,18 +100,18 @@ class Law(ABC):
         """For a pair, Kendall's tau where it has a closed form."""
         return None
 
-    def diagonal(self, direction: Array) -> Clock | None:
+    def diagonal(self, direction: Array) -> CumulativeHazard | None:
         """t -> hazard(t * direction), where it has a closed form."""
         return None
 
-    def _margin(self, i: int) -> Clock:
-        return _MarginClock(self.restrict(np.array([i])))
+    def _margin(self, i: int) -> CumulativeHazard:
+        return _MarginHazard(self.restrict(np.array([i])))
 
     @cached_property
-    def _margins(self) -> dict[int, Clock]:
+    def _margins(self) -> dict[int, CumulativeHazard]:
         return {}
 
-    def margin(self, i: int) -> Clock:
+    def margin(self, i: int) -> CumulativeHazard:
         """The cumulative hazard of one component."""
         if i not in self._margins:
             self._margins[i] = self._margin(i)
@@ -188,7 +188,7 @@ def all_tied(t: Array, dim: int) -> Events:
     return Events(np.repeat(t[:, None], dim, 1), np.ones(shape, bool), np.zeros(shape, np.intp), np.full(shape, dim))
 
 
-class _MarginClock(Clock):
+class _MarginHazard(CumulativeHazard):
     def __init__(self, law: Law) -> None:
         self._law = law
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._core.types import Array
 from .._numerics.arrays import by_blocks, distinct_rows, subset_masks
 from .._numerics.logspace import log_sum
-from .._typing import Array
 from .base import Law
 
 HAZARD_ERROR = 1e-15  # relative, in -log sf

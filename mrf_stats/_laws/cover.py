@@ -6,10 +6,10 @@ Marshall-Olkin model, whose law at time 1 is an exponential under the convolutio
 
 import numpy as np
 
-from .. import _limits
+from .._core import limits
+from .._core.types import Array
 from .._numerics.arrays import row_blocks
-from .._typing import Array
-from ..factors._base import Kills, Term
+from ..factors._base import Contribution, PoissonAtoms
 from .nested_counts import SMALLEST
 
 _TINY_LOG_HAZARD = -300.0
@@ -23,13 +23,13 @@ def _pattern_chances(hazards: Array) -> Array:
     return chances
 
 
-def _set_rates(kills: Kills, places: Array, dim: int) -> Array:
-    largest = kills.log_hazards.max(1, initial=-np.inf)
-    keep = kills.log_rates + np.minimum(largest, 0) > -745
+def _set_rates(jumps: PoissonAtoms, places: Array, dim: int) -> Array:
+    largest = jumps.log_hazards.max(1, initial=-np.inf)
+    keep = jumps.log_rates + np.minimum(largest, 0) > -745
     # Infinitely many tiny jumps act only through rate * hazard; rescale them into range.
     shift = np.maximum(_TINY_LOG_HAZARD - largest[keep], 0)
-    rates, hazards = np.exp(kills.log_rates[keep] - shift), np.zeros((len(shift), dim))
-    hazards[:, places] = np.exp(kills.log_hazards[keep] + shift[:, None])
+    rates, hazards = np.exp(jumps.log_rates[keep] - shift), np.zeros((len(shift), dim))
+    hazards[:, places] = np.exp(jumps.log_hazards[keep] + shift[:, None])
     total = np.zeros((1 << dim - dim // 2, 1 << dim // 2))
     for atoms in row_blocks(len(rates), len(total)):
         upper = _pattern_chances(hazards[atoms, dim // 2 :]) * rates[atoms, None]
@@ -53,17 +53,17 @@ def _union(first: Array, unfolded_second: Array, dim: int) -> Array:
     return table.ravel()
 
 
-def failed_sets(terms: list[Term], low: Array, high: Array, watched: Array) -> Array | None:
+def failed_sets(terms: list[Contribution], low: Array, high: Array, watched: Array) -> Array | None:
     """Given survival to ``low``, the probability of each subset of the watched being those failed by ``high``."""
     dim = int(watched.sum())
-    if dim > _limits.COVER_DIMENSION:
+    if dim > limits.COVER_DIMENSION:
         return None
     rates, place = np.zeros(1 << dim), np.cumsum(watched) - 1
     for term in terms:
         if (own := watched[term.members]).any():
-            if (kills := term.kills(low[term.members], high[term.members])) is None:
+            if (jumps := term.poisson_atoms(low[term.members], high[term.members])) is None:
                 return None
-            rates += _set_rates(Kills(kills.log_rates, kills.log_hazards[:, own]), place[term.members[own]], dim)
+            rates += _set_rates(PoissonAtoms(jumps.log_rates, jumps.log_hazards[:, own]), place[term.members[own]], dim)
     rates[0] = 0.0
     rates = np.minimum(rates, 1e300)
     halvings = int(np.ceil(np.log2(max(rates.sum(), 1.0))))

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .. import _limits
-from .._clocks import LINEAR, LOMAX, Clock, ClockSum, LogClock
+from .._core import limits
+from .._core.types import Array
+from .._hazards.base import LINEAR, LOMAX, CumulativeHazard, HazardSum, LomaxHazard
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows
 from .._numerics.logspace import log_add, log_hit, log_sub
-from .._typing import Array
-from ..factors._base import Events, Shock, Term
-from ..factors._frailty import Frailty
+from ..factors._base import Contribution, Events, Shock
+from ..factors._frailty import SharedGammaRate
 from ..factors._jumps import LevyJumps
-from ..factors._min_stable import MinStableTerm
+from ..factors._min_stable import MinStableContribution
 from ..factors._shocks import Shocks, ShockSets
 from ..factors._wiring import gather, wire
 from . import cover
@@ -38,15 +38,15 @@ class FactorLaw(Law):
         self.has_ties = any(term.can_tie for term in self.terms)
         self.min_stable = all(term.min_stable for term in self.terms)
         self.independent = not others and not self.has_ties
-        self.needs_order = self.has_ties or not all(isinstance(term, Frailty) for term in others)
+        self.needs_order = self.has_ties or not all(isinstance(term, SharedGammaRate) for term in others)
         self.is_memoryless = self.min_stable and all(isinstance(term, LevyJumps) for term in others)
-        self.regular_at_zero = all(isinstance(term, Frailty | LevyJumps) for term in others) and all(
+        self.regular_at_zero = all(isinstance(term, SharedGammaRate | LevyJumps) for term in others) and all(
             getattr(term, "clock", LINEAR) in (LINEAR, LOMAX) for term in self.terms
         )
         self.exact_is_cheap = self.independent
         self.block_cells = max(CACHE_CELLS, min(8192 * len(self.terms), 1 << 22))  # each term costs some calls
 
-    def _of(self, term: Term, points: Array) -> Array:
+    def _of(self, term: Contribution, points: Array) -> Array:
         return points if len(term.members) == self.dim else points[..., term.members]
 
     def _hazard(self, z: Array) -> Array:
@@ -58,8 +58,8 @@ class FactorLaw(Law):
         return total
 
     @property
-    def terms_with_memory(self) -> list[Term]:
-        return [term for term in self.terms if type(term).chain is not Term.chain]
+    def terms_with_memory(self) -> list[Contribution]:
+        return [term for term in self.terms if type(term).chain is not Contribution.chain]
 
     @cached_property
     def _assignment(self) -> Assignment:
@@ -99,10 +99,10 @@ class FactorLaw(Law):
     @cached_property
     def chunk_rows(self) -> int:  # type: ignore[override]
         """Samplers that loop over steps need many rows to pay for each step; the rest stay in cache."""
-        if all(isinstance(term, Shocks | Frailty) for term in self.terms):
+        if all(isinstance(term, Shocks | SharedGammaRate) for term in self.terms):
             loops = sum(len(term.rates) if isinstance(term, Shocks) else 1 for term in self.terms)
             return max(super().chunk_rows, min(65536, 64 * loops, (1 << 21) // self.dim))
-        stepwise = all(isinstance(term, Shocks | Frailty | LevyJumps) for term in self.terms)
+        stepwise = all(isinstance(term, Shocks | SharedGammaRate | LevyJumps) for term in self.terms)
         fewest = min(1024, (1 << 24) // self.dim)
         return max(16, fewest, min(32768, (1 << 21 if stepwise else 1 << 22) // self.dim))
 
@@ -113,9 +113,9 @@ class FactorLaw(Law):
         for term in pending:
             members = term.members
             if members[-1] - members[0] == len(members) - 1:
-                term.hasten(rng, times[members[0] : members[-1] + 1])
+                term.lower_to_sample(rng, times[members[0] : members[-1] + 1])
             else:
-                term.hasten(rng, own := times[members])
+                term.lower_to_sample(rng, own := times[members])
                 times[members] = own
         return times
 
@@ -151,16 +151,16 @@ class FactorLaw(Law):
         touched, columns = self.wiring(components)
         return FactorLaw(len(components), columns, [self.entries[j] for j in touched])
 
-    def _margin(self, i: int) -> Clock:
+    def _margin(self, i: int) -> CumulativeHazard:
         alone = np.zeros(1, np.intp)
         pieces = (piece for j, a in self._rows[i] for piece in wire(self.entries[j], alone, np.array([a])))
-        return ClockSum.of((piece.clock, piece.rate) for piece in pieces if isinstance(piece, Shock))
+        return HazardSum.of((piece.clock, piece.rate) for piece in pieces if isinstance(piece, Shock))
 
     def unit_hazards(self) -> Array:
         """For factors of the families F1 and F2 alone, the rates of the margins."""
         rates = self.private_hazards(np.ones(self.dim))
         for term in self.terms:
-            if isinstance(term, MinStableTerm):
+            if isinstance(term, MinStableContribution):
                 rates[term.members] += sum(measure.psi(term.loadings) for measure in term.measures)
         return rates
 
@@ -175,7 +175,7 @@ class FactorLaw(Law):
         return np.unique(np.concatenate([np.empty(0), *(term.knots() for term in self.terms)]))
 
     @cached_property
-    def shared_terms(self) -> list[Term]:
+    def shared_terms(self) -> list[Contribution]:
         """The terms that make components dependent, each in its simplest form."""
         return [part for term in self.terms for part in term.split()]
 
@@ -249,32 +249,34 @@ class FactorLaw(Law):
 
     @cached_property
     def _is_pareto(self) -> bool:
-        frailties = all(np.all(term.loadings == 1) for term in self.terms if isinstance(term, Frailty))
+        frailties = all(np.all(term.loadings == 1) for term in self.terms if isinstance(term, SharedGammaRate))
         return frailties and all(
-            isinstance(t, Frailty) or isinstance(t, Shocks) and t.clock == LOMAX for t in self.terms
+            isinstance(t, SharedGammaRate) or isinstance(t, Shocks) and t.clock == LOMAX for t in self.terms
         )
 
     def pareto_shapes(self) -> tuple[float, float, float, float] | None:
         if not self._is_pareto:
             return None
         first, second = self.private_hazards(np.full(2, np.e - 1)) / np.log1p(np.e - 1)
-        frailty = sum(term.shape for term in self.terms if isinstance(term, Frailty))
+        frailty = sum(term.shape for term in self.terms if isinstance(term, SharedGammaRate))
         return first, second, frailty, sum(term.rates.sum() for term in self._shocks)
 
     def arnold_shape(self) -> float | None:
-        frailties = [term for term in self.terms if isinstance(term, Frailty) and len(term.members) == self.dim]
+        frailties = [term for term in self.terms if isinstance(term, SharedGammaRate) and len(term.members) == self.dim]
         return sum(term.shape for term in frailties) if self._is_pareto and frailties == self.terms else None
 
-    def diagonal(self, direction: Array) -> Clock | None:
+    def diagonal(self, direction: Array) -> CumulativeHazard | None:
         if self.min_stable:
-            return ClockSum.of([(LINEAR, float(self._hazard(direction[None])[0]))])
+            return HazardSum.of([(LINEAR, float(self._hazard(direction[None])[0]))])
         if not self._is_pareto:
             return None
-        slopes = [(direction[term.members].sum(), term.shape) for term in self.terms if isinstance(term, Frailty)]
+        slopes = [
+            (direction[term.members].sum(), term.shape) for term in self.terms if isinstance(term, SharedGammaRate)
+        ]
         for term in self._shocks:
             slopes += zip(direction[term.members], term.private)
             slopes += [(direction[term.members[s]].max(), rate) for s, rate in zip(term.shared.sets, term.rates)]
-        return ClockSum.of((LogClock(float(slope)), shape) for slope, shape in slopes)
+        return HazardSum.of((LomaxHazard(float(slope)), shape) for slope, shape in slopes)
 
     @cached_property
     def _nested(self) -> NestedCounts | None:
@@ -304,8 +306,10 @@ class FactorLaw(Law):
     @property
     def _nested_budget(self) -> float:
         """In small dimensions the sum over subsets takes over from deep conditioning."""
-        small = self.dim <= _limits.COVER_DIMENSION and all(type(t).kills is not Term.kills for t in self.terms)
-        return 3e7 + 100 * 3.0**self.dim if small else _limits.COUNT_OPERATIONS
+        small = self.dim <= limits.COVER_DIMENSION and all(
+            type(t).poisson_atoms is not Contribution.poisson_atoms for t in self.terms
+        )
+        return 3e7 + 100 * 3.0**self.dim if small else limits.COUNT_OPERATIONS
 
     def exact_log_counts(self, z: Array) -> Array:
         result = np.full((len(z), self.dim + 1), np.nan)

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import xlogy
 
-from .._checks import NON_NEGATIVE, REAL, Domain
+from .._core.checks import NON_NEGATIVE, REAL, Domain
+from .._core.types import Array
 from .._numerics.draws import exponential
 from .._numerics.logspace import log1mexp, log1p_ratio, log_add, log_exprel, log_hit, log_sub, softplus
 from .._numerics.quadrature import gauss_legendre
 from .._numerics.roots import newton_inverse
-from .._typing import Array
 
 _NODES, _WEIGHTS = gauss_legendre(4)
 

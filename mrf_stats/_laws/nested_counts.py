@@ -10,12 +10,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import xlogy
 
-from .. import _limits
+from .._core import limits
+from .._core.types import Array
 from .._levy.measures import Measure
 from .._numerics.arrays import distinct_rows, row_blocks
 from .._numerics.logspace import log1mexp, log_binomial, log_sum
-from .._typing import Array
-from ..factors._base import Scenarios, Term, all_equal
+from ..factors._base import Contribution, Scenarios, all_equal
 from ..factors._shocks import SingleShock
 from .nesting import Node, nest
 
@@ -140,7 +140,7 @@ class _Stage:
 
 
 class NestedCounts:
-    def __init__(self, dim: int, terms: list[Term]) -> None:
+    def __init__(self, dim: int, terms: list[Contribution]) -> None:
         self._terms, self._root = terms, nest(dim, [term.members for term in terms])
 
     def counts(self, z: Array, private: Array, budget: float) -> Array | None:
@@ -182,7 +182,7 @@ class NestedCounts:
                 own[np.searchsorted(members, term.members)] = term.loadings
                 marks = np.column_stack([distinct_rows(marks)[1], own, low[members], high[members]])
                 mixed = [float(len(condition.log_weights)) for condition, is_shock in conditions if not is_shock]
-                if np.prod(mixed) > _limits.COUNT_OPERATIONS:
+                if np.prod(mixed) > limits.COUNT_OPERATIONS:
                     return None
             elif process is None:
                 return None

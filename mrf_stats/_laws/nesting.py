@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._typing import Array
+from .._core.types import Array
 
 _DEEPEST = 300  # the recursions over the tree must fit Python's stack
 

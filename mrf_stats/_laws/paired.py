@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._clocks import LINEAR, Clock, ClockSum, all_knots
+from .._core.types import Array
+from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, all_knots
 from .._numerics.draws import exponential
 from .._numerics.logspace import log1mexp, log_add, log_sub
-from .._typing import Array
 from .generators import Copulas
 
 
@@ -23,12 +23,12 @@ def _for_each(t: Array, dim: int) -> Array:
 class Pairs(ABC):
     """The margins of the shocks, and what follows from them. Times have components on the last axis."""
 
-    def __init__(self, exogenous: Clock, copulas: Copulas) -> None:
+    def __init__(self, exogenous: CumulativeHazard, copulas: Copulas) -> None:
         self.exogenous, self.copulas, self.dim = exogenous, copulas, len(copulas.beta)
 
     @abstractmethod
     def systemic(self, method: str, values: Array) -> Array:
-        """A ``Clock`` method of each Y_j."""
+        """A ``CumulativeHazard`` method of each Y_j."""
 
     @abstractmethod
     def log_own(self, t: Array) -> Array:
@@ -105,7 +105,7 @@ class ProportionalPairs(Pairs):
     """Y_j has rate gamma_j and min(Y_j, X_j) has rate gamma_j + lam_j."""
 
     def __init__(self, exogenous_rate: float, gamma: Array, lam: Array, copulas: Copulas) -> None:
-        super().__init__(ClockSum.of([(LINEAR, exogenous_rate)]), copulas)
+        super().__init__(HazardSum.of([(LINEAR, exogenous_rate)]), copulas)
         self.exogenous_rate, self.gamma, self.lam = exogenous_rate, gamma, lam
 
     def systemic(self, method: str, values: Array) -> Array:
@@ -145,18 +145,24 @@ def _one_more(copulas: Copulas) -> Copulas:
     return Copulas([*copulas.families.tolist(), "gumbel"], np.append(copulas.beta, 1.0))
 
 
-NEVER = ClockSum(())
+NEVER = HazardSum(())
 
 
 class GeneralPairs(Pairs):
     """Every shock has its own law."""
 
-    def __init__(self, exogenous: Clock, systemic: Sequence[Clock], own: Sequence[Clock], copulas: Copulas) -> None:
+    def __init__(
+        self,
+        exogenous: CumulativeHazard,
+        systemic: Sequence[CumulativeHazard],
+        own: Sequence[CumulativeHazard],
+        copulas: Copulas,
+    ) -> None:
         super().__init__(exogenous, copulas)
         self._systemic, self._own = list(systemic), list(own)
 
     @staticmethod
-    def _each(clocks: list[Clock], method: str, values: Array) -> Array:
+    def _each(clocks: list[CumulativeHazard], method: str, values: Array) -> Array:
         return np.column_stack([getattr(clock, method)(column) for clock, column in zip(clocks, values.T)])
 
     def systemic(self, method: str, values: Array) -> Array:
@@ -178,7 +184,7 @@ class GeneralPairs(Pairs):
     def restrict(self, components: Array) -> "GeneralPairs":
         dropped = [self._systemic[j] for j in np.delete(np.arange(self.dim), components)]
         systemic, own = ([clocks[j] for j in components] for clocks in (self._systemic, self._own))
-        exogenous = ClockSum.of((clock, 1.0) for clock in [self.exogenous, *dropped])
+        exogenous = HazardSum.of((clock, 1.0) for clock in [self.exogenous, *dropped])
         return GeneralPairs(exogenous, systemic, own, self.copulas.restrict(components))
 
     def with_systemic_shock(self) -> "GeneralPairs":

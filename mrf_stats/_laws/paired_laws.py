@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._clocks import LINEAR, Clock, ClockSum
+from .._core.types import Array
+from .._hazards.base import LINEAR, CumulativeHazard, HazardSum
 from .._numerics.arrays import by_blocks, distinct_rows
 from .._numerics.logspace import log1mexp, log_add, log_convolve, log_sub, log_sum
-from .._typing import Array
 from ..factors._base import Events
 from .base import Law
 from .paired import Pairs, ProportionalPairs
@@ -65,15 +65,15 @@ class LifetimeLaw(Law):
     def knots(self) -> Array:
         return self.pairs.knots()
 
-    def _margin(self, i: int) -> Clock:
+    def _margin(self, i: int) -> CumulativeHazard:
         if isinstance(pairs := self.pairs, ProportionalPairs):
-            return ClockSum.of([(LINEAR, pairs.exogenous_rate + pairs.gamma.sum() + pairs.lam[i])])
+            return HazardSum.of([(LINEAR, pairs.exogenous_rate + pairs.gamma.sum() + pairs.lam[i])])
         return super()._margin(i)
 
-    def diagonal(self, direction: Array) -> Clock | None:
+    def diagonal(self, direction: Array) -> CumulativeHazard | None:
         if isinstance(self.pairs, ProportionalPairs) and np.all(direction == direction[0]):
             rate = self.pairs.exogenous_rate + self.pairs.gamma.sum() + self.pairs.lam.sum()
-            return ClockSum.of([(LINEAR, rate * direction[0])])
+            return HazardSum.of([(LINEAR, rate * direction[0])])
         return None
 
     def kendall_tau(self) -> float | None:

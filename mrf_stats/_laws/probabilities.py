@@ -9,11 +9,11 @@ from itertools import islice
 
 import numpy as np
 
-from .. import _limits, _random
-from .._errors import ApproximationWarning, InfeasibleError, warn
+from .._core import limits, randomness
+from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core.types import Array
 from .._numerics.arrays import by_blocks, distinct_rows, subset_masks
 from .._numerics.logspace import log_binomial, log_convolve, log_sum
-from .._typing import Array
 from .base import Law
 from .box_rules import HAZARD_ERROR, corner_sum, narrow_boxes, partly_narrow_boxes
 
@@ -27,7 +27,7 @@ def fixed_draws(law: Law) -> Iterator[Array]:
     """The same draws on every call, in blocks of shape (rows, dim)."""
     rows = min(1 << 20, max(1 << 12, _SIMULATED_CELLS // law.dim))
     for chunk in range(-(-rows // law.chunk_rows)):
-        yield law.sample(_random.stream(_FIXED_ENTROPY, chunk), law.chunk_rows).T
+        yield law.sample(randomness.stream(_FIXED_ENTROPY, chunk), law.chunk_rows).T
 
 
 def _log_box_alike(law: Law, low: Array, high: Array, for_fitting: bool) -> Array:
@@ -47,7 +47,7 @@ def _log_box_alike(law: Law, low: Array, high: Array, for_fitting: bool) -> Arra
             result[rest] = partly_narrow_boxes(law, low[rest], high[rest])
     if np.any(rest := np.isnan(result)):
         result[rest] = law.exact_log_box(low[rest], high[rest])
-    if np.any(rest := np.isnan(result)) and len(bounded) <= _limits.SUBSET_SUM_DIMENSION:
+    if np.any(rest := np.isnan(result)) and len(bounded) <= limits.SUBSET_SUM_DIMENSION:
         rough = rough[rest] if len(bounded) <= _QUICK_SUM else corner_sum(law, low[rest], high[rest], bounded)
         result[rest] = np.where(rough[:, 1] < _TOLERATED, rough[:, 0], np.nan)
     return result
@@ -146,7 +146,7 @@ def _accurate(value: Array, error: Array, split: int | None, tolerance: float) -
     return np.all(error <= value + np.log(tolerance), axis=1)
 
 
-def log_counts(law: Law, z: Array, split: int | None = None, largest_sum: int = _limits.SUBSET_SUM_DIMENSION) -> Array:
+def log_counts(law: Law, z: Array, split: int | None = None, largest_sum: int = limits.SUBSET_SUM_DIMENSION) -> Array:
     """log P(0..dim fail by z) at finite points; NaN rows where that is out of reach.
 
     With ``split``, only the probabilities of fewer than that many, and of the rest, need be accurate.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._checks import brief
+from .._core.checks import brief
+from .._core.types import Array
 from .._exposure import Exposure
 from .._numerics.logspace import EPS, log_binomial, log_convolve, log_hit, log_sum
-from .._typing import Array
 from ..factors._base import Events, all_equal
 from ..factors._jumps import Jumps
 from ..factors._shocks import Shocks

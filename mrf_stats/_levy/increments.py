@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
+from .._core.types import Array
 from .._numerics.draws import exponential, log_gamma
 from .._numerics.logspace import log_sum
 from .._numerics.quadrature import integrate, integrate_line, step_for, trapezoid_line
-from .._typing import Array
 
 _MOST_NODES = 60_000
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
+from .._core.types import Array
 from .._numerics.arrays import by_blocks
 from .._numerics.draws import exponential
 from .._numerics.logspace import log_add, log_binomial, log_hit, log_sum
 from .._numerics.quadrature import step_for, trapezoid_line
-from .._typing import Array
 from .increments import (
     CompoundIncrement,
     GammaIncrement,

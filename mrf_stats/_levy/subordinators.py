@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._blocks import Block, bounded
-from .._checks import EXPONENT, HALF_LINE, NON_NEGATIVE, POSITIVE, brief, within
-from .._clocks import LINEAR, Clock
-from .._curves import Curve
-from .._errors import WrongTypeError
+from .._core.checks import EXPONENT, HALF_LINE, NON_NEGATIVE, POSITIVE, brief, within
+from .._core.errors import WrongTypeError
+from .._core.parameters import Block, bounded
+from .._core.types import Array
+from .._hazards.base import LINEAR, CumulativeHazard
+from .._hazards.curves import Curve
 from .._numerics.logspace import quiet
-from .._typing import Array
 from .measures import Atoms, Measure, TemperedStable
 from .tabulated import Tabulated
 
@@ -24,7 +24,7 @@ class Part(NamedTuple):
 
     jumps: Measure | None
     drift: float = 0.0
-    clock: Clock = LINEAR
+    clock: CumulativeHazard = LINEAR
     hurst: float | None = None
 
     def psi(self, x: Any) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.optimize import nnls
 
+from .._core.types import Array
 from .._numerics.logspace import quiet
-from .._typing import Array
 from .measures import Atoms, Measure
 
 _NODES, _WEIGHTS = legendre.leggauss(16)

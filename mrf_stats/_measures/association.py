@@ -5,26 +5,26 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from .._errors import InfeasibleError
+from .._core.errors import InfeasibleError
+from .._core.types import Array
 from .._laws.base import Law
-from .._laws.coordinates import Scaling
-from .._laws.joint import Joint
 from .._numerics.logspace import log1mexp, quiet, softplus
 from .._numerics.quadrature import gauss_legendre, integrate_line, trapezoid_line
-from .._typing import Array
+from .._transforms.base import Scaling
+from .._transforms.transformed_law import TransformedLaw
 
 _ABSOLUTE_ERROR = 1e-13
 
 
-def association(pair: Joint, kind: str) -> float:
+def association(pair: TransformedLaw, kind: str) -> float:
     """``kind`` is "covariance", "spearman" or "kendall". Both means must be finite for a covariance."""
-    law, coordinates = pair
+    law, transform = pair
     if law.independent:
         return 0.0
     if kind == "kendall" and (tau := law.kendall_tau()) is not None:
         return tau
-    if kind != "covariance" or isinstance(coordinates, Scaling):
-        unit = np.prod(coordinates.scale) if kind == "covariance" and isinstance(coordinates, Scaling) else 1.0
+    if kind != "covariance" or isinstance(transform, Scaling):
+        unit = np.prod(transform.scale) if kind == "covariance" and isinstance(transform, Scaling) else 1.0
         if (shapes := law.pareto_shapes()) is not None:
             return unit * _pareto(*shapes, kind)
         if law.min_stable:
@@ -33,7 +33,7 @@ def association(pair: Joint, kind: str) -> float:
 
 
 @quiet
-def quick_spearman(pair: Joint) -> float:
+def quick_spearman(pair: TransformedLaw) -> float:
     """For a fit, which needs speed and smoothness more than digits: a fixed rule, good to about 1e-4."""
     law = pair.law
     if law.independent or law.min_stable or law.pareto_shapes() is not None:
@@ -135,11 +135,11 @@ def integrate_plane(law: Law, f: Callable[[Array, Array], Array], least: float, 
     return float(integrate_line(outer, centre, low, high, breaks, open_end, 1e-9, 10 * _ABSOLUTE_ERROR).sum())
 
 
-def by_double_integral(pair: Joint, kind: str) -> float:
+def by_double_integral(pair: TransformedLaw, kind: str) -> float:
     """Hoeffding's formula and its rank versions, which hold whatever the ties."""
-    law, coordinates = pair
+    law, transform = pair
     if kind == "covariance":
-        quartiles = coordinates.backward(np.array([_times(law, 0.3), _times(law, 1.4)]))
+        quartiles = transform.backward(np.array([_times(law, 0.3), _times(law, 1.4)]))
         log_unit = np.log(np.diff(quartiles, axis=0)).sum()
     elif min(law.margin(i)._cumulative(np.array([1e300]))[0] for i in range(2)) < 23:
         return np.nan  # a margin that may never end has no ranks
@@ -151,7 +151,7 @@ def by_double_integral(pair: Joint, kind: str) -> float:
         if kind == "spearman":
             log_area = log_area + np.log(12) + _margins(law, "_log_rate", z) - apart
         else:
-            log_slope = coordinates.log_slope(coordinates.backward(z)).sum(1)
+            log_slope = transform.log_slope(transform.backward(z)).sum(1)
             log_area = np.where(np.isfinite(log_slope), log_area - log_slope - log_unit, -np.inf)
         gap = np.abs(apart - joint)
         return np.where(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._errors import InfeasibleError
+from .._core.errors import InfeasibleError
+from .._core.types import Array
 from .._laws.base import Law
-from .._typing import Array
 from .association import integrate_plane
 
 

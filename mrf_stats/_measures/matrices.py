@@ -5,20 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits
-from .._laws.coordinates import Scaling
-from .._laws.joint import Joint
-from .._typing import Array
+from .._core import limits
+from .._core.types import Array
+from .._transforms.base import Scaling
+from .._transforms.transformed_law import TransformedLaw
 from .association import association, marshall_olkin, tail_coefficients
 
 _MOST_PAIRS = 2_000_000
 
 
 def _require_dense(dim: int) -> None:
-    _limits.require(float(dim) ** 2, _limits.DENSE_CELLS, "The size of this matrix", "take a marginal() first")
+    limits.require(float(dim) ** 2, limits.DENSE_CELLS, "The size of this matrix", "take a marginal() first")
 
 
-def pair_matrix(joint: Joint, f: Callable[[Joint], Any], marks: list[Hashable] | None = None, width: int = 1) -> Array:
+def pair_matrix(
+    joint: TransformedLaw, f: Callable[[TransformedLaw], Any], marks: list[Hashable] | None = None, width: int = 1
+) -> Array:
     """``f`` of every pair, of shape (dim, dim, width), with 1 on the diagonal.
 
     ``marks`` tell apart components that have the same law but differ in what else ``f`` depends on.
@@ -30,7 +32,7 @@ def pair_matrix(joint: Joint, f: Callable[[Joint], Any], marks: list[Hashable] |
     for i, kind in enumerate(zip(law.kinds().tolist(), marks)):
         members.setdefault(kind, []).append(i)
     groups = list(members.values())
-    _limits.require(len(groups) ** 2 // 2, _MOST_PAIRS, "The number of distinct pairs", "take a marginal() first")
+    limits.require(len(groups) ** 2 // 2, _MOST_PAIRS, "The number of distinct pairs", "take a marginal() first")
     values, known = np.ones((len(groups), len(groups), width)), dict[Hashable, Any]()
     for a, group in enumerate(groups):
         for b in range(a + (len(group) == 1), len(groups)):
@@ -46,7 +48,7 @@ def pair_matrix(joint: Joint, f: Callable[[Joint], Any], marks: list[Hashable] |
     return matrix
 
 
-def rank_correlations(joint: Joint, kind: str) -> Array:
+def rank_correlations(joint: TransformedLaw, kind: str) -> Array:
     _require_dense(joint.law.dim)
     if (both := joint.law.tie_rates()) is not None and (rates := joint.law.exponential_rates) is not None:
         matrix = np.minimum(marshall_olkin(rates, both, kind), 1.0)
@@ -55,9 +57,9 @@ def rank_correlations(joint: Joint, kind: str) -> Array:
     return pair_matrix(joint, lambda pair: association(pair, kind))[:, :, 0]
 
 
-def covariances(joint: Joint, means: Array, variances: Array, needed: Array) -> Array:
+def covariances(joint: TransformedLaw, means: Array, variances: Array, needed: Array) -> Array:
     """The covariance matrix; off the diagonal, NaN for components that are not ``needed``."""
-    law, coordinates = joint
+    law, transform = joint
     _require_dense(law.dim)
     matrix, kept = np.full((law.dim, law.dim), np.nan), np.flatnonzero(needed & np.isfinite(means))
     if not np.isfinite(means[needed]).all():
@@ -65,21 +67,21 @@ def covariances(joint: Joint, means: Array, variances: Array, needed: Array) -> 
         matrix[linked & np.outer(needed, needed)] = np.inf
     if len(kept):
         part = joint.restrict(kept)
-        if isinstance(coordinates, Scaling):
-            standard = Joint(part.law, Scaling(np.ones(len(kept))))
+        if isinstance(transform, Scaling):
+            standard = TransformedLaw(part.law, Scaling(np.ones(len(kept))))
             if (both := part.law.tie_rates()) is not None and (rates := part.law.exponential_rates) is not None:
                 values = marshall_olkin(rates, both, "covariance")
             else:
                 values = pair_matrix(standard, lambda pair: association(pair, "covariance"))[:, :, 0]
-            values = values * np.outer(coordinates.scale[kept], coordinates.scale[kept])
+            values = values * np.outer(transform.scale[kept], transform.scale[kept])
         else:
-            marks = [coordinates.key(i) for i in kept.tolist()]
+            marks = [transform.key(i) for i in kept.tolist()]
             values = pair_matrix(part, lambda pair: association(pair, "covariance"), marks)[:, :, 0]
         matrix[np.ix_(kept, kept)] = values
     np.fill_diagonal(matrix, variances)
     return matrix
 
 
-def tail_matrices(joint: Joint) -> Array:
+def tail_matrices(joint: TransformedLaw) -> Array:
     """The lower and the upper tail dependence, stacked on the first axis."""
     return np.moveaxis(pair_matrix(joint, lambda pair: tail_coefficients(pair.law), width=2), 2, 0)

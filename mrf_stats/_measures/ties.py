@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._errors import InfeasibleError
+from .._core.errors import InfeasibleError
+from .._core.types import Array
 from .._laws.base import Law, all_tied
 from .._numerics.quadrature import integrate_line
-from .._typing import Array
 
 _FIRST, _LAST = 1e-300, 1e300
 

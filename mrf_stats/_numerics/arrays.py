@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._typing import Array
+from .._core.types import Array
 
 CACHE_CELLS = 1 << 16
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._typing import Array
+from .._core.types import Array
 
 _NODES = chebyshev.chebpts1(20)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, 19))

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._typing import Array
+from .._core.types import Array
 
 
 def offsets(point: Array, steps: Array, lower: Array, upper: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._core.types import Array
 from .arrays import pick, row_blocks
 
 _SHORT_ROW = 256

@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from scipy.special import gammaln
 
-from .._typing import Array
+from .._core.types import Array
 
 EPS = float(np.finfo(float).eps)
 _LOWEST = -1e308

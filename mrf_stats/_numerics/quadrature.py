@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._errors import InfeasibleError
-from .._typing import Array
+from .._core.errors import InfeasibleError
+from .._core.types import Array
 
 Integrand = Callable[[Array, Array], Array]  # (points, which integral each belongs to) -> values
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from .._errors import InfeasibleError
-from .._typing import Array
+from .._core.errors import InfeasibleError
+from .._core.types import Array
 
 _LOG_TINY, _LOG_HUGE = -744.0, 709.7
 

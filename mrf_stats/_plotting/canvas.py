@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._errors import import_extra
-from .._typing import Names
+from .._core.errors import import_extra
+from .._core.types import Names
 
 MOST_LEGEND_ENTRIES = 8
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Names
+from .._core.types import Names
 from .canvas import MOST_LEGEND_ENTRIES, label, new_axes
 
 _HIGHLIGHTED = 3

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _random
-from .._checks import integer
-from .._errors import import_extra
-from .._laws.sampling import draw
-from .._typing import Array, Key, Seed
+from .._core import randomness
+from .._core.checks import integer
+from .._core.errors import import_extra
+from .._core.types import Array, Key, Seed
+from .._transforms.sampling import draw
 from .canvas import MOST_LEGEND_ENTRIES, axes, label, plain
 
 _MOST_TICKS, _MOST_CELLS, _GRID = 30, 1000, 120
@@ -23,10 +23,10 @@ def _pair_axes(dist: Any, ax: Any, i: Key, k: Key) -> tuple[list[int], Any]:
 
 def scatter(dist: Any, ax: Any, i: Key = 0, k: Key = 1, size: int = 2000, random_state: Seed = 0) -> Any:
     pair, ax = _pair_axes(dist, ax, i, k)
-    joint = dist._joint.restrict(pair)
-    x = draw(joint, integer("size", size, 1), _random.draw_entropy(dist._source, random_state))
-    z = joint.coordinates.forward(x)
-    tied = joint.law.events(z, np.ones(z.shape, bool), True, joint.coordinates.tie_tolerance).size[:, 0] > 1
+    joint = dist._transformed.restrict(pair)
+    x = draw(joint, integer("size", size, 1), randomness.draw_entropy(dist._source, random_state))
+    z = joint.transform.forward(x)
+    tied = joint.law.events(z, np.ones(z.shape, bool), True, joint.transform.tie_tolerance).size[:, 0] > 1
     ax.scatter(*x[~tied].T, s=6, alpha=0.5, linewidths=0, label="separate failures")
     if tied.any():
         ax.scatter(*x[tied].T, s=8, color="tab:red", linewidths=0, label=f"ties ({tied.mean():.0%})")

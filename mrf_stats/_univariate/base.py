@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _random
-from .._checks import PROBABILITY, as_floats, integer, within
+from .._core import randomness
+from .._core.checks import PROBABILITY, as_floats, integer, within
+from .._core.types import Array, Seed, Size
 from .._numerics.draws import exponential
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero, log1mexp, quiet
 from .._numerics.quadrature import integrate_line, integrate_outward
-from .._typing import Array, Seed, Size
 
 _WIDEST_LOGIT = 46.0
 
@@ -36,12 +36,12 @@ def vectorised(function: Callable[..., Any]) -> Callable[[Array], Array]:
     return apply
 
 
-class DerivedLaw(_random.Seeded):
+class DerivedLaw(randomness.Seeded):
     """A law that a model's method returned; that call is its identity and all that a pickle holds."""
 
     _origin: tuple[Any, str, tuple[Any, ...]] | None = None
 
-    def _made_by(self, parent: _random.Seeded, method: str, *arguments: Any) -> Self:
+    def _made_by(self, parent: randomness.Seeded, method: str, *arguments: Any) -> Self:
         self._origin, self._source = (parent, method, arguments), parent._source
         return self
 
@@ -192,14 +192,16 @@ class UnivariateLaw(DerivedLaw, ABC):
         return self.ppf(tail), self.isf(tail)
 
     def _draw(self, n: int, entropy: int) -> Array:
-        hazards = exponential(_random.stream(entropy, 0), n)
+        hazards = exponential(randomness.stream(entropy, 0), n)
         return self._inverse(log1mexp(-hazards), -hazards)
 
     @quiet
     def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Any = None) -> Any:
         """Exact draws: one number, or an array of shape ``size``."""
-        shape = _random.as_shape(size)
-        return self._draw(int(np.prod(shape)), _random.draw_entropy(self._source, random_state, rng)).reshape(shape)[()]
+        shape = randomness.as_shape(size)
+        return self._draw(int(np.prod(shape)), randomness.draw_entropy(self._source, random_state, rng)).reshape(shape)[
+            ()
+        ]
 
     @cached_property
     def _centre(self) -> tuple[float, float]:

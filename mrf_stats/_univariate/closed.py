@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal, stats
 
-from .. import _limits
-from .._clocks import LINEAR, Clock, ClockSum, FrozenClock, LogClock, sole_part
-from .._laws.coordinates import Coordinates, Margins, Scaling
+from .._core import limits
+from .._core.types import Array
+from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, LomaxHazard, sole_part
+from .._hazards.scipy_laws import ScipyHazard
 from .._numerics.logspace import log1mexp
-from .._typing import Array
+from .._transforms.base import Margins, Scaling, Transform
 from .base import UnivariateLaw
 
 _MIXTURE_TAIL, _MIXTURE_TERMS = 1e-16, 5_000_000
@@ -24,21 +25,21 @@ class LomaxMixture(NamedTuple):
     weights: Array
 
 
-class ClockLaw(UnivariateLaw):
+class HazardLaw(UnivariateLaw):
     """x has the hazard ``clock(z)``, where z is its standard coordinate."""
 
-    def __init__(self, clock: Clock, coordinates: Coordinates) -> None:
-        self._clock, self._coordinates = clock, coordinates
-        low, high = coordinates.support()
+    def __init__(self, clock: CumulativeHazard, transform: Transform) -> None:
+        self._clock, self._transform = clock, transform
+        low, high = transform.support()
         self._ends = float(low[0]), float(high[0])
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        log_sf = -self._clock._cumulative(self._coordinates.forward(x[:, None])[:, 0])
+        log_sf = -self._clock._cumulative(self._transform.forward(x[:, None])[:, 0])
         return log1mexp(log_sf), log_sf
 
     def _logpdf(self, x: Array) -> Array:
-        z = self._coordinates.forward(x[:, None])[:, 0]
-        hazard, log_slope = self._clock._cumulative(z), self._coordinates.log_slope(x[:, None])[:, 0]
+        z = self._transform.forward(x[:, None])[:, 0]
+        hazard, log_slope = self._clock._cumulative(z), self._transform.log_slope(x[:, None])[:, 0]
         return np.where(hazard == np.inf, -np.inf, self._clock._log_rate(z) + log_slope - hazard)
 
     def _logpdf_at_start(self) -> float:
@@ -46,10 +47,10 @@ class ClockLaw(UnivariateLaw):
         return direct if np.isfinite(direct) else super()._logpdf_at_start()
 
     def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
-        return self._coordinates.backward(self._clock._inverse(-log_sf)[:, None])[:, 0]
+        return self._transform.backward(self._clock._inverse(-log_sf)[:, None])[:, 0]
 
     def _kinks(self) -> Array:
-        return self._coordinates.backward(self._clock._knots()[:, None])[:, 0]
+        return self._transform.backward(self._clock._knots()[:, None])[:, 0]
 
     def mixture(self) -> LomaxMixture:
         """The first default of an `MRFPareto` as a Lomax law with a random shape.
@@ -63,26 +64,26 @@ class ClockLaw(UnivariateLaw):
         >>> scale, shape, weights[:3].round(4)
         (1.0, 4.0, array([0.25  , 0.25  , 0.1875]))
         """
-        parts = ClockSum.of([(self._clock, 1.0)]).parts
-        slopes = [clock.slope for clock, _ in parts if isinstance(clock, LogClock)]
-        if len(slopes) < len(parts) or not isinstance(self._coordinates, Scaling):
+        parts = HazardSum.of([(self._clock, 1.0)]).parts
+        slopes = [clock.slope for clock, _ in parts if isinstance(clock, LomaxHazard)]
+        if len(slopes) < len(parts) or not isinstance(self._transform, Scaling):
             raise ValueError("This law is no Lomax mixture; mixture() belongs to min() of an MRFPareto.")
         weights = np.ones(1)
         for slope, (_, shape) in zip(slopes, parts):
             if slope > min(slopes):  # each gamma rate adds a negative binomial count
                 law = stats.nbinom(shape, min(slopes) / slope)
                 length = law.isf(_MIXTURE_TAIL) + 2
-                _limits.require(
+                limits.require(
                     len(weights) + length, _MIXTURE_TERMS, "The number of mixture weights", "use sf() itself"
                 )
                 weights = np.maximum(signal.convolve(weights, law.pmf(np.arange(length))), 0)
-        return LomaxMixture(float(self._coordinates.scale[0] / min(slopes)), sum(shape for _, shape in parts), weights)
+        return LomaxMixture(float(self._transform.scale[0] / min(slopes)), sum(shape for _, shape in parts), weights)
 
 
-class Exponential(ClockLaw):
-    def __init__(self, clock: Clock, coordinates: Scaling) -> None:
-        super().__init__(clock, coordinates)
-        self._mean = coordinates.scale[0] / sole_part(clock)[1]
+class Exponential(HazardLaw):
+    def __init__(self, clock: CumulativeHazard, transform: Scaling) -> None:
+        super().__init__(clock, transform)
+        self._mean = transform.scale[0] / sole_part(clock)[1]
 
     @property
     def _variance(self) -> float:  # type: ignore[override]
@@ -102,12 +103,12 @@ class Exponential(ClockLaw):
         return 1 + np.log(self._mean)
 
 
-class Lomax(ClockLaw):
-    def __init__(self, clock: Clock, coordinates: Scaling) -> None:
-        super().__init__(clock, coordinates)
+class Lomax(HazardLaw):
+    def __init__(self, clock: CumulativeHazard, transform: Scaling) -> None:
+        super().__init__(clock, transform)
         plain, self._power = sole_part(clock)
-        assert isinstance(plain, LogClock)
-        self._scale = coordinates.scale[0] / plain.slope
+        assert isinstance(plain, LomaxHazard)
+        self._scale = transform.scale[0] / plain.slope
         self._mean = self._raw_moment(1)
 
     @property
@@ -137,7 +138,7 @@ class Lomax(ClockLaw):
 class ScipyLaw(UnivariateLaw):
     """A margin that the user supplied, with the risk measures added."""
 
-    def __init__(self, clock: FrozenClock) -> None:
+    def __init__(self, clock: ScipyHazard) -> None:
         self._frozen, self._ends = clock.frozen, clock.support
 
     @property
@@ -161,13 +162,13 @@ class ScipyLaw(UnivariateLaw):
         return np.where(log_cdf < log_sf, self._frozen.ppf(np.exp(log_cdf)), self._frozen.isf(np.exp(log_sf)))
 
 
-def clock_law(clock: Clock, coordinates: Coordinates) -> ClockLaw:
+def hazard_law(clock: CumulativeHazard, transform: Transform) -> HazardLaw:
     """The law with this hazard, with closed-form moments where it has them."""
     plain = sole_part(clock)[0]
-    if isinstance(coordinates, Scaling) and (plain == LINEAR or isinstance(plain, LogClock)):
-        return (Exponential if plain == LINEAR else Lomax)(clock, coordinates)
-    return ClockLaw(clock, coordinates)
+    if isinstance(transform, Scaling) and (plain == LINEAR or isinstance(plain, LomaxHazard)):
+        return (Exponential if plain == LINEAR else Lomax)(clock, transform)
+    return HazardLaw(clock, transform)
 
 
-def margin_law(clock: Clock, coordinates: Coordinates) -> UnivariateLaw:
-    return ScipyLaw(coordinates.new[0]) if isinstance(coordinates, Margins) else clock_law(clock, coordinates)
+def margin_law(clock: CumulativeHazard, transform: Transform) -> UnivariateLaw:
+    return ScipyLaw(transform.new[0]) if isinstance(transform, Margins) else hazard_law(clock, transform)

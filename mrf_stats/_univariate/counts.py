@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _random
-from .._checks import as_floats
+from .._core import randomness
+from .._core.checks import as_floats
+from .._core.types import Array, Seed, Size
 from .._numerics.arrays import sum_from
 from .._numerics.logspace import quiet
-from .._typing import Array, Seed, Size
 from .base import DerivedLaw, levels
 
 
@@ -100,5 +100,5 @@ class CountLaw(DerivedLaw):
 
     def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Any = None) -> Any:
         """Draws: one integer, or an array of shape ``size``."""
-        stream = _random.stream(_random.draw_entropy(self._source, random_state, rng), 0)
-        return (np.searchsorted(self._cdf, stream.random(_random.as_shape(size)), side="right") - 1)[()]
+        stream = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0)
+        return (np.searchsorted(self._cdf, stream.random(randomness.as_shape(size)), side="right") - 1)[()]

@@ -7,19 +7,19 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit
 
-from .._errors import ApproximationWarning, InfeasibleError, warn
-from .._laws.coordinates import Scaling
-from .._laws.joint import Joint
+from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core.types import Array
 from .._laws.probabilities import alternating_counts, fixed_draws, log_counts
-from .._laws.sampling import draw
 from .._numerics.arrays import row_blocks
 from .._numerics.chebyshev import Interpolant
 from .._numerics.logspace import log1mexp, log_sum
 from .._numerics.roots import bracketed_root
-from .._typing import Array
+from .._transforms.base import Scaling
+from .._transforms.sampling import draw
+from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Events
 from .base import UnivariateLaw
-from .closed import clock_law
+from .closed import hazard_law
 
 _LARGEST_SUM = 12  # these laws are evaluated hundreds of times, so subset sums stop earlier than in cdf
 _QUICKLY_SUMMED = 10
@@ -32,15 +32,15 @@ class OrderStatistic(UnivariateLaw):
 
     _rests_on_counts = True
 
-    def __init__(self, joint: Joint, k: int, margins: Sequence[UnivariateLaw]) -> None:
-        self._joint, self._k, self._margins, self._dim = joint, k, margins, joint.law.dim
-        low, high = (float(np.sort(ends)[k - 1]) for ends in joint.coordinates.support())
+    def __init__(self, joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> None:
+        self._transformed, self._k, self._margins, self._dim = joint, k, margins, joint.law.dim
+        low, high = (float(np.sort(ends)[k - 1]) for ends in joint.transform.support())
         self._ends = low, high
         quartiles = np.array([margin._centre for margin in margins])
         self._middle, self._spread = np.median(quartiles, axis=0)
 
     def _z(self, x: Array) -> Array:
-        return self._joint.coordinates.forward(np.repeat(x[:, None], self._dim, 1))
+        return self._transformed.transform.forward(np.repeat(x[:, None], self._dim, 1))
 
     def _to_line(self, x: Array) -> tuple[Array, Array]:
         """A variable that maps the support onto the real line, and the log of its derivative."""
@@ -60,7 +60,7 @@ class OrderStatistic(UnivariateLaw):
         logit = np.full(len(x), np.inf)
         alive = np.max([margin.logsf(x) for margin in self._margins], axis=0) > (-760 if self._dim > 10 else -np.inf)
         if alive.any():
-            counts = log_counts(self._joint.law, np.clip(self._z(x[alive]), 1e-300, 1e300), self._k, _LARGEST_SUM)
+            counts = log_counts(self._transformed.law, np.clip(self._z(x[alive]), 1e-300, 1e300), self._k, _LARGEST_SUM)
             logit[alive] = log_sum(counts[:, self._k :]) - log_sum(counts[:, : self._k])
         return logit
 
@@ -70,7 +70,7 @@ class OrderStatistic(UnivariateLaw):
 
     def _rough_logit(self, x: Array) -> Array:
         """Accurate only in absolute terms, as probabilities."""
-        counts = alternating_counts(self._joint.law, np.clip(self._z(x), 1e-300, 1e300))[0]
+        counts = alternating_counts(self._transformed.law, np.clip(self._z(x), 1e-300, 1e300))[0]
         return log_sum(counts[:, self._k :]) - log_sum(counts[:, : self._k])
 
     def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
@@ -140,13 +140,13 @@ class OrderStatistic(UnivariateLaw):
         return np.where(root >= 700, self.b, self._from_line(root))
 
     def _kinks(self) -> Array:
-        law, coordinates = self._joint
-        kinks = np.append(coordinates.backward(np.repeat(law.knots()[:, None], self._dim, 1)), coordinates.support())
+        law, transform = self._transformed
+        kinks = np.append(transform.backward(np.repeat(law.knots()[:, None], self._dim, 1)), transform.support())
         return np.unique(kinks[(kinks > self.a) & (kinks < self.b)])
 
     def _draw(self, n: int, entropy: int) -> Array:
         parts = [
-            np.partition(draw(self._joint, rows.stop - rows.start, entropy + rows.start), self._k - 1)[
+            np.partition(draw(self._transformed, rows.stop - rows.start, entropy + rows.start), self._k - 1)[
                 :, self._k - 1
             ].copy()
             for rows in row_blocks(n, self._dim, 1 << 23)
@@ -160,7 +160,7 @@ class FirstFailure(OrderStatistic):
     _rests_on_counts = False
 
     def _logit(self, x: Array) -> Array:
-        hazard = self._joint.law.hazard(self._z(x))
+        hazard = self._transformed.law.hazard(self._z(x))
         return log1mexp(-hazard) + hazard
 
     def _log_odds(self, x: Array, costly: bool) -> Array:
@@ -170,9 +170,9 @@ class FirstFailure(OrderStatistic):
         """The sum over components of their partial derivatives, with ties broken the same way in each."""
         if self._dim > 64:
             return super()._logpdf(x)
-        law, coordinates = self._joint
+        law, transform = self._transformed
         points = np.repeat(x[:, None], self._dim, 1)
-        z, log_slope = np.minimum(coordinates.forward(points), 1e300), coordinates.log_slope(points)
+        z, log_slope = np.minimum(transform.forward(points), 1e300), transform.log_slope(points)
         rank = np.argsort(np.argsort(z, axis=1, kind="stable"), axis=1)
         partials = [
             law.log_density(Events(z, np.broadcast_to(failing, z.shape), rank, np.ones(z.shape, np.intp)))
@@ -186,9 +186,9 @@ class SimulatedOrderStatistic(OrderStatistic):
 
     _rests_on_counts = False
 
-    def __init__(self, joint: Joint, k: int, margins: Sequence[UnivariateLaw]) -> None:
+    def __init__(self, joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> None:
         super().__init__(joint, k, margins)
-        parts = [np.partition(joint.coordinates.backward(z), k - 1)[:, k - 1].copy() for z in fixed_draws(joint.law)]
+        parts = [np.partition(joint.transform.backward(z), k - 1)[:, k - 1].copy() for z in fixed_draws(joint.law)]
         self._sample = np.sort(np.concatenate(parts))
         self._reach = np.log(len(self._sample) / 50)
         logits = np.linspace(-self._reach, self._reach, 41)
@@ -237,14 +237,14 @@ class SimulatedOrderStatistic(OrderStatistic):
         return float(f(self._sample[(self._sample > low) & (self._sample <= high)]).sum() / len(self._sample))
 
 
-def order_statistic_law(joint: Joint, k: int, margins: Sequence[UnivariateLaw]) -> UnivariateLaw:
+def order_statistic_law(joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> UnivariateLaw:
     """``margins`` holds one law of each distinct kind."""
-    law, coordinates = joint
+    law, transform = joint
     if k > 1:
         exact = OrderStatistic(joint, k, margins)
         return exact if exact.is_feasible() else SimulatedOrderStatistic(joint, k, margins)
-    if isinstance(coordinates, Scaling) and (clock := law.diagonal(1 / coordinates.scale)):
-        return clock_law(clock, Scaling(np.ones(1)))
-    if coordinates.is_common and (clock := law.diagonal(np.ones(law.dim))):
-        return clock_law(clock, coordinates.restrict(np.zeros(1, np.intp)))
+    if isinstance(transform, Scaling) and (clock := law.diagonal(1 / transform.scale)):
+        return hazard_law(clock, Scaling(np.ones(1)))
+    if transform.is_common and (clock := law.diagonal(np.ones(law.dim))):
+        return hazard_law(clock, transform.restrict(np.zeros(1, np.intp)))
     return FirstFailure(joint, 1, margins)

@@ -1,7 +1,7 @@
 """What a kind of factor supplies.
 
 A ``Factor`` is what users write. Wired to its members it becomes ``Shock`` records, for whatever acts
-as a plain fatal shock, and ``Term`` objects for the rest. Terms see only their members' columns.
+as a plain fatal shock, and ``Contribution`` objects for the rest. Terms see only their members' columns.
 """
 
 from abc import ABC, abstractmethod
@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks import Block
-from .._clocks import Clock
+from .._core.parameters import Block
+from .._core.types import Array
+from .._hazards.base import CumulativeHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._numerics.arrays import pick, unsort
 from .._numerics.draws import exponential
-from .._typing import Array
 
 
 class Events(NamedTuple):
@@ -46,12 +46,12 @@ class Events(NamedTuple):
 class Shock(NamedTuple):
     """A fatal shock with cumulative hazard ``rate * clock``."""
 
-    clock: Clock
+    clock: CumulativeHazard
     rate: float
     members: Array
 
 
-class Kills(NamedTuple):
+class PoissonAtoms(NamedTuple):
     """Poisson atoms: each comes at its rate and gives every member an independent hazard."""
 
     log_rates: Array
@@ -82,7 +82,7 @@ class Chain(ABC):
         """Log matrices (points, from, to) that follow each point's ``visited``-th member, counted from 0."""
 
 
-class Term(ABC):
+class Contribution(ABC):
     """One independent summand of -log sf. Only ``hazard``, ``sample`` and one density method are required."""
 
     can_tie = False
@@ -99,7 +99,7 @@ class Term(ABC):
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """The times at which this factor alone would kill each member, of shape (members, n)."""
 
-    def hasten(self, rng: np.random.Generator, times: Array) -> None:
+    def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
         """Lower other factors' ``times`` to a sample of this one's; what would come later need not be drawn."""
         np.minimum(times, self.sample(rng, times.shape[1]), out=times)
 
@@ -114,7 +114,7 @@ class Term(ABC):
     def knots(self) -> Array:
         return np.empty(0)
 
-    def split(self) -> list["Term"]:
+    def split(self) -> list["Contribution"]:
         """Independent terms that add up to this one, each simple enough for the methods below."""
         return [self]
 
@@ -132,7 +132,7 @@ class Term(ABC):
         """A measure, one loading for all, and each member's time, if this acts as such a subordinator."""
         return None
 
-    def kills(self, low: Array, high: Array) -> Kills | None:
+    def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms | None:
         """The atoms that act between ``low`` and ``high``, given survival to ``low``."""
         return None
 
@@ -152,7 +152,7 @@ class Factor(Block, ABC):
     _sets_time_unit = True  # False if a component's unit of time has to come from ``scale``
 
     @abstractmethod
-    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
         """This factor's summands; for a single member they must all be shocks."""
 
 
@@ -160,7 +160,7 @@ def all_equal(a: Array) -> bool:
     return bool(np.all(a == a[0]))
 
 
-def private_shocks(clock: Clock, rates: Array, members: Array) -> Iterator[Shock]:
+def private_shocks(clock: CumulativeHazard, rates: Array, members: Array) -> Iterator[Shock]:
     return (Shock(clock, rate, members[k : k + 1]) for k, rate in enumerate(rates.tolist()))
 
 
@@ -171,8 +171,10 @@ def stretches(low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
     return start, end, low >= end[:, None], (low <= start[:, None]) & (high >= end[:, None])
 
 
-def atoms_of(log_weights: Array, tilts: Array, exposures: Array, log_sizes: Array, log_rates: Array) -> Kills:
+def atoms_of(log_weights: Array, tilts: Array, exposures: Array, log_sizes: Array, log_rates: Array) -> PoissonAtoms:
     """Every jump size at every place, a place having a weight, a loading to spare and its exposures."""
     spared = np.where(tilts[:, None] > 0, tilts[:, None] * np.exp(log_sizes), 0.0)
     log_hazards = np.log(exposures)[:, None, :] + log_sizes[:, None]
-    return Kills((log_weights[:, None] + log_rates - spared).ravel(), log_hazards.reshape(-1, exposures.shape[1]))
+    return PoissonAtoms(
+        (log_weights[:, None] + log_rates - spared).ravel(), log_hazards.reshape(-1, exposures.shape[1])
+    )

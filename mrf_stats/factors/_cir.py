@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from .._blocks import bounded
-from .._checks import NON_NEGATIVE, POSITIVE
-from .._clocks import Clock
+from .._core.checks import NON_NEGATIVE, POSITIVE
+from .._core.parameters import bounded
+from .._core.types import Array
+from .._hazards.base import CumulativeHazard
 from .._levy.increments import Increment
 from .._numerics.arrays import pick, previous, sum_from
 from .._numerics.draws import exponential, failure_order
 from .._numerics.logspace import log_binomial, log_rising
 from .._numerics.roots import newton_inverse
-from .._typing import Array
-from ._base import Chain, Events, Factor, Shock, Term, all_equal
+from ._base import Chain, Contribution, Events, Factor, Shock, all_equal
 
 
 class _Step(NamedTuple):
@@ -58,10 +58,10 @@ class CIR(Factor):
     sigma: float = bounded(POSITIVE, per_time=True)
     v0: float = bounded(NON_NEGATIVE, per_time=True)
 
-    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
         if len(members) == 1:
-            return [Shock(CIRClock(self, float(loadings[0])), 1.0, members)]
-        return [CIRTerm(members, loadings, self)]
+            return [Shock(CIRHazard(self, float(loadings[0])), 1.0, members)]
+        return [CIRContribution(members, loadings, self)]
 
     @property
     def _degree(self) -> float:
@@ -97,7 +97,7 @@ class CIR(Factor):
 
 
 @dataclass(frozen=True)
-class CIRClock(Clock):
+class CIRHazard(CumulativeHazard):
     process: CIR
     loading: float
 
@@ -108,7 +108,7 @@ class CIRClock(Clock):
         return np.log(self.process._hazard_and_rate(self.loading, t, self.process.v0)[1])
 
 
-class CIRTerm(Term):
+class CIRContribution(Contribution):
     def __init__(self, members: Array, loadings: Array, process: CIR) -> None:
         super().__init__(members, loadings)
         self.process = process

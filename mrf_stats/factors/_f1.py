@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.types import Array
 from .._levy.measures import Measure
 from .._levy.tabulated import Tabulated
 from .._numerics.arrays import pick, previous, sum_after, sum_from
 from .._numerics.logspace import log_add, log_sum, softplus
 from .._numerics.quadrature import gauss_legendre
-from .._typing import Array
-from ._min_stable import MinStableFactor, MinStableTerm
+from ._min_stable import MinStableContribution, MinStableFactor
 
 _NODES, _WEIGHTS = gauss_legendre(12)
 
@@ -24,7 +24,7 @@ def _loads(z: Array, loadings: Array) -> tuple[Array, Array, Array]:
     return slope, end + fall, end
 
 
-class F1Term(MinStableTerm):
+class F1Contribution(MinStableContribution):
     _kernel_area = 0.5
 
     @cached_property
@@ -142,7 +142,7 @@ class MinStableF1(MinStableFactor):
     -2.0
     """
 
-    _term = F1Term
+    _term = F1Contribution
 
     def _check_class(self, measure: Measure) -> None:
         if not isinstance(measure, Tabulated) or measure.has_levy_density():

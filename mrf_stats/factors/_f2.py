@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.types import Array
 from .._levy.measures import Atoms, InverseStieltjes, Measure
 from .._numerics.arrays import by_blocks, pick, sum_after, sum_from
 from .._numerics.draws import exponential
 from .._numerics.logspace import finite_peak
-from .._typing import Array
 from ._base import all_equal
-from ._min_stable import MinStableFactor, MinStableTerm
+from ._min_stable import MinStableContribution, MinStableFactor
 
 _LARGEST_LOG_SIZE = 100
 _POWERS_AT_ONCE = 6
@@ -24,7 +24,7 @@ def _loads(z: Array, loadings: Array) -> tuple[Array, Array, Array]:
     return alive, ratio, sum_after(alive * ratio)
 
 
-class F2Term(MinStableTerm):
+class F2Contribution(MinStableContribution):
     _kernel_area = 1.0
 
     @cached_property
@@ -141,7 +141,7 @@ class MinStableF2(MinStableFactor):
     -2.0
     """
 
-    _term = F2Term
+    _term = F2Contribution
 
     def _check_class(self, measure: Measure) -> None:
         measure.f2_driver()

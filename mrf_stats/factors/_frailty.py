@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._blocks import bounded
-from .._checks import NON_NEGATIVE
-from .._clocks import LogClock
+from .._core.checks import NON_NEGATIVE
+from .._core.parameters import bounded
+from .._core.types import Array
+from .._hazards.base import LomaxHazard
 from .._levy.increments import GammaIncrement
 from .._levy.measures import Measure, TemperedStable
 from .._numerics.draws import log_gamma, log_uniform
 from .._numerics.logspace import log_rising
-from .._typing import Array
-from ._base import Chain, Events, Factor, Kills, Scenarios, Shock, Term, all_equal, atoms_of
+from ._base import Chain, Contribution, Events, Factor, PoissonAtoms, Scenarios, Shock, all_equal, atoms_of
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,13 @@ class GammaFrailty(Factor):
 
     _sets_time_unit = False
 
-    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
         if len(members) == 1 or self.shape == 0:
-            return [Shock(LogClock(float(loadings[0])), self.shape, members)]
-        return [Frailty(members, loadings, self.shape)]
+            return [Shock(LomaxHazard(float(loadings[0])), self.shape, members)]
+        return [SharedGammaRate(members, loadings, self.shape)]
 
 
-class Frailty(Term):
+class SharedGammaRate(Contribution):
     def __init__(self, members: Array, loadings: Array, shape: float) -> None:
         super().__init__(members, loadings)
         self.shape = shape
@@ -74,7 +74,7 @@ class Frailty(Term):
         exposures = self.loadings * z
         return (TemperedStable(self.shape, 0.0, 1.0), exposures[0], np.ones(len(z))) if all_equal(exposures) else None
 
-    def kills(self, low: Array, high: Array) -> Kills:
+    def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
         exposures = self.loadings * (high - low)
         nodes = TemperedStable(self.shape, 0.0, 1 + low @ self.loadings).nodes(1.0, exposures.sum(), len(low))
         return atoms_of(np.zeros(1), np.zeros(1), exposures[None], *nodes)

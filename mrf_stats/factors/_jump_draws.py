@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._clocks import Clock
+from .._core.types import Array
+from .._hazards.base import CumulativeHazard
 from .._numerics.arrays import row_blocks, search_rows
 from .._numerics.draws import DeathChain, owners, shuffle_rows, sort_trigger_levels
-from .._typing import Array
 
 Step = tuple[Array, Array, Array]  # scenarios, the time of their next deaths, and how many die then
 
 
-def _deaths_in_order(steps: list[Step], n: int, clock: Clock) -> tuple[Array, Array, Array]:
+def _deaths_in_order(steps: list[Step], n: int, clock: CumulativeHazard) -> tuple[Array, Array, Array]:
     """All steps' times and death counts, scenario by scenario, and where each scenario starts."""
     rows, times, deaths = (np.concatenate(column) for column in zip(*steps))
     starts = np.append(0, np.cumsum(np.bincount(rows, minlength=n)))
@@ -22,7 +22,7 @@ def _deaths_in_order(steps: list[Step], n: int, clock: Clock) -> tuple[Array, Ar
     return ordered_times, ordered_deaths, starts
 
 
-def draw_by_counts(rng: np.random.Generator, n: int, size: int, chain: DeathChain, clock: Clock) -> Array:
+def draw_by_counts(rng: np.random.Generator, n: int, size: int, chain: DeathChain, clock: CumulativeHazard) -> Array:
     """For equal loadings: walk the chain of survivor counts, then deal the times out at random."""
     steps = [(rows, time, before - after) for rows, time, before, after in chain.walk(rng, n)]
     times, deaths, _ = _deaths_in_order(steps, n, clock)
@@ -34,7 +34,7 @@ def draw_by_levels(
     n: int,
     loadings: Array,
     next_jump: Callable[[Array, Array], tuple[Array, Array]],
-    clock: Clock,
+    clock: CumulativeHazard,
 ) -> Array:
     """For any loadings: sort the members' trigger levels and see how far past the next one each jump lands.
 

@@ -7,23 +7,23 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._clocks import LINEAR, Clock
+from .._core.types import Array
+from .._hazards.base import LINEAR, CumulativeHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure, TemperedStable
 from .._levy.subordinators import Part, Subordinator
 from .._numerics.arrays import by_blocks, pick, previous, sum_after, sum_from, unsort
 from .._numerics.draws import DeathChain, exponential
 from .._numerics.logspace import log_add, log_hit, log_sum
-from .._typing import Array
-from ._base import Events, Kills, Shock, Term, all_equal, atoms_of, private_shocks, stretches
+from ._base import Contribution, Events, PoissonAtoms, Shock, all_equal, atoms_of, private_shocks, stretches
 from ._jump_draws import draw_by_counts, draw_by_levels
 from ._ring_draws import RingSampler
 
 _TABLE_MEMBERS = 600
 
 
-def wire_subordinator(subordinator: Subordinator, members: Array, loadings: Array) -> list[Term | Shock]:
-    pieces: list[Term | Shock] = []
+def wire_subordinator(subordinator: Subordinator, members: Array, loadings: Array) -> list[Contribution | Shock]:
+    pieces: list[Contribution | Shock] = []
     for part in subordinator._parts():
         if part.jumps is not None and len(members) > 1:
             if isinstance(part.jumps, TemperedStable) and part.hurst is not None:
@@ -33,12 +33,12 @@ def wire_subordinator(subordinator: Subordinator, members: Array, loadings: Arra
         elif part.hurst is None:
             pieces += private_shocks(part.clock, part.psi(loadings), members)
         else:
-            pieces += [Shock(SatoClock(part, a), 1.0, members[k : k + 1]) for k, a in enumerate(loadings.tolist())]
+            pieces += [Shock(SatoHazard(part, a), 1.0, members[k : k + 1]) for k, a in enumerate(loadings.tolist())]
     return pieces
 
 
 @dataclass(frozen=True)
-class SatoClock(Clock):
+class SatoHazard(CumulativeHazard):
     """psi(loading * t^hurst): one member's view of a self-similar subordinator."""
 
     part: Part
@@ -84,7 +84,7 @@ class _SortedEvents:
         return by_blocks(rates, len(lengths), len(sizes), 1 << 18)
 
 
-class Jumps(Term):
+class Jumps(Contribution):
     """What Lévy and self-similar subordinators share."""
 
     can_tie = True
@@ -104,7 +104,7 @@ class Jumps(Term):
 class LevyJumps(Jumps):
     """A pure-jump Lévy subordinator on a clock."""
 
-    def __init__(self, members: Array, loadings: Array, measure: Measure, clock: Clock = LINEAR) -> None:
+    def __init__(self, members: Array, loadings: Array, measure: Measure, clock: CumulativeHazard = LINEAR) -> None:
         super().__init__(members, loadings)
         self.measure, self.clock, self.min_stable = measure, clock, clock == LINEAR
 
@@ -139,17 +139,17 @@ class LevyJumps(Jumps):
     def _by_counts(self) -> bool:
         return all_equal(self.loadings) and len(self.members) <= _TABLE_MEMBERS
 
-    def hasten(self, rng: np.random.Generator, times: Array) -> None:
+    def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
         if self.clock == LINEAR and times.flags.c_contiguous and not self._by_counts and self._rings.is_quick:
-            self._rings.hasten(rng, times)
+            self._rings.lower_to_sample(rng, times)
         else:
-            super().hasten(rng, times)
+            super().lower_to_sample(rng, times)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         if self._by_counts:
             return draw_by_counts(rng, n, len(self.members), self._count_chain, self.clock)
         if self._rings.is_quick:
-            self._rings.hasten(rng, times := np.full((len(self.members), n), np.inf))
+            self._rings.lower_to_sample(rng, times := np.full((len(self.members), n), np.inf))
             return self.clock._inverse(times)
 
         def next_jump(now: Array, alive: Array) -> tuple[Array, Array]:
@@ -166,7 +166,7 @@ class LevyJumps(Jumps):
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         return (self.measure, self.loadings[0], self.clock._cumulative(z)) if all_equal(self.loadings) else None
 
-    def kills(self, low: Array, high: Array) -> Kills:
+    def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
         start, end, spared, exposed = stretches(low, high)
         lengths = self.clock._cumulative(end) - self.clock._cumulative(start)
         nodes = self.measure.nodes(self.loadings.min(), self.loadings.sum(), len(low))
@@ -230,7 +230,7 @@ class SatoJumps(Jumps):
         exposures = self.loadings * z**self.hurst
         return (self.measure, exposures[0], np.ones(len(z))) if all_equal(z) and all_equal(exposures) else None
 
-    def kills(self, low: Array, high: Array) -> Kills:
+    def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
         """Between two times the Lévy measure is a difference of two temperings of one stable measure."""
         start, end, spared, exposed = stretches(low, high)
         parts = []
@@ -245,4 +245,4 @@ class SatoJumps(Jumps):
             parts.append(
                 atoms_of(np.zeros(1), np.array([tilt * growth]), exposures[None] * growth, log_sizes, log_rates)
             )
-        return Kills(*map(np.concatenate, zip(*parts)))
+        return PoissonAtoms(*map(np.concatenate, zip(*parts)))

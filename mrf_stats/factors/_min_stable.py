@@ -11,7 +11,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import gammaln
 
-from .._clocks import LINEAR
+from .._core.types import Array
+from .._hazards.base import LINEAR
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._levy.subordinators import Subordinator, levy_parts
@@ -20,8 +21,18 @@ from .._numerics.arrays import pick, search_rows, sum_from
 from .._numerics.draws import exponential, failure_order, shuffle_rows
 from .._numerics.logspace import log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
-from .._typing import Array
-from ._base import Chain, Events, Factor, Kills, Shock, Term, all_equal, atoms_of, private_shocks, stretches
+from ._base import (
+    Chain,
+    Contribution,
+    Events,
+    Factor,
+    PoissonAtoms,
+    Shock,
+    all_equal,
+    atoms_of,
+    private_shocks,
+    stretches,
+)
 
 _PATH_JUMPS = 100_000
 
@@ -31,7 +42,7 @@ class MinStableFactor(Factor):
     subordinator: Subordinator
 
     _sets_time_unit = False
-    _term: ClassVar[type["MinStableTerm"]]
+    _term: ClassVar[type["MinStableContribution"]]
 
     @quiet
     def __post_init__(self) -> None:
@@ -48,15 +59,15 @@ class MinStableFactor(Factor):
     def _check_class(self, measure: Measure) -> None:
         """Raise ValueError if the measure lies outside the family's class."""
 
-    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
         parts = self.subordinator._parts()
         shared = [part.jumps for part in parts if part.jumps is not None] if len(members) > 1 else []
         rates = sum((part.psi(loadings) for part in parts if part.jumps is None or not shared), np.zeros(len(members)))
-        pieces: list[Term | Shock] = list(private_shocks(LINEAR, rates, members)) if rates.any() else []
+        pieces: list[Contribution | Shock] = list(private_shocks(LINEAR, rates, members)) if rates.any() else []
         return pieces + ([self._term(members, loadings, shared)] if shared else [])
 
 
-class MinStableTerm(Term):
+class MinStableContribution(Contribution):
     """``measures`` are the Lévy measures of H(1)."""
 
     min_stable = True
@@ -125,7 +136,7 @@ class MinStableTerm(Term):
             path[:] = levels[last] + slopes[last] * since + drift * z
         return paths * self.loadings
 
-    def split(self) -> list[Term]:
+    def split(self) -> list[Contribution]:
         if len(self.measures) == 1:
             return [self]
         return [type(self)(self.members, self.loadings, [measure]) for measure in self.measures]
@@ -137,7 +148,7 @@ class MinStableTerm(Term):
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         return (self.measures[0], self.loadings[0], z) if all_equal(z) and all_equal(self.loadings) else None
 
-    def kills(self, low: Array, high: Array) -> Kills:
+    def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
         start, end, _, _ = stretches(low, high)
         nodes, gaps, weights = tanh_sinh(1 / 14)
         length = (end - start)[:, None]

@@ -8,10 +8,10 @@ is left of the jumps, laid end to end, holds each member's own first ring at an 
 
 import numpy as np
 
+from .._core.types import Array
 from .._levy.measures import Measure
 from .._numerics.arrays import row_blocks, search_rows
 from .._numerics.draws import Lottery, log_uniform
-from .._typing import Array
 
 _FEWEST_MEMBERS, _COMPARED = 24, 4
 
@@ -48,7 +48,7 @@ class RingSampler:
             place += (levels.ravel()[(step - 1) * n :].take(place, mode="clip") < rings) * (step * n)
         return place
 
-    def hasten(self, rng: np.random.Generator, times: Array) -> None:
+    def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
         """Lower the C-ordered ``times`` (members, n) to this factor's. Scenarios end when nobody is left."""
         n, everyone = times.shape[1], np.arange(times.shape[1])
         dates, levels = self._jumps(rng, np.zeros(n), times, everyone)

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.types import Array
 from .._numerics.arrays import subset_masks
 from .._numerics.draws import DeathChain, log_uniform
-from .._typing import Array
 
 _TABLE_DIMENSION = 12  # the tables have 3^d entries
 _LOTTERY_ROUNDS = 40

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._blocks import bounded
-from .._checks import NON_NEGATIVE
-from .._clocks import LINEAR, LOMAX, Clock
+from .._core.checks import NON_NEGATIVE
+from .._core.parameters import bounded
+from .._core.types import Array
+from .._hazards.base import LINEAR, LOMAX, CumulativeHazard
 from .._levy.measures import Atoms, Measure
 from .._numerics.logspace import log1mexp
-from .._typing import Array
-from ._base import Events, Factor, Kills, Scenarios, Shock, Term, stretches
+from ._base import Contribution, Events, Factor, PoissonAtoms, Scenarios, Shock, stretches
 from ._shock_draws import ShockSampler
 
 _CERTAIN_DEATH = Atoms(np.array([600.0]), np.zeros(1))
@@ -40,7 +40,7 @@ class ComonotonicShock(Factor):
     _is_fatal = True
     _sets_time_unit = False
 
-    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
         return [Shock(LOMAX, self.shape, members)]
 
 
@@ -84,10 +84,10 @@ class ShockSets:
         return point, first[point, shock], shock
 
 
-class Shocks(Term):
+class Shocks(Contribution):
     """All the fatal shocks on one clock: a private rate per member, and any shared shocks."""
 
-    def __init__(self, clock: Clock, shocks: list[Shock]) -> None:
+    def __init__(self, clock: CumulativeHazard, shocks: list[Shock]) -> None:
         members = np.unique(np.concatenate([shock.members for shock in shocks]))
         super().__init__(members, np.ones(len(members)))
         alone = [shock for shock in shocks if len(shock.members) == 1]
@@ -131,7 +131,7 @@ class Shocks(Term):
     def private_hazards(self, z: Array) -> Array:
         return np.where(self.private > 0, self.private * self.clock._cumulative(z), 0.0)
 
-    def split(self) -> list[Term]:
+    def split(self) -> list[Contribution]:
         """The shared shocks alone, one term for each distinct member set."""
         merged: dict[bytes, float] = {}
         for places, rate in zip(self.shared.sets, self.rates):
@@ -141,14 +141,14 @@ class Shocks(Term):
             for key, rate in merged.items()
         ]
 
-    def kills(self, low: Array, high: Array) -> Kills:
+    def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
         start, end, spared, exposed = stretches(low, high)
         hit = np.vstack([np.eye(len(low), dtype=bool), self.shared.incidence.toarray() > 0])
         rates = np.outer(
             self.clock._cumulative(end) - self.clock._cumulative(start), np.append(self.private, self.rates)
         )
         stretch, shock = np.nonzero((rates > 0) & ~(spared @ hit.T))
-        return Kills(np.log(rates[stretch, shock]), np.where(hit[shock] & exposed[stretch], 600.0, -np.inf))
+        return PoissonAtoms(np.log(rates[stretch, shock]), np.where(hit[shock] & exposed[stretch], 600.0, -np.inf))
 
 
 class SingleShock(Shocks):

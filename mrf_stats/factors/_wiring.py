@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import NON_NEGATIVE, brief, scalar
-from .._clocks import LINEAR, Clock
-from .._curves import Curve
-from .._errors import WrongTypeError
+from .._core.checks import NON_NEGATIVE, brief, scalar
+from .._core.errors import WrongTypeError
+from .._core.types import Array
+from .._hazards.base import LINEAR, CumulativeHazard
+from .._hazards.curves import Curve
 from .._levy.subordinators import Subordinator
-from .._typing import Array
-from ._base import Factor, Shock, Term
+from ._base import Contribution, Factor, Shock
 from ._jumps import wire_subordinator
 from ._shocks import Shocks
 
@@ -32,7 +32,7 @@ def is_fatal(entry: Any) -> bool:
     return isinstance(entry, float | Curve) or (isinstance(entry, Factor) and entry._is_fatal)
 
 
-def wire(entry: Any, members: Array, loadings: Array) -> list[Term | Shock]:
+def wire(entry: Any, members: Array, loadings: Array) -> list[Contribution | Shock]:
     if not len(members):
         return []
     if isinstance(entry, float):
@@ -44,12 +44,12 @@ def wire(entry: Any, members: Array, loadings: Array) -> list[Term | Shock]:
     return entry._wire(members, loadings)
 
 
-def gather(pieces: Iterable[Term | Shock]) -> list[Term]:
+def gather(pieces: Iterable[Contribution | Shock]) -> list[Contribution]:
     """The terms, with all shocks on one clock joined into a block."""
-    terms: list[Term] = []
-    by_clock: dict[Clock, list[Shock]] = {}
+    terms: list[Contribution] = []
+    by_clock: dict[CumulativeHazard, list[Shock]] = {}
     for piece in pieces:
-        if isinstance(piece, Term):
+        if isinstance(piece, Contribution):
             terms.append(piece)
         elif piece.rate > 0:
             by_clock.setdefault(piece.clock, []).append(piece)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ApproximationWarning, InfeasibleError, warn
-from .._typing import Array
+from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core.types import Array
 
 _FEW_SCENARIOS = 10
 _SAME_LOSS = 1e-12  # sums of the same amounts may differ by rounding

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from .._checks import NON_NEGATIVE, as_floats, scalar
+from .._core.checks import NON_NEGATIVE, as_floats, scalar
+from .._core.errors import InfeasibleError
+from .._core.types import Array
 from .._distributions.base import Distribution, require_distribution
-from .._errors import InfeasibleError
 from .._laws.factor_law import FactorLaw
 from .._levy.increments import Increment
 from .._numerics.arrays import by_blocks
 from .._numerics.logspace import quiet
 from .._numerics.quadrature import integrate, integrate_line
 from .._numerics.roots import bracketed_root
-from .._typing import Array
 from .._univariate.base import levels
 from ..factors._shocks import SingleShock
 from ._losses import tranche_bounds
@@ -55,9 +55,9 @@ class LargePool:
     """
 
     def __init__(self, dist: Distribution, t: float) -> None:
-        self._origin, law = (dist, t), dist._joint.law
+        self._origin, law = (dist, t), dist._transformed.law
         assert isinstance(law, FactorLaw)
-        z = np.minimum(dist._joint.coordinates.forward(np.full(law.dim, t)), 1e300)
+        z = np.minimum(dist._transformed.transform.forward(np.full(law.dim, t)), 1e300)
         self._atoms, self._log_chances = law.private_hazards(z)[:1], np.zeros(1)
         self._spread: list[tuple[Increment, float]] = []
         self._shock_hazard = 0.0
@@ -186,12 +186,12 @@ def large_pool(dist: Distribution, t: float) -> LargePool:
     (0.5, 0.095)
     """
     require_distribution(dist)
-    law, coordinates = dist._joint
+    law, transform = dist._transformed
     if not isinstance(law, FactorLaw):
         raise ValueError(
             f"dist={dist!r} has no large-pool limit, as its systemic shock grows with each name; {_ALTERNATIVE}."
         )
-    if law.dim < 2 or law.kinds().any() or not coordinates.is_common:
+    if law.dim < 2 or law.kinds().any() or not transform.is_common:
         raise ValueError(
             f"dist={dist!r} is not exchangeable: large_pool needs two or more components with equal scales and "
             f"loadings, and factors that hit one or all of them; {_ALTERNATIVE}."

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _limits, _random
-from .._checks import ANY_NUMBER, REAL, as_floats, integer, scalar, vector, within
+from .._core import limits, randomness
+from .._core.checks import ANY_NUMBER, REAL, as_floats, integer, scalar, vector, within
+from .._core.errors import ApproximationWarning, warn
+from .._core.parallel import Progress, is_executor
+from .._core.types import Array, Seed, Workers
 from .._distributions.base import Distribution, require_distribution
-from .._errors import ApproximationWarning, warn
 from .._numerics.logspace import quiet
-from .._parallel import Progress, is_executor
-from .._typing import Array, Seed, Workers
 from .._univariate.base import levels
 from ._estimates import Sample
 from ._scenarios import Scenarios
@@ -166,9 +166,9 @@ def _simulate(
     workers: Workers,
     progress: Progress,
 ) -> SimulatedLoss:
-    _limits.require(integer("size", size, 2), _limits.SCENARIOS, "size", "average the results of several seeds")
+    limits.require(integer("size", size, 2), limits.SCENARIOS, "size", "average the results of several seeds")
     return SimulatedLoss(
-        _Simulation(dist, Scenarios(dist._joint, weights, horizon, size, entropy), workers, progress), _VALUE
+        _Simulation(dist, Scenarios(dist._transformed, weights, horizon, size, entropy), workers, progress), _VALUE
     )
 
 
@@ -209,7 +209,7 @@ def default_loss(
     require_distribution(dist)
     weights, horizon = vector("amounts", amounts, REAL, dist.dim, "component", dist.names), scalar("t", t, ANY_NUMBER)
     return _simulate(
-        dist, weights, horizon, size, _random.draw_entropy(dist._source, random_state, rng), workers, progress
+        dist, weights, horizon, size, randomness.draw_entropy(dist._source, random_state, rng), workers, progress
     )
 
 
@@ -238,5 +238,5 @@ def aggregate(
     require_distribution(dist)
     weights = vector("weights", weights, REAL, dist.dim, "component", dist.names)
     return _simulate(
-        dist, weights, None, size, _random.draw_entropy(dist._source, random_state, rng), workers, progress
+        dist, weights, None, size, randomness.draw_entropy(dist._source, random_state, rng), workers, progress
     )

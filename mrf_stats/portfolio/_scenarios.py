@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _random
-from .._laws.joint import Joint
-from .._laws.sampling import chunk_ranges
+from .._core import randomness
+from .._core.parallel import Progress, run_tasks
+from .._core.types import Array, Workers
 from .._numerics.logspace import quiet
-from .._parallel import Progress, run_tasks
-from .._typing import Array, Workers
+from .._transforms.sampling import chunk_ranges
+from .._transforms.transformed_law import TransformedLaw
 
 
 class Scenarios(NamedTuple):
     """The sum of ``weights`` times each component's value or, given a ``horizon``, whether it has failed."""
 
-    joint: Joint
+    joint: TransformedLaw
     weights: Array
     horizon: float | None
     size: int
@@ -25,12 +25,12 @@ class Scenarios(NamedTuple):
 
     def _chunks(self, numbers: range) -> Iterator[tuple[Array, Array]]:
         """Values of shape (components, scenarios), and their totals."""
-        law, coordinates = self.joint
-        z = None if self.horizon is None else coordinates.forward(np.full(law.dim, self.horizon))
+        law, transform = self.joint
+        z = None if self.horizon is None else transform.forward(np.full(law.dim, self.horizon))
         for number in numbers:
-            rng, n = _random.stream(self.entropy, number), min(law.chunk_rows, self.size - number * law.chunk_rows)
+            rng, n = randomness.stream(self.entropy, number), min(law.chunk_rows, self.size - number * law.chunk_rows)
             if z is None:
-                values = coordinates.backward(law.sample(rng, n).T).T
+                values = transform.backward(law.sample(rng, n).T).T
                 values[self.weights == 0] = 0.0  # an infinite value that does not count
             else:
                 values = law.sample_failed(rng, n, np.clip(z, 1e-300, 1e300)) & (z > 0)[:, None]

@@ -4,29 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.types import Array
+from .._laws.base import Law
+from .._laws.probabilities import log_box
 from .._numerics.arrays import by_blocks
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero
-from .._typing import Array
-from .base import Law
-from .coordinates import Coordinates
-from .probabilities import log_box
+from .base import Transform
 
 Judge = tuple[Law, float]  # the law that decides which equal values are one event, and how equal
 
 
-class Joint(NamedTuple):
+class TransformedLaw(NamedTuple):
     """Points have shape (n, dim), and may hold negative, infinite and missing values."""
 
     law: Law
-    coordinates: Coordinates
+    transform: Transform
 
-    def restrict(self, components: Array | list[int]) -> "Joint":
+    def restrict(self, components: Array | list[int]) -> "TransformedLaw":
         components = np.asarray(components)
-        return Joint(self.law.restrict(components), self.coordinates.restrict(components))
+        return TransformedLaw(self.law.restrict(components), self.transform.restrict(components))
 
     def logsf(self, x: Array) -> Array:
         def block(rows: slice) -> Array:
-            z = self.coordinates.forward(x[rows])
+            z = self.transform.forward(x[rows])
             if z.max(initial=0) < np.inf:
                 return 0.0 - self.law._hazard(z)
             missing = np.asarray(np.isnan(x[rows]).any(1))
@@ -37,11 +37,11 @@ class Joint(NamedTuple):
     def log_box(self, low: Array, high: Array) -> Array:
         known = ~np.isnan(np.maximum(low, high)).any(1)
         result = np.full(len(high), np.nan)
-        result[known] = log_box(self.law, self.coordinates.forward(low[known]), self.coordinates.forward(high[known]))
+        result[known] = log_box(self.law, self.transform.forward(low[known]), self.transform.forward(high[known]))
         return result
 
     def logpdf(self, x: Array, observed: Array, ties: bool | Array = True, judge: Judge | None = None) -> Array:
-        judge = judge or (self.law, self.coordinates.tie_tolerance)
+        judge = judge or (self.law, self.transform.tie_tolerance)
         ties = np.broadcast_to(ties, len(x))
         return by_blocks(
             lambda rows: self._logpdf(x[rows], observed[rows], ties[rows], judge),
@@ -51,11 +51,11 @@ class Joint(NamedTuple):
         )
 
     def _logpdf(self, x: Array, observed: Array, ties: Array, judge: Judge) -> Array:
-        z, log_slope = self.coordinates.forward(x), self.coordinates.log_slope(x)
+        z, log_slope = self.transform.forward(x), self.transform.log_slope(x)
         if z.size and z.min() > 0 and z.max() < np.inf:
             return self._inside(z, log_slope, observed, ties, judge)
         result = np.where(np.isnan(x).any(1), np.nan, -np.inf)
-        start = self.coordinates.support()[0]
+        start = self.transform.support()[0]
         at_start = observed & (x == start) & (start > -np.inf)
         possible = np.all((z < np.inf) & (at_start | ~observed | (z > 0) | (log_slope > -np.inf)), axis=1)
         plain = self.law.regular_at_zero & np.isfinite(log_slope)
@@ -64,12 +64,10 @@ class Joint(NamedTuple):
             result[rows] = self._inside(z[rows], log_slope[rows], observed[rows], ties[rows], judge)
         if np.any(rows := singular):
             # The density at the edge of the support is its limit from inside.
-            unit = self.coordinates.backward(np.ones(x.shape[1])) - start
+            unit = self.transform.backward(np.ones(x.shape[1])) - start
             near = [np.where(at_start[rows], start + unit * step, x[rows]) for step in NEAR_ZERO]
             values = [
-                self._inside(
-                    self.coordinates.forward(p), self.coordinates.log_slope(p), observed[rows], ties[rows], judge
-                )
+                self._inside(self.transform.forward(p), self.transform.log_slope(p), observed[rows], ties[rows], judge)
                 for p in near
             ]
             result[rows] = limit_at_zero(np.array(values))
@@ -82,11 +80,11 @@ class Joint(NamedTuple):
 
     def log_rate(self, x: Array, observed: Array, i: int) -> Array:
         """The log hazard rate of component i at x[:, i], just after all that happens at that moment."""
-        z = self.coordinates.forward(x)
-        before = self.law.events(z, observed, True, self.coordinates.tie_tolerance)
+        z = self.transform.forward(x)
+        before = self.law.events(z, observed, True, self.transform.tie_tolerance)
         is_i = np.arange(x.shape[1]) == i
         if self.law.needs_order:
             turn = np.where(before.z <= before.z[:, [i]], before.rank, 0).max(1, keepdims=True)
             before = before._replace(rank=np.where(is_i, 2 * turn + 1, 2 * before.rank))
         ratio = self.law._log_weight(before._replace(observed=observed | is_i)) - self.law._log_weight(before)
-        return ratio + self.coordinates.log_slope(x)[:, i]
+        return ratio + self.transform.log_slope(x)[:, i]

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import NON_NEGATIVE, POSITIVE, brief, objects, within
-from .._errors import WrongTypeError
+from .._core.checks import NON_NEGATIVE, POSITIVE, brief, objects, within
+from .._core.errors import WrongTypeError
+from .._core.types import Array, Names, Seed
+from .._distributions.model import Recipe
 from .._exposure import Exposure
 from .._laws import shock_rates
 from .._numerics.logspace import quiet
 from .._registry import registry
-from .._typing import Array, Names, Seed
 from ..factors._base import Factor
 from ..factors._wiring import as_entry
 from .factor_family import FactorFamily, as_template, compact, exposure_for
-from .model import Recipe
 
 _LOOPED_EXPOSURES = 400
 

@@ -1,111 +1,14 @@
-"""Clocks: cumulative hazards of single lifetimes, with their rates and inverses."""
+"""The cumulative hazard of a scipy distribution."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import integrate, stats
 
-from ._checks import brief
-from ._errors import WrongTypeError
-from ._numerics.logspace import log_sum
-from ._numerics.roots import newton_inverse
-from ._typing import Array
-
-
-class Clock(ABC):
-    """An increasing function of time with value 0 at the start. Equal clocks compare equal."""
-
-    @abstractmethod
-    def _cumulative(self, t: Array) -> Array: ...
-
-    @abstractmethod
-    def _log_rate(self, t: Array) -> Array: ...
-
-    def _inverse(self, hazard: Array) -> Array:
-        flat = np.ravel(hazard)
-        start = flat / self._cumulative(np.ones(1))
-        root = newton_inverse(lambda t, _: (np.log(self._cumulative(t)), self._log_rate(t)), np.log(flat), start)
-        return root.reshape(np.shape(hazard))
-
-    def _knots(self) -> Array:
-        """Times at which the rate jumps."""
-        return np.empty(0)
-
-
-@dataclass(frozen=True)
-class LinearClock(Clock):
-    """t: exponential lifetimes."""
-
-    def _cumulative(self, t: Array) -> Array:
-        return t
-
-    def _log_rate(self, t: Array) -> Array:
-        return np.zeros(np.shape(t))
-
-    def _inverse(self, hazard: Array) -> Array:
-        return hazard
-
-
-@dataclass(frozen=True)
-class LogClock(Clock):
-    """log(1 + slope * t): Lomax lifetimes."""
-
-    slope: float = 1.0
-
-    def _cumulative(self, t: Array) -> Array:
-        return np.log1p(self.slope * t)
-
-    def _log_rate(self, t: Array) -> Array:
-        return np.log(self.slope) - np.log1p(self.slope * t)
-
-    def _inverse(self, hazard: Array) -> Array:
-        return np.expm1(hazard) / self.slope
-
-
-LINEAR, LOMAX = LinearClock(), LogClock()
-
-
-@dataclass(frozen=True)
-class ClockSum(Clock):
-    """A weighted sum of distinct clocks: the first of independent lifetimes."""
-
-    parts: tuple[tuple[Clock, float], ...]
-
-    @classmethod
-    def of(cls, parts: Iterable[tuple[Clock, float]]) -> "ClockSum":
-        weights: dict[Clock, float] = {}
-        for clock, weight in parts:
-            for inner, share in clock.parts if isinstance(clock, ClockSum) else [(clock, 1.0)]:
-                if weight > 0:
-                    weights[inner] = weights.get(inner, 0.0) + float(weight * share)
-        return cls(tuple(weights.items()))
-
-    def _cumulative(self, t: Array) -> Array:
-        return sum((weight * clock._cumulative(t) for clock, weight in self.parts), np.zeros(np.shape(t)))
-
-    def _log_rate(self, t: Array) -> Array:
-        rates = [np.log(weight) + clock._log_rate(t) for clock, weight in self.parts]
-        return log_sum(np.array(rates), 0) if rates else np.full(np.shape(t), -np.inf)
-
-    def _inverse(self, hazard: Array) -> Array:
-        if len(self.parts) == 1:
-            return self.parts[0][0]._inverse(hazard / self.parts[0][1])
-        return super()._inverse(hazard) if self.parts else np.where(hazard > 0, np.inf, hazard)
-
-    def _knots(self) -> Array:
-        return all_knots(clock for clock, _ in self.parts)
-
-
-def all_knots(clocks: Iterable[Clock]) -> Array:
-    return np.unique(np.concatenate([np.empty(0), *(clock._knots() for clock in clocks)]))
-
-
-def sole_part(clock: Clock) -> tuple[Clock, float]:
-    """A clock as a multiple of a plain one; a true sum is returned as it is."""
-    return clock.parts[0] if isinstance(clock, ClockSum) and len(clock.parts) == 1 else (clock, 1.0)
+from .._core.checks import brief
+from .._core.errors import WrongTypeError
+from .._core.types import Array
+from .base import CumulativeHazard
 
 
 def scipy_recipe(frozen: Any) -> tuple[str, tuple[float, ...], dict[str, float]] | None:
@@ -121,7 +24,7 @@ def scipy_recipe(frozen: Any) -> tuple[str, tuple[float, ...], dict[str, float]]
     return family.name, tuple(values[:-2]), {"loc": values[-2], "scale": values[-1]}
 
 
-class FrozenClock(Clock):
+class ScipyHazard(CumulativeHazard):
     """The cumulative hazard of a frozen scipy distribution, kept accurate in both tails."""
 
     def __init__(self, name: str, frozen: Any, lifetime: bool = True) -> None:
@@ -141,7 +44,7 @@ class FrozenClock(Clock):
         self.frozen, self.support = frozen, (float(low), float(high))
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, FrozenClock):
+        if not isinstance(other, ScipyHazard):
             return NotImplemented
         return bool((scipy_recipe(self.frozen) or self.frozen) == (scipy_recipe(other.frozen) or other.frozen))
 

@@ -4,7 +4,8 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
-from ._checks import Domain, scalar
+from .checks import Domain, scalar
+from .public_names import PickledByPublicName
 
 
 class Number(NamedTuple):
@@ -21,7 +22,7 @@ def bounded(domain: Domain, per_time: bool = False) -> Any:
     return dataclasses.field(metadata={"domain": domain, "per_time": per_time})
 
 
-class Block:
+class Block(metaclass=PickledByPublicName):
     """Validation, pickling, storage and fitting for anything that stands in a model's factor list."""
 
     _built_in: ClassVar[dict[str, type]] = {}

@@ -6,17 +6,17 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._blocks import Block
-from .._checks import POSITIVE, read_only, vector
+from .._core.checks import POSITIVE, read_only, vector
+from .._core.parameters import Block
+from .._core.types import Array, Names, Seed
+from .._distributions.base import Distribution
 from .._exposure import Exposure
 from .._fitting.protocol import Parametrisation
-from .._laws.coordinates import Scaling
 from .._laws.factor_law import FactorLaw
-from .._laws.joint import Joint
 from .._numerics.logspace import quiet
-from .._typing import Array, Names, Seed
+from .._transforms.base import Scaling
+from .._transforms.transformed_law import TransformedLaw
 from ..factors._wiring import is_fatal
-from .base import Distribution
 from .factor_parameters import FactorParametrisation
 
 
@@ -63,11 +63,11 @@ class FactorFamily(Distribution):
                 "so it would never fail; make one of them positive."
             )
         self._law = law
-        self._start(self._joint_of(law, self._scale), exposure.components, seed)
+        self._start(self._transformed_of(law, self._scale), exposure.components, seed)
 
     @classmethod
-    def _joint_of(cls, law: FactorLaw, scale: Array) -> Joint:
-        return Joint(law, Scaling(scale * law.unit_hazards() if cls._unit_margins else scale))
+    def _transformed_of(cls, law: FactorLaw, scale: Array) -> TransformedLaw:
+        return TransformedLaw(law, Scaling(scale * law.unit_hazards() if cls._unit_margins else scale))
 
     @classmethod
     def _from_factors(cls, exposure: Exposure, entries: Sequence[Any], scale: Array) -> Self:

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from .. import _limits, _random
+from .._core import limits, randomness
+from .._core.parallel import is_executor, run_tasks, thread_count
+from .._core.types import Array, Workers
 from .._numerics.logspace import quiet
-from .._parallel import is_executor, run_tasks, thread_count
-from .._typing import Array, Workers
-from .coordinates import Scaling
-from .joint import Joint
+from .base import Scaling
+from .transformed_law import TransformedLaw
 
 _MOST_TASKS = 256
 
@@ -22,25 +22,25 @@ def chunk_ranges(n: int, rows: int) -> list[range]:
 
 
 @quiet
-def _fill(joint: Joint, entropy: int, n: int, chunks: range, out: Array | None = None) -> Array:
-    law, coordinates = joint
+def _fill(joint: TransformedLaw, entropy: int, n: int, chunks: range, out: Array | None = None) -> Array:
+    law, transform = joint
     rows = law.chunk_rows
     first, last = chunks.start * rows, min(chunks.stop * rows, n)
     part = np.empty((last - first, law.dim)) if out is None else out[first:last]
     for number, chunk in enumerate(chunks):
         target = part[number * rows : (number + 1) * rows]
-        z = law.sample(_random.stream(entropy, chunk), len(target))
-        if isinstance(coordinates, Scaling) and law.dim <= 16 and z.flags.c_contiguous:
-            for i, scale in enumerate(coordinates.scale):  # numpy transposes short rows slowly
+        z = law.sample(randomness.stream(entropy, chunk), len(target))
+        if isinstance(transform, Scaling) and law.dim <= 16 and z.flags.c_contiguous:
+            for i, scale in enumerate(transform.scale):  # numpy transposes short rows slowly
                 np.multiply(z[i], scale, out=target[:, i])
         else:
-            target[:] = coordinates.backward(z.T)
+            target[:] = transform.backward(z.T)
     return part
 
 
-def draw(joint: Joint, n: int, entropy: int, workers: Workers = 1) -> Array:
+def draw(joint: TransformedLaw, n: int, entropy: int, workers: Workers = 1) -> Array:
     """An array of shape (n, dim)."""
-    _limits.require(float(n) * joint.law.dim, _limits.DRAW_CELLS, "size times the dimension", "draw in batches")
+    limits.require(float(n) * joint.law.dim, limits.DRAW_CELLS, "size times the dimension", "draw in batches")
     out, tasks = np.empty((n, joint.law.dim)), chunk_ranges(n, joint.law.chunk_rows)
     if is_executor(workers):
         for chunks, part in zip(tasks, run_tasks(partial(_fill, joint, entropy, n), tasks, workers)):

@@ -5,17 +5,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _random
-from .._checks import NON_NEGATIVE, objects, within
+from .._core import randomness
+from .._core.checks import NON_NEGATIVE, objects, within
+from .._core.types import Array, Names, Seed, Size
+from .._distributions.model import Recipe
 from .._exposure import Exposure
 from .._levy.subordinators import Stable
 from .._numerics.logspace import quiet
 from .._registry import registry
-from .._typing import Array, Names, Seed, Size
 from ..factors import MinStableF1, MinStableF2
 from ..factors._min_stable import MinStableFactor
 from .factor_family import FactorFamily, as_template, exposure_for
-from .model import Recipe
 
 
 class MinStable(FactorFamily):
@@ -67,11 +67,12 @@ class MinStable(FactorFamily):
         >>> MSMVE_F2(2, CompoundPoisson(2.0)).sample_paths(np.linspace(0, 3, 50), 4, random_state=0).shape
         (4, 50, 2)
         """
-        times, shape = np.atleast_1d(within("times", times, NON_NEGATIVE)), _random.as_shape(size)
+        times = np.atleast_1d(within("times", times, NON_NEGATIVE))
+        shape = randomness.as_shape(size, times.size * self._dim)
         if times.ndim > 1:
             raise ValueError(f"times has shape {times.shape}; pass a flat list of times.")
-        stream = _random.stream(_random.draw_entropy(self._source, random_state, rng), 0)
-        z = self._joint.coordinates.forward(np.repeat(times[:, None], self._dim, 1))
+        stream = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0)
+        z = self._transformed.transform.forward(np.repeat(times[:, None], self._dim, 1))
         paths = np.tile(self._law.private_hazards(z), (int(np.prod(shape)), 1, 1))
         for term in self._law.shared_terms:
             paths[:, :, term.members] += term.sample_paths(stream, len(paths), z[:, term.members])  # type: ignore[attr-defined]

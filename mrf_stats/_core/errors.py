@@ -6,7 +6,7 @@ import sys
 import warnings
 from types import FrameType, ModuleType
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class InfeasibleError(ValueError):

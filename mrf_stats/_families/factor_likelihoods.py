@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._core.types import Array
 from .._fitting.data import Observations
 from .._fitting.pieces import Density
 from .._fitting.protocol import Parameter, Piece
 from .._laws.factor_law import Column, FactorLaw
 from .._numerics.arrays import row_blocks
 from .._numerics.differences import differentiate, offsets
-from .._typing import Array
 from ..factors._base import Events
 from ..factors._shocks import ShockSets
 

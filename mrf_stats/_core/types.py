@@ -5,11 +5,16 @@ from concurrent.futures import Executor
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
+FloatArray: TypeAlias = NDArray[np.float64]
+Values: TypeAlias = np.float64 | FloatArray  # one number for one point, and an array for several
+Summary: TypeAlias = FloatArray | pd.Series | pd.DataFrame  # labelled where the components have names
 Names: TypeAlias = tuple[str, ...] | None
 Key: TypeAlias = int | str
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+Rng: TypeAlias = Seed | ArrayLike | np.random.SeedSequence | np.random.BitGenerator
 Size: TypeAlias = int | Sequence[int] | None
 Workers: TypeAlias = int | Executor

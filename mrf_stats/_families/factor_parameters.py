@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._blocks import Number
-from .._checks import NON_NEGATIVE, POSITIVE, REAL, objects, scalar, vector
-from .._errors import WrongTypeError
+from .._core.checks import NON_NEGATIVE, POSITIVE, REAL, objects, scalar, vector
+from .._core.errors import WrongTypeError
+from .._core.parameters import Number
+from .._core.types import Array
 from .._exposure import Exposure
 from .._fitting.pieces import Density
 from .._fitting.protocol import Parameter, Parametrisation, Piece
 from .._laws.factor_law import Column, FactorLaw
-from .._laws.joint import Joint
 from .._levy.subordinators import Subordinator
-from .._typing import Array
+from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Factor
-from ..factors._min_stable import MinStableTerm
+from ..factors._min_stable import MinStableContribution
 from .factor_likelihoods import ArnoldLikelihood, MemorylessLikelihood
 
 
@@ -127,10 +127,10 @@ class FactorParametrisation(Parametrisation):
             self._wirings[key] = self._dist._law.wiring(components)
         return self._wirings[key]  # type: ignore[no-any-return]
 
-    def joint(self, theta: Array, components: Array) -> Joint:
+    def joint(self, theta: Array, components: Array) -> TransformedLaw:
         touched, columns = self._wiring(components)
         law = FactorLaw(len(components), columns, [self._entry(j, theta) for j in touched])
-        return self._dist._joint_of(law, self._scale(theta)[components])  # type: ignore[no-any-return]
+        return self._dist._transformed_of(law, self._scale(theta)[components])  # type: ignore[no-any-return]
 
     def touching(self, components: Array) -> list[Array]:
         touched = [] if len(components) == 1 and self._dist._unit_margins else self._wiring(components)[0]
@@ -170,7 +170,7 @@ class FactorParametrisation(Parametrisation):
         return self._law._tie_sets.sets
 
     def pole_sets(self) -> list[Array]:
-        terms = [term for term in self._law.terms if isinstance(term, MinStableTerm)]
+        terms = [term for term in self._law.terms if isinstance(term, MinStableContribution)]
         return [term.members for term in terms if any(map(term._has_pole, term.measures))]
 
     @property

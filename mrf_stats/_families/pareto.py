@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _random
-from .._checks import HALF_LINE, NON_NEGATIVE, OPEN_PROBABILITY, POSITIVE, positions, read_only, vector, within
+from .._core import randomness
+from .._core.checks import HALF_LINE, NON_NEGATIVE, OPEN_PROBABILITY, POSITIVE, positions, read_only, vector, within
+from .._core.types import Array, Names, Seed, Size
+from .._distributions.model import Model, Recipe
 from .._exposure import Exposure
 from .._numerics.arrays import by_blocks
 from .._numerics.draws import log_gamma
 from .._numerics.logspace import log_rising, quiet
 from .._registry import registry
-from .._typing import Array, Names, Seed, Size
 from ..factors import ComonotonicShock, GammaFrailty
 from .factor_family import FactorFamily, exposure_for
-from .model import Model, Recipe
 
 
 def _named(make: Any, shape: Any, scale: Any, extra_factors: int | None) -> Exposure:
@@ -217,7 +217,7 @@ class MultivariateGamma(Model):
     @quiet
     def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Any = None, as_frame: bool = False) -> Any:
         """Exact draws, of shape ``size + (d,)``."""
-        shape = _random.as_shape(size)
-        stream, n = _random.stream(_random.draw_entropy(self._source, random_state, rng), 0), int(np.prod(shape))
+        shape = randomness.as_shape(size, max(self._weights.shape))
+        stream, n = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0), int(np.prod(shape))
         gammas = np.exp([log_gamma(stream, value, n) for value in self._pareto._shape])
         return self._sample(np.ascontiguousarray((self._weights @ gammas).T), shape, as_frame)

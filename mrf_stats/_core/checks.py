@@ -4,13 +4,13 @@ import numbers
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from ._errors import WrongTypeError
-from ._typing import Array, Names
+from .errors import WrongTypeError
+from .types import Array, Names
 
 brief = reprlib.repr
 
@@ -87,7 +87,7 @@ def scalar(name: str, value: Any, domain: Domain) -> float:
     return float(array)
 
 
-def is_integer(value: Any) -> bool:
+def is_integer(value: object) -> TypeGuard[int]:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 

@@ -1,6 +1,8 @@
 """Sizes past which a request is refused before it allocates; docs/accuracy.md lists them."""
 
-from ._errors import InfeasibleError
+from decimal import Decimal
+
+from .errors import InfeasibleError
 
 DIMENSION = 1_000_000
 EXPOSURES = 50_000_000  # non-zero entries of an exposure matrix
@@ -13,6 +15,7 @@ FILE_CELLS = 20_000_000
 DENSITY_STATES = 20_000_000
 SUBSET_SUM_DIMENSION = 20  # inclusion-exclusion
 COVER_DIMENSION = 14  # positive sums over subsets, which cost 3^d
+REPLICATES = 1_000_000  # of a bootstrap
 PAYMENTS = 10_000_000  # default premium dates
 COUNT_OPERATIONS = 20_000_000_000  # conditioning on nested factors
 
@@ -20,5 +23,5 @@ COUNT_OPERATIONS = 20_000_000_000  # conditioning on nested factors
 def require(size: float, limit: int, what: str, remedy: str) -> None:
     """Refuse ``size`` of ``what`` if it is past ``limit``."""
     if size > limit:
-        shown = f"{int(size):,}" if size < 1e15 else f"{size:.2g}"
+        shown = f"{int(size):,}" if size < 1e15 else f"{Decimal(str(size)):.2g}"
         raise InfeasibleError(f"{what} is {shown}, past the limit of {limit:,}; {remedy}.")

@@ -9,8 +9,8 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
-from ._checks import brief, is_integer
-from ._typing import Workers
+from .checks import brief, is_integer
+from .types import Workers
 
 R = TypeVar("R")
 Progress = bool | Callable[[int, int], Any] | None

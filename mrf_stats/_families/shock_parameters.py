@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import NON_NEGATIVE, REAL, scalar, vector
-from .._errors import WrongTypeError
+from .._core.checks import NON_NEGATIVE, REAL, scalar, vector
+from .._core.errors import WrongTypeError
+from .._core.types import Array, Names
 from .._fitting.protocol import Parameter, Parametrisation
 from .._laws.generators import GENERATORS, Copulas
-from .._laws.joint import Joint
 from .._laws.paired import GeneralPairs, ProportionalPairs
 from .._laws.paired_laws import LifetimeLaw
-from .._typing import Array, Names
+from .._transforms.transformed_law import TransformedLaw
 
 # Weights of the exogenous and of the other systemic shocks against the own ones, and beta's distance from independence.
 _PATTERNS = (0.2, 0.5, 1.5), (0.02, 0.1, 8.0), (0.02, 1.0, 0.4), (0.3, 0.05, 30.0)
@@ -71,7 +71,7 @@ class ShockParametrisation(Parametrisation):
             )
         return self._dist.from_margins(params["systemic"], params["idiosyncratic"], theta, self._families, self._names)
 
-    def joint(self, theta: Array, components: Array) -> Joint:
+    def joint(self, theta: Array, components: Array) -> TransformedLaw:
         d, own = self._dim, self._dist._law.pairs
         copulas = Copulas([self._families[i] for i in components], theta[-d:][components])
         if self._proportional:
@@ -80,7 +80,7 @@ class ShockParametrisation(Parametrisation):
         else:
             own = own.restrict(components)
             pairs = GeneralPairs(own.exogenous, own._systemic, own._own, copulas)
-        return Joint(LifetimeLaw(pairs), self._dist._coordinates(len(components)))
+        return TransformedLaw(LifetimeLaw(pairs), self._dist._transform(len(components)))
 
     def touching(self, components: Array) -> list[Array]:
         d = self._dim

@@ -5,12 +5,13 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from .._clocks import Clock, FrozenClock
-from .._typing import Array
-from .base import TIE_TOLERANCE
+from .._core.types import Array
+from .._hazards.base import CumulativeHazard
+from .._hazards.scipy_laws import ScipyHazard
+from .._laws.base import TIE_TOLERANCE
 
 
-class Coordinates(ABC):
+class Transform(ABC):
     """Arrays have components on the last axis."""
 
     dim: int
@@ -28,7 +29,7 @@ class Coordinates(ABC):
         """log dz/dx: -inf outside the support."""
 
     @abstractmethod
-    def restrict(self, components: Array) -> "Coordinates": ...
+    def restrict(self, components: Array) -> "Transform": ...
 
     @abstractmethod
     def key(self, i: int) -> Hashable:
@@ -43,7 +44,7 @@ class Coordinates(ABC):
         return len({self.key(i) for i in range(self.dim)}) == 1
 
 
-class Scaling(Coordinates):
+class Scaling(Transform):
     def __init__(self, scale: Array) -> None:
         self.scale, self.dim = scale, len(scale)
         self.is_identity = bool(np.all(scale == 1))
@@ -64,10 +65,10 @@ class Scaling(Coordinates):
         return self.scale[i]
 
 
-class Baseline(Coordinates):
+class Baseline(Transform):
     """z is one baseline's cumulative hazard."""
 
-    def __init__(self, clock: FrozenClock, dim: int) -> None:
+    def __init__(self, clock: ScipyHazard, dim: int) -> None:
         self._clock, self.dim = clock, dim
 
     def forward(self, x: Array) -> Array:
@@ -89,15 +90,15 @@ class Baseline(Coordinates):
         return np.full(self.dim, self._clock.support[0]), np.full(self.dim, self._clock.support[1])
 
 
-class Margins(Coordinates):
+class Margins(Transform):
     """x and z have equal marginal hazards, under the ``new`` margins and the law's ``own``."""
 
     tie_tolerance = 1e-11  # a tie has been through two quantile functions and back
 
-    def __init__(self, own: Sequence[Clock], new: Sequence[FrozenClock]) -> None:
+    def __init__(self, own: Sequence[CumulativeHazard], new: Sequence[ScipyHazard]) -> None:
         self._own, self.new, self.dim = own, new, len(own)
 
-    def _each(self, values: Array, f: Callable[[Clock, FrozenClock, Array], Array]) -> Array:
+    def _each(self, values: Array, f: Callable[[CumulativeHazard, ScipyHazard, Array], Array]) -> Array:
         return np.stack([f(*clocks, values[..., i]) for i, clocks in enumerate(zip(self._own, self.new))], axis=-1)
 
     def forward(self, x: Array) -> Array:
@@ -107,7 +108,7 @@ class Margins(Coordinates):
         return self._each(z, lambda own, new, z: new._inverse(own._cumulative(z)))
 
     def log_slope(self, x: Array) -> Array:
-        def slope(own: Clock, new: FrozenClock, x: Array) -> Array:
+        def slope(own: CumulativeHazard, new: ScipyHazard, x: Array) -> Array:
             rate = new._log_rate(x)
             return np.where(rate == -np.inf, rate, rate - own._log_rate(own._inverse(new._cumulative(x))))
 

@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._checks import NON_NEGATIVE, REAL, as_floats, choice, objects, scalar, vector
-from .._clocks import FrozenClock
+from .._core.checks import NON_NEGATIVE, REAL, as_floats, choice, objects, scalar, vector
+from .._core.types import Array, Names, Seed
+from .._distributions.base import Derived, Distribution
+from .._distributions.model import Recipe
 from .._exposure.forms import as_names
 from .._fitting.protocol import Parametrisation
-from .._laws.coordinates import Baseline, Scaling
+from .._hazards.scipy_laws import ScipyHazard
 from .._laws.generators import GENERATORS, Copulas
-from .._laws.joint import Joint
 from .._laws.paired import NEVER, GeneralPairs, ProportionalPairs
 from .._laws.paired_laws import LifetimeLaw, ShockLaw
 from .._measures.association import association
 from .._measures.ties import collapse_integrals
 from .._numerics.logspace import log_add, quiet
 from .._registry import registry
-from .._typing import Array, Names, Seed
-from .base import Derived, Distribution
-from .model import Recipe
+from .._transforms.base import Baseline, Scaling
+from .._transforms.transformed_law import TransformedLaw
 from .shock_parameters import ShockParametrisation
 
 
@@ -98,11 +98,11 @@ class ShockCopula(Distribution):
         for j in np.flatnonzero(self._gamma.sum() + self._lam == 0):
             raise ValueError(f"gamma and lam[{j}] are all 0, so component {j} would never fail; make one positive.")
         self._copulas = _copulas(beta, family, dim, labels, proportional=True)
-        self._baseline = None if baseline is None else FrozenClock("baseline", baseline)
+        self._baseline = None if baseline is None else ScipyHazard("baseline", baseline)
         self._law = LifetimeLaw(ProportionalPairs(self._gamma[0], self._gamma[1:], self._lam, self._copulas))
-        self._start(Joint(self._law, self._coordinates(dim)), labels, seed)
+        self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
-    def _coordinates(self, dim: int) -> Baseline | Scaling:
+    def _transform(self, dim: int) -> Baseline | Scaling:
         return Scaling(np.ones(dim)) if self._baseline is None else Baseline(self._baseline, dim)
 
     def _copula_arguments(self) -> dict[str, Any]:
@@ -201,7 +201,7 @@ class ShockCopula(Distribution):
         known, parts = ~np.isnan(t), np.full((*t.shape, self._dim + 1), np.nan)
         if known.any():
             parts[known] = collapse_integrals(
-                self._law, self._coordinates(1).forward(t[known][:, None])[:, 0], by_source=True
+                self._law, self._transform(1).forward(t[known][:, None])[:, 0], by_source=True
             )
         return parts if by_shock else parts.sum(-1)[()]
 
@@ -215,7 +215,7 @@ class ShockCopula(Distribution):
         >>> ShockCopula([0.01, 0.1, 0.1], [0.1, 0.1], 2, "gumbel").systemic_tau().round(7)
         array([0.7196973, 0.7196973])
         """
-        joint = Joint(LifetimeLaw(self._law.pairs.with_systemic_shock()), Scaling(np.ones(self._dim + 1)))
+        joint = TransformedLaw(LifetimeLaw(self._law.pairs.with_systemic_shock()), Scaling(np.ones(self._dim + 1)))
         _, first, kind = np.unique(self._law.kinds(), return_index=True, return_inverse=True)
         taus = [
             association(joint.restrict([i, self._dim]), "kendall") if self._law.has_shock else np.nan for i in first
@@ -233,7 +233,7 @@ class ShockCopula(Distribution):
         array([1.  , 0.25, 0.25])
         """
         names = self._names and as_names("component", ["systemic shock", *self._names])
-        joint = Joint(ShockLaw(self._law.pairs, np.arange(self._dim + 1)), self._coordinates(self._dim + 1))
+        joint = TransformedLaw(ShockLaw(self._law.pairs, np.arange(self._dim + 1)), self._transform(self._dim + 1))
         return Derived(Recipe(self, "shocks", {}), joint, names)
 
 
@@ -248,12 +248,12 @@ class GeneralShockCopula(ShockCopula):
             raise ValueError(f"There are {len(labels)} names for {dim} components; systemic needs d + 1 entries.")
         sources = objects("systemic", systemic, dim + 1, "component, after the exogenous Y_0")
         own = objects("idiosyncratic", idiosyncratic, dim, "component (systemic has one more)", labels)
-        self._systemic = tuple(law and FrozenClock(f"systemic[{j}]", law) for j, law in enumerate(sources))
-        self._own = tuple(FrozenClock(f"idiosyncratic[{j}]", law) for j, law in enumerate(own))
+        self._systemic = tuple(law and ScipyHazard(f"systemic[{j}]", law) for j, law in enumerate(sources))
+        self._own = tuple(ScipyHazard(f"idiosyncratic[{j}]", law) for j, law in enumerate(own))
         self._copulas, self._baseline = _copulas(beta, family, dim, labels, proportional=False), None
         exogenous, *clocks = (clock or NEVER for clock in self._systemic)
         self._law = LifetimeLaw(GeneralPairs(exogenous, clocks, self._own, self._copulas))
-        self._start(Joint(self._law, self._coordinates(dim)), labels, seed)
+        self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
     def _recipe(self) -> Recipe:
         arguments = {"systemic": self._systemic, "idiosyncratic": self._own, **self._copula_arguments()}

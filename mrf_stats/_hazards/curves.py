@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._blocks import Block, Number
-from ._checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, vector, within
-from ._clocks import Clock, FrozenClock
-from ._numerics.arrays import previous
-from ._numerics.logspace import quiet
-from ._typing import Array
+from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, vector, within
+from .._core.parameters import Block, Number
+from .._core.types import Array
+from .._numerics.arrays import previous
+from .._numerics.logspace import quiet
+from .base import CumulativeHazard
+from .scipy_laws import ScipyHazard
 
 _DEFAULT_PROBABILITY = Domain("in [0, 1) (a fraction, not a percentage)", upper=1.0, has_lower=True)
 
@@ -25,7 +26,7 @@ def _increasing_times(times: ArrayLike) -> Array:
     return grid
 
 
-class Curve(Block, Clock):
+class Curve(Block, CumulativeHazard):
     """What every hazard curve offers, however it was made."""
 
     @quiet
@@ -104,7 +105,7 @@ class HazardCurve(Curve):
         >>> float(HazardCurve.from_distribution(stats.weibull_min(2)).cumulative(3))
         9.0
         """
-        return DistributionCurve(FrozenClock("frozen", frozen))
+        return DistributionCurve(ScipyHazard("frozen", frozen))
 
     @cached_property
     def _pieces(self) -> tuple[Array, Array, Array]:
@@ -143,11 +144,11 @@ class HazardCurve(Curve):
 class DistributionCurve(Curve):
     """What ``HazardCurve.from_distribution`` returns."""
 
-    law: FrozenClock
+    law: ScipyHazard
 
     def __post_init__(self) -> None:
-        if not isinstance(self.law, FrozenClock):
-            object.__setattr__(self, "law", FrozenClock("frozen", self.law))
+        if not isinstance(self.law, ScipyHazard):
+            object.__setattr__(self, "law", ScipyHazard("frozen", self.law))
 
     def __repr__(self) -> str:
         return f"HazardCurve.from_distribution({self.law!r})"

@@ -1,18 +1,20 @@
 """Seeds: from the user's generator to one independent stream per chunk of work."""
 
-from typing import Any
+import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from ._checks import brief, integer, is_integer
-from ._errors import WrongTypeError
-from ._typing import Seed, Size
+from . import limits
+from .checks import brief, integer, is_integer
+from .errors import WrongTypeError
+from .types import Rng, Seed, Size
 
 Source = np.random.Generator | np.random.RandomState
 GLOBAL_STATE: np.random.RandomState = np.random.randint.__self__  # type: ignore[attr-defined]
 
 
-def as_source(name: str, seed: Any) -> Source | None:
+def as_source(name: str, seed: object) -> Source | None:
     """What scipy makes of a seed; None for numpy's global state, which pickles must not copy."""
     if seed is None or seed is np.random or seed is GLOBAL_STATE:
         return None
@@ -25,14 +27,14 @@ def as_source(name: str, seed: Any) -> Source | None:
     )
 
 
-def draw_entropy(own: Source | None, random_state: Seed, rng: Any = None) -> int:
+def draw_entropy(own: Source | None, random_state: Seed, rng: Rng = None) -> int:
     """128 bits from the generator that applies, which thereby moves on."""
     if rng is not None and random_state is not None:
         raise WrongTypeError("Both random_state and rng were given; pass only one.")
     if isinstance(rng, np.random.RandomState):
         own = rng
     elif rng is not None:
-        own = np.random.default_rng(rng)
+        own = np.random.default_rng(rng)  # type: ignore[arg-type]
     elif random_state is not None:
         own = as_source("random_state", random_state)
     return int.from_bytes((own or GLOBAL_STATE).bytes(16), "little")
@@ -43,11 +45,14 @@ def stream(entropy: int, chunk: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy, spawn_key=(chunk,))))
 
 
-def as_shape(size: Size) -> tuple[int, ...]:
-    if size is None:
-        return ()
-    sizes: Any = size if np.iterable(size) else [size]
-    return tuple(integer("size", length, 0) for length in sizes)
+def as_shape(size: Size, numbers_per_draw: int = 1) -> tuple[int, ...]:
+    """The ``size`` of any method that draws, within the limit on the numbers of one call."""
+    lengths = () if size is None else size if isinstance(size, Iterable) and np.ndim(size) else [size]
+    shape = tuple(integer("size", length, 0) for length in lengths)
+    limits.require(
+        math.prod(shape) * numbers_per_draw, limits.DRAW_CELLS, "The count of numbers drawn", "draw in batches"
+    )
+    return shape
 
 
 class Seeded:
@@ -64,7 +69,7 @@ class Seeded:
     def random_state(self, seed: Seed) -> None:
         self._source = as_source("random_state", seed)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_") and name != "random_state":
             raise AttributeError(f"{type(self).__name__} is immutable; build a new one to change {name}.")
         super().__setattr__(name, value)

@@ -4,13 +4,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._checks import objects
+from .._core.checks import objects
+from .._core.types import Names, Seed
+from .._distributions.model import Recipe
 from .._exposure import Exposure
 from .._registry import registry
-from .._typing import Names, Seed
 from ..factors._wiring import as_entry
 from .factor_family import FactorFamily, as_template, compact, exposure_for
-from .model import Recipe
 
 
 @registry._add

@@ -1,0 +1,1 @@
+"""Errors, checks, limits, randomness and parameters: tools that know nothing of distributions."""

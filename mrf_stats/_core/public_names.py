@@ -1,0 +1,23 @@
+"""Pickles name a public class by its public path, so that the file which defines it is free to move."""
+
+import copyreg
+import pkgutil
+import sys
+from abc import ABCMeta
+from collections.abc import Callable
+
+_PUBLIC_MODULES = "mrf_stats", "mrf_stats.factors", "mrf_stats.portfolio"
+
+
+class PickledByPublicName(ABCMeta):
+    """The metaclass of public classes that can end up in a pickle."""
+
+
+def _reduce(cls: type) -> str | tuple[Callable[[str], type], tuple[str]]:
+    for module in _PUBLIC_MODULES:
+        if getattr(sys.modules[module], cls.__name__, None) is cls:
+            return pkgutil.resolve_name, (f"{module}:{cls.__name__}",)
+    return cls.__qualname__
+
+
+copyreg.pickle(PickledByPublicName, _reduce)  # type: ignore[arg-type]

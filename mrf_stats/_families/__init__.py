@@ -1,0 +1,1 @@
+"""One short file per paper: its parameters, its wiring and its closed forms."""

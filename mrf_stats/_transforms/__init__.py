@@ -1,0 +1,1 @@
+"""The maps from users' values to the standard scale of a law."""
