@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
+from .. import _limits
 from .._checks import brief, choice, integer
 
 _MARKS = dict.fromkeys(["x", "yes", "y", "true", "✓", "✔", "wahr", "vrai", "ja", "oui"], 1.0)
@@ -15,6 +17,9 @@ _MARKS |= dict.fromkeys(["", "-", "–", "—", "no", "n", "false", "falsch", "f
 _NUMERIC = re.compile(r"[+\-−]?[.,]?[0-9][0-9.,' ]*([eE][+-]?[0-9]{1,3})?\s*%?")
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}\s*%?")
+_SHOWS_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(\1[0-9]{3})*(\1[0-9]{3}|(?!\1)[.,][0-9]+)")
+_OTHER_MARK = {",": ".", ".": ","}
+TOO_LARGE = "use long form, or pass a scipy.sparse array"
 
 
 @dataclass(frozen=True)
@@ -67,14 +72,19 @@ class Cell(NamedTuple):
 Row = list[Cell]
 
 
+def require_cells(count: int) -> None:
+    _limits.require(count, _limits.FILE_CELLS, "The number of cells in the exposure file", TOO_LARGE)
+
+
 def make_row(number: int, values: Iterable[object]) -> Row:
     """Cells from the text of a CSV file or the values of a workbook."""
     cells = []
     for column, value in enumerate(values, 1):
         typed = isinstance(value, int | float) and not isinstance(value, bool)
-        text = "" if value is None else str(value).replace("\u200b", "").replace("\ufeff", "")
-        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ").strip()
-        cells.append(Cell(text, number, column, typed))
+        text = "" if value is None else str(value)
+        if not text.isascii():
+            text = re.sub("[\xa0\u202f]", " ", re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", text)))
+        cells.append(Cell(text.strip(), number, column, typed))
     return cells
 
 
@@ -88,18 +98,42 @@ def is_value(text: str) -> bool:
     return is_mark(text) or (_NUMERIC.fullmatch(text) is not None and re.fullmatch(r"0[0-9]+", text) is None)
 
 
+def has_words(cells: Row) -> bool:
+    return not all(is_value(cell.text) for cell in cells)
+
+
+def counts(line: Row, start: int = 0) -> bool:
+    """Whether cells read 0, 1, 2, ..., as pandas labels an axis that has no names."""
+    return all(cell.text == str(k) for k, cell in enumerate(line, start))
+
+
+def in_series(line: Row) -> bool:
+    """Whether each name follows from the one before, as in A, B, C or f1, f2, f3."""
+    ends = [re.fullmatch(r"(.*?)(?:([0-9]{1,18})|\b([A-Za-z]))", cell.text) for cell in line]
+    places = [(end[1], int(end[2]) if end[2] else ord(end[3])) for end in ends if end]
+    return len(places) == len(line) and all(b == (a[0], a[1] + 1) for a, b in pairwise(places))
+
+
+def _marks(texts: set[str], options: ReadOptions) -> tuple[str | None, str | None]:
+    """The decimal mark and the thousands mark, as far as the keywords or the cells establish them."""
+    shown = {match[1] for text in texts if (match := _SHOWS_THOUSANDS.fullmatch(text))}
+    thousands = options.thousands or _OTHER_MARK.get(options.decimal or "") or min(shown, default=None)
+    if decimal := options.decimal or _OTHER_MARK.get(thousands or ""):
+        return decimal, thousands
+    telling = "".join(text for text in texts if is_value(text) and not _COULD_BE_THOUSANDS.fullmatch(text))
+    decimal = next((mark for mark in ",." if mark in telling), None)
+    # Commas between the cells go with decimal points, unless 1.000 stands beside the likes of 250.
+    if decimal is None and options.sep == "," and not any(text.isdigit() and len(text) == 3 for text in texts):
+        decimal = "."
+    return decimal, thousands
+
+
 class NumberReader:
-    """Reads loadings under the one decimal mark that the keywords or the cells themselves establish."""
+    """Reads all of a file's loadings under one decimal mark."""
 
     def __init__(self, cells: Iterable[Cell], options: ReadOptions) -> None:
-        self._thousands = options.thousands
-        self._decimal = options.decimal or {",": ".", ".": ","}.get(options.thousands or "")
+        self._decimal, self._thousands = _marks({cell.text for cell in cells if not cell.typed}, options)
         self._known: dict[str, float] = dict(_MARKS)
-        if self._decimal is None:
-            texts = {cell.text for cell in cells if not cell.typed}
-            telling = [text for text in texts if is_value(text) and not _COULD_BE_THOUSANDS.fullmatch(text)]
-            if any(text.count(",") == 1 and "." not in text for text in telling):
-                self._decimal = ","
 
     def __call__(self, cell: Cell) -> float:
         if cell.typed or (value := self._known.get(cell.text.lower())) is None:
@@ -111,15 +145,18 @@ class NumberReader:
         return value
 
     def _parse(self, cell: Cell) -> float:
-        text, mark = cell.text.replace("−", "-").removesuffix("%").strip(), self._decimal or "."
-        if self._thousands and re.match(rf"[+-]?[0-9]{{1,3}}({re.escape(self._thousands)}[0-9]{{3}})+(?![0-9])", text):
+        text = cell.text.replace("−", "-").removesuffix("%").strip()
+        if self._thousands and re.match(rf"[+-]?[1-9]\d{{0,2}}({re.escape(self._thousands)}\d{{3}})+(?!\d)", text):
             text = text.replace(self._thousands, "")
-        if ("," if mark == "." else ".") not in text and _PLAIN.fullmatch(text := text.replace(",", ".")):
+        unexplained = [mark for mark in ".,' " if mark in text and mark != self._decimal]
+        if not unexplained and _PLAIN.fullmatch(text := text.replace(",", ".")):
             return float(Decimal(text) / 100) if cell.text.endswith("%") else float(text)
-        if is_value(cell.text):
+        if unexplained and is_value(cell.text):
+            mark = unexplained[0]
+            otherwise = f", or decimal={mark!r} if it starts the decimals" if mark in ".," else ""
             raise ValueError(
-                f"{cell} is ambiguous, or does not match the file's other numbers; say what its marks mean "
-                "with decimal=',' or thousands=',' (or '.')."
+                f"{cell} is ambiguous, or does not match the file's other numbers; pass thousands={mark!r} if that "
+                f"groups digits{otherwise}."
             )
         raise ValueError(
             f"{cell} is not a loading; write a number, a percentage, x, yes/no or a blank. If it is a name, pass "

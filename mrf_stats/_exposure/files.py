@@ -6,18 +6,19 @@ import io
 import json
 import os
 import re
-import zipfile
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from .. import _limits
-from .._checks import brief, is_integer
-from .._errors import InfeasibleError, import_extra, warn
+from .._checks import brief
+from .._errors import InfeasibleError, warn
+from .._typing import Names
 from . import forms
-from .cells import ReadOptions, Row, is_value, make_row
+from .cells import TOO_LARGE, ReadOptions, Row, is_value, make_row, require_cells
 from .layout import interpret
+from .workbook import read_sheet
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,7 +27,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_TOO_LARGE = "use long form, or pass a scipy.sparse array"
 
 
 class MissingFileError(FileNotFoundError, ValueError):
@@ -39,17 +39,17 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions) -> forms.Tabl
         raise MissingFileError(
             f"exposure={str(path)!r} is not a file; check the path, or write a matrix as '1 0; 1 1'."
         )
-    _limits.require(file.stat().st_size, _limits.FILE_BYTES, f"The size of {file.name} in bytes", _TOO_LARGE)
+    _limits.require(file.stat().st_size, _limits.FILE_BYTES, f"The size of {file.name} in bytes", TOO_LARGE)
     data = file.read_bytes()
     try:
         if data.startswith(b"PK\x03\x04"):
-            return interpret(_workbook_grid(data, options), options)
+            return interpret(_grid(read_sheet(data, options.sheet)), options)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("it is an old or protected Excel file; save it as .xlsx or CSV.")
         text = _decode(data, options.encoding)
         if file.suffix.lower() == ".json" or re.match(r"\s*(\{|\[\s*[\[{])", text):
             return _from_json(text, options)
-        return interpret(_text_grid(text, options), options)
+        return _from_csv(text, options)
     except InfeasibleError:
         raise
     except (ValueError, csv.Error) as error:
@@ -100,31 +100,37 @@ def _find_separator(text: str) -> str:
     return [*wordy, ","][0]
 
 
-def _text_grid(text: str, options: ReadOptions) -> list[Row]:
+def _from_csv(text: str, options: ReadOptions) -> forms.Table:
     sep = options.sep
     if declared := re.match(r'"?sep=(.)"?[^\r\n]*', text, re.IGNORECASE):
         sep, text = sep or declared[1], text[declared.end() :]
     text = text.rstrip("\x1a")
     sep = sep or _find_separator(text)
-    _limits.require(text.count(sep) + text.count("\n"), _limits.FILE_CELLS, "The number of cells", _TOO_LARGE)
+    require_cells(text.count(sep) + max(text.count("\n"), text.count("\r")))
     grid: list[Row] = []
     try:
         for values in _split(text.replace("|", " ") if sep == " " else text, sep):
             grid.append(make_row(len(grid) + 1, values))
     except csv.Error as error:
         raise ValueError(f"row {len(grid) + 1} has broken quotes ({error}); correct it, or check sep=.") from None
-    return grid
+    return interpret(grid, replace(options, sep=sep if sep in text else None))
 
 
-def _grid(rows: Iterable[Iterable[Any]]) -> list[Row]:
+def _grid(rows: Iterable[Iterable[object]]) -> list[Row]:
     return [make_row(number, values) for number, values in enumerate(rows, 1)]
 
 
-def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    return dict(zip(forms.as_names("JSON", (key for key, _ in pairs)) or (), (value for _, value in pairs)))
+def _without_duplicates(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    return dict(zip(forms.as_names("JSON", [key for key, _ in pairs]) or (), (value for _, value in pairs)))
+
+
+def _unless_counting(names: Names) -> Names:
+    """None for the labels 0, 1, 2, ... that pandas gives to an axis without names."""
+    return None if names is None or all(name == str(k) for k, name in enumerate(names)) else names
 
 
 def _from_json(text: str, options: ReadOptions) -> forms.Table:
+    require_cells(text.count(",") + 1)
     try:
         spec = json.loads(text, object_pairs_hook=_without_duplicates)
     except RecursionError:
@@ -132,65 +138,18 @@ def _from_json(text: str, options: ReadOptions) -> forms.Table:
     if isinstance(spec, dict):
         for values, rows, columns in (("matrix", "components", "factors"), ("data", "index", "columns")):
             if isinstance(spec.get(values), list) and spec[values] and isinstance(spec[values][0], list):
-                components, factors = (forms.as_names(key, spec.get(key)) for key in (rows, columns))
-                return forms.Table(forms.from_matrix(spec[values]).loadings, components, factors)
-        return forms.from_mapping(spec)
+                names = forms.as_names(rows, spec.get(rows)), forms.as_names(columns, spec.get(columns))
+                table = forms.Table(forms.from_matrix(spec[values]).loadings, *names)
+                break
+        else:
+            table = forms.from_mapping(spec)
+        return forms.Table(table.loadings, _unless_counting(table.components), _unless_counting(table.factors))
     if isinstance(spec, list) and spec and all(isinstance(record, dict) for record in spec):
         keys = list(dict.fromkeys(key for record in spec for key in record))
-        return interpret(_grid([keys, *([record.get(key) for key in keys] for record in spec)]), options)
+        require_cells(len(spec) * len(keys))
+        grid = _grid([keys, *([record.get(key) for key in keys] for record in spec)])
+        return interpret(grid, replace(options, header=True))
     if isinstance(spec, list) and all(isinstance(row, list) for row in spec):
         has_text = any(isinstance(cell, str) for row in spec for cell in row)
         return interpret(_grid(spec), options) if has_text else forms.from_matrix(spec)
     raise ValueError(f"its JSON is {brief(spec)}; write a list of rows, or an object from factor to members.")
-
-
-def _workbook_grid(data: bytes, options: ReadOptions) -> list[Row]:
-    openpyxl = import_extra("openpyxl", "excel")
-    try:
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        _limits.require(unpacked, 5 * _limits.FILE_BYTES, "The workbook's unpacked size in bytes", _TOO_LARGE)
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=k) for k in (True, False)
-        )
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError):
-        raise ValueError("it is not an .xlsx workbook; save it as .xlsx or CSV.") from None
-    name = _choose_sheet(values, options.sheet)
-    rows: list[list[Any]] = []
-    width = 0
-    for sheet in (values[name], formulas[name]):
-        sheet.reset_dimensions()  # writers misreport them
-    for cells, written in zip(values[name].iter_rows(), formulas[name].iter_rows()):
-        for cell, formula in zip(cells, written):
-            if cell.value is None and formula.data_type == "f" and cell.data_type != "str":
-                raise ValueError(
-                    f"cell {formula.coordinate} has a formula but no value; recalculate and save the workbook."
-                )
-        rows.append([_shown(cell) for cell in cells])
-        width = max(width, len(cells))
-        _limits.require(len(rows) * width, _limits.FILE_CELLS, "The number of cells", _TOO_LARGE)
-    return _grid(row + [None] * (width - len(row)) for row in rows)
-
-
-def _shown(cell: Any) -> Any:
-    """A cell's value, with the zeros that a format such as 000 puts before a name."""
-    if is_integer(cell.value) and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    return cell.value
-
-
-def _choose_sheet(workbook: Any, sheet: str | int | None) -> str:
-    names = [page.title for page in workbook.worksheets]
-    if sheet is None:
-        used = [
-            page.title
-            for page in workbook.worksheets
-            if any(value is not None for row in page.iter_rows(max_row=100, values_only=True) for value in row)
-        ]
-        if len(used) > 1:
-            warn(f"The workbook has the sheets {used}; {used[0]!r} was read. Pass sheet= to choose.", UserWarning)
-        return str((used or names)[0])
-    if isinstance(sheet, str) and sheet in names:
-        return sheet
-    if not isinstance(sheet, str) and is_integer(sheet) and 0 <= sheet < len(names):
-        return str(names[sheet])
-    raise ValueError(f"sheet={sheet!r} is not in it; use one of {names}, or a position from 0.")

@@ -1,18 +1,23 @@
 """The in-memory forms of an exposure, each turned into a sparse matrix with names."""
 
+import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sized
+from itertools import islice
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .. import _limits
 from .._checks import as_floats, brief, has_labels, is_integer
 from .._errors import WrongTypeError
 from .._typing import Names
+
+Members: TypeAlias = Mapping[str, object] | Mapping[int, object]
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -25,32 +30,56 @@ class Table(NamedTuple):
     factors: Names = None
 
 
-def require_dimension(d: int) -> None:
-    _limits.require(d, _limits.DIMENSION, "The number of components", "split the portfolio")
+def require_size(components: int, factors: int = 0, filled: int = 0) -> None:
+    _limits.require(components, _limits.DIMENSION, "The number of components", "split the portfolio")
+    _limits.require(factors, _limits.EXPOSURES, "The number of factors", "merge or drop factors")
+    _limits.require(filled, _limits.EXPOSURES, "The number of non-zero exposures", "merge or drop factors")
 
 
-def as_names(what: str, labels: Iterable[Any] | None) -> Names:
+def listed(values: Iterable[object], what: str, limit: int = _limits.DIMENSION) -> list[object]:
+    """A list of ``values``, which may be a huge range or an endless iterator."""
+    values = values if isinstance(values, Sized) else list(islice(values, limit + 1))
+    _limits.require(len(values), limit, f"The number of {what}", "pass fewer")
+    return list(values)
+
+
+def as_names(what: str, labels: Iterable[object] | None) -> Names:
     """Labels as distinct text, so that an integer always means a position."""
     if labels is None or (isinstance(labels, pd.Index) and not has_labels(labels)):
         return None
-    names = tuple(str(label) for label in labels)
+    limit = _limits.DIMENSION if what == "component" else _limits.EXPOSURES
+    names = tuple(map(str, listed(labels, f"{what} names", limit)))
     if len(set(names)) < len(names):
         name = Counter(names).most_common(1)[0][0]
         raise ValueError(f"exposure has the {what} name {name!r} more than once; make the names distinct.")
     return names
 
 
-def from_matrix(spec: Any) -> Table:
-    matrix: Any = spec if sparse.issparse(spec) else as_floats("exposure", spec)
+def _require_dense(rows: int, columns: int) -> None:
+    require_size(rows, columns)
+    _limits.require(rows * columns, _limits.DENSE_CELLS, "The size of a dense exposure", "pass a scipy.sparse array")
+
+
+def from_matrix(spec: ArrayLike | sparse.sparray | pd.DataFrame) -> Table:
+    matrix: sparse.sparray = spec
+    if not sparse.issparse(spec):
+        # Measured before it is converted: a view or a list of repeated rows can be far larger than its memory.
+        shape, inner = list[int](), spec
+        while isinstance(inner, list | tuple | range) and len(inner) and len(shape) < 3:
+            shape.append(len(inner))
+            inner = inner[0]
+        shape.extend(getattr(inner, "shape", ()))
+        _require_dense(math.prod(shape[:1]), math.prod(shape[1:]))
+        is_numeric = type(spec) is np.ndarray and spec.dtype.kind in "biu"
+        matrix = spec if is_numeric else as_floats("exposure", spec)
     if matrix.ndim != 2:
         raise ValueError(
             f"exposure={brief(spec)} has {matrix.ndim} dimensions; pass a matrix with a row per component "
             "and a column per factor, or an integer number of components."
         )
-    require_dimension(matrix.shape[0])
-    _limits.require(matrix.shape[1], _limits.EXPOSURES, "The number of factors", "merge or drop factors")
-    filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
-    _limits.require(int(filled), _limits.EXPOSURES, "The number of non-zero exposures", "merge or drop factors")
+    require_size(
+        matrix.shape[0], matrix.shape[1], matrix.nnz if sparse.issparse(matrix) else int(np.count_nonzero(matrix))
+    )
     if matrix.dtype.kind == "c":
         raise WrongTypeError("exposure is complex; pass real, non-negative loadings.")
     loadings = sparse.csc_array(matrix, dtype=float, copy=True)
@@ -59,18 +88,18 @@ def from_matrix(spec: Any) -> Table:
     return Table(loadings)
 
 
-def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> sparse.csc_array:
-    require_dimension(shape[0])
+def from_entries(rows: ArrayLike, columns: ArrayLike, values: ArrayLike, shape: tuple[int, int]) -> sparse.csc_array:
+    require_size(*shape, len(values) if isinstance(values, Sized) else 1)
     places = np.asarray(rows, dtype=np.intp), np.asarray(columns, dtype=np.intp)
     return sparse.csc_array((as_floats("exposure", values), places), shape=shape)
 
 
-def _members(factor: Any, value: Any) -> list[tuple[Any, Any]]:
+def _members(factor: object, value: object) -> list[tuple[object, object]]:
     if isinstance(value, Mapping | pd.Series):
         return list(value.items())
     if isinstance(value, set | frozenset):
         value = sorted(value, key=str)
-    members = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+    members = [value] if isinstance(value, str) or not isinstance(value, Iterable) else listed(value, "members")
     if len({str(member) for member in members}) < len(members):
         raise ValueError(
             f"exposure[{factor!r}]={brief(value)} lists a component twice; list members once each, "
@@ -79,7 +108,9 @@ def _members(factor: Any, value: Any) -> list[tuple[Any, Any]]:
     return [(member, 1.0) for member in members]
 
 
-def from_mapping(spec: Mapping[Any, Any]) -> Table:
+def from_mapping(spec: Members) -> Table:
+    sizes = [len(value) for value in spec.values() if isinstance(value, Sized) and not isinstance(value, str)]
+    require_size(max(sizes, default=0), len(spec), sum(sizes))
     entries = [(key, j, loading) for j, item in enumerate(spec.items()) for key, loading in _members(*item)]
     if not entries:
         raise ValueError(f"exposure={brief(spec)} has no components; map each factor to its members.")
@@ -104,6 +135,7 @@ def is_matrix_text(spec: str) -> bool:
 def from_text(spec: str) -> Table:
     lines = re.split(r"[;\n\r]|\]\s*,?\s*\[", spec)
     lines = [cleaned for line in lines if (cleaned := re.sub(r"[|\[\]]", " ", line).strip())]
+    _require_dense(len(lines), len("".join(lines[:1]).replace(",", " ").split()))
     rows: list[list[float]] = []
     for number, line in enumerate(lines):
         if re.search(r"\d,\d", line) and re.search(r"\d\s+\d", line):

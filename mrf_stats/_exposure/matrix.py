@@ -1,13 +1,14 @@
 """The ``Exposure`` class."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import TypeAlias, TypedDict, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, DTypeLike
 from scipy import sparse
 
 from .. import _limits
@@ -17,10 +18,21 @@ from . import forms
 from .cells import ReadOptions
 from .files import read_table
 
+ExposureLike: TypeAlias = "Exposure | ArrayLike | sparse.sparray | pd.DataFrame | forms.Members | os.PathLike[str]"
 
-def _dimension(d: Any) -> int:
-    forms.require_dimension(integer("d", d, 1))
-    return int(d)
+
+class _Stored(TypedDict):
+    shape: list[int]
+    rows: list[int]
+    columns: list[int]
+    loadings: list[float]
+    components: list[str] | None
+    factors: list[str] | None
+
+
+def _dimension(d: object, name: str = "d") -> int:
+    forms.require_size(size := integer(name, d, 1))
+    return size
 
 
 class Exposure:
@@ -43,7 +55,7 @@ class Exposure:
     """
 
     def __init__(
-        self, spec: Any, components: Iterable[Any] | None = None, factors: Iterable[Any] | None = None
+        self, spec: ExposureLike, components: Iterable[object] | None = None, factors: Iterable[object] | None = None
     ) -> None:
         table = _table(spec)
         self._columns = table.loadings
@@ -79,14 +91,14 @@ class Exposure:
                 f"and factor {self._factor_label(column)}, but {rule}."
             )
 
-    def _component_label(self, i: Any) -> str:
+    def _component_label(self, i: int | np.integer) -> str:
         return repr(self._components[i]) if self._components else str(i)
 
-    def _factor_label(self, j: Any) -> str:
+    def _factor_label(self, j: int | np.integer) -> str:
         return repr(self._factors[j]) if self._factors else str(j)
 
     @classmethod
-    def parse(cls, spec: Any) -> "Exposure":
+    def parse(cls, spec: ExposureLike) -> "Exposure":
         """Make an exposure from any of its forms.
 
         Parameters
@@ -216,7 +228,7 @@ class Exposure:
         return cls(sparse.csc_array((np.ones(len(rows)), rows, np.cumsum(sizes)), shape=(d, 2**d - 1)))
 
     @classmethod
-    def sectors(cls, labels: Sequence[Any] | Mapping[Any, Any] | pd.Series | Array) -> "Exposure":
+    def sectors(cls, labels: Iterable[object]) -> "Exposure":
         """A private factor each, one per sector in order of first mention, then a global one.
 
         Parameters
@@ -230,16 +242,18 @@ class Exposure:
         >>> Exposure.sectors(["banks", "banks", "oil"])
         Exposure('1 0 0 1 0 1; 0 1 0 1 0 1; 0 0 1 0 1 1')
         """
-        if isinstance(labels, str) or not np.iterable(labels) or not list(labels):
+        sectors = forms.listed(labels, "components") if np.iterable(labels) and not isinstance(labels, str) else []
+        if not sectors:
             raise ValueError(f"labels={brief(labels)} is not allowed; list the sector of each component.")
-        series = pd.Series(dict(labels) if isinstance(labels, Mapping) else labels)
+        labels = dict(labels) if isinstance(labels, Mapping) else labels
+        series = pd.Series(labels if isinstance(labels, dict | pd.Series) else sectors)
         codes, d = pd.factorize(series)[0], _dimension(len(series))
         for i in np.flatnonzero(codes < 0):
             raise ValueError(f"labels has no sector for component {series.index[i]!r}; give every component one.")
         return cls._grouped([np.arange(d), codes, np.zeros(d, int)], series.index)
 
     @classmethod
-    def _grouped(cls, partitions: list[Array], components: Iterable[Any] | None = None) -> "Exposure":
+    def _grouped(cls, partitions: list[Array], components: pd.Index | None = None) -> "Exposure":
         """One factor for each group of each partition."""
         d, starts = len(partitions[0]), np.cumsum([0] + [codes.max() + 1 for codes in partitions])
         columns = np.concatenate([codes + start for codes, start in zip(partitions, starts)])
@@ -290,7 +304,7 @@ class Exposure:
         names = None if self._components is None else [self._components[i] for i in chosen]
         return Exposure(self._rows[chosen], names, self._factors)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self.matrix, dtype=dtype)
 
     def __eq__(self, other: object) -> bool:
@@ -302,23 +316,25 @@ class Exposure:
     def __hash__(self) -> int:
         return hash((self.shape, self._columns.nnz, self.components, self.factors))
 
-    def _stored(self) -> dict[str, Any]:
+    def _stored(self) -> _Stored:
         entries = self._columns.tocoo()
         return {
             "shape": list(self.shape),
             "rows": entries.row.tolist(),
             "columns": entries.col.tolist(),
             "loadings": entries.data.tolist(),
-            "components": self.components and list(self.components),
-            "factors": self.factors and list(self.factors),
+            "components": list(self.components) if self.components else None,
+            "factors": list(self.factors) if self.factors else None,
         }
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> _Stored:
         return self._stored()
 
-    def __setstate__(self, state: Mapping[str, Any]) -> None:
-        loadings = forms.from_entries(state["rows"], state["columns"], state["loadings"], tuple(state["shape"]))
-        Exposure.__init__(self, loadings, state["components"], state["factors"])
+    def __setstate__(self, state: Mapping[str, object]) -> None:
+        stored = cast(_Stored, state)
+        d, k = stored["shape"]
+        loadings = forms.from_entries(stored["rows"], stored["columns"], stored["loadings"], (d, k))
+        Exposure.__init__(self, loadings, stored["components"], stored["factors"])
 
     def _brief(self) -> str:
         """The shortest way to write this exposure as an argument."""
@@ -340,14 +356,13 @@ class Exposure:
         return f"Exposure({text!r}{''.join(names)})"
 
 
-def _table(spec: Any) -> forms.Table:
+def _table(spec: ExposureLike) -> forms.Table:
     if isinstance(spec, forms.Table):
         return spec
     if isinstance(spec, Exposure):
         return forms.Table(spec.to_sparse(), spec.components, spec.factors)
     if is_integer(spec):
-        forms.require_dimension(integer("exposure", spec, 1))
-        return forms.from_matrix(np.ones((spec, 1)))
+        return forms.from_matrix(np.ones((_dimension(spec, "exposure"), 1)))
     if isinstance(spec, bool):
         raise ValueError(f"exposure={spec} is not allowed; pass a number of components or a matrix.")
     if isinstance(spec, str) and forms.is_matrix_text(spec):

@@ -1,0 +1,214 @@
+"""What a table's structure settles is read; what it leaves open is refused, with a keyword that works."""
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from mrf_stats import Exposure
+
+AB, ABC, PERILS, SECTORS = ["A", "B"], ["A", "B", "C"], ["flood", "fire"], ["oil", "banks"]
+BOOK = Exposure("1 0; 1 1; 0 1", ABC, PERILS)
+HEAD, BODY = "name,flood,fire/", "A,1,0/B,1,1/C,0,1"
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    """Reads a table whose lines are separated by slashes."""
+    path = tmp_path_factory.mktemp("layouts") / "book.csv"
+
+    def from_text(text, **options):
+        path.write_text(text.replace("/", "\n") + "\n", encoding="utf-8")
+        return Exposure.read(path, **options)
+
+    return from_text
+
+
+@pytest.mark.parametrize(
+    ("text", "matrix", "components", "factors"),
+    [
+        # Numbers in the first row or column
+        ("1,2/3,4", "1 2; 3 4", None, None),
+        ("1,2,3/4,5,6/7,8,9", "1 2 3; 4 5 6; 7 8 9", None, None),
+        ("2,1,0/0,1,1/1,0,1", "2 1 0; 0 1 1; 1 0 1", None, None),
+        ("0,1/1,0", "0 1; 1 0", None, None),
+        ("1/1/1", "1; 1; 1", None, None),
+        (",x/x,x", "0 1; 1 1", None, None),
+        ("flood,fire/2,0/1,3", "2 0; 1 3", None, PERILS),
+        ("flood,fire/2,1/2,0/1,1", "2 1; 2 0; 1 1", None, PERILS),
+        ("A,1,2/B,1,0", "1 2; 1 0", AB, None),
+        ("bank,0,1/insurer,1,1", "0 1; 1 1", ["bank", "insurer"], None),
+        ("x,y/1,0/1,1", "1 0; 1 1", None, ["x", "y"]),
+        ("x,1,0/y,1,1", "1 0; 1 1", ["x", "y"], None),
+        ("loan id,flood,fire/4,1,0/7,1,1", "1 0; 1 1", ["4", "7"], PERILS),
+        ("name,1,2/A,1,0/B,1,1", "1 0; 1 1", AB, ["1", "2"]),
+        (",1,2/11,x,/12,x,x", "1 0; 1 1", ["11", "12"], ["1", "2"]),
+        ("Kredit,flood,fire/1,1,0/2a,1,1/2b,0,1", "1 0; 1 1; 0 1", ["1", "2a", "2b"], PERILS),
+        # Wide or long
+        ("name,Market factor,Value/A,1.1,0.5/B,0.8,0.2", "1.1 .5; .8 .2", AB, ["Market factor", "Value"]),
+        ("name,Market factor,Value/A,1,0/B,1,1", "1 0; 1 1", AB, ["Market factor", "Value"]),
+        ("name,factor,loading/A,1.1,0.5/B,0.8,0.2", "1.1 .5; .8 .2", AB, ["factor", "loading"]),
+        ("name,shock/A,1/B,1", "1; 1", AB, ["shock"]),
+        ("Kredit,Branche,Gewicht/A,oil,1/A,banks,0.5/B,oil,1", "1 .5; 1 0", AB, SECTORS),
+        ("loan,weight,sector/A,1,oil/A,0.5,banks/B,1,oil", "1 .5; 1 0", AB, SECTORS),
+        (",loan,sector,weight/0,A,oil,1/1,A,banks,0.5/2,B,oil,1", "1 .5; 1 0", AB, SECTORS),
+        ("peril,loan,weight/oil,A,1/banks,A,0.5/oil,B,1", "1 .5; 1 0", AB, SECTORS),
+        ("factor,component,loading/oil,7,1/banks,7,0.5/oil,9,1", "1 .5; 1 0", ["7", "9"], SECTORS),
+        ("component,factor,loading/A,1,1/B,2,0.5", "1 0; 0 .5", AB, ["1", "2"]),
+        ("A,oil,1/B,banks,0.5", "1 0; 0 .5", AB, SECTORS),
+        ("A,oil/A,banks/B,oil", "1 1; 1 0", AB, SECTORS),
+        ("A,Market factor/B,oil", "1 0; 0 1", AB, ["Market factor", "oil"]),
+        ("loan,factor/A,oil/A,banks/B,oil", "1 1; 1 0", AB, SECTORS),
+        ("loan,sector/7,oil/7,banks/9,oil", "1 1; 1 0", ["7", "9"], SECTORS),
+        # Sums that are no totals
+        ("name,own,other,market/A,1,0,1/B,0,1,1", "1 0 1; 0 1 1", AB, ["own", "other", "market"]),
+        ("name,own,other,market/A,.5,0,.5/B,0,.5,.5", ".5 0 .5; 0 .5 .5", AB, ["own", "other", "market"]),
+        ("name,f1,f2,f3/A,1,1,2/B,0,1,1", "1 1 2; 0 1 1", AB, ["f1", "f2", "f3"]),
+        ("name,flood,Total loss/A,1,1/B,0,1", "1 1; 0 1", AB, ["flood", "Total loss"]),
+        (HEAD + "Shell,1,1/Total SA,1,0", "1 1; 1 0", ["Shell", "Total SA"], PERILS),
+        # Marks in numbers
+        ("name;flood;fire/A;1.000;0.25/B;3.500;1", "1 .25; 3.5 1", AB, PERILS),
+        ("name;flood;fire/A;1.000;0.000/B;3.500;1.000", "1 0; 3.5 1", AB, PERILS),
+        ("name;flood;fire/A;1.000;250/B;3.500,5;750", "1000 250; 3500.5 750", AB, PERILS),
+        ("name;flood;fire/A;1.000;250/B;3.500.000;750", "1000 250; 3500000 750", AB, PERILS),
+        (HEAD + "A,1.125,0/B,1,1", "1.125 0; 1 1", AB, PERILS),
+    ],
+)
+def test_structure_settles_it(read, text, matrix, components, factors):
+    assert read(text) == Exposure(matrix, components, factors)
+
+
+INDEX, HEADER, DROP = {"index": True}, {"header": True}, {"totals": "drop"}
+AMOUNTS = "name;flood;fire/A;1.000;250/B;750;3.500"
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy", "matrix"),
+    [
+        ("loan,flood,fire/1,1,0/2,0,1/4,1,1/7,1,0", INDEX, "1 0; 0 1; 1 1; 1 0"),
+        ("loan,flood,fire/1,1,0/2,0,1", {"index": False}, "1 1 0; 2 0 1"),
+        ("Nr,flood,fire/17,2,0/5,0,3/9,1,1", INDEX, "2 0; 0 3; 1 1"),
+        ("Nr,flood,fire/1,2,0/2,0,3", INDEX, "2 0; 0 3"),
+        ("Nr,flood,fire/1001,1,0", INDEX, "1 0"),
+        ("Nr,flood,fire/1001.0,1,0/1002.0,1,1", INDEX, "1 0; 1 1"),
+        ("3,1,0/1,0,1/2,1,1", INDEX, "1 0; 0 1; 1 1"),
+        ("0,1.0,0.0/1,1.0,1.0", INDEX, "1 0; 1 1"),
+        ("index,oil/0.5,1/1.5,0", {"index": False}, ".5 1; 1.5 0"),
+        ("Policy,1,2/A,1,0/B,1,1", HEADER, "1 0; 1 1"),
+        ("Policy,0,1/A,1,0/B,1,1", HEADER, "1 0; 1 1"),
+        ("Policy,1,2/Ames,2,0/Bell,1,3", HEADER, "2 0; 1 3"),
+        ("Policy,2024/A,1/B,0.5", HEADER, "1; .5"),
+        ("Tranche,3%,7%/A,1,0/B,1,1", HEADER, "1 0; 1 1"),
+        ("Ames,1,2/Bell,1,0", {"header": False}, "1 2; 1 0"),
+        (",17/5,1", HEADER, "1"),
+        ("0,1/1.0,0.0/1.0,1.0", HEADER, "1 0; 1 1"),
+        ("loan,sector/A,oil/A,banks/B,oil", HEADER, "1 1; 1 0"),
+        ("Ames,tech/Bell,oil/Cole,oil", {"header": False}, "1 0; 0 1; 0 1"),
+        ("loan,sector,2024/A,oil,1/A,banks,2/B,oil,1", HEADER, "1 2; 1 0"),
+        ("loan,sector,weight/A,oil,1/B,banks,2", {"form": "long"}, "1 0; 0 2"),
+        ("name,shock,value/A,1,0.5/B,2,1", {"form": "wide"}, "1 .5; 2 1"),
+        ("Kredit,Branche,Gewicht/1,1,0.5/1,2,0.5/2,1,1", {"form": "long"}, ".5 .5; 1 0"),
+        (AMOUNTS, {"thousands": "."}, "1000 250; 750 3500"),
+        (AMOUNTS, {"decimal": "."}, "1 250; 750 3.5"),
+        (AMOUNTS.replace(";", "\t"), {"thousands": "."}, "1000 250; 750 3500"),
+        (AMOUNTS.replace(";", ","), {"thousands": "."}, "1000 250; 750 3500"),
+        (AMOUNTS.replace(".", ","), {"decimal": ","}, "1 250; 750 3.5"),
+        (AMOUNTS.replace(".", " "), {"thousands": " "}, "1000 250; 750 3500"),
+        ("flood/1.000/3.500", {"thousands": "."}, "1000; 3500"),
+        ("name,own,other,Portfolio/A,1,0,1/B,0,1,1", DROP, "1 0; 0 1"),
+        ("name,own,other,market/A,.5,.5,1/B,.3,.7,1", {"totals": "keep"}, ".5 .5 1; .3 .7 1"),
+        ("name,a,b,c,alle/A,.33,.33,.33,1.00/B,.5,0,0,.5", DROP, ".33 .33 .33; .5 0 0"),
+        ("1,0,1/1,1,2/0,1,1", DROP, "1 0; 1 1; 0 1"),
+    ],
+)
+def test_two_readings_are_refused_and_the_keyword_settles_them(read, text, remedy, matrix):
+    [(keyword, value)] = remedy.items()
+    with pytest.raises(ValueError, match=f"{keyword}={value!r}"):
+        read(text)
+    assert_array_equal(read(text, **remedy).matrix, Exposure(matrix).matrix)
+
+
+@pytest.mark.parametrize("label", ["Total", "Total exposure", "Portfolio", "Yhteensä", "합계", ""])
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEAD + BODY + "/{0},2,2",
+        HEAD + "{0},2,2/" + BODY,
+        "name,flood,fire,{0}/A,1,0,1/B,1,1,2/C,0,1,1",
+        "name,{0},flood,fire/A,1,1,0/B,2,1,1/C,1,0,1",
+        "name,flood,fire,{0}/A,1,0,1/B,1,1,2/C,0,1,1/{0},2,2,4",
+        "name,flood,fire,{0}/A,x,,1/B,x,x,2/C,,x,1/{0},2,2,",
+        "name,factor,loading/A,flood,1/B,flood,1/B,fire,1/C,fire,1/{0},,4",
+        "name,factor,loading/A,flood,1/B,flood,1/B,fire,1/C,fire,1/{0},flood,2/{0},fire,2",
+        "name,factor,loading/A,flood,1/A,{0},1/B,flood,1/B,fire,1/B,{0},2/C,fire,1/C,{0},1",
+    ],
+)
+def test_totals_are_found_under_any_label(read, text, label):
+    with pytest.raises(ValueError, match="totals='drop'"):
+        read(text.format(label))
+    assert read(text.format(label), totals="drop") == BOOK
+
+
+@pytest.mark.parametrize("end", ["", "/Kaikki,3,3"])
+def test_subtotals(read, end):
+    text = HEAD + "A,1,0/B,1,1/North,2,1/C,0,1/D,1,1/South,1,2" + end
+    with pytest.raises(ValueError, match="North.*South.*totals="):
+        read(text)
+    assert read(text, totals="drop") == Exposure("1 0; 1 1; 0 1; 1 1", "ABCD", PERILS)
+
+
+def test_a_mistyped_first_row_is_not_taken_for_a_header(read):
+    with pytest.raises(ValueError, match="cell C1.*not a loading"):
+        read("A,oil,half/A,banks,1/B,oil,1")
+
+
+@pytest.mark.parametrize(
+    ("rows", "merged"),
+    [
+        ([["name", *PERILS], ["A", 1, 0], ["B", None, 1], ["C", 0, None]], ["B2:B3", "C3:C4"]),
+        ([["Book"], ["name", *PERILS], ["A", "x"], ["B", "x"], ["C", None, "x"]], ["A1:C1", "B4:C4"]),
+        ([["name", *PERILS], ["A", 1, 0], [], ["B", 1, 1], ["C", 0, 1]], ["A2:A3", "B2:B3", "C2:C3"]),
+        ([["name", "factor"], ["A", "flood"], ["B"], [None, "fire"], ["C"]], ["B2:B3", "A3:A4", "B4:B5"]),
+    ],
+)
+def test_a_merged_cell_counts_wherever_it_reaches(tmp_path, rows, merged):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for area in merged:
+        book.active.merge_cells(area)
+    book.save(tmp_path / "book.xlsx")
+    assert Exposure.read(tmp_path / "book.xlsx") == BOOK
+
+
+WRITERS = {
+    "book.csv": lambda frame, path: frame.to_csv(path),
+    "book.tsv": lambda frame, path: frame.to_csv(path, sep="\t"),
+    "book.xlsx": lambda frame, path: frame.to_excel(path),
+    "columns.json": lambda frame, path: frame.to_json(path),
+    "split.json": lambda frame, path: frame.to_json(path, orient="split"),
+}
+NAMES = [None, "ABC", "xyn", "123", ["name", "factor", "loading"], ["Market factor", "Value", "a; b"], ["17", "5", "9"]]
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@settings(max_examples=150, deadline=None)
+@given(st.data(), st.integers(1, 3), st.integers(1, 3), st.sampled_from(NAMES), st.sampled_from(NAMES))
+def test_a_saved_frame_reads_back(tmp_path_factory, name, data, d, k, components, factors):
+    row = st.lists(st.sampled_from([0, 1, data.draw(st.sampled_from([1, 0.3, 7]))]), min_size=k, max_size=k)
+    matrix = np.array(data.draw(st.lists(row.filter(any), min_size=d, max_size=d)))
+    exposure = Exposure(matrix, components and components[:d], factors and factors[:k])
+    # A workbook holds 1.0 as 1, so nothing sets a few numbered names apart from the loadings.
+    is_numbered = all(names and names[0].isdigit() for names in (components, factors))
+    assume(not (is_numbered and name == "book.xlsx"))
+    WRITERS[name](exposure.to_frame(), path := tmp_path_factory.getbasetemp() / name)
+    assert Exposure.read(path, totals=None if set(matrix.flat) <= {0, 1} else "keep") == exposure
+
+
+@pytest.mark.parametrize("factors", [None, ["x", "y", "z"]])
+def test_records_read_back(tmp_path, factors):
+    exposure = Exposure(Exposure.common_shock(2), factors=factors)
+    exposure.to_frame().to_json(tmp_path / "book.json", orient="records")
+    assert Exposure.read(tmp_path / "book.json") == exposure
