@@ -1,5 +1,7 @@
 """The in-memory forms of an exposure."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from mrf_stats import Exposure
+from mrf_stats import Exposure, InfeasibleError
 
 MATRIX = [[1, 1, 0], [1, 0, 0.5]]
 matrices = st.integers(1, 5).flatmap(
@@ -72,6 +74,28 @@ def test_the_callers_matrix_is_copied():
 def test_faults_are_named(spec, message):
     with pytest.raises(ValueError, match=message):
         Exposure.parse(spec)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Exposure(np.broadcast_to(True, (10**6, 10**6))),
+        lambda: Exposure(np.broadcast_to(True, (10**4, 10**4))),
+        lambda: Exposure([[1] * 10**6] * 10**6),
+        lambda: Exposure({"flood": range(10**12)}),
+        lambda: Exposure({"flood": itertools.repeat("A", 10**12)}),
+        lambda: Exposure(dict.fromkeys(range(10**5), range(10**6))),
+        lambda: Exposure(2, components=range(10**12)),
+        lambda: Exposure.sectors(range(10**12)),
+    ],
+)
+def test_sizes_are_checked_before_anything_is_converted(make):
+    with pytest.raises(InfeasibleError):
+        make()
+
+
+def test_sectors_take_an_iterator():
+    assert Exposure.sectors(iter("aab")) == Exposure.sectors(["a", "a", "b"])
 
 
 @given(matrices, st.sampled_from([" ", ", ", "\t", " | "]), st.sampled_from([";", "\n", " ;\r\n"]))

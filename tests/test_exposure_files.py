@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mrf_stats import Exposure
+from mrf_stats import Exposure, InfeasibleError
 
 CLEAN = "name,flood,fire\nNA,1,0\n007,0.5,1\nZürich,0,1\n"
 EXPECTED = Exposure([[1, 0], [0.5, 1], [0, 1]], ["NA", "007", "Zürich"], ["flood", "fire"])
@@ -108,6 +108,22 @@ def test_doubt_names_the_cell_and_the_keyword(read, content, message, remedy, sh
         read(content)
     if remedy:
         assert read(content, **remedy).shape == shape
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda: "1\r" * 21_000_000,
+        lambda: "1\n" * 1_000_001,
+        lambda: "name,factor\n" + "".join(f"n{i},oil\n" for i in range(1_000_001)),
+        lambda: "1," * 10_000 + "1\n" + "1,1\n" * 10_000,
+        lambda: "[[" + "1," * 21_000_000 + "1]]",
+        lambda: json.dumps([{str(i): 1} for i in range(10_000)]),
+    ],
+)
+def test_files_past_the_limits_are_refused(read, write):
+    with pytest.raises(InfeasibleError):
+        read(write(), pad=True)
 
 
 names = st.lists(

@@ -109,9 +109,9 @@ def counts(line: Row, start: int = 0) -> bool:
 
 def in_series(line: Row) -> bool:
     """Whether each name follows from the one before, as in A, B, C or f1, f2, f3."""
-    ends = [re.fullmatch(r"(.*?)(?:([0-9]{1,18})|\b([A-Za-z]))", cell.text) for cell in line]
-    places = [(end[1], int(end[2]) if end[2] else ord(end[3])) for end in ends if end]
-    return len(places) == len(line) and all(b == (a[0], a[1] + 1) for a, b in pairwise(places))
+    ends = (re.fullmatch(r"(.*?)(?:([0-9]{1,18})|\b([A-Za-z]))", cell.text) for cell in line)
+    places = (end and (end[1], int(end[2]) if end[2] else ord(end[3])) for end in ends)
+    return all(a and b == (a[0], a[1] + 1) for a, b in pairwise(places))
 
 
 def _marks(texts: set[str], options: ReadOptions) -> tuple[str | None, str | None]:

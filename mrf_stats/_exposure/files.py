@@ -17,7 +17,7 @@ from .._errors import InfeasibleError, warn
 from .._typing import Names
 from . import forms
 from .cells import TOO_LARGE, ReadOptions, Row, is_value, make_row, require_cells
-from .layout import interpret
+from .layout import count_components, interpret
 from .workbook import read_sheet
 
 _BYTE_ORDER_MARKS = {
@@ -106,10 +106,14 @@ def _from_csv(text: str, options: ReadOptions) -> forms.Table:
         sep, text = sep or declared[1], text[declared.end() :]
     text = text.rstrip("\x1a")
     sep = sep or _find_separator(text)
-    require_cells(text.count(sep) + max(text.count("\n"), text.count("\r")))
+    text, lines = text.replace("|", " ") if sep == " " else text, max(text.count("\n"), text.count("\r"))
+    require_cells(text.count(sep) + lines)
+    if lines >= _limits.DIMENSION:  # counting takes a fraction of the time and memory of reading
+        rest = _split(text, sep, strict=False)
+        forms.require_size(count_components(_grid(islice(rest, 1000)), rest, options))
     grid: list[Row] = []
     try:
-        for values in _split(text.replace("|", " ") if sep == " " else text, sep):
+        for values in _split(text, sep):
             grid.append(make_row(len(grid) + 1, values))
     except csv.Error as error:
         raise ValueError(f"row {len(grid) + 1} has broken quotes ({error}); correct it, or check sep=.") from None

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
@@ -17,9 +18,27 @@ from .totals import kept_lines
 
 def interpret(grid: list[Row], options: ReadOptions) -> Table:
     """The exposure in a grid of cells."""
-    rows = _rectangle(_without_captions([row for row in grid[options.skiprows :] if _filled(row)]), options)
+    rows = _table_rows(grid, options)
     order = long_columns(rows, options)
     return _wide(rows, options) if order is None else _long([[row[k] for k in order] for row in rows], options)
+
+
+def count_components(start: list[Row], rest: Iterable[list[str]], options: ReadOptions) -> int:
+    """About how many components a large file holds, from the layout of its ``start``; 0 if that is in doubt."""
+    try:
+        rows = _table_rows(start, options)
+        order = long_columns(rows, options)
+        if order is None:
+            return len(rows) - wide_names(rows, options)[0] + sum(map(any, rest))
+        header = long_has_header([[row[k] for k in order] for row in rows], options)
+    except ValueError:
+        return 0
+    k = rows[0][order[0]].column - 1
+    return len({row[order[0]].text for row in rows[header:]} | {line[k].strip() for line in rest if line[k:]})
+
+
+def _table_rows(grid: list[Row], options: ReadOptions) -> list[Row]:
+    return _rectangle(_without_captions([row for row in grid[options.skiprows :] if _filled(row)]), options)
 
 
 def _filled(row: Row) -> Row:
@@ -93,7 +112,7 @@ def _warn_of_spellings(names: Row) -> None:
 
 
 def _long(rows: list[Row], options: ReadOptions) -> Table:
-    rows = rows[long_has_header(rows) if options.header is None else options.header :]
+    rows = rows[long_has_header(rows, options) :]
     if not rows:
         raise ValueError("it has a header but no rows; check header= and sep=.")
     number = NumberReader((cell for row in rows for cell in row[2:]), options)

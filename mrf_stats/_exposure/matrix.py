@@ -137,17 +137,18 @@ class Exposure:
 
         Parameters
         ----------
-        path : path
+        path : str or path
+            The file. Its format is recognised from its content.
         sheet : str or int, optional
             The worksheet, by name or position.
         encoding, sep, decimal, thousands : str, optional
-            As in `pandas.read_csv`.
+            As in `pandas.read_csv`. Either of ``decimal`` and ``thousands`` implies the other.
         header, index : bool, optional
             Whether the first row names the factors, and the first column the components.
         form : {"wide", "long"}, optional
             A matrix, or rows of component, factor and loading.
         totals : {"drop", "keep"}, optional
-            What to do with a row or column that looks like a total.
+            What to do with a row or column that is the sum of the others, or is labelled as a total.
         skiprows : int
             Rows to pass over at the top.
         pad : bool

@@ -39,11 +39,11 @@ def _recurs(cell: Cell, rows: list[Row], column: int = 0) -> bool:
 def long_columns(rows: list[Row], options: ReadOptions) -> list[int] | None:
     """The columns of component, factor and any loading, or None if the table is wide."""
     top, body = rows[0], rows[1:] or rows
-    if options.form == "wide" or (len(top) == 1 and options.form is None):
+    if options.form == "wide":
         return None
-    below = [list(column) for column in zip(*body)]
+    below = [[row[k] for row in body] for k in range(len(top))]
     worded = [k for k, column in enumerate(below) if 2 * sum(not is_value(c.text) for c in column) > len(body)]
-    row_numbers = len(top) > 2 and not top[0].text and (counts(below[0]) or counts(below[0], 1))
+    row_numbers = len(worded) > 1 and not top[0].text and (counts(below[0]) or counts(below[0], 1))
     columns = list(range(row_numbers, len(top)))
     headings = [] if _recurs(top[0], rows[1:]) or any(c.text and is_value(c.text) for c in top) else columns
     factors = [k for k in headings if _FACTOR.fullmatch(top[k].text) and (k in worded or _is_bare(_FACTOR, top[k]))]
@@ -60,11 +60,12 @@ def long_columns(rows: list[Row], options: ReadOptions) -> list[int] | None:
         return order
     if factors and component in loadings and factor in worded:
         raise ValueError(f"{top[component]} heads loadings, but no column names the components; add one.")
-    if not all(map(_could_name, below[component] + below[factor])):
+    if not all(map(_could_name, below[factor] + below[component])):
         return None
     d, k, n = _distinct(below[component]), _distinct(below[factor]), len(body)
     is_headed = bool(factors) and (bool(loadings) or heads_components(top[component]) and len(order) == 2)
     if factor in worded and (factor > 0 or component in worded or is_headed):  # no matrix holds words
+        # With the factor first, the second column is all different. With a column of remarks, nothing recurs.
         is_reversed = k == n >= max(2 * d, 4) or _is_bare(_COMPONENT, top[factor])
         if factors or not is_reversed and (d < n or 1 < k < n or not headings or len(order) == 2):
             return order
@@ -74,7 +75,8 @@ def long_columns(rows: list[Row], options: ReadOptions) -> list[int] | None:
         )
     if not top[0].text or options.index is not None:
         return None
-    if is_headed and (d < n or [top[j].text.lower() for j in order] == ["component", "factor", "loading"]):
+    names_recur = d < n and (component in worded or (d > 2 and heads_components(top[component])))
+    if is_headed and (names_recur or [top[j].text.lower() for j in order] == ["component", "factor", "loading"]):
         return order
     # Numbered components and factors each come several times, but never twice together.
     is_numbered = len(top) == 3 and not worded and max(d, k) < n == len({(row[0].text, row[1].text) for row in body})
@@ -84,18 +86,20 @@ def long_columns(rows: list[Row], options: ReadOptions) -> list[int] | None:
     return None
 
 
-def long_has_header(rows: list[Row]) -> bool:
+def long_has_header(rows: list[Row], options: ReadOptions) -> bool:
     """Whether the first row of component, factor and any loading is a header."""
+    if options.header is not None:
+        return options.header
     top, components = rows[0], [row[0] for row in rows[1:]]
     if _recurs(top[0], rows[1:]) or _recurs(top[1], rows[1:], 1):
         return False
-    if has_words(top[2:]) or _is_bare(_FACTOR, top[1]):
-        return True
-    if components and has_words(top[:1]) and all(cell.text.isdigit() for cell in components):
+    if has_words(top[2:]) or (components and has_words(top[:1]) and all(c.text.isdigit() for c in components)):
         return True
     has_loading = len(top) > 2 and not re.fullmatch(r"|(19|20)[0-9]{2}", top[2].text)  # a year may be a heading
     if has_loading or top[0].text.isdigit() or (components and in_series([top[0], components[0]])):
         return False
+    if _is_bare(_FACTOR, top[1]):
+        return True
     raise ValueError(f"{top[0]} could be a heading or a component; pass header=True or header=False.")
 
 
@@ -110,19 +114,21 @@ def _could_be_labels(line: Row, rest: set[str], under_word: bool) -> bool:
     if not rest or not all(_WHOLE.fullmatch(cell.text) for cell in line):
         return False
     if counts(line):
-        return len(line) > 2 or any(text.endswith(".0") for text in rest)
+        return len(line) > 2 or any(text.endswith(".0") for text in rest)  # pandas writes loadings as 1.0
     labels, size = [float(cell.text) for cell in line], _size(rest)
     if max(labels) < 2 or 0 in labels[1:]:
         return False
     if _distinct(line) < len(line):
         return size <= 1 and (_distinct(line) > 3 or min(labels) >= 100)
     rising = len(line) > 1 and labels == sorted(labels)
-    if len(line) > 3 or max(labels) >= 100 or (under_word and rising and (len(line) > 2 or counts(line, 1))):
+    is_large = min(labels) >= (100 if len(line) > 1 else 1000)
+    if len(line) > 3 or is_large or (under_word and rising and (len(line) > 2 or counts(line, 1))):
         return True
     if size <= 1:
         return rising or len(line) > 2 or max(labels) >= 10
-    is_alike = size / 4 < max(labels) < 4 * size or (max(labels) < 10 and not rising)
-    return not is_alike or (line[0].row != line[-1].row and len(line) > 2 and counts(line, 1))
+    if len(line) > 2 and counts(line, 1):
+        return line[0].column == line[1].column or size > 12 or not rest.isdisjoint("0123")
+    return not size / 4 < max(labels) < 4 * size and (rising or max(labels) >= 10)
 
 
 def _are_names(line: Row, rest: set[str], corner: Cell | None) -> bool | None:
@@ -164,6 +170,7 @@ def _settled(verdict: bool | None, line: Row, keyword: str) -> bool:
 
 
 def _is_header(first: Row, side: Row, rest: set[str], index: bool | None) -> bool | None:
+    """Whether the first row of a wide table names the factors; None if it could be either."""
     corner, top = first[0], first[1:]
     if has_words(top):
         return _are_names(top, rest, corner)
@@ -171,6 +178,7 @@ def _is_header(first: Row, side: Row, rest: set[str], index: bool | None) -> boo
         if in_series([corner, side[0]]):
             return False  # the corner is one of the names below it
         verdict = _are_names(top, rest, corner)
+        # A corner that breaks the series of names below it, as Policy above A, B, C, may be a heading.
         is_odd = len(side) > 1 and in_series(side) and _distinct(top) == len(top)
         is_usual = {cell.text for cell in top} <= rest | {"1"} and not counts(top)
         return None if is_odd and not (verdict or is_usual) else verdict
