@@ -3,12 +3,12 @@
 import numpy as np
 import oracles
 import pytest
-from catalogue import MODELS, assert_mean, typical_point
+from catalogue import MODELS, assert_frequency, assert_mean, typical_point
 from numpy.testing import assert_allclose
 from scipy import special
 
 import mrf_stats as ms
-from mrf_stats.factors import GammaFrailty
+from mrf_stats.factors import GammaFrailty, MinStableF1, MinStableF2
 
 N, Y = False, True
 
@@ -55,6 +55,28 @@ def test_stable_has_a_pole(family):
     near, nearer = pair.pdf([[1, 1 + 1e-8], [1, 1 + 1e-10]])
     assert pair.pdf([1, 1]) == np.inf
     assert_allclose(nearer / near, 100**0.6, rtol=1e-3)
+
+
+@pytest.mark.parametrize("factor", [MinStableF1, MinStableF2])
+@pytest.mark.parametrize("d", [2, 3, 5])
+def test_a_pole_leaves_real_ties_alone(factor, d):
+    """The stable factor has hazard sqrt(d) t on the diagonal and never ties."""
+    model = ms.FactorModel(np.ones((d, 2)), [factor(ms.Stable(0.5)), 0.7])
+    assert_allclose(model.tie_probability(), 0.7 / (0.7 + d**0.5))
+    assert_allclose(model.pdf(np.full(d, 0.4)), 0.7 * np.exp(-0.4 * (0.7 + d**0.5)))
+    assert_allclose(model.decompose(0, 1).singular_sf([0.1, 0.4]), np.exp(-0.4 * (0.7 + 2**0.5)))
+    assert model.pdf(np.full(d, 0.4), singular=False) == np.inf
+
+
+@pytest.mark.parametrize("factor", [MinStableF1, MinStableF2])
+def test_a_tie_at_the_last_time_of_a_stable_factor(factor):
+    model = ms.FactorModel([[1, 1, 0], [2, 0.5, 1], [0.5, 2, 1]], [factor(ms.Stable(0.4)), ms.Gamma(1.0), 0.3])
+    z = [0.4, 0.8, 0.8]
+    before, after = model.pdf([[0.4 - 1e-5, 0.8, 0.8], [0.4 + 1e-5, 0.8, 0.8]], censored=[Y, N, N])
+    assert_allclose(model.pdf(z), (before - after) / 2e-5, rtol=1e-6)
+    x = model.rvs(20_000, random_state=0)
+    assert_frequency(x[:, 1] == x[:, 2], model.tie_probability([1, 2]))
+    assert_frequency(np.ptp(x, axis=1) == 0, model.tie_probability())
 
 
 def test_total_mass_is_one(model):

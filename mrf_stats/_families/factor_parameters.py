@@ -18,7 +18,6 @@ from .._laws.factor_law import Column, FactorLaw
 from .._levy.subordinators import Subordinator
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Factor
-from ..factors._min_stable import MinStableContribution
 from .factor_likelihoods import ArnoldLikelihood, MemorylessLikelihood
 
 
@@ -167,11 +166,10 @@ class FactorParametrisation(Parametrisation):
         return self._dim + float(np.sum(sizes**3) + self._dim * np.prod(np.sort(sizes)[-12:]))
 
     def tie_sets(self) -> list[Array]:
-        return self._law._tie_sets.sets
+        return self._law.tie_sets
 
     def pole_sets(self) -> list[Array]:
-        terms = [term for term in self._law.terms if isinstance(term, MinStableContribution)]
-        return [term.members for term in terms if any(map(term._has_pole, term.measures))]
+        return self._law.pole_sets
 
     @property
     def _is_arnold(self) -> bool:

@@ -14,6 +14,8 @@ from .._numerics.roots import newton_inverse
 class CumulativeHazard(ABC):
     """An increasing function of time with value 0 at the start. Equal functions compare equal."""
 
+    _regular_at_zero = False  # whether the rate at 0 is known to be positive and finite
+
     @abstractmethod
     def _cumulative(self, t: Array) -> Array: ...
 
@@ -30,10 +32,16 @@ class CumulativeHazard(ABC):
         """Times at which the rate jumps."""
         return np.empty(0)
 
+    def _sped_up(self, speed: float) -> "CumulativeHazard | None":
+        """t -> H(speed * t), where that is a hazard of the same kind."""
+        return None
+
 
 @dataclass(frozen=True)
 class LinearHazard(CumulativeHazard):
     """t: exponential lifetimes."""
+
+    _regular_at_zero = True
 
     def _cumulative(self, t: Array) -> Array:
         return t
@@ -50,6 +58,11 @@ class LomaxHazard(CumulativeHazard):
     """log(1 + slope * t): Lomax lifetimes."""
 
     slope: float = 1.0
+
+    _regular_at_zero = True
+
+    def _sped_up(self, speed: float) -> "LomaxHazard":
+        return LomaxHazard(self.slope * speed)
 
     def _cumulative(self, t: Array) -> Array:
         return np.log1p(self.slope * t)

@@ -17,7 +17,6 @@ from .._core.types import Array
 from .._numerics.arrays import by_blocks, pick, row_blocks
 from .._numerics.logspace import log_add, log_binomial, log_convolve, log_matmul, log_sum
 from ..factors._base import Chain, Contribution, Events
-from ..factors._frailty import FrailtyChain, SharedGammaRate
 from .nesting import Node, nest
 
 _BATCH_STATES = 4096  # above this, points are swept one at a time, each with its own smaller state
@@ -42,9 +41,12 @@ class Assignment:
         if not self._groups:
             return log_rates.sum(1)
         total = log_rates[:, self._free].sum(1)
+        possible = total != -np.inf
         for group in self._groups:
-            total = total + group.log_weight(events.columns(group.members), log_rates[:, group.members])
-        return total
+            weight = group.log_weight(events.columns(group.members), log_rates[:, group.members])
+            possible &= weight != -np.inf
+            total = total + weight
+        return np.where(possible, total, -np.inf)  # an impossible failure outweighs a pole elsewhere
 
 
 class _Group:
@@ -52,7 +54,7 @@ class _Group:
         self.members, self._terms, self._dim = members, terms, len(members)
         self._places = [np.searchsorted(members, term.members) for term in terms]
         self._sizes = np.array([len(places) for places in self._places])
-        self._timed = not all(isinstance(term, SharedGammaRate) for term in terms)
+        self._timed = any(term.needs_order for term in terms)
         self._tree = None
         if not self._timed and all(np.all(term.loadings == 1) for term in terms):
             root = nest(self._dim, self._places)
@@ -144,7 +146,7 @@ def _by_tree(node: Node, chains: list[Chain | None], stay: Array, join: Array, c
         product = log_convolve(product, _by_tree(child, chains, stay, join, closing=False))
     for j in node.factors:
         chain, power = chains[j], np.arange(len(product))
-        assert isinstance(chain, FrailtyChain)
+        assert chain is not None
         moments = chain.log_moments.T
         kept = range(1 if closing and j == node.factors[-1] else len(product))
         product = np.array(

@@ -2,47 +2,38 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._core import limits
 from .._core.types import Array
-from .._hazards.base import LINEAR, LOMAX, CumulativeHazard, HazardSum, LomaxHazard
+from .._hazards.base import CumulativeHazard, HazardSum
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows
-from .._numerics.logspace import log_add, log_hit, log_sub
+from .._numerics.logspace import log_add, log_sub
 from ..factors._base import Contribution, Events, Shock
-from ..factors._frailty import SharedGammaRate
-from ..factors._jumps import LevyJumps
-from ..factors._min_stable import MinStableContribution
-from ..factors._shocks import Shocks, ShockSets
-from ..factors._wiring import gather, wire
-from . import cover
+from ..factors._shocks import ShockSets
+from ..factors._wiring import Entry, gather, wire
 from .assignment import Assignment
 from .base import Law, all_tied
-from .nested_counts import NestedCounts
+from .positive_sums import PositiveSums
 
 Column = tuple[Array, Array]  # a factor's members and their loadings
 
 
 class FactorLaw(Law):
-    """``entries[j]`` acts on the members of ``columns[j]``."""
+    """``entries[j]`` acts on the members of ``columns[j]``, and -log sf is the sum of the factors' terms."""
 
-    def __init__(self, dim: int, columns: Sequence[Column], entries: Sequence[Any]) -> None:
+    def __init__(self, dim: int, columns: Sequence[Column], entries: Sequence[Entry]) -> None:
         self.dim, self.columns, self.entries = dim, columns, entries
         self.terms = gather(piece for entry, column in zip(entries, columns) for piece in wire(entry, *column))
-        self._shocks = [term for term in self.terms if isinstance(term, Shocks)]
-        others = [term for term in self.terms if not isinstance(term, Shocks)]
+        self.terms_with_memory = [term for term in self.terms if term.has_memory]
         self.has_ties = any(term.can_tie for term in self.terms)
         self.min_stable = all(term.min_stable for term in self.terms)
-        self.independent = not others and not self.has_ties
-        self.needs_order = self.has_ties or not all(isinstance(term, SharedGammaRate) for term in others)
-        self.is_memoryless = self.min_stable and all(isinstance(term, LevyJumps) for term in others)
-        self.regular_at_zero = all(isinstance(term, SharedGammaRate | LevyJumps) for term in others) and all(
-            getattr(term, "clock", LINEAR) in (LINEAR, LOMAX) for term in self.terms
-        )
+        self.needs_order = any(term.needs_order for term in self.terms)
+        self.regular_at_zero = all(term.regular_at_zero for term in self.terms)
+        self.independent = not self.has_ties and not self.terms_with_memory
+        self.is_memoryless = self.min_stable and not self.terms_with_memory
         self.exact_is_cheap = self.independent
         self.block_cells = max(CACHE_CELLS, min(8192 * len(self.terms), 1 << 22))  # each term costs some calls
 
@@ -56,10 +47,6 @@ class FactorLaw(Law):
         for term in self.terms[1:]:
             total = total + term.hazard(self._of(term, z))
         return total
-
-    @property
-    def terms_with_memory(self) -> list[Contribution]:
-        return [term for term in self.terms if type(term).chain is not Contribution.chain]
 
     @cached_property
     def _assignment(self) -> Assignment:
@@ -79,9 +66,18 @@ class FactorLaw(Law):
         return self._assignment.log_weight(events, np.where(events.leaders(), -np.inf if rates is None else rates, 0.0))
 
     @cached_property
+    def tie_sets(self) -> list[Array]:
+        """The sets of components within which one factor can cause a tie."""
+        return [members for term in self.terms for members in term.tie_sets()]
+
+    @property
+    def pole_sets(self) -> list[Array]:
+        """The sets of components whose density is infinite where the last two fail separately at one time."""
+        return [term.members for term in self.terms if term.has_pole]
+
+    @cached_property
     def _tie_sets(self) -> ShockSets:
-        sets = [term.members[places] for term in self._shocks for places in term.shared.sets]
-        return ShockSets(sets + [t.members for t in self.terms if t.can_tie and not isinstance(t, Shocks)], self.dim)
+        return ShockSets(self.tie_sets, self.dim)
 
     def can_tie(self, groups: Array) -> Array:
         if not self.has_ties or self._tie_sets.sizes.max() == self.dim:
@@ -99,10 +95,10 @@ class FactorLaw(Law):
     @cached_property
     def chunk_rows(self) -> int:  # type: ignore[override]
         """Samplers that loop over steps need many rows to pay for each step; the rest stay in cache."""
-        if all(isinstance(term, Shocks | SharedGammaRate) for term in self.terms):
-            loops = sum(len(term.rates) if isinstance(term, Shocks) else 1 for term in self.terms)
+        if all(term.draw_passes is not None for term in self.terms):
+            loops = sum(term.draw_passes or 0 for term in self.terms)
             return max(super().chunk_rows, min(65536, 64 * loops, (1 << 21) // self.dim))
-        stepwise = all(isinstance(term, Shocks | SharedGammaRate | LevyJumps) for term in self.terms)
+        stepwise = all(term.draws_by_jumps or term.draw_passes is not None for term in self.terms)
         fewest = min(1024, (1 << 24) // self.dim)
         return max(16, fewest, min(32768, (1 << 21 if stepwise else 1 << 22) // self.dim))
 
@@ -157,11 +153,10 @@ class FactorLaw(Law):
         return HazardSum.of((piece.clock, piece.rate) for piece in pieces if isinstance(piece, Shock))
 
     def unit_hazards(self) -> Array:
-        """For factors of the families F1 and F2 alone, the rates of the margins."""
+        """Each margin's hazard at time 1."""
         rates = self.private_hazards(np.ones(self.dim))
         for term in self.terms:
-            if isinstance(term, MinStableContribution):
-                rates[term.members] += sum(measure.psi(term.loadings) for measure in term.measures)
+            rates[term.members] += term.shared_unit_hazards()
         return rates
 
     def unhit(self) -> Array:
@@ -179,17 +174,21 @@ class FactorLaw(Law):
         """The terms that make components dependent, each in its simplest form."""
         return [part for term in self.terms for part in term.split()]
 
+    @cached_property
+    def _private_parts(self) -> list[tuple[Array, CumulativeHazard, Array]]:
+        return [(term.members, *part) for term in self.terms for part in term.private_parts()]
+
     def private_hazards(self, z: Array) -> Array:
+        """The hazard that each component shares with no other."""
         hazards = np.zeros(z.shape)
-        for term in self._shocks:
-            hazards[..., term.members] += term.private_hazards(z[..., term.members])
+        for members, clock, rates in self._private_parts:
+            hazards[..., members] += np.where(rates > 0, rates * clock._cumulative(z[..., members]), 0.0)
         return hazards
 
     @cached_property
     def _sharing(self) -> sparse.csr_array:
-        """A row per component: its loading on each shared shock and each other shared term."""
-        columns = [(term.members[s], np.ones(len(s))) for term in self._shocks for s in term.shared.sets]
-        columns += [(term.members, term.loadings) for term in self.terms if not isinstance(term, Shocks)]
+        """A row per component: its loading on each thing that it shares."""
+        columns = [link for term in self.terms for link in term.links()]
         members, loadings = (np.concatenate([np.empty(0, int), *(c[k] for c in columns)]) for k in (0, 1))
         ends = np.cumsum([0, *(len(column[0]) for column in columns)])
         return sparse.csc_array((loadings, members, ends), shape=(self.dim, len(columns))).tocsr()
@@ -209,9 +208,9 @@ class FactorLaw(Law):
 
     @cached_property
     def _kinds(self) -> Array:
-        private = np.zeros((self.dim, len(self._shocks) + 1))
-        for k, term in enumerate(self._shocks):
-            private[term.members, k] = term.private
+        private = np.zeros((self.dim, len(self._private_parts) + 1))
+        for k, (members, _, rates) in enumerate(self._private_parts):
+            private[members, k] = rates
         links, own, seen = self._sharing, distinct_rows(private)[1], dict[Hashable, int]()
         spans = map(slice, links.indptr, links.indptr[1:])
         keys = ((label, links.indices[span].tobytes(), links.data[span].tobytes()) for label, span in zip(own, spans))
@@ -238,50 +237,34 @@ class FactorLaw(Law):
             return None
         rates = np.zeros((self.dim, self.dim))
         for term in self.terms:
-            if isinstance(term, Shocks):
-                hits = term.shared.incidence
-                both = (hits.T @ hits.multiply(term.rates[:, None])).toarray() if term.can_tie else 0.0
-            else:
-                assert isinstance(term, LevyJumps)
-                both = _joint_rates(term)
-            rates[np.ix_(term.members, term.members)] += both
+            rates[np.ix_(term.members, term.members)] += term.joint_rates()
         return rates
 
     @cached_property
-    def _is_pareto(self) -> bool:
-        frailties = all(np.all(term.loadings == 1) for term in self.terms if isinstance(term, SharedGammaRate))
-        return frailties and all(
-            isinstance(t, SharedGammaRate) or isinstance(t, Shocks) and t.clock == LOMAX for t in self.terms
-        )
+    def _pareto_shapes(self) -> tuple[float, float] | None:
+        """The total shapes of the frailties and of the shared shocks, if this is a Pareto law."""
+        shapes = [found for term in self.terms if (found := term.pareto_shapes()) is not None]
+        if len(shapes) < len(self.terms):
+            return None
+        return sum(part.frailty for part in shapes), sum(part.shock for part in shapes)
 
     def pareto_shapes(self) -> tuple[float, float, float, float] | None:
-        if not self._is_pareto:
+        if self._pareto_shapes is None:
             return None
         first, second = self.private_hazards(np.full(2, np.e - 1)) / np.log1p(np.e - 1)
-        frailty = sum(term.shape for term in self.terms if isinstance(term, SharedGammaRate))
-        return first, second, frailty, sum(term.rates.sum() for term in self._shocks)
+        return first, second, *self._pareto_shapes
 
     def arnold_shape(self) -> float | None:
-        frailties = [term for term in self.terms if isinstance(term, SharedGammaRate) and len(term.members) == self.dim]
-        return sum(term.shape for term in frailties) if self._is_pareto and frailties == self.terms else None
+        on_everyone = all(term.has_memory and len(term.members) == self.dim for term in self.terms)
+        return self._pareto_shapes[0] if on_everyone and self._pareto_shapes else None
 
     def diagonal(self, direction: Array) -> CumulativeHazard | None:
-        if self.min_stable:
-            return HazardSum.of([(LINEAR, float(self._hazard(direction[None])[0]))])
-        if not self._is_pareto:
-            return None
-        slopes = [
-            (direction[term.members].sum(), term.shape) for term in self.terms if isinstance(term, SharedGammaRate)
-        ]
-        for term in self._shocks:
-            slopes += zip(direction[term.members], term.private)
-            slopes += [(direction[term.members[s]].max(), rate) for s, rate in zip(term.shared.sets, term.rates)]
-        return HazardSum.of((LomaxHazard(float(slope)), shape) for slope, shape in slopes)
+        parts = [term.along(direction[term.members]) for term in self.terms]
+        return None if None in parts else HazardSum.of(part for found in parts for part in found or [])
 
     @cached_property
-    def _nested(self) -> NestedCounts | None:
-        crowded = any(len(term.rates) > 4 * self.dim for term in self._shocks)
-        return None if crowded else NestedCounts(self.dim, self.shared_terms)
+    def _sums(self) -> PositiveSums:
+        return PositiveSums(self.dim, self.terms, self.private_hazards, self._hazard)
 
     def exact_log_box(self, low: Array, high: Array) -> Array:
         if self.independent:
@@ -293,41 +276,7 @@ class FactorLaw(Law):
         matters = np.flatnonzero((low > 0) | (high < np.inf))
         if len(matters) < self.dim:
             return float(self.restrict(matters).exact_log_box(low[None, matters], high[None, matters])[0])
-        bounded = high < np.inf
-        high = np.where(bounded, high, low)
-        before = self.private_hazards(low)
-        private = np.where(bounded, self.private_hazards(high) - before, np.inf)
-        found = self._nested and self._nested.log_all_fail(low, high, private, self._nested_budget)
-        if found is not None:
-            return found - before.sum()
-        failed = cover.failed_sets(self.terms, low, high, bounded)
-        return np.nan if failed is None else float(np.log(failed[-1]) - self._hazard(low[None])[0])
-
-    @property
-    def _nested_budget(self) -> float:
-        """In small dimensions the sum over subsets takes over from deep conditioning."""
-        small = self.dim <= limits.COVER_DIMENSION and all(
-            type(t).poisson_atoms is not Contribution.poisson_atoms for t in self.terms
-        )
-        return 3e7 + 100 * 3.0**self.dim if small else limits.COUNT_OPERATIONS
+        return self._sums.log_box(low, high)
 
     def exact_log_counts(self, z: Array) -> Array:
-        result = np.full((len(z), self.dim + 1), np.nan)
-        for row, point in zip(result, z):
-            private = self.private_hazards(point)
-            counts = self._nested.counts(point, private, self._nested_budget) if self._nested else None
-            if counts is None:
-                failed = cover.failed_sets(self.terms, np.zeros(self.dim), point, np.ones(self.dim, bool))
-                counts = None if failed is None else np.bincount(np.bitwise_count(np.arange(len(failed))), failed)
-            if counts is None:
-                break
-            row[:] = np.log(counts)
-        return result
-
-
-def _joint_rates(term: LevyJumps) -> Array:
-    """The rate of jumps that kill both of each pair of members; a sum of positive terms."""
-    distinct, place = np.unique(term.loadings, return_inverse=True)
-    log_sizes, log_rates = term.measure.nodes(distinct[0], 2 * distinct[-1], 2)
-    root = np.exp(log_hit(np.log(distinct)[:, None] + log_sizes) + log_rates / 2)
-    return (root @ root.T)[np.ix_(place, place)]
+        return self._sums.log_counts(z)

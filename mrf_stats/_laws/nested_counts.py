@@ -16,7 +16,6 @@ from .._levy.measures import Measure
 from .._numerics.arrays import distinct_rows, row_blocks
 from .._numerics.logspace import log1mexp, log_binomial, log_sum
 from ..factors._base import Contribution, Scenarios, all_equal
-from ..factors._shocks import SingleShock
 from .nesting import Node, nest
 
 SMALLEST = 1e-295  # below this, sums of products have lost digits to underflow
@@ -168,7 +167,7 @@ class NestedCounts:
         conditions, processes = [], []
         for j in node.factors + node.crossing:
             term = self._terms[j]
-            bounds, fatal = (low[term.members], high[term.members]), isinstance(term, SingleShock)
+            bounds, fatal = (low[term.members], high[term.members]), term.is_fatal
             process = None if fatal or j in node.crossing or bounds[0].any() else term.death_process(bounds[1])
             if process and (size > _LONGEST_CHAIN or (node.children and not all_equal(process[2]))):
                 process = None

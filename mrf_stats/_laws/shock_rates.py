@@ -7,8 +7,6 @@ from .._core.types import Array
 from .._exposure import Exposure
 from .._numerics.logspace import EPS, log_binomial, log_convolve, log_hit, log_sum
 from ..factors._base import Events, all_equal
-from ..factors._jumps import Jumps
-from ..factors._shocks import Shocks
 from .factor_law import FactorLaw
 
 
@@ -19,24 +17,20 @@ def exact_rate(law: FactorLaw, chosen: Array, t: float) -> float:
     return float(np.exp(law._log_weight(events)[0]))
 
 
-def _shock_rates(term: Shocks, t: float) -> tuple[Array, Array]:
-    speed = np.exp(term.clock._log_rate(np.array([t]))[0])
-    return term.private * speed, term.rates * speed
-
-
 def total_rate(law: FactorLaw, t: float) -> float:
-    total = sum(rates.sum() for term in law.terms if isinstance(term, Shocks) for rates in _shock_rates(term, t))
-    jumps = (jump for term in law.terms if isinstance(term, Jumps) for jump in term.jumps_at(t))
+    """The rate of the first failure: every shock's rate, and psi(total loading) for each subordinator."""
+    total = np.sum([rate for term in law.terms for _, rate in term.shocks_at(t)])
+    jumps = (jump for term in law.terms for jump in term.jumps_at(t))
     return float(total + sum(measure.psi(loadings.sum()) * np.exp(log_speed) for measure, loadings, log_speed in jumps))
 
 
 def size_rates(law: FactorLaw, t: float) -> Array:
+    """The total rates of the events that kill 1..dim components, when all are alive."""
     rates = np.zeros(law.dim + 1)
     for term in law.terms:
-        if isinstance(term, Shocks):
-            private, shared = _shock_rates(term, t)
-            rates += np.bincount(np.append(term.shared.sizes, 1), np.append(shared, private.sum()), law.dim + 1)
-        for measure, loadings, log_speed in term.jumps_at(t) if isinstance(term, Jumps) else []:
+        for members, rate in term.shocks_at(t):
+            rates[len(members)] += rate
+        for measure, loadings, log_speed in term.jumps_at(t):
             size = len(loadings)
             if all_equal(loadings):
                 log_rates = measure.log_pattern_rates(loadings[0], size) + log_binomial(size, np.arange(1, size + 1))
@@ -54,11 +48,8 @@ def _is_closed_downwards(law: FactorLaw, t: float) -> bool:
     shocks: set[frozenset[int]] = set()
     spans = []  # a subordinator hits every subset of its members
     for term in law.terms:
-        if isinstance(term, Shocks):
-            private, shared = _shock_rates(term, t)
-            shocks |= {frozenset([i]) for i in term.members[private > 0].tolist()}
-            shocks |= {frozenset(term.members[s].tolist()) for s, rate in zip(term.shared.sets, shared) if rate > 0}
-        elif isinstance(term, Jumps) and term.jumps_at(t)[0][2] > -np.inf:
+        shocks |= {frozenset(members.tolist()) for members, rate in term.shocks_at(t) if rate > 0}
+        if any(log_speed > -np.inf for _, _, log_speed in term.jumps_at(t)):
             spans.append(frozenset(term.members.tolist()))
     smaller = (
         shock - {i} for shock in shocks if len(shock) > 1 and not any(shock <= span for span in spans) for i in shock

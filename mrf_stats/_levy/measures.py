@@ -65,6 +65,11 @@ class Measure(ABC):
     def f2_driver(self) -> "Atoms | InverseStieltjes":
         """The image of the Stieltjes measure under 1/s; ValueError outside the Bondesson class."""
 
+    @property
+    def has_infinite_mean(self) -> bool:
+        """Whether the jumps are known to be untempered."""
+        return self.tempering == 0
+
     def level(self, time: float) -> Level | None:
         """The law of the subordinator at ``time``, where it is known."""
         return None

@@ -46,6 +46,8 @@ def _panels(density: Density, importance: Density) -> tuple[Array, Array]:
 class Tabulated(Measure):
     """Exact in psi; in all else a quadrature of the user's densities that reproduces psi to 1e-8."""
 
+    has_infinite_mean = False  # the table of sizes ends
+
     def __init__(self, owner: Any, factor: float = 1.0) -> None:
         self._owner, self._factor = owner, factor
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.parameters import Block
 from .._core.types import Array
-from .._hazards.base import CumulativeHazard
+from .._hazards.base import LINEAR, CumulativeHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._numerics.arrays import pick, unsort
@@ -65,6 +65,13 @@ class Scenarios(NamedTuple):
     hazards: Array
 
 
+class ParetoShapes(NamedTuple):
+    """A term's part in a Pareto law: the shape of its frailty, and the total of its shared shocks."""
+
+    frailty: float
+    shock: float
+
+
 class Chain(ABC):
     """The weights with which a continuous factor explains single failures.
 
@@ -74,6 +81,7 @@ class Chain(ABC):
     """
 
     timed = True  # False if members may be visited in any order
+    log_moments: Array  # if not timed, entry (point, n) is the weight of n failures
     log_weights: Array  # (points, members)
     infinite: Array | None = None  # points at which the density has a pole
 
@@ -83,10 +91,22 @@ class Chain(ABC):
 
 
 class Contribution(ABC):
-    """One independent summand of -log sf. Only ``hazard``, ``sample`` and one density method are required."""
+    """One independent summand of -log sf.
 
-    can_tie = False
+    A kind supplies ``hazard``, ``sample``, and ``chain`` or ``log_event_rates``. The traits below and
+    the other methods let a law take quicker or more exact routes; their defaults promise nothing.
+    """
+
+    can_tie = False  # whether it can kill several members in one event
+    has_memory = False  # whether failures change the survivors' rates; it then supplies ``chain``
+    needs_order = True  # whether its density depends on which failure came first
     min_stable = False  # whether the hazard is homogeneous of order 1
+    regular_at_zero = False  # whether the density formula holds for a failure at 0
+    has_pole = False  # whether the density is infinite where its last two members fail separately at one time
+    has_atoms = False  # whether it supplies ``poisson_atoms``
+    is_fatal = False  # whether it kills either all its living members or none
+    draw_passes: int | None = None  # how many passes over the scenarios a draw takes, if that is fixed
+    draws_by_jumps = False  # whether a draw otherwise goes from one lethal jump to the next
 
     def __init__(self, members: Array, loadings: Array) -> None:
         self.members, self.loadings = members, loadings
@@ -113,6 +133,42 @@ class Contribution(ABC):
 
     def knots(self) -> Array:
         return np.empty(0)
+
+    def links(self) -> list[tuple[Array, Array]]:
+        """The sets of components that it makes dependent, with their loadings."""
+        return [(self.members, self.loadings)]
+
+    def tie_sets(self) -> list[Array]:
+        """The largest sets of components that can fail in one event."""
+        return [members for members, _ in self.links()] if self.can_tie else []
+
+    def private_parts(self) -> list[tuple[CumulativeHazard, Array]]:
+        """What acts on each member alone: clocks, and each member's multiple of them."""
+        return []
+
+    def shared_unit_hazards(self) -> Array:
+        """Each member's hazard at time 1, apart from the private parts."""
+        return sum((part.hazard(np.eye(len(self.members))) for part in self.split()), np.zeros(len(self.members)))
+
+    def joint_rates(self) -> Array:
+        """For a min-stable term without memory, the rate at which it kills both of each pair of members."""
+        raise NotImplementedError
+
+    def shocks_at(self, t: float) -> list[tuple[Array, float]]:
+        """Its fatal shocks at time t: their components and their rates."""
+        return []
+
+    def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
+        """Its jumps at time t: measures, the loadings they act through, and log multiples of their rates."""
+        return []
+
+    def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]] | None:
+        """t -> hazard(t * direction) as a weighted sum of clocks, where it has that closed form."""
+        return [(LINEAR, float(self.hazard(direction[None])[0]))] if self.min_stable else None
+
+    def pareto_shapes(self) -> ParetoShapes | None:
+        """Its shapes, if it is a term of a Pareto law."""
+        return None
 
     def split(self) -> list["Contribution"]:
         """Independent terms that add up to this one, each simple enough for the methods below."""

@@ -109,6 +109,10 @@ class CIRHazard(CumulativeHazard):
 
 
 class CIRContribution(Contribution):
+    """-log sf = -log E exp(-integral of V(s) * (the loading alive at s) ds), by a Riccati step per stretch."""
+
+    has_memory = True
+
     def __init__(self, members: Array, loadings: Array, process: CIR) -> None:
         super().__init__(members, loadings)
         self.process = process

@@ -7,12 +7,23 @@ import numpy as np
 from .._core.checks import NON_NEGATIVE
 from .._core.parameters import bounded
 from .._core.types import Array
-from .._hazards.base import LomaxHazard
+from .._hazards.base import CumulativeHazard, LomaxHazard
 from .._levy.increments import GammaIncrement
 from .._levy.measures import Measure, TemperedStable
 from .._numerics.draws import log_gamma, log_uniform
 from .._numerics.logspace import log_rising
-from ._base import Chain, Contribution, Events, Factor, PoissonAtoms, Scenarios, Shock, all_equal, atoms_of
+from ._base import (
+    Chain,
+    Contribution,
+    Events,
+    Factor,
+    ParetoShapes,
+    PoissonAtoms,
+    Scenarios,
+    Shock,
+    all_equal,
+    atoms_of,
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,12 @@ class GammaFrailty(Factor):
 
 
 class SharedGammaRate(Contribution):
+    """-log sf = shape * log(1 + a . z)."""
+
+    has_memory = regular_at_zero = has_atoms = True
+    needs_order = False
+    draw_passes = 1
+
     def __init__(self, members: Array, loadings: Array, shape: float) -> None:
         super().__init__(members, loadings)
         self.shape = shape
@@ -61,6 +78,12 @@ class SharedGammaRate(Contribution):
         log_rate = np.log1p(events.z @ self.loadings)
         log_moments = log_rising(self.shape, len(self.members)) - log_rate[:, None] * np.arange(len(self.members) + 1)
         return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), log_moments)
+
+    def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]]:
+        return [(LomaxHazard(float((direction * self.loadings).sum())), self.shape)]
+
+    def pareto_shapes(self) -> ParetoShapes | None:
+        return ParetoShapes(self.shape, 0.0) if np.all(self.loadings == 1) else None
 
     def level(self, z: Array) -> tuple[GammaIncrement, Array]:
         return GammaIncrement(self.shape, 1.0), self.loadings * z

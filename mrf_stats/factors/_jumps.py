@@ -1,6 +1,5 @@
 """Subordinators as factors: a jump u kills each member with probability 1 - exp(-u * loading)."""
 
-from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -87,11 +86,7 @@ class _SortedEvents:
 class Jumps(Contribution):
     """What Lévy and self-similar subordinators share."""
 
-    can_tie = True
-
-    @abstractmethod
-    def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
-        """The jumps at time t: measures, the loadings they act through, and log multiples of their rates."""
+    can_tie = has_atoms = True
 
     def _in_time_order(self, z: Array) -> tuple[Array, Array]:
         """Sorted times, and the loading alive up to each."""
@@ -102,11 +97,14 @@ class Jumps(Contribution):
 
 
 class LevyJumps(Jumps):
-    """A pure-jump Lévy subordinator on a clock."""
+    """A pure-jump Lévy subordinator on a clock H: -log sf = integral of psi(the loading alive at s) dH(s)."""
+
+    draws_by_jumps = True
 
     def __init__(self, members: Array, loadings: Array, measure: Measure, clock: CumulativeHazard = LINEAR) -> None:
         super().__init__(members, loadings)
         self.measure, self.clock, self.min_stable = measure, clock, clock == LINEAR
+        self.regular_at_zero = clock._regular_at_zero
 
     def knots(self) -> Array:
         return self.clock._knots()
@@ -125,6 +123,13 @@ class LevyJumps(Jumps):
         if len(line.first):
             rates.flat[line.first] = line.log_tie_rates(self.measure, self.loadings, line.later.flat[line.last])
         return unsort(rates, line.order) + self.clock._log_rate(events.z)
+
+    def joint_rates(self) -> Array:
+        """The integral of (1 - exp(-u a_i)) (1 - exp(-u a_k)) nu(du): a sum of positive terms."""
+        distinct, place = np.unique(self.loadings, return_inverse=True)
+        log_sizes, log_rates = self.measure.nodes(distinct[0], 2 * distinct[-1], 2)
+        root = np.exp(log_hit(np.log(distinct)[:, None] + log_sizes) + log_rates / 2)
+        return (root @ root.T)[np.ix_(place, place)]
 
     @cached_property
     def _count_chain(self) -> DeathChain:

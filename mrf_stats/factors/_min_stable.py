@@ -16,7 +16,6 @@ from .._hazards.base import LINEAR
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._levy.subordinators import Subordinator, levy_parts
-from .._levy.tabulated import Tabulated
 from .._numerics.arrays import pick, search_rows, sum_from
 from .._numerics.draws import exponential, failure_order, shuffle_rows
 from .._numerics.logspace import log_sum, quiet
@@ -70,12 +69,13 @@ class MinStableFactor(Factor):
 class MinStableContribution(Contribution):
     """``measures`` are the Lévy measures of H(1)."""
 
-    min_stable = True
+    min_stable = has_memory = has_atoms = True
     _kernel_area: ClassVar[float]  # the integral of f
 
     def __init__(self, members: Array, loadings: Array, measures: list[Measure]) -> None:
         super().__init__(members, loadings)
         self.measures = measures
+        self.has_pole = any(measure.has_infinite_mean for measure in measures)
 
     @staticmethod
     @abstractmethod
@@ -136,6 +136,9 @@ class MinStableContribution(Contribution):
             path[:] = levels[last] + slopes[last] * since + drift * z
         return paths * self.loadings
 
+    def shared_unit_hazards(self) -> Array:
+        return sum((measure.psi(self.loadings) for measure in self.measures), np.zeros(len(self.members)))
+
     def split(self) -> list[Contribution]:
         if len(self.measures) == 1:
             return [self]
@@ -166,16 +169,11 @@ class MinStableContribution(Contribution):
     def chain(self, events: Events) -> Chain:
         order = np.argsort(events.rank, axis=1)
         z = np.maximum(pick(events.z, order), 1e-300)
-        unit = z[:, -1:]
         cumulants = self._log_cumulants(z, self.loadings[order])
         chain = CumulantChain(np.log(self.loadings) + self._log_intensity_scale(events.z), cumulants)
-        if any(self._has_pole(measure) for measure in self.measures):
-            chain.infinite = ((events.z == unit) & events.observed).sum(1) > 1
+        if self.has_pole:  # members of a tie are another factor's doing, so they do not count
+            chain.infinite = ((events.z == z[:, -1:]) & events.observed & (events.size == 1)).sum(1) > 1
         return chain
-
-    @staticmethod
-    def _has_pole(measure: Measure) -> bool:
-        return not isinstance(measure, Tabulated) and measure.tempering == 0
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """Go from death to death. The order of deaths is independent of their times.

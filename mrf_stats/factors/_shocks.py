@@ -12,7 +12,7 @@ from .._core.types import Array
 from .._hazards.base import LINEAR, LOMAX, CumulativeHazard
 from .._levy.measures import Atoms, Measure
 from .._numerics.logspace import log1mexp
-from ._base import Contribution, Events, Factor, PoissonAtoms, Scenarios, Shock, stretches
+from ._base import Contribution, Events, Factor, ParetoShapes, PoissonAtoms, Scenarios, Shock, stretches
 from ._shock_draws import ShockSampler
 
 _CERTAIN_DEATH = Atoms(np.array([600.0]), np.zeros(1))
@@ -85,7 +85,12 @@ class ShockSets:
 
 
 class Shocks(Contribution):
-    """All the fatal shocks on one clock: a private rate per member, and any shared shocks."""
+    """All the fatal shocks on one clock H: a private rate per member, and any shared shocks.
+
+    -log sf = sum of private_i * H(z_i) + sum of rate_j * H(the largest z among shock j's members).
+    """
+
+    has_atoms = True
 
     def __init__(self, clock: CumulativeHazard, shocks: list[Shock]) -> None:
         members = np.unique(np.concatenate([shock.members for shock in shocks]))
@@ -97,7 +102,8 @@ class Shocks(Contribution):
         self.private = np.bincount(places, [shock.rate for shock in alone], len(members)).astype(float)
         self.rates = np.array([shock.rate for shock in shared])
         self.shared = ShockSets([np.searchsorted(members, shock.members) for shock in shared], len(members))
-        self.can_tie, self.min_stable = bool(shared), clock == LINEAR
+        self.can_tie = self.needs_order = bool(shared)
+        self.min_stable, self.regular_at_zero, self.draw_passes = clock == LINEAR, clock._regular_at_zero, len(shared)
 
     def knots(self) -> Array:
         return self.clock._knots()
@@ -128,8 +134,33 @@ class Shocks(Contribution):
     def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
         return self._sampler(rng, n) <= self.clock._cumulative(z)[:, None]
 
-    def private_hazards(self, z: Array) -> Array:
-        return np.where(self.private > 0, self.private * self.clock._cumulative(z), 0.0)
+    def links(self) -> list[tuple[Array, Array]]:
+        return [(self.members[places], np.ones(len(places))) for places in self.shared.sets]
+
+    def private_parts(self) -> list[tuple[CumulativeHazard, Array]]:
+        return [(self.clock, self.private)]
+
+    def joint_rates(self) -> Array:
+        hits = self.shared.incidence
+        return (hits.T @ hits.multiply(self.rates[:, None])).toarray() if self.can_tie else np.zeros((1, 1))
+
+    def _every_shock(self) -> list[tuple[Array, float]]:
+        """The places and the rate of each shock, private ones included."""
+        alone = np.flatnonzero(self.private)
+        return [*zip(alone[:, None], self.private[alone].tolist()), *zip(self.shared.sets, self.rates.tolist())]
+
+    def shocks_at(self, t: float) -> list[tuple[Array, float]]:
+        speed = np.exp(self.clock._log_rate(np.array([t]))[0])
+        return [(self.members[places], rate * speed) for places, rate in self._every_shock()]
+
+    def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]] | None:
+        if self.min_stable or self.clock._sped_up(1.0) is None:
+            return super().along(direction)
+        clocks = ((self.clock._sped_up(float(direction[places].max())), rate) for places, rate in self._every_shock())
+        return [(clock, rate) for clock, rate in clocks if clock]
+
+    def pareto_shapes(self) -> ParetoShapes | None:
+        return ParetoShapes(0.0, self.rates.sum()) if self.clock == LOMAX else None
 
     def split(self) -> list[Contribution]:
         """The shared shocks alone, one term for each distinct member set."""
@@ -153,6 +184,8 @@ class Shocks(Contribution):
 
 class SingleShock(Shocks):
     """One shared shock, on which failure counts can condition."""
+
+    is_fatal = True
 
     def scenarios(self, low: Array, high: Array) -> Scenarios:
         ends = np.unique(np.append(high[high > low.max()], low.max()))

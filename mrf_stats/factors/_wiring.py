@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from ._base import Contribution, Factor, Shock
 from ._jumps import wire_subordinator
 from ._shocks import Shocks
 
+Entry: TypeAlias = float | Curve | Subordinator | Factor
 
-def as_entry(name: str, entry: Any) -> Any:
+
+def as_entry(name: str, entry: object) -> Entry:
     """An entry of a factor list, validated."""
     if isinstance(entry, Curve | Subordinator | Factor):
         return entry
@@ -28,11 +30,12 @@ def as_entry(name: str, entry: Any) -> Any:
     )
 
 
-def is_fatal(entry: Any) -> bool:
+def is_fatal(entry: Entry) -> bool:
     return isinstance(entry, float | Curve) or (isinstance(entry, Factor) and entry._is_fatal)
 
 
-def wire(entry: Any, members: Array, loadings: Array) -> list[Contribution | Shock]:
+def wire(entry: Entry, members: Array, loadings: Array) -> list[Contribution | Shock]:
+    """An entry's summands. Numbers, curves and subordinators lie below this layer, so they are adapted here."""
     if not len(members):
         return []
     if isinstance(entry, float):
