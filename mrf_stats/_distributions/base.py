@@ -101,9 +101,10 @@ class Distribution(Dependence):
         """
         law, listed = self._transformed.law, objects("margins", margins, self._dim, "component", self._names)
         clocks = tuple(ScipyHazard(f"margins[{i}]", frozen, lifetime=False) for i, frozen in enumerate(listed))
+        law = law.for_ranks()
         own = [law.margin(i) for i in range(self._dim)]
-        for i in np.flatnonzero([clock._cumulative(np.array([1e300]))[0] < 25 for clock in own]):
-            raise ValueError(f"Component {i} is too often infinite or beyond 1e300 to be given another margin.")
+        for i in np.flatnonzero([clock._may_never_end for clock in own]):
+            raise ValueError(f"Component {i} may never fail, so it has no ranks; give its curve a positive last rate.")
         return Derived(
             Recipe(self, "with_margins", {"margins": clocks}), TransformedLaw(law, Margins(own, clocks)), self._names
         )

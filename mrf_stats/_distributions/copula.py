@@ -1,19 +1,29 @@
 """The survival copula of a distribution."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import randomness
 from .._core.checks import choice
-from .._core.types import Array, Seed, Size, Workers
-from .._numerics.logspace import quiet
-from .._transforms.base import Scaling
+from .._core.errors import ApproximationWarning, warn
+from .._core.types import Array, FloatArray, Rng, Seed, Size, Summary, Values, Workers
+from .._hazards.base import CumulativeHazard
+from .._laws.base import Law
+from .._laws.probabilities import log_box
+from .._numerics.logspace import HUGE, TINY, quiet
+from .._transforms.base import Scaling, hazard_span
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
 from .model import Model, Recipe
 from .summaries import Summaries
+
+
+def _by_margin(law: Law, f: Callable[[CumulativeHazard, Array], Array], values: Array) -> Array:
+    return np.column_stack([f(law.margin(i), values[:, i]) for i in range(law.dim)])
 
 
 class SurvivalCopula(Model):
@@ -30,53 +40,87 @@ class SurvivalCopula(Model):
     def __init__(self, dist: Summaries) -> None:
         self._dist, self._dim, self._names, self._source = dist, dist.dim, dist.names, dist._source
         self._law = dist._transformed.law
-        self._standard = TransformedLaw(self._law, Scaling(np.ones(dist.dim)))
 
     def _recipe(self) -> Recipe:
         return Recipe(self._dist, "survival_copula", {})
 
-    def _by_margin(self, method: str, values: Array) -> Array:
-        return np.column_stack([getattr(self._law.margin(i), method)(values[:, i]) for i in range(self._dim)])
-
-    def _standardised(self, u: ArrayLike) -> tuple[Array, Array, tuple[int, ...]]:
+    def _evaluate(self, u: ArrayLike, f: Callable[[Law, Array, Array], Array]) -> Values:
+        """``f(law, z, u)`` at the quantiles z of each known point, on a scale of time that holds them."""
         u = self._points("u", u)
         flat = u.reshape(-1, self._dim)
-        z = self._by_margin("_inverse", 0.0 - np.log(np.clip(flat, 0, 1)))
-        return flat, np.where(np.isnan(flat), np.nan, z), u.shape[:-1]
+        result = np.full(len(flat), np.nan)
+        known = ~np.isnan(flat).any(1) if np.isnan(flat).any() else slice(None)
+        hazards = 0.0 - np.log(np.clip(flat[known], 0, 1))
+        law = self._ranked(*hazard_span(hazards))
+        z = _by_margin(law, lambda margin, h: margin._inverse(h), hazards)
+        if self._has_ends:
+            miss = np.abs(np.exp(-_by_margin(law, lambda margin, t: margin._cumulative(t), z)) - np.exp(-hazards))
+            if np.any(rough := miss > 1e-6 * np.exp(-hazards)):
+                warn(
+                    "Some quantiles lie within rounding of an end of the support, which moves u by up to "
+                    f"{miss[rough].max():.1g}.",
+                    ApproximationWarning,
+                )
+        result[known] = f(law, z, flat[known])
+        return result.reshape(u.shape[:-1])[()]
+
+    def _ranked(self, least: float, most: float) -> Law:
+        """The law, able to give the quantiles between two hazards."""
+        for i, last in self._final_hazards:
+            if most > last:
+                raise ValueError(
+                    f"Component {i} never fails with probability {np.exp(-last):.3g}, so its uniform has no values "
+                    "below that; use larger values, or give its curve a positive last rate."
+                )
+        return self._law.covering(least, most)
+
+    @cached_property
+    def _has_ends(self) -> bool:
+        """Whether some lifetime is confined to part of the half-line."""
+        knots, margins = self._law.knots(), map(self._law.margin, range(self._dim))
+        return len(knots) > 0 and any(margin._start > 0 or margin._end < np.inf for margin in margins)
+
+    @cached_property
+    def _final_hazards(self) -> list[tuple[int, float]]:
+        margins = enumerate(map(self._law.margin, range(self._dim)))
+        return [(i, margin._cumulative(np.array([HUGE]))[0]) for i, margin in margins if margin._is_bounded]
 
     @quiet
-    def logcdf(self, u: ArrayLike) -> Any:
+    def logcdf(self, u: ArrayLike) -> Values:
         """The log of `cdf`."""
-        _, z, shape = self._standardised(u)
-        return self._standard.logsf(z).reshape(shape)[()]
+        return self._evaluate(u, lambda law, z, _: 0.0 - law.hazard(z))
 
     @quiet
-    def cdf(self, u: ArrayLike) -> Any:
-        """The copula function at points of shape (..., d)."""
+    def cdf(self, u: ArrayLike) -> Values:
+        """The copula function C(u) = S(S_1^-1(u_1), ..., S_d^-1(u_d)), at points of shape (..., d)."""
         return np.exp(self.logcdf(u))
 
     @quiet
-    def sf(self, u: ArrayLike) -> Any:
+    def sf(self, u: ArrayLike) -> Values:
         """The probability that every uniform exceeds its value."""
-        _, z, shape = self._standardised(u)
-        return np.exp(self._standard.log_box(np.zeros(z.shape), z)).reshape(shape)[()]
+        return np.exp(self._evaluate(u, lambda law, z, _: log_box(law, np.zeros(z.shape), z)))
 
     @quiet
-    def logpdf(self, u: ArrayLike, *, singular: bool = True) -> Any:
+    def logpdf(self, u: ArrayLike, *, singular: bool = True) -> Values:
         """The log of `pdf`."""
-        flat, z, shape = self._standardised(u)
-        result = np.where(np.isnan(flat).any(1), np.nan, -np.inf)
-        inside = np.all((flat > 0) & (flat <= 1), axis=1)
-        z = np.maximum(z[inside], 0 if self._law.regular_at_zero else 1e-100)
-        # A uniform next to 1 holds few digits of its hazard, so ties are recognised less sharply there.
-        tolerance = np.minimum(1e-13 + 4e-16 / -np.log(flat[inside].max(1, keepdims=True, initial=0)), 1e-6)
-        events = self._law.events(z, np.ones(z.shape, bool), singular, tolerance)
-        margins = np.where(events.leaders(), self._by_margin("_log_rate", z) + np.log(flat[inside]), 0.0)
-        result[inside] = self._law.log_density(events) - margins.sum(1)
-        return result.reshape(shape)[()]
+
+        def log_density(law: Law, z: Array, u: Array) -> Array:
+            result, inside = np.full(len(u), -np.inf), np.all((u > 0) & (u <= 1), axis=1)
+            z, log_u = z[inside], np.log(u[inside])
+            if not law.regular_at_zero and np.any(z == 0):  # the value at u = 1 is that just inside
+                edge = _by_margin(law, lambda margin, h: margin._inverse(h), np.full((1, law.dim), 1e-100))
+                z = np.where(z == 0, np.maximum(edge, TINY), z)
+            log_rates = _by_margin(law, lambda margin, t: margin._log_rate(t), z)
+            # Ties are recognised as sharply as the rounding of u fixes z, which is least where the hazard is flat.
+            blur = (4e-16 * (1 - log_u) * np.exp(-log_rates) / z).max(1, keepdims=True, initial=0)
+            events = law.events(z, np.ones(z.shape, bool), singular, np.fmin(1e-13 + 2 * blur, 1e-6))
+            result[inside] = law.log_density(events) - np.where(events.leaders(), log_rates + log_u, 0.0).sum(1)
+            return result
+
+        return self._evaluate(u, log_density)
 
     @quiet
-    def pdf(self, u: ArrayLike, *, singular: bool = True) -> Any:
+    def pdf(self, u: ArrayLike, *, singular: bool = True) -> Values:
         """The density, with one dimension for each distinct event, as in the distribution's ``pdf``."""
         return np.exp(self.logpdf(u, singular=singular))
 
@@ -86,16 +130,17 @@ class SurvivalCopula(Model):
         size: Size = None,
         random_state: Seed = None,
         *,
-        rng: Any = None,
+        rng: Rng = None,
         workers: Workers = 1,
         as_frame: bool = False,
-    ) -> Any:
+    ) -> FloatArray | pd.DataFrame:
         """Exact draws, with the arguments of the distribution's ``rvs``."""
         shape, entropy = randomness.as_shape(size, self._dim), randomness.draw_entropy(self._source, random_state, rng)
-        z = draw(self._standard, int(np.prod(shape)), entropy, workers)
-        return self._sample(np.exp(-self._by_margin("_cumulative", z)), shape, as_frame)
+        law = self._ranked(1e-17, 25.0).for_ranks()
+        z = draw(TransformedLaw(law, Scaling(np.ones(self._dim))), int(np.prod(shape, dtype=object)), entropy, workers)
+        return self._sample(np.exp(-_by_margin(law, lambda margin, t: margin._cumulative(t), z)), shape, as_frame)
 
-    def corr(self, method: str = "pearson") -> Any:
+    def corr(self, method: str = "pearson") -> Summary:
         """The correlation matrix; for uniforms Pearson's is Spearman's."""
         is_kendall = choice("method", method, ("pearson", "kendall", "spearman")) == "kendall"
         return self._dist.corr("kendall" if is_kendall else "spearman")

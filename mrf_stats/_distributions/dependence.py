@@ -1,18 +1,18 @@
 """Ties, conditional laws and measures of dependence."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import HALF_LINE, PROBABILITY, REAL, as_floats, brief, within
 from .._core.errors import WrongTypeError
-from .._core.types import Array, Key
+from .._core.types import Array, Key, Summary, Values
 from .._laws.base import Law
 from .._measures import conditionals, kendall, ties
 from .._measures.matrices import tail_matrices
-from .._numerics.logspace import quiet
+from .._numerics.logspace import NEAR_ZERO, limit_at_zero, quiet
 from .._univariate.base import levels, vectorised
 from .summaries import Summaries
 
@@ -20,11 +20,11 @@ from .summaries import Summaries
 class TailDependence(NamedTuple):
     """The matrices of lower and upper tail-dependence coefficients."""
 
-    lower: Any
-    upper: Any
+    lower: Summary
+    upper: Summary
 
 
-def where_known(f: Callable[..., Array], *arguments: Array) -> Any:
+def where_known(f: Callable[..., Array], *arguments: Array) -> Values:
     """``f`` of flat arrays, broadcast together; NaN gives NaN."""
     arrays = np.broadcast_arrays(*arguments)
     known = ~np.any(np.isnan(arrays), axis=0)
@@ -45,20 +45,21 @@ class Decomposition:
         """The probability that the two fail in one event."""
         return self._weight
 
-    def _singular_part(self, x: ArrayLike) -> Any:
-        law, transform = self._pair._transformed
-        latest = transform.forward(self._pair._points("x", x)).max(-1)
+    def _singular_part(self, x: ArrayLike) -> Values:
+        x = self._pair._points("x", x)
+        law, transform = self._pair._transformed.covering(x)
+        latest = transform.forward(x).max(-1)
         return where_known(
             lambda z: ties.collapse_integrals(law, z)[:, 0] if self._weight else np.zeros(len(z)), latest
         )
 
     @quiet
-    def singular_sf(self, x: ArrayLike) -> Any:
+    def singular_sf(self, x: ArrayLike) -> Values:
         """The survival function given a tie; NaN if there are no ties."""
         return np.minimum(self._singular_part(x) / self._weight, 1.0)
 
     @quiet
-    def continuous_sf(self, x: ArrayLike) -> Any:
+    def continuous_sf(self, x: ArrayLike) -> Values:
         """The survival function given no tie; NaN if the two always tie."""
         rest = 1 - self._weight if self._weight < 1 - 1e-12 else np.nan
         return np.clip((self._pair.sf(x) - self._singular_part(x)) / rest, 0.0, 1.0)
@@ -72,7 +73,7 @@ class Dependence(Summaries):
         raise NotImplementedError
 
     @quiet
-    def tie_probability(self, components: Any = None) -> np.float64:
+    def tie_probability(self, components: Key | Sequence[Key] | Array | None = None) -> np.float64:
         """The probability that the listed components, or all, fail in one event.
 
         Examples
@@ -115,7 +116,7 @@ class Dependence(Summaries):
     @quiet
     def conditional_sf(
         self, x: ArrayLike, i: Key, given: Key, *, at: ArrayLike | None = None, above: ArrayLike | None = None
-    ) -> Any:
+    ) -> Values:
         """P(X_i > x), given that X_given equals ``at`` or exceeds ``above``.
 
         Examples
@@ -126,14 +127,16 @@ class Dependence(Summaries):
         """
         pair = self._pair(i, given, "given")
         (values, exactly), joint = self._condition(pair[1], at, above), self._transformed.restrict(pair)
-        return np.exp(
-            where_known(lambda x, y: conditionals.log_conditional_sf(joint, x, y, exactly), as_floats("x", x), values)
-        )
+
+        def log_sf(x: Array, y: Array) -> Array:
+            return conditionals.log_conditional_sf(joint.covering(np.column_stack([x, y])), x, y, exactly)
+
+        return np.exp(where_known(log_sf, as_floats("x", x), values))
 
     @quiet
     def conditional_mean(
         self, i: Key, given: Key, *, at: ArrayLike | None = None, above: ArrayLike | None = None
-    ) -> Any:
+    ) -> Values:
         """E[X_i], given that X_given equals ``at`` or exceeds ``above``.
 
         Examples
@@ -147,17 +150,17 @@ class Dependence(Summaries):
         return where_known(lambda y: conditionals.conditional_mean(joint, self._margin(pair[0]), y, exactly), values)
 
     @quiet
-    def regression(self, i: Key, given: Key, at: ArrayLike) -> Any:
+    def regression(self, i: Key, given: Key, at: ArrayLike) -> Values:
         """The centred regression: E[X_i given X_given = at] - E[X_i]."""
         return self.conditional_mean(i, given, at=at) - self._margin(self._position("i", i)).mean()
 
     @quiet
-    def solvency_bonus(self, i: Key, given: Key, above: ArrayLike) -> Any:
+    def solvency_bonus(self, i: Key, given: Key, above: ArrayLike) -> Values:
         """What another component's survival adds: E[X_i given X_given > above] - E[X_i]."""
         return self.conditional_mean(i, given, above=above) - self._margin(self._position("i", i)).mean()
 
     @quiet
-    def economic_cte(self, q: ArrayLike, i: Key, given: Key) -> Any:
+    def economic_cte(self, q: ArrayLike, i: Key, given: Key) -> Values:
         """E[X_i given that X_given exceeds its value at risk at level ``q``].
 
         Examples
@@ -174,7 +177,7 @@ class Dependence(Summaries):
         return self.conditional_mean(i, given, above=margin.value_at_risk(q))
 
     @quiet
-    def weighted_premium(self, w: Callable[..., Any], i: Key, given: Key | None = None) -> np.float64:
+    def weighted_premium(self, w: Callable[..., ArrayLike], i: Key, given: Key | None = None) -> np.float64:
         """E[X_i w(Y)] / E[w(Y)], where Y is X_given or, by default, X_i itself.
 
         Examples
@@ -197,7 +200,7 @@ class Dependence(Summaries):
         )
 
     @quiet
-    def hazard(self, t: ArrayLike, i: Key, failed: Mapping[Key, float] | None = None) -> Any:
+    def hazard(self, t: ArrayLike, i: Key, failed: Mapping[Key, float] | None = None) -> Values:
         """The hazard rate of component ``i`` at ``t``, with all others alive except those in ``failed``.
 
         Parameters
@@ -226,16 +229,20 @@ class Dependence(Summaries):
         def rates(t: Array) -> Array:
             x = np.repeat(t[:, None], self._dim, 1)
             x[:, others] = times
-            if not self._transformed.law.regular_at_zero:
-                x = np.where(x == start, start + 1e-100, x)
-            log_rate = self._transformed.log_rate(x, np.broadcast_to(observed, x.shape), own)
+            joint, seen = self._transformed.covering(x), np.broadcast_to(observed, x.shape)
+            if joint.law.regular_at_zero or not np.any(at_start := (x == start) & (start > -np.inf)):
+                log_rate = joint.log_rate(x, seen, own)
+            else:  # the limit from inside the support
+                unit = self._transformed.transform.backward(np.ones(self._dim)) - start
+                near = [joint.log_rate(np.where(at_start, start + unit * step, x), seen, own) for step in NEAR_ZERO]
+                log_rate = limit_at_zero(np.array(near))
             return np.where(t < start[own], 0.0, np.exp(log_rate))
 
         return where_known(rates, t)
 
     @quiet
-    def kendall_function(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Any:
-        """P(S(X_i, X_k) <= t), where S is the pair's survival function.
+    def kendall_function(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Values:
+        """P(S(X_i, X_k) <= t), where S is the pair's survival function; S is 0 where a lifetime is infinite.
 
         Examples
         --------
@@ -247,6 +254,8 @@ class Dependence(Summaries):
 
         def function(t: Array) -> Array:
             values = np.clip(t, 0.0, 1.0)
+            if np.any(t == 0):
+                values[t == 0] = kendall.mass_at_infinity(law)
             if np.any(inside := (t > 0) & (t < 1)):
                 values[inside] = kendall.kendall_function(law, t[inside])
             return values
@@ -257,6 +266,9 @@ class Dependence(Summaries):
     def tail_dependence(self) -> TailDependence:
         """The coefficients of joint early failure (``lower``) and of joint long life (``upper``).
 
+        They are the limits, as u -> 0, of P(both lie in their lowest, or highest, share u) / u. ``upper`` is NaN
+        for a component that may never fail. A limit that cannot be established is refused.
+
         Examples
         --------
         >>> from mrf_stats import CompoundPoisson, MSMVE_F1
@@ -265,7 +277,7 @@ class Dependence(Summaries):
         """
         return TailDependence(*map(self._matrix, tail_matrices(self._transformed)))
 
-    def _stable_tail(self, law: Law, x: Array) -> Any:
+    def _stable_tail(self, law: Law, x: Array) -> Values:
         if not law.min_stable or (rates := law.exponential_rates) is None:
             raise ValueError(
                 f"{self!r} is not min-stable, so it has no stable tail dependence function; use tail_dependence()."
@@ -273,7 +285,7 @@ class Dependence(Summaries):
         return where_known(lambda *columns: law.hazard(np.column_stack(columns) / rates), *np.moveaxis(x, -1, 0))
 
     @quiet
-    def stdf(self, x: ArrayLike) -> Any:
+    def stdf(self, x: ArrayLike) -> Values:
         """The stable tail dependence function of a min-stable law: -log sf under unit exponential margins.
 
         Examples
@@ -285,7 +297,7 @@ class Dependence(Summaries):
         return self._stable_tail(self._transformed.law, within("x", self._points("x", x), HALF_LINE, allow_nan=True))
 
     @quiet
-    def pickands(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Any:
+    def pickands(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Values:
         """The Pickands function ``stdf([t, 1 - t])`` of a min-stable pair.
 
         Examples

@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, vector, within
 from .._core.parameters import Block, Number
-from .._core.types import Array
+from .._core.types import Array, Values
 from .._numerics.arrays import previous
 from .._numerics.logspace import quiet
 from .base import CumulativeHazard
@@ -30,19 +29,19 @@ class Curve(Block, CumulativeHazard):
     """What every hazard curve offers, however it was made."""
 
     @quiet
-    def cumulative(self, t: ArrayLike) -> Any:
-        """The cumulative hazard up to ``t``."""
+    def cumulative(self, t: ArrayLike) -> Values:
+        """The cumulative hazard H(t): the integral of the rate up to ``t``."""
         t = as_floats("t", t)
         return self._cumulative(np.maximum(t, 0))[()]
 
     @quiet
-    def rate(self, t: ArrayLike) -> Any:
+    def rate(self, t: ArrayLike) -> Values:
         """The hazard rate at ``t``."""
         t = as_floats("t", t)
         return np.where(t >= 0, np.exp(self._log_rate(np.maximum(t, 0))), np.where(t < 0, 0.0, np.nan))[()]
 
-    def default_probability(self, t: ArrayLike) -> Any:
-        """The probability that the shock has come by ``t``."""
+    def default_probability(self, t: ArrayLike) -> Values:
+        """The probability that the shock has come by ``t``: 1 - exp(-H(t))."""
         return -np.expm1(-self.cumulative(t))
 
 
@@ -95,7 +94,7 @@ class HazardCurve(Curve):
         return cls(grid, np.diff(-np.log1p(-chances), prepend=0) / np.diff(grid, prepend=0))
 
     @staticmethod
-    def from_distribution(frozen: Any) -> Curve:
+    def from_distribution(frozen: object) -> Curve:
         """The exact hazard of a frozen scipy distribution on (0, inf).
 
         Examples
@@ -153,7 +152,7 @@ class DistributionCurve(Curve):
     def __repr__(self) -> str:
         return f"HazardCurve.from_distribution({self.law!r})"
 
-    def _recipe(self) -> tuple[Any, ...]:
+    def _recipe(self) -> tuple[object, ...]:
         return HazardCurve.from_distribution, (self.law.frozen,)
 
     def _cumulative(self, t: Array) -> Array:

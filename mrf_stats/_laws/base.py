@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from .._core.types import Array
-from .._hazards.base import LINEAR, CumulativeHazard, sole_part
+from .._hazards.base import LINEAR, CumulativeHazard, out_of_range, require_resolved, sole_part
+from .._hazards.warp import Warp
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, pick, unsort
-from .._numerics.logspace import EPS
+from .._numerics.logspace import EPS, HUGE, TINY
 from ..factors._base import Events
 
 TIE_TOLERANCE = 8 * EPS
@@ -26,6 +27,7 @@ class Law(ABC):
     needs_order = True  # False if the density does not care which failure came first
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
+    warp: Warp | None = None  # the scale of time, if it is not the plain one
 
     @abstractmethod
     def _hazard(self, z: Array) -> Array:
@@ -99,6 +101,34 @@ class Law(ABC):
     def kendall_tau(self) -> float | None:
         """For a pair, Kendall's tau where it has a closed form."""
         return None
+
+    def tail_dependence(self) -> tuple[float, float] | None:
+        """For a pair, the lower and the upper coefficient, where they follow from its structure."""
+        return None
+
+    def warped(self) -> "Law":
+        """This law on a scale of time that holds all its lifetimes."""
+        raise out_of_range()
+
+    @cached_property
+    def _hazard_range(self) -> tuple[float, float]:
+        """The marginal hazards between which every quantile is an ordinary float, or truly infinite."""
+        margins = {self.margin(i) for i in range(self.dim)}
+        ends = np.array([margin._cumulative(np.array([TINY, HUGE])) for margin in margins])
+        return ends[:, 0].max(), ends[[not margin._is_bounded for margin in margins], 1].min(initial=np.inf)
+
+    def covering(self, least: float, most: float) -> "Law":
+        """A law with this copula whose quantiles between two marginal hazards are floats: this one, if it will do."""
+        low, high = self._hazard_range
+        return self if low <= max(least, 1e-280) and high >= min(most, 1e6) else self.warped()
+
+    def for_ranks(self) -> "Law":
+        """A law with this copula in which floats tell nearly all lifetimes apart."""
+        law = self.covering(1e-17, 40.0)
+        if len(knots := law.knots()):
+            for margin in {law.margin(i) for i in range(self.dim)}:
+                require_resolved(margin._cumulative, knots)
+        return law
 
     def diagonal(self, direction: Array) -> CumulativeHazard | None:
         """t -> hazard(t * direction), where it has a closed form."""

@@ -14,19 +14,27 @@ from .._numerics.logspace import log_add, log_sub
 from ..factors._base import Contribution, Events, Shock
 from ..factors._shocks import ShockSets
 from ..factors._wiring import Entry, gather, wire
+from . import tails
 from .assignment import Assignment
 from .base import Law, all_tied
 from .positive_sums import PositiveSums
+from .warped import WarpedLaw
 
 Column = tuple[Array, Array]  # a factor's members and their loadings
 
 
 class FactorLaw(Law):
-    """``entries[j]`` acts on the members of ``columns[j]``, and -log sf is the sum of the factors' terms."""
+    """``entries[j]`` acts on the members of ``columns[j]``, and -log sf is the sum of the factors' terms.
 
-    def __init__(self, dim: int, columns: Sequence[Column], entries: Sequence[Entry]) -> None:
+    With ``at_logs`` it is only the engine of a ``WarpedLaw``: its hazard, weights and draws use log times.
+    """
+
+    def __init__(self, dim: int, columns: Sequence[Column], entries: Sequence[Entry], at_logs: bool = False) -> None:
         self.dim, self.columns, self.entries = dim, columns, entries
         self.terms = gather(piece for entry, column in zip(entries, columns) for piece in wire(entry, *column))
+        self._at_logs = at_logs
+        if at_logs:
+            self.terms = [term.at_logs() for term in self.terms]
         self.terms_with_memory = [term for term in self.terms if term.has_memory]
         self.has_ties = any(term.can_tie for term in self.terms)
         self.min_stable = all(term.min_stable for term in self.terms)
@@ -89,7 +97,8 @@ class FactorLaw(Law):
         rates = np.full((len(t), len(self.entries)), -np.inf)
         for j, column in enumerate(self.columns):
             if len(column[0]) == self.dim:
-                rates[:, j] = FactorLaw(self.dim, [column], [self.entries[j]])._log_weight(all_tied(t, self.dim))
+                alone = FactorLaw(self.dim, [column], [self.entries[j]], self._at_logs)
+                rates[:, j] = alone._log_weight(all_tied(t, self.dim))
         return rates
 
     @cached_property
@@ -147,7 +156,7 @@ class FactorLaw(Law):
         touched, columns = self.wiring(components)
         return FactorLaw(len(components), columns, [self.entries[j] for j in touched])
 
-    def _margin(self, i: int) -> CumulativeHazard:
+    def _margin(self, i: int) -> HazardSum:
         alone = np.zeros(1, np.intp)
         pieces = (piece for j, a in self._rows[i] for piece in wire(self.entries[j], alone, np.array([a])))
         return HazardSum.of((piece.clock, piece.rate) for piece in pieces if isinstance(piece, Shock))
@@ -257,6 +266,17 @@ class FactorLaw(Law):
     def arnold_shape(self) -> float | None:
         on_everyone = all(term.has_memory and len(term.members) == self.dim for term in self.terms)
         return self._pareto_shapes[0] if on_everyone and self._pareto_shapes else None
+
+    def tail_dependence(self) -> tuple[float, float]:
+        margins = [self._margin(0), self._margin(1)]
+        return tails.lower(margins, self.shared_terms), tails.upper(margins, self.shared_terms, self._private_parts)
+
+    @cached_property
+    def _warped(self) -> Law:
+        return WarpedLaw(self, FactorLaw(self.dim, self.columns, self.entries, at_logs=True))
+
+    def warped(self) -> Law:
+        return self._warped
 
     def diagonal(self, direction: Array) -> CumulativeHazard | None:
         parts = [term.along(direction[term.members]) for term in self.terms]

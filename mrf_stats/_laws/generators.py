@@ -125,7 +125,7 @@ class Gumbel(Generator):
         return np.exp(log_q / beta)
 
     def log_boost(self, h: Array, beta: Array) -> Array:
-        return np.log1p((beta - 1) / np.maximum(h, 1e-300))
+        return softplus(np.log(beta - 1) - np.log(np.maximum(h, np.finfo(float).smallest_subnormal)))
 
     @staticmethod
     def log_hidden_rate(gamma: Array, lam: Array, beta: Array) -> Array:

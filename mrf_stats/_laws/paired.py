@@ -4,7 +4,7 @@ The systemic shock is X_0 = min(Y_0..Y_d), and the lifetimes are T_j = min(X_0, 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -27,8 +27,16 @@ class Pairs(ABC):
         self.exogenous, self.copulas, self.dim = exogenous, copulas, len(copulas.beta)
 
     @abstractmethod
-    def systemic(self, method: str, values: Array) -> Array:
-        """A ``CumulativeHazard`` method of each Y_j."""
+    def systemic_hazards(self, t: Array) -> Array:
+        """The cumulative hazard of each Y_j."""
+
+    @abstractmethod
+    def systemic_log_rates(self, t: Array) -> Array:
+        """The log hazard rate of each Y_j."""
+
+    @abstractmethod
+    def systemic_times(self, hazards: Array) -> Array:
+        """The inverse of ``systemic_hazards``."""
 
     @abstractmethod
     def log_own(self, t: Array) -> Array:
@@ -55,7 +63,7 @@ class Pairs(ABC):
 
     def log_systemic(self, t: Array) -> Array:
         """log Q of the hazard of each Y_j at the flat times t."""
-        return self.copulas.apply("log_q", self.systemic("_cumulative", _for_each(t, self.dim)))
+        return self.copulas.apply("log_q", self.systemic_hazards(_for_each(t, self.dim)))
 
     def hazards(self, t: Array, x: Array) -> Array:
         """-log P(Y_j > t, X_j > x_j) for each pair."""
@@ -64,9 +72,9 @@ class Pairs(ABC):
     def log_rates(self, t: Array, x: Array, failed: Array, joint: Array | None = None) -> tuple[Array, Array]:
         """Given survival to t and x: the log rates of Y_0..Y_d once the ``failed`` X_j have come, and of each X_j."""
         times = _for_each(t, self.dim)
-        joint, rate = self.hazards(t, x) if joint is None else joint, self.systemic("_log_rate", times)
+        joint, rate = self.hazards(t, x) if joint is None else joint, self.systemic_log_rates(times)
         flatness = -self.copulas.apply("log_slope", joint)
-        systemic = rate + self.copulas.apply("log_slope", self.systemic("_cumulative", times)) + flatness
+        systemic = rate + self.copulas.apply("log_slope", self.systemic_hazards(times)) + flatness
         systemic = np.where(
             rate == -np.inf, rate, systemic + np.where(failed, self.copulas.apply("log_boost", joint), 0)
         )
@@ -97,7 +105,7 @@ class Pairs(ABC):
         first, second = np.empty((2, self.dim, n))
         for generator, rows in self.copulas.groups:
             first[rows], second[rows] = generator.draw(rng, self.copulas.beta[rows, None], n)
-        systemic = self.systemic("_inverse", first.T).min(1)
+        systemic = self.systemic_times(first.T).min(1)
         return np.minimum(systemic, self.exogenous._inverse(exponential(rng, n))), second.T
 
 
@@ -108,10 +116,14 @@ class ProportionalPairs(Pairs):
         super().__init__(HazardSum.of([(LINEAR, exogenous_rate)]), copulas)
         self.exogenous_rate, self.gamma, self.lam = exogenous_rate, gamma, lam
 
-    def systemic(self, method: str, values: Array) -> Array:
-        if method == "_log_rate":
-            return np.broadcast_to(np.log(self.gamma), values.shape)
-        return values * self.gamma if method == "_cumulative" else values / self.gamma
+    def systemic_hazards(self, t: Array) -> Array:
+        return t * self.gamma
+
+    def systemic_log_rates(self, t: Array) -> Array:
+        return np.broadcast_to(np.log(self.gamma), t.shape)
+
+    def systemic_times(self, hazards: Array) -> Array:
+        return hazards / self.gamma
 
     def log_own(self, t: Array) -> Array:
         return self.copulas.apply("log_gap", t, self.gamma, self.lam)
@@ -148,6 +160,10 @@ def _one_more(copulas: Copulas) -> Copulas:
 NEVER = HazardSum(())
 
 
+def _each(functions: list[Callable[[Array], Array]], values: Array) -> Array:
+    return np.column_stack([f(column) for f, column in zip(functions, values.T)])
+
+
 class GeneralPairs(Pairs):
     """Every shock has its own law."""
 
@@ -161,22 +177,24 @@ class GeneralPairs(Pairs):
         super().__init__(exogenous, copulas)
         self._systemic, self._own = list(systemic), list(own)
 
-    @staticmethod
-    def _each(clocks: list[CumulativeHazard], method: str, values: Array) -> Array:
-        return np.column_stack([getattr(clock, method)(column) for clock, column in zip(clocks, values.T)])
+    def systemic_hazards(self, t: Array) -> Array:
+        return _each([clock._cumulative for clock in self._systemic], t)
 
-    def systemic(self, method: str, values: Array) -> Array:
-        return self._each(self._systemic, method, values)
+    def systemic_log_rates(self, t: Array) -> Array:
+        return _each([clock._log_rate for clock in self._systemic], t)
+
+    def systemic_times(self, hazards: Array) -> Array:
+        return _each([clock._inverse for clock in self._systemic], hazards)
 
     def log_own(self, t: Array) -> Array:
-        return self.copulas.apply("log_q", self._each(self._own, "_cumulative", t))
+        return self.copulas.apply("log_q", _each([clock._cumulative for clock in self._own], t))
 
     def log_own_slope(self, t: Array) -> Array:
-        slope = self.copulas.apply("log_slope", self._each(self._own, "_cumulative", t))
-        return slope + self._each(self._own, "_log_rate", t)
+        slope = self.copulas.apply("log_slope", _each([clock._cumulative for clock in self._own], t))
+        return slope + _each([clock._log_rate for clock in self._own], t)
 
     def own_inverse(self, log_q: Array, wanted: Array) -> Array:
-        return self._each(self._own, "_inverse", self.copulas.apply("inverse", log_q))
+        return _each([clock._inverse for clock in self._own], self.copulas.apply("inverse", log_q))
 
     def knots(self) -> Array:
         return all_knots([self.exogenous, *self._systemic, *self._own])

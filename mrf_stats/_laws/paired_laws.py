@@ -5,12 +5,13 @@ import numpy as np
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum
 from .._numerics.arrays import by_blocks, distinct_rows
-from .._numerics.logspace import log1mexp, log_add, log_convolve, log_sub, log_sum
+from .._numerics.logspace import HUGE, log1mexp, log_add, log_convolve, log_sub, log_sum
 from ..factors._base import Events
 from .base import Law
+from .generators import Copulas
 from .paired import Pairs, ProportionalPairs
 
-_FAR = np.array([1e100])
+_FAR = np.array([HUGE])
 
 
 class LifetimeLaw(Law):
@@ -21,7 +22,7 @@ class LifetimeLaw(Law):
     def __init__(self, pairs: Pairs) -> None:
         self.pairs, self.dim = pairs, pairs.dim
         self.has_shock = bool(
-            pairs.exogenous._cumulative(_FAR)[0] + pairs.systemic("_cumulative", np.tile(_FAR, (1, self.dim))).sum() > 0
+            pairs.exogenous._cumulative(_FAR)[0] + pairs.systemic_hazards(np.tile(_FAR, (1, self.dim))).sum() > 0
         )
         self.has_ties = self.has_shock and self.dim > 1
         self.independent = not self.has_ties
@@ -89,6 +90,24 @@ class LifetimeLaw(Law):
             / first
         )
 
+    def tail_dependence(self) -> tuple[float, float] | None:
+        """With G the systemic rate, the margins have rates G + lam_j.
+
+        Early on, Clayton and Frank pairs are independent. Late, the joint hazard outgrows the margins' unless
+        neither has a shock of its own, or one lifetime is the other's Y_j and a Clayton copula binds them.
+        """
+        if not isinstance(pairs := self.pairs, ProportionalPairs):
+            return None
+        gamma, lam, copulas = pairs.gamma, pairs.lam, pairs.copulas
+        early = Copulas(["gumbel"] * 2, np.where(copulas.families == "gumbel", copulas.beta, 1.0))
+        rates = pairs.exogenous_rate + gamma.sum() + lam
+        z = 1 / rates[None]
+        joint = LifetimeLaw(ProportionalPairs(pairs.exogenous_rate, gamma, lam, early)).hazard(z)[0]
+        j = int(lam.argmax())
+        bound = copulas.families[j] == "clayton" and pairs.exogenous_rate == gamma[1 - j] == lam[1 - j] == 0
+        upper = 1.0 if not lam.any() else 2.0 ** (-1 / copulas.beta[j]) if bound else 0.0
+        return float(np.clip(2 - joint, 0, 1)), float(upper)
+
     def kinds(self) -> Array:
         if isinstance(pairs := self.pairs, ProportionalPairs):
             family = np.unique(pairs.copulas.families, return_inverse=True)[1]
@@ -117,7 +136,7 @@ class LifetimeLaw(Law):
             return self._counts_at_unequal_times(z)
         t = z[:, 0]
         counts = self._log_spared_counts(t, z, np.ones(self.dim, bool))
-        collapse = log1mexp(-self.pairs.exogenous._cumulative(t) - self.pairs.systemic("_cumulative", z).sum(1))
+        collapse = log1mexp(-self.pairs.exogenous._cumulative(t) - self.pairs.systemic_hazards(z).sum(1))
         counts[-1] = log_add(counts[-1], collapse)
         return counts.T
 

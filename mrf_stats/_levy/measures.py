@@ -1,8 +1,8 @@
 """Lévy measures: everything the factors need to know about a subordinator's jumps."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from .._core.types import Array
 from .._numerics.arrays import by_blocks
 from .._numerics.draws import exponential
-from .._numerics.logspace import log_add, log_binomial, log_hit, log_sum
+from .._numerics.logspace import log_add, log_binomial, log_expm1, log_exprel, log_hit, log_sum, softplus
 from .._numerics.quadrature import step_for, trapezoid_line
 from .increments import (
     CompoundIncrement,
@@ -28,7 +28,7 @@ class Measure(ABC):
     """A measure nu on jump sizes u, with exponent psi(x) = integral of (1 - exp(-u x)) nu(du)."""
 
     @abstractmethod
-    def psi(self, x: Any) -> Array: ...
+    def psi(self, x: Array | float) -> Array: ...
 
     @abstractmethod
     def scaled(self, factor: float) -> "Measure": ...
@@ -43,7 +43,7 @@ class Measure(ABC):
         """Log sizes and log rates that integrate ``order`` hits on loadings between ``least`` and ``total``."""
 
     @abstractmethod
-    def psi_gain(self, base: Any, extra: Any) -> Array:
+    def psi_gain(self, base: Array | float, extra: Array | float) -> Array:
         """psi(base + extra) - psi(base), without cancellation."""
 
     @abstractmethod
@@ -113,12 +113,12 @@ class TemperedStable(Measure):
     def scaled(self, factor: float) -> "TemperedStable":
         return replace(self, height=self.height * factor)
 
-    def psi(self, x: Any) -> Array:
+    def psi(self, x: Array | float) -> Array:
         if self.rate == 0:
             return self.height / self.alpha * np.power(x, self.alpha)
         return self._gain_from(self.rate, x)
 
-    def _gain_from(self, origin: Any, extra: Any) -> Array:
+    def _gain_from(self, origin: Array | float, extra: Array | float) -> Array:
         if self.alpha == -1:
             return self.height / origin / (1 + origin / np.asarray(extra))
         growth = np.log1p(extra / origin)
@@ -126,9 +126,22 @@ class TemperedStable(Measure):
             return self.height * growth
         return self.height / self.alpha * origin**self.alpha * np.expm1(self.alpha * growth)
 
-    def psi_gain(self, base: Any, extra: Any) -> Array:
+    def psi_gain(self, base: Array | float, extra: Array | float) -> Array:
         gain = self._gain_from(base + self.rate, extra)
         return gain if self.rate else np.where(base > 1e-200 * extra, gain, self.psi(extra))
+
+    def log_gain(self, log_base: Array | float, log_extra: Array) -> Array:
+        """log ``psi_gain`` from the logs of its arguments, for a positive rate."""
+        log_origin = np.logaddexp(log_base, np.log(self.rate))
+        log_ratio = log_extra - log_origin
+        growth = softplus(log_ratio)
+        log_growth = np.where(log_ratio < -40, log_ratio, np.log(growth))
+        return np.log(self.height) + self.alpha * log_origin + log_growth + log_exprel(self.alpha * growth)
+
+    def log_inverse(self, value: Array) -> Array:
+        """log ``inverse``, for a positive rate."""
+        growth = value / (self.height * self.rate**self.alpha)
+        return np.log(self.rate) + log_expm1(np.log1p(self.alpha * growth) / self.alpha if self.alpha else growth)
 
     def log_moments(self, y: Array, most: int) -> Array:
         power = (np.arange(1, most + 1) - self.alpha).reshape(-1, *[1] * y.ndim)
@@ -195,10 +208,10 @@ class Atoms(Measure):
     def scaled(self, factor: float) -> "Atoms":
         return Atoms(self.log_sizes, self.log_rates + np.log(factor))
 
-    def psi(self, x: Any) -> Array:
+    def psi(self, x: Array | float) -> Array:
         return self.psi_gain(0.0, x)
 
-    def psi_gain(self, base: Any, extra: Any) -> Array:
+    def psi_gain(self, base: Array | float, extra: Array | float) -> Array:
         shape = np.broadcast_shapes(np.shape(base), np.shape(extra))
         base, extra = (np.broadcast_to(a, shape).reshape(-1, 1) for a in (base, extra))
 
@@ -215,7 +228,7 @@ class Atoms(Measure):
     def nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
         return self.log_sizes, self.log_rates
 
-    def _choose(self, rng: np.random.Generator, alive: Array, chance: Any) -> Array:
+    def _choose(self, rng: np.random.Generator, alive: Array, chance: Callable[[Array], Array]) -> Array:
         """Sizes in proportion to their rate times ``chance(size * alive)``, by rejection from a few envelopes."""
         if len(self.sizes) == 1:
             return np.full(len(alive), self.sizes[0])

@@ -3,7 +3,7 @@
 import numbers
 import operator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._core.checks import EXPONENT, HALF_LINE, NON_NEGATIVE, POSITIVE, brief, within
 from .._core.errors import WrongTypeError
 from .._core.parameters import Block, bounded
-from .._core.types import Array
+from .._core.types import Array, Values
 from .._hazards.base import LINEAR, CumulativeHazard
 from .._hazards.curves import Curve
 from .._numerics.logspace import quiet
@@ -27,7 +27,7 @@ class Part(NamedTuple):
     clock: CumulativeHazard = LINEAR
     hurst: float | None = None
 
-    def psi(self, x: Any) -> Array:
+    def psi(self, x: Array) -> Array:
         return self.drift * np.asarray(x) if self.jumps is None else self.jumps.psi(x)
 
     @property
@@ -74,7 +74,7 @@ class Subordinator(Block):
         """The Bernstein function at ``x > 0``: minus the log Laplace transform at time 1."""
         if not self._is_built_in():
             raise self._undefined("psi(x)")
-        return self(x)
+        return np.asarray(self(x))
 
     def levy_density(self, u: Array) -> Array:
         """For a subclass to define: g in psi(x) = drift x + integral of (1 - exp(-u x)) g(u) du."""
@@ -88,7 +88,7 @@ class Subordinator(Block):
         return Undefined(f"{type(self).__name__} does not define {method}, which this needs; add it to the class.")
 
     @quiet
-    def __call__(self, x: ArrayLike, t: ArrayLike = 1.0) -> Any:
+    def __call__(self, x: ArrayLike, t: ArrayLike = 1.0) -> Values:
         """-log E exp(-x S(t)); at the default ``t`` that is psi(x)."""
         x, t = within("x", x, HALF_LINE, allow_nan=True), within("t", t, NON_NEGATIVE)
         exponents = (
@@ -295,7 +295,7 @@ class Drift(Subordinator):
         return [Part(None, self.rate)] if self.rate else []
 
 
-def require_subordinator(name: str, value: Any) -> None:
+def require_subordinator(name: str, value: object) -> None:
     if not isinstance(value, Subordinator):
         raise WrongTypeError(f"{name}={brief(value)} is not a subordinator; pass one such as Gamma(1.0).")
 
@@ -325,7 +325,7 @@ class Scaled(Subordinator):
         parts = self.base._parts() if c else []
         return [part._replace(jumps=part.jumps and part.jumps.scaled(c), drift=part.drift * c) for part in parts]
 
-    def _recipe(self) -> tuple[Any, ...]:
+    def _recipe(self) -> tuple[object, ...]:
         return operator.mul, (self.multiplier, self.base)
 
     def __repr__(self) -> str:
@@ -343,7 +343,7 @@ class Sum(Subordinator):
     def _parts(self) -> list[Part]:
         return self.first._parts() + self.second._parts()
 
-    def _recipe(self) -> tuple[Any, ...]:
+    def _recipe(self) -> tuple[object, ...]:
         return operator.add, (self.first, self.second)
 
     def __repr__(self) -> str:
@@ -366,7 +366,7 @@ class OnClock(Subordinator):
     def _parts(self) -> list[Part]:
         return [part._replace(clock=self.curve) for part in self.base._parts()]
 
-    def _recipe(self) -> tuple[Any, ...]:
+    def _recipe(self) -> tuple[object, ...]:
         return operator.methodcaller("on_clock", self.curve), (self.base,)
 
     def __repr__(self) -> str:
@@ -390,7 +390,7 @@ class Sato(Subordinator):
     def _parts(self) -> list[Part]:
         return [part._replace(hurst=self.h) for part in self.base._parts()]
 
-    def _recipe(self) -> tuple[Any, ...]:
+    def _recipe(self) -> tuple[object, ...]:
         return operator.methodcaller("sato", self.h), (self.base,)
 
     def __repr__(self) -> str:

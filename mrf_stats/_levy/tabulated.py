@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -43,18 +43,24 @@ def _panels(density: Density, importance: Density) -> tuple[Array, Array]:
     return np.concatenate([part[0] for part in kept]), np.concatenate([part[1] for part in kept])
 
 
+class _Bernstein(Protocol):
+    """A user's subordinator, which lies in the layer above."""
+
+    def psi(self, x: Array) -> Array: ...
+
+
 class Tabulated(Measure):
     """Exact in psi; in all else a quadrature of the user's densities that reproduces psi to 1e-8."""
 
     has_infinite_mean = False  # the table of sizes ends
 
-    def __init__(self, owner: Any, factor: float = 1.0) -> None:
+    def __init__(self, owner: _Bernstein, factor: float = 1.0) -> None:
         self._owner, self._factor = owner, factor
 
     def scaled(self, factor: float) -> "Tabulated":
         return Tabulated(self._owner, self._factor * factor)
 
-    def psi(self, x: Any) -> Array:
+    def psi(self, x: Array | float) -> Array:
         x = np.asarray(x, dtype=float)
         return np.where(x == 0, 0.0, self._factor * np.asarray(self._owner.psi(np.where(x == 0, 1.0, x)), float))
 
@@ -108,7 +114,7 @@ class Tabulated(Measure):
     def nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
         return self._atoms.nodes(least, total, order)
 
-    def psi_gain(self, base: Any, extra: Any) -> Array:
+    def psi_gain(self, base: Array | float, extra: Array | float) -> Array:
         return self._atoms.psi_gain(base, extra)
 
     def log_moments(self, y: Array, most: int) -> Array:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._laws.base import Law
-from .._numerics.logspace import log1mexp, quiet, softplus
+from .._laws.tails import undecided
+from .._numerics.logspace import HUGE, TINY, log1mexp, quiet, softplus
 from .._numerics.quadrature import gauss_legendre, integrate_line, trapezoid_line
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
@@ -38,7 +38,7 @@ def quick_spearman(pair: TransformedLaw) -> float:
     law = pair.law
     if law.independent or law.min_stable or law.pareto_shapes() is not None:
         return association(pair, "spearman")
-    nodes, weights = gauss_legendre(32)
+    law, (nodes, weights) = law.for_ranks(), gauss_legendre(32)
     share, weights, rho = np.sin(np.pi / 2 * nodes) ** 2, weights * np.pi / 2 * np.sin(np.pi * nodes), 0.0
     for later, earlier in ((0, 1), (1, 0)):
         z = np.empty((len(share), len(share), 2))
@@ -51,7 +51,10 @@ def quick_spearman(pair: TransformedLaw) -> float:
 
 
 def marshall_olkin(rates: Array, both: Array, kind: str) -> Array:
-    """All pairs at once, from the marginal rates and the rates of joint shocks."""
+    """All pairs at once, from the marginal rates and the rates of joint shocks.
+
+    With b the joint rate and e = r_i + r_k - b: tau = b / e, rho = 3 b / (2 e + b), cov = tau / (r_i r_k).
+    """
     either = rates[:, None] + rates - both
     if kind == "spearman":
         return 3 * both / (2 * either + both)
@@ -86,7 +89,10 @@ def _pareto(first: float, second: float, frailty: float, shock: float, kind: str
 
 
 def _min_stable(law: Law, kind: str) -> float:
-    """One integral over the Pickands function."""
+    """Integrals over (0, 1) of the Pickands function A: 1 / A^2 - 1, 12 / (1 + A)^2 - 3, or 1 - l_0 l_1 / A^2.
+
+    These give the covariance under unit margins, rho and tau; l_i are the slopes of the hazard.
+    """
     rates = law.exponential_rates
     assert rates is not None
 
@@ -95,9 +101,8 @@ def _min_stable(law: Law, kind: str) -> float:
         z = shares / rates
         pickands = law.hazard(z)
         if kind == "kendall":
-            value = -np.expm1(
-                law.log_partial(z, 0) + law.log_partial(z, 1) + 2 * pickands - np.log(rates.prod() * pickands**2)
-            )
+            log_slopes = law.log_partial(z, 0) + law.log_partial(z, 1) + 2 * pickands - np.log(rates).sum()
+            value = -np.expm1(log_slopes - 2 * np.log(pickands))
         else:
             value = pickands**-2 - 1 if kind == "covariance" else 12 / (1 + pickands) ** 2 - 3
         return value * shares.prod(1)
@@ -112,13 +117,16 @@ def _times(law: Law, hazard: float) -> Array:
     return np.array([law.margin(i)._inverse(np.array([hazard]))[0] for i in range(2)])
 
 
-def _margins(law: Law, method: str, z: Array) -> Array:
-    return getattr(law.margin(0), method)(z[:, 0]) + getattr(law.margin(1), method)(z[:, 1])
+def _hazards_apart(law: Law, z: Array) -> Array:
+    return law.margin(0)._cumulative(z[:, 0]) + law.margin(1)._cumulative(z[:, 1])
 
 
 def integrate_plane(law: Law, f: Callable[[Array, Array], Array], least: float, most: float, open_end: bool) -> float:
-    """The integral of ``f(z, log_area)`` over log z, between two marginal hazards, on either side of the diagonal."""
-    low, centre, high = (np.log(np.clip(_times(law, hazard), 1e-300, 1e300)) for hazard in (least, 0.7, most))
+    """The integral of ``f(z, log_area)`` over log z, between two marginal hazards, on either side of the diagonal.
+
+    The law must cover these hazards, or ``f`` be negligible where it does not.
+    """
+    low, centre, high = (np.log(np.clip(_times(law, hazard), TINY, HUGE)) for hazard in (least, 0.7, most))
     knots = np.log(law.knots())
 
     def outer(v: Array, larger: Array) -> Array:
@@ -129,29 +137,39 @@ def integrate_plane(law: Law, f: Callable[[Array, Array], Array], least: float, 
         bulk = np.minimum(centre[1 - larger] - v, 0)
         floor = np.minimum(low[1 - larger] - v, -20)
         breaks = np.hstack([knots - v[:, None], np.tile([-1.0, -3.0, -8.0], (len(v), 1))])
+        if law.warp is not None:  # it squeezes what happens at a fixed ratio of times against the diagonal
+            near = law.warp.log_time(np.exp(v))[:, None] - 3.0 ** np.arange(7)
+            breaks = np.hstack([breaks, np.log(law.warp.of_log(near)) - v[:, None]])
         return integrate_line(inner, bulk, floor, 0.0, breaks, rtol=1e-10, atol=_ABSOLUTE_ERROR)
 
-    breaks = np.append(knots, centre)
-    return float(integrate_line(outer, centre, low, high, breaks, open_end, 1e-9, 10 * _ABSOLUTE_ERROR).sum())
+    breaks, goes_on = np.append(knots, centre), [open_end and law.margin(i)._end == np.inf for i in range(2)]
+    return float(integrate_line(outer, centre, low, high, breaks, np.array(goes_on), 1e-9, 10 * _ABSOLUTE_ERROR).sum())
 
 
 def by_double_integral(pair: TransformedLaw, kind: str) -> float:
-    """Hoeffding's formula and its rank versions, which hold whatever the ties."""
+    """Hoeffding's formula and its rank versions, which hold whatever the ties.
+
+    cov is the integral of S - S_0 S_1 over x; rho is 12 times that over dS_0 dS_1; and tau is 1 less 4 times
+    the integral of the product of the two partial derivatives of S.
+    """
     law, transform = pair
     if kind == "covariance":
+        law, transform = transform.covering_hazards(law, 1e-20, 400.0)
         quartiles = transform.backward(np.array([_times(law, 0.3), _times(law, 1.4)]))
         log_unit = np.log(np.diff(quartiles, axis=0)).sum()
-    elif min(law.margin(i)._cumulative(np.array([1e300]))[0] for i in range(2)) < 23:
-        return np.nan  # a margin that may never end has no ranks
+    elif any(law.margin(i)._may_never_end for i in range(2)):
+        return np.nan  # it has no ranks
+    else:
+        law = law.for_ranks()
 
     def integrand(z: Array, log_area: Array) -> Array:
         if kind == "kendall":
             return -4 * np.exp(law.log_partial(z, 0) + law.log_partial(z, 1) + log_area)
-        joint, apart = law.hazard(z), _margins(law, "_cumulative", z)
+        joint, apart = law.hazard(z), _hazards_apart(law, z)
         if kind == "spearman":
-            log_area = log_area + np.log(12) + _margins(law, "_log_rate", z) - apart
+            log_area = log_area + np.log(12) + sum(law.margin(i)._log_rate(z[:, i]) for i in range(2)) - apart
         else:
-            log_slope = transform.log_slope(transform.backward(z)).sum(1)
+            log_slope = transform.log_slope_at(z).sum(1)
             log_area = np.where(np.isfinite(log_slope), log_area - log_slope - log_unit, -np.inf)
         gap = np.abs(apart - joint)
         return np.where(
@@ -167,43 +185,36 @@ def tail_coefficients(law: Law) -> tuple[float, float]:
     """The lower and the upper tail dependence of a pair."""
     if law.independent:
         return 0.0, 0.0
-    if (shapes := law.pareto_shapes()) is not None:
-        first, second, frailty, shock = shapes
-        return shock / (max(first, second) + frailty + shock), 2.0**-frailty * (first == second == 0)
-    if law.min_stable:
-        both, rates = law.tie_rates(), law.exponential_rates
-        assert rates is not None
-        lower = max(2 - law.hazard(1 / rates[None])[0], 0.0) if both is None else both[0, 1] / rates.max()
-        return float(lower), float(lower > 1 - 1e-14)
-    return _lower_limit(law), _upper_limit(law)
+    return law.tail_dependence() or (_lower_limit(law), _upper_limit(law))
+
+
+def _quantiles(law: Law, levels: Array) -> Array | None:
+    """Where both margins reach each hazard, if floats resolve that."""
+    z = np.array([_times(law, level) for level in levels])
+    return z if np.all(np.abs(_hazards_apart(law, z) / levels - 2) < 1e-10) else None
 
 
 def _lower_limit(law: Law) -> float:
-    """2 - (joint hazard / marginal hazard) ever closer to 0, extrapolated in case it converges slowly."""
-    levels = np.array([1e-20, 1e-40, 1e-60])
-    z = np.array([_times(law, level) for level in levels])
-    # On a curve that starts flat, times cannot resolve such hazards.
-    if np.any(np.abs(_margins(law, "_cumulative", z) / levels - 2) > 1e-9):
-        levels = np.array([1e-5, 1e-6, 1e-7])
-        z = np.array([_times(law, level) for level in levels])
-    values = (_margins(law, "_cumulative", z) - law.hazard(z)) / levels
-    first, second = np.diff(values)
-    if abs(second) > 1e-9 and not abs(second) < 0.5 * abs(first):
-        raise InfeasibleError("The lower tail dependence of this pair converges too slowly to be computed.")
-    limit = values[2] + (second**2 / (first - second) if abs(second) > 1e-9 else 0.0)
-    return float(np.clip(limit, 0, 1)) if limit > 1e-12 else 0.0
+    """2 - joint hazard / marginal hazard, if it stays the same over many powers of ten towards 0."""
+    for exponent in (120, 40, 15):
+        levels = 10.0 ** -np.array([exponent, 2 * exponent])
+        if (z := _quantiles(law, levels)) is not None:
+            near, nearer = (_hazards_apart(law, z) - law.hazard(z)) / levels
+            if abs(nearer - near) < 1e-10:
+                return float(min(nearer, 1)) if nearer > 1e-12 else 0.0
+    raise undecided("lower")
 
 
 def _upper_limit(law: Law) -> float:
-    """exp(marginal - joint hazard) ever further out: 0 if that gap keeps growing."""
-    reach = min(1e5, *(law.margin(i)._cumulative(np.array([1e250]))[0] for i in range(2)))
-    if reach < 20:
+    """exp(marginal - joint hazard), if it stays the same far out, or has fallen to nothing and goes on falling."""
+    if any(law.margin(i)._is_bounded for i in range(2)):
         return np.nan
-    levels = reach * np.array([0.25, 0.5, 1.0])
-    gaps = law.hazard(np.array([_times(law, level) for level in levels])) - levels
-    first, second = np.diff(gaps)
-    if abs(second) < 1e-8:
-        return float(min(np.exp(-gaps[2]), 1.0))
-    if gaps[2] > 30 or second >= 0.99 * first > 0:
-        return 0.0
-    raise InfeasibleError("The upper tail dependence of this pair converges too slowly to be computed.")
+    for reach in (1e4, 600.0, 100.0):
+        levels = reach * np.array([0.25, 0.5, 1.0])
+        if (z := _quantiles(law, levels)) is not None:
+            gaps = law.hazard(z) - levels
+            if np.ptp(gaps) < 1e-9:
+                return float(min(np.exp(-gaps[2]), 1.0))
+            if gaps[2] > 30 and np.all(np.diff(gaps) > 0):
+                return 0.0
+    raise undecided("upper")

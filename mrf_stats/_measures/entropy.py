@@ -16,6 +16,7 @@ def mutual_information(law: Law) -> float:
 
 
 def _of_block(law: Law) -> float:
+    """E log(joint density / the product of the marginal densities)."""
     if (shape := law.arnold_shape()) is not None:
         d, k = law.dim, np.arange(law.dim)
         return np.log1p(k / shape).sum() + d * (1 + 1 / shape) - (shape + d) * (1 / (shape + k)).sum()
@@ -24,6 +25,8 @@ def _of_block(law: Law) -> float:
             f"The entropy of {law.dim} dependent components has no closed form or feasible quadrature; "
             "estimate it as -dist.logpdf(dist.rvs(n)).mean()."
         )
+
+    law = law.for_ranks()
 
     def integrand(z: Array, log_area: Array) -> Array:
         joint = law.log_density(law.events(z, np.ones(z.shape, bool), ties=False, tolerance=0.0))

@@ -1,7 +1,6 @@
 """Matrices of a pairwise quantity, computing each distinct kind of pair once."""
 
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from .._transforms.transformed_law import TransformedLaw
 from .association import association, marshall_olkin, tail_coefficients
 
 _MOST_PAIRS = 2_000_000
+Value = float | tuple[float, ...]
 
 
 def _require_dense(dim: int) -> None:
@@ -19,7 +19,7 @@ def _require_dense(dim: int) -> None:
 
 
 def pair_matrix(
-    joint: TransformedLaw, f: Callable[[TransformedLaw], Any], marks: list[Hashable] | None = None, width: int = 1
+    joint: TransformedLaw, f: Callable[[TransformedLaw], Value], marks: list[Hashable] | None = None, width: int = 1
 ) -> Array:
     """``f`` of every pair, of shape (dim, dim, width), with 1 on the diagonal.
 
@@ -33,7 +33,7 @@ def pair_matrix(
         members.setdefault(kind, []).append(i)
     groups = list(members.values())
     limits.require(len(groups) ** 2 // 2, _MOST_PAIRS, "The number of distinct pairs", "take a marginal() first")
-    values, known = np.ones((len(groups), len(groups), width)), dict[Hashable, Any]()
+    values, known = np.ones((len(groups), len(groups), width)), dict[Hashable, Value]()
     for a, group in enumerate(groups):
         for b in range(a + (len(group) == 1), len(groups)):
             i, k = group[0], groups[b][-1]

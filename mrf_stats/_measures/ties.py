@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.errors import InfeasibleError
 from .._core.types import Array
+from .._hazards.base import require_resolved
 from .._laws.base import Law, all_tied
+from .._numerics.logspace import HUGE, TINY
 from .._numerics.quadrature import integrate_line
-
-_FIRST, _LAST = 1e-300, 1e300
 
 
 def _diagonal_hazard(law: Law, z: Array) -> Array:
@@ -23,17 +22,27 @@ def collapse_integrals(
     by_source: bool = False,
     log_discount: Callable[[Array], Array] | None = None,
 ) -> Array:
-    """P(everyone fails in one event between each start and ``end``), of shape (starts, sources)."""
+    """P(everyone fails in one event between each start and ``end``), of shape (starts, sources).
+
+    That is the integral of the rate of collapse times sf(t, ..., t), and times the discount if there is one.
+    """
+    first, late, later = _diagonal_hazard(law, np.array([TINY, 1e250, HUGE]))
+    needed = _diagonal_hazard(law, start[start < np.inf]).max(initial=0) + 40
+    if law.warp is None and (first > 1e-17 or (end == np.inf and late < later < needed)):
+        wide = law.warped()
+        warp = wide.warp
+        assert warp is not None
+        discount = log_discount and (lambda w: log_discount(np.exp(warp.log_time(w))))
+        start, end = warp.of_log(np.log(start)), float(warp.of_log(np.log(end)))
+        return collapse_integrals(wide, start, end, by_source, discount)
+    require_resolved(lambda z: _diagonal_hazard(law, z), law.knots())
     sources = law.log_collapse_rates(np.ones(1)).shape[1] if by_source else 1
-    grid = np.geomspace(_FIRST, _LAST, 601)
+    grid = np.geomspace(TINY, HUGE, 601)
     hazards = _diagonal_hazard(law, grid)
     first, centre = np.log(grid.take(np.searchsorted(hazards, [1e-25, 0.5]) - np.array([1, 0]), mode="clip"))
-    reach = np.searchsorted(hazards, _diagonal_hazard(law, np.minimum(start, _LAST)) + 745)
+    reach = np.searchsorted(hazards, _diagonal_hazard(law, np.minimum(start, HUGE)) + 745)
     last = np.log(np.minimum(grid[np.minimum(reach, 600)], end))
-    if hazards[0] > 1e-12:
-        raise InfeasibleError("These lifetimes are too often below 1e-300 for the probability of a tie to be computed.")
     low = np.log(np.maximum(start, np.exp(min(first, np.log(end) - 45))))
-    unfinished = (reach > 600) & (end == np.inf) & (start < np.inf)
 
     def density(v: Array, which: Array) -> Array:
         z, source = np.exp(v), which % sources
@@ -47,13 +56,12 @@ def collapse_integrals(
 
     middle = np.where(low > centre, low, np.minimum(centre, last))
     middle, low, last = (np.repeat(np.minimum(bound, last), sources) for bound in (middle, low, last))
-    found = integrate_line(
-        density, middle, low, last, np.log(law.knots()), np.repeat(unfinished, sources), 1e-12, 1e-300
-    )
+    found = integrate_line(density, middle, low, last, np.log(law.knots()), rtol=1e-12, atol=TINY)
     return found.reshape(len(start), sources)
 
 
 def tie_probability(law: Law) -> float:
+    """P(all components fail in one event)."""
     if law.dim == 1:
         return 1.0
     if not law.can_tie(np.ones((1, law.dim), bool))[0]:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 from scipy.special import gammaln
@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from .._core.types import Array
 
 EPS = float(np.finfo(float).eps)
+TINY, HUGE = 1e-300, 1e300  # times outside these are carried as logarithms
 _LOWEST = -1e308
 
 P = ParamSpec("P")
@@ -27,7 +28,7 @@ def quiet(function: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
-def log_add(a: Any, b: Any) -> Array:
+def log_add(a: Array | float, b: Array | float) -> Array:
     """``np.logaddexp`` from SIMD loops, which is four times as fast on long arrays."""
     high = np.maximum(a, b)
     if high.size < 200:
@@ -38,7 +39,7 @@ def log_add(a: Any, b: Any) -> Array:
     return high
 
 
-def finite_peak(a: Array, axis: Any) -> Array:
+def finite_peak(a: Array, axis: int) -> Array:
     """The maximum along ``axis``, kept finite so that it can be subtracted."""
     return np.minimum(a.max(axis=axis, keepdims=True, initial=_LOWEST), -_LOWEST)
 
@@ -49,13 +50,13 @@ def log_sum(a: Array, axis: int = -1) -> Array:
     return np.log(np.exp(a - peak).sum(axis=axis)) + peak.squeeze(axis)
 
 
-def log1mexp(a: Any) -> Array:
+def log1mexp(a: Array | float) -> Array:
     """log(1 - exp(a)) for a <= 0."""
     a = np.minimum(a, 0.0)
     return np.where(a > -0.693, np.log(-np.expm1(a)), np.log1p(-np.exp(a)))
 
 
-def log_sub(a: Any, b: Any) -> Array:
+def log_sub(a: Array | float, b: Array | float) -> Array:
     """log(exp(a) - exp(b)) for a >= b."""
     return np.where(b == -np.inf, a, a + log1mexp(b - a))
 
@@ -65,12 +66,17 @@ def log_hit(log_hazard: Array) -> Array:
     return np.where(log_hazard < -40, log_hazard, np.log(-np.expm1(-np.exp(log_hazard))))
 
 
-def softplus(a: Any) -> Array:
+def softplus(a: Array | float) -> Array:
     """log(1 + exp(a))."""
     return np.maximum(a, 0) + np.log1p(np.exp(-np.abs(a)))
 
 
-def log_exprel(x: Any) -> Array:
+def log_expm1(a: Array) -> Array:
+    """log(exp(a) - 1) for a >= 0: the inverse of ``softplus``."""
+    return a + np.log(-np.expm1(-a))
+
+
+def log_exprel(x: Array | float) -> Array:
     """log((exp(x) - 1) / x), which is 0 at 0 and never overflows."""
     size = np.clip(np.abs(x), 1e-300, 1e308)
     return np.maximum(x, 0) + np.log(-np.expm1(-size) / size)
@@ -81,7 +87,7 @@ def log1p_ratio(x: Array) -> Array:
     return np.where(x == 0, 1.0, np.log1p(x) / x)
 
 
-def log_binomial(n: Any, k: Any) -> Array:
+def log_binomial(n: Array | int, k: Array | int) -> Array:
     """log C(n, k); -inf outside 0 <= k <= n."""
     return np.where((k < 0) | (k > n), -np.inf, gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))
 

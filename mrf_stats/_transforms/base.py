@@ -8,7 +8,8 @@ import numpy as np
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
 from .._hazards.scipy_laws import ScipyHazard
-from .._laws.base import TIE_TOLERANCE
+from .._hazards.warp import Warp
+from .._laws.base import TIE_TOLERANCE, Law
 
 
 class Transform(ABC):
@@ -35,8 +36,20 @@ class Transform(ABC):
     def key(self, i: int) -> Hashable:
         """Equal for components with the same map."""
 
+    def log_slope_at(self, z: Array) -> Array:
+        """``log_slope`` at the x that maps to z."""
+        return self.log_slope(self.backward(z))
+
     def support(self) -> tuple[Array, Array]:
         return np.zeros(self.dim), np.full(self.dim, np.inf)
+
+    def covering(self, law: Law, x: Array) -> "tuple[Law, Transform]":
+        """The same distribution on a scale of time that holds these points, if this one does not."""
+        return law, self
+
+    def covering_hazards(self, law: Law, least: float, most: float) -> "tuple[Law, Transform]":
+        """Likewise for the quantiles between two marginal hazards, if only z and not x would overflow."""
+        return law, self
 
     @property
     def is_common(self) -> bool:
@@ -64,6 +77,33 @@ class Scaling(Transform):
     def key(self, i: int) -> Hashable:
         return self.scale[i]
 
+    def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
+        lost = (x > 0) & (x < np.inf) & np.isin(self.forward(x), (0, np.inf))
+        wide = law.covering(1e-17, np.inf) if lost.any() else law
+        return (law, self) if wide.warp is None else (wide, _WarpedScaling(self.scale, wide.warp))
+
+
+class _WarpedScaling(Transform):
+    """z = warp(x / scale), for a ratio that is no float."""
+
+    def __init__(self, scale: Array, warp: Warp) -> None:
+        self._scale, self._warp, self.dim, self.tie_tolerance = scale, warp, len(scale), 1e-12
+
+    def forward(self, x: Array) -> Array:
+        return self._warp.of_log(np.log(np.maximum(x, 0.0)) - np.log(self._scale))
+
+    def backward(self, z: Array) -> Array:
+        return np.exp(self._warp.log_time(z) + np.log(self._scale))
+
+    def log_slope(self, x: Array) -> Array:
+        return np.where(x < 0, -np.inf, -np.log(self._scale) - self._warp.log_slope(self.forward(x)))
+
+    def restrict(self, components: Array) -> Transform:
+        return _WarpedScaling(self._scale[components], self._warp)
+
+    def key(self, i: int) -> Hashable:
+        return self._scale[i]
+
 
 class Baseline(Transform):
     """z is one baseline's cumulative hazard."""
@@ -90,6 +130,11 @@ class Baseline(Transform):
         return np.full(self.dim, self._clock.support[0]), np.full(self.dim, self._clock.support[1])
 
 
+def hazard_span(hazards: Array) -> tuple[float, float]:
+    """The least and the most among the hazards that are positive and finite."""
+    return hazards.min(initial=1.0, where=hazards > 0), hazards.max(initial=0.0, where=hazards < np.inf)
+
+
 class Margins(Transform):
     """x and z have equal marginal hazards, under the ``new`` margins and the law's ``own``."""
 
@@ -114,11 +159,21 @@ class Margins(Transform):
 
         return self._each(x, slope)
 
+    def log_slope_at(self, z: Array) -> Array:
+        return self._each(z, lambda own, new, z: new._log_rate(new._inverse(own._cumulative(z))) - own._log_rate(z))
+
     def restrict(self, components: Array) -> "Margins":
         return Margins([self._own[i] for i in components], [self.new[i] for i in components])
 
     def key(self, i: int) -> Hashable:
         return self._own[i], self.new[i]
+
+    def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
+        return self.covering_hazards(law, *hazard_span(self._each(x, lambda _, new, x: new._cumulative(x))))
+
+    def covering_hazards(self, law: Law, least: float, most: float) -> tuple[Law, Transform]:
+        wide = law.covering(least, most)
+        return (law, self) if wide is law else (wide, Margins([wide.margin(i) for i in range(self.dim)], self.new))
 
     def support(self) -> tuple[Array, Array]:
         low, high = np.array([clock.support for clock in self.new]).T

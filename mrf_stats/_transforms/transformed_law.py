@@ -8,7 +8,7 @@ from .._core.types import Array
 from .._laws.base import Law
 from .._laws.probabilities import log_box
 from .._numerics.arrays import by_blocks
-from .._numerics.logspace import NEAR_ZERO, limit_at_zero
+from .._numerics.logspace import HUGE, NEAR_ZERO, TINY, limit_at_zero
 from .base import Transform
 
 Judge = tuple[Law, float]  # the law that decides which equal values are one event, and how equal
@@ -24,11 +24,18 @@ class TransformedLaw(NamedTuple):
         components = np.asarray(components)
         return TransformedLaw(self.law.restrict(components), self.transform.restrict(components))
 
+    def covering(self, x: Array) -> "TransformedLaw":
+        """The same distribution, on a scale of time where none of these points overflows or underflows."""
+        law, transform = self.transform.covering(self.law, x)
+        return self if law is self.law else TransformedLaw(law, transform)
+
     def logsf(self, x: Array) -> Array:
         def block(rows: slice) -> Array:
             z = self.transform.forward(x[rows])
-            if z.max(initial=0) < np.inf:
+            if z.max(initial=0) < HUGE:
                 return 0.0 - self.law._hazard(z)
+            if (wide := self.covering(x[rows])) is not self:
+                return wide.logsf(x[rows])
             missing = np.asarray(np.isnan(x[rows]).any(1))
             return np.where(missing, np.nan, 0.0 - self.law.hazard(np.where(missing[:, None], 1.0, z)))
 
@@ -37,7 +44,11 @@ class TransformedLaw(NamedTuple):
     def log_box(self, low: Array, high: Array) -> Array:
         known = ~np.isnan(np.maximum(low, high)).any(1)
         result = np.full(len(high), np.nan)
-        result[known] = log_box(self.law, self.transform.forward(low[known]), self.transform.forward(high[known]))
+        start, end = self.transform.forward(low[known]), self.transform.forward(high[known])
+        in_range = start.max(initial=1) < HUGE and end.min(initial=1) > TINY and end.max(initial=1) < HUGE
+        if not in_range and (wide := self.covering(np.vstack([low, high]))) is not self:
+            return wide.log_box(low, high)
+        result[known] = log_box(self.law, start, end)
         return result
 
     def logpdf(self, x: Array, observed: Array, ties: bool | Array = True, judge: Judge | None = None) -> Array:
@@ -52,8 +63,10 @@ class TransformedLaw(NamedTuple):
 
     def _logpdf(self, x: Array, observed: Array, ties: Array, judge: Judge) -> Array:
         z, log_slope = self.transform.forward(x), self.transform.log_slope(x)
-        if z.size and z.min() > 0 and z.max() < np.inf:
+        if z.size and z.min() > TINY and z.max() < HUGE:
             return self._inside(z, log_slope, observed, ties, judge)
+        if (wide := self.covering(x)) is not self:
+            return wide._logpdf(x, observed, ties, judge)
         result = np.where(np.isnan(x).any(1), np.nan, -np.inf)
         start = self.transform.support()[0]
         at_start = observed & (x == start) & (start > -np.inf)

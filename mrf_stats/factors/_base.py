@@ -6,17 +6,19 @@ as a plain fatal shock, and ``Contribution`` objects for the rest. Terms see onl
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.parameters import Block
 from .._core.types import Array
-from .._hazards.base import LINEAR, CumulativeHazard
+from .._hazards.base import LINEAR, AtLogs, CumulativeHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._numerics.arrays import pick, unsort
 from .._numerics.draws import exponential
+from .._numerics.logspace import HUGE, TINY
 
 
 class Events(NamedTuple):
@@ -107,6 +109,11 @@ class Contribution(ABC):
     is_fatal = False  # whether it kills either all its living members or none
     draw_passes: int | None = None  # how many passes over the scenarios a draw takes, if that is fixed
     draws_by_jumps = False  # whether a draw otherwise goes from one lethal jump to the next
+    clock: CumulativeHazard = LINEAR  # the time that it runs on
+    # Each member's hazard over log t, in the limit. It is inf if the joint hazard then outgrows a member's
+    # without bound. Where it is finite, the limit is reached to full precision at log t = ``far_log_time``.
+    tail_index = np.nan
+    far_log_time = 1500.0
 
     def __init__(self, members: Array, loadings: Array) -> None:
         self.members, self.loadings = members, loadings
@@ -151,7 +158,7 @@ class Contribution(ABC):
         return sum((part.hazard(np.eye(len(self.members))) for part in self.split()), np.zeros(len(self.members)))
 
     def joint_rates(self) -> Array:
-        """For a min-stable term without memory, the rate at which it kills both of each pair of members."""
+        """For a term without memory, the rate per unit of its clock at which it kills both of each pair."""
         raise NotImplementedError
 
     def shocks_at(self, t: float) -> list[tuple[Array, float]]:
@@ -165,6 +172,20 @@ class Contribution(ABC):
     def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]] | None:
         """t -> hazard(t * direction) as a weighted sum of clocks, where it has that closed form."""
         return [(LINEAR, float(self.hazard(direction[None])[0]))] if self.min_stable else None
+
+    def early_bond(self, clocked: Array) -> float:
+        """For a pair, the limit of (both own hazards - the joint one) / e, at clock readings e * clocked, as e -> 0."""
+        if not self.min_stable:
+            return np.nan
+        return float(self.hazard(np.array([[1, 0], [0, 1], [1, 1]]) * clocked) @ [1, 1, -1])
+
+    def at_logs(self) -> "Contribution":
+        """This term, taking and drawing log times; rates stay per unit of time.
+
+        Only ``hazard``, ``sample`` and the density method of the result are used. The default suits any term
+        whose members all fail between 1e-300 and 1e300.
+        """
+        return _ThroughExp(self)
 
     def pareto_shapes(self) -> ParetoShapes | None:
         """Its shapes, if it is a term of a Pareto law."""
@@ -199,6 +220,53 @@ class Contribution(ABC):
         if found is None or levels is None:
             return self.sample(rng, n) <= z[:, None]
         return exponential(rng, (len(z), n)) < found[1][:, None] * levels
+
+
+class _ThroughExp(Contribution):
+    def __init__(self, plain: Contribution) -> None:
+        super().__init__(plain.members, plain.loadings)
+        self._plain, self.has_memory, self.needs_order = plain, plain.has_memory, plain.needs_order
+
+    @staticmethod
+    def _plain_events(events: Events) -> Events:
+        return events._replace(z=np.clip(np.exp(events.z), TINY, HUGE))
+
+    def hazard(self, z: Array) -> Array:
+        times = np.exp(z)
+        return np.where((times > HUGE).any(1), np.inf, self._plain.hazard(np.minimum(times, HUGE)))
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        return np.log(self._plain.sample(rng, n))
+
+    def log_event_rates(self, events: Events) -> Array | None:
+        return self._plain.log_event_rates(self._plain_events(events))
+
+    def chain(self, events: Events) -> Chain | None:
+        chain = self._plain.chain(self._plain_events(events))
+        if chain is not None and chain.infinite is not None:  # times that only the clip made equal are no pole
+            chain.infinite &= np.abs(events.z.max(1)) < np.log(HUGE)
+        return chain
+
+
+class Clocked(Contribution):
+    """A term without memory that sees time only through its ``clock``, and is min-stable on it."""
+
+    has_atoms = True
+    tail_index = np.inf
+
+    def _run_on(self, clock: CumulativeHazard) -> None:
+        self.clock, self.min_stable, self.regular_at_zero = clock, clock == LINEAR, clock._regular_at_zero
+
+    def knots(self) -> Array:
+        return self.clock._knots()
+
+    def early_bond(self, clocked: Array) -> float:
+        return float(self.joint_rates()[0, -1] * clocked.min())
+
+    def at_logs(self) -> Contribution:
+        twin = copy(self)
+        twin._run_on(AtLogs(self.clock))
+        return twin
 
 
 class Factor(Block, ABC):

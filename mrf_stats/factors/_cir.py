@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -67,7 +67,7 @@ class CIR(Factor):
     def _degree(self) -> float:
         return 2 * self.kappa * self.theta / self.sigma**2
 
-    def _step(self, loading: Any, length: Array, slope: Any = 0.0) -> _Step:
+    def _step(self, loading: Array | float, length: Array, slope: Array | float = 0.0) -> _Step:
         """The Riccati solution, in forms that keep their accuracy for short times and small sigma."""
         half = self.sigma**2 / 2
         speed = np.sqrt(self.kappa**2 + 4 * half * loading)
@@ -82,7 +82,7 @@ class CIR(Factor):
         slope = (slope * np.exp(-x) + limit * reach * (speed + half * (slope - limit))) / (1 + q)
         return _Step(level, slope, half * reach / (1 + q), -x - 2 * np.log1p(q))
 
-    def _hazard_and_rate(self, loading: Any, t: Array, start: Any) -> tuple[Array, Array]:
+    def _hazard_and_rate(self, loading: Array | float, t: Array, start: Array | float) -> tuple[Array, Array]:
         step = self._step(loading, t)
         return step.level + step.slope * start, loading * (self._degree * step.spread + start * np.exp(step.log_pull))
 
@@ -112,6 +112,7 @@ class CIRContribution(Contribution):
     """-log sf = -log E exp(-integral of V(s) * (the loading alive at s) ds), by a Riccati step per stretch."""
 
     has_memory = True
+    tail_index = np.inf
 
     def __init__(self, members: Array, loadings: Array, process: CIR) -> None:
         super().__init__(members, loadings)
@@ -120,7 +121,7 @@ class CIRContribution(Contribution):
     def _steps(self, z: Array, order: Array) -> list[_Step]:
         """From the last stretch back to the first."""
         times, steps = pick(z, order), []
-        slope: Any = 0.0
+        slope: Array | float = 0.0
         for loading, length in zip(sum_from(self.loadings[order]).T[::-1], (times - previous(times)).T[::-1]):
             steps.append(self.process._step(loading, length, slope))
             slope = steps[-1].slope
@@ -147,6 +148,9 @@ class CIRContribution(Contribution):
             shape = process._degree + 1 + (rng.random(n) * (process._degree + mean) < mean)
             intensity = step.spread / 2 * rng.noncentral_chisquare(2 * shape, 2 * mean)
         return times
+
+    def early_bond(self, clocked: Array) -> float:
+        return 0.0  # the intensity has a finite mean
 
     def level(self, z: Array) -> tuple[Increment, Array] | None:
         return (IntegratedCIR(self.process, float(z[0])), self.loadings) if all_equal(z) else None

@@ -9,7 +9,7 @@ from .._core.types import Array
 from .._levy.measures import Measure
 from .._levy.tabulated import Tabulated
 from .._numerics.arrays import pick, previous, sum_after, sum_from
-from .._numerics.logspace import log_add, log_sum, softplus
+from .._numerics.logspace import TINY, log_add, log_sum, softplus
 from .._numerics.quadrature import gauss_legendre
 from ._min_stable import MinStableContribution, MinStableFactor
 
@@ -18,7 +18,7 @@ _NODES, _WEIGHTS = gauss_legendre(12)
 
 def _loads(z: Array, loadings: Array) -> tuple[Array, Array, Array]:
     """On the stretch up to each sorted z, the load sum(a * f(s / z)) falls linearly: its slope and its ends."""
-    slope = sum_from(np.where(z > 1e-300, loadings / z, 0.0))
+    slope = sum_from(np.where(z >= TINY, loadings / z, 0.0))
     fall = (z - previous(z)) * slope
     end = sum_after(fall)
     return slope, end + fall, end
@@ -26,6 +26,7 @@ def _loads(z: Array, loadings: Array) -> tuple[Array, Array, Array]:
 
 class F1Contribution(MinStableContribution):
     _kernel_area = 0.5
+    _weight_power = 1
 
     @cached_property
     def _drivers(self) -> list[Measure]:
@@ -47,13 +48,11 @@ class F1Contribution(MinStableContribution):
         """load * psi(load): the integral of the driver's exponent."""
         return load * sum(measure.psi(load) for measure in self.measures)
 
-    def hazard(self, z: Array) -> Array:
+    def _hazard(self, z: Array) -> Array:
+        """The sum over stretches of the fall in y psi(y) over the slope of the load y."""
         order = np.argsort(z, axis=1)
         slope, start, _ = _loads(pick(z, order), self.loadings[order])
         return np.where(slope > 0, -np.diff(self._area(start), axis=1, append=0) / slope, 0.0).sum(1)
-
-    def _log_intensity_scale(self, z: Array) -> Array:
-        return -2 * np.log(z)
 
     def _log_cumulants(self, z: Array, loadings: Array) -> Array:
         slope, start, end = _loads(z, loadings)
@@ -89,9 +88,6 @@ class F1Contribution(MinStableContribution):
             sizes[other], passed[other] = driver.draw_lethal(rng, alive[other])
         share = 1 - passed / alive
         return -1 / (now * share), sizes * (now * share) * (rng.random(len(alive)) < share)
-
-    def _jump_weight(self, s: Array) -> Array:
-        return s
 
 
 def _stretch_cumulants(

@@ -9,7 +9,7 @@ from .._core.types import Array
 from .._levy.measures import Atoms, InverseStieltjes, Measure
 from .._numerics.arrays import by_blocks, pick, sum_after, sum_from
 from .._numerics.draws import exponential
-from .._numerics.logspace import finite_peak
+from .._numerics.logspace import TINY, finite_peak
 from ._base import all_equal
 from ._min_stable import MinStableContribution, MinStableFactor
 
@@ -26,6 +26,7 @@ def _loads(z: Array, loadings: Array) -> tuple[Array, Array, Array]:
 
 class F2Contribution(MinStableContribution):
     _kernel_area = 1.0
+    _weight_power = 0
 
     @cached_property
     def _drivers(self) -> list[Atoms | InverseStieltjes]:
@@ -57,12 +58,15 @@ class F2Contribution(MinStableContribution):
         keep = log_sizes < _LARGEST_LOG_SIZE
         return np.exp(log_sizes[keep]), np.exp(log_sizes + log_rates)[keep]
 
-    def hazard(self, z: Array) -> Array:
-        """Their Theorem 2, for any loadings."""
+    def _hazard(self, z: Array) -> Array:
+        """Their Theorem 2, for any loadings: with z sorted, B_i the loading after i and y_i the load at z_i,
+
+        the sum over i of z_i a_i times the integral of u exp(-u y_i) / ((1 + u (B_i + a_i)) (1 + u B_i)) nu(du).
+        """
         sizes, weights = self._survival_nodes
         order = np.argsort(z, axis=1)
         times, loadings = pick(z, order), self.loadings[order]
-        alive, _, load = _loads(np.maximum(times, 1e-300), loadings)
+        alive, _, load = _loads(np.maximum(times, TINY), loadings)
         equal = all_equal(self.loadings)
 
         def earlier(rows: slice) -> Array:
@@ -72,9 +76,6 @@ class F2Contribution(MinStableContribution):
             return (terms.sum(2) * times[rows, :-1] * loadings[rows, :-1]).sum(1)
 
         return by_blocks(earlier, len(z), z.shape[1] * len(sizes)) + times[:, -1] * self._proposal_rate(loadings[:, -1])
-
-    def _log_intensity_scale(self, z: Array) -> Array:
-        return -np.log(z)
 
     def _log_cumulants(self, z: Array, loadings: Array) -> Array:
         alive, ratio, load = _loads(z, loadings)
@@ -104,10 +105,7 @@ class F2Contribution(MinStableContribution):
             seen = seen + rate
             other = np.flatnonzero(rng.random(len(alive)) * seen < rate)
             sizes[other] = driver.draw_f2_lethal(rng, alive[other])
-        return np.log(now) - exponential(rng, len(alive)) / (1 + sizes * alive), np.maximum(sizes, 1e-300)
-
-    def _jump_weight(self, s: Array) -> Array:
-        return np.ones(len(s))
+        return np.log(now) - exponential(rng, len(alive)) / (1 + sizes * alive), np.maximum(sizes, TINY)
 
 
 def _log_products(weights: Array, powers: Array) -> Array:

@@ -11,7 +11,7 @@ from .._hazards.base import CumulativeHazard, LomaxHazard
 from .._levy.increments import GammaIncrement
 from .._levy.measures import Measure, TemperedStable
 from .._numerics.draws import log_gamma, log_uniform
-from .._numerics.logspace import log_rising
+from .._numerics.logspace import log_rising, log_sum
 from ._base import (
     Chain,
     Contribution,
@@ -61,10 +61,18 @@ class SharedGammaRate(Contribution):
 
     def __init__(self, members: Array, loadings: Array, shape: float) -> None:
         super().__init__(members, loadings)
-        self.shape = shape
+        self.shape = self.tail_index = shape
+
+    def _log_load(self, z: Array) -> Array:
+        """log(1 + a . z)."""
+        load = z @ self.loadings
+        return np.log1p(load) if load.max(initial=0) < np.inf else self._log_load_at_logs(np.log(z))
+
+    def _log_load_at_logs(self, v: Array) -> Array:
+        return np.logaddexp(0.0, log_sum(v + np.log(self.loadings)))
 
     def hazard(self, z: Array) -> Array:
-        return self.shape * np.log1p(z @ self.loadings)
+        return self.shape * self._log_load(z)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         times = log_uniform(rng, (len(self.members), n))
@@ -75,12 +83,18 @@ class SharedGammaRate(Contribution):
         return times if np.all(self.loadings == 1) else times / self.loadings[:, None]
 
     def chain(self, events: Events) -> "FrailtyChain":
-        log_rate = np.log1p(events.z @ self.loadings)
+        log_rate = self._log_load(events.z)
         log_moments = log_rising(self.shape, len(self.members)) - log_rate[:, None] * np.arange(len(self.members) + 1)
         return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), log_moments)
 
     def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]]:
         return [(LomaxHazard(float((direction * self.loadings).sum())), self.shape)]
+
+    def early_bond(self, clocked: Array) -> float:
+        return 0.0  # the rate has a finite mean
+
+    def at_logs(self) -> Contribution:
+        return _SharedGammaRateAtLogs(self.members, self.loadings, self.shape)
 
     def pareto_shapes(self) -> ParetoShapes | None:
         return ParetoShapes(self.shape, 0.0) if np.all(self.loadings == 1) else None
@@ -101,6 +115,15 @@ class SharedGammaRate(Contribution):
         exposures = self.loadings * (high - low)
         nodes = TemperedStable(self.shape, 0.0, 1 + low @ self.loadings).nodes(1.0, exposures.sum(), len(low))
         return atoms_of(np.zeros(1), np.zeros(1), exposures[None], *nodes)
+
+
+class _SharedGammaRateAtLogs(SharedGammaRate):
+    def _log_load(self, z: Array) -> Array:
+        return self._log_load_at_logs(z)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        levels = np.log(-log_uniform(rng, (len(self.members), n)))
+        return levels - log_gamma(rng, self.shape, n) - np.log(self.loadings)[:, None]
 
 
 class FrailtyChain(Chain):

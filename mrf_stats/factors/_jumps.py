@@ -1,6 +1,5 @@
 """Subordinators as factors: a jump u kills each member with probability 1 - exp(-u * loading)."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,50 +8,18 @@ from scipy import sparse
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard
 from .._levy.increments import Level
-from .._levy.measures import Measure, TemperedStable
-from .._levy.subordinators import Part, Subordinator
+from .._levy.measures import Measure
 from .._numerics.arrays import by_blocks, pick, previous, sum_after, sum_from, unsort
 from .._numerics.draws import DeathChain, exponential
-from .._numerics.logspace import log_add, log_hit, log_sum
-from ._base import Contribution, Events, PoissonAtoms, Shock, all_equal, atoms_of, private_shocks, stretches
+from .._numerics.logspace import log_hit, log_sum
+from ._base import Clocked, Events, PoissonAtoms, all_equal, atoms_of, stretches
 from ._jump_draws import draw_by_counts, draw_by_levels
 from ._ring_draws import RingSampler
 
 _TABLE_MEMBERS = 600
 
 
-def wire_subordinator(subordinator: Subordinator, members: Array, loadings: Array) -> list[Contribution | Shock]:
-    pieces: list[Contribution | Shock] = []
-    for part in subordinator._parts():
-        if part.jumps is not None and len(members) > 1:
-            if isinstance(part.jumps, TemperedStable) and part.hurst is not None:
-                pieces.append(SatoJumps(members, loadings, part.jumps, part.hurst))
-            else:
-                pieces.append(LevyJumps(members, loadings, part.jumps, part.clock))
-        elif part.hurst is None:
-            pieces += private_shocks(part.clock, part.psi(loadings), members)
-        else:
-            pieces += [Shock(SatoHazard(part, a), 1.0, members[k : k + 1]) for k, a in enumerate(loadings.tolist())]
-    return pieces
-
-
-@dataclass(frozen=True)
-class SatoHazard(CumulativeHazard):
-    """psi(loading * t^hurst): one member's view of a self-similar subordinator."""
-
-    part: Part
-    loading: float
-
-    def _cumulative(self, t: Array) -> Array:
-        return self.part.psi(self.loading * t**self.part.hurst)
-
-    def _log_rate(self, t: Array) -> Array:
-        jumps, hurst, t = self.part.jumps, self.part.hurst or 1.0, np.asarray(t)
-        slope = np.log(self.part.drift) if jumps is None else jumps.log_moments(self.loading * t**hurst, 1)[0]
-        return slope + np.log(self.loading * hurst) + (hurst - 1) * np.log(t)
-
-
-class _SortedEvents:
+class SortedEvents:
     """The members of each point in time order, with the loading that outlives each."""
 
     def __init__(self, events: Events, loadings: Array) -> None:
@@ -83,42 +50,35 @@ class _SortedEvents:
         return by_blocks(rates, len(lengths), len(sizes), 1 << 18)
 
 
-class Jumps(Contribution):
-    """What Lévy and self-similar subordinators share."""
-
-    can_tie = has_atoms = True
-
-    def _in_time_order(self, z: Array) -> tuple[Array, Array]:
-        """Sorted times, and the loading alive up to each."""
-        if all_equal(self.loadings):
-            return np.sort(z, axis=1), sum_from(self.loadings)
-        order = np.argsort(z, axis=1)
-        return pick(z, order), sum_from(self.loadings[order])
+def in_time_order(z: Array, loadings: Array) -> tuple[Array, Array]:
+    """Sorted times, and the loading alive up to each."""
+    if all_equal(loadings):
+        return np.sort(z, axis=1), sum_from(loadings)
+    order = np.argsort(z, axis=1)
+    return pick(z, order), sum_from(loadings[order])
 
 
-class LevyJumps(Jumps):
+class LevyJumps(Clocked):
     """A pure-jump Lévy subordinator on a clock H: -log sf = integral of psi(the loading alive at s) dH(s)."""
 
-    draws_by_jumps = True
+    can_tie = draws_by_jumps = True
 
     def __init__(self, members: Array, loadings: Array, measure: Measure, clock: CumulativeHazard = LINEAR) -> None:
         super().__init__(members, loadings)
-        self.measure, self.clock, self.min_stable = measure, clock, clock == LINEAR
-        self.regular_at_zero = clock._regular_at_zero
-
-    def knots(self) -> Array:
-        return self.clock._knots()
+        self.measure = measure
+        self._run_on(clock)
 
     def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
         return [(self.measure, self.loadings, float(self.clock._log_rate(np.array([t]))[0]))]
 
     def hazard(self, z: Array) -> Array:
-        times, alive = self._in_time_order(z)
-        clocked = np.minimum(self.clock._cumulative(times), 1e300)
-        return ((clocked - previous(clocked)) * self.measure.psi(alive)).sum(1)
+        times, alive = in_time_order(z, self.loadings)
+        clocked = self.clock._cumulative(times)
+        total = ((clocked - previous(clocked)) * self.measure.psi(alive)).sum(1)
+        return np.where(clocked[:, -1] == np.inf, np.inf, total)
 
     def log_event_rates(self, events: Events) -> Array:
-        line = _SortedEvents(events, self.loadings)
+        line = SortedEvents(events, self.loadings)
         rates = np.where(line.size == 1, np.log(self.measure.psi_gain(line.later, line.loadings)), -np.inf)
         if len(line.first):
             rates.flat[line.first] = line.log_tie_rates(self.measure, self.loadings, line.later.flat[line.last])
@@ -176,78 +136,3 @@ class LevyJumps(Jumps):
         lengths = self.clock._cumulative(end) - self.clock._cumulative(start)
         nodes = self.measure.nodes(self.loadings.min(), self.loadings.sum(), len(low))
         return atoms_of(np.log(lengths), spared @ self.loadings, exposed * self.loadings, *nodes)
-
-
-class SatoJumps(Jumps):
-    """S(t) distributed as t^hurst S(1). Its jumps are t^hurst times those of x psi'(x), at rate hurst / t."""
-
-    def __init__(self, members: Array, loadings: Array, measure: TemperedStable, hurst: float) -> None:
-        super().__init__(members, loadings)
-        self.measure, self.hurst, self._drivers = measure, hurst, measure.derived(0.0)
-
-    def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
-        return [(driver, self.loadings * t**self.hurst, np.log(self.hurst / t)) for driver in self._drivers]
-
-    def hazard(self, z: Array) -> Array:
-        times, alive = self._in_time_order(z)
-        grown = np.minimum(times**self.hurst, 1e300)
-        before = previous(grown)
-        return self.measure.psi_gain(alive * before, alive * (grown - before)).sum(1)
-
-    def log_event_rates(self, events: Events) -> Array:
-        line = _SortedEvents(events, self.loadings)
-        grown = np.clip(line.z**self.hurst, 1e-300, 1e300)
-        total = np.full(grown.shape, -np.inf)
-        for driver in self._drivers:
-            rates = np.where(
-                line.size == 1, np.log(driver.psi_gain(line.later * grown, line.loadings * grown)), -np.inf
-            )
-            if len(line.first):  # growing the jumps is the same as tempering them less
-                growth = grown.flat[line.first]
-                tempering = driver.rate / growth
-                spared = line.later.flat[line.last] + (tempering - tempering.min())
-                common = replace(driver, rate=tempering.min())
-                rates.flat[line.first] = line.log_tie_rates(common, self.loadings, spared) + driver.alpha * np.log(
-                    growth
-                )
-            total = log_add(total, rates)
-        return unsort(total + np.log(self.hurst / line.z), line.order)
-
-    def sample(self, rng: np.random.Generator, n: int) -> Array:
-        def next_jump(grown: Array, alive: Array) -> tuple[Array, Array]:
-            load = np.minimum(
-                self.measure.inverse(self.measure.psi(alive * grown) + exponential(rng, len(alive))), 1e300
-            )
-            sizes = self._drivers[0].draw_lethal(rng, load)[0]
-            if len(self._drivers) > 1:
-                first, second = (driver.psi(load) for driver in self._drivers)
-                other = rng.random(len(load)) * (first + second) > first
-                sizes[other] = self._drivers[1].draw_lethal(rng, load[other])[0]
-            return load / alive, sizes * load / alive
-
-        return draw_by_levels(rng, n, self.loadings, next_jump, LINEAR) ** (1 / self.hurst)
-
-    def level(self, z: Array) -> tuple[Level, Array] | None:
-        law = self.measure.level(1.0) if all_equal(z) else None
-        return None if law is None else (law, self.loadings * z**self.hurst)
-
-    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
-        exposures = self.loadings * z**self.hurst
-        return (self.measure, exposures[0], np.ones(len(z))) if all_equal(z) and all_equal(exposures) else None
-
-    def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
-        """Between two times the Lévy measure is a difference of two temperings of one stable measure."""
-        start, end, spared, exposed = stretches(low, high)
-        parts = []
-        for first, last, tilt, exposures in zip(start, end, spared @ self.loadings, exposed * self.loadings):
-            growth, log_shrink = last**self.hurst, self.hurst * np.log(first / last)
-            log_sizes, log_rates = self.measure.nodes(
-                self.loadings.min() * growth, self.loadings.sum() * growth, len(low)
-            )
-            if first > 0:
-                tempering = np.exp(np.minimum(log_sizes, 600)) * self.measure.rate * np.expm1(-log_shrink)
-                log_rates = log_rates + np.log(-np.expm1(self.measure.alpha * log_shrink - tempering))
-            parts.append(
-                atoms_of(np.zeros(1), np.array([tilt * growth]), exposures[None] * growth, log_sizes, log_rates)
-            )
-        return PoissonAtoms(*map(np.concatenate, zip(*parts)))

@@ -18,7 +18,7 @@ from .._levy.measures import Measure
 from .._levy.subordinators import Subordinator, levy_parts
 from .._numerics.arrays import pick, search_rows, sum_from
 from .._numerics.draws import exponential, failure_order, shuffle_rows
-from .._numerics.logspace import log_sum, quiet
+from .._numerics.logspace import TINY, log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
 from ._base import (
     Chain,
@@ -70,7 +70,9 @@ class MinStableContribution(Contribution):
     """``measures`` are the Lévy measures of H(1)."""
 
     min_stable = has_memory = has_atoms = True
+    tail_index = np.inf
     _kernel_area: ClassVar[float]  # the integral of f
+    _weight_power: ClassVar[int]  # weight(s) = s to this power
 
     def __init__(self, members: Array, loadings: Array, measures: list[Measure]) -> None:
         super().__init__(members, loadings)
@@ -91,8 +93,8 @@ class MinStableContribution(Contribution):
         """f(s / (start + distance)) - f(s / start), for s <= start."""
 
     @abstractmethod
-    def _log_intensity_scale(self, z: Array) -> Array:
-        """log of the hazard rate at z over the weighted sum of earlier jumps."""
+    def _hazard(self, z: Array) -> Array:
+        """``hazard``, at points whose largest time is not tiny."""
 
     @abstractmethod
     def _log_cumulants(self, z: Array, loadings: Array) -> Array:
@@ -112,9 +114,9 @@ class MinStableContribution(Contribution):
     def _propose(self, rng: np.random.Generator, alive: Array, now: Array) -> tuple[Array, Array]:
         """The warped times of such jumps, and the slopes they add; 0 for one that is thinned out."""
 
-    @abstractmethod
-    def _jump_weight(self, s: Array) -> Array:
-        """weight(s)."""
+    def hazard(self, z: Array) -> Array:
+        unit = _unit(z)
+        return self._hazard(z) if unit is None else self._hazard(z / unit) * unit[:, 0]
 
     def sample_paths(self, rng: np.random.Generator, n: int, z: Array) -> Array:
         """n paths of the members' hazards at the times z, of shape (times, members)."""
@@ -129,7 +131,7 @@ class MinStableContribution(Contribution):
                 np.exp(np.minimum(log_sizes[large], 500)), rng.poisson(np.exp(log_rates[large]) * horizon)
             )
             times = np.sort(rng.random(len(sizes)) * horizon)
-            slopes = np.cumsum(np.append(0.0, rng.permutation(sizes) * self._jump_weight(times)))
+            slopes = np.cumsum(np.append(0.0, rng.permutation(sizes) * times**self._weight_power))
             levels = np.cumsum(np.append([0.0, 0.0], slopes[1:-1] * np.diff(self.warp(times))))
             last = np.searchsorted(times, z)
             since = np.where(last > 0, self.warp(z) - self.warp(np.append(1.0, times))[last], 0.0)
@@ -168,11 +170,18 @@ class MinStableContribution(Contribution):
 
     def chain(self, events: Events) -> Chain:
         order = np.argsort(events.rank, axis=1)
-        z = np.maximum(pick(events.z, order), 1e-300)
-        cumulants = self._log_cumulants(z, self.loadings[order])
-        chain = CumulantChain(np.log(self.loadings) + self._log_intensity_scale(events.z), cumulants)
+        unit, power = _unit(events.z), self._weight_power
+        # The density has a limit as one time shrinks against the last, so the floor costs nothing.
+        times = events.z if unit is None else np.maximum(events.z / unit, TINY)
+        z = pick(times, order)
+        cumulants, log_times = self._log_cumulants(z, self.loadings[order]), np.log(times)
+        if unit is not None:
+            cumulants += (1 + power * np.arange(1, len(cumulants) + 1))[:, None, None] * np.log(unit)
+            log_times += np.log(unit)
+        # The hazard rate at t is the weighted sum of earlier jumps over t^(1 + power).
+        chain = CumulantChain(np.log(self.loadings) - (1 + power) * log_times, cumulants)
         if self.has_pole:  # members of a tie are another factor's doing, so they do not count
-            chain.infinite = ((events.z == z[:, -1:]) & events.observed & (events.size == 1)).sum(1) > 1
+            chain.infinite = ((times == z[:, -1:]) & events.observed & (events.size == 1)).sum(1) > 1
         return chain
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
@@ -216,6 +225,14 @@ class MinStableContribution(Contribution):
         drawn = np.empty((size, n))
         drawn[order.T, np.arange(n)] = times
         return drawn
+
+
+def _unit(z: Array) -> Array | None:
+    """What to divide each point by to lift it clear of underflow; None if no time is near it."""
+    if z.min(initial=1) > 1e-200:
+        return None
+    last = z.max(1, keepdims=True)
+    return np.where((last > 0) & (last < 1e-100), last, 1.0)
 
 
 class _Deaths:

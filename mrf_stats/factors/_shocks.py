@@ -9,10 +9,10 @@ from scipy import sparse
 from .._core.checks import NON_NEGATIVE
 from .._core.parameters import bounded
 from .._core.types import Array
-from .._hazards.base import LINEAR, LOMAX, CumulativeHazard
+from .._hazards.base import LOMAX, CumulativeHazard
 from .._levy.measures import Atoms, Measure
 from .._numerics.logspace import log1mexp
-from ._base import Contribution, Events, Factor, ParetoShapes, PoissonAtoms, Scenarios, Shock, stretches
+from ._base import Clocked, Contribution, Events, Factor, ParetoShapes, PoissonAtoms, Scenarios, Shock, stretches
 from ._shock_draws import ShockSampler
 
 _CERTAIN_DEATH = Atoms(np.array([600.0]), np.zeros(1))
@@ -84,13 +84,11 @@ class ShockSets:
         return point, first[point, shock], shock
 
 
-class Shocks(Contribution):
+class Shocks(Clocked):
     """All the fatal shocks on one clock H: a private rate per member, and any shared shocks.
 
     -log sf = sum of private_i * H(z_i) + sum of rate_j * H(the largest z among shock j's members).
     """
-
-    has_atoms = True
 
     def __init__(self, clock: CumulativeHazard, shocks: list[Shock]) -> None:
         members = np.unique(np.concatenate([shock.members for shock in shocks]))
@@ -98,24 +96,19 @@ class Shocks(Contribution):
         alone = [shock for shock in shocks if len(shock.members) == 1]
         places = np.searchsorted(members, [shock.members[0] for shock in alone])
         shared = [shock for shock in shocks if len(shock.members) > 1]
-        self.clock = clock
+        self._run_on(clock)
         self.private = np.bincount(places, [shock.rate for shock in alone], len(members)).astype(float)
         self.rates = np.array([shock.rate for shock in shared])
         self.shared = ShockSets([np.searchsorted(members, shock.members) for shock in shared], len(members))
         self.can_tie = self.needs_order = bool(shared)
-        self.min_stable, self.regular_at_zero, self.draw_passes = clock == LINEAR, clock._regular_at_zero, len(shared)
-
-    def knots(self) -> Array:
-        return self.clock._knots()
+        self.draw_passes = len(shared)
 
     def hazard(self, z: Array) -> Array:
         clocked = self.clock._cumulative(z)
-        if self.clock != LINEAR:
-            clocked = np.minimum(clocked, 1e300)  # a zero rate times an infinite clock is 0
         total = clocked @ self.private
         if self.can_tie:
             total += np.dot(self.shared.latest(clocked), self.rates)
-        return total
+        return total if self.min_stable else np.where(np.isnan(total), np.inf, total)  # from 0 times an ended clock
 
     def log_event_rates(self, events: Events) -> Array:
         rates = self.private * (events.size == 1)

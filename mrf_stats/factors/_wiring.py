@@ -9,11 +9,13 @@ import numpy as np
 from .._core.checks import NON_NEGATIVE, brief, scalar
 from .._core.errors import WrongTypeError
 from .._core.types import Array
-from .._hazards.base import LINEAR, CumulativeHazard
+from .._hazards.base import LINEAR, CumulativeHazard, PowerHazard
 from .._hazards.curves import Curve
-from .._levy.subordinators import Subordinator
-from ._base import Contribution, Factor, Shock
-from ._jumps import wire_subordinator
+from .._levy.measures import TemperedStable
+from .._levy.subordinators import Part, Subordinator
+from ._base import Contribution, Factor, Shock, private_shocks
+from ._jumps import LevyJumps
+from ._sato import SatoHazard, SatoJumps
 from ._shocks import Shocks
 
 Entry: TypeAlias = float | Curve | Subordinator | Factor
@@ -43,8 +45,22 @@ def wire(entry: Entry, members: Array, loadings: Array) -> list[Contribution | S
     if isinstance(entry, Curve):
         return [Shock(entry, 1.0, members)]
     if isinstance(entry, Subordinator):
-        return wire_subordinator(entry, members, loadings)
+        return [piece for part in entry._parts() for piece in _wire_part(part, members, loadings)]
     return entry._wire(members, loadings)
+
+
+def _wire_part(part: Part, members: Array, loadings: Array) -> list[Contribution | Shock]:
+    jumps, clock, hurst = part.jumps, part.clock, part.hurst
+    if hurst is not None:
+        assert jumps is None or isinstance(jumps, TemperedStable)
+        if jumps is not None and jumps.rate:
+            if len(members) == 1:
+                return [Shock(SatoHazard(jumps, hurst, float(loadings[0])), 1.0, members)]
+            return [SatoJumps(members, loadings, jumps, hurst)]
+        clock = PowerHazard(hurst * (jumps.alpha if jumps else 1.0))  # a power psi(x t^h) is psi(x) on a clock
+    if jumps is None or len(members) == 1:
+        return list(private_shocks(clock, part.psi(loadings), members))
+    return [LevyJumps(members, loadings, jumps, clock)]
 
 
 def gather(pieces: Iterable[Contribution | Shock]) -> list[Contribution]:
