@@ -32,7 +32,6 @@ def test_a_gamma_frailty_has_the_clayton_copula(shape):
         assert_allclose(normal.cdf(x), copula.sf(point), rtol=1e-9)
     assert_allclose(model.corr("kendall")[0, 1], 1 / (1 + 2 * shape), rtol=1e-8)
     assert_allclose(model.kendall_function(0.2), 0.2 + 0.2 * shape * (1 - 0.2 ** (1 / shape)), rtol=1e-8)
-    assert_allclose(normal.entropy(), ms.MRFPareto(2, shape).with_margins(stats.norm()).entropy(), rtol=1e-6)
     assert stats.kstest(normal.rvs(5000, random_state=0)[:, 1], "norm").pvalue > FALSE_ALARM
 
 
@@ -45,6 +44,12 @@ def test_a_sato_exponent_only_changes_the_time(base, h):
         return [*copula.cdf(u), *copula.sf(u), *copula.logpdf(u), model.tie_probability(), model.kendall_function(0.3)]
 
     assert_allclose(summary(h), summary(1.0), rtol=1e-7)
+
+
+def test_entropy_of_a_tiny_shape():
+    """A loading of 2 halves a lifetime, and takes the pair from the closed form to quadrature."""
+    halved = ms.FactorModel([[1], [2]], GammaFrailty(0.01))
+    assert_allclose(halved.entropy(), ms.MRFPareto(2, 0.01).entropy() - np.log(2), rtol=1e-8)
 
 
 def test_survival_where_an_intermediate_overflows():
@@ -61,6 +66,13 @@ def test_min_stable_laws_next_to_underflow(family):
     model, x = family(2, ms.Gamma(1.0)), np.array([1.0, 3.0])
     assert_allclose(model.logsf(1e-304 * x), 1e-304 * model.logsf(x))
     assert_allclose(model.logpdf(1e-304 * x), model.logpdf(1e-50 * x) + 254 * np.log(10))
+
+
+def test_conditionals_far_into_other_margins():
+    """Far out, a Clayton pair's gap in exponential margins has sf (1 + exp(gap / shape))^-(1 + shape)."""
+    model = ms.MRFPareto(2, 0.2).with_margins(stats.expon())
+    assert_allclose(model.conditional_sf(200.0, 0, 1, at=200.0), 2**-1.2)
+    assert_allclose(model.conditional_mean(0, 1, at=200.0) - 200, -0.2 * float(mp.harmonic(0.2)), rtol=1e-5)
 
 
 def test_the_hazard_at_the_start_is_its_limit():

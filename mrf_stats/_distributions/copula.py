@@ -15,7 +15,7 @@ from .._hazards.base import CumulativeHazard
 from .._laws.base import Law
 from .._laws.probabilities import log_box
 from .._numerics.logspace import HUGE, TINY, quiet
-from .._transforms.base import Scaling, hazard_span
+from .._transforms.base import Scaling
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
 from .model import Model, Recipe
@@ -51,7 +51,7 @@ class SurvivalCopula(Model):
         result = np.full(len(flat), np.nan)
         known = ~np.isnan(flat).any(1) if np.isnan(flat).any() else slice(None)
         hazards = 0.0 - np.log(np.clip(flat[known], 0, 1))
-        law = self._ranked(*hazard_span(hazards))
+        law = self._ranked(hazards[hazards < np.inf].max(initial=0))
         z = _by_margin(law, lambda margin, h: margin._inverse(h), hazards)
         if self._has_ends:
             miss = np.abs(np.exp(-_by_margin(law, lambda margin, t: margin._cumulative(t), z)) - np.exp(-hazards))
@@ -64,15 +64,15 @@ class SurvivalCopula(Model):
         result[known] = f(law, z, flat[known])
         return result.reshape(u.shape[:-1])[()]
 
-    def _ranked(self, least: float, most: float) -> Law:
-        """The law, able to give the quantiles between two hazards."""
+    def _ranked(self, most: float) -> Law:
+        """The law, able to give the quantiles up to a hazard of ``most``."""
         for i, last in self._final_hazards:
             if most > last:
                 raise ValueError(
                     f"Component {i} never fails with probability {np.exp(-last):.3g}, so its uniform has no values "
                     "below that; use larger values, or give its curve a positive last rate."
                 )
-        return self._law.covering(least, most)
+        return self._law.covering(1e-17, most)
 
     @cached_property
     def _has_ends(self) -> bool:
@@ -136,7 +136,7 @@ class SurvivalCopula(Model):
     ) -> FloatArray | pd.DataFrame:
         """Exact draws, with the arguments of the distribution's ``rvs``."""
         shape, entropy = randomness.as_shape(size, self._dim), randomness.draw_entropy(self._source, random_state, rng)
-        law = self._ranked(1e-17, 25.0).for_ranks()
+        law = self._ranked(25.0).for_ranks()
         z = draw(TransformedLaw(law, Scaling(np.ones(self._dim))), int(np.prod(shape, dtype=object)), entropy, workers)
         return self._sample(np.exp(-_by_margin(law, lambda margin, t: margin._cumulative(t), z)), shape, as_frame)
 

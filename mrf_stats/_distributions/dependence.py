@@ -147,6 +147,8 @@ class Dependence(Summaries):
         """
         pair = self._pair(i, given, "given")
         (values, exactly), joint = self._condition(pair[1], at, above), self._transformed.restrict(pair)
+        # The mean draws on hazards far beyond the given one.
+        joint = joint.covering_hazards(1e-17, 100 - np.nanmin(np.append(self._margin(pair[1]).logsf(values), 0)))
         return where_known(lambda y: conditionals.conditional_mean(joint, self._margin(pair[0]), y, exactly), values)
 
     @quiet

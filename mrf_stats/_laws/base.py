@@ -124,7 +124,7 @@ class Law(ABC):
 
     def for_ranks(self) -> "Law":
         """A law with this copula in which floats tell nearly all lifetimes apart."""
-        law = self.covering(1e-17, 40.0)
+        law = self.covering(1e-17, 25.0)
         if len(knots := law.knots()):
             for margin in {law.margin(i) for i in range(self.dim)}:
                 require_resolved(margin._cumulative, knots)

@@ -48,6 +48,8 @@ class _Bernstein(Protocol):
 
     def psi(self, x: Array) -> Array: ...
 
+    def levy_density(self, u: Array) -> Array: ...
+
 
 class Tabulated(Measure):
     """Exact in psi; in all else a quadrature of the user's densities that reproduces psi to 1e-8."""

@@ -154,13 +154,13 @@ def by_double_integral(pair: TransformedLaw, kind: str) -> float:
     """
     law, transform = pair
     if kind == "covariance":
-        law, transform = transform.covering_hazards(law, 1e-20, 400.0)
+        law, transform = pair.covering_hazards(1e-20, 400.0)
         quartiles = transform.backward(np.array([_times(law, 0.3), _times(law, 1.4)]))
         log_unit = np.log(np.diff(quartiles, axis=0)).sum()
     elif any(law.margin(i)._may_never_end for i in range(2)):
         return np.nan  # it has no ranks
     else:
-        law = law.for_ranks()
+        law = law.for_ranks().covering(1e-17, 32.0)
 
     def integrand(z: Array, log_area: Array) -> Array:
         if kind == "kendall":

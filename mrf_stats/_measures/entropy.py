@@ -26,7 +26,7 @@ def _of_block(law: Law) -> float:
             "estimate it as -dist.logpdf(dist.rvs(n)).mean()."
         )
 
-    law = law.for_ranks()
+    law = law.for_ranks().covering(1e-17, 35.0)
 
     def integrand(z: Array, log_area: Array) -> Array:
         joint = law.log_density(law.events(z, np.ones(z.shape, bool), ties=False, tolerance=0.0))

@@ -130,11 +130,6 @@ class Baseline(Transform):
         return np.full(self.dim, self._clock.support[0]), np.full(self.dim, self._clock.support[1])
 
 
-def hazard_span(hazards: Array) -> tuple[float, float]:
-    """The least and the most among the hazards that are positive and finite."""
-    return hazards.min(initial=1.0, where=hazards > 0), hazards.max(initial=0.0, where=hazards < np.inf)
-
-
 class Margins(Transform):
     """x and z have equal marginal hazards, under the ``new`` margins and the law's ``own``."""
 
@@ -169,7 +164,9 @@ class Margins(Transform):
         return self._own[i], self.new[i]
 
     def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
-        return self.covering_hazards(law, *hazard_span(self._each(x, lambda _, new, x: new._cumulative(x))))
+        hazards = self._each(x, lambda _, new, x: new._cumulative(x))
+        hazards = hazards[(hazards > 0) & (hazards < np.inf)]
+        return self.covering_hazards(law, hazards.min(initial=1), hazards.max(initial=0))
 
     def covering_hazards(self, law: Law, least: float, most: float) -> tuple[Law, Transform]:
         wide = law.covering(least, most)

@@ -29,6 +29,10 @@ class TransformedLaw(NamedTuple):
         law, transform = self.transform.covering(self.law, x)
         return self if law is self.law else TransformedLaw(law, transform)
 
+    def covering_hazards(self, least: float, most: float) -> "TransformedLaw":
+        """Likewise for the quantiles between two marginal hazards."""
+        return TransformedLaw(*self.transform.covering_hazards(self.law, least, most))
+
     def logsf(self, x: Array) -> Array:
         def block(rows: slice) -> Array:
             z = self.transform.forward(x[rows])
