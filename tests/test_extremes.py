@@ -160,13 +160,15 @@ SIZES = powers_of_ten(-3, 1)
 JUMPS = st.one_of(
     st.builds(ms.Gamma, SIZES), st.builds(ms.InverseGaussian, SIZES), st.builds(ms.Stable, st.floats(0.1, 0.9))
 )
+# Under a min-stable Stable(alpha), a share 1e-16^alpha of the draws are equal by rounding alone.
+MILD = JUMPS.filter(lambda jumps: getattr(jumps, "alpha", 1) > 0.4)
 FATAL = st.one_of(SIZES, st.builds(ComonotonicShock, SIZES))
 QUICK = st.one_of(
     st.builds(GammaFrailty, SIZES),
     st.builds(lambda c, jumps, h: (c * jumps).sato(h), SIZES, JUMPS, powers_of_ten(-2.5, 2)),
     st.builds(lambda c, jumps: c * jumps, SIZES, JUMPS),
 )
-LOADED = st.one_of(QUICK, st.builds(MinStableF1, JUMPS), st.builds(MinStableF2, JUMPS), st.just(ms.CIR(1, 1, 1, 0.5)))
+LOADED = st.one_of(QUICK, st.builds(MinStableF1, MILD), st.builds(MinStableF2, MILD), st.just(ms.CIR(1, 1, 1, 0.5)))
 
 
 @st.composite
