@@ -1,7 +1,7 @@
 """Models' arguments as plain JSON values, and back. docs/storage.md describes the format."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import stats
@@ -13,9 +13,10 @@ from ._exposure import Exposure
 from ._hazards.scipy_laws import ScipyHazard, scipy_recipe
 
 FORMAT_VERSION = 1
+Json: TypeAlias = "str | bool | int | float | Sequence[Json] | Mapping[str, Json] | None"
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> Json:
     if value is None or isinstance(value, str | bool | int | float):
         return value
     if isinstance(value, np.ndarray | np.generic):
@@ -27,14 +28,15 @@ def encode(value: Any) -> Any:
     if isinstance(value, Block) and value._is_built_in():
         return {"type": type(value).__name__, **{name: encode(entry) for name, entry in value._arguments().items()}}
     if (recipe := scipy_recipe(value.frozen if isinstance(value, ScipyHazard) else value)) is not None:
-        return {"type": "scipy", "name": recipe[0], "shapes": list(recipe[1]), **recipe[2]}
+        shapes = [shape if np.isfinite(shape) else str(shape) for shape in recipe[1]]  # JSON has no infinity
+        return {"type": "scipy", "name": recipe[0], "shapes": shapes, **recipe[2]}
     raise WrongTypeError(
         f"{brief(value)} cannot be stored: to_dict takes only the package's own factors and scipy's named "
         "distributions, since loading never runs other code. Use pickle for a model with your own classes."
     )
 
 
-def decode(value: Any) -> Any:
+def decode(value: Any) -> object:
     """Names are looked up among classes that are already loaded; nothing is imported or evaluated."""
     if isinstance(value, list):
         return [decode(entry) for entry in value]

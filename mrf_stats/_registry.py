@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
+
+C = TypeVar("C", bound=type)
 
 
 @dataclass(frozen=True)
@@ -205,7 +207,7 @@ class Registry(Mapping[str, Entry]):
     def __init__(self) -> None:
         self._entries: dict[str, Entry] = {}
 
-    def _add(self, cls: Any) -> Any:
+    def _add(self, cls: C) -> C:
         self._entries[cls.__name__] = Entry(cls)
         return cls
 

@@ -1,23 +1,31 @@
 """Rebuilding a model from ``to_dict``."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ._core.checks import brief, is_integer
 from ._encoding import FORMAT_VERSION, decode
 from ._exposure import Exposure
 from ._registry import registry
 
+if TYPE_CHECKING:
+    from mrf_stats import Distribution
+
 _DERIVATIONS = ("marginal", "with_margins", "survival_copula", "shocks", "frailty")
 
 
-def from_dict(stored: Mapping[str, Any]) -> Any:
+def from_dict(stored: Mapping[str, Any]) -> "Distribution":
     """Rebuild a model from the result of its ``to_dict``. No code is evaluated or imported.
 
     Parameters
     ----------
     stored : mapping
         As written by this or any earlier release.
+
+    Returns
+    -------
+    Distribution
+        Or the survival copula or frailty, if that is what was stored.
 
     Examples
     --------
@@ -39,7 +47,7 @@ def from_dict(stored: Mapping[str, Any]) -> Any:
         raise ValueError(f"stored is not a valid model ({error!r}); pass what to_dict returned, unchanged.") from None
 
 
-def _model(stored: Mapping[str, Any]) -> Any:
+def _model(stored: Mapping[str, Any]) -> "Distribution":
     arguments = {name: decode(value) for name, value in stored["arguments"].items()}
     if "exposure" in arguments and not isinstance(arguments["exposure"], Exposure):  # text would be taken for a path
         raise TypeError("exposure")

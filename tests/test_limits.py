@@ -8,6 +8,7 @@ import pytest
 SCRIPT = """
 import resource, sys
 import numpy as np
+from scipy import sparse
 from mrf_stats import *
 
 with open(sys.argv[1], "wb") as file:
@@ -15,20 +16,38 @@ with open(sys.argv[1], "wb") as file:
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 700 * 10**6,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+pair, many, huge = MRFPareto(2, 3.0), MRFPareto(30_000, 3.0), (10**7, 10**7)
+stored = pair.to_dict()
+stored['arguments']['exposure']['shape'] = [10**12, 1]
 tangle = np.random.default_rng(0).random((200, 100)) < 0.5
 for request in (
     "MRFPareto(10**10, 2.0)",
     "Exposure.all_subsets(40)",
     "Exposure.nested(10**5)",
+    "Exposure.common_shock(10**10)",
+    "Exposure(sparse.coo_array((2, 10**11)))",
+    "Exposure.independent(10**5).to_frame()",
     "Exposure.independent(10**5).matrix",
     "Exposure({'a': [10**12]})",
     "Exposure.read(sys.argv[1])",
     "MRFPareto(1000, 2.0).rvs(10**9)",
-    "MRFPareto(30_000, 3.0).corr('kendall')",
+    *(f"pair.{law}.rvs(huge)" for law in ("min()", "max()", "marginal(0)", "default_count(1)", "frailty()")),
+    "pair.survival_copula().rvs(huge)",
+    "ShockCopula([1, 1, 1], [1, 1], 2.0).shocks().rvs(huge)",
+    "MSMVE_F2(2, Gamma(1.0)).sample_paths(np.linspace(0, 1, 10**5), 10**5)",
+    "pair.plot('scatter', size=10**9)",
+    *(f"many.{call}" for call in ("cov()", "corr()", "corr('kendall')", "tail_dependence()")),
+    "many.survival_copula().corr('spearman')",
+    "MRFPareto(Exposure.independent(2500), np.linspace(3, 4, 2500)).corr('kendall')",
+    "from_dict(stored)",
+    "MOExponential.from_survival_rates({tuple(range(40)): 1.0})",
     "MRFPareto(tangle, 1.0).logpdf(np.arange(1.0, 201))",
     "MSMVE_F1(5000, Gamma(1.0)).logpdf(np.arange(1.0, 5001))",
     "MRFPareto(tangle, 0.01).cdf(np.full(200, 1e-3))",
-    "portfolio.aggregate(MRFPareto(2, 3.0), size=10**12)",
+    "portfolio.aggregate(pair, size=10**12)",
+    "portfolio.default_loss(pair, 1, size=10**12)",
+    "portfolio.default_loss(many, 1, size=100).contributions(np.linspace(0, 0.5, 10**5))",
+    "portfolio.large_pool(MOExponential(2, 1e12 * Poisson(1e-12)), 1)",
 ):
     try:
         eval(request)

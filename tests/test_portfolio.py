@@ -1,6 +1,7 @@
 """Simulated losses against exact laws, their standard errors against repeated runs, and the large pool."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -39,32 +40,115 @@ def test_aggregate_of_independent_exponentials_is_gamma():
 
 @pytest.mark.parametrize(
     "simulate",
-    [lambda m, **k: aggregate(m, [1, -0.5, 2, 1], **k), lambda m, **k: default_loss(m, 0.2, [1, 2, 3, 5], **k)],
+    [
+        lambda **k: aggregate(ms.MOExponential(4, ms.Gamma(2.0)), [1, -0.5, 2, 1], **k),
+        lambda **k: default_loss(ms.MOExponential(4, ms.Gamma(2.0)), 0.2, [1, 2, 3, 5], **k),
+        lambda **k: aggregate(ms.MRFPareto("1 1 0; 1 0 0; 1 0 1", [1.3, 0.4, 5.0]), [1, 2, -3], **k),
+    ],
+    ids=["light", "defaults", "heavy"],
 )
 def test_standard_errors_match_the_spread_of_runs(simulate):
-    runs = [simulate(ms.MOExponential(4, ms.Gamma(2.0)), size=2000, random_state=seed) for seed in range(150)]
+    runs = [simulate(size=2000, random_state=seed) for seed in range(150)]
     for method, arguments in [
         ("mean", ()),
         ("sf", (4,)),
         ("cte", (0.9,)),
         ("tranche", (2, 6)),
+        ("tranche", (4, np.inf)),
         ("contributions", (0.9,)),
     ]:
         values, errors = (
             np.array([getattr(part(run), method)(*arguments) for run in runs])
             for part in (lambda r: r, lambda r: r.stderr)
         )
-        assert_allclose(np.sqrt((errors**2).mean(0)), values.std(0), rtol=0.25)
+        assert_allclose(np.sqrt((errors**2).mean(0)), (values - values[0]).std(0), rtol=0.25)
 
 
-def test_heavy_tails_are_reported():
-    total = aggregate(ms.MRFPareto("1 1; 1 0", [0.8, 3.0]), size=2000, random_state=0)
+def assert_calibrated(runs, method, arguments, exact):
+    """Over many seeds the errors, in units of their standard errors, are centred and of unit size."""
+    z = np.array([(getattr(r, method)(*arguments) - exact) / getattr(r.stderr, method)(*arguments) for r in runs])
+    assert np.all(np.abs(z.mean(0)) < Z / np.sqrt(len(runs))) and np.all(np.abs(np.log(z.std(0))) < 0.4), z
+
+
+@pytest.mark.parametrize(("d", "shape"), [(2, 1.05), (2, 1.3), (5, 2.0), (2, 3.0)])
+def test_a_heavy_tailed_sum_is_beta_prime(d, shape):
+    runs = [aggregate(ms.MRFPareto(d, shape), size=10_000, random_state=seed) for seed in range(60)]
+    mean, var = d / (shape - 1), stats.betaprime(d, shape).ppf(0.98)
+    cte = mean * stats.betaprime(d + 1, shape - 1).sf(var) / 0.02
+    assert_calibrated(runs, "cte", [0.98], cte)
+    assert_calibrated(runs, "contributions", [0.98], cte / d)
+    assert_calibrated(runs, "tranche", [var, np.inf], (cte - var) * 0.02)
+    total, levels = runs[0], [0, 0.5, 0.98]
+    assert total.stderr.cte(0.98) < 0.02 * cte and total.stderr.mean() == 0
+    assert_allclose([total.mean(), total.cte(0), total.tranche([0, 3], [3, np.inf]).sum()], mean, rtol=1e-9)
+    assert_allclose(total.contributions(levels).sum(1), total.cte(levels), rtol=1e-10)
+    for lo, hi in [(var, 1e30), (1e12, np.inf)]:  # layers that end or start beyond every scenario
+        exact = mean * -np.diff(stats.betaprime(d + 1, shape - 1).sf([lo, hi]))[0] - (lo == var) * 0.02 * var
+        assert abs(total.tranche(lo, hi) - exact) < Z * total.stderr.tranche(lo, hi) < Z * cte
+
+
+@pytest.mark.parametrize("weight", [2.0, -2.0])
+def test_heavy_tails_on_both_sides(weight):
+    law = stats.t(1.5, loc=3)
+    both = ms.MOExponential(2, 1.0).with_margins(law)  # one shock makes the two equal
+    runs = [aggregate(both, [weight / 4, 3 * weight / 4], size=4000, random_state=seed) for seed in range(40)]
+    var = stats.t(1.5).ppf(0.95)
+    cte = 3 * weight + 2 * (1.5 + var**2) / 0.5 * stats.t(1.5).pdf(var) / 0.05
+    assert_calibrated(runs, "contributions", [0.95], cte * np.array([0.25, 0.75]))
+    assert_calibrated(runs, "cte", [0.95], cte)
+    with pytest.warns(ms.ApproximationWarning, match="q=0 leaves 0"):
+        runs[0].cte(0)
+
+
+def test_a_hedge_of_heavy_tails_states_its_error():
+    pair, exact = ms.MRFPareto(2, 1.3), ms.MRFPareto(1, 1.3).cte(0.9)[0]  # X - Y is Lomax, with a random sign
+    runs = [aggregate(pair, [1, -1], size=10_000, random_state=seed) for seed in range(61)]
+    plain = np.sort(pair.rvs((61, 10_000), random_state=0) @ [1, -1])[:, -500:].mean(1)
+    with pytest.warns(ms.ApproximationWarning, match="infinite variance and is hedged"):
+        found = np.array([run.cte(0.95) for run in runs])
+        assert np.median(np.abs(found - exact)) < np.median(np.abs(plain - exact))
+        assert runs[0].stderr.cte(0.95) == np.inf
+        assert_allclose(runs[0].contributions(0.95).sum(), runs[0].cte(0.95), rtol=1e-10)
+        nothing = aggregate(ms.MRFPareto(2, 1.3, comonotonic=[0]), [1, -1], size=1000, random_state=0)
+        assert_allclose([nothing.cte(0.9), nothing.contributions(0.9).sum()], 0, atol=1e-12)
+
+
+def test_infinite_means_are_reported():
+    model = ms.MRFPareto("1 1; 1 0", [0.8, 3.0])
+    total, short = (aggregate(model, [1, sign], size=2000, random_state=0) for sign in (1, -1))
     with pytest.warns(ms.ApproximationWarning, match="Component 1.*infinite mean"):
         assert total.mean() == total.cte(0.9) == total.tranche(1, np.inf) == total.contributions(0.9)[1] == np.inf
-    assert np.isfinite([total.value_at_risk(0.9), total.stderr.tranche(1, 5)]).all()
-    with pytest.warns(ms.ApproximationWarning, match="infinite variance"):
-        assert aggregate(ms.MRFPareto(2, 1.5), size=2000).stderr.mean() == np.inf
-    assert np.isfinite(aggregate(ms.MRFPareto("1 1; 1 0", [0.8, 3.0]), [1, 0], size=2000).stderr.mean())
+        assert short.mean() == -np.inf
+    assert np.isfinite([total.value_at_risk(0.9), total.stderr.tranche(1, 5), short.stderr.cte(0.9)]).all()
+    assert np.isfinite(aggregate(model, [1, 0], size=2000).stderr.mean())
+
+
+def test_what_no_scenario_shows_still_has_an_error():
+    rare, common = (default_loss(ms.MOExponential(2, rate), 1, 0.5, size=1000, random_state=0) for rate in (1e-4, 9))
+    assert rare.mean() == 0 and common.mean() == 1
+    for loss, chance in [(rare, -np.expm1(-1e-4)), (common, -np.expm1(-9))]:
+        assert abs(loss.mean() - chance) < loss.stderr.mean() <= 1e-3
+        assert abs(loss.tranche(0.2, 0.6) - 0.4 * chance) < loss.stderr.tranche(0.2, 0.6) <= 0.4e-3
+    assert abs(rare.cte(0.9) - 1e-3) < rare.stderr.cte(0.9) and common.stderr.cte(0.9) < np.inf
+    total = aggregate(ms.MOExponential(1, 1.0), size=1000, random_state=0)
+    assert total.tranche(12, np.inf) == 0 and np.exp(-12) < total.stderr.tranche(12, np.inf) < 0.01
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        default_loss(ms.MRFPareto(10, 2.0), 1, 0.1, size=1000, random_state=0),
+        aggregate(ms.MRFPareto(2, 2.0).with_margins(stats.uniform()), [1, -1], size=1000, random_state=0),
+        large_pool(ms.MRFPareto(2, 2.0), 1),
+    ],
+    ids=["defaults", "aggregate", "pool"],
+)
+def test_a_layer_above_the_largest_loss_is_zero_with_a_warning(loss):
+    for lo in (1, 3):
+        with pytest.warns(UserWarning, match=f"lo={lo} to hi=7 lies above the largest possible loss, 1,.*percentages"):
+            assert (loss.tranche([0.03, lo], [0.07, 7]) > 0).tolist() == [True, False]
+    with warnings.catch_warnings(action="error"):
+        assert loss.tranche(0, 3) == loss.tranche(0, np.inf) and loss.tranche(1, 1) == 0
 
 
 def test_an_unresolved_level_is_refused():
@@ -98,9 +182,50 @@ def test_moments_of_the_large_pool_are_joint_default_probabilities(name):
     tolerance = 1e-2 if name == "poisson" else 1e-3  # of this test's own rule, on a step function
     assert_allclose(weights / 2 @ (3 * x**2 * pool.sf(x)), POOLS[name].cdf(np.ones(3)), atol=tolerance)
     if name != "cir":
-        assert_allclose(pool.tranche(0, 1), POOLS[name].marginal(0).cdf(1.0), rtol=1e-7)
+        assert_allclose(pool.tranche(0, 1), POOLS[name].marginal(0).cdf(1.0), rtol=1e-8)
         var = pool.value_at_risk(0.8)
-        assert pool.cdf(var * (1 - 1e-9)) <= 0.8 <= pool.cdf(var) + 1e-12
+        assert pool.cdf(var * (1 - 1e-9)) < 0.8 <= pool.cdf(var)
+
+
+@pytest.mark.parametrize(
+    ("count", "jump", "drift", "shock"),
+    [
+        (0.5, 15.3, 0, 0),
+        (2, 0.3, 0.1, 0.05),
+        (3, 12.1, 1e-9, 0),
+        (0.7, 40, 0, 0.2),
+        (2000, 1e-3, 0, 0),
+        (1, 1e-20, 0, 0),
+    ],
+)
+def test_a_large_pool_of_atoms(count, jump, drift, shock):
+    process = count * ms.Poisson(jump) + ms.Drift(drift) if drift else count * ms.Poisson(jump)
+    pool, k = large_pool(ms.MOExponential(np.ones((2, 2)), [process, shock]), 1.0), np.arange(3000)
+    atoms = np.append(-np.expm1(-drift - jump * k), 1)
+    chances = np.append(np.exp(-shock) * stats.poisson.pmf(k, count), -np.expm1(-shock))
+    q, below = np.linspace(0.003, 0.997, 41), np.cumsum(chances)
+    var = pool.ppf(q)
+    exact = atoms[np.searchsorted(below, q)]
+    assert_allclose(var, exact, rtol=1e-15)
+    assert np.all(pool.cdf(var) >= q) and np.array_equal(pool.ppf(pool.cdf(var[var < 1])), var[var < 1])
+    assert_allclose(pool.cdf([var, exact]), [(atoms <= exact[:, None]) @ chances] * 2, rtol=1e-9)
+    assert_allclose(pool.cte(q), np.clip(below - q[:, None], 0, chances) @ atoms / (1 - q), rtol=1e-8)
+    lo, hi = np.array([[-1, 0, 0.3, 0.86, 1 - 1e-7], [0.5, 1, 0.7, 0.87, np.inf]])
+    assert_allclose(pool.tranche(lo, hi), (np.clip(atoms, lo[:, None], hi[:, None]) - lo[:, None]) @ chances, rtol=1e-8)
+
+
+@pytest.mark.parametrize("shape", [1e-3, 0.5, 30.0])
+def test_a_large_pool_of_atoms_and_a_density(shape):
+    book = ms.FactorModel(np.ones((2, 3)), [GammaFrailty(shape), 0.5 * ms.Poisson(7.0), 0.1])
+    pool, q, k = large_pool(book, 1.0), np.linspace(0.01, 0.99, 30), np.arange(30)
+    var, chances = pool.ppf(q), stats.poisson.pmf(k, 0.5) * np.exp(-0.1)
+    assert np.all(pool.cdf(var) >= q) and np.all(pool.cdf(var * (1 - 1e-9) - 1e-300) < q)
+    for x in (1e-6, 0.4, 0.9995):
+        gap = -np.log1p(-x) - 7.0 * k
+        beyond = stats.gamma(shape).sf(gap)  # tilting by exp(-Z) halves the gamma's scale
+        spared = np.exp(-7.0 * k) * 2**-shape * stats.gamma(shape).sf(2 * gap)
+        assert_allclose(pool.cdf(x), chances @ stats.gamma(shape).cdf(gap), rtol=1e-8)
+        assert_allclose(pool.tranche(x, 1), chances @ ((1 - x) * beyond - spared) - (1 - x) * np.expm1(-0.1), rtol=1e-8)
 
 
 def test_large_pool_is_the_limit_of_large_books():

@@ -20,6 +20,7 @@ DERIVED = [
     NAMED.frailty(),
     NAMED.survival_copula(),
     NAMED.with_margins([stats.norm(1, 2), stats.gamma(2.5)]).marginal(["007"]),
+    NAMED.with_margins([stats.truncnorm(0, np.inf), stats.truncnorm(-np.inf, 1)]),
     MODELS["copulas"].shocks(),
     ms.MOExponential(2, ms.HazardCurve.from_distribution(stats.weibull_min(2))),
     ms.ShockCopula(0.1, {"a": 1, "b": 2}, 2),
@@ -31,6 +32,11 @@ def test_round_trip(stored):
     loaded = ms.from_dict(json.loads(json.dumps(stored.to_dict(), allow_nan=False)))
     assert loaded == stored and loaded.names == stored.names
     assert np.array_equal(loaded.rvs(3, random_state=0), stored.rvs(3, random_state=0))
+
+
+def test_an_infinite_shape_is_text_that_every_release_reads_as_a_float():
+    stored = MODELS["arnold"].with_margins(stats.truncnorm(-np.inf, np.inf)).to_dict()
+    assert (stored["format_version"], stored["arguments"]["margins"][0]["shapes"]) == (1, ["-inf", "inf"])
 
 
 def test_format_version_1_still_opens():

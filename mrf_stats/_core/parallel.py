@@ -7,23 +7,24 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .checks import brief, is_integer
 from .types import Workers
 
+T = TypeVar("T")
 R = TypeVar("R")
-Progress = bool | Callable[[int, int], Any] | None
+Progress = bool | Callable[[int, int], object] | None
 
 _TASKS_IN_FLIGHT = 128
 _SECONDS_BEFORE_PROGRESS = 2.0
 
 
-def is_executor(workers: Any) -> bool:
+def is_executor(workers: object) -> bool:
     return isinstance(workers, Executor)
 
 
-def thread_count(workers: Any) -> int:
+def thread_count(workers: object) -> int:
     if is_integer(workers) and (workers >= 1 or workers == -1):
         return int(workers) if workers > 0 else os.cpu_count() or 1
     raise ValueError(
@@ -33,7 +34,7 @@ def thread_count(workers: Any) -> int:
 
 
 def run_tasks(
-    task: Callable[[Any], R], items: Sequence[Any], workers: Workers, progress: Progress = False, label: str = ""
+    task: Callable[[T], R], items: Sequence[T], workers: Workers, progress: Progress = False, label: str = ""
 ) -> Iterator[R]:
     """``task(item)`` for each item, in order. An error or Ctrl-C cancels what has not started."""
     with ExitStack() as stack:
@@ -51,7 +52,7 @@ def run_tasks(
             yield result
 
 
-def _on_executor(task: Callable[[Any], R], items: Sequence[Any], pool: Executor, stack: ExitStack) -> Iterator[R]:
+def _on_executor(task: Callable[[T], R], items: Sequence[T], pool: Executor, stack: ExitStack) -> Iterator[R]:
     pending: deque[Future[R]] = deque()
     stack.callback(lambda: [future.cancel() for future in pending])
     for item in items:

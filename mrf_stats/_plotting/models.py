@@ -1,35 +1,65 @@
 """Pictures of a distribution. Each takes the model and axes, or None for new ones."""
 
-from collections.abc import Callable
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core import randomness
+from .._core import limits, randomness
 from .._core.checks import integer
 from .._core.errors import import_extra
-from .._core.types import Array, Key, Seed
+from .._core.types import Array, Key, Names, Seed, Summary, Values
 from .._transforms.sampling import draw
+from .._transforms.transformed_law import TransformedLaw
+from .._univariate.counts import CountLaw
 from .canvas import MOST_LEGEND_ENTRIES, axes, label, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_TICKS, _MOST_CELLS, _GRID = 30, 1000, 120
 
 
-def _pair_axes(dist: Any, ax: Any, i: Key, k: Key) -> tuple[list[int], Any]:
+class Drawable(Protocol):
+    """What the pictures need of a distribution, whose class lies in a higher layer."""
+
+    _transformed: TransformedLaw
+    _source: randomness.Source | None
+
+    @property
+    def dim(self) -> int: ...
+    @property
+    def names(self) -> Names: ...
+    def _pair(self, i: Key, k: Key) -> list[int]: ...
+    def _positions(self, name: str, keys: Key | Iterable[Key]) -> Array: ...
+    def marginal(self, components: Iterable[Key]) -> Drawable: ...
+    def sf(self, x: ArrayLike) -> Values: ...
+    def pdf(self, x: ArrayLike, *, singular: bool) -> Values: ...
+    def value_at_risk(self, q: ArrayLike) -> Summary: ...
+    def cte(self, q: ArrayLike) -> Summary: ...
+    def pickands(self, t: ArrayLike, i: Key, k: Key) -> Values: ...
+    def default_count(self, t: float) -> CountLaw: ...
+
+
+def _pair_axes(dist: Drawable, ax: Axes | None, i: Key, k: Key) -> tuple[list[int], Axes]:
     pair, ax = dist._pair(i, k), axes(ax)
     ax.set(xlabel=label(dist.names, pair[0]), ylabel=label(dist.names, pair[1]))
     return pair, ax
 
 
-def scatter(dist: Any, ax: Any, i: Key = 0, k: Key = 1, size: int = 2000, random_state: Seed = 0) -> Any:
+def scatter(dist: Drawable, ax: Axes | None, i: Key = 0, k: Key = 1, size: int = 2000, random_state: Seed = 0) -> Axes:
+    limits.require(integer("size", size, 1), limits.SCATTER_POINTS, "size", "plot fewer draws")
     pair, ax = _pair_axes(dist, ax, i, k)
     joint = dist._transformed.restrict(pair)
-    x = draw(joint, integer("size", size, 1), randomness.draw_entropy(dist._source, random_state))
+    x = draw(joint, size, randomness.draw_entropy(dist._source, random_state))
     z = joint.transform.forward(x)
     tied = joint.law.events(z, np.ones(z.shape, bool), True, joint.transform.tie_tolerance).size[:, 0] > 1
-    ax.scatter(*x[~tied].T, s=6, alpha=0.5, linewidths=0, label="separate failures")
+    ax.scatter(x[~tied, 0], x[~tied, 1], s=6, alpha=0.5, linewidths=0, label="separate failures")
     if tied.any():
-        ax.scatter(*x[tied].T, s=8, color="tab:red", linewidths=0, label=f"ties ({tied.mean():.0%})")
+        ax.scatter(x[tied, 0], x[tied, 1], s=8, color="tab:red", linewidths=0, label=f"ties ({tied.mean():.0%})")
         ax.legend(markerscale=2)
     middle, top = np.quantile(x, [0.5, 0.999], axis=0)
     if x.min() > 0 and np.any(top > 20 * middle):  # a heavy tail would squeeze everything into a corner
@@ -37,7 +67,9 @@ def scatter(dist: Any, ax: Any, i: Key = 0, k: Key = 1, size: int = 2000, random
     return ax
 
 
-def _contours(dist: Any, ax: Any, i: Key, k: Key, title: str, f: Callable[[Any, Array], Array]) -> Any:
+def _contours(
+    dist: Drawable, ax: Axes | None, i: Key, k: Key, title: str, f: Callable[[Drawable, Array], Values]
+) -> Axes:
     pair, ax = _pair_axes(dist, ax, i, k)
     part = dist.marginal(pair)
     low, high = np.asarray(part.value_at_risk([0.002, 0.9]))
@@ -53,15 +85,15 @@ def _contours(dist: Any, ax: Any, i: Key, k: Key, title: str, f: Callable[[Any, 
     return ax
 
 
-def survival(dist: Any, ax: Any, i: Key = 0, k: Key = 1) -> Any:
+def survival(dist: Drawable, ax: Axes | None, i: Key = 0, k: Key = 1) -> Axes:
     return _contours(dist, ax, i, k, "Joint survival probability", lambda part, x: part.sf(x))
 
 
-def density(dist: Any, ax: Any, i: Key = 0, k: Key = 1) -> Any:
+def density(dist: Drawable, ax: Axes | None, i: Key = 0, k: Key = 1) -> Axes:
     return _contours(dist, ax, i, k, "Density, apart from ties", lambda part, x: part.pdf(x, singular=False))
 
 
-def exposure(dist: Any, ax: Any) -> Any:
+def exposure(dist: Drawable, ax: Axes | None) -> Axes:
     if not hasattr(dist, "exposure"):
         raise ValueError(f"kind='exposure' needs a model with an exposure matrix, which {dist!r} lacks; use 'scatter'.")
     ax, table = axes(ax), dist.exposure
@@ -94,7 +126,7 @@ def exposure(dist: Any, ax: Any) -> Any:
     return ax
 
 
-def pickands(dist: Any, ax: Any, i: Key = 0, k: Key = 1, **line: Any) -> Any:
+def pickands(dist: Drawable, ax: Axes | None, i: Key = 0, k: Key = 1, **line: Any) -> Axes:
     pair, t = dist._pair(i, k), np.linspace(0, 1, 201)
     values, ax = dist.pickands(t, *pair), axes(ax)
     ax.plot([0, 0.5, 1, 0], [1, 0.5, 1, 1], color="0.7", linewidth=0.8)
@@ -106,7 +138,7 @@ def pickands(dist: Any, ax: Any, i: Key = 0, k: Key = 1, **line: Any) -> Any:
     return ax
 
 
-def cte(dist: Any, ax: Any, components: Any = None) -> Any:
+def cte(dist: Drawable, ax: Axes | None, components: Key | Iterable[Key] | None = None) -> Axes:
     chosen = np.arange(dist.dim) if components is None else dist._positions("components", components)
     levels = 1 - np.geomspace(0.5, 1e-3, 40)
     values = np.asarray(dist.marginal(chosen).cte(levels))
@@ -128,7 +160,7 @@ def cte(dist: Any, ax: Any, components: Any = None) -> Any:
     return ax
 
 
-def default_count(dist: Any, ax: Any, t: float | None = None) -> Any:
+def default_count(dist: Drawable, ax: Axes | None, t: float | None = None) -> Axes:
     t = float(f"{np.median(dist.value_at_risk(0.1)):.2g}") if t is None else t
     counts, ax = np.arange(dist.dim + 1), axes(ax)
     chances = dist.default_count(t).pmf(counts)
@@ -140,7 +172,7 @@ def default_count(dist: Any, ax: Any, t: float | None = None) -> Any:
     return ax
 
 
-KINDS: dict[str, Callable[..., Any]] = {
+KINDS: dict[str, Callable[..., Axes]] = {
     f.__name__: f
     for f in (scatter, survival, density, exposure, pickands, cte, default_count)  # type: ignore[misc]
 }

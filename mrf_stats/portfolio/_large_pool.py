@@ -1,6 +1,6 @@
 """The failed fraction of infinitely many exchangeable names: 1 - exp(-Y), for their common hazard Y."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,20 +8,20 @@ from scipy.special import expit
 
 from .._core.checks import NON_NEGATIVE, as_floats, scalar
 from .._core.errors import InfeasibleError
-from .._core.types import Array
+from .._core.types import Array, FloatArray, Values
 from .._distributions.base import Distribution, require_distribution
 from .._laws.factor_law import FactorLaw
-from .._levy.increments import Increment
+from .._levy.increments import Increment, Level
 from .._numerics.arrays import by_blocks
 from .._numerics.logspace import quiet
-from .._numerics.quadrature import integrate, integrate_line
-from .._numerics.roots import bracketed_root
+from .._numerics.quadrature import integrate_line
 from .._univariate.base import levels
 from ..factors._shocks import SingleShock
 from ._losses import tranche_bounds
 
 _MOST_SPREAD, _MOST_ATOMS = 2, 100_000
 _NO_MASS = -700.0
+_SAME_HAZARD = 1e-14  # a caller's own formula for an atom may round below ours
 _ALTERNATIVE = "use default_count(t) or default_loss for a large finite pool"
 
 
@@ -44,7 +44,7 @@ def _spread_tails(parts: list[tuple[Increment, float]], y: Array) -> Array:
 
 
 class LargePool:
-    """What `large_pool` returns: a law on [0, 1], computed by quadrature to about 1e-8.
+    """What `large_pool` returns: the law of the failed fraction L, computed by quadrature to about 1e-8.
 
     Examples
     --------
@@ -70,14 +70,17 @@ class LargePool:
             raise InfeasibleError(
                 f"large_pool handles up to {_MOST_SPREAD} common factors with densities; {_ALTERNATIVE}."
             )
+        self._atoms, self._log_chances = (a[np.argsort(self._atoms)] for a in (self._atoms, self._log_chances))
+        self._steps = -np.expm1(-self._atoms)
+        self._step_starts = -np.expm1(-self._atoms * (1 - _SAME_HAZARD))
         self._mean = -np.expm1(-law.margin(0)._cumulative(z[:1]))[0]
 
-    def _add(self, found: Any) -> None:
+    def _add(self, found: tuple[Level, Array] | None) -> None:
         if found is not None and isinstance(found[0], Increment):
             self._spread.append((found[0], float(found[1][0])))
             return
         nodes = found and found[0].nodes(found[1][:1])
-        if nodes is None or len(nodes[0]) * len(self._atoms) > _MOST_ATOMS:
+        if found is None or nodes is None or len(nodes[0]) * len(self._atoms) > _MOST_ATOMS:
             raise InfeasibleError(
                 f"The law of a common factor of dist at one time is not known or too fine; {_ALTERNATIVE}."
             )
@@ -87,81 +90,100 @@ class LargePool:
         )
         self._atoms, self._log_chances = atoms[log_chances > _NO_MASS], log_chances[log_chances > _NO_MASS]
 
-    def _tails(self, y: Array) -> Array:
-        """Of the hazard Y, at finite levels."""
+    def _tails(self, x: FloatArray) -> FloatArray:
+        """P(L <= x) and P(L > x) on [0, 1). Atoms are compared as fractions: near 1, x cannot give back a hazard."""
         at_zero = np.exp(sum(level.log_atom for level, _ in self._spread))
 
         def block(rows: slice) -> Array:
-            gap = y[rows, None] - self._atoms
-            gap[np.abs(gap) <= 1e-14 * self._atoms] = 0.0
-            tails = np.where(gap < 0, [[[0.0]], [[1.0]]], [[[at_zero]], [[1 - at_zero]]])
+            fraction = x[rows, None]
+            gap = np.where(fraction > self._steps, -np.log1p(-fraction) - self._atoms, 0.0)
+            tails = np.where(fraction < self._step_starts, [[[0.0]], [[1.0]]], [[[at_zero]], [[1 - at_zero]]])
             if np.any(gap > 0):
                 tails[:, gap > 0] = _spread_tails(self._spread, gap[gap > 0])
-            return (tails @ np.exp(self._log_chances)).T
+            return (tails * np.exp(self._log_chances)).sum(-1).T  # BLAS would round by the number of rows
 
-        spared = np.exp(-self._shock_hazard)
-        return np.minimum(
-            by_blocks(block, len(y), len(self._atoms)).T * spared - [[0], [np.expm1(-self._shock_hazard)]], 1
-        )
+        below, above = by_blocks(block, len(x), len(self._atoms)).T * np.exp(-self._shock_hazard)
+        above -= np.expm1(-self._shock_hazard)
+        return np.where(below < above, [below, 1 - below], [1 - above, above])
 
-    def _tail(self, x: ArrayLike, upper: bool) -> Any:
+    def _tail(self, x: ArrayLike, upper: bool) -> Values:
         x = as_floats("x", x)
         result, inside = np.where(np.isnan(x), np.nan, (x < 0) == upper), (x >= 0) & (x < 1)
-        result[inside] = self._tails(-np.log1p(-x[inside]))[int(upper)]
+        result[inside] = self._tails(x[inside])[int(upper)]
         return result[()]
 
     @quiet
-    def cdf(self, x: ArrayLike) -> Any:
-        """The probability that at most the fraction ``x`` fails."""
+    def cdf(self, x: ArrayLike) -> Values:
+        """P(L <= x), the probability that at most the fraction ``x`` fails."""
         return self._tail(x, upper=False)
 
     @quiet
-    def sf(self, x: ArrayLike) -> Any:
-        """The probability that more than the fraction ``x`` fails."""
+    def sf(self, x: ArrayLike) -> Values:
+        """P(L > x), the probability that more than the fraction ``x`` fails."""
         return self._tail(x, upper=True)
 
     @quiet
-    def ppf(self, q: ArrayLike) -> Any:
-        """The smallest fraction whose `cdf` reaches ``q``; NaN outside [0, 1]."""
-        q, least = as_floats("q", q), self._atoms.min()
-        result = np.where((q >= 0) & (q <= 1), -np.expm1(-least), np.nan)
-        beyond = (q > self._tails(np.array([least]))[0, 0]) & (q <= 1)
-        target = np.log(q[beyond]) - np.log1p(-q[beyond])
-
-        def miss(v: Array, which: Array) -> Array:
-            below, above = np.log(self._tails(least + np.exp(v)))
-            return np.nan_to_num(below - above - target[which], nan=-1.0)
-
-        root = bracketed_root(miss, np.full(len(target), -700.0), np.full(len(target), np.log(40)))
-        result[beyond] = -np.expm1(-least - np.exp(root + 1e-13))
+    def ppf(self, q: ArrayLike) -> Values:
+        """The smallest x with P(L <= x) >= q; NaN outside [0, 1]."""
+        q, least = as_floats("q", q), self._steps[0]
+        result = np.where((q >= 0) & (q <= 1), least, np.nan)
+        result[q == 1] = 1.0 if self.sf(least) > 0 else least
+        beyond = (q > self.cdf(least)) & (q < 1)
+        # Floats are ordered as their bits are, so bisecting those ends on the very first one that reaches q.
+        low, high = (np.full(beyond.sum(), end).view(np.int64) for end in (least, 1.0))
+        while np.any(high - low > 1):
+            middle = (low + high) // 2
+            reached = self._tails(middle.view(float))[0] >= q[beyond]
+            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        x = high.view(float)
+        result[beyond] = np.maximum(x, self._steps[np.searchsorted(self._step_starts, x, side="right") - 1])
         return result[()]
 
-    def value_at_risk(self, q: ArrayLike) -> Any:
-        """The quantile at level ``q``."""
+    def value_at_risk(self, q: ArrayLike) -> Values:
+        """The smallest x with P(L <= x) >= q."""
         return self.ppf(levels(q))
 
     def mean(self) -> np.float64:
-        """The expected fraction, which is each name's probability of failure."""
+        """E[L], which is each name's probability of failure."""
         return np.float64(self._mean)
 
-    @quiet
-    def tranche(self, lo: ArrayLike, hi: ArrayLike) -> Any:
-        """The expected part of the fraction between ``lo`` and ``hi``."""
-        low, high = tranche_bounds(lo, hi)
-        steps = -np.expm1(-np.sort(self._atoms)[:300])
-        start, end = (np.clip(bound, steps[0], 1).reshape(-1, 1) for bound in (low, high))
-        near = steps[0] + (1 - steps[0]) * np.geomspace(1e-15, 0.1, 8)
-        edges = np.clip(np.sort(np.concatenate([steps, near, [1.0]])), start, end)
-        area = integrate(lambda x, _: self.sf(np.minimum(x, 1 - 1e-16)), edges, 1e-9, 1e-300).reshape(low.shape)
-        return (area + np.minimum(high, steps[0]) - np.minimum(low, steps[0]))[()]
+    def _layer(self, low: float, high: float) -> float:
+        """Given an atom a, the rest Z of the hazard adds the integral of P(Z > z) exp(-a - z) dz over the layer."""
+        parts = np.clip(self._steps, low, high) - low
+        start, end = np.maximum(-np.log1p(-np.clip([[low], [high]], 0, 1)) - self._atoms, 0)
+        inside = np.flatnonzero((start < end) & (self._steps < 1) & bool(self._spread))
+
+        def block(rows: slice) -> Array:
+            own = inside[rows]
+
+            def integrand(v: Array, which: Array) -> Array:
+                z = start[own[which]] + np.exp(v)
+                return _spread_tails(self._spread, z)[1] * np.exp(v - z - self._atoms[own[which]])
+
+            top = np.log(np.minimum(end[own] - start[own], 45))
+            return integrate_line(integrand, top, np.minimum(top - 40, -230), top, rtol=1e-9, atol=1e-300)
+
+        if len(inside):
+            parts[inside] += by_blocks(block, len(inside), 500)
+        spared = np.exp(self._log_chances - self._shock_hazard)
+        return parts @ spared - np.expm1(-self._shock_hazard) * (np.clip(1, low, high) - low)
 
     @quiet
-    def cte(self, q: ArrayLike) -> Any:
-        """The mean of the quantiles above level ``q``."""
+    def tranche(self, lo: ArrayLike, hi: ArrayLike) -> Values:
+        """E[min((L - lo)+, hi - lo)]: the expected part of the fraction between ``lo`` and ``hi``.
+
+        A layer that lies above 1 is 0, with a warning.
+        """
+        return np.vectorize(self._layer, [float])(*tranche_bounds(lo, hi, 1.0))[()]
+
+    @quiet
+    def cte(self, q: ArrayLike) -> Values:
+        """VaR + E[(L - VaR)+] / (1 - q): the mean of the quantiles above level ``q``."""
         q, var = levels(q), self.value_at_risk(q)
-        return (var + np.where(q < 1, self.tranche(np.nan_to_num(var), 1) / (1 - q), 0.0))[()]
+        excess = np.vectorize(self._layer, [float])(var, 1.0)
+        return np.minimum(var + np.where(q < 1, excess / (1 - q), 0.0), 1)[()]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "LargePool"], tuple[Distribution, float]]:
         return large_pool, self._origin
 
     def __repr__(self) -> str:

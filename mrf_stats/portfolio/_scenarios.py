@@ -1,6 +1,6 @@
 """Scenarios in numbered chunks. Only each one's total is kept; its parts are drawn again when needed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -8,22 +8,44 @@ import numpy as np
 
 from .._core import randomness
 from .._core.parallel import Progress, run_tasks
-from .._core.types import Array, Workers
+from .._core.types import Array, FloatArray, Workers
 from .._numerics.logspace import quiet
 from .._transforms.sampling import chunk_ranges
 from .._transforms.transformed_law import TransformedLaw
+from ._tails import HeavyTails
+
+
+class Tail(NamedTuple):
+    """The scenarios beyond a value at risk. Those at it share what is left of the tail."""
+
+    at: tuple[float, float]
+    near: tuple[float, float]
+    share_at: float
+
+    def shares(self, totals: FloatArray) -> FloatArray:
+        return np.where(totals > self.at[1], 1.0, self.share_at * (totals > self.at[0]))
+
+    def is_near(self, totals: FloatArray) -> Array:
+        return (totals > self.near[0]) & (totals <= self.near[1])
 
 
 class Scenarios(NamedTuple):
     """The sum of ``weights`` times each component's value or, given a ``horizon``, whether it has failed."""
 
     joint: TransformedLaw
-    weights: Array
+    weights: FloatArray
     horizon: float | None
     size: int
     entropy: int
+    heavy: HeavyTails | None
 
-    def _chunks(self, numbers: range) -> Iterator[tuple[Array, Array]]:
+    def ends(self) -> tuple[float, float]:
+        """The smallest and the largest possible total."""
+        values = self.joint.transform.support() if self.horizon is None else [[0.0], [1.0]]
+        low, high = np.sort(np.where(self.weights == 0, 0.0, self.weights * np.array(values)), axis=0).sum(1)
+        return low, high
+
+    def _chunks(self, numbers: range) -> Iterator[tuple[Array, FloatArray]]:
         """Values of shape (components, scenarios), and their totals."""
         law, transform = self.joint
         z = None if self.horizon is None else transform.forward(np.full(law.dim, self.horizon))
@@ -36,24 +58,43 @@ class Scenarios(NamedTuple):
                 values = law.sample_failed(rng, n, np.clip(z, 1e-300, 1e300)) & (z > 0)[:, None]
             yield values, np.einsum("i,in->n", self.weights, values)  # BLAS would round by its thread count
 
-    @quiet
-    def _totals(self, numbers: range) -> Array:
-        return np.concatenate([totals for _, totals in self._chunks(numbers)])
+    def _split(self, values: Array, heavy: HeavyTails) -> tuple[FloatArray, FloatArray]:
+        """Each part's excess over its upper cut, and the body: the sum of the parts, each held within its cuts."""
+        parts, (low, high) = values * self.weights[:, None], heavy.cuts[:, :, None]
+        return np.fmax(parts - high, 0), np.clip(parts, low, high).sum(0)
 
     @quiet
-    def _band_sums(self, bands: Array, numbers: range) -> Array:
-        sums = np.zeros((len(bands), 2, len(self.weights)))
+    def _totals(self, numbers: range) -> FloatArray:
+        found = []
         for values, totals in self._chunks(numbers):
-            for own, (low, high) in zip(sums, bands):
-                parts = values[:, (totals > low) & (totals <= high)] * self.weights[:, None]
-                own += parts.sum(1), (parts**2).sum(1)
+            if self.heavy:
+                excess, body = self._split(values, self.heavy)
+            found.append([totals, excess.sum(0), body] if self.heavy else [totals])
+        return np.concatenate(found, axis=1)
+
+    @quiet
+    def _tail_sums(self, tails: Sequence[Tail], control: float, numbers: range) -> FloatArray:
+        sums = np.zeros((len(tails), 5, len(self.weights)))
+        for values, totals in self._chunks(numbers):
+            excess, body = self._split(values, self.heavy) if self.heavy else (np.zeros((1, len(totals))), totals)
+            for own, tail in zip(sums, tails):
+                shares = tail.shares(totals)
+                used = (shares != 0) | excess.any(0)
+                y = np.where(shares[used] == 0, 0.0, values[:, used] * self.weights[:, None] * shares[used])
+                y -= control * excess[:, used]
+                own[:4] += [(y * other).sum(1) for other in (1.0, y, shares[used], body[used])]
+                own[4] += values[:, tail.is_near(totals)].sum(1) * self.weights
         return sums
 
-    def totals(self, workers: Workers, progress: Progress) -> Array:
+    def totals(self, workers: Workers, progress: Progress) -> FloatArray:
+        """A row of totals; for heavy tails, also a row of summed excesses and a row of bodies."""
         tasks = chunk_ranges(self.size, self.joint.law.chunk_rows)
-        return np.concatenate(list(run_tasks(self._totals, tasks, workers, progress, "scenarios")))
+        return np.hstack(list(run_tasks(self._totals, tasks, workers, progress, "scenarios")))
 
-    def band_sums(self, bands: Array, workers: Workers, progress: Progress) -> Array:
-        """Each component's sum and sum of squares over the scenarios with a total in each (low, high]."""
-        tasks = chunk_ranges(self.size, self.joint.law.chunk_rows)
-        return np.asarray(sum(run_tasks(partial(self._band_sums, bands), tasks, workers, progress, "contributions")))
+    def tail_sums(self, tails: Sequence[Tail], control: float, workers: Workers, progress: Progress) -> FloatArray:
+        """For each tail and component, with y = share * part - control * excess, five sums over the scenarios.
+
+        They are those of y, y^2, y * share and y * body, and that of the part near the value at risk.
+        """
+        task, tasks = partial(self._tail_sums, tails, control), chunk_ranges(self.size, self.joint.law.chunk_rows)
+        return np.asarray(sum(run_tasks(task, tasks, workers, progress, "contributions")))
