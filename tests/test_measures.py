@@ -1,12 +1,14 @@
 """Moments, dependence and conditionals against draws and quadrature; closed forms against the general code."""
 
+from itertools import combinations
+
 import mpmath as mp
 import numpy as np
 import oracles
 import pytest
 from catalogue import CURVE, FALSE_ALARM, MODELS, assert_frequency, assert_mean, typical_point
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import mrf_stats as ms
 from mrf_stats._measures.association import by_double_integral, quick_spearman
@@ -24,16 +26,30 @@ def test_moments_and_correlations(model):
     assert_frequency(pair.sf(x) <= 0.3, pair.kendall_function(0.3, 0, 1))
 
 
+def pair_integrals(pair):
+    """Hoeffding's covariance, rho and tau from sf alone, by a fixed rule on each side of the line of ties."""
+    s = np.arange(-3, 3, 0.125)
+    far, share = np.meshgrid(np.exp(2 * np.sinh(s)), special.expit(2 * np.sinh(s)))
+    area = far**2 * share * (1 - share) * np.outer(*[0.25 * np.cosh(s)] * 2)
+    units, total = np.array(oracles.units(pair), float), 0
+    for sides in ([far, far * share], [far * share, far]):
+        x = np.stack(sides, axis=-1) * units
+        joint, margins = pair.sf(x), [pair.marginal(i) for i in range(2)]
+        slopes = [pair.pdf(x, censored=np.arange(2) != i) for i in range(2)]
+        gap = joint - margins[0].sf(x[..., 0]) * margins[1].sf(x[..., 1])
+        weight = margins[0].pdf(x[..., 0]) * margins[1].pdf(x[..., 1])
+        total += np.sum([gap, 12 * gap * weight, -4 * slopes[0] * slopes[1]] * area, axis=(1, 2)) * units.prod()
+    return total + [0, 0, 1]
+
+
 @pytest.mark.parametrize("name", ["arnold", "pareto", "shocks", "subordinators", "f1", "f2 compound", "clayton"])
 @np.errstate(all="ignore")
-def test_closed_forms_match_the_double_integral(name):
+def test_closed_forms_and_the_double_integral_match_a_fixed_rule(name):
     pair = MODELS[name].marginal([0, 2])
     found = [pair.cov()[0, 1], pair.corr("spearman")[0, 1], pair.corr("kendall")[0, 1]]
-    assert_allclose(
-        found,
-        [by_double_integral(pair._transformed, kind) for kind in ("covariance", "spearman", "kendall")],
-        rtol=1e-6,
-    )
+    general = [by_double_integral(pair._transformed, kind) for kind in ("covariance", "spearman", "kendall")]
+    assert_allclose([found, general], [pair_integrals(pair)] * 2, rtol=1e-6)
+    assert_allclose(pair.corr()[0, 1] * pair.std().prod(), found[0])
 
 
 def test_order_statistics(model):
@@ -43,6 +59,8 @@ def test_order_statistics(model):
         assert stats.kstest(x[:300, k - 1], law.cdf).pvalue > FALSE_ALARM
         t = law.ppf(0.4)
         assert_allclose(law.cdf(t), 0.4, rtol=1e-9)
+        alive = [sum(model.sf(t * np.isin(range(3), s)) for s in combinations(range(3), n)) for n in (1, 2, 3)]
+        assert_allclose(np.dot([[0, 0, 1], [0, 1, -2], [1, -1, 1]][k - 1], alive), 0.6, rtol=1e-7)
         assert_allclose(law.pdf(t), np.diff(law.cdf(t * (1 + np.array([-1e-5, 1e-5]))))[0] / (2e-5 * t), rtol=1e-5)
     assert_allclose(sum(model.order_statistic(k).mean() for k in (1, 2, 3)), model.mean().sum(), rtol=1e-7)
 
@@ -51,13 +69,31 @@ def test_conditionals(model):
     x, (a, _, c) = model.rvs(60_000, random_state=0), typical_point(model)
     late = x[x[:, 2] > c, 0]
     assert_frequency(late > a, model.conditional_sf(a, 0, 2, above=c))
-    assert_mean(late, model.solvency_bonus(0, 2, c) + model.mean()[0])
+    assert_mean(late, model.conditional_mean(0, 2, above=c))
+    assert_allclose(model.solvency_bonus(0, 2, c) + model.mean()[0], model.conditional_mean(0, 2, above=c))
     assert_allclose(model.economic_cte(0.42, 0, 2), model.conditional_mean(0, 2, above=c), rtol=1e-8)
     step = mp.mpf("1e-12")
     both, given = (oracles.box(model, [low, 0, c - step], [None, None, c + step]) for low in (a, 0))
     assert_allclose(model.conditional_sf(a, 0, 2, at=c), float(both / given), rtol=1e-7)
-    residuals = x[:300, 0] - model.mean()[0] - model.regression(0, 2, x[:300, 2])
-    assert_mean(residuals * (x[:300, 2] > c), 0.0)
+    ends = c * (1 + np.array([-1e-3, 1e-3]))  # the mean within a thin slice of the condition
+    beyond = model.marginal(2).sf(ends)
+    in_slice = np.diff(beyond * model.conditional_mean(0, 2, above=ends)) / np.diff(beyond)
+    assert_allclose(model.regression(0, 2, c) + model.mean()[0], in_slice[0], rtol=1e-5)
+
+
+def test_textbook_values_where_draws_would_miss_a_percent():
+    shocks, t = ms.MOExponential(ms.Exposure.common_shock(2), [1, 2, 3]), np.array([0.01, 0.3, 0.9])
+    assert_allclose([shocks.tie_probability(), shocks.decompose(0, 1).weight], 3 / 6)
+    assert_allclose(shocks.kendall_function(t, 0, 1), t - (1 - 3 / 6) * t * np.log(t))
+    assert_allclose(shocks.cte(0.9), (1 + np.log(10)) / np.array([4, 5]))
+    assert_allclose(ms.MOExponential(2, ms.Stable(0.5)).tie_probability(), 2**0.5 - 1)
+    arnold = ms.MRFPareto(2, 3.0, [1, 2])
+    assert_allclose(arnold.kendall_function(t, 0, 1), t + 3 * t * (1 - t ** (1 / 3)))
+    assert_allclose(arnold.regression(0, 1, t), (1 + t / 2) / 3 - 1 / 2)
+    assert_allclose(arnold.frailty().cov(), 3 / np.outer([1, 2], [1, 2]))
+    assert_allclose(arnold.entropy(), 5 * (1 / 3 + 1 / 4) - np.log(6))
+    independent = ms.ShockCopula([0.1, 0.2, 0.3], [0.5, 0.9], 0.0)
+    assert_allclose(independent.collapse_sf(t), 0.6 / 2 * np.exp(-2 * t))
 
 
 def test_hazard_rates(model):

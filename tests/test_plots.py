@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from catalogue import MODELS
+from numpy.testing import assert_allclose
 
 import mrf_stats as ms
 
@@ -28,6 +29,21 @@ def test_a_large_named_model(kind):
 def test_every_model_can_be_drawn(model):
     for kind in ("survival", "density", "default_count"):
         assert model.plot(kind).has_data()
+
+
+def test_pictures_show_the_right_numbers():
+    pair = ms.MRFPareto(2, 3.0, [1, 2])
+    q, cte = pair.plot("cte").lines[1].get_data()
+    assert_allclose(cte, 3 * (1 - q) ** (-1 / 3) - 2)
+    bars = pair.plot("default_count", t=1.0).patches
+    assert_allclose([bar.get_height() for bar in bars[:2]], [2.5**-3, 2**-3 + 1.5**-3 - 2 * 2.5**-3])
+    pickands = ms.MSMVE_F1(2, ms.Stable(0.5)).plot("pickands").lines[1].get_ydata()
+    assert_allclose(pickands[[0, 100]], [1, 2**-0.5])
+    for kind, exact in [("survival", lambda s: s**-3), ("density", lambda s: 6 * s**-5)]:
+        contours = pair.plot(kind).collections[0]
+        for level, path in zip(contours.levels, contours.get_paths()):
+            drawn = path.vertices[path.codes != path.CLOSEPOLY]
+            assert_allclose(exact(1 + drawn @ [1, 0.5]), level, rtol=0.01)
 
 
 def test_ties_are_marked():

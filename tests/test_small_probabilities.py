@@ -50,15 +50,38 @@ def exchangeable(d, t):
     yield shocks, lambda k: mp.exp(-t * ((d + 1) * mp.mpf(1e-4) + k * mp.mpf(0.02))) if k else mp.mpf(1)
 
 
-@pytest.mark.parametrize("case", range(8))
-def test_counts_of_125_exchangeable_names(case):
-    large, survival = list(exchangeable(125, 1.0))[case]
+@pytest.mark.parametrize(
+    ("large", "survival"), [pytest.param(*case, id=type(case[0]).__name__) for case in exchangeable(125, 1.0)]
+)
+def test_counts_of_125_exchangeable_names(large, survival):
     with mp.workdps(400):
         expected = exchangeable_counts(125, survival)
-    count, visible = large.default_count(1.0), expected > 1e-200
+    count, visible = large.default_count(1.0), expected > 1e-295
     assert_allclose(count.pmf(np.arange(126))[visible], expected[visible], rtol=1e-6)
     assert_allclose([large.cdf(np.ones(125)), large.max().cdf(1.0)], expected[-1], rtol=1e-6)
     assert_allclose([large.order_statistic(60).cdf(1.0), count.sf(59)], expected[60:].sum(), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("large", "survival"),
+    [
+        (ms.MRFPareto(125, 2.5, 11_300.0), lambda k: (1 + k / 11_300) ** -2.5),
+        (
+            ms.MOExponential(ms.Exposure.common_shock(125), [0.003] * 125 + [3e-295]),
+            lambda k: mp.exp(-k * 0.003 - (k > 0) * mp.mpf(3e-295)),
+        ),
+        (ms.MOExponential(125, 0.5 * ms.Gamma(10_500.0)), lambda k: (1 + k / 10_500) ** -0.5),
+        (ms.ShockCopula([3e-295] + [0] * 125, 0.003, 3.0), lambda k: mp.exp(-k * 0.003 - (k > 0) * mp.mpf(3e-295))),
+    ],
+    ids=["frailty", "shock", "subordinator", "copula"],
+)
+def test_relative_accuracy_holds_down_to_1e_295(large, survival):
+    with mp.workdps(500):
+        expected = exchangeable_counts(125, survival)
+    assert 1e-295 < expected[-1] < 1e-293
+    visible = np.flatnonzero(expected > 1e-295)
+    assert_allclose(large.default_count(1.0).pmf(visible), expected[visible], rtol=1e-6)
+    assert_allclose([large.cdf(np.ones(125)), large.max().cdf(1.0)], expected[-1], rtol=1e-6)
 
 
 def sector_counts(sizes, sector, whole):
@@ -119,6 +142,7 @@ def test_independent_counts_are_binomial():
     k, q = np.array([-1, 0, 2.5, 7, 29, 30, 31]), np.array([0, 0.01, 0.5, 0.999, 1])
     for method, values in [("pmf", k), ("cdf", k), ("sf", k), ("ppf", q)]:
         assert_allclose(getattr(count, method)(values), getattr(law, method)(values), rtol=1e-10)
+    assert_frequency(count.rvs(20_000, random_state=0) <= 5, law.cdf(5))
     assert_allclose([count.mean(), count.var()], law.stats())
     assert_allclose(count.cte(0.9), law.ppf(np.linspace(0.9, 1, 200_001)[1::2]).mean(), rtol=1e-4)
 
