@@ -87,6 +87,14 @@ def test_a_heavy_tailed_sum_is_beta_prime(d, shape):
         assert abs(total.tranche(lo, hi) - exact) < Z * total.stderr.tranche(lo, hi) < Z * cte
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_a_heavy_tailed_sum_follows_a_change_of_units(unit):
+    plain, scaled = (aggregate(ms.MRFPareto(2, 3.0), u, size=10_000, random_state=0) for u in (1, unit))
+    assert abs(scaled.cte(0.99) / unit - plain.cte(0.99)) < plain.stderr.cte(0.99)
+    assert_allclose(scaled.stderr.cte(0.99) / unit, plain.stderr.cte(0.99), rtol=0.1)
+    assert_allclose(scaled.contributions(0.99).sum(), scaled.cte(0.99))
+
+
 @pytest.mark.parametrize("weight", [2.0, -2.0])
 def test_heavy_tails_on_both_sides(weight):
     law = stats.t(1.5, loc=3)
@@ -130,6 +138,7 @@ def test_what_no_scenario_shows_still_has_an_error():
         assert abs(loss.mean() - chance) < loss.stderr.mean() <= 1e-3
         assert abs(loss.tranche(0.2, 0.6) - 0.4 * chance) < loss.stderr.tranche(0.2, 0.6) <= 0.4e-3
     assert abs(rare.cte(0.9) - 1e-3) < rare.stderr.cte(0.9) and common.stderr.cte(0.9) < np.inf
+    assert np.all(np.abs(rare.contributions(0.9) - 5e-4) < rare.stderr.contributions(0.9))
     total = aggregate(ms.MOExponential(1, 1.0), size=1000, random_state=0)
     assert total.tranche(12, np.inf) == 0 and np.exp(-12) < total.stderr.tranche(12, np.inf) < 0.01
 

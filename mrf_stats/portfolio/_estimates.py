@@ -25,13 +25,14 @@ class Sample:
 
     def __init__(self, scenarios: Scenarios, rows: FloatArray, unseen: Callable[[float], float]) -> None:
         self.size, self.ends, self._heavy, self._unseen = scenarios.size, scenarios.ends(), scenarios.heavy, unseen
+        self._amounts = np.abs(scenarios.weights) * (scenarios.horizon is not None)  # what one more default would add
         rows = rows[:, np.argsort(rows[0])] if self._heavy else np.sort(rows)
         self.sorted, self.control, self._body = rows[0], 1.0, None
         if self._heavy:
             self._excess, (down, up) = rows[1], self._heavy.excess
             self._body_mean = rows[2].mean()
             self._body_miss = self._body_mean - (self._heavy.means + down - up).sum()
-            if np.isfinite(self._body_miss) and self.size > _FEW_SCENARIOS and np.ptp(rows[2]) > 0:
+            if np.isfinite(self._body_miss) and self.size > _FEW_SCENARIOS and 1e-140 < rows[2].std() < 1e140:
                 self._body = rows[2] - self._body_mean
             self.control = self._control(self._heavy, rows[2])
 
@@ -46,7 +47,8 @@ class Sample:
         # Among many independent parts, most excesses do not reach the tail of the sum, and would only add noise.
         # Twice the slope is the most that can be taken out without raising the variance.
         gaps, beyond = self._excess - self._excess.mean(), np.maximum(self.sorted - self._order_statistic(0.99), 0)
-        return np.clip(2 * (gaps * beyond).sum() / np.square(gaps).sum(), 0, 1)
+        direction = gaps / gaps.max()
+        return np.clip(2 * (direction * beyond).sum() / (direction * gaps).sum(), 0, 1)
 
     def _from_sums(self, first: ArrayLike, second: ArrayLike, cross: ArrayLike) -> FloatArray:
         """The mean of y and its error, from the sums of y, y^2 and y times the centred body."""
@@ -62,7 +64,8 @@ class Sample:
 
     def _average(self, values: FloatArray) -> Estimate:
         gaps = values - (centre := values.mean())
-        shift, error = self._from_sums(0.0, np.square(gaps).sum(), self._cross(gaps))
+        unit = np.abs(gaps).max() or 1.0  # so that squares neither overflow nor vanish
+        shift, error = unit * self._from_sums(0.0, np.square(gaps / unit).sum(), self._cross(gaps / unit))
         return centre + shift, error
 
     def _missed(self, values: FloatArray, low: float, high: float, is_open: bool = False) -> float:
@@ -159,4 +162,4 @@ class Sample:
         value, error = self._from_sums(first - edge * shares.sum(), second, cross)
         if self._heavy:
             value += self.control * self._heavy.excess[1]
-        return np.array([edge + value / (1 - q), error / (1 - q)])
+        return np.array([edge + value / (1 - q), np.maximum(error, self._amounts / self.size) / (1 - q)])
