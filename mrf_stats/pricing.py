@@ -11,19 +11,17 @@ Examples
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core import limits
 from ._core.checks import HALF_LINE, NON_NEGATIVE, REAL, brief, choice, scalar, within
-from ._core.errors import InfeasibleError
-from ._core.types import Array
+from ._core.types import Array, FloatArray
 from ._distributions.base import Distribution, require_distribution
 from ._measures.ties import collapse_integrals
+from ._numerics.improper import integrate_outward
 from ._numerics.logspace import log1mexp, quiet
-from ._numerics.quadrature import integrate_outward
 from ._univariate.base import UnivariateLaw
 
 __all__ = ["CollapsePremiums", "Premiums", "collapse", "first_or_collapse", "first_to_default", "kth_to_default"]
@@ -72,8 +70,8 @@ class CollapsePremiums(Premiums):
     array([0.  , 0.  , 0.25])
     """
 
-    single_by_shock: Array
-    periodic_by_shock: Array
+    single_by_shock: FloatArray
+    periodic_by_shock: FloatArray
 
 
 class _Terms:
@@ -96,24 +94,27 @@ class _Terms:
                 )
 
     def benefit(self, law: UnivariateLaw) -> float:
-        """E[exp(-rate T); T <= maturity], by parts, so that only the distribution function is needed."""
+        """E[exp(-r T); T <= m] = exp(-r m) F(m) + r times the integral of exp(-r t) F(t) over t < m."""
         end = self.maturity
-        at_end = float(law.cdf(min(end, 1e300))) * (np.exp(-self.rate * end) if self.rate else 1.0)
+        if end == np.inf:
+            at_end = 0.0 if self.rate else -np.expm1(law._log_never)
+        else:
+            at_end = np.exp(law.logcdf(end) - self.rate * end)
         if self.rate == 0 or end <= law.a:
             return at_end
 
         def log_integrand(t: Array, _: Array) -> Array:
-            try:
-                return law.logcdf(t) - self.rate * t
-            except InfeasibleError:  # at the earliest times, whose absolute error cannot matter here
-                return log1mexp(law.logsf(t)) - self.rate * t
+            log_cdf = law._tail(t, upper=False)
+            if np.any(lost := np.isnan(log_cdf)):  # at the earliest times, whose absolute error cannot matter here
+                log_cdf[lost] = log1mexp(law.logsf(t[lost]))
+            return log_cdf - self.rate * t
 
         last = min(end, law.a + 750 / self.rate) if self.rate > 0 else end
         unit, breaks = min(last - law.a, 1 / abs(self.rate)), np.append(law._kinks(), law.b)
-        return at_end + self.rate * integrate_outward(log_integrand, np.array([law.a]), last, unit, breaks=breaks)[0]
+        return at_end + self.rate * integrate_outward(log_integrand, np.array([law.a]), last, unit, breaks)[0]
 
-    def annuity(self, running: Callable[[Array], Array]) -> float:
-        """The value of 1 paid at each payment time, with the probability that the contract is ``running``."""
+    def annuity(self, running: Callable[[Array], ArrayLike]) -> float:
+        """The sum of exp(-r t) running(t) over the payment times t: the value of 1 paid while the contract runs."""
         if self.times is not None:
             return float(np.exp(-self.rate * self.times) @ running(self.times))
         total, first, count = 0.0, 0, 64
@@ -127,8 +128,8 @@ class _Terms:
         return total
 
 
-def _per_payment(single: Any, annuity: float) -> Any:
-    return np.where(single == 0, 0.0, np.divide(single, annuity))[()]
+def _per_payment(single: ArrayLike, annuity: float) -> FloatArray:
+    return np.where(np.equal(single, 0), 0.0, np.divide(single, annuity))
 
 
 @quiet
@@ -141,6 +142,9 @@ def kth_to_default(
     payment_times: ArrayLike | None = None,
 ) -> Premiums:
     """The contract that pays ``amount`` at the ``k``-th failure, if that comes by ``maturity``.
+
+    With T that time, the single premium is ``amount * E[exp(-rate * T); T <= maturity]``. The periodic one is the
+    single premium over the sum of ``exp(-rate * t) * P(T > t)`` at the payment times t.
 
     Parameters
     ----------
@@ -165,7 +169,7 @@ def kth_to_default(
     """
     terms, law = _Terms(dist, rate, maturity, payment_times), dist.order_statistic(k)
     single = np.float64(scalar("amount", amount, REAL) * terms.benefit(law))
-    return Premiums(single, _per_payment(single, terms.annuity(law.sf)))
+    return Premiums(single, np.float64(_per_payment(single, terms.annuity(law.sf))))
 
 
 def first_to_default(
@@ -212,6 +216,8 @@ def collapse(
     paid: str = "before_collapse",
 ) -> CollapsePremiums:
     """The contract that pays ``amount`` if all components fail in one event by ``maturity``.
+
+    With T the first failure, the single premium is ``amount * E[exp(-rate * T); T <= maturity, all fail at T]``.
 
     Parameters
     ----------
@@ -264,4 +270,4 @@ def first_or_collapse(
     amount, collapse_amount = scalar("amount", amount, REAL), scalar("collapse_amount", collapse_amount, REAL)
     together = _collapse_chances(dist, np.zeros(1), terms.maturity, terms.rate).sum()
     single = np.float64(amount * terms.benefit(first) + (collapse_amount - amount) * together)
-    return Premiums(single, _per_payment(single, terms.annuity(first.sf)))
+    return Premiums(single, np.float64(_per_payment(single, terms.annuity(first.sf))))

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import ANY_NUMBER, choice, integer, scalar
-from .._core.types import Array
+from .._core.types import Array, Summary
 from .._laws.probabilities import count_probabilities
 from .._measures.entropy import mutual_information
 from .._measures.matrices import covariances, rank_correlations
@@ -35,12 +34,12 @@ class Summaries(Evaluation):
         distinct, kind = np.unique(chosen, return_inverse=True)
         return [self._margin(i) for i in distinct], kind
 
-    def _each_margin(self, f: Callable[[UnivariateLaw], Any]) -> Array:
+    def _each_margin(self, f: Callable[[UnivariateLaw], ArrayLike]) -> Array:
         margins, kind = self._distinct_margins
         return np.stack([f(margin) for margin in margins], axis=-1)[..., kind]
 
-    def mean(self) -> Any:
-        """The mean of each component; inf where it diverges.
+    def mean(self) -> Summary:
+        """The mean E[X_i] of each component; inf where it diverges.
 
         Examples
         --------
@@ -50,8 +49,8 @@ class Summaries(Evaluation):
         """
         return self._vector(self._each_margin(UnivariateLaw.mean))
 
-    def var(self, q: ArrayLike | None = None) -> Any:
-        """The variance of each component; or, given a level ``q``, its `value_at_risk`.
+    def var(self, q: ArrayLike | None = None) -> Summary:
+        """The variance E[(X_i - E[X_i])^2] of each component; or, given a level ``q``, its `value_at_risk`.
 
         Examples
         --------
@@ -62,17 +61,17 @@ class Summaries(Evaluation):
         """
         return self._vector(self._each_margin(UnivariateLaw.var)) if q is None else self.value_at_risk(q)
 
-    def std(self) -> Any:
+    def std(self) -> Summary:
         """The standard deviation of each component."""
         return np.sqrt(self.var())
 
-    def value_at_risk(self, q: ArrayLike) -> Any:
-        """Each component's quantile at level ``q``, of shape ``q.shape + (d,)``."""
+    def value_at_risk(self, q: ArrayLike) -> Summary:
+        """Each component's quantile inf{x: P(X_i <= x) >= q}, of shape ``q.shape + (d,)``."""
         q = levels(q)
         return self._vector(self._each_margin(lambda margin: margin.ppf(q)), q)
 
-    def cte(self, q: ArrayLike) -> Any:
-        """Each component's mean beyond its `value_at_risk`, of shape ``q.shape + (d,)``.
+    def cte(self, q: ArrayLike) -> Summary:
+        """E[X_i given X_i > VaR_q] for each component, of shape ``q.shape + (d,)``.
 
         Examples
         --------
@@ -84,13 +83,13 @@ class Summaries(Evaluation):
         return self._vector(self._each_margin(lambda margin: margin.cte(q)), q)
 
     @quiet
-    def cov(self) -> Any:
-        """The covariance matrix: inf where it diverges, NaN for independent components without a mean."""
+    def cov(self) -> Summary:
+        """The matrix of E[X_i X_k] - E[X_i] E[X_k]: inf if divergent, NaN for independent components without a mean."""
         means, variances = np.asarray(self.mean()), np.asarray(self.var())
         return self._matrix(covariances(self._transformed, means, variances, np.ones(self._dim, bool)))
 
     @quiet
-    def corr(self, method: str = "pearson") -> Any:
+    def corr(self, method: str = "pearson") -> Summary:
         """The correlation matrix, from closed forms or quadrature; NaN where it is undefined.
 
         Parameters
@@ -114,7 +113,7 @@ class Summaries(Evaluation):
 
     @quiet
     def entropy(self) -> np.float64:
-        """The differential entropy of a law without ties: in two dimensions, or of Arnold's Pareto in any.
+        """The entropy -E[log pdf(X)] of a law without ties: in two dimensions, or of Arnold's Pareto in any.
 
         Examples
         --------
@@ -127,7 +126,7 @@ class Summaries(Evaluation):
 
     @quiet
     def order_statistic(self, k: int) -> UnivariateLaw:
-        """The law of the ``k``-th failure, counted from 1.
+        """The law of the ``k``-th failure, counted from 1: sf(x) = P(fewer than k failures by x).
 
         Examples
         --------

@@ -1,18 +1,31 @@
 """The cumulative hazard of a scipy distribution."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import stats
 
 from .._core.checks import brief
-from .._core.errors import WrongTypeError
+from .._core.errors import InfeasibleError, WrongTypeError
 from .._core.types import Array
+from .._numerics.logspace import log1mexp
 from .base import CumulativeHazard
+from .scipy_tails import FarTail, Function, attempt
+
+Frozen: TypeAlias = Any  # scipy has no public class for a frozen law, old or new
+
+_FAR = 1e-5, 1e-3  # down to the first even 1 - cdf has eleven digits; the second is for when ppf fails there
+_OLDER_NAMES = ("logpdf", "cdf", "logsf", "ppf", "isf")
+_NEWER_NAMES = ("logpdf", "cdf", "logccdf", "icdf", "iccdf")
 
 
-def scipy_recipe(frozen: Any) -> tuple[str, tuple[float, ...], dict[str, float]] | None:
+def scipy_recipe(frozen: Frozen) -> tuple[str, tuple[float, ...], dict[str, float]] | None:
     """The name and parameters of one of scipy's own frozen laws; None for any other object."""
+    if isinstance(frozen, stats.Normal):
+        return "norm", (), {"loc": float(frozen.mu), "scale": float(frozen.sigma)}
+    if isinstance(frozen, stats.Uniform):
+        return "uniform", (), {"loc": float(frozen.a), "scale": float(frozen.b - frozen.a)}
     if not isinstance(getattr(frozen, "dist", None), stats.rv_continuous):
         return None
     family = frozen.dist
@@ -24,14 +37,25 @@ def scipy_recipe(frozen: Any) -> tuple[str, tuple[float, ...], dict[str, float]]
     return family.name, tuple(values[:-2]), {"loc": values[-2], "scale": values[-1]}
 
 
-class ScipyHazard(CumulativeHazard):
-    """The cumulative hazard of a frozen scipy distribution, kept accurate in both tails."""
+def _method_names(frozen: Frozen) -> tuple[str, ...] | None:
+    """What a continuous law calls its functions; None for any other object."""
+    kinds = {kind.__name__ for kind in type(frozen).__mro__}
+    if isinstance(frozen, type | stats.rv_continuous) or "DiscreteDistribution" in kinds:
+        return None
+    offered = (names for names in (_OLDER_NAMES, _NEWER_NAMES) if all(hasattr(frozen, n) for n in (*names, "support")))
+    return next(offered, None)
 
-    def __init__(self, name: str, frozen: Any, lifetime: bool = True) -> None:
+
+class ScipyHazard(CumulativeHazard):
+    """-log sf of a scipy distribution: the one way in for margins, baselines and curves.
+
+    scipy answers for the body of the law. Each far tail is a `FarTail`, built when a point first falls in it.
+    """
+
+    def __init__(self, name: str, frozen: Frozen, lifetime: bool = True) -> None:
         if isinstance(frozen, stats.rv_continuous) and not frozen.shapes:
             frozen = frozen()
-        needed = ("logpdf", "logsf", "cdf", "ppf", "isf", "support")
-        if isinstance(frozen, stats.rv_continuous) or not all(hasattr(frozen, method) for method in needed):
+        if (names := _method_names(frozen)) is None:
             raise WrongTypeError(
                 f"{name}={brief(frozen)} is not a frozen continuous distribution; "
                 "pass one such as scipy.stats.weibull_min(1.5)."
@@ -42,60 +66,123 @@ class ScipyHazard(CumulativeHazard):
         if lifetime and low < 0:
             raise ValueError(f"{name} has support from {low:g}; use a law on (0, inf), since it is a lifetime.")
         self.frozen, self.support = frozen, (float(low), float(high))
+        self._reported_logpdf, self._cdf, self._logsf, self._ppf, self._isf = (
+            getattr(frozen, method) for method in names
+        )
+        self._tails: dict[bool, FarTail] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[str, Frozen, bool]]:
+        return ScipyHazard, ("frozen", self.frozen, False)
+
+    @cached_property
+    def _identity(self) -> object:
+        """scipy's newer objects compare by address, and their text rounds some numbers, so quantiles are added."""
+        if (recipe := scipy_recipe(self.frozen)) or _method_names(self.frozen) == _OLDER_NAMES:
+            return recipe or self.frozen
+        return repr(self.frozen), self._body
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, ScipyHazard):
-            return NotImplemented
-        return bool((scipy_recipe(self.frozen) or self.frozen) == (scipy_recipe(other.frozen) or other.frozen))
+        return bool(self._identity == other._identity) if isinstance(other, ScipyHazard) else NotImplemented
 
     def __hash__(self) -> int:
         return hash(self.support)
 
     def __repr__(self) -> str:
         if (recipe := scipy_recipe(self.frozen)) is None:
-            return repr(self.frozen)
+            return " ".join(str(self.frozen).split()) if hasattr(self.frozen, "icdf") else repr(self.frozen)
         name, shapes, place = recipe
         shown = [f"{key}={value:g}" for key, value in place.items() if value != (key == "scale")]
         return f"{name}({', '.join([*(f'{shape:g}' for shape in shapes), *shown])})"
 
-    def _cumulative(self, t: Array) -> Array:
-        t = np.asarray(t)
-        hazard = np.array(0.0 - self.frozen.logsf(t))
-        early = hazard < 0.1
-        if early.any():
-            hazard[early] = -np.log1p(-self.frozen.cdf(t[early]))
-        lost = (hazard > 700) & (t < self.support[1])
-        if lost.any():
-            hazard[lost] = self._far_hazard(t[lost], hazard[lost])
-        return hazard
+    @cached_property
+    def _body(self) -> tuple[float, float, float, float]:
+        """Where the body starts, the median, where it ends, and the probability of each far tail.
 
-    def _far_hazard(self, t: Array, reported: Array) -> Array:
-        """Many laws take log(sf), which underflows; integrate their log density instead."""
-        underflowed = (reported == np.inf) | (reported < 746)
-        if underflowed.any() and self.support[1] == np.inf:
-            start = t[underflowed]
-            level = self.frozen.logpdf(start)
-            width = 1e-6 * np.abs(start) / (level - self.frozen.logpdf(start + 1e-6 * np.abs(start)))
-            tail = integrate.tanhsinh(
-                lambda s, x, w: self.frozen.logpdf(x + w * s), 0, np.inf, args=(start, width), log=True, maxlevel=5
+        The body takes in a tail that floats cannot resolve.
+        """
+        for level in _FAR:
+            low, median, high = attempt(self._ppf, np.array([level, 0.5, 1 - level]))
+            if low <= median <= high:
+                break
+        else:
+            raise InfeasibleError(f"scipy cannot compute the quantiles of {self!r}; use less extreme parameters.")
+        low, high = (
+            x if 1e-280 + 1e-7 * abs(x) < abs(end - x) and abs(x) < 1e280 else end
+            for x, end in zip((low, high), self.support)
+        )
+        return float(low), float(median), float(high), level
+
+    def _reported(self, upper: bool) -> Function:
+        return self._logsf if upper else getattr(self.frozen, "logcdf", lambda x: np.log(self._cdf(x)))
+
+    def _tail(self, upper: bool) -> FarTail:
+        if upper not in self._tails:
+            self._tails[upper] = FarTail(
+                repr(self),
+                self._reported_logpdf,
+                self._reported(upper),
+                self._body[1],
+                self._body[2 * upper],
+                self.support[upper],
             )
-            found = -np.real(tail.integral) - np.log(width)
-            reported[underflowed] = np.where(np.isfinite(found), found, reported[underflowed])
-        return reported
+        return self._tails[upper]
+
+    def _is_far(self, t: Array, upper: bool) -> Array:
+        return (t > self._body[2]) & (t < self.support[1]) if upper else (t < self._body[0]) & (t > self.support[0])
+
+    def _is_noise(self, t: Array) -> Array:
+        noise = np.zeros(t.shape, bool)
+        for upper in (False, True):
+            if np.any(far := self._is_far(t, upper)):
+                noise[far] = self._tail(upper).is_noise(t[far])
+        return noise
+
+    def _log_tails(self, t: Array) -> tuple[Array, Array]:
+        """log cdf and log sf, both from the smaller of the two."""
+        t = np.asarray(t)
+        late, smaller = t > self._body[1], np.where(np.isnan(t), np.nan, -np.inf)
+        body = (t > self.support[0]) & (t < self.support[1])
+        for upper in (False, True):
+            if np.any(far := self._is_far(t, upper)):
+                smaller[far] = self._tail(upper).log_probability(t[far])
+            if np.any(rows := body & ~far & (late == upper)):
+                smaller[rows] = self._logsf(t[rows]) if upper else np.log(self._cdf(t[rows]))
+        larger = np.log1p(-np.exp(smaller))
+        return np.where(late, larger, smaller), np.where(late, smaller, larger)
+
+    def _logpdf(self, t: Array) -> Array:
+        t = np.asarray(t)
+        result, body = np.where(np.isnan(t), np.nan, -np.inf), np.isfinite(t)
+        for upper in (False, True):
+            if np.any(far := self._is_far(t, upper)):
+                result[far], body = self._tail(upper).logpdf(t[far]), body & ~far
+        result[body] = self._reported_logpdf(t[body])
+        return result
+
+    def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
+        late, smaller = log_sf < log_cdf, np.asarray(np.minimum(log_cdf, log_sf))
+        t = np.where(np.isnan(smaller), np.nan, np.where(late, self.support[1], self.support[0]))
+        for upper, inverse in ((False, self._ppf), (True, self._isf)):
+            side = (late == upper) & (smaller > -np.inf)
+            if np.any(far := side & (smaller < np.log(self._body[3])) & (self._body[2 * upper] != self.support[upper])):
+                t[far] = self._tail(upper).quantile(smaller[far])
+            if np.any(rows := side & ~far):
+                t[rows] = inverse(np.exp(smaller[rows]))
+        return t
+
+    def _cumulative(self, t: Array) -> Array:
+        return 0.0 - self._log_tails(t)[1]
 
     def _log_rate(self, t: Array) -> Array:
-        log_density = self.frozen.logpdf(t)
-        return np.where(log_density == -np.inf, -np.inf, log_density + self._cumulative(t))
+        t = np.asarray(t)
+        log_density, hazard = self._logpdf(t), self._cumulative(t)
+        result = np.where(log_density == -np.inf, -np.inf, log_density + hazard)
+        if np.any(far := self._is_far(t, True)):
+            result[far] = self._tail(True).log_rate(t[far], hazard[far])
+        return result
 
     def _inverse(self, hazard: Array) -> Array:
-        hazard = np.asarray(hazard)
-        early, t = hazard < 0.7, np.empty(hazard.shape)
-        t[early] = self.frozen.ppf(-np.expm1(-hazard[early]))
-        t[~early] = self.frozen.isf(np.exp(-hazard[~early]))
-        lost = (hazard > 30) & (hazard < np.inf) & (self.support[1] == np.inf) & ((hazard > 700) | np.isinf(t))
-        if lost.any():
-            t[lost] = super()._inverse(hazard[lost])
-        return t
+        return self._quantile(log1mexp(-hazard), -hazard)
 
     def _knots(self) -> Array:
         return np.array([end for end in self.support if 0 < end < np.inf])

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._core.errors import InfeasibleError
 from .._core.types import Array
+from .._numerics.improper import integrate_outward
 from .._numerics.logspace import log1mexp
-from .._numerics.quadrature import integrate_outward
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw
 
@@ -27,20 +28,23 @@ def log_conditional_sf(pair: TransformedLaw, x: Array, value: Array, exactly: bo
 
 
 def conditional_mean(pair: TransformedLaw, margin: UnivariateLaw, value: Array, exactly: bool) -> Array:
-    """E[X_0 given X_1 = value, or given X_1 > value]; ``margin`` is the law of X_0."""
+    """E[X_0 given X_1 = value, or given X_1 > value]: c + the integral of sf above c - that of cdf below.
+
+    ``margin`` is the law of X_0.
+    """
     law, transform = pair
     same_time = transform.backward(transform.forward(np.column_stack([value, value]))[:, [1, 1]])[:, :1]
-    breaks = np.hstack([same_time, np.tile(margin._kinks(), (len(value), 1))])
     middle, unit = margin._centre
+    breaks = np.hstack([same_time, np.tile(np.append(margin._kinks(), middle), (len(value), 1))])
     start = np.full(len(value), margin.a if margin.a > -np.inf else middle)
 
     def log_sf(x: Array, which: Array) -> Array:
         return log_conditional_sf(pair, x, value[which], exactly)
 
-    mean = start + integrate_outward(log_sf, start, margin.b, unit, breaks=breaks)
+    mean = start + integrate_outward(log_sf, start, margin.b, unit, breaks)
     if margin.a == -np.inf:  # stop where the complement of a survival probability turns to noise
         floor = float(margin.ppf(1e-14))
-        mean -= integrate_outward(lambda x, k: log1mexp(log_sf(x, k)), start, floor, unit, breaks=breaks, atol=1e-11)
+        mean -= integrate_outward(lambda x, k: log1mexp(log_sf(x, k)), start, floor, unit, breaks, atol=1e-11)
     return mean
 
 
@@ -52,10 +56,19 @@ def weighted_premium(
     if not 0 < mass < np.inf:
         raise ValueError(f"w has expectation {mass:g}; use a weight function whose expectation is positive and finite.")
 
+    def known_means(y: Array) -> Array:
+        """NaN where y is too extreme to condition on; the integral refuses if that matters."""
+        try:
+            return mean_given(y)
+        except InfeasibleError:
+            if len(y) > 100:  # no longer the first look at the tails
+                raise
+            return np.concatenate([known_means(half) for half in np.array_split(y, 2)]) if len(y) > 1 else y * np.nan
+
     def weighted(y: Array) -> Array:
         values = np.array(weigh(y))
         if np.any(counts := values != 0):
-            values[counts] *= mean_given(y[counts])
+            values[counts] *= known_means(y[counts])
         return values
 
     return given._expect(weighted, *given._ends) / mass

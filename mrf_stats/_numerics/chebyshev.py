@@ -12,7 +12,10 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, 19))
 
 
 class Interpolant:
-    """Values and slopes of ``f`` from unit panels, cut at ``breaks`` and halved until they converge."""
+    """Values and slopes of ``f`` from unit panels, cut at ``breaks`` and halved until they converge.
+
+    Both are NaN where ``f`` is, and where it is too rough or noisy for a slope.
+    """
 
     def __init__(self, f: Callable[[Array], Array], breaks: Array) -> None:
         self._f = f
@@ -23,7 +26,7 @@ class Interpolant:
         piece = np.searchsorted(self._breaks, v, side="right")
         low = np.maximum(np.floor(v), self._breaks[piece - 1])
         high = np.minimum(np.floor(v) + 1, self._breaks[piece])
-        value, slope = np.empty((2, len(v)))
+        value, slope = np.full((2, len(v)), np.nan)
         starts, first = np.unique(low, return_index=True)
         pending = [(start, high[k], np.flatnonzero(low == start)) for start, k in zip(starts, first)]
         while pending:
@@ -31,13 +34,16 @@ class Interpolant:
             samples = self._samples(start, end)
             middle, half = (start + end) / 2, (end - start) / 2
             coefficients = _TO_COEFFICIENTS @ samples
-            if np.isinf(samples[0]) and samples[0] == samples[-1]:
-                value[which], slope[which] = samples[0], 0.0
-            elif half < 1e-6 or np.abs(coefficients[-3:]).sum() < 2e-10 * (1 + np.abs(samples).min()):
+            tail = np.abs(coefficients[-3:]).sum()
+            if not np.isfinite(samples).any() and len(np.unique(samples)) == 1:
+                value[which], slope[which] = samples[0], 0.0 * np.sign(samples[0])
+            elif tail < max(
+                2e-10 * (1 + np.abs(samples).min()) * min(1, 1e3 * half), 1e-8 * np.ptp(samples) * (half < 0.2)
+            ):
                 x = (v[which] - middle) / half
                 value[which] = chebyshev.chebval(x, coefficients)
                 slope[which] = chebyshev.chebval(x, chebyshev.chebder(coefficients)) / half
-            else:
+            elif half > 1e-10:
                 left = v[which] < middle
                 halves = [(start, middle, which[left]), (middle, end, which[~left])]
                 pending += [part for part in halves if len(part[2])]

@@ -5,10 +5,10 @@ integrals with kinks need both vectorisation and subdivision.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from .._core.errors import InfeasibleError
 from .._core.types import Array
@@ -53,8 +53,10 @@ def trapezoid_line(low: float, high: float, step: float, left_decay: float, righ
     return s - left + right, np.log(step * (1 + left + right))
 
 
-def integrate(f: Integrand, edges: Array, rtol: float = 1e-10, atol: Any = 0.0, keep: Any = True) -> Array:
-    """One integral per row of ``edges``, whose sorted entries are its first panels' ends."""
+def integrate_with_error(
+    f: Integrand, edges: Array, rtol: float, atol: float | Array, keep: bool | Array = True
+) -> tuple[Array, Array, Array]:
+    """As `integrate`, but it never refuses: the integrals of f, their errors, and the integrals of |f|."""
     count = len(edges)
     owner, panel = np.nonzero((edges[:, 1:] > edges[:, :-1]) & keep)
     low, high = edges[owner, panel], edges[owner, panel + 1]
@@ -78,6 +80,14 @@ def integrate(f: Integrand, edges: Array, rtol: float = 1e-10, atol: Any = 0.0, 
         owner, low, high = owner[~done], low[~done], high[~done]
         middle = (low + high) / 2
         owner, low, high = np.tile(owner, 2), np.concatenate([low, middle]), np.concatenate([middle, high])
+    return total, error, mass
+
+
+def integrate(
+    f: Integrand, edges: Array, rtol: float = 1e-10, atol: float | Array = 0.0, keep: bool | Array = True
+) -> Array:
+    """One integral per row of ``edges``, whose sorted entries are its first panels' ends."""
+    total, error, mass = integrate_with_error(f, edges, rtol, atol, keep)
     failed = ~(error <= 100 * atol + _WORST_ACCEPTED * mass)
     if failed.any():
         raise InfeasibleError(
@@ -89,13 +99,13 @@ def integrate(f: Integrand, edges: Array, rtol: float = 1e-10, atol: Any = 0.0, 
 
 def integrate_line(
     f: Integrand,
-    centre: Any,
-    low: Any,
-    high: Any,
+    centre: ArrayLike,
+    low: ArrayLike,
+    high: ArrayLike,
     breaks: Array | None = None,
-    open_end: Any = False,
+    open_end: bool | Array = False,
     rtol: float = 1e-10,
-    atol: Any = 0.0,
+    atol: float | Array = 0.0,
 ) -> Array:
     """Integrals over long stretches of a logarithmic variable, with panels that widen from ``centre``.
 
@@ -124,26 +134,3 @@ def _remainder(edges: Array, values: Array) -> Array:
     decay = np.log(np.abs(values[rows, before] / last)) / (edges[:, -1] - edges[rows, before])
     negligible = np.isfinite(last) & (np.abs(last) <= 1e-19 * np.abs(values).max(1))
     return np.where(negligible, 0.0, np.where(decay > 1e-10, last / decay, np.sign(last) * np.inf))
-
-
-def integrate_outward(
-    log_f: Integrand,
-    start: Array,
-    end: float,
-    unit: float,
-    power: int = 1,
-    breaks: Array | None = None,
-    atol: float = 1e-300,
-) -> Array:
-    """Integrals of exp(log_f(x)) d|x - start|^power from each start to ``end``, which may be infinite."""
-    side = np.where(end > start, 1.0, -1.0)
-    reach = np.log(np.abs(end - start) / unit)
-    marks = np.empty((len(start), 0)) if breaks is None else np.log((breaks - start[:, None]) * side[:, None] / unit)
-    marks = np.hstack([marks + shift for shift in (0, -3, -1, 1, 3)]) if marks.shape[1] < 4 else marks
-    low = np.minimum(np.where(marks > -600, marks, 0).min(1, initial=0), reach) - 40
-    high = np.where(np.isinf(end), min(230, 700 - np.log(unit)), reach)
-
-    def f(v: Array, which: Array) -> Array:
-        return np.exp(power * v + log_f(start[which] + side[which] * unit * np.exp(v), which))
-
-    return power * unit**power * integrate_line(f, np.minimum(reach, 0), low, high, marks, np.isinf(end), atol=atol)

@@ -39,7 +39,7 @@ def newton_inverse(f: Callable[[Array, Array], tuple[Array, Array]], log_target:
 
 
 def bracketed_root(f: Callable[[Array, Array], Array], low: Array, high: Array) -> Array:
-    """Where an increasing ``f(v, which)`` crosses 0 on (low, high); an end if it does not."""
+    """Where an increasing ``f(v, which)`` crosses 0 on (low, high); an end if it does not. By scipy's `find_root`."""
     which = np.arange(len(low))
 
     def bounded(v: Array, index: Array) -> Array:

@@ -4,19 +4,20 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import randomness
-from .._core.checks import PROBABILITY, as_floats, integer, within
-from .._core.types import Array, Seed, Size
+from .._core.checks import ANY_NUMBER, PROBABILITY, as_floats, integer, scalar, within
+from .._core.errors import InfeasibleError
+from .._core.types import Array, Rng, Seed, Size, Values
 from .._numerics.draws import exponential
-from .._numerics.logspace import NEAR_ZERO, limit_at_zero, log1mexp, quiet
-from .._numerics.quadrature import integrate_line, integrate_outward
+from .._numerics.improper import LOG_ZERO, integrate_logs, integrate_outward
+from .._numerics.logspace import NEAR_ZERO, limit_at_zero, log1mexp, log_sub, quiet
 
-_WIDEST_LOGIT = 46.0
+_LEAST_LOG_TAIL = -700.0
 
 
 def levels(q: ArrayLike) -> Array:
@@ -24,14 +25,25 @@ def levels(q: ArrayLike) -> Array:
     return within("q", q, PROBABILITY, allow_nan=True)
 
 
-def vectorised(function: Callable[..., Any]) -> Callable[[Array], Array]:
+def _probabilities(q: ArrayLike) -> Array:
+    q = as_floats("q", q)
+    return np.where((q >= 0) & (q <= 1), q, np.nan)
+
+
+def vectorised(function: Callable[..., ArrayLike]) -> Callable[[Array], Array]:
     """A user's function of one number, applied to an array."""
+
+    def one(x: float) -> ArrayLike:
+        try:
+            return function(x)
+        except (OverflowError, ZeroDivisionError):  # where numpy would give inf
+            return np.inf
 
     def apply(x: Array) -> Array:
         try:
             return np.broadcast_to(np.asarray(function(x), dtype=float), x.shape)
         except (TypeError, ValueError):
-            return np.vectorize(function, otypes=[float])(x)
+            return np.vectorize(one, otypes=[float])(x)
 
     return apply
 
@@ -39,9 +51,9 @@ def vectorised(function: Callable[..., Any]) -> Callable[[Array], Array]:
 class DerivedLaw(randomness.Seeded):
     """A law that a model's method returned; that call is its identity and all that a pickle holds."""
 
-    _origin: tuple[Any, str, tuple[Any, ...]] | None = None
+    _origin: tuple[randomness.Seeded, str, tuple[object, ...]] | None = None
 
-    def _made_by(self, parent: randomness.Seeded, method: str, *arguments: Any) -> Self:
+    def _made_by(self, parent: randomness.Seeded, method: str, *arguments: object) -> Self:
         self._origin, self._source = (parent, method, arguments), parent._source
         return self
 
@@ -51,12 +63,12 @@ class DerivedLaw(randomness.Seeded):
     def __hash__(self) -> int:
         return hash(self._origin)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         assert self._origin is not None
         parent, method, arguments = self._origin
         return operator.methodcaller(method, *arguments), (parent,), {"random_state": self._source}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, Seed]) -> None:
         self.random_state = state["random_state"]
 
     def __repr__(self) -> str:
@@ -66,7 +78,66 @@ class DerivedLaw(randomness.Seeded):
         return f"{parent!r}.{method}({', '.join(map(repr, arguments))})"
 
 
-class UnivariateLaw(DerivedLaw, ABC):
+class FrozenLaw(DerivedLaw, ABC):
+    """What scipy's frozen laws have alike, whether continuous or discrete."""
+
+    args: tuple[()] = ()
+    _ends: tuple[float, float] = 0.0, np.inf
+
+    @abstractmethod
+    def ppf(self, q: ArrayLike) -> Values: ...
+
+    @abstractmethod
+    def mean(self) -> np.float64: ...
+
+    @abstractmethod
+    def var(self, q: ArrayLike | None = None) -> Values: ...
+
+    @abstractmethod
+    def _shape(self, order: int) -> float:
+        """The skewness (order 3) or the excess kurtosis (order 4)."""
+
+    @property
+    def kwds(self) -> dict[str, float]:
+        """Empty, as is ``args``: every parameter is already bound."""
+        return {}
+
+    @property
+    def a(self) -> float:
+        """The lower end of the support."""
+        return self._ends[0]
+
+    @property
+    def b(self) -> float:
+        """The upper end of the support."""
+        return self._ends[1]
+
+    def median(self) -> Values:
+        """The median."""
+        return self.ppf(0.5)
+
+    def std(self) -> Values:
+        """The standard deviation."""
+        return np.sqrt(self.var())
+
+    @quiet
+    def stats(self, moments: str = "mv") -> np.float64 | tuple[np.float64, ...]:
+        """Any of mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k"), in that order."""
+        if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
+            raise ValueError(f"moments={moments!r} is not allowed; use letters from 'mvsk'.")
+        sources = self.mean, self.var, lambda: self._shape(3), lambda: self._shape(4)
+        found = tuple(np.array([source() for letter, source in zip("mvsk", sources) if letter in moments], float))
+        return found if len(found) > 1 else found[0]
+
+    def _bounds(self, lb: float | None, ub: float | None) -> tuple[float, float]:
+        low = -np.inf if lb is None else scalar("lb", lb, ANY_NUMBER)
+        high = np.inf if ub is None else scalar("ub", ub, ANY_NUMBER)
+        if low > high:
+            raise ValueError(f"lb={low:g} is above ub={high:g}; swap them.")
+        return low, high
+
+
+class UnivariateLaw(FrozenLaw):
     """A continuous law with the methods of a frozen `scipy.stats` distribution, and risk measures.
 
     Returned by ``marginal``, ``min``, ``max`` and ``order_statistic``.
@@ -79,8 +150,7 @@ class UnivariateLaw(DerivedLaw, ABC):
     (0.25, 0.9989)
     """
 
-    args: tuple[Any, ...] = ()
-    _ends = 0.0, np.inf
+    # These three give NaN for what they cannot compute: integrals work round it, and the public methods refuse it.
 
     @abstractmethod
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
@@ -95,21 +165,6 @@ class UnivariateLaw(DerivedLaw, ABC):
     def _kinks(self) -> Array:
         return np.empty(0)
 
-    @property
-    def kwds(self) -> dict[str, Any]:
-        """Empty, as is ``args``: every parameter is already bound."""
-        return {}
-
-    @property
-    def a(self) -> float:
-        """The lower end of the support."""
-        return self._ends[0]
-
-    @property
-    def b(self) -> float:
-        """The upper end of the support."""
-        return self._ends[1]
-
     def support(self) -> tuple[np.float64, np.float64]:
         """The ends of the support."""
         return np.float64(self.a), np.float64(self.b)
@@ -120,32 +175,43 @@ class UnivariateLaw(DerivedLaw, ABC):
             result[inside] = self._log_tails(x[inside])[upper]
         return result
 
+    def _require_known(self, what: str, given: Array, found: Array) -> Values:
+        for value in given[np.isnan(found) & ~np.isnan(given)]:
+            raise InfeasibleError(
+                f"The {what} cannot be computed reliably at {value:g}: values there leave the range or the resolution "
+                "of floats, or alternating sums cancel and no positive sum is feasible. Use a less extreme point, or "
+                "estimate it from rvs()."
+            )
+        return found[()]
+
     def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
-        """As ``_tail``, but a value near 0 need only be accurate in absolute terms."""
+        """As ``_tail``, but a tail with a finite end need only be accurate in absolute terms."""
         return self._tail(x, upper)
 
     @quiet
-    def logcdf(self, x: ArrayLike) -> Any:
+    def logcdf(self, x: ArrayLike) -> Values:
         """log P(X <= x)."""
-        return self._tail(as_floats("x", x), upper=False)[()]
+        x = as_floats("x", x)
+        return self._require_known("distribution function", x, self._tail(x, upper=False))
 
     @quiet
-    def logsf(self, x: ArrayLike) -> Any:
+    def logsf(self, x: ArrayLike) -> Values:
         """log P(X > x)."""
-        return self._tail(as_floats("x", x), upper=True)[()]
+        x = as_floats("x", x)
+        return self._require_known("survival function", x, self._tail(x, upper=True))
 
     @quiet
-    def cdf(self, x: ArrayLike) -> Any:
+    def cdf(self, x: ArrayLike) -> Values:
         """P(X <= x)."""
         return np.exp(self.logcdf(x))
 
     @quiet
-    def sf(self, x: ArrayLike) -> Any:
+    def sf(self, x: ArrayLike) -> Values:
         """P(X > x)."""
         return np.exp(self.logsf(x))
 
     @quiet
-    def logpdf(self, x: ArrayLike) -> Any:
+    def logpdf(self, x: ArrayLike) -> Values:
         """The log density."""
         x = as_floats("x", x)
         result = np.where(np.isnan(x), np.nan, -np.inf)
@@ -153,81 +219,87 @@ class UnivariateLaw(DerivedLaw, ABC):
             result[inside] = self._logpdf(x[inside])
         if np.any(edge := (x == self.a) & np.isfinite(x)):
             result[edge] = self._logpdf_at_start()
-        return result[()]
+        return self._require_known("density", x, result)
 
     def _logpdf_at_start(self) -> float:
-        near = np.maximum(self.a + (self._centre[0] - self.a) * NEAR_ZERO, np.nextafter(self.a, np.inf))
-        return float(limit_at_zero(self._logpdf(near)))
+        steps = NEAR_ZERO if self.a == 0 else np.array([1e-2, 1e-4, 1e-6])
+        near = np.maximum(self.a + (self._centre[0] - self.a) * steps, np.nextafter(self.a, np.inf))
+        values = self._logpdf(near)
+        return np.nan if np.isnan(values).any() else float(limit_at_zero(values))
 
     @quiet
-    def pdf(self, x: ArrayLike) -> Any:
+    def pdf(self, x: ArrayLike) -> Values:
         """The density."""
         return np.exp(self.logpdf(x))
 
-    def _inverse(self, log_cdf: Array, log_sf: Array) -> Any:
+    def _inverse(self, log_cdf: Array, log_sf: Array) -> Array:
         result = np.where(log_cdf == -np.inf, self.a, np.where(log_sf == -np.inf, self.b, np.nan))
         if np.any(inside := np.isfinite(log_cdf + log_sf)):
             result[inside] = self._quantile(np.asarray(log_cdf)[inside], np.asarray(log_sf)[inside])
-        return result[()]
+        return result
 
     @quiet
-    def ppf(self, q: ArrayLike) -> Any:
+    def ppf(self, q: ArrayLike) -> Values:
         """The inverse of `cdf`; NaN outside [0, 1]."""
-        q = as_floats("q", q)
-        return self._inverse(np.log(q), np.log1p(-q))
+        q = _probabilities(q)
+        return self._require_known("quantile", q, self._inverse(np.log(q), np.log1p(-q)))
 
     @quiet
-    def isf(self, q: ArrayLike) -> Any:
+    def isf(self, q: ArrayLike) -> Values:
         """The inverse of `sf`; NaN outside [0, 1]."""
-        q = as_floats("q", q)
-        return self._inverse(np.log1p(-q), np.log(q))
+        q = _probabilities(q)
+        return self._require_known("quantile", q, self._inverse(np.log1p(-q), np.log(q)))
 
-    def median(self) -> Any:
-        """The median."""
-        return self.ppf(0.5)
-
-    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+    def interval(self, confidence: ArrayLike) -> tuple[Values, Values]:
         """The interval with equal tails that holds this probability."""
         tail = (1 - within("confidence", confidence, PROBABILITY, allow_nan=True)) / 2
         return self.ppf(tail), self.isf(tail)
 
     def _draw(self, n: int, entropy: int) -> Array:
         hazards = exponential(randomness.stream(entropy, 0), n)
-        return self._inverse(log1mexp(-hazards), -hazards)
+        return np.asarray(self._require_known("draw", hazards, self._inverse(log1mexp(-hazards), -hazards)))
 
     @quiet
-    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Any = None) -> Any:
+    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Rng = None) -> Values:
         """Exact draws: one number, or an array of shape ``size``."""
-        shape = randomness.as_shape(size)
-        return self._draw(int(np.prod(shape)), randomness.draw_entropy(self._source, random_state, rng)).reshape(shape)[
-            ()
-        ]
+        shape, entropy = randomness.as_shape(size), randomness.draw_entropy(self._source, random_state, rng)
+        return self._draw(int(np.prod(shape)), entropy).reshape(shape)[()]
 
     @cached_property
     def _centre(self) -> tuple[float, float]:
         """A central point and a typical distance from it."""
-        low, middle, high = self.ppf([0.25, 0.5, 0.75])
-        if high == np.inf:  # the law may never end, but the integrals still need a unit
-            middle = float(next((x for x in self.ppf([0.5, 0.1, 1e-3, 1e-9]) if x < np.inf), 1.0))
+        q = np.array([0.25, 0.5, 0.75])
+        low, middle, high = self._inverse(np.log(q), np.log1p(-q))
+        if not high < 1e250:  # the law may never end, but the integrals still need a unit
+            q = np.array([0.5, 0.1, 1e-3, 1e-9])
+            middle = next((x for x in self._inverse(np.log(q), np.log1p(-q)) if x < 1e250), 1.0)
             return middle, abs(middle)
-        return middle, high - low
+        return middle, max(high - low, np.spacing(abs(middle)))
+
+    @cached_property
+    def _log_never(self) -> float:
+        """log P(X = inf): the level at which the survival function comes to rest, if it does."""
+        far, farther = self._tail(np.array([1e40, 1e60]) * min(max(1.0, self._kinks().max(initial=0)), 1e200), True)
+        return farther if farther < 0 and far - farther < -1e-13 * farther else -np.inf
 
     def _excess(self, start: Array, upper: bool, power: int = 1, log_weight: Array | None = None) -> Array:
-        """E[|X - start|^power on one side of start], each over an optional weight."""
+        """E[|X - start|^power on one side of start] = integral of that tail d|x - start|^power, over a weight."""
 
         def log_tail(x: Array, which: Array) -> Array:
             return self._tail_to_integrate(x, upper) - (0 if log_weight is None else log_weight[which])
 
-        return integrate_outward(log_tail, start, self._ends[upper], self._centre[1], power, self._kinks())
+        middle, unit = self._centre
+        return integrate_outward(log_tail, start, self._ends[upper], unit, np.append(self._kinks(), middle), power)
 
     def _moment_about(self, point: float, order: int) -> float:
+        """E[(X - point)^order]."""
         at = np.array([point])
         above = self._excess(at, True, order)[0] if point < self.b else 0.0
         return above + (-1) ** order * (self._excess(at, False, order)[0] if point > self.a else 0.0)
 
     @cached_property
     def _mean(self) -> float:
-        anchor = self.a if self.a > -np.inf else self._centre[0]
+        anchor = self.a if self.a >= 0 else self._centre[0]
         return anchor + self._moment_about(anchor, 1)
 
     @cached_property
@@ -243,44 +315,31 @@ class UnivariateLaw(DerivedLaw, ABC):
         return self._moment_about(0.0, order)
 
     def _tail_mean(self, q: Array) -> Array:
-        """The CTE for 0 < q < 1, when the mean is finite."""
-        var = self.ppf(q)
+        """The CTE for 0 < q < 1: VaR + E[(X - VaR)+] / (1 - q)."""
+        var = np.asarray(self.ppf(q))
         return var + self._excess(var, True, log_weight=np.log1p(-q))
 
     @quiet
     def mean(self) -> np.float64:
-        """The mean; inf where it diverges."""
+        """E[X]; inf where it diverges, and NaN if both tails do."""
         return np.float64(self._mean)
 
     @quiet
-    def var(self, q: ArrayLike | None = None) -> Any:
-        """The variance; or, given a level ``q``, the `value_at_risk`."""
+    def var(self, q: ArrayLike | None = None) -> Values:
+        """The variance E[(X - E[X])^2]; or, given a level ``q``, the `value_at_risk`."""
         return np.float64(self._variance) if q is None else self.value_at_risk(q)
-
-    def std(self) -> Any:
-        """The standard deviation."""
-        return np.sqrt(self.var())
 
     @quiet
     def moment(self, order: int) -> np.float64:
         """E[X^order]; inf where it diverges."""
         return np.float64(self._raw_moment(order) if integer("order", order, 0) else 1.0)
 
-    @quiet
-    def stats(self, moments: str = "mv") -> Any:
-        """Any of mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k"), in that order."""
-        if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
-            raise ValueError(f"moments={moments!r} is not allowed; use letters from 'mvsk'.")
-        sources = {"m": self.mean, "v": self.var, "s": lambda: self._shape(3), "k": lambda: self._shape(4)}
-        found = tuple(np.float64(source()) for letter, source in sources.items() if letter in moments)  # type: ignore[operator]
-        return found if len(found) > 1 else found[0]
-
-    def value_at_risk(self, q: ArrayLike) -> Any:
+    def value_at_risk(self, q: ArrayLike) -> Values:
         """The quantile at level ``q``."""
         return self.ppf(levels(q))
 
     @quiet
-    def cte(self, q: ArrayLike) -> Any:
+    def cte(self, q: ArrayLike) -> Values:
         """The conditional tail expectation E[X given X > VaR_q]; inf where it diverges."""
         q = levels(q)
         result = np.where(q == 1, self.b, np.where(np.isnan(q), np.nan, self._mean))
@@ -288,47 +347,67 @@ class UnivariateLaw(DerivedLaw, ABC):
             result[inside] = self._tail_mean(q[inside])
         return result[()]
 
-    def _expect(self, f: Callable[[Array], Array], low: float, high: float, breaks: ArrayLike = ()) -> float:
-        """The integral of f(x) dF(x), over the log odds of F so that both tails get their due."""
+    def _expect(
+        self, f: Callable[[Array], Array], low: float, high: float, breaks: ArrayLike = (), log_mass: float = 0.0
+    ) -> float:
+        """The integral of f(x) dF(x) / mass: on each side of the median, of f(x) exp(-h) over h = -log(tail)."""
+        marks = np.concatenate([[low, high], self._kinks(), np.ravel(breaks)])
+        below, above = (-self._tail(marks, upper) for upper in (False, True))
+        first, last = np.maximum([below[1], above[0]], np.log(2)), np.array([below[0], above[1]])
+        at_infinity = 0.0
+        if high == np.inf and self._log_never > -np.inf:
+            at_infinity = f(np.array([np.inf]))[0] * np.exp(self._log_never - log_mass)
+            if not np.isfinite(at_infinity):
+                return at_infinity
+            first[0], last[1] = max(first[0], 1e-10 - float(log1mexp(self._log_never))), -self._log_never - 1e-10
 
-        def logits(x: ArrayLike) -> Array:
-            return np.asarray(self.logcdf(x) - self.logsf(x))
+        def integrand(h: Array, upper: Array) -> tuple[Array, Array]:
+            other = log1mexp(-h)
+            x = self._quantile(np.where(upper, other, -h), np.where(upper, -h, other))
+            values = np.full(len(x), np.nan)
+            if np.any(known := np.isfinite(x)):
+                values[known] = f(x[known])
+            return np.where(values == 0, LOG_ZERO, np.log(np.abs(values)) - h - log_mass), np.sign(values)
 
-        ends, sides = logits([low, high]), np.array([1.0, -1.0])
-        middle = float(np.clip(0.0, *ends))
-        marks = sides[:, None] * (logits(np.append(self._kinks(), breaks)) - middle)
-        reach = np.abs(ends[::-1] - middle)
-
-        def integrand(distance: Array, which: Array) -> Array:
-            logit = middle + sides[which] * distance
-            log_cdf, log_sf = -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
-            return f(self._quantile(log_cdf, log_sf)) * np.exp(log_cdf + log_sf)
-
-        high_ends = np.where(reach == np.inf, _WIDEST_LOGIT, reach)
-        return float(integrate_line(integrand, np.zeros(2), 0.0, high_ends, marks, reach == np.inf, 1e-9).sum())
+        self._require_known("distribution function", marks[:2], first + last)
+        reach = np.minimum(last, np.maximum(-_LEAST_LOG_TAIL, first + 40))
+        sides = np.flatnonzero(first < reach)
+        marks = np.array([below[2:], above[2:]])[sides]
+        first, reach, open_end = first[sides], reach[sides], (reach < last)[sides]
+        halves = integrate_logs(lambda h, k: integrand(h, sides[k]), first, first, reach, marks, open_end)
+        return float(halves.sum() + at_infinity)
 
     @quiet
     def expect(
         self,
-        func: Callable[..., Any] | None = None,
+        func: Callable[..., ArrayLike] | None = None,
         lb: float | None = None,
         ub: float | None = None,
         conditional: bool = False,
-        **quad_options: Any,
+        *,
+        points: ArrayLike | None = None,
+        **quad_options: object,
     ) -> np.float64:
-        """E[func(X)] over (lb, ub), or given that X lies there; of quad's options only ``points`` matters."""
-        low, high = (end if bound is None else float(bound) for end, bound in zip(self._ends, (lb, ub)))
-        if low > high:
-            raise ValueError(f"lb={low:g} is above ub={high:g}; swap them.")
-        if high <= self.a or low >= self.b:
+        """The integral of func(x) pdf(x) over (lb, ub), divided by P(lb < X < ub) if ``conditional``.
+
+        It is inf where it diverges. ``points`` lists where ``func`` jumps; quad's other options are ignored.
+        """
+        low, high = self._bounds(lb, ub)
+        lower, upper = (self._tail(np.array([low, high]), side) for side in (False, True))
+        log_mass = float(log_sub(lower[1], lower[0]) if lower[0] < upper[0] else log_sub(upper[0], upper[1]))
+        if log_mass == -np.inf:
             return np.float64(np.nan if conditional else 0.0)
-        total = self._expect(vectorised(func) if func else lambda x: x, low, high, quad_options.get("points", ()))
-        mass = self.cdf(high) - self.cdf(low) if self.cdf(low) < 0.5 else self.sf(low) - self.sf(high)
-        return np.float64(total / mass if conditional else total)
+        f, breaks = vectorised(func or np.positive), () if points is None else points
+        return np.float64(self._expect(f, low, high, breaks, log_mass if conditional else 0.0))
 
     @quiet
     def entropy(self) -> np.float64:
-        """The differential entropy."""
-        ends = self.interval(1 - 1e-11)  # further out, x cannot be told from an end of the support
-        inside = np.nextafter(self.a, np.inf), np.nextafter(self.b, -np.inf)
-        return np.float64(self._expect(lambda x: -self._logpdf(np.clip(x, *inside)), *ends))
+        """The differential entropy -E[log pdf(X)]."""
+
+        def surprise(x: Array) -> Array:  # x cannot be told from an end of the support once it has reached it
+            values = np.full(len(x), np.nan)
+            if np.any(inside := (x > self.a) & (x < self.b)):
+                values[inside] = -self._logpdf(x[inside])
+            return np.where(np.isfinite(values), values, np.nan)
+
+        return np.float64(self._expect(surprise, *self._ends))

@@ -1,6 +1,6 @@
 """Univariate laws whose cumulative hazard is known."""
 
-from math import factorial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._core import limits
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, LomaxHazard, sole_part
 from .._hazards.scipy_laws import ScipyHazard
+from .._numerics.improper import require_representable
 from .._numerics.logspace import log1mexp
 from .._transforms.base import Margins, Scaling, Transform
 from .base import UnivariateLaw
@@ -25,6 +26,14 @@ class LomaxMixture(NamedTuple):
     weights: Array
 
 
+def _product(factors: Array) -> float:
+    """A moment that is known to be finite."""
+    direct = np.prod(factors)
+    value = direct if 0 < direct < np.inf else np.exp(np.log(factors).sum())
+    require_representable(value)
+    return value
+
+
 class HazardLaw(UnivariateLaw):
     """x has the hazard ``clock(z)``, where z is its standard coordinate."""
 
@@ -33,21 +42,43 @@ class HazardLaw(UnivariateLaw):
         low, high = transform.support()
         self._ends = float(low[0]), float(high[0])
 
+    def _hazard(self, x: Array) -> Array:
+        return self._clock._cumulative(self._transform.forward(x[:, None])[:, 0])
+
+    @cached_property
+    def _lost_beyond(self) -> float:
+        """The hazard from which it leaps to inf by an overflow or underflow; inf if that loses nothing."""
+        low, high = np.log([max(self.a, self._kinks().max(initial=1e-300)), 1e308]) + [1e-9, 0]
+        if self.b < np.inf or np.isinf(self._hazard(np.exp([low, high]))).tolist() != [False, True]:
+            return np.inf
+        for _ in range(8):
+            v = np.linspace(low, high, 33)
+            hazard = self._hazard(np.exp(v))
+            last = np.argmin(hazard < np.inf) - 1
+            low, high = v[last : last + 2]
+        return hazard[last] if hazard[last] < 690 else np.inf
+
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        log_sf = -self._clock._cumulative(self._transform.forward(x[:, None])[:, 0])
+        log_sf = -self._hazard(x)
+        if np.any(gone := log_sf == -np.inf) and self._lost_beyond < np.inf:
+            return log1mexp(np.where(gone & (self._lost_beyond < 25), np.nan, log_sf)), np.where(gone, np.nan, log_sf)
         return log1mexp(log_sf), log_sf
 
     def _logpdf(self, x: Array) -> Array:
         z = self._transform.forward(x[:, None])[:, 0]
         hazard, log_slope = self._clock._cumulative(z), self._transform.log_slope(x[:, None])[:, 0]
-        return np.where(hazard == np.inf, -np.inf, self._clock._log_rate(z) + log_slope - hazard)
+        beyond = np.nan if np.any(hazard == np.inf) and self._lost_beyond < np.inf else -np.inf
+        return np.where(hazard == np.inf, beyond, self._clock._log_rate(z) + log_slope - hazard)
 
     def _logpdf_at_start(self) -> float:
         direct = float(self._logpdf(np.array([self.a]))[0])
         return direct if np.isfinite(direct) else super()._logpdf_at_start()
 
     def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
-        return self._transform.backward(self._clock._inverse(-log_sf)[:, None])[:, 0]
+        x = self._transform.backward(self._clock._inverse(-log_sf)[:, None])[:, 0]
+        if self._hazard(np.array([x.max(initial=0) * 1.001]))[0] == np.inf:
+            return np.where(-log_sf > self._lost_beyond, np.nan, x)
+        return x
 
     def _kinks(self) -> Array:
         return self._transform.backward(self._clock._knots()[:, None])[:, 0]
@@ -81,29 +112,33 @@ class HazardLaw(UnivariateLaw):
 
 
 class Exponential(HazardLaw):
+    """sf(x) = exp(-x / mean), so E[X^n] = n! mean^n."""
+
     def __init__(self, clock: CumulativeHazard, transform: Scaling) -> None:
         super().__init__(clock, transform)
         self._mean = transform.scale[0] / sole_part(clock)[1]
 
     @property
     def _variance(self) -> float:  # type: ignore[override]
-        return self._mean**2
+        return _product(np.full(2, self._mean))
 
     def _shape(self, order: int) -> float:
         return 2.0 if order == 3 else 6.0
 
     def _raw_moment(self, order: int) -> float:
-        return factorial(order) * self._mean**order
+        return _product(np.arange(1, order + 1) * self._mean)
 
     def _tail_mean(self, q: Array) -> Array:
         return self._mean * (1 - np.log1p(-q))
 
     def entropy(self) -> np.float64:
-        """The differential entropy."""
+        """The differential entropy, 1 + log(mean)."""
         return 1 + np.log(self._mean)
 
 
 class Lomax(HazardLaw):
+    """sf(x) = (1 + x / scale)^-power, so E[X^n] is the product of k scale / (power - k) over k = 1..n."""
+
     def __init__(self, clock: CumulativeHazard, transform: Scaling) -> None:
         super().__init__(clock, transform)
         plain, self._power = sole_part(clock)
@@ -113,7 +148,7 @@ class Lomax(HazardLaw):
 
     @property
     def _variance(self) -> float:  # type: ignore[override]
-        return self._mean**2 * self._power / (self._power - 2) if self._power > 2 else np.inf
+        return _product(self._mean * np.array([1, self._power / (self._power - 2)])) if self._power > 2 else np.inf
 
     def _shape(self, order: int) -> float:
         c = self._power
@@ -125,41 +160,37 @@ class Lomax(HazardLaw):
 
     def _raw_moment(self, order: int) -> float:
         k = np.arange(1, order + 1)
-        return np.prod(k * self._scale / (self._power - k)) if self._power > order else np.inf
+        return _product(k * self._scale / (self._power - k)) if self._power > order else np.inf
 
     def _tail_mean(self, q: Array) -> Array:
         return self._mean + self.ppf(q) * self._power / (self._power - 1)
 
     def entropy(self) -> np.float64:
-        """The differential entropy."""
+        """The differential entropy, log(scale / power) + 1 + 1 / power."""
         return np.log(self._scale / self._power) + 1 + 1 / self._power
 
 
 class ScipyLaw(UnivariateLaw):
-    """A margin that the user supplied, with the risk measures added."""
+    """A margin that the user supplied. Moments are integrated, since scipy's formulas go on where they diverge."""
 
     def __init__(self, clock: ScipyHazard) -> None:
-        self._frozen, self._ends = clock.frozen, clock.support
-
-    @property
-    def _mean(self) -> float:  # type: ignore[override]
-        return float(self._frozen.mean())
-
-    @property
-    def _variance(self) -> float:  # type: ignore[override]
-        return float(self._frozen.var())
+        self._clock, self._ends = clock, clock.support
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        return self._frozen.logcdf(x), self._frozen.logsf(x)
+        tails = np.array(self._clock._log_tails(x))
+        log_cdf, log_sf = np.where(self._clock._is_noise(x) & (tails < -1), np.nan, tails)
+        return log_cdf, log_sf
 
     def _logpdf(self, x: Array) -> Array:
-        return self._frozen.logpdf(x)
+        return np.where(self._clock._is_noise(x), np.nan, self._clock._logpdf(x))
 
     def _logpdf_at_start(self) -> float:
-        return float(self._frozen.logpdf(self.a))
+        direct = float(self._logpdf(np.array([self.a]))[0])
+        return super()._logpdf_at_start() if np.isnan(direct) else direct
 
     def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
-        return np.where(log_cdf < log_sf, self._frozen.ppf(np.exp(log_cdf)), self._frozen.isf(np.exp(log_sf)))
+        x = self._clock._quantile(log_cdf, log_sf)
+        return np.where(self._clock._is_noise(x), np.nan, x)
 
 
 def hazard_law(clock: CumulativeHazard, transform: Transform) -> HazardLaw:

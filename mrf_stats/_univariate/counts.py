@@ -1,20 +1,22 @@
 """The number of components that have failed by a horizon."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import entr, xlogy
 
 from .._core import randomness
-from .._core.checks import as_floats
-from .._core.types import Array, Seed, Size
+from .._core.checks import PROBABILITY, as_floats, integer, within
+from .._core.types import Array, Rng, Seed, Size, Values
 from .._numerics.arrays import sum_from
+from .._numerics.improper import require_representable
 from .._numerics.logspace import quiet
-from .base import DerivedLaw, levels
+from .base import FrozenLaw, levels, vectorised
 
 
-class CountLaw(DerivedLaw):
-    """A law on 0..d with the main methods of a frozen discrete `scipy.stats` distribution.
+class CountLaw(FrozenLaw):
+    """A law on 0..d with the methods of a frozen discrete `scipy.stats` distribution.
 
     Both tails are sums of positive terms, so they keep their relative accuracy.
 
@@ -27,78 +29,120 @@ class CountLaw(DerivedLaw):
     """
 
     def __init__(self, chances: Array) -> None:
+        self._ends = 0, len(chances) - 1
         self._pmf, self._values = chances, np.arange(len(chances), dtype=float)
         below, above = np.append(0.0, np.cumsum(chances)), np.append(sum_from(chances), 0.0)
         # Entry k + 1 belongs to k. Each is taken from the smaller tail.
         self._cdf, self._sf = np.where(below < 0.5, below, 1 - above), np.where(below < 0.5, 1 - below, above)
 
-    def _lookup(self, table: Array, k: ArrayLike) -> Any:
+    def _lookup(self, table: Array, k: ArrayLike) -> Values:
         k = as_floats("k", k)
         place = np.floor(np.clip(np.nan_to_num(k), -1, len(self._pmf) - 1)).astype(int) + 1
         return np.where(np.isnan(k), np.nan, table[place])[()]
 
-    def pmf(self, k: ArrayLike) -> Any:
+    def pmf(self, k: ArrayLike) -> Values:
         """P(N = k)."""
         k = as_floats("k", k)
         return self._lookup(np.append(0.0, self._pmf), k) * ((k == np.floor(k)) & (k < len(self._pmf)))
 
     @quiet
-    def logpmf(self, k: ArrayLike) -> Any:
+    def logpmf(self, k: ArrayLike) -> Values:
         """log P(N = k); -inf below about 1e-295."""
         return np.log(self.pmf(k))
 
-    def cdf(self, k: ArrayLike) -> Any:
+    def cdf(self, k: ArrayLike) -> Values:
         """P(N <= k)."""
         return self._lookup(self._cdf, k)
 
-    def sf(self, k: ArrayLike) -> Any:
+    def sf(self, k: ArrayLike) -> Values:
         """P(N > k)."""
         return self._lookup(self._sf, k)
 
-    def _quantile(self, q: Array, found: Array) -> Any:
+    @quiet
+    def logcdf(self, k: ArrayLike) -> Values:
+        """log P(N <= k)."""
+        return self._lookup(np.where(self._cdf < 0.5, np.log(self._cdf), np.log1p(-self._sf)), k)
+
+    @quiet
+    def logsf(self, k: ArrayLike) -> Values:
+        """log P(N > k)."""
+        return self._lookup(np.where(self._sf < 0.5, np.log(self._sf), np.log1p(-self._cdf)), k)
+
+    def _quantile(self, q: Array, found: Array) -> Values:
         return np.where((q >= 0) & (q <= 1), np.minimum(found - 1.0, self._values[-1]), np.nan)[()]
 
-    def ppf(self, q: ArrayLike) -> Any:
+    def ppf(self, q: ArrayLike) -> Values:
         """The smallest k with P(N <= k) >= q; -1 at q = 0, as in scipy."""
         q = as_floats("q", q)
         return self._quantile(q, np.where(q == 1, np.inf, np.searchsorted(self._cdf, q)))
 
-    def isf(self, q: ArrayLike) -> Any:
+    def isf(self, q: ArrayLike) -> Values:
         """The smallest k with P(N > k) <= q."""
         q = as_floats("q", q)
         return self._quantile(q, np.searchsorted(-self._sf, -q))
+
+    def interval(self, confidence: ArrayLike) -> tuple[Values, Values]:
+        """The quantiles at (1 - confidence) / 2 and (1 + confidence) / 2."""
+        confidence = within("confidence", confidence, PROBABILITY, allow_nan=True)
+        return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
 
     def support(self) -> tuple[int, int]:
         """0 and the number of components."""
         return 0, len(self._pmf) - 1
 
+    def expect(
+        self,
+        func: Callable[..., ArrayLike] | None = None,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+        **sum_options: object,
+    ) -> np.float64:
+        """The sum of func(k) pmf(k) over lb <= k <= ub, divided by P(lb <= N <= ub) if ``conditional``.
+
+        The sum is finite, so scipy's options for cutting it short are ignored.
+        """
+        low, high = self._bounds(lb, ub)
+        chosen = (self._values >= low) & (self._values <= high) & (self._pmf > 0)
+        values, chances = self._values[chosen], self._pmf[chosen]
+        total = chances @ (vectorised(func)(values) if func else values)
+        return total if not conditional else total / chances.sum() if len(values) else np.float64(np.nan)
+
+    @quiet
+    def moment(self, order: int) -> np.float64:
+        """E[N^order]."""
+        order = integer("order", order, 0)
+        value = np.exp(np.log(self._pmf) + xlogy(order, self._values)).sum()
+        require_representable(value)
+        return value
+
+    @quiet
+    def _shape(self, order: int) -> float:
+        return self._pmf @ ((self._values - self.mean()) / self.std()) ** order - 3 * (order == 4)
+
+    def entropy(self) -> np.float64:
+        """The entropy, -sum of pmf(k) log pmf(k)."""
+        return entr(self._pmf).sum()
+
     def mean(self) -> np.float64:
-        """The expected number of failures."""
+        """The expected number of failures, E[N]."""
         return self._pmf @ self._values
 
-    def var(self, q: ArrayLike | None = None) -> Any:
-        """The variance; or, given a level ``q``, the `value_at_risk`."""
+    def var(self, q: ArrayLike | None = None) -> Values:
+        """The variance E[(N - E[N])^2]; or, given a level ``q``, the `value_at_risk`."""
         return self._pmf @ (self._values - self.mean()) ** 2 if q is None else self.value_at_risk(q)
 
-    def std(self) -> Any:
-        """The standard deviation."""
-        return np.sqrt(self.var())
-
-    def median(self) -> Any:
-        """The median."""
-        return self.ppf(0.5)
-
-    def value_at_risk(self, q: ArrayLike) -> Any:
+    def value_at_risk(self, q: ArrayLike) -> Values:
         """The quantile at level ``q``."""
         return np.maximum(self.ppf(levels(q)), 0.0)
 
     @quiet
-    def cte(self, q: ArrayLike) -> Any:
-        """The coherent expected shortfall: the mean of the quantiles above level ``q``."""
+    def cte(self, q: ArrayLike) -> Values:
+        """The coherent expected shortfall: VaR_q + E[(N - VaR_q)+] / (1 - q)."""
         q, var = levels(q), self.value_at_risk(q)
         return var + np.where(q == 1, 0.0, self._lookup(sum_from(self._sf), var) / (1 - q))[()]
 
-    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Any = None) -> Any:
+    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Rng = None) -> np.intp | NDArray[np.intp]:
         """Draws: one integer, or an array of shape ``size``."""
         stream = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0)
         return (np.searchsorted(self._cdf, stream.random(randomness.as_shape(size)), side="right") - 1)[()]

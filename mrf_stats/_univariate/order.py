@@ -1,16 +1,18 @@
 """The laws of the first, the k-th and the last failure."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit
 
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
+from .._laws.base import Law
 from .._laws.probabilities import alternating_counts, fixed_draws, log_counts
-from .._numerics.arrays import row_blocks
+from .._numerics.arrays import distinct_rows, row_blocks
 from .._numerics.chebyshev import Interpolant
 from .._numerics.logspace import log1mexp, log_sum
 from .._numerics.roots import bracketed_root
@@ -25,10 +27,11 @@ _LARGEST_SUM = 12  # these laws are evaluated hundreds of times, so subset sums 
 _QUICKLY_SUMMED = 10
 _ALWAYS_SUMMED = 6  # up to here, a refused tail is better than a simulated law
 _DIRECT_POINTS = 50
+_LEAST, _MOST = 1e-300, 1e300  # standard times beyond these may underflow or overflow inside a law
 
 
 class OrderStatistic(UnivariateLaw):
-    """Fewer than k failures by x. The density differentiates a Chebyshev copy of the log odds."""
+    """sf(x) = P(fewer than k failures by x). The density differentiates a Chebyshev copy of the log odds."""
 
     _rests_on_counts = True
 
@@ -44,6 +47,8 @@ class OrderStatistic(UnivariateLaw):
 
     def _to_line(self, x: Array) -> tuple[Array, Array]:
         """A variable that maps the support onto the real line, and the log of its derivative."""
+        if self.a == -np.inf and self.b < np.inf:
+            return -np.log(self.b - x), -np.log(self.b - x)
         if self.a == -np.inf:
             return np.arcsinh((x - self._middle) / self._spread), -np.log(np.hypot(x - self._middle, self._spread))
         left = np.log(x - self.a)
@@ -52,54 +57,65 @@ class OrderStatistic(UnivariateLaw):
 
     def _from_line(self, v: Array) -> Array:
         if self.a == -np.inf:
-            return self._middle + self._spread * np.sinh(v)
+            return self._middle + self._spread * np.sinh(v) if self.b == np.inf else self.b - np.exp(-v)
         return self.a + (np.exp(v) if self.b == np.inf else (self.b - self.a) * expit(v - np.log(self.b - self.a)))
+
+    def _split(self, z: Array, counts: Callable[[Law, Array, int], Array]) -> Array:
+        """log(cdf / sf), from the ``counts`` of those components that have neither surely failed nor surely not."""
+        logit, state = np.empty(len(z)), (z >= _LEAST).astype(np.int8) + (z > _MOST)
+        first, kind = distinct_rows(state)
+        for number, row in enumerate(state[first]):
+            rows, exposed, needed = kind == number, np.flatnonzero(row == 1), self._k - np.count_nonzero(row == 2)
+            if 0 < needed <= len(exposed):
+                law = self._transformed.law
+                found = counts(law if len(exposed) == self._dim else law.restrict(exposed), z[rows][:, exposed], needed)
+                logit[rows] = log_sum(found[:, needed:]) - log_sum(found[:, :needed])
+            else:
+                logit[rows] = np.inf if needed <= 0 else -np.inf
+        return logit
+
+    def _log_doubt(self, x: Array, z: Array) -> Array:
+        """The log of the probability that rests on standard times too small or too large to compute with."""
+        (law, transform), doubt = self._transformed, np.full(len(x), -np.inf)
+        low, high = transform.support()
+        early, late = (z < _LEAST) & (x[:, None] > low), (z > _MOST) & (x[:, None] < high)
+        for i in np.flatnonzero((early | late).any(0)):
+            least, most = law.margin(i)._cumulative(np.array([_LEAST, _MOST]))
+            doubt = np.maximum(doubt, np.where(early[:, i], np.log(least), np.where(late[:, i], -most, -np.inf)))
+        return np.where(doubt > -660, doubt, -np.inf)  # so little is an ordinary underflow
 
     def _logit(self, x: Array) -> Array:
         """log(cdf / sf); NaN where it is out of reach."""
-        logit = np.full(len(x), np.inf)
-        alive = np.max([margin.logsf(x) for margin in self._margins], axis=0) > (-760 if self._dim > 10 else -np.inf)
+        logit, z = np.full(len(x), np.inf), self._z(x)
+        longest = np.max([margin._tail(x, True) for margin in self._margins], axis=0)
+        alive, logit[np.isnan(longest)] = longest > (-760 if self._dim > 10 else -np.inf), np.nan
         if alive.any():
-            counts = log_counts(self._transformed.law, np.clip(self._z(x[alive]), 1e-300, 1e300), self._k, _LARGEST_SUM)
-            logit[alive] = log_sum(counts[:, self._k :]) - log_sum(counts[:, : self._k])
-        return logit
+            logit[alive] = self._split(z[alive], lambda law, z, k: log_counts(law, z, k, _LARGEST_SUM))
+        return np.where(self._log_doubt(x, z) > -np.abs(logit) - 20, np.nan, logit)
+
+    def _rough_logit(self, x: Array) -> Array:
+        """Accurate only in absolute terms, as probabilities."""
+        z = self._z(x)
+        logit = self._split(z, lambda law, z, _: alternating_counts(law, z)[0])
+        return np.where(self._log_doubt(x, z) > -25, np.nan, logit)
 
     def is_feasible(self) -> bool:
         early = self._middle - (self._middle - max(self.a, -self._spread)) * 0.9
         return self._dim <= _ALWAYS_SUMMED or not np.isnan(self._logit(np.array([early]))[0])
 
-    def _rough_logit(self, x: Array) -> Array:
-        """Accurate only in absolute terms, as probabilities."""
-        counts = alternating_counts(self._transformed.law, np.clip(self._z(x), 1e-300, 1e300))[0]
-        return log_sum(counts[:, self._k :]) - log_sum(counts[:, : self._k])
-
     def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
-        if not x.size or self._dim > _QUICKLY_SUMMED or not self._rests_on_counts:
-            return super()._tail(x, upper)
-        result = -np.logaddexp(0, self._rough_logit(x.ravel()) * (1 if upper else -1)).reshape(x.shape)
-        result, small = np.array(result), ~(result > -1)
-        result[small] = super()._tail(x[small], upper)
+        result = np.full(len(x), np.nan)
+        if self._dim <= _QUICKLY_SUMMED and self._rests_on_counts:
+            result = -np.logaddexp(0, self._rough_logit(x) * (1 if upper else -1))
+        if np.any(rows := ~(result > -1) & (np.isnan(result) | upper | (self.a == -np.inf))):
+            result[rows] = self._tail(x[rows], upper)
+        if np.any(rows := np.isnan(result)) and not upper and self.a > -np.inf:
+            result[rows] = log1mexp(self._tail(x[rows], True))
         return result
-
-    def _tail(self, x: Array, upper: bool) -> Array:
-        """A tail near 1 is known even where the other is lost to cancellation."""
-        try:
-            return super()._tail(x, upper)
-        except InfeasibleError:
-            return self._tail_to_integrate(x, upper)
-
-    def _exact_logit(self, x: Array) -> Array:
-        logit = self._logit(x)
-        for value in x[np.isnan(logit)]:
-            raise InfeasibleError(
-                f"The law of failure number {self._k} cannot be computed reliably at {value:g}: alternating "
-                f"sums cancel there and no positive sum is feasible for these factors. Estimate it from rvs()."
-            )
-        return logit
 
     @cached_property
     def _copy(self) -> Interpolant:
-        return Interpolant(lambda v: self._exact_logit(self._from_line(v)), self._to_line(self._kinks())[0])
+        return Interpolant(lambda v: self._logit(self._from_line(v)), self._to_line(self._kinks())[0])
 
     def _log_odds(self, x: Array, costly: bool) -> Array:
         """From the copy where many points would each need a recursion."""
@@ -108,36 +124,55 @@ class OrderStatistic(UnivariateLaw):
             if len(x) > 40 * len(np.unique(np.floor(v))):
                 logit = self._copy(v)[0]
                 rough = ~(np.abs(logit) < 600)
-                logit[rough] = self._exact_logit(x[rough])
+                logit[rough] = self._logit(x[rough])
                 return logit
-        return self._exact_logit(x)
+        return self._logit(x)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         logit = self._log_odds(x, costly=True)
-        return -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
+        tails = -np.logaddexp(0, [-logit, logit])
+        if np.any(lost := np.isnan(logit)) and self._dim <= _LARGEST_SUM:
+            # A tail near 1 is known even where the other is lost.
+            rough = -np.logaddexp(0, np.outer([-1, 1], self._rough_logit(x[lost])))
+            tails[:, lost] = np.where(rough > -1, rough, np.nan)
+        return tails[0], tails[1]
 
     def _logpdf(self, x: Array) -> Array:
+        """pdf = cdf sf d(logit)/dx."""
         v, log_slope = self._to_line(x)
         logit, rise = self._copy(v)
+        if np.any(rough := np.isnan(logit)):  # the law may start or end here
+            logit[rough] = self._logit(x[rough])
         density = np.log(np.maximum(rise, 0)) + log_slope - np.logaddexp(0, -logit) - np.logaddexp(0, logit)
-        return np.where(np.isfinite(logit), density, -np.inf)
+        resolved = np.log(np.spacing(np.abs(x))) + log_slope < -20
+        return np.where(np.isinf(logit), -np.inf, np.where(resolved, density, np.nan))
 
     def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
         # Some component has failed by the k-th failure, and some has not failed before it.
         early, late = log_cdf - np.log(self._dim), log_sf - np.log(self._dim)
+        # Where a margin's quantile is out of reach, the bracket opens to the end of the support.
         low = np.min([margin._inverse(early, log1mexp(early)) for margin in self._margins], axis=0)
         high = np.max([margin._inverse(log1mexp(late), late) for margin in self._margins], axis=0)
-        low, high = (np.clip(self._to_line(np.clip(x, self.a, self.b))[0], -700, 700) for x in (low, high))
-        target = log_cdf - log_sf
-        costly = len(target) > _DIRECT_POINTS
-        try:
-            root = bracketed_root(lambda v, k: self._log_odds(self._from_line(v), costly) - target[k], low, high)
-        except InfeasibleError:  # perhaps only at an end of the bracket
-            if self._dim > _LARGEST_SUM:
-                raise
-            root = bracketed_root(lambda v, k: self._rough_logit(self._from_line(v)) - target[k], low, high)
-            self._exact_logit(self._from_line(root))
-        return np.where(root >= 700, self.b, self._from_line(root))
+        low, high = np.fmax(low, self.a), np.fmin(high, self.b)
+        low, high = (np.clip(self._to_line(np.clip(x, self.a, self.b))[0], -744, 709) for x in (low, high))
+        target, costly = log_cdf - log_sf, len(log_cdf) > _DIRECT_POINTS
+        troubled = np.zeros(len(target), bool)
+
+        def miss(v: Array, which: Array) -> Array:  # what is out of reach lies far in one tail or the other
+            x = self._from_line(v)
+            logit = self._log_odds(x, costly)
+            troubled[which[~np.isfinite(logit)]] = True
+            return np.where(np.isnan(logit), np.where(x > self._middle, np.inf, -np.inf), logit) - target[which]
+
+        root = bracketed_root(miss, low, high)
+        x = self._from_line(root)
+        if len(rows := np.flatnonzero(troubled)):  # the search may have ended where the law is lost
+            beside = self._logit(self._from_line((root[rows] + [[-1e-9], [1e-9]]).ravel())).reshape(2, -1)
+            lost = np.isnan(beside) | (np.isinf(beside) & (np.abs(target[rows]) > 600))
+            x[rows[lost.any(0)]] = np.nan
+        if np.any(rows := np.isnan(x) | (root >= 709)):
+            x[rows] = np.where(log_sf[rows] <= self._log_never, np.inf, np.nan if self.b == np.inf else x[rows])
+        return x
 
     def _kinks(self) -> Array:
         law, transform = self._transformed
@@ -160,8 +195,10 @@ class FirstFailure(OrderStatistic):
     _rests_on_counts = False
 
     def _logit(self, x: Array) -> Array:
-        hazard = self._transformed.law.hazard(self._z(x))
-        return log1mexp(-hazard) + hazard
+        z = self._z(x)
+        hazard = self._transformed.law.hazard(np.where(z > _MOST, np.inf, z))
+        logit = log1mexp(-hazard) + hazard
+        return np.where(self._log_doubt(x, z) > -np.abs(logit) - 20, np.nan, logit)
 
     def _log_odds(self, x: Array, costly: bool) -> Array:
         return self._logit(x)
@@ -172,13 +209,15 @@ class FirstFailure(OrderStatistic):
             return super()._logpdf(x)
         law, transform = self._transformed
         points = np.repeat(x[:, None], self._dim, 1)
-        z, log_slope = np.minimum(transform.forward(points), 1e300), transform.log_slope(points)
+        z, log_slope = np.clip(transform.forward(points), _LEAST, _MOST), transform.log_slope(points)
         rank = np.argsort(np.argsort(z, axis=1, kind="stable"), axis=1)
         partials = [
             law.log_density(Events(z, np.broadcast_to(failing, z.shape), rank, np.ones(z.shape, np.intp)))
             for failing in np.eye(self._dim, dtype=bool)
         ]
-        return log_sum(np.where(log_slope == -np.inf, -np.inf, np.column_stack(partials) + log_slope))
+        density = log_sum(np.where(log_slope == -np.inf, -np.inf, np.column_stack(partials) + log_slope))
+        logit = self._logit(x)  # it knows where the clipping matters
+        return np.where(np.isfinite(logit), density, -np.abs(logit))
 
 
 class SimulatedOrderStatistic(OrderStatistic):
@@ -232,9 +271,12 @@ class SimulatedOrderStatistic(OrderStatistic):
         excess = np.array([np.mean(np.maximum((self._sample - x) * (1 if upper else -1), 0) ** power) for x in start])
         return excess if log_weight is None else excess / np.exp(log_weight)
 
-    def _expect(self, f: object, low: float, high: float, breaks: object = ()) -> float:
-        assert callable(f)
-        return float(f(self._sample[(self._sample > low) & (self._sample <= high)]).sum() / len(self._sample))
+    def _expect(
+        self, f: Callable[[Array], Array], low: float, high: float, breaks: ArrayLike = (), log_mass: float = 0.0
+    ) -> float:
+        return float(
+            f(self._sample[(self._sample > low) & (self._sample <= high)]).sum() / len(self._sample) / np.exp(log_mass)
+        )
 
 
 def order_statistic_law(joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> UnivariateLaw:
