@@ -77,3 +77,29 @@ def test_scipys_tools_take_them(law):
     assert stats.probplot(sample, dist=law)[1][2] > 0.95
     inverse = sampling.NumericalInversePolynomial(law, center=law.median(), u_resolution=1e-7)
     assert_allclose(law.cdf(inverse.ppf([0.1, 0.8])), [0.1, 0.8], atol=1e-6)
+
+
+def test_a_count_law_is_a_frozen_discrete_law():
+    ours, theirs = (
+        ms.MOExponential(ms.Exposure.independent(30), 0.5).default_count(1),
+        stats.binom(30, -np.expm1(-0.5)),
+    )
+    assert {name for name in dir(theirs) if not name.startswith("_")} - set(dir(ours)) <= {"dist"}
+    k = [-np.inf, -1, 0, 2.5, 12, 29, 30, 31, np.nan]
+    for call in (
+        lambda law: [law.pmf(k), law.logpmf(k), law.cdf(k), law.sf(k)],
+        lambda law: [law.a, law.b, law.median(), law.std(), law.entropy(), *map(law.moment, range(5))],
+        lambda law: law.stats("mvsk"),
+        lambda law: law.interval([0, 0.9, 1]),
+        lambda law: [law.expect(), law.expect(np.sqrt, 3, 12), law.expect(lb=25, conditional=True)],
+    ):
+        assert_allclose(call(ours), call(theirs), rtol=1e-9)
+    with np.errstate(divide="ignore"):
+        assert_allclose([ours.logcdf(k), ours.logsf(k)], [theirs.logcdf(k), theirs.logsf(k)], rtol=1e-9, atol=1e-15)
+    assert_allclose(ours.logcdf(29), -theirs.pmf(30), rtol=1e-9)
+
+
+@pytest.mark.parametrize("law", [*(ours for ours, _ in TWINS.values()), INDEPENDENT.default_count(1)], ids=range(7))
+def test_too_many_draws_are_refused(law):
+    with pytest.raises(ms.InfeasibleError, match="past the limit"):
+        law.rvs((10**7, 10**7))

@@ -65,7 +65,7 @@ class FarTail:
         return EPS * (1 + np.abs(v) + np.exp(np.log(abs(self._origin)) - self._growth * v))
 
     def _power_law(self, logpdf: Array) -> tuple[float, float, float]:
-        """The v at which the density gives out, g there, and minus its slope; these two are NaN unless g is straight."""
+        """The v at which the density gives out, g there, and minus its slope: both NaN unless g is straight."""
         finite = np.isfinite(logpdf)
         floor = -np.inf if np.any(logpdf[finite] < -800) else -680  # the log of a denormal density is noise
         clean = np.logical_and.accumulate(finite & (logpdf > floor) & (self._rounding(self._rungs) < 1e-7))

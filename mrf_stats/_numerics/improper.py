@@ -24,24 +24,28 @@ _FLAT = 1e-9  # a slower decay cannot be told from none
 
 
 def _last_known(f: SignedLog, edges: Array, logs: Array, rows: Array, last_break: Array) -> tuple[Array, Array, Array]:
-    """Of ``rows``, those whose integrand still matters where it is last known; that v, and the log there."""
+    """For each of ``rows``: whether f still matters where it is last known, that v, and log f if it then overflows."""
     width = logs.shape[1]
     last = width - 1 - np.argmax(np.isfinite(logs[rows, ::-1]), axis=1)
     previous = np.maximum((edges[rows] < edges[rows, last, None]).sum(1) - 1, 0)
     following = np.minimum(last + 1, width - 1)
     top, value, lost = edges[rows, last], logs[rows, last], edges[rows, following]
-    floor = np.where(np.isfinite(logs[rows]), logs[rows], LOG_ZERO).max(1) - _NEGLIGIBLE
+    peak = np.where(np.isfinite(logs[rows]), logs[rows], LOG_ZERO).max(1)
     overflows = logs[rows, following] == np.inf
     ended = (logs[rows, following] == -np.inf) & (top <= last_break[rows] + 1e-9)
-    faded = (value <= LOG_ZERO) | ((value < floor) & (value < logs[rows, previous]))
+    faded = (value <= LOG_ZERO) | ((value < peak - _NEGLIGIBLE) & (value < logs[rows, previous]))
     matters = ~ended & (overflows | ~faded)
-    while len(k := np.flatnonzero(matters & (lost - top > 1e-13 * (1 + np.abs(top))))):
+    # Where f drops to 0 it may truly end, which shows only from very near.
+    slack, base = np.where(logs[rows, following] == -np.inf, 0, 0.03), np.maximum(last_break[rows], 0)
+    while len(k := np.flatnonzero(matters & (lost - top > np.maximum(slack * (top - base), 1e-13 * (1 + abs(top)))))):
         middle = (top[k] + lost[k]) / 2
         found = f(middle, rows[k])[0]
         known = np.isfinite(found)
-        matters[k] = overflows[k] | ~(known & (found < floor[k] + _NEGLIGIBLE / 2) & (found < value[k]))
+        # What is lost while it falls at this pace leaves less than 1e-9 behind.
+        rest = found - np.log(np.minimum((value[k] - found) / (middle - top[k]), 1))
+        matters[k] = overflows[k] | ~(known & (rest < peak[k] - _NEGLIGIBLE / 2))
         top[k[known]], value[k[known]], lost[k[~known]] = middle[known], found[known], middle[~known]
-    return matters, top, value
+    return matters, top, np.where(overflows, value, -np.inf)
 
 
 def _continuation(v: Array, logs: Array, start: Array) -> tuple[Array, Array]:

@@ -46,6 +46,8 @@ def trapezoid_line(low: float, high: float, step: float, left_decay: float, righ
 
     Outside the interval the integrand must fall smoothly, at least at the given exponential rates.
     """
+    if not np.isfinite(high - low):
+        raise InfeasibleError("The range of an integral has left that of floats; use less extreme times or parameters.")
     low, high = low - 2.5, high + 2.5
     start = low - np.log1p(40 / left_decay)
     s = start + step * np.arange(int((high + np.log1p(40 / right_decay) - start) / step) + 2)

@@ -17,8 +17,6 @@ from .._numerics.draws import exponential
 from .._numerics.improper import LOG_ZERO, integrate_logs, integrate_outward
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero, log1mexp, log_sub, quiet
 
-_LEAST_LOG_TAIL = -700.0
-
 
 def levels(q: ArrayLike) -> Array:
     """Risk levels, which unlike scipy's ``ppf`` arguments are refused outside [0, 1]."""
@@ -125,7 +123,7 @@ class FrozenLaw(DerivedLaw, ABC):
         """Any of mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k"), in that order."""
         if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
             raise ValueError(f"moments={moments!r} is not allowed; use letters from 'mvsk'.")
-        sources = self.mean, self.var, lambda: self._shape(3), lambda: self._shape(4)
+        sources: list[Callable[[], ArrayLike]] = [self.mean, self.var, lambda: self._shape(3), lambda: self._shape(4)]
         found = tuple(np.array([source() for letter, source in zip("mvsk", sources) if letter in moments], float))
         return found if len(found) > 1 else found[0]
 
@@ -149,6 +147,8 @@ class UnivariateLaw(FrozenLaw):
     >>> float(first.mean()), round(float(first.cte(0.95)), 4)
     (0.25, 0.9989)
     """
+
+    _depths = 700.0, 700.0  # -log of the least lower and upper tail that an expectation visits
 
     # These three give NaN for what they cannot compute: integrals work round it, and the public methods refuse it.
 
@@ -222,10 +222,13 @@ class UnivariateLaw(FrozenLaw):
         return self._require_known("density", x, result)
 
     def _logpdf_at_start(self) -> float:
-        steps = NEAR_ZERO if self.a == 0 else np.array([1e-2, 1e-4, 1e-6])
-        near = np.maximum(self.a + (self._centre[0] - self.a) * steps, np.nextafter(self.a, np.inf))
-        values = self._logpdf(near)
-        return np.nan if np.isnan(values).any() else float(limit_at_zero(values))
+        """The limit from inside, by the closest approach that floats and the law's accuracy allow."""
+        for steps in (NEAR_ZERO, [1e-4, 1e-8, 1e-12], [1e-2, 1e-4, 1e-6], [1e-1, 1e-2, 1e-3]):
+            near = self.a + (self._centre[0] - self.a) * np.array(steps)
+            if near[2] > self.a and not np.isnan(values := self._logpdf(near)).any():
+                limit = float(limit_at_zero(values))
+                return limit if steps[2] < 1e-5 or np.isinf(limit) else np.nan
+        return np.nan
 
     @quiet
     def pdf(self, x: ArrayLike) -> Values:
@@ -279,7 +282,7 @@ class UnivariateLaw(FrozenLaw):
     @cached_property
     def _log_never(self) -> float:
         """log P(X = inf): the level at which the survival function comes to rest, if it does."""
-        far, farther = self._tail(np.array([1e40, 1e60]) * min(max(1.0, self._kinks().max(initial=0)), 1e200), True)
+        far, farther = self._tail(np.array([1e200, 1e250]), True)
         return farther if farther < 0 and far - farther < -1e-13 * farther else -np.inf
 
     def _excess(self, start: Array, upper: bool, power: int = 1, log_weight: Array | None = None) -> Array:
@@ -370,7 +373,7 @@ class UnivariateLaw(FrozenLaw):
             return np.where(values == 0, LOG_ZERO, np.log(np.abs(values)) - h - log_mass), np.sign(values)
 
         self._require_known("distribution function", marks[:2], first + last)
-        reach = np.minimum(last, np.maximum(-_LEAST_LOG_TAIL, first + 40))
+        reach = np.minimum(last, np.maximum(self._depths, first + 40))
         sides = np.flatnonzero(first < reach)
         marks = np.array([below[2:], above[2:]])[sides]
         first, reach, open_end = first[sides], reach[sides], (reach < last)[sides]

@@ -28,7 +28,7 @@ class LomaxMixture(NamedTuple):
 
 def _product(factors: Array) -> float:
     """A moment that is known to be finite."""
-    direct = np.prod(factors)
+    direct = float(np.prod(factors))
     value = direct if 0 < direct < np.inf else np.exp(np.log(factors).sum())
     require_representable(value)
     return value
@@ -163,7 +163,7 @@ class Lomax(HazardLaw):
         return _product(k * self._scale / (self._power - k)) if self._power > order else np.inf
 
     def _tail_mean(self, q: Array) -> Array:
-        return self._mean + self.ppf(q) * self._power / (self._power - 1)
+        return self._mean + np.asarray(self.ppf(q)) * self._power / (self._power - 1)
 
     def entropy(self) -> np.float64:
         """The differential entropy, log(scale / power) + 1 + 1 / power."""

@@ -118,7 +118,7 @@ class CountLaw(FrozenLaw):
 
     @quiet
     def _shape(self, order: int) -> float:
-        return self._pmf @ ((self._values - self.mean()) / self.std()) ** order - 3 * (order == 4)
+        return float(self._pmf @ ((self._values - self.mean()) / self.std()) ** order) - 3 * (order == 4)
 
     def entropy(self) -> np.float64:
         """The entropy, -sum of pmf(k) log pmf(k)."""

@@ -27,7 +27,7 @@ _LARGEST_SUM = 12  # these laws are evaluated hundreds of times, so subset sums 
 _QUICKLY_SUMMED = 10
 _ALWAYS_SUMMED = 6  # up to here, a refused tail is better than a simulated law
 _DIRECT_POINTS = 50
-_LEAST, _MOST = 1e-300, 1e300  # standard times beyond these may underflow or overflow inside a law
+_LEAST, _MOST = 1e-280, 1e300  # standard times beyond these may underflow or overflow inside a law
 
 
 class OrderStatistic(UnivariateLaw):
@@ -39,6 +39,7 @@ class OrderStatistic(UnivariateLaw):
         self._transformed, self._k, self._margins, self._dim = joint, k, margins, joint.law.dim
         low, high = (float(np.sort(ends)[k - 1]) for ends in joint.transform.support())
         self._ends = low, high
+        self._depths = 46.0 if low > -np.inf else 700.0, 700.0  # very early counts are costly, and a plain power law
         quartiles = np.array([margin._centre for margin in margins])
         self._middle, self._spread = np.median(quartiles, axis=0)
 
@@ -68,7 +69,9 @@ class OrderStatistic(UnivariateLaw):
             rows, exposed, needed = kind == number, np.flatnonzero(row == 1), self._k - np.count_nonzero(row == 2)
             if 0 < needed <= len(exposed):
                 law = self._transformed.law
-                found = counts(law if len(exposed) == self._dim else law.restrict(exposed), z[rows][:, exposed], needed)
+                found = counts(
+                    law if len(exposed) == self._dim else law.restrict(exposed), z[rows][:, exposed], int(needed)
+                )
                 logit[rows] = log_sum(found[:, needed:]) - log_sum(found[:, :needed])
             else:
                 logit[rows] = np.inf if needed <= 0 else -np.inf
@@ -79,10 +82,10 @@ class OrderStatistic(UnivariateLaw):
         (law, transform), doubt = self._transformed, np.full(len(x), -np.inf)
         low, high = transform.support()
         early, late = (z < _LEAST) & (x[:, None] > low), (z > _MOST) & (x[:, None] < high)
-        for i in np.flatnonzero((early | late).any(0)):
+        for i in np.flatnonzero((early | late).any(0)).tolist():
             least, most = law.margin(i)._cumulative(np.array([_LEAST, _MOST]))
             doubt = np.maximum(doubt, np.where(early[:, i], np.log(least), np.where(late[:, i], -most, -np.inf)))
-        return np.where(doubt > -660, doubt, -np.inf)  # so little is an ordinary underflow
+        return np.where(doubt > -630, doubt, -np.inf)  # so little is an ordinary underflow
 
     def _logit(self, x: Array) -> Array:
         """log(cdf / sf); NaN where it is out of reach."""
@@ -170,8 +173,8 @@ class OrderStatistic(UnivariateLaw):
             beside = self._logit(self._from_line((root[rows] + [[-1e-9], [1e-9]]).ravel())).reshape(2, -1)
             lost = np.isnan(beside) | (np.isinf(beside) & (np.abs(target[rows]) > 600))
             x[rows[lost.any(0)]] = np.nan
-        if np.any(rows := np.isnan(x) | (root >= 709)):
-            x[rows] = np.where(log_sf[rows] <= self._log_never, np.inf, np.nan if self.b == np.inf else x[rows])
+        if self.b == np.inf and np.any(beyond := np.isnan(x) | (root >= 709)):
+            x[beyond] = np.where(log_sf[beyond] <= self._log_never, np.inf, np.nan)
         return x
 
     def _kinks(self) -> Array:
@@ -196,7 +199,8 @@ class FirstFailure(OrderStatistic):
 
     def _logit(self, x: Array) -> Array:
         z = self._z(x)
-        hazard = self._transformed.law.hazard(np.where(z > _MOST, np.inf, z))
+        shortest = np.min([margin._tail(x, True) for margin in self._margins], axis=0)
+        hazard = np.maximum(self._transformed.law.hazard(np.where(z > _MOST, np.inf, z)), -shortest)
         logit = log1mexp(-hazard) + hazard
         return np.where(self._log_doubt(x, z) > -np.abs(logit) - 20, np.nan, logit)
 
