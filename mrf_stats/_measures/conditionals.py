@@ -39,7 +39,8 @@ def conditional_mean(pair: TransformedLaw, margin: UnivariateLaw, value: Array, 
     start = np.full(len(value), margin.a if margin.a > -np.inf else middle)
 
     def log_sf(x: Array, which: Array) -> Array:
-        return log_conditional_sf(pair, x, value[which], exactly)
+        alone = margin._tail(x, upper=True)  # it knows where the tail is lost to floats
+        return np.where(np.isfinite(alone), log_conditional_sf(pair, x, value[which], exactly), alone)
 
     mean = start + integrate_outward(log_sf, start, margin.b, unit, breaks)
     if margin.a == -np.inf:  # stop where the complement of a survival probability turns to noise

@@ -33,7 +33,7 @@ def _last_known(f: SignedLog, edges: Array, logs: Array, rows: Array, last_break
     peak = np.where(np.isfinite(logs[rows]), logs[rows], LOG_ZERO).max(1)
     overflows = logs[rows, following] == np.inf
     ended = (logs[rows, following] == -np.inf) & (top <= last_break[rows] + 1e-9)
-    faded = (value <= LOG_ZERO) | ((value < peak - _NEGLIGIBLE) & (value < logs[rows, previous]))
+    faded = (value <= np.maximum(peak - 1e5, LOG_ZERO)) | ((value < peak - _NEGLIGIBLE) & (value < logs[rows, previous]))
     matters = ~ended & (overflows | ~faded)
     # Where f drops to 0 it may truly end, which shows only from very near.
     slack, base = np.where(logs[rows, following] == -np.inf, 0, 0.03), np.maximum(last_break[rows], 0)
