@@ -130,3 +130,9 @@ def test_variance_of_the_last_failure_under_cir():
 
     last = ms.FactorModel(2, ms.CIR(kappa, theta, sigma, start)).max()
     assert_allclose(last.var(), float(moment(2) - moment(1) ** 2), rtol=1e-8)
+
+
+def test_weighted_premium_on_a_bounded_support():
+    model = ms.MOExponential(ms.Exposure.common_shock(2), 1.0).with_margins(stats.uniform())
+    # Under this Cuadras-Auge copula Spearman's rho is 3/7, so E[U V] = 2/7.
+    assert_allclose(model.weighted_premium(lambda y: y, 0, 1), 4 / 7, rtol=1e-8)

@@ -1,5 +1,6 @@
 """The cumulative hazard of a scipy distribution."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -127,14 +128,16 @@ class ScipyHazard(CumulativeHazard):
             )
         return self._tails[upper]
 
-    def _is_far(self, t: Array, upper: bool) -> Array:
-        return (t > self._body[2]) & (t < self.support[1]) if upper else (t < self._body[0]) & (t > self.support[0])
+    def _far(self, t: Array) -> Iterator[tuple[FarTail, Array]]:
+        """Each far tail that holds some of the points, with a mask of those."""
+        for upper, (low, high) in enumerate([(self.support[0], self._body[0]), (self._body[2], self.support[1])]):
+            if (rows := (t > low) & (t < high)).any():
+                yield self._tail(bool(upper)), rows
 
     def _is_noise(self, t: Array) -> Array:
         noise = np.zeros(t.shape, bool)
-        for upper in (False, True):
-            if np.any(far := self._is_far(t, upper)):
-                noise[far] = self._tail(upper).is_noise(t[far])
+        for tail, rows in self._far(t):
+            noise[rows] = tail.is_noise(t[rows])
         return noise
 
     def _log_tails(self, t: Array) -> tuple[Array, Array]:
@@ -142,20 +145,20 @@ class ScipyHazard(CumulativeHazard):
         t = np.asarray(t)
         late, smaller = t > self._body[1], np.where(np.isnan(t), np.nan, -np.inf)
         body = (t > self.support[0]) & (t < self.support[1])
-        for upper in (False, True):
-            if np.any(far := self._is_far(t, upper)):
-                smaller[far] = self._tail(upper).log_probability(t[far])
-            if np.any(rows := body & ~far & (late == upper)):
-                smaller[rows] = self._logsf(t[rows]) if upper else np.log(self._cdf(t[rows]))
+        for tail, rows in self._far(t):
+            smaller[rows], body = tail.log_probability(t[rows]), body & ~rows
+        if (rows := body & late).any():
+            smaller[rows] = self._logsf(t[rows])
+        if (rows := body & ~late).any():
+            smaller[rows] = np.log(self._cdf(t[rows]))
         larger = np.log1p(-np.exp(smaller))
         return np.where(late, larger, smaller), np.where(late, smaller, larger)
 
     def _logpdf(self, t: Array) -> Array:
         t = np.asarray(t)
         result, body = np.where(np.isnan(t), np.nan, -np.inf), np.isfinite(t)
-        for upper in (False, True):
-            if np.any(far := self._is_far(t, upper)):
-                result[far], body = self._tail(upper).logpdf(t[far]), body & ~far
+        for tail, rows in self._far(t):
+            result[rows], body = tail.logpdf(t[rows]), body & ~rows
         result[body] = self._reported_logpdf(t[body])
         return result
 
@@ -177,7 +180,7 @@ class ScipyHazard(CumulativeHazard):
         t = np.asarray(t)
         log_density, hazard = self._logpdf(t), self._cumulative(t)
         result = np.where(log_density == -np.inf, -np.inf, log_density + hazard)
-        if np.any(far := self._is_far(t, True)):
+        if (far := (t > self._body[2]) & (t < self.support[1])).any():
             result[far] = self._tail(True).log_rate(t[far], hazard[far])
         return result
 

@@ -33,7 +33,9 @@ def _last_known(f: SignedLog, edges: Array, logs: Array, rows: Array, last_break
     peak = np.where(np.isfinite(logs[rows]), logs[rows], LOG_ZERO).max(1)
     overflows = logs[rows, following] == np.inf
     ended = (logs[rows, following] == -np.inf) & (top <= last_break[rows] + 1e-9)
-    faded = (value <= np.maximum(peak - 1e5, LOG_ZERO)) | ((value < peak - _NEGLIGIBLE) & (value < logs[rows, previous]))
+    faded = (value <= np.maximum(peak - 1e5, LOG_ZERO)) | (
+        (value < peak - _NEGLIGIBLE) & (value < logs[rows, previous])
+    )
     matters = ~ended & (overflows | ~faded)
     # Where f drops to 0 it may truly end, which shows only from very near.
     slack, base = np.where(logs[rows, following] == -np.inf, 0, 0.03), np.maximum(last_break[rows], 0)
@@ -88,16 +90,16 @@ def integrate_logs(
     place = fresh.cumsum().reshape(edges.shape) - 1
     logs, signs = (a[place] for a in np.broadcast_arrays(*f(edges[fresh], np.nonzero(fresh)[0])))
     infinite = np.all(~(logs < np.inf), axis=1) & np.any(logs == np.inf, axis=1)
-    stop, rest, rest_sign, error = np.array([high[:, 0], *np.full((3, len(edges)), -np.inf)])
-    rest[infinite], rest_sign = np.inf, signs[:, 0].astype(float)
+    stop, error = high[:, 0].copy(), np.full(len(edges), -np.inf)
+    rest, rest_sign = np.where(infinite, np.inf, -np.inf), signs[:, 0].astype(float)
     last_break = np.where(np.isfinite(breaks), breaks, -np.inf).max(1, initial=-np.inf)
     if len(rows := np.flatnonzero(open_end & np.isfinite(logs).any(1))):
+        lost = np.isnan(logs) & np.logical_or.accumulate(np.isfinite(logs), axis=1)
+        logs[np.logical_or.accumulate(lost, axis=1) & open_end[:, None]] = np.nan  # what comes back is not trusted
         matters, top, value = _last_known(f, edges, logs, rows, last_break)
-        stop[rows] = np.where(
-            top <= last_break[rows] + 1e-9, np.where(np.isnan(logs[rows]).any(1), top, stop[rows]), top
-        )
+        stop[rows] = np.where((top > last_break[rows] + 1e-9) | lost[rows].any(1), top, stop[rows])
         if len(rows := rows[matters]):
-            first = np.maximum(np.where(last_break < stop, last_break, -np.inf), np.maximum(centre, 0))[rows]
+            first = np.maximum(last_break, np.maximum(centre, 0))[rows]
             stop[rows], rest[rows], rest_sign[rows], error[rows] = _remainder(
                 f, rows, first, top[matters], value[matters]
             )
