@@ -136,3 +136,14 @@ def test_weighted_premium_on_a_bounded_support():
     model = ms.MOExponential(ms.Exposure.common_shock(2), 1.0).with_margins(stats.uniform())
     # Under this Cuadras-Auge copula Spearman's rho is 3/7, so E[U V] = 2/7.
     assert_allclose(model.weighted_premium(lambda y: y, 0, 1), 4 / 7, rtol=1e-8)
+
+
+def test_the_heaviest_component_counts_after_its_standard_time_overflows():
+    entries = [ms.factors.GammaFrailty(1.1), ms.factors.ComonotonicShock(0.9)]
+    assert ms.FactorModel("1 1; 1 0", entries, [25, 0.1]).max().var() == np.inf  # the second has tail index 1.1
+
+
+def test_the_density_where_a_second_support_starts():
+    own = ms.HazardCurve.from_distribution(stats.weibull_min(3))
+    first = ms.MOExponential(ms.Exposure.independent(2), own).with_margins([stats.expon(), stats.pareto(4)]).min()
+    assert_allclose(first.pdf([0.5, 1]), [np.exp(-0.5), 5 / np.e], rtol=1e-7)

@@ -68,6 +68,7 @@ def weighted_premium(
 
     def weighted(y: Array) -> Array:
         values = np.array(weigh(y))
+        y = np.clip(y, np.nextafter(given.a, np.inf), np.nextafter(given.b, -np.inf))  # rounding may reach an end
         if np.any(counts := values != 0):
             values[counts] *= known_means(y[counts])
         return values

@@ -85,7 +85,12 @@ class OrderStatistic(UnivariateLaw):
         for i in np.flatnonzero((early | late).any(0)).tolist():
             least, most = law.margin(i)._cumulative(np.array([_LEAST, _MOST]))
             doubt = np.maximum(doubt, np.where(early[:, i], np.log(least), np.where(late[:, i], -most, -np.inf)))
-        return np.where(doubt > -630, doubt, -np.inf)  # so little is an ordinary underflow
+        return doubt
+
+    def _unless_doubtful(self, logit: Array, x: Array, z: Array) -> Array:
+        """NaN where the smaller tail is in doubt, or an ordinary underflow if all of it is below 1e-274."""
+        doubt = self._log_doubt(x, z)
+        return np.where(doubt > -np.abs(logit) - 20, np.where(doubt > -630, np.nan, np.inf * logit), logit)
 
     def _logit(self, x: Array) -> Array:
         """log(cdf / sf); NaN where it is out of reach."""
@@ -94,7 +99,7 @@ class OrderStatistic(UnivariateLaw):
         alive, logit[np.isnan(longest)] = longest > (-760 if self._dim > 10 else -np.inf), np.nan
         if alive.any():
             logit[alive] = self._split(z[alive], lambda law, z, k: log_counts(law, z, k, _LARGEST_SUM))
-        return np.where(self._log_doubt(x, z) > -np.abs(logit) - 20, np.nan, logit)
+        return self._unless_doubtful(logit, x, z)
 
     def _rough_logit(self, x: Array) -> Array:
         """Accurate only in absolute terms, as probabilities."""
@@ -201,16 +206,22 @@ class FirstFailure(OrderStatistic):
         z = self._z(x)
         shortest = np.min([margin._tail(x, True) for margin in self._margins], axis=0)
         hazard = np.maximum(self._transformed.law.hazard(np.where(z > _MOST, np.inf, z)), -shortest)
-        logit = log1mexp(-hazard) + hazard
-        return np.where(self._log_doubt(x, z) > -np.abs(logit) - 20, np.nan, logit)
+        return self._unless_doubtful(log1mexp(-hazard) + hazard, x, z)
 
     def _log_odds(self, x: Array, costly: bool) -> Array:
         return self._logit(x)
 
     def _logpdf(self, x: Array) -> Array:
-        """The sum over components of their partial derivatives, with ties broken the same way in each."""
         if self._dim > 64:
             return super()._logpdf(x)
+        density = self._log_partials(x)
+        # Where a component's support starts its rates may be 0 / 0; the density there is that just after.
+        if np.any(rows := np.isnan(density) & np.isin(x, self._kinks())):
+            density[rows] = self._log_partials(np.nextafter(x[rows] + 1e-200, np.inf))
+        return density
+
+    def _log_partials(self, x: Array) -> Array:
+        """The sum over components of their partial derivatives, with ties broken the same way in each."""
         law, transform = self._transformed
         points = np.repeat(x[:, None], self._dim, 1)
         z, log_slope = np.clip(transform.forward(points), _LEAST, _MOST), transform.log_slope(points)
