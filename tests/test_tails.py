@@ -147,3 +147,4 @@ def test_the_density_where_a_second_support_starts():
     own = ms.HazardCurve.from_distribution(stats.weibull_min(3))
     first = ms.MOExponential(ms.Exposure.independent(2), own).with_margins([stats.expon(), stats.pareto(4)]).min()
     assert_allclose(first.pdf([0.5, 1]), [np.exp(-0.5), 5 / np.e], rtol=1e-7)
+    assert APART.with_margins([stats.norm(), stats.beta(0.5, 2)]).min().pdf(0) == np.inf

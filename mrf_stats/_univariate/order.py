@@ -14,7 +14,7 @@ from .._laws.base import Law
 from .._laws.probabilities import alternating_counts, fixed_draws, log_counts
 from .._numerics.arrays import distinct_rows, row_blocks
 from .._numerics.chebyshev import Interpolant
-from .._numerics.logspace import log1mexp, log_sum
+from .._numerics.logspace import limit_at_zero, log1mexp, log_sum
 from .._numerics.roots import bracketed_root
 from .._transforms.base import Scaling
 from .._transforms.sampling import draw
@@ -215,9 +215,11 @@ class FirstFailure(OrderStatistic):
         if self._dim > 64:
             return super()._logpdf(x)
         density = self._log_partials(x)
-        # Where a component's support starts its rates may be 0 / 0; the density there is that just after.
-        if np.any(rows := np.isnan(density) & np.isin(x, self._kinks())):
-            density[rows] = self._log_partials(np.nextafter(x[rows] + 1e-200, np.inf))
+        # Where a component's support starts its rates may be 0 / 0; the density there is its limit from above.
+        if np.any(rows := ~(density < np.inf) & np.isin(x, self._kinks())):
+            gap = np.maximum(np.abs(np.spacing(x[rows])), 1e-100)
+            near = [self._log_partials(x[rows] + gap * steps) for steps in (2.0**20, 2.0**10, 1)]
+            density[rows] = limit_at_zero(np.array(near))
         return density
 
     def _log_partials(self, x: Array) -> Array:
