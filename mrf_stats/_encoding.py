@@ -1,7 +1,7 @@
 """Models' arguments as plain JSON values, and back. docs/storage.md describes the format."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from scipy import stats
@@ -24,7 +24,7 @@ def encode(value: object) -> Json:
     if isinstance(value, list | tuple):
         return [encode(entry) for entry in value]
     if isinstance(value, Exposure):
-        return {"type": "Exposure", **value._stored()}
+        return {"type": "Exposure", **cast(dict[str, Json], value._stored())}
     if isinstance(value, Block) and value._is_built_in():
         return {"type": type(value).__name__, **{name: encode(entry) for name, entry in value._arguments().items()}}
     if (recipe := scipy_recipe(value.frozen if isinstance(value, ScipyHazard) else value)) is not None:

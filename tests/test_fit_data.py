@@ -132,7 +132,7 @@ def changed(row, column, value):
         (X, {"censored": np.tile([False, True], (60, 1))}, "no observed value in column 1"),
         (X, {"censored": np.zeros(60, bool)}, "censored has shape \\(60,\\)"),
         (X, {"censored": np.ones((60, 2), int)}, "event == 0"),
-        (changed(0, 0, 1.0), {"censored": changed(0, 0, 1.0)[::-1] > 1}, "another index"),
+        (changed(0, 0, 1.0), {"censored": changed(0, 0, 1.0).rename(lambda r: r + 1) > 1}, "another index"),
         (X[:2], {}, "too few rows"),
         (X[:, 0], {}, "shape \\(60,\\)"),
         (X, {"weights": -np.ones(60)}, "weights\\[0\\]=-1"),

@@ -22,6 +22,11 @@ stored['arguments']['exposure']['shape'] = [10**12, 1]
 tangle = np.random.default_rng(0).random((200, 100)) < 0.5
 for request in (
     "MRFPareto(10**10, 2.0)",
+    "ShockCopula(0.1, np.broadcast_to(0.1, 10**7), 2.0)",
+    "ShockCopula.from_hidden_rates(0.1, np.broadcast_to(0.1, 10**7), 2.0)",
+    "MOExponential.fit([[1, 5], [2, 4], [4, 3]]).bootstrap(10**12)",
+    "MOExponential.fit([[1, 5], [2, 4], [4, 3]]).goodness_of_fit(10**12)",
+    "MRFPareto(30_000, 3.0).frailty().cov()",
     "Exposure.all_subsets(40)",
     "Exposure.nested(10**5)",
     "Exposure.common_shock(10**10)",

@@ -10,8 +10,8 @@ import mrf_stats as ms
 
 SOURCE = Path(ms.__file__).parent
 # Each may import only from those before it.
-LAYERS = """_core _numerics _hazards _registry _exposure _levy factors _encoding _storage _laws _transforms
-_univariate _measures _plotting _fitting _distributions _families pricing portfolio __init__"""
+LAYERS = """_core _numerics _hazards _registry _exposure _levy factors _encoding _laws _transforms
+_univariate _measures _plotting _fitting _distributions _families _storage pricing portfolio __init__"""
 PUBLIC = {
     ms: """ApproximationWarning CIR CompoundPoisson Distribution Drift Exposure FactorModel FitResult FitWarning Gamma
     HazardCurve InfeasibleError InverseGaussian MOExponential MRFPareto MSMVE_F1 MSMVE_F2 Poisson ShockCopula Stable

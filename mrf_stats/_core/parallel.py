@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from .checks import brief, is_integer
 from .types import Workers
@@ -79,9 +79,26 @@ class _ProgressLine:
             print(f"\r{self._label}: {done / total:4.0%}, {left:4.0f} s left", end="", file=sys.stderr, flush=True)
             self._shown, self._due = True, now + 0.25
 
-    def __enter__(self) -> "_ProgressLine":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         if self._shown:
             print(file=sys.stderr)
+
+
+class Ticker(_ProgressLine):
+    """Progress for work whose length is only guessed: the total grows if need be."""
+
+    def __init__(self, label: str, progress: Progress, expected: int) -> None:
+        super().__init__(label, False if callable(progress) else progress)
+        self._report, self._expected, self._done = progress if callable(progress) else self, expected, 0
+
+    def tick(self) -> None:
+        self._done += 1
+        self._report(self._done, max(self._expected, self._done + self._expected // 4))
+
+    def __exit__(self, *error: object) -> None:
+        if error[0] is None:
+            self._report(self._done + 1, self._done + 1)
+        super().__exit__()

@@ -1,11 +1,17 @@
-"""The base of building blocks: small frozen dataclasses whose fields declare their domains."""
+"""The parameter tree. Families declare their arguments and building blocks their fields, each with its domain.
+
+The same declarations validate a model, flatten it for a fit, and label, print and store it.
+"""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
-from .checks import Domain, scalar
+import numpy as np
+
+from .checks import NON_NEGATIVE, Domain, scalar, vector
 from .public_names import PickledByPublicName
+from .types import Array, Names
 
 
 class Number(NamedTuple):
@@ -26,6 +32,8 @@ class Block(metaclass=PickledByPublicName):
     """Validation, pickling, storage and fitting for anything that stands in a model's factor list."""
 
     _built_in: ClassVar[dict[str, type]] = {}
+    _is_linear = False  # whether it is a shock whose hazard is linear in its numbers
+    _sets_time_unit = True  # False if the unit of time has to come from a scale
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("mrf_stats."):
@@ -78,3 +86,64 @@ class Block(metaclass=PickledByPublicName):
             elif isinstance(arguments[field.name], Block):
                 arguments[field.name] = arguments[field.name]._with_numbers(values)
         return type(self)(**arguments)
+
+
+class Field(NamedTuple):
+    """A family's argument that holds a number or a block for each factor or component."""
+
+    domain: Domain
+    per: str
+    per_time: bool = False
+    is_scale: bool = False
+    ceiling: float = np.inf  # a search takes this for infinity
+
+    def read(self, name: str, value: object, size: int, names: Names) -> Array:
+        """An argument of plain numbers, validated and broadcast."""
+        return vector(name, value, self.domain, size, self.per, names)
+
+
+class Axis(NamedTuple):
+    """What the entries of an argument stand for: their names, and the components that each affects."""
+
+    names: Names
+    members: Sequence[Array]
+
+
+class Parameter(NamedTuple):
+    """One number of a model, with its place in the tree of arguments, their entries and the entries' fields."""
+
+    argument: str
+    entry: int
+    label: str
+    number: Number
+    members: Array  # the components whose law it affects
+    is_scale: bool = False
+    ceiling: float = np.inf
+
+
+Entry = float | Block
+AnyEntry = TypeVar("AnyEntry", bound=Entry)
+
+
+def numbers_of(entry: Entry, domain: Domain = NON_NEGATIVE) -> list[Number]:
+    """A plain number has no name, and is a rate."""
+    return [Number("", entry, domain, True)] if isinstance(entry, float) else entry._numbers()
+
+
+def with_numbers(entry: AnyEntry, values: Iterator[float]) -> AnyEntry:
+    return cast(AnyEntry, next(values) if isinstance(entry, float) else cast(Block, entry)._with_numbers(values))
+
+
+def entry_parameters(
+    argument: str, field: Field, j: int, name: object, entry: Entry, members: Array
+) -> list[Parameter]:
+    """The parameters of the entry ``argument[j]``, labelled as in ``rates[market].beta``."""
+    numbers, parameters = numbers_of(entry, field.domain), []
+    names = [number.name for number in numbers]
+    has_rates = field.per_time and (isinstance(entry, float) or entry._sets_time_unit)
+    for k, number in enumerate(numbers):
+        own = f"{number.name}_{names[:k].count(number.name)}" if names.count(number.name) > 1 else number.name
+        label = f"{argument}[{name}]" + ("" if own in ("", argument) else f".{own}")
+        number = number._replace(per_time=number.per_time and has_rates)
+        parameters.append(Parameter(argument, j, label, number, members, field.is_scale, field.ceiling))
+    return parameters

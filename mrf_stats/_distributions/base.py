@@ -1,16 +1,19 @@
 """The base class of all distributions, and those derived from another."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._core.checks import brief, choice, objects
 from .._core.errors import WrongTypeError
-from .._core.types import Array, Names
-from .._fitting.estimate import fit
-from .._fitting.protocol import Parametrisation
-from .._fitting.result import FitResult
+from .._core.observations import read_observations
+from .._core.parallel import Progress
+from .._core.parameters import Axis, Field, Parameter, entry_parameters, with_numbers
+from .._core.parameters import Entry as TreeEntry
+from .._core.types import Argument, Array, Names
+from .._fitting.result import FitResult, fit
 from .._hazards.scipy_laws import ScipyHazard
 from .._numerics.logspace import quiet
 from .._plotting.models import KINDS
@@ -25,10 +28,10 @@ from .model import Recipe, as_argument
 class _OnClassOrInstance:
     """A method whose first argument is the instance, or the class if there is none."""
 
-    def __init__(self, function: Callable[..., FitResult]) -> None:
+    def __init__(self, function: Callable[..., "FitResult[Distribution]"]) -> None:
         self._function, self.__doc__ = function, function.__doc__
 
-    def __get__(self, instance: Any, owner: type) -> Callable[..., FitResult]:
+    def __get__(self, instance: Any, owner: type) -> Callable[..., "FitResult[Distribution]"]:
         return self._function.__get__(owner if instance is None else instance)
 
 
@@ -42,8 +45,10 @@ class Distribution(Dependence):
     True
     """
 
+    _fields: ClassVar[Mapping[str, Field]] = {}  # the constructor's arguments that hold numbers
+
     @property
-    def params(self) -> dict[str, Any]:
+    def params(self) -> dict[str, Argument]:
         """Each constructor parameter's broadcast value, in the constructor's order."""
         return {name: as_argument(value) for name, value in self._recipe().arguments.items()}
 
@@ -133,10 +138,61 @@ class Distribution(Dependence):
         """A model of the requested structure, whose numbers are only placeholders."""
         raise ValueError(f"{cls.__name__} has no parameters of its own; call fit on one of the families.")
 
-    def _parametrise(self, fixed: dict[str, Any], names: Names) -> Parametrisation:
+    def _for_fitting(self, names: Names) -> Self:
+        """This model with every number that a fit estimates, and named after the data if it has no names."""
         raise ValueError(
             f"{self!r} has no parameters of its own; fit the family instead, perhaps with margins='ranks'."
         )
+
+    def _axis(self, per: str) -> Axis:
+        return Axis(self._names, list(np.arange(self._dim)[:, None]))
+
+    def _field(self, argument: str, entry: int) -> Field:
+        return self._fields[argument]
+
+    def _entries_of(self) -> dict[str, tuple[int, str, Names]]:
+        axes = {argument: (self._axis(field.per), field.per) for argument, field in self._fields.items()}
+        return {argument: (len(axis.members), per, axis.names) for argument, (axis, per) in axes.items()}
+
+    def _tree(self) -> dict[str, list[TreeEntry]]:
+        arguments = self._recipe().arguments
+        return {name: np.array(arguments[name], object).tolist() for name in self._fields}
+
+    def _parameters(self) -> list[Parameter]:
+        found = []
+        for argument, entries in self._tree().items():
+            names, members = self._axis(self._fields[argument].per)
+            for j, entry in enumerate(entries):
+                found += entry_parameters(
+                    argument, self._field(argument, j), j, names[j] if names else j, entry, members[j]
+                )
+        return found
+
+    def _with_arguments(self, **changed: object) -> Self:
+        """The same public call with some other arguments. The class and the seed are kept."""
+        maker, method, arguments = self._recipe()
+        arguments = {name: as_argument(value) for name, value in arguments.items()} | changed
+        if method:
+            model = getattr(maker, method)(**arguments)
+        else:
+            maker.__init__(model := object.__new__(type(self)), **arguments)
+        model._source = self._source
+        return model
+
+    def _with_values(self, theta: Array) -> Self:
+        values = iter(theta.tolist())
+        return self._with_arguments(
+            **{name: [with_numbers(e, values) for e in own] for name, own in self._tree().items()}
+        )
+
+    def _with_entries(self, argument: str, entries: Mapping[int, object]) -> Self:
+        return self._with_arguments(**{argument: [entries.get(j, e) for j, e in enumerate(self._tree()[argument])]})
+
+    def _start_patterns(self) -> list[Array]:
+        return []
+
+    def _alternatives(self, theta: Array) -> list[list[Array]]:
+        return []
 
     @_OnClassOrInstance
     def fit(
@@ -148,24 +204,28 @@ class Distribution(Dependence):
         weights: Any = None,
         margins: str = "model",
         method: str = "auto",
+        progress: Progress = None,
         **options: Any,
-    ) -> FitResult:
+    ) -> "FitResult[Distribution]":
         """Estimate the parameters: on the class from scratch, on an instance from its structure and values.
 
         Parameters
         ----------
-        data : array_like or DataFrame, shape (n, d)
-            NaN is a missing value, which is integrated out.
+        data : array_like, DataFrame or mapping of columns, shape (n, d)
+            Columns with names are matched by name. NaN is a missing value, which is integrated out.
         censored : array_like of bool, shape (n, d), optional
             True where only ``X > data`` is known.
-        resolution : float or one per component, optional
-            The values are rounded to multiples of this; the likelihood is that of the boxes.
+        resolution : float, one per component, or "auto", optional
+            The values are rounded to multiples of this; the likelihood is that of the boxes. "auto" finds the grid
+            that each column lies on, if any.
         weights : array_like, shape (n,), optional
             How many times each row occurred.
         margins : {"model", "ranks"}
             "ranks" fits the dependence alone.
         method : {"auto", "mle", "pairwise", "moments"}
             "auto" is the full likelihood where that is feasible, and otherwise pairwise.
+        progress : bool or callable, optional
+            By default a line on a terminal once the fit is slow; a callable gets (done, total).
         **options
             ``fix_<parameter>=`` holds a parameter; its NaN entries stay free. On the class, the structure:
             ``exposure``, ``comonotonic``, ``subordinator``, ``factors``, ``family`` or ``baseline``.
@@ -188,7 +248,26 @@ class Distribution(Dependence):
         """
         fixed = {name.removeprefix("fix_"): value for name, value in options.items() if name.startswith("fix_")}
         structure = {name: value for name, value in options.items() if not name.startswith("fix_")}
-        return fit(self, data, censored, resolution, weights, margins, method, fixed, structure)
+        is_model, margins = isinstance(self, Distribution), choice("margins", margins, ("model", "ranks"))
+        method = choice("method", method, ("auto", "mle", "pairwise", "moments"))
+        _require_structure(self, structure)
+        seen = read_observations(data, self.names if is_model else None, censored, resolution, weights)
+        model = self if is_model else self._template(seen.dim, seen.names, **structure)
+        seen = seen.in_order_of(model.names, model.dim)
+        fixed = {name: value for name, value in fixed.items() if value is not None}
+        notes = [seen.grid_text()] if isinstance(resolution, str) else []
+        return fit(model._for_fitting(seen.names), seen, fixed, margins, method, is_model, progress, notes)
+
+
+def _require_structure(subject: Distribution | type[Distribution], structure: Mapping[str, object]) -> None:
+    known = [name for name in inspect.signature(subject._template).parameters if name not in ("dim", "names")]
+    for name in structure:
+        if name not in known:
+            raise WrongTypeError(f"fit has no keyword {name!r} here; the structure is set by {', '.join(known)}.")
+        if isinstance(subject, Distribution):
+            raise WrongTypeError(
+                f"A model keeps its structure; to set {name}, call {type(subject).__name__}.fit instead."
+            )
 
 
 def require_distribution(dist: Any) -> None:
@@ -209,6 +288,6 @@ class Derived(Distribution):
         return self._made
 
     @property
-    def params(self) -> dict[str, Any]:
+    def params(self) -> dict[str, Argument]:
         """The parameters of the model this one derives from, and the arguments of the derivation."""
         return self._made.maker.params | super().params

@@ -1,14 +1,13 @@
 """Probabilities, densities and draws."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import randomness
-from .._core.checks import censoring_mask
 from .._core.errors import InfeasibleError
-from .._core.types import Array, Names, Seed, Size, Workers
+from .._core.tables import as_floats, censoring_mask
+from .._core.types import Array, FloatArray, Names, Rng, Seed, Size, Summary, Values, Workers
 from .._numerics.logspace import quiet
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
@@ -32,19 +31,19 @@ class Evaluation(Model):
         self._transformed, self._dim, self._names = joint, joint.law.dim, names
         self._source = randomness.as_source("seed", seed)
 
-    def support(self) -> tuple[Any, Any]:
+    def support(self) -> tuple[Summary, Summary]:
         """The lower and the upper ends of each margin."""
         low, high = self._transformed.transform.support()
         return self._vector(low), self._vector(high)
 
     @quiet
-    def logsf(self, x: ArrayLike) -> Any:
+    def logsf(self, x: ArrayLike) -> Values:
         """The log of `sf`, finite far into the tail."""
         x = self._points("x", x)
         return self._transformed.logsf(x.reshape(-1, self._dim)).reshape(x.shape[:-1])[()]
 
     @quiet
-    def sf(self, x: ArrayLike) -> Any:
+    def sf(self, x: ArrayLike) -> Values:
         """The probability that every component exceeds its value. This is not ``1 - cdf``.
 
         Parameters
@@ -61,7 +60,11 @@ class Evaluation(Model):
 
     def _log_box(self, x: ArrayLike, lower_limit: ArrayLike | None) -> Array:
         high = self._points("x", x)
-        low = np.full(self._dim, -np.inf) if lower_limit is None else self._points("lower_limit", lower_limit)
+        low = (
+            np.full(self._dim, -np.inf)
+            if lower_limit is None
+            else as_floats("lower_limit", self._beside("lower_limit", lower_limit, x))
+        )
         low, high = broadcast_together("lower_limit", low, high)
         if np.any(low > high) and np.any((low > high) & (low > self._transformed.transform.support()[0])):
             where = np.argwhere(low > high)[0]
@@ -73,7 +76,7 @@ class Evaluation(Model):
         )
 
     @quiet
-    def cdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Any:
+    def cdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Values:
         """The probability that no component exceeds its value, accurate in relative terms.
 
         Parameters
@@ -96,7 +99,7 @@ class Evaluation(Model):
         return np.exp(self._log_box(x, lower_limit))[()]
 
     @quiet
-    def logcdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Any:
+    def logcdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Values:
         """The log of `cdf`."""
         result = self._log_box(x, lower_limit)
         if lower_limit is None and np.any(lost := result == -np.inf):
@@ -106,18 +109,19 @@ class Evaluation(Model):
                 raise InfeasibleError("This probability is below 1e-295, where its log is lost; cdf gives 0 there.")
         return result[()]
 
-    def _logpdf(self, x: Array, censored: ArrayLike | None, singular: bool) -> Any:
-        mask = np.zeros(self._dim, bool) if censored is None else censoring_mask(censored, self._names)
+    def _logpdf(self, x: Array, censored: Array | None, singular: bool) -> Values:
+        mask = np.zeros(self._dim, bool) if censored is None else censored
         observed, x = broadcast_together("censored", ~mask, x)
         flat = x.reshape(-1, self._dim), observed.reshape(-1, self._dim)
         return quiet(self._transformed.logpdf)(*flat, bool(singular)).reshape(x.shape[:-1])[()]
 
-    def logpdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Any:
+    def logpdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Values:
         """The log of `pdf`, finite far into the tail."""
-        return self._logpdf(self._points("x", x), censored, singular)
+        mask = None if censored is None else censoring_mask(self._beside("censored", censored, x))
+        return self._logpdf(self._points("x", x), mask, singular)
 
     @quiet
-    def pdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Any:
+    def pdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Values:
         """The density, with one dimension for each distinct event.
 
         Transform that are equal after scaling are one event if some factor can hit them all at once.
@@ -147,10 +151,10 @@ class Evaluation(Model):
         size: Size = None,
         random_state: Seed = None,
         *,
-        rng: Any = None,
+        rng: Rng = None,
         workers: Workers = 1,
         as_frame: bool = False,
-    ) -> Any:
+    ) -> FloatArray | pd.DataFrame:
         """Exact draws, of shape ``size + (d,)``.
 
         Parameters

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._core import randomness
-from .._core.checks import aligned, as_floats, position, positions
+from .._core.checks import position, positions
 from .._core.parameters import Block
 from .._core.public_names import PickledByPublicName
+from .._core.tables import Table, as_floats, companion, label_order, read_table
 from .._core.types import Array, Key, Names
 from .._encoding import FORMAT_VERSION, encode
 from .._exposure import Exposure
@@ -85,12 +86,24 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
             raise ValueError(f"i={i!r} and {second}={k!r} are the same component; pass two different ones.")
         return pair
 
-    def _points(self, name: str, x: Any) -> Array:
-        """An argument with components on its last axis."""
-        points = as_floats(name, x if type(x) is np.ndarray else aligned(name, x, self._names))
+    def _read(self, name: str, x: object) -> tuple[Array, Table, list[int] | None]:
+        """An argument with components on its last axis: in their order, as it was passed, and that order."""
+        table = read_table(name, x)
+        points, order = as_floats(name, table), label_order(name, table.columns, self._names, self._dim)
         if points.shape[-1:] != (self._dim,):
             raise ValueError(f"{name} has shape {points.shape}; its last axis must hold the {self._dim} components.")
-        return points
+        return points if order is None else points[..., order], table, order
+
+    def _points(self, name: str, x: object) -> Array:
+        if type(x) is np.ndarray and x.dtype == np.float64 and x.shape[-1:] == (self._dim,):
+            return x
+        return self._read(name, x)[0]
+
+    def _beside(self, name: str, value: object, x: object) -> Array:
+        """An argument that goes with ``x`` value by value, in the order of the components."""
+        _, table, order = self._read("x", x)
+        values = companion(name, value, table, self._names).values
+        return values if order is None or values.shape[-1:] != (self._dim,) else values[..., order]
 
     def _vector(self, values: Array, rows: Array | None = None) -> Any:
         """One value per component, for any levels ``rows``; labelled if there are names."""

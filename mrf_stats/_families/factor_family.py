@@ -2,22 +2,25 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
-from .._core.checks import POSITIVE, read_only, vector
-from .._core.parameters import Block
+from .._core.checks import NON_NEGATIVE, POSITIVE, read_only
+from .._core.parameters import Axis, Block, Field
 from .._core.types import Array, Names, Seed
 from .._distributions.base import Distribution
 from .._exposure import Exposure
-from .._fitting.protocol import Parametrisation
 from .._laws.factor_law import FactorLaw
+from .._levy.subordinators import Subordinator
 from .._numerics.logspace import quiet
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._wiring import is_fatal
-from .factor_parameters import FactorParametrisation
+
+SCALE = Field(POSITIVE, "component", is_scale=True)
+RATES = Field(NON_NEGATIVE, "factor", per_time=True)
+SHAPES = Field(NON_NEGATIVE, "factor")
 
 
 def compact(entries: tuple[Any, ...]) -> Any:
@@ -46,28 +49,24 @@ def exposure_for(spec: Any, dim: int, names: Names) -> Exposure:
 class FactorFamily(Distribution):
     """Subclasses turn their arguments into one factor per column, and back."""
 
-    _factor_parameter: ClassVar[str]
-    _unit_margins: ClassVar[bool] = False  # whether margins are rescaled to have mean ``scale``
-
     @quiet
     def _assemble(self, exposure: Exposure, entries: Sequence[Any], scale: Any, seed: Seed) -> None:
         dim, columns = exposure.shape[0], exposure._columns
         fatal = np.repeat([is_fatal(entry) for entry in entries], np.diff(columns.indptr))
         exposure._require_entries((columns.data == 1) | ~fatal, "a fatal shock takes only 0 or 1; use a subordinator")
         self._exposure, self._entries = exposure, tuple(entries)
-        self._scale = vector("scale", scale, POSITIVE, dim, "component", exposure.components)
+        self._scale = SCALE.read("scale", scale, dim, exposure.components)
         law = FactorLaw(dim, exposure._members, self._entries)
         for i in law.unhit():
             raise ValueError(
-                f"{self._factor_parameter} is 0 for every factor that hits component {exposure._component_label(i)}, "
+                f"{next(iter(self._fields))} is 0 for every factor that hits component {exposure._component_label(i)}, "
                 "so it would never fail; make one of them positive."
             )
         self._law = law
-        self._start(self._transformed_of(law, self._scale), exposure.components, seed)
+        self._start(TransformedLaw(law, self._scaling(law)), exposure.components, seed)
 
-    @classmethod
-    def _transformed_of(cls, law: FactorLaw, scale: Array) -> TransformedLaw:
-        return TransformedLaw(law, Scaling(scale * law.unit_hazards() if cls._unit_margins else scale))
+    def _scaling(self, law: FactorLaw) -> Scaling:
+        return Scaling(self._scale)
 
     @classmethod
     def _from_factors(cls, exposure: Exposure, entries: Sequence[Any], scale: Array) -> Self:
@@ -83,9 +82,14 @@ class FactorFamily(Distribution):
     def _of_components(self, chosen: Array) -> Self:
         return self._from_factors(self._exposure._of_components(chosen), self._entries, self._scale[chosen])
 
-    def _as_factor(self, j: int, value: Any) -> Any:
-        """The factor that an entry of the constructor's per-factor argument stands for, in column j."""
-        raise NotImplementedError
+    def _axis(self, per: str) -> Axis:
+        if per == "component":
+            return super()._axis(per)
+        return Axis(self._exposure.factors, [members for members, _ in self._exposure._members])
 
-    def _parametrise(self, fixed: dict[str, Any], names: Names) -> Parametrisation:
-        return FactorParametrisation(self, exposure_for(self._exposure, self._dim, names), fixed)
+    def _for_fitting(self, names: Names) -> Self:
+        """Each subordinator that sets the unit of time gets a multiplier, so that the unit does not matter."""
+        entries = [e._with_multipliers() if isinstance(e, Subordinator) else e for e in self._entries]
+        model = self._from_factors(exposure_for(self._exposure, self._dim, names), entries, self._scale)
+        model._source = self._source
+        return model

@@ -10,7 +10,7 @@ from .._distributions.model import Recipe
 from .._exposure import Exposure
 from .._registry import registry
 from ..factors._wiring import as_entry
-from .factor_family import FactorFamily, as_template, compact, exposure_for
+from .factor_family import RATES, SCALE, FactorFamily, as_template, compact, exposure_for
 
 
 @registry._add
@@ -35,15 +35,12 @@ class FactorModel(FactorFamily):
     0.5757
     """
 
-    _factor_parameter = "factors"
+    _fields = {"factors": RATES, "scale": SCALE}
 
     def __init__(self, exposure: Any, factors: Any, scale: ArrayLike = 1.0, *, seed: Seed = None) -> None:
         exposure = Exposure.parse(exposure)
         listed = objects("factors", factors, exposure.shape[1], "factor", exposure.factors)
-        self._assemble(exposure, [self._as_factor(j, entry) for j, entry in enumerate(listed)], scale, seed)
-
-    def _as_factor(self, j: int, value: Any) -> Any:
-        return as_entry(f"factors[{j}]", value)
+        self._assemble(exposure, [as_entry(f"factors[{j}]", entry) for j, entry in enumerate(listed)], scale, seed)
 
     def _recipe(self) -> Recipe:
         return Recipe(

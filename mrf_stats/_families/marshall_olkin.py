@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import NON_NEGATIVE, POSITIVE, brief, objects, within
 from .._core.errors import WrongTypeError
-from .._core.types import Array, Names, Seed
+from .._core.types import Array, Names, Seed, Values
 from .._distributions.model import Recipe
 from .._exposure import Exposure
 from .._laws import shock_rates
+from .._laws.factor_law import FactorLaw
 from .._numerics.logspace import quiet
 from .._registry import registry
+from .._transforms.base import Identity, Scaling
 from ..factors._base import Factor
 from ..factors._wiring import as_entry
-from .factor_family import FactorFamily, as_template, compact, exposure_for
+from .factor_family import RATES, FactorFamily, as_template, compact, exposure_for
 
 _LOOPED_EXPOSURES = 400
 
@@ -44,7 +46,7 @@ class MOExponential(FactorFamily):
     (array([3.247, 1.888]), 0.1699)
     """
 
-    _factor_parameter = "rates"
+    _fields = {"rates": RATES}
 
     def __init__(self, exposure: Any, rates: Any, *, seed: Seed = None) -> None:
         exposure = Exposure.parse(exposure)
@@ -55,6 +57,9 @@ class MOExponential(FactorFamily):
         if isinstance(value, Factor):
             raise WrongTypeError(f"rates[{j}]={value!r} is no shock or subordinator; use FactorModel for it.")
         return as_entry(f"rates[{j}]", value)
+
+    def _scaling(self, law: FactorLaw) -> Scaling:
+        return Identity(law.dim)
 
     def _recipe(self) -> Recipe:
         return Recipe(MOExponential, None, {"exposure": self._exposure, "rates": compact(self._entries)})
@@ -105,7 +110,7 @@ class MOExponential(FactorFamily):
             if len(members)
         ]
 
-    def _logpdf(self, x: Array, censored: ArrayLike | None, singular: bool) -> Any:
+    def _logpdf(self, x: Array, censored: Array | None, singular: bool) -> Values:
         if x.ndim > 1 or censored is not None or not singular or self._few_shocks is None:
             return super()._logpdf(x, censored, singular)
         times, hazard, rates = x.tolist(), 0.0, dict[float, float]()

@@ -5,22 +5,23 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import randomness
+from .._core import limits, randomness
 from .._core.checks import NON_NEGATIVE, objects, within
 from .._core.types import Array, Names, Seed, Size
 from .._distributions.model import Recipe
 from .._exposure import Exposure
+from .._laws.factor_law import FactorLaw
 from .._levy.subordinators import Stable
 from .._numerics.logspace import quiet
 from .._registry import registry
+from .._transforms.base import ExponentialMeans, Scaling
 from ..factors import MinStableF1, MinStableF2
 from ..factors._min_stable import MinStableFactor
-from .factor_family import FactorFamily, as_template, exposure_for
+from .factor_family import SCALE, SHAPES, FactorFamily, as_template, exposure_for
 
 
 class MinStable(FactorFamily):
-    _factor_parameter = "subordinator"
-    _unit_margins = True
+    _fields = {"subordinator": SHAPES, "scale": SCALE}
     _kind: ClassVar[type[MinStableFactor]]
 
     def __init__(self, exposure: Any, subordinator: Any, scale: ArrayLike = 1.0, *, seed: Seed = None) -> None:
@@ -29,8 +30,8 @@ class MinStable(FactorFamily):
         factors = {id(entry): self._kind(entry) for entry in {id(entry): entry for entry in listed}.values()}
         self._assemble(exposure, [factors[id(entry)] for entry in listed], scale, seed)
 
-    def _as_factor(self, j: int, value: Any) -> Any:
-        return self._kind(value)
+    def _scaling(self, law: FactorLaw) -> Scaling:
+        return ExponentialMeans(self._scale, law.unit_hazards())
 
     def _recipe(self) -> Recipe:
         subordinators = tuple(factor.subordinator for factor in self._entries)
@@ -69,6 +70,7 @@ class MinStable(FactorFamily):
         """
         times = np.atleast_1d(within("times", times, NON_NEGATIVE))
         shape = randomness.as_shape(size, times.size * self._dim)
+        limits.require(times.size * self._dim, limits.DENSE_CELLS, "The size of one path", "take fewer times")
         if times.ndim > 1:
             raise ValueError(f"times has shape {times.shape}; pass a flat list of times.")
         stream = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0)

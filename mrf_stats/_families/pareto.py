@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import randomness
-from .._core.checks import HALF_LINE, NON_NEGATIVE, OPEN_PROBABILITY, POSITIVE, positions, read_only, vector, within
-from .._core.types import Array, Names, Seed, Size
+from .._core import limits, randomness
+from .._core.checks import HALF_LINE, OPEN_PROBABILITY, POSITIVE, positions, read_only, vector, within
+from .._core.types import Array, Names, Seed, Size, Values
 from .._distributions.model import Model, Recipe
 from .._exposure import Exposure
 from .._numerics.arrays import by_blocks
@@ -17,7 +17,7 @@ from .._numerics.draws import log_gamma
 from .._numerics.logspace import log_rising, quiet
 from .._registry import registry
 from ..factors import ComonotonicShock, GammaFrailty
-from .factor_family import FactorFamily, exposure_for
+from .factor_family import SCALE, SHAPES, FactorFamily, exposure_for
 
 
 def _named(make: Any, shape: Any, scale: Any, extra_factors: int | None) -> Exposure:
@@ -57,7 +57,7 @@ class MRFPareto(FactorFamily):
     (0.2466, 0.5263)
     """
 
-    _factor_parameter = "shape"
+    _fields = {"shape": SHAPES, "scale": SCALE}
 
     def __init__(
         self, exposure: Any, shape: ArrayLike, scale: ArrayLike = 1.0, comonotonic: Any = None, *, seed: Seed = None
@@ -67,7 +67,7 @@ class MRFPareto(FactorFamily):
             exposure._columns.data == 1, "MRFPareto takes only 0 or 1; FactorModel takes loadings"
         )
         count, names = exposure.shape[1], exposure.factors
-        shapes = vector("shape", shape, NON_NEGATIVE, count, "factor", names).tolist()
+        shapes = SHAPES.read("shape", shape, count, names).tolist()
         together = set(positions("comonotonic", [] if comonotonic is None else comonotonic, count, names, "factor"))
         factors = [(ComonotonicShock if j in together else GammaFrailty)(value) for j, value in enumerate(shapes)]
         self._assemble(exposure, factors, scale, seed)
@@ -82,14 +82,11 @@ class MRFPareto(FactorFamily):
         return Recipe(MRFPareto, None, arguments)
 
     def _shown_arguments(self) -> dict[str, str]:
-        shown, together = super()._shown_arguments(), np.flatnonzero(self.params["comonotonic"]).tolist()
+        shown, together = super()._shown_arguments(), np.flatnonzero(self._recipe().arguments["comonotonic"]).tolist()
         del shown["comonotonic"]
         return shown | (
             {"comonotonic": str(together[:8]).replace("]", ", ...]" if together[8:] else "]")} if together else {}
         )
-
-    def _as_factor(self, j: int, value: Any) -> Any:
-        return type(self._entries[j])(value)
 
     @classmethod
     def _template(cls, dim: int, names: Names, exposure: Any = None, comonotonic: Any = None) -> "MRFPareto":  # type: ignore[override]
@@ -156,7 +153,7 @@ class MRFPareto(FactorFamily):
             return None
         return float(log_rising(shape, self._dim)[-1] - np.log(self._scale).sum()), shape + self._dim, 1 / self._scale
 
-    def _logpdf(self, x: Array, censored: ArrayLike | None, singular: bool) -> Any:
+    def _logpdf(self, x: Array, censored: Array | None, singular: bool) -> Values:
         if censored is not None or self._arnold is None:
             return super()._logpdf(x, censored, singular)
         constant, power, weights = self._arnold
@@ -169,7 +166,7 @@ class MRFPareto(FactorFamily):
             return (
                 constant - power * np.log1p(points @ weights)
                 if points.min(initial=0) >= 0
-                else general(points, None, True)
+                else np.asarray(general(points, None, True))
             )
 
         return quiet(by_blocks)(block, len(flat), self._dim).reshape(x.shape[:-1])[()]
@@ -204,6 +201,7 @@ class MultivariateGamma(Model):
 
     def cov(self) -> Any:
         """The covariance matrix of the rates."""
+        limits.require(self._dim**2, limits.DENSE_CELLS, "The size of this matrix", "take a marginal() first")
         return self._matrix((self._weights.multiply(self._pareto._shape) @ self._weights.T).toarray())
 
     @quiet

@@ -1,18 +1,20 @@
 """Mulinacci's Marshall-Olkin model with dependent shocks."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Sequence, Sized
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.checks import NON_NEGATIVE, REAL, as_floats, choice, objects, scalar, vector
+from .._core import limits
+from .._core.checks import NON_NEGATIVE, REAL, Domain, as_floats, choice, objects, scalar
+from .._core.parameters import Axis, Field
+from .._core.tables import named_columns
 from .._core.types import Array, Names, Seed
 from .._distributions.base import Derived, Distribution
 from .._distributions.model import Recipe
 from .._exposure.forms import as_names
-from .._fitting.protocol import Parametrisation
 from .._hazards.scipy_laws import ScipyHazard
 from .._laws.generators import GENERATORS, Copulas
 from .._laws.paired import NEVER, GeneralPairs, ProportionalPairs
@@ -21,28 +23,42 @@ from .._measures.association import association
 from .._measures.ties import collapse_integrals
 from .._numerics.logspace import log_add, quiet
 from .._registry import registry
-from .._transforms.base import Baseline, Scaling
+from .._transforms.base import Baseline, Identity, Scaling
 from .._transforms.transformed_law import TransformedLaw
-from .shock_parameters import ShockParametrisation
+from . import shock_starts
+
+_GAMMA = Field(NON_NEGATIVE, "component, after the exogenous gamma_0", per_time=True)
+_LAM = Field(NON_NEGATIVE, "component (gamma has one more)", per_time=True)
+_BETA = Field(REAL, "component", ceiling=1000.0)
 
 
-def _length(value: Any) -> int:
-    return len(value) if isinstance(value, dict | list | tuple | pd.Series) or np.ndim(value) else 1
+def _length(value: object) -> int:
+    is_one = isinstance(value, str) or getattr(value, "shape", None) == ()
+    return len(value) if isinstance(value, Sized) and not is_one else 1
 
 
-def _names_in(*arguments: Any) -> Names:
-    labelled = (a.index if isinstance(a, pd.Series) else a for a in arguments if isinstance(a, pd.Series | dict))
+def _names_in(*arguments: object) -> Names:
+    labelled = (a.index if isinstance(a, pd.Series) else named_columns(a) for a in arguments)
     return next(filter(None, (as_names("component", labels) for labels in labelled)), None)
+
+
+def _domain(family: str, proportional: bool) -> Domain:
+    return GENERATORS[family].proportional_domain if proportional else GENERATORS[family].domain
+
+
+def _dimension(with_exogenous: object, *per_component: object) -> int:
+    """From the argument that has d + 1 entries, or else from the longest of the others."""
+    dim = _length(with_exogenous) - 1 or max(map(_length, per_component))
+    limits.require(dim, limits.DIMENSION, "The number of components", "split the portfolio")
+    return max(dim, 1)
 
 
 def _copulas(beta: Any, family: Any, dim: int, names: Names, proportional: bool) -> Copulas:
     listed = objects("family", family, dim, "component", names)
     families = [choice("family", name.lower() if isinstance(name, str) else name, list(GENERATORS)) for name in listed]
-    values = vector("beta", beta, REAL, dim, "component", names)
+    values = _BETA.read("beta", beta, dim, names)
     for j, name in enumerate(families):
-        scalar(
-            f"beta[{j}]", values[j], GENERATORS[name].proportional_domain if proportional else GENERATORS[name].domain
-        )
+        scalar(f"beta[{j}]", values[j], _domain(name, proportional))
     return Copulas(families, values)
 
 
@@ -75,6 +91,8 @@ class ShockCopula(Distribution):
     (0.2682927, 0.5569266)
     """
 
+    _fields = {"gamma": _GAMMA, "lam": _LAM, "beta": _BETA}
+
     @quiet
     def __init__(
         self,
@@ -87,14 +105,14 @@ class ShockCopula(Distribution):
         *,
         seed: Seed = None,
     ) -> None:
-        dim = _length(gamma) - 1 if _length(gamma) > 1 else max(map(_length, (lam, beta, family)))
+        dim = _dimension(gamma, lam, beta, family)
         labels = as_names("component", names) or _names_in(lam, beta)
         if labels is not None and len(labels) != dim:
             raise ValueError(
                 f"There are {len(labels)} names for {dim} components; gamma needs d + 1 entries and lam d."
             )
-        self._gamma = vector("gamma", gamma, NON_NEGATIVE, dim + 1, "component, after the exogenous gamma_0")
-        self._lam = vector("lam", lam, NON_NEGATIVE, dim, "component (gamma has one more)", labels)
+        self._gamma = _GAMMA.read("gamma", gamma, dim + 1, None)
+        self._lam = _LAM.read("lam", lam, dim, labels)
         for j in np.flatnonzero(self._gamma.sum() + self._lam == 0):
             raise ValueError(f"gamma and lam[{j}] are all 0, so component {j} would never fail; make one positive.")
         self._copulas = _copulas(beta, family, dim, labels, proportional=True)
@@ -103,7 +121,7 @@ class ShockCopula(Distribution):
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
     def _transform(self, dim: int) -> Baseline | Scaling:
-        return Scaling(np.ones(dim)) if self._baseline is None else Baseline(self._baseline, dim)
+        return Identity(dim) if self._baseline is None else Baseline(self._baseline, dim)
 
     def _copula_arguments(self) -> dict[str, Any]:
         return {"beta": self._copulas.beta, "family": tuple(self._copulas.families.tolist())}
@@ -125,9 +143,9 @@ class ShockCopula(Distribution):
         >>> ShockCopula.from_hidden_rates([0.01, 0.3, 0.3], [0.4, 0.4], 2).params["lam"].round(10)
         array([0.2, 0.2])
         """
-        dim = _length(gamma) - 1 if _length(gamma) > 1 else max(_length(mu), _length(beta))
+        dim = _dimension(gamma, mu, beta)
         names = _names_in(mu, beta)
-        own = vector("mu", mu, NON_NEGATIVE, dim, "component (gamma has one more)", names)
+        own = _LAM.read("mu", mu, dim, names)
         model = ShockCopula(gamma, own, beta, "gumbel", None, names)
         systemic, power = model._gamma[1:], model._copulas.beta
         growth = log_add(0.0, power * np.log(own / systemic)) / power
@@ -178,8 +196,27 @@ class ShockCopula(Distribution):
     def _template(cls, dim: int, names: Names, family: Any = "clayton", baseline: Any = None) -> "ShockCopula":  # type: ignore[override]
         return ShockCopula(np.ones(dim + 1), 1.0, 2.0, family, baseline, names)
 
-    def _parametrise(self, fixed: dict[str, Any], names: Names) -> Parametrisation:
-        return ShockParametrisation(self, self._names or names, fixed)
+    def _for_fitting(self, names: Names) -> Self:
+        return self._with_arguments(names=self._names or names)
+
+    def _axis(self, per: str) -> Axis:
+        if per != _GAMMA.per:
+            return super()._axis(per)
+        return Axis(self._names and ("exogenous", *self._names), [np.arange(self._dim)] * (self._dim + 1))
+
+    def _field(self, argument: str, entry: int) -> Field:
+        field = self._fields[argument]
+        return (
+            field._replace(domain=_domain(self._copulas.families[entry], "gamma" in self._fields))
+            if field is _BETA
+            else field
+        )
+
+    def _start_patterns(self) -> list[Array]:
+        return shock_starts.patterns(self._copulas.families.tolist(), "gamma" in self._fields)
+
+    def _alternatives(self, theta: Array) -> list[list[Array]]:
+        return shock_starts.alternatives(self._copulas.families.tolist(), theta)
 
     @quiet
     def collapse_sf(self, t: ArrayLike, by_shock: bool = False) -> Any:
@@ -240,9 +277,11 @@ class ShockCopula(Distribution):
 class GeneralShockCopula(ShockCopula):
     """What `ShockCopula.from_margins` returns."""
 
+    _fields = {"beta": _BETA}
+
     @quiet
     def __init__(self, systemic: Any, idiosyncratic: Any, beta: Any, family: Any, names: Any, seed: Seed) -> None:
-        dim = _length(systemic) - 1 if _length(systemic) > 1 else max(map(_length, (idiosyncratic, beta, family)))
+        dim = _dimension(systemic, idiosyncratic, beta, family)
         labels = as_names("component", names) or _names_in(idiosyncratic, beta)
         if labels is not None and len(labels) != dim:
             raise ValueError(f"There are {len(labels)} names for {dim} components; systemic needs d + 1 entries.")

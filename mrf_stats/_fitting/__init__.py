@@ -1,1 +1,1 @@
-"""Estimation, written against ``protocol.Parametrisation`` and never against a family."""
+"""Estimation: observations, likelihood, estimator, search, inference and result, in that order."""

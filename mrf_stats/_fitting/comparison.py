@@ -1,10 +1,10 @@
 """Ranking fits whose likelihoods are in the same units."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core.checks import brief
 from .._core.errors import WrongTypeError
@@ -20,7 +20,17 @@ _REASONS = {
 }
 
 
-def compare(results: Iterable[FitResult] | Mapping[Any, FitResult]) -> pd.DataFrame:
+def _measure(fit: FitResult) -> list[ArrayLike]:
+    """What must be equal for two log-likelihoods to be in the same units, in the order of the reasons."""
+    data, found = fit._data, fit._found
+    columns = np.vstack([np.nan_to_num(data.x).astype(np.float32) + 0.0, data.failed]).T
+    order = np.argsort([column.tobytes() for column in columns])  # matching by name may have reordered them
+    widths = 0 if found.margins == "ranks" else np.where(data.failed, data.high - data.low, 0)[:, order]
+    values = np.append(columns[order], data.weights)
+    return [values, found.margins, widths, found.measure["method"], found.measure["ties"]]
+
+
+def compare(results: Iterable[FitResult] | Mapping[Hashable, FitResult]) -> pd.DataFrame:
     """Rank fits to the same data by AIC, best first.
 
     Parameters
@@ -49,10 +59,10 @@ def compare(results: Iterable[FitResult] | Mapping[Any, FitResult]) -> pd.DataFr
     for label, fit in zip(labels, fits):
         if fit.method == "moments":
             raise ValueError(f"{label} was fitted by moments and has no likelihood to compare; use method='pairwise'.")
-        for aspect, reason in _REASONS.items():
-            if fit._fields["measure"][aspect] != fits[0]._fields["measure"][aspect]:
+        for reason, own, first in zip(_REASONS.values(), _measure(fit), _measure(fits[0])):
+            if not np.array_equal(own, first):
                 raise ValueError(f"The likelihoods of {labels[0]} and {label} are not comparable: {reason}.")
-    rows = [(fit.loglik, fit._fields["size"], fit.aic, fit.bic, fit.success) for fit in fits]
+    rows = [(fit.loglik, fit._found.size, fit.aic, fit.bic, fit.success) for fit in fits]
     table = pd.DataFrame(
         rows, index=pd.Index(labels, name="model"), columns=["loglik", "parameters", "aic", "bic", "success"]
     )

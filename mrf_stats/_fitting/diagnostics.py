@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.observations import Observations
 from .._core.types import Array
 from .._transforms.transformed_law import TransformedLaw
-from .data import Observations
-from .empirical import KaplanMeier
+from .kaplan_meier import KaplanMeier
 from .pairs import pairs_among
 
 _MOST_PAIRS = 40
@@ -22,42 +22,44 @@ class Curve(NamedTuple):
     events: Array
 
 
-def marginal_hazards(joint: TransformedLaw, data: Observations, by_ranks: bool) -> Array:
+def marginal_hazards(model: TransformedLaw, data: Observations, by_ranks: bool) -> Array:
     """Each value on the scale where its margin is unit exponential."""
     if by_ranks:
-        margins = [KaplanMeier(x, seen, data.weights) for x, seen in zip(data.x.T, data.observed.T)]
+        margins = [KaplanMeier(x, seen, data.weights) for x, seen in zip(data.x.T, data.failed.T)]
         columns = [np.where(m.observed, -np.log(m.middle_survival()[m.step]), m.hazard[m.step]) for m in margins]
     else:
-        columns = [joint.law.margin(i)._cumulative(z) for i, z in enumerate(joint.transform.forward(data.filled).T)]
+        columns = [
+            model.law.margin(i)._cumulative(z) for i, z in enumerate(model.transform.forward(np.nan_to_num(data.x)).T)
+        ]
     return np.where(np.isnan(data.x), np.nan, np.column_stack(columns))
 
 
-def _curve(joint: TransformedLaw, data: Observations, hazards: Array, chosen: tuple[int, ...], speeds: Array) -> Curve:
-    times, law = hazards[:, chosen] / speeds, joint.law.restrict(np.array(chosen))
+def _curve(model: TransformedLaw, data: Observations, hazards: Array, chosen: tuple[int, ...], speeds: Array) -> Curve:
+    times, law = hazards[:, chosen] / speeds, model.law.restrict(np.array(chosen))
     first = times.min(1)
-    estimate = KaplanMeier(first, np.any(data.observed[:, chosen] & (times == first[:, None]), axis=1), data.weights)
+    estimate = KaplanMeier(first, np.any(data.failed[:, chosen] & (times == first[:, None]), axis=1), data.weights)
     at = estimate.events > 0
     z = np.column_stack([law.margin(k)._inverse(estimate.times[at] * speed) for k, speed in enumerate(speeds)])
     return Curve(chosen, np.exp(-law.hazard(z)), estimate.middle_survival()[at], estimate.events[at])
 
 
-def margin_curves(joint: TransformedLaw, data: Observations, hazards: Array) -> list[Curve]:
-    return [_curve(joint, data, hazards, (i,), np.ones(1)) for i in range(data.dim)]
+def margin_curves(model: TransformedLaw, data: Observations, hazards: Array) -> list[Curve]:
+    return [_curve(model, data, hazards, (i,), np.ones(1)) for i in range(data.dim)]
 
 
 def pair_curves(
-    joint: TransformedLaw, data: Observations, hazards: Array, tilts: tuple[float, ...] = (1.0,)
+    model: TransformedLaw, data: Observations, hazards: Array, tilts: tuple[float, ...] = (1.0,)
 ) -> list[Curve]:
     """Along rays on which the second margin's hazard is ``tilt`` times the first's."""
     pairs = pairs_among(np.arange(data.dim))
-    pairs = [pair for pair in pairs[:: len(pairs) // _MOST_PAIRS + 1] if np.any(data.observed[:, pair].all(1))]
-    return [_curve(joint, data, hazards, pair, np.array([1.0, tilt])) for pair in pairs for tilt in tilts]
+    pairs = [pair for pair in pairs[:: len(pairs) // _MOST_PAIRS + 1] if np.any(data.failed[:, pair].all(1))]
+    return [_curve(model, data, hazards, pair, np.array([1.0, tilt])) for pair in pairs for tilt in tilts]
 
 
-def distance(joint: TransformedLaw, data: Observations, by_ranks: bool) -> float:
+def distance(model: TransformedLaw, data: Observations, by_ranks: bool) -> float:
     """The sum of the Cramér-von Mises distances of the margins, and of each pair along three rays."""
-    hazards = marginal_hazards(joint, data, by_ranks)
-    curves = pair_curves(joint, data, hazards, (1 / 3, 1.0, 3.0)) + (
-        [] if by_ranks else margin_curves(joint, data, hazards)
+    hazards = marginal_hazards(model, data, by_ranks)
+    curves = pair_curves(model, data, hazards, (1 / 3, 1.0, 3.0)) + (
+        [] if by_ranks else margin_curves(model, data, hazards)
     )
     return float(sum(curve.events @ (curve.model - curve.empirical) ** 2 for curve in curves))

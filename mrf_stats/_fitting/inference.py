@@ -1,23 +1,25 @@
-"""What the curvature at an optimum says of each free parameter."""
+"""What the curvature and the scores at a maximum say of each free parameter."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.types import Array
-from .newton import Optimum
-from .objective import Derivatives
-from .space import Space
+from .objective import Objective
+from .search import RISING, Maximum
 
 # A direction is flat if its standard error exceeds a factor of e^30, or if it is lost in rounding.
 _FLAT, _ROUNDING = 1e-3, 1e-7
 _FAR = 5.0
+_TOLERATED_EXCESS = 1.25**2  # of a sandwich variance over the information's
 
 
 class Inference(NamedTuple):
     status: list[str]  # "", "boundary", "unidentified", "to 0" or "to infinity"
     covariance: Array  # in the parameters' own units; NaN for any with a status
+    inflation: Array  # each variance over that which the curvature alone gives
     is_maximum: bool
+    is_sandwich: bool
     effective_size: float  # the trace that stands for the number of parameters in a composite likelihood
 
 
@@ -34,34 +36,52 @@ def _ridges(information: Array) -> Array:
     return np.linalg.qr(vectors[:, np.abs(values) < 1])[0]
 
 
-def infer(space: Space, optimum: Optimum, found: Derivatives, weights: Array) -> Inference:
-    u, gradient, information = optimum.u, found.gradient, found.information
-    covariance, boundary, limit = np.full(information.shape, np.nan), space.on_boundary(u), space.at_limit(u)
+def _involved(information: Array) -> Array:
+    """Which coordinates a flat direction moves, each judged by its own share of the curvature too."""
+    values, vectors = _spectrum(information)
+    own = vectors[:, np.abs(values) < 1] * np.sqrt(_FLAT + _ROUNDING * np.abs(np.diag(information)))[:, None]
+    return (np.linalg.norm(_ridges(information), axis=1) > 0.01) | (np.linalg.norm(own, axis=1) > 0.1)
+
+
+def infer(objective: Objective, maximum: Maximum, weights: Array, trusts_information: bool) -> Inference:
+    """With information H and squared influences J, the covariance is the sandwich H^-1 J H^-1.
+
+    A full likelihood of the right model has J = H. There H^-1 serves, as it is less noisy, unless J is plainly larger.
+    """
+    space, (u, value, gradient, guess, _), information = objective.space, maximum.point, maximum.information
+    covariance, inflation = np.full(information.shape, np.nan), np.ones(len(u))
     if not np.isfinite(information).all():
-        return Inference(["" for _ in u], covariance, False, np.nan)
-    if found.is_exact:  # the part that the coordinates add is no information
-        first, second = space.slopes(u)
-        information = information + np.diag(gradient * second / first)
+        return Inference([""] * len(u), covariance, inflation, False, False, np.nan)
+    influence, boundary, limit = objective.influence(u, len(weights)), space.on_boundary(u), space.at_limit(u)
+    squares = influence.T @ (influence * weights[:, None])
+    # Squared scores show a flat direction more sharply than differences do, given enough rows.
+    sharp = guess if len(weights) > 2 * len(u) and not maximum.point.is_exact else information
 
     # A parameter that rests on its boundary without pressing on it may be one end of a flat ridge.
     loose = ~boundary | (np.abs(gradient) < 1e-5 * (1 + np.sqrt(np.abs(np.diag(information)))))
     flat = np.zeros(len(u), bool)
-    for matrix in (information, found.squares):
-        flat[loose] |= np.linalg.norm(_ridges(matrix[np.ix_(loose, loose)]), axis=1) > 0.01
-    gone = limit | (flat & ~boundary & (np.abs(u) > _FAR) & (np.abs(u - optimum.start) > _FAR))
+    flat[loose] = _involved(information[np.ix_(loose, loose)]) | _involved(sharp[np.ix_(loose, loose)])
+    gone = limit | (flat & ~boundary & (np.abs(u) > _FAR))
+    # A ceiling stands for a limit that is a model too, so there the objective may level off.
+    levelled = gone & space.has_ceiling & (np.abs(gradient) < RISING)
+    gone, boundary = gone & ~levelled, boundary | (levelled & limit)
+    if gone.any() and objective.value(np.where(gone, np.clip(u / 10, space.low, space.high), u)) > value - 1e-6:
+        flat, gone = flat | gone, np.zeros(len(u), bool)  # it has only drifted
 
-    inside = ~boundary & ~limit
-    ridges = _ridges(found.squares[np.ix_(inside, inside)])
-    across = np.eye(len(ridges)) - ridges @ ridges.T
-    values, vectors = _spectrum(across @ information[np.ix_(inside, inside)] @ across)
+    inside = np.flatnonzero(~boundary & ~limit)
+    block = np.ix_(inside, inside)
+    ridges = _ridges(sharp[block])
+    across = np.eye(len(inside)) - ridges @ ridges.T
+    values, vectors = _spectrum(across @ information[block] @ across)
     inverse = (vectors[:, values >= 1] / values[values >= 1]) @ vectors[:, values >= 1].T
-    size = float(np.sum(values >= 1))
-    if found.influence is not None:
-        spread = inverse @ (found.influence[:, inside].T * weights) @ found.influence[:, inside]
-        inverse, size = spread @ inverse, float(np.trace(spread))
+    sandwich = inverse @ squares[block] @ inverse
+    excess = np.where(flat[inside], 1.0, np.diag(sandwich) / np.diag(inverse))
+    is_sandwich = not trusts_information or bool(np.any(excess > _TOLERATED_EXCESS + 8 / np.sqrt(weights.sum())))
     is_maximum = bool(np.all(values > -10))
     if is_maximum:
-        covariance[np.ix_(inside, inside)] = inverse
+        covariance[block], inflation[inside] = (sandwich, excess) if is_sandwich else (inverse, 1.0)
     covariance[flat | gone] = covariance[:, flat | gone] = np.nan
     status = np.select([gone & (u > 0), gone, flat, boundary], ["to infinity", "to 0", "unidentified", "boundary"], "")
-    return Inference(status.tolist(), covariance * np.outer(*[space.slopes(u)[0]] * 2), is_maximum, size)
+    covariance *= np.outer(*[space.slopes(u)[0]] * 2)
+    size = float(np.trace(inverse @ squares[block]))
+    return Inference(status.tolist(), covariance, inflation, is_maximum, is_sandwich, size)

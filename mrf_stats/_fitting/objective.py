@@ -1,119 +1,237 @@
-"""The sum of the pieces and its derivatives, in the search coordinates."""
+"""What a fit maximises: a sum of summands, with its derivatives in the search coordinates."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.types import Array
-from .._numerics.differences import differentiate, offsets
-from .protocol import Piece
+from .._numerics.differences import first_differences, offsets, second_differences
 from .space import Space
 
-_SMOOTHING_REACH, _MANY_PIECES = 0.3, 40
+# Steps of differences, in standard errors and at most in the coordinates.
+_SLOPE_STEP, _SCORE_STEP, _CURVATURE_STEP = (0.01, 0.01), (1e-3, 1e-4), (0.2, 0.03)
+_INNER_STEP = 2e-5
 
 
 class Derivatives(NamedTuple):
+    """A summand's entries, their derivatives in its numbers, and minus the Hessian of their sum if that is cheap."""
+
+    values: Array
+    scores: Array
+    information: Array | None = None
+
+
+class Summand(ABC):
+    """A weighted sum of entries, each standing for some rows of the data."""
+
+    places: Array  # for each parameter, the one of this summand's numbers to which it adds; -1 for none
+    weights: Array
+    has_derivatives = False  # if not, they are taken by differences
+
+    @abstractmethod
+    def values(self, numbers: Array) -> Array:
+        """The entries; NaN where they cannot be computed."""
+
+    def derivatives(self, numbers: Array, nodes: Array) -> Derivatives:
+        """``nodes`` are two offsets per number for any inner differences; zeros mark a score that is not needed."""
+        raise NotImplementedError
+
+    def influence(self, numbers: Array, scores: Array) -> Array:
+        """Each row's effect on the gradient, given the entries' scores."""
+        return scores
+
+    def numbers(self, theta: Array) -> Array:
+        return np.bincount(self.places + 1, theta)[1:]
+
+    def total(self, theta: Array) -> float:
+        return _finite_sum(self.values(self.numbers(theta)), self.weights)
+
+
+class FixedTotal(Summand):
+    """-strength * log(sum)^2 / 2: holds a sum at 1 where the data cannot tell the parameters' common multiple."""
+
+    has_derivatives = True
+
+    def __init__(self, added: Array, strength: float) -> None:
+        self.places, self.weights = np.where(added, 0, -1), np.array([strength])
+
+    def values(self, numbers: Array) -> Array:
+        return -(np.log(numbers) ** 2) / 2
+
+    def derivatives(self, numbers: Array, nodes: Array) -> Derivatives:
+        return Derivatives(self.values(numbers), -(np.log(numbers) / numbers)[None], (self.weights / numbers**2)[None])
+
+    def influence(self, numbers: Array, scores: Array) -> Array:
+        return np.zeros((1, 1))
+
+
+def _finite_sum(values: Array, weights: Array) -> float:
+    total = float(values @ weights)
+    return total if np.isfinite(total) else -np.inf
+
+
+class Point(NamedTuple):
+    """The objective at ``u``. ``guess`` stands for minus its Hessian: that itself, or else the squared scores."""
+
+    u: Array
+    value: float
     gradient: Array
-    information: Array  # minus the Hessian, or the squared scores in its place
+    guess: Array
     is_exact: bool
-    squares: Array  # of the scores, which show a flat direction more sharply; else the information again
-    influence: Array | None  # of each row on the gradient
-
-
-def entries(piece: Piece, theta: Array) -> Array:
-    """-inf where the model refuses the parameters, so that the search turns back."""
-    try:
-        values = piece.values(theta)
-    except (ValueError, OverflowError):
-        return np.full(len(piece.weights), -np.inf)
-    return np.where(values < np.inf, values, -np.inf)
 
 
 class _Local:
-    """A piece with the free parameters that move it, and what is known of its curvature in them."""
+    """A summand as a function of the few coordinates that move it.
 
-    def __init__(self, piece: Piece, space: Space) -> None:
-        self.piece, self._space = piece, space
-        owners = [np.unique(space.owner[group]) for group in piece.groups]
-        owners = [found[found >= 0] for found in owners]
-        self._kept = [k for k, found in enumerate(owners) if len(found)]
-        self._groups = list({tuple(owners[k]): owners[k] for k in self._kept}.values())
-        self.free = np.concatenate([np.empty(0, np.intp), *self._groups])
-        self._spread = np.repeat(np.arange(len(self._groups)), [len(group) for group in self._groups])
-        self._squares = np.full(len(self._groups), piece.weights.sum())
+    Coordinates that only act through a sum form a group, and are differentiated once for all.
+    """
 
-    @property
-    def size(self) -> int:
-        return len(self._groups)
+    def __init__(self, summand: Summand, space: Space) -> None:
+        self.summand, self._space = summand, space
+        acting = np.flatnonzero((summand.places >= 0) & (space.owner >= 0))
+        self.free, column = np.unique(space.owner[acting], return_inverse=True)
+        effects = np.zeros((summand.places.max(initial=-1) + 1, len(self.free)))
+        effects[summand.places[acting], column] = space.multiple[acting]
+        _, first, group = np.unique(effects.argmax(0) if len(acting) else [], return_index=True, return_inverse=True)
+        self._directions, self._group, self._wanted = effects[:, first], group, effects.any(1)
+        self._is_plain = self._directions.shape[0] == len(first) and np.array_equal(
+            self._directions, np.eye(len(first))
+        )
+        self._last = np.empty(0), np.empty(0)
+        self._last_derivatives: tuple[Array, Derivatives] | None = None
+        self._squares = np.full(len(first), np.abs(summand.weights).sum())  # they set the steps of differences
 
-    def derivatives(self, u: Array, exact: bool, reach: float) -> Derivatives:
-        """In the parameters' own units, with each entry's scores as the influence."""
-        space, piece, pairs = self._space, self.piece, np.ix_(self._spread, self._spread)
-        values = space.values(u)
-        if (known := piece.derivatives(space.theta(values))) is not None:
-            information = -known[1][np.ix_(self._kept, self._kept)][pairs]
-            return Derivatives(known[0][self._kept][self._spread], information, True, information, None)
-        moved = np.array([group[np.argmax(values[group])] for group in self._groups])
+    def _leaders(self, u: Array) -> Array:
+        """The largest member of each group."""
+        order = np.lexsort((self._space.values(u)[self.free], self._group))
+        return self.free[order[np.diff(self._group[order], append=len(order)) > 0]]
 
-        def at(point: Array) -> Array:
-            trial = values.copy()
-            trial[moved] = point
-            return entries(piece, space.theta(trial))
+    def _numbers(self, u: Array, moved: Array | None = None, point: Array | None = None) -> Array:
+        if moved is not None:
+            u = u.copy()
+            u[moved] = point
+        return self.summand.numbers(self._space.theta(u))
 
-        unit, reach = space.slopes(u)[0][moved], max(reach, piece.reach)
-        base, weights = at(values[moved]), piece.weights
-        exact = exact or not piece.is_likelihood
+    def values(self, u: Array) -> Array:
+        """The last are kept, as a step is tried before its derivatives are taken."""
+        if not np.array_equal(u[self.free], self._last[0]):
+            self._last = u[self.free], self.summand.values(self._numbers(u))
+        return self._last[1]
 
-        def steps() -> Array:
-            return unit * np.clip(reach / np.sqrt(self._squares), 1e-9, min(reach, 0.05))
+    def _offsets(self, u: Array, moved: Array, step: tuple[float, float]) -> Array:
+        steps = np.clip(step[0] / np.sqrt(self._squares), 1e-9, step[1])
+        return offsets(u[moved], steps, self._space.low[moved], self._space.high[moved])
 
-        for _ in range(2):  # steps that suited the last point may be far too long for this one
-            used = steps()
-            nodes = offsets(values[moved], used, space.lower[moved], space.upper[moved])
-            scores, hessian = differentiate(at, values[moved], base, nodes, weights if exact else None)
-            outer = scores.T @ (scores * weights[:, None])
-            self._squares = np.nan_to_num(np.diag(outer) * unit**2, nan=1e6)
-            if not exact or np.all(used < 3 * steps()):
+    def by_group(self, u: Array) -> Derivatives:
+        """Derivatives in the parameters' own units, with a column for each group. The last are kept."""
+        if self._last_derivatives is None or not np.array_equal(u[self.free], self._last_derivatives[0]):
+            self._last_derivatives = u[self.free], self._differentiate(u)
+        return self._last_derivatives[1]
+
+    def _differentiate(self, u: Array) -> Derivatives:
+        if self.summand.has_derivatives:
+            moved = self._leaders(u)
+            nodes = offsets(u[moved], np.full(len(moved), _INNER_STEP), self._space.low[moved], self._space.high[moved])
+            nodes = self._directions @ (nodes * self._space.slopes(u)[0][moved, None])
+            values, scores, information = found = self.summand.derivatives(self._numbers(u), nodes)
+            along = self._directions
+            if self._is_plain:
+                return found
+            return Derivatives(
+                values,
+                scores[:, self._wanted] @ along[self._wanted],
+                None if information is None else along.T @ information @ along,
+            )
+        moved, values = self._leaders(u), self.values(u)
+        for _ in range(3):  # steps that suited the last point may be far too long for this one
+            nodes = self._offsets(u, moved, _SLOPE_STEP)
+            scores = first_differences(
+                lambda w: self.summand.values(self._numbers(u, moved, w)), u[moved], values, nodes
+            )
+            self._squares = np.nan_to_num(self.summand.weights @ scores**2, nan=1e6)
+            if np.all(np.abs(nodes[:, 0]) < 10 * np.abs(self._offsets(u, moved, _SLOPE_STEP)[:, 0])):
                 break
-        information = outer if hessian is None else -hessian
-        squares, scores = outer if piece.is_likelihood else information, scores[:, self._spread]
-        return Derivatives(piece.weights @ scores, information[pairs], exact, squares[pairs], scores)
+        return Derivatives(values, scores / self._space.slopes(u)[0][moved])
+
+    def information(self, u: Array, found: Derivatives, tick: Callable[[], None]) -> Array:
+        """Minus the Hessian by group."""
+        moved, weights = self._leaders(u), self.summand.weights
+        first, second = (slope[moved] for slope in self._space.slopes(u))
+        gradient, self._squares = weights @ found.scores * first, weights @ found.scores**2 * first**2
+
+        def gradient_at(point: Array) -> Array:
+            tick()
+            trial = u.copy()
+            trial[moved] = point
+            return weights @ self.by_group(trial).scores * self._space.slopes(trial)[0][moved]
+
+        def total_at(point: Array) -> float:
+            return _finite_sum(self.summand.values(self._numbers(u, moved, point)), weights)
+
+        if self.summand.has_derivatives:
+            hessian = first_differences(gradient_at, u[moved], gradient, self._offsets(u, moved, _SCORE_STEP)[:, 1:])
+        else:
+            nodes = self._offsets(u, moved, _CURVATURE_STEP)
+            hessian = second_differences(total_at, u[moved], float(weights @ found.values), nodes)
+        return (np.diag(gradient * second / first) - (hessian + hessian.T) / 2) / np.outer(first, first)
+
+    def add(self, total: Array, by_group: Array) -> None:
+        if by_group.ndim == 1:
+            total[self.free] += by_group[self._group]
+        else:
+            total[np.ix_(self.free, self.free)] += by_group[np.ix_(self._group, self._group)]
+
+    def add_influence(self, total: Array, u: Array, scores: Array) -> None:
+        total[:, self.free] += self.summand.influence(self._numbers(u), scores)[:, self._group]
 
 
 class Objective:
-    """A ``rough`` objective has kinks, so its curvature comes from squared scores and not second differences."""
+    """Summands that no free parameter moves are left out. ``tick`` is called as the work goes on."""
 
-    def __init__(self, pieces: list[Piece], space: Space, rough: bool) -> None:
-        self.pieces, self.space, self.rough = pieces, space, rough
-        self._locals = [local for piece in pieces if (local := _Local(piece, space)).size]
-        self.widest = max((local.size for local in self._locals), default=0)
-        self.is_large = len(self._locals) > _MANY_PIECES  # too many for second differences of each
+    def __init__(self, summands: Sequence[Summand], space: Space, has_kinks: bool = False) -> None:
+        self.space, self.has_kinks = space, has_kinks
+        self._locals = [local for summand in summands if len((local := _Local(summand, space)).free)]
+        self.has_derivatives = all(local.summand.has_derivatives for local in self._locals)
+        self.summands, self.tick = len(self._locals), lambda: None
 
     def value(self, u: Array) -> float:
-        """Without the pieces that no free parameter moves."""
-        theta, total = self.space.theta_at(u), 0.0
-        for piece in (local.piece for local in self._locals):
-            total += entries(piece, theta) @ piece.weights
-            if not total > -np.inf:
-                return -np.inf
-        return float(total)
+        return sum(_finite_sum(local.values(u), local.summand.weights) for local in self._locals)
 
-    def derivatives(self, u: Array, exact: bool, rows: int = 0, smoothed: bool = False) -> Derivatives:
-        """With ``rows``, also the influence of each of that many rows."""
-        size, theta = self.space.size, self.space.theta_at(u)
-        gradient, influence, all_exact = np.zeros(size), np.zeros((rows, size)), True
-        information, squares = np.zeros((2, size, size))
-        for local in self._locals:
-            part = local.derivatives(u, exact and not (self.rough or self.is_large), _SMOOTHING_REACH * smoothed)
-            gradient[local.free] += part.gradient
-            information[np.ix_(local.free, local.free)] += part.information
-            squares[np.ix_(local.free, local.free)] += part.squares
-            all_exact &= part.is_exact
-            if rows and part.influence is not None:
-                influence[:, local.free] += local.piece.influence(theta, part.influence)
+    def _in_coordinates(self, u: Array, information: Array, gradient: Array | None) -> Array:
         first, second = self.space.slopes(u)
-        units = np.outer(first, first)
-        information = information * units - np.diag(gradient * second) * all_exact
-        return Derivatives(
-            gradient * first, information, all_exact, squares * units, influence * first if rows else None
-        )
+        return information * np.outer(first, first) - (0.0 if gradient is None else np.diag(gradient * second))
+
+    def at(self, u: Array) -> Point:
+        self.tick()
+        value, gradient, guess, is_exact = 0.0, np.zeros(len(u)), np.zeros((len(u), len(u))), True
+        for local in self._locals:
+            (values, scores, information), weights = local.by_group(u), local.summand.weights
+            value += _finite_sum(values, weights)
+            local.add(gradient, own := weights @ scores)
+            if information is None:  # away from the maximum the scores' mean is no information
+                information, is_exact = (
+                    scores.T @ (scores * weights[:, None]) - np.outer(own, own) / (weights.sum() + 1),
+                    False,
+                )
+            local.add(guess, information)
+        guess = self._in_coordinates(u, guess, gradient if is_exact else None)
+        value = value if np.isfinite(guess).all() else -np.inf
+        return Point(u, value, gradient * self.space.slopes(u)[0], guess, is_exact)
+
+    def information(self, u: Array) -> Array:
+        """Minus the Hessian in the parameters, in the units of the coordinates but without their curvature."""
+        total = np.zeros((len(u), len(u)))
+        for local in self._locals:
+            found = local.by_group(u)
+            known = found.information
+            local.add(total, local.information(u, found, self.tick) if known is None else known)
+        return self._in_coordinates(u, total, None)
+
+    def influence(self, u: Array, rows: int) -> Array:
+        """Each row's effect on the gradient."""
+        total = np.zeros((rows, len(u)))
+        for local in self._locals:
+            local.add_influence(total, u, local.by_group(u).scores)
+        return total * self.space.slopes(u)[0]

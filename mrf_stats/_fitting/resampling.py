@@ -1,22 +1,23 @@
-"""The parametric bootstrap: data like the original from the fitted model, and the fit to each."""
+"""Bootstraps: data like the original, from the fitted model or from its own rows, and the fit to each."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core import limits, randomness
 from .._core.checks import OPEN_PROBABILITY, scalar
+from .._core.observations import Observations
 from .._core.public_names import PickledByPublicName
 from .._core.types import Array
 from .._numerics.logspace import quiet
 from .._transforms.transformed_law import TransformedLaw
-from .data import Observations
 from .diagnostics import distance
-from .empirical import KaplanMeier
-from .plan import Settings
-from .solution import search
+from .estimate import final_values, find_maximum
+from .estimators import choose_estimator
+from .kaplan_meier import KaplanMeier
+from .parameters import Estimable, Parametrised
 
 
 def _censoring_times(data: Observations, rows: Array, rng: np.random.Generator) -> Array:
@@ -30,55 +31,66 @@ def _censoring_times(data: Observations, rows: Array, rng: np.random.Generator) 
     return limits
 
 
-def _on_observed_values(joint: TransformedLaw, z: Array, data: Observations) -> Array:
+def _on_observed_values(model: TransformedLaw, z: Array, data: Observations) -> Array:
     """Draws given the data's own margins, which keeps the ties among their ranks."""
     x = np.empty(z.shape)
     for i in range(data.dim):
-        margin = KaplanMeier(data.x[:, i], data.observed[:, i], data.weights)
-        steps = np.searchsorted(margin.hazard[:-1], joint.law.margin(i)._cumulative(z[:, i]))
+        margin = KaplanMeier(data.x[:, i], data.failed[:, i], data.weights)
+        steps = np.searchsorted(margin.hazard[:-1], model.law.margin(i)._cumulative(z[:, i]))
         x[:, i] = np.append(margin.times, np.inf)[steps]
     return x
 
 
-def simulate(joint: TransformedLaw, data: Observations, by_ranks: bool, rng: np.random.Generator) -> Observations:
+def simulate(model: TransformedLaw, data: Observations, by_ranks: bool, rng: np.random.Generator) -> Observations:
     """As many rows, censored, rounded and missing in the same way."""
     limits.require(data.weights.sum() * data.dim, limits.DENSE_CELLS, "The size of one resample", "use conf_int()")
     rows = np.repeat(np.arange(len(data.x)), np.diff(np.round(np.cumsum(data.weights)), prepend=0).astype(np.intp))
-    z, ends = joint.law.sample(rng, len(rows)).T, _censoring_times(data, rows, rng)
-    x = _on_observed_values(joint, z, data) if by_ranks else joint.transform.backward(z)
+    z, ends = model.law.sample(rng, len(rows)).T, _censoring_times(data, rows, rng)
+    x = _on_observed_values(model, z, data) if by_ranks else model.transform.backward(z)
     missing, censored = np.isnan(data.x[rows]), (x > ends) | (x == np.inf)
     if data.resolution is not None and not by_ranks:
-        x = np.round(x / data.resolution) * data.resolution
+        x = np.where(data.resolution > 0, np.round(x / data.resolution) * data.resolution, x)
     x = np.where(censored, np.where(ends < np.inf, ends, np.nanmax(data.x, axis=0)), x)
-    return Observations(
-        np.where(missing, np.nan, x), censored & ~missing, np.ones(len(rows)), data.resolution, data.names
+    return Observations.of_values(
+        np.where(missing, np.nan, x), censored, np.ones(len(rows)), data.resolution, data.names
     )
+
+
+def resample_rows(data: Observations, rng: np.random.Generator) -> Observations:
+    """As many rows, drawn from the data with replacement."""
+    total = data.weights.sum()
+    return data.reweighted(rng.multinomial(round(total), data.weights / total) * (total / round(total)))
 
 
 class Replication(NamedTuple):
     """All that a worker needs; ``run`` gives one numbered replicate's estimates and distance."""
 
-    dist: Any
-    fixed: dict[str, Any]
+    dist: Estimable
+    fixed: dict[str, object]
     data: Observations
-    settings: Settings
+    margins: str
+    method: str
     entropy: int
+    from_rows: bool
     with_distance: bool
 
     @quiet
     def run(self, number: int) -> tuple[Array, float] | None:
-        by_ranks, model = self.settings.margins == "ranks", self.dist._parametrise(self.fixed, self.data.names)
-        data = simulate(self.dist._transformed, self.data, by_ranks, randomness.stream(self.entropy, number))
+        by_ranks, rng = self.margins == "ranks", randomness.stream(self.entropy, number)
+        data = (
+            resample_rows(self.data, rng)
+            if self.from_rows
+            else simulate(self.dist._transformed, self.data, by_ranks, rng)
+        )
         try:
-            plan, optimum = search(model, data, self.settings)
+            estimator = choose_estimator(Parametrised(self.dist, self.fixed), data, self.margins, self.method, True)
+            maximum = find_maximum(estimator, thorough=False)
         except ValueError:  # such as a column without failures; the caller counts and reports these
             return None
-        theta = plan.space.theta_at(optimum.u)
-        if not optimum.converged:
+        if not maximum.converged:
             return None
-        return theta, distance(
-            model.joint(theta, np.arange(data.dim)), data, by_ranks
-        ) if self.with_distance else np.nan
+        theta = final_values(estimator, maximum)
+        return theta, distance(estimator.model.at(theta), data, by_ranks) if self.with_distance else np.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +127,13 @@ class Bootstrap(metaclass=PickledByPublicName):
         return f"<Bootstrap of {len(self.samples)} replicates, and {self.failed} that failed>"
 
 
-class GoodnessOfFit(NamedTuple):
+class _TestFields(NamedTuple):
+    statistic: float
+    pvalue: float
+    null_distribution: Array
+
+
+class GoodnessOfFit(_TestFields, metaclass=PickledByPublicName):
     """What `FitResult.goodness_of_fit` returns, with the fields of scipy's result of that name.
 
     Examples
@@ -126,6 +144,4 @@ class GoodnessOfFit(NamedTuple):
     19
     """
 
-    statistic: float
-    pvalue: float
-    null_distribution: Array
+    __slots__ = ()

@@ -1,77 +1,72 @@
-"""Starting values at which each margin expects as many failures as were seen, whatever the unit of time."""
+"""Starting values at which each margin passes through the middle of its data, whatever the unit of time."""
 
 import numpy as np
-from scipy.optimize import brentq
 
+from .._core.observations import Observations
 from .._core.types import Array
-from .._transforms.transformed_law import TransformedLaw
-from .data import Observations
-from .protocol import Parametrisation
-from .space import Links
+from .kaplan_meier import KaplanMeier
+from .parameters import Parametrised
 
-_SAMPLED_ROWS, _ROUNDS = 400, 4
-
-
-class _Margins:
-    def __init__(self, model: Parametrisation, data: Observations) -> None:
-        self._model, self._events = model, data.weights @ data.observed / data.weights.sum()
-        # Weighted quantiles, so that a weight and repeated rows give the same start.
-        self._x = np.empty((_SAMPLED_ROWS, data.dim))
-        for i, column in enumerate(data.filled.T):
-            order = np.argsort(column)
-            levels = (np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS * data.weights.sum()
-            self._x[:, i] = column[order[np.searchsorted(np.cumsum(data.weights[order]), levels)]]
-            self._x[-1, i] = self._x[-1, i] or column.max()
-
-    def joint(self, theta: Array, i: int) -> TransformedLaw:
-        return self._model.joint(theta, np.array([i]))
-
-    def typical(self, theta: Array) -> float:
-        z = np.array([self.joint(theta, i).transform.forward(self._x[:, [i]]).mean() for i in range(len(self._events))])
-        return float(np.exp(np.log(z / self._events).mean())) if np.all((z > 0) & (z < np.inf)) else 1.0
-
-    def excess(self, joint: TransformedLaw, i: int, stretch: float = 1.0) -> float:
-        """The log of expected over observed failures."""
-        return float(np.clip(np.log(-joint.logsf(self._x[:, [i]] / stretch).mean() / self._events[i]), -50, 50))
-
-    def stretch(self, theta: Array, i: int) -> float:
-        joint, centre = self.joint(theta, i), np.log(self._x[:, i].mean())
-        ends = centre - 40, centre + 40
-        if not self.excess(joint, i, np.exp(ends[0])) > 0 > self.excess(joint, i, np.exp(ends[1])):
-            return float(np.exp(centre))
-        return float(np.exp(brentq(lambda v: self.excess(joint, i, np.exp(v)), *ends, xtol=1e-3)))
+_ROUNDS = 6
+_STRENGTHS = (1.0, None), (0.2, 0.25), (5.0, 0.8)  # a multiple of each number, and the value of an exponent
+_SCAN = np.array([0.02, 30.0])
 
 
-def calibrated(model: Parametrisation, data: Observations, links: Links) -> list[Array]:
-    margins, rates, starts = _Margins(model, data), model.rate_positions(), []
-    scales = {i: place for i, place in model.scale_positions().items() if model.free[place]}
-    touched = [np.concatenate([np.empty(0, np.intp), *model.touching(np.array([i]))]) for i in range(data.dim)]
-    for theta in model.patterns():
-        theta[list(scales.values())] = 1.0
-        if scales:
-            theta[list(scales.values())] = [margins.stretch(theta, i) for i in scales]
-        elif len(rates):
-            theta[rates] /= margins.typical(theta)
-            for _ in range(_ROUNDS):
-                total, count = np.zeros((2, len(theta)))
-                for i, places in enumerate(touched):
-                    total[places] += np.nan_to_num(margins.excess(margins.joint(theta, i), i))
-                    count[places] += 1
-                theta[rates] *= np.exp(-np.clip(total / np.maximum(count, 1), -5, 5))[rates]
-        starts.append(linked(theta, links))
-    return starts
+def _shapes_dependence(model: Parametrised) -> Array:
+    """Every number but scales and rates, and the rate of a shared shock."""
+    entries = [(p.argument, p.entry) for p in model.parameters]
+    is_shock = [len(p.members) > 1 and entries.count(entry) == 1 for p, entry in zip(model.parameters, entries)]
+    return (~model.is_rate | np.array(is_shock, bool)) & ~model.is_scale
 
 
-def linked(theta: Array, links: Links) -> Array:
-    theta = theta.copy()
-    for follower, (leader, multiple) in links.items():
-        theta[follower] = theta[leader] * multiple
-    return theta
+def patterns(model: Parametrised) -> list[Array]:
+    """Ordinary, weak and strong dependence, inside all domains, unless the family has patterns of its own."""
+    if not (found := model.model._start_patterns()):
+        upper, varied = np.array([p.number.domain.upper for p in model.parameters]), _shapes_dependence(model)
+        ordinary = np.where(model.is_rate | (model.given <= 0), 1.0, np.minimum(model.given, 0.9 * upper))
+        found = [
+            np.where(upper < np.inf, exponent * upper if exponent else ordinary, ordinary * multiple**varied)
+            for multiple, exponent in _STRENGTHS
+        ]
+    return [np.where(model.free, theta, model.given) for theta in found]
 
 
-def uncalibrated(model: Parametrisation) -> list[Array]:
-    """For ranks, which have no unit."""
-    starts, rates = model.patterns(), model.rate_positions()
+def far_points(model: Parametrised, theta: Array, with_rates: bool) -> list[Array]:
+    """``theta`` with one number that shapes the dependence much smaller or larger, for each in turn."""
+    varied = np.flatnonzero(model.free & (_shapes_dependence(model) | (model.is_rate & with_rates)))
+    places, floor = np.arange(len(theta)), 0.01 * theta[varied].max(initial=0)
+    return [np.where(places == k, multiple * max(theta[k], floor), theta) for k in varied for multiple in _SCAN]
+
+
+def _anchors(data: Observations) -> Array:
+    """For each column, the median of its positive failures, and the estimated cumulative hazard there."""
+    anchors = np.ones((2, data.dim))
+    for i, (x, failed) in enumerate(zip(data.x.T, data.failed.T)):
+        margin = KaplanMeier(x, failed, data.weights)
+        events = np.cumsum(margin.events * (margin.times > 0))
+        if events[-1]:
+            step = np.searchsorted(events, events[-1] / 2)
+            anchors[:, i] = margin.times[step], -np.log(margin.middle_survival()[step])
+    return anchors
+
+
+def calibrated(model: Parametrised, data: Observations) -> list[Array]:
+    """The patterns, with their free scales, or else their rates, set so that the margins meet the anchors."""
+    (times, hazards), starts = _anchors(data), patterns(model)
+    scales, rates = np.flatnonzero(model.free & model.is_scale), np.flatnonzero(model.free & model.is_rate)
     for theta in starts:
-        theta[rates] /= theta[rates].sum()
+        if len(scales):
+            law, transform = model.at(theta)
+            wanted = np.concatenate([law.margin(i)._inverse(hazards[[i]]) for i in range(data.dim)])
+            stretch = transform.forward(times) / np.where((wanted > 0) & (wanted < np.inf), wanted, 1.0)
+            theta[scales] *= stretch[[model.parameters[k].entry for k in scales]]
+        elif len(rates):
+            z = model.at(theta).transform.forward(times)
+            theta[rates] /= np.exp(np.log(z).mean()) if np.all((z > 0) & (z < np.inf)) else 1.0
+            for _ in range(_ROUNDS):  # a factor grows until the first of its members has enough hazard
+                law, transform = model.at(theta)
+                z = transform.forward(times)
+                lack = hazards / np.concatenate([law.margin(i)._cumulative(z[[i]]) for i in range(data.dim)])
+                lack = np.clip(np.nan_to_num(lack, nan=1.0), 1e-12, 1e12)
+                theta[rates] *= [min(lack[model.parameters[k].members], default=1.0) for k in rates]
     return starts

@@ -28,6 +28,8 @@ def _increasing_times(times: ArrayLike) -> Array:
 class Curve(Block, CumulativeHazard):
     """What every hazard curve offers, however it was made."""
 
+    _is_linear = True
+
     @quiet
     def cumulative(self, t: ArrayLike) -> Values:
         """The cumulative hazard H(t): the integral of the rate up to ``t``."""

@@ -1,8 +1,9 @@
 """The small protocol against which measures, fitting and the public classes are written."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,27 @@ from ..factors._base import Events
 TIE_TOLERANCE = 8 * EPS
 
 
+class Scores(NamedTuple):
+    """Log densities, their derivatives in a law's numbers and in each log z, and minus the Hessian of their sum."""
+
+    log_density: Array
+    numbers: Array
+    log_times: Array | None = None
+    information: Array | None = None
+
+
+def joined(blocks: list[Scores]) -> Scores:
+    """The scores of successive blocks of points."""
+    log_density, numbers, log_times, information = zip(*blocks)
+    times = None if log_times[0] is None else np.concatenate(log_times)
+    return Scores(
+        np.concatenate(log_density),
+        np.concatenate(numbers),
+        times,
+        None if information[0] is None else np.sum(information, axis=0),
+    )
+
+
 class Law(ABC):
     """The joint law of ``dim`` lifetimes. Arrays of points have shape (n, dim)."""
 
@@ -27,6 +49,8 @@ class Law(ABC):
     needs_order = True  # False if the density does not care which failure came first
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
+    has_scores = False  # whether it supplies ``scores``
+    is_linear_in_rates = False  # whether the hazard is linear in the numbers, and without memory
     warp: Warp | None = None  # the scale of time, if it is not the plain one
 
     @abstractmethod
@@ -48,6 +72,36 @@ class Law(ABC):
     @abstractmethod
     def exact_log_box(self, low: Array, high: Array) -> Array:
         """log P(low < Z <= high) from positive terms only; NaN where that is out of reach."""
+
+    @property
+    def tie_sets(self) -> list[Array]:
+        """The sets of components within which one factor can cause a tie."""
+        return [np.arange(self.dim)] * self.has_ties
+
+    @property
+    def pole_sets(self) -> list[Array]:
+        """The sets of components whose density is infinite where the last two fail separately at one time."""
+        return []
+
+    @property
+    def density_work(self) -> float:
+        """Roughly how many operations the density takes at one point."""
+        return 8.0 * self.dim
+
+    def with_numbers(self, values: Iterator[float]) -> "Law":
+        """The law of the same structure that takes its numbers from ``values``."""
+        return self
+
+    def places(self, components: Array) -> Array:
+        """For each number, the one of ``restrict(components)`` to which it adds; -1 for none."""
+        return np.empty(0, np.intp)
+
+    def scores(self, events: Events, nodes: Array, in_times: bool, weights: Array | None) -> Scores:
+        """Derivatives in the numbers that have ``nodes``, two offsets for any differences, and if asked in the times.
+
+        Given the points' ``weights``, a law adds the information if that is cheap.
+        """
+        raise NotImplementedError
 
     def exact_log_counts(self, z: Array) -> Array:
         """log P(0..dim components fail by z) from positive terms only; NaN where that is out of reach."""
@@ -152,6 +206,10 @@ class Law(ABC):
         """The margins' rates, if they are all exponential."""
         clocks, rates = zip(*(sole_part(self.margin(i)) for i in range(self.dim)))
         return np.array(rates) if all(clock == LINEAR for clock in clocks) else None
+
+    def unit_hazards(self) -> Array:
+        """Each margin's hazard at time 1."""
+        return np.concatenate([self.margin(i)._cumulative(np.ones(1)) for i in range(self.dim)])
 
     def hazard(self, z: Array) -> Array:
         """-log sf at non-negative points, which may be infinite."""

@@ -1,22 +1,24 @@
 """The componentwise minimum of independent factors."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._core.parameters import numbers_of, with_numbers
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard, HazardSum
-from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows
+from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, row_blocks
 from .._numerics.logspace import log_add, log_sub
 from ..factors._base import Contribution, Events, Shock
 from ..factors._shocks import ShockSets
 from ..factors._wiring import Entry, gather, wire
 from . import tails
-from .assignment import Assignment
-from .base import Law, all_tied
+from .assignment import BLOCK_CELLS, Assignment, Shares
+from .base import Law, Scores, all_tied, joined
+from .factor_scores import FactorScores, time_scores
 from .positive_sums import PositiveSums
 from .warped import WarpedLaw
 
@@ -29,9 +31,12 @@ class FactorLaw(Law):
     With ``at_logs`` it is only the engine of a ``WarpedLaw``: its hazard, weights and draws use log times.
     """
 
+    has_scores = True
+
     def __init__(self, dim: int, columns: Sequence[Column], entries: Sequence[Entry], at_logs: bool = False) -> None:
         self.dim, self.columns, self.entries = dim, columns, entries
-        self.terms = gather(piece for entry, column in zip(entries, columns) for piece in wire(entry, *column))
+        self._pieces = [wire(entry, *column) for entry, column in zip(entries, columns)]
+        self.terms = gather(piece for pieces in self._pieces for piece in pieces)
         self._at_logs = at_logs
         if at_logs:
             self.terms = [term.at_logs() for term in self.terms]
@@ -60,27 +65,70 @@ class FactorLaw(Law):
     def _assignment(self) -> Assignment:
         return Assignment(self.dim, self.terms_with_memory)
 
-    def _log_weight(self, events: Events) -> Array:
-        """Memoryless factors merge into one rate per event; the others compete for the single failures."""
+    def _log_rates(self, events: Events, leaders: Array) -> Array:
+        """The memoryless factors merge into one rate per event, which stands at its first member; 0 elsewhere."""
         rates = None
         for term in self.terms:
-            if (found := term.log_event_rates(events.columns(term.members))) is None:
+            if term.has_memory:
                 continue
+            found = term.log_event_rates(events.columns(term.members))
             if rates is None and len(term.members) == self.dim:
                 rates = found
             else:
                 rates = np.full(events.z.shape, -np.inf) if rates is None else rates
                 rates[:, term.members] = log_add(rates[:, term.members], found)
-        return self._assignment.log_weight(events, np.where(events.leaders(), -np.inf if rates is None else rates, 0.0))
+        return np.where(leaders, -np.inf if rates is None else rates, 0.0)
+
+    def _log_weight(self, events: Events) -> Array:
+        return self._assignment.log_weight(events, self._log_rates(events, events.leaders()))
+
+    @property
+    def is_linear_in_rates(self) -> bool:  # type: ignore[override]
+        return all(isinstance(entry, float) or entry._is_linear for entry in self.entries)
+
+    @property
+    def density_work(self) -> float:
+        sizes = np.array([len(term.members) + 1.0 for term in self.terms_with_memory])
+        if not len(sizes) or self.arnold_shape() is not None:
+            return self.dim
+        if not any(term.needs_order for term in self.terms_with_memory):
+            return self.dim + float(np.sum(sizes**2))
+        return self.dim + float(np.sum(sizes**3) + self.dim * np.prod(np.sort(sizes)[-12:]))
+
+    def with_numbers(self, values: Iterator[float]) -> "FactorLaw":
+        return FactorLaw(self.dim, self.columns, [with_numbers(entry, values) for entry in self.entries])
+
+    @cached_property
+    def _owners(self) -> Array:
+        """The factor of each number."""
+        return np.repeat(np.arange(len(self.entries)), [len(numbers_of(entry)) for entry in self.entries])
+
+    def places(self, components: Array) -> Array:
+        kept = np.isin(self._owners, self.wiring(components)[0]) | self._is_whole(components)
+        return np.where(kept, np.cumsum(kept) - 1, -1)
+
+    def scores(self, events: Events, nodes: Array, in_times: bool, weights: Array | None) -> Scores:
+        factors = FactorScores(self.entries, self.columns, self._pieces, nodes)
+
+        def block(rows: slice) -> Scores:
+            own, shares = events.rows(rows), Shares(np.ones((rows.stop - rows.start, self.dim)), {})
+            log_rates = self._log_rates(own, leaders := own.leaders())
+            log_density = self._assignment.log_weight(own, log_rates, shares) - self._hazard(own.z)
+            log_pulls = np.where(leaders & (log_rates > -np.inf), np.log(shares.stay) - log_rates, -np.inf)
+            counts = None if weights is None or self.terms_with_memory else weights[rows]
+            numbers, information = factors(self.terms, own, log_pulls, shares.chains, counts)
+            times = time_scores(self.terms, own, log_pulls, shares.chains) if in_times else None
+            return Scores(log_density, numbers, times, information)
+
+        cells = max(self._assignment.cells, self.dim * BLOCK_CELLS / (2 * self.block_cells))
+        return joined([block(rows) for rows in row_blocks(len(events.z), cells, BLOCK_CELLS)])
 
     @cached_property
     def tie_sets(self) -> list[Array]:
-        """The sets of components within which one factor can cause a tie."""
         return [members for term in self.terms for members in term.tie_sets()]
 
     @property
     def pole_sets(self) -> list[Array]:
-        """The sets of components whose density is infinite where the last two fail separately at one time."""
         return [term.members for term in self.terms if term.has_pole]
 
     @cached_property
@@ -150,8 +198,11 @@ class FactorLaw(Law):
         touched = sorted(found)
         return touched, [(np.array(found[j][0]), np.array(found[j][1])) for j in touched]
 
+    def _is_whole(self, components: Array) -> bool:
+        return len(components) == self.dim and bool(np.all(np.diff(components) > 0))
+
     def restrict(self, components: Array) -> "FactorLaw":
-        if len(components) == self.dim and np.all(np.diff(components) > 0):
+        if self._is_whole(components):
             return self
         touched, columns = self.wiring(components)
         return FactorLaw(len(components), columns, [self.entries[j] for j in touched])

@@ -42,6 +42,14 @@ class Generator(ABC):
         """log(1 + Q''/Q'): how much one lifetime's failure multiplies the other's hazard."""
 
     @abstractmethod
+    def sensitivities(self, h: Array, beta: Array) -> tuple[Array, Array, Array]:
+        """(dQ/dbeta) / Q', the derivative of log Q' in beta, and h Q'' / Q'."""
+
+    @abstractmethod
+    def boost_slopes(self, h: Array, beta: Array) -> tuple[Array, Array]:
+        """The derivatives of ``log_boost`` in beta and in h."""
+
+    @abstractmethod
     def draw(self, rng: np.random.Generator, beta: Array, n: int) -> tuple[Array, Array]:
         """For a column of betas: the first lifetime's hazard, and log Q of the second's."""
 
@@ -83,6 +91,13 @@ class Clayton(Generator):
 
     def log_boost(self, h: Array, beta: Array) -> Array:
         return np.log1p(beta) + np.zeros(h.shape)
+
+    def sensitivities(self, h: Array, beta: Array) -> tuple[Array, Array, Array]:
+        x = beta * h
+        return h * h * np.where(x < 1e-3, 1 / 2 - x / 6 + x * x / 24, (x + np.expm1(-x)) / (x * x)), h, x
+
+    def boost_slopes(self, h: Array, beta: Array) -> tuple[Array, Array]:
+        return 1 / (1 + beta), np.zeros(len(beta))
 
     def log_gap(self, t: Array, gamma: Array, lam: Array, beta: Array) -> Array:
         return beta * gamma * t + self.log_q(lam * t, beta)
@@ -126,6 +141,13 @@ class Gumbel(Generator):
 
     def log_boost(self, h: Array, beta: Array) -> Array:
         return softplus(np.log(beta - 1) - np.log(np.maximum(h, np.finfo(float).smallest_subnormal)))
+
+    def sensitivities(self, h: Array, beta: Array) -> tuple[Array, Array, Array]:
+        log_h = np.log(h)
+        return h * log_h / beta, 1 / beta + log_h, beta - 1
+
+    def boost_slopes(self, h: Array, beta: Array) -> tuple[Array, Array]:
+        return 1 / (h + beta - 1), (1 - beta) / h / (h + beta - 1)
 
     @staticmethod
     def log_hidden_rate(gamma: Array, lam: Array, beta: Array) -> Array:
@@ -183,6 +205,22 @@ class Frank(Generator):
     def log_boost(self, h: Array, beta: Array) -> Array:
         return -log_exprel(-beta * np.exp(-h))
 
+    @staticmethod
+    def _exprel_slope(x: Array) -> Array:
+        """The derivative of ``log_exprel``."""
+        return np.where(np.abs(x) < 1e-2, 1 / 2 + x / 12 - x**3 / 720, -1 / np.expm1(-x) - 1 / x)
+
+    def sensitivities(self, h: Array, beta: Array) -> tuple[Array, Array, Array]:
+        u = np.exp(-h)
+        weak = np.expm1(-h) / 2 * (1 + beta * (2 * u - 1) / 6)
+        shift = np.where(np.abs(beta) < 1e-5, weak, np.expm1(log_exprel(beta * u) - log_exprel(beta)) / beta)
+        by_beta = -u * self._exprel_slope(beta * u)
+        return shift, by_beta, -h * beta * by_beta
+
+    def boost_slopes(self, h: Array, beta: Array) -> tuple[Array, Array]:
+        by_beta = np.exp(-h) * self._exprel_slope(-beta * np.exp(-h))
+        return by_beta, -beta * by_beta
+
     def draw(self, rng: np.random.Generator, beta: Array, n: int) -> tuple[Array, Array]:
         first, second = exponential(rng, (2, len(beta), n))
         x = np.log(np.expm1(second)) - beta * np.exp(-first)
@@ -209,6 +247,17 @@ class Copulas:
         for generator, columns in self.groups:
             result[..., columns] = getattr(generator, method)(*(a[..., columns] for a in arguments), self.beta[columns])
         return result
+
+    def apply_several(self, method: str, h: Array) -> list[Array]:
+        """As ``apply``, for a method with several results."""
+        if len(self.groups) == 1:
+            return list(getattr(self.groups[0][0], method)(h, self.beta))
+        parts = [getattr(generator, method)(h[:, columns], self.beta[columns]) for generator, columns in self.groups]
+        results = [np.empty_like(h) for _ in parts[0]]
+        for (_, columns), own in zip(self.groups, parts):
+            for result, part in zip(results, own):
+                result[:, columns] = part
+        return results
 
     def rise(self, log_base: Array, log_extra: Array) -> Array:
         """Q^-1(base + extra) - Q^-1(base), integrating the slope where the difference would cancel."""

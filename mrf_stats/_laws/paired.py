@@ -4,7 +4,7 @@ The systemic shock is X_0 = min(Y_0..Y_d), and the lifetimes are T_j = min(X_0, 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -57,6 +57,19 @@ class Pairs(ABC):
     @abstractmethod
     def with_systemic_shock(self) -> "Pairs":
         """One more pair that never comes, so that its lifetime is X_0."""
+
+    @abstractmethod
+    def with_numbers(self, values: Iterator[float]) -> "Pairs":
+        """The numbers are any rates, and then the betas."""
+
+    def places(self, components: Array) -> Array:
+        """For each number, the one of ``restrict(components)`` to which it adds; -1 for none."""
+        places = np.full(self.dim, -1)
+        places[components] = np.arange(len(components))
+        return places
+
+    def _copulas_from(self, values: Iterator[float]) -> Copulas:
+        return Copulas(self.copulas.families.tolist(), np.fromiter(values, float, self.dim))
 
     def knots(self) -> Array:
         return np.empty(0)
@@ -147,6 +160,14 @@ class ProportionalPairs(Pairs):
             exogenous, self.gamma[components], self.lam[components], self.copulas.restrict(components)
         )
 
+    def with_numbers(self, values: Iterator[float]) -> "ProportionalPairs":
+        rates = np.fromiter(values, float, 2 * self.dim + 1)
+        return ProportionalPairs(rates[0], rates[1 : self.dim + 1], rates[self.dim + 1 :], self._copulas_from(values))
+
+    def places(self, components: Array) -> Array:
+        own, kept = super().places(components), len(components)
+        return np.concatenate([[0], own + 1, *(np.where(own < 0, -1, own + 1 + k * kept) for k in (1, 2))])
+
     def with_systemic_shock(self) -> "ProportionalPairs":
         return ProportionalPairs(
             self.exogenous_rate, np.append(self.gamma, 0), np.append(self.lam, 0), _one_more(self.copulas)
@@ -204,6 +225,9 @@ class GeneralPairs(Pairs):
         systemic, own = ([clocks[j] for j in components] for clocks in (self._systemic, self._own))
         exogenous = HazardSum.of((clock, 1.0) for clock in [self.exogenous, *dropped])
         return GeneralPairs(exogenous, systemic, own, self.copulas.restrict(components))
+
+    def with_numbers(self, values: Iterator[float]) -> "GeneralPairs":
+        return GeneralPairs(self.exogenous, self._systemic, self._own, self._copulas_from(values))
 
     def with_systemic_shock(self) -> "GeneralPairs":
         return GeneralPairs(self.exogenous, [*self._systemic, NEVER], [*self._own, NEVER], _one_more(self.copulas))

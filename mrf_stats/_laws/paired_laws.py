@@ -1,17 +1,41 @@
 """The laws that the paired shocks give rise to: of the lifetimes, and of the shocks themselves."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum
-from .._numerics.arrays import by_blocks, distinct_rows
+from .._numerics.arrays import by_blocks, distinct_rows, row_blocks
 from .._numerics.logspace import HUGE, log1mexp, log_add, log_convolve, log_sub, log_sum
 from ..factors._base import Events
-from .base import Law
+from .base import Law, Scores, joined
 from .generators import Copulas
 from .paired import Pairs, ProportionalPairs
+from .paired_scores import lifetime_scores
 
 _FAR = np.array([HUGE])
+
+
+class _Causes:
+    """Only the last event can be the systemic shock; every other failure is its component's own."""
+
+    def __init__(self, pairs: Pairs, events: Events) -> None:
+        self.z, observed, rank, size = map(np.asfortranarray, events)
+        self.time, last = self.z.max(1), (rank == rank.max(1, keepdims=True)) & observed
+        self.joint, self.failed, self._is_closed = pairs.hazards(self.time, self.z), observed & ~last, last.any(1)
+        systemic, own = pairs.log_rates(self.time, self.z, self.failed, self.joint)
+        self.own = np.where(size == 1, own, -np.inf)
+        self._rivals = np.vstack([systemic.T, np.where(last, self.own, -np.inf).T])
+        self._closing = log_sum(self._rivals, 0)
+        self.log_weight = np.where(self.failed, self.own, 0.0).sum(1) + np.where(self._is_closed, self._closing, 0.0)
+        hazard = pairs.exogenous._cumulative(self.time) + self.joint.sum(1)
+        self.log_density = np.where(hazard == np.inf, -np.inf, self.log_weight - hazard)
+
+    def shares(self) -> tuple[Array, Array]:
+        """The probabilities that each of Y_0..Y_d, and each of X_1..X_d, has come."""
+        shares, dim = np.where(self._is_closed, np.exp(self._rivals - self._closing), 0.0).T, self.z.shape[1]
+        return shares[:, : dim + 1], shares[:, dim + 1 :] + self.failed
 
 
 class LifetimeLaw(Law):
@@ -27,7 +51,7 @@ class LifetimeLaw(Law):
         self.has_ties = self.has_shock and self.dim > 1
         self.independent = not self.has_ties
         if isinstance(pairs, ProportionalPairs):
-            copulas = pairs.copulas
+            copulas, self.has_scores = pairs.copulas, True
             linear = (copulas.families == "gumbel") | (copulas.beta == 0) | (pairs.gamma == 0) | (pairs.lam == 0)
             self.min_stable = bool(linear.all())
             self.regular_at_zero = bool(np.all(copulas.families != "gumbel"))
@@ -37,20 +61,29 @@ class LifetimeLaw(Law):
         return self.pairs.exogenous._cumulative(last) + self.pairs.hazards(last, z).sum(1)
 
     def _log_density(self, events: Events) -> Array:
-        events = Events(*map(np.asfortranarray, events))
-        last = events.z.max(1)
-        joint = self.pairs.hazards(last, events.z)
-        hazard = self.pairs.exogenous._cumulative(last) + joint.sum(1)
-        return np.where(hazard == np.inf, -np.inf, self._log_weight(events, joint) - hazard)
+        return _Causes(self.pairs, events).log_density
 
-    def _log_weight(self, events: Events, joint: Array | None = None) -> Array:
-        """Only the last event can be the systemic shock; every other failure is its component's own."""
-        last = (events.rank == events.rank.max(1, keepdims=True)) & events.observed
-        failed = events.observed & ~last
-        systemic, own = self.pairs.log_rates(events.z.max(1), events.z, failed, joint)
-        own = np.where(events.size == 1, own, -np.inf)
-        closing = log_sum(np.vstack([systemic.T, np.where(last, own, -np.inf).T]), 0)
-        return np.where(failed, own, 0.0).sum(1) + np.where(last.any(1), closing, 0.0)
+    def _log_weight(self, events: Events) -> Array:
+        return _Causes(self.pairs, events).log_weight
+
+    def with_numbers(self, values: Iterator[float]) -> "LifetimeLaw":
+        return LifetimeLaw(self.pairs.with_numbers(values))
+
+    def places(self, components: Array) -> Array:
+        return self.pairs.places(components)
+
+    def scores(self, events: Events, nodes: Array, in_times: bool, weights: Array | None) -> Scores:
+        def block(rows: slice) -> Scores:
+            assert isinstance(self.pairs, ProportionalPairs)
+            causes = _Causes(self.pairs, own := events.rows(rows))
+            numbers, times, by_last = lifetime_scores(
+                self.pairs, causes.time, causes.z, causes.joint, causes.failed, *causes.shares(), causes.own
+            )
+            if in_times:
+                times[np.arange(len(times)), own.rank.argmax(1)] += by_last
+            return Scores(causes.log_density, numbers, times if in_times else None)
+
+        return joined([block(rows) for rows in row_blocks(len(events.z), self.dim, self.block_cells)])
 
     def log_collapse_rates(self, t: Array) -> Array:
         return self.pairs.log_rates(t, np.repeat(t[:, None], self.dim, 1), np.zeros(self.dim, bool))[0]

@@ -163,7 +163,7 @@ def cte(dist: Drawable, ax: Axes | None, components: Key | Iterable[Key] | None 
 def default_count(dist: Drawable, ax: Axes | None, t: float | None = None) -> Axes:
     t = float(f"{np.median(dist.value_at_risk(0.1)):.2g}") if t is None else t
     counts, ax = np.arange(dist.dim + 1), axes(ax)
-    chances = dist.default_count(t).pmf(counts)
+    chances = np.asarray(dist.default_count(t).pmf(counts))
     ax.bar(counts, chances, width=0.8 if dist.dim <= _MOST_TICKS else 1.0)
     if dist.dim > 10:
         ax.set(yscale="log", ylim=(max(chances[chances > 0].min(), 1e-9) / 3, 1))

@@ -1,7 +1,7 @@
 """Increasing maps between the user's values x and a law's standard scale z, component by component."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ class Transform(ABC):
 
     dim: int
     tie_tolerance = TIE_TOLERANCE
+    follows_law = False  # whether it changes with the law's numbers
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
@@ -40,6 +41,19 @@ class Transform(ABC):
         """``log_slope`` at the x that maps to z."""
         return self.log_slope(self.backward(z))
 
+    def with_numbers(self, values: Iterator[float], law: Law) -> "Transform":
+        """The transform of the same structure, for this law, that takes its own numbers from ``values``."""
+        return self
+
+    @property
+    def owners(self) -> Array:
+        """The component to which each of its numbers belongs."""
+        return np.empty(0, np.intp)
+
+    def scores(self, x: Array, by_log_z: Array, leaders: Array, nodes: Array) -> Array:
+        """The chain rule: derivatives in its numbers of a log density in z, plus the ``leaders``' log slopes."""
+        return np.empty((len(x), 0))
+
     def support(self) -> tuple[Array, Array]:
         return np.zeros(self.dim), np.full(self.dim, np.inf)
 
@@ -58,6 +72,8 @@ class Transform(ABC):
 
 
 class Scaling(Transform):
+    """z = x / scale."""
+
     def __init__(self, scale: Array) -> None:
         self.scale, self.dim = scale, len(scale)
         self.is_identity = bool(np.all(scale == 1))
@@ -77,10 +93,51 @@ class Scaling(Transform):
     def key(self, i: int) -> Hashable:
         return self.scale[i]
 
+    def with_numbers(self, values: Iterator[float], law: Law) -> "Scaling":
+        return Scaling(np.fromiter(values, float, self.dim))
+
+    @property
+    def owners(self) -> Array:
+        return np.arange(self.dim)
+
+    def scores(self, x: Array, by_log_z: Array, leaders: Array, nodes: Array) -> Array:
+        return (by_log_z + leaders) / -self.scale
+
     def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
         lost = (x > 0) & (x < np.inf) & np.isin(self.forward(x), (0, np.inf))
         wide = law.covering(1e-17, np.inf) if lost.any() else law
         return (law, self) if wide.warp is None else (wide, _WarpedScaling(self.scale, wide.warp))
+
+
+class Identity(Scaling):
+    """z = x, with nothing to estimate."""
+
+    with_numbers, owners, scores = Transform.with_numbers, Transform.owners, Transform.scores  # type: ignore[assignment]
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(np.ones(dim))
+
+    def restrict(self, components: Array) -> "Identity":
+        return Identity(len(components))
+
+
+class ExponentialMeans(Scaling):
+    """The scaling under which a min-stable law's exponential margins, of these ``rates``, get these ``means``."""
+
+    follows_law = True
+
+    def __init__(self, means: Array, rates: Array) -> None:
+        super().__init__(means * rates)
+        self._means, self._rates = means, rates
+
+    def restrict(self, components: Array) -> "ExponentialMeans":
+        return ExponentialMeans(self._means[components], self._rates[components])
+
+    def with_numbers(self, values: Iterator[float], law: Law) -> "ExponentialMeans":
+        return ExponentialMeans(np.fromiter(values, float, self.dim), law.unit_hazards())
+
+    def scores(self, x: Array, by_log_z: Array, leaders: Array, nodes: Array) -> Array:
+        return (by_log_z + leaders) / -self._means
 
 
 class _WarpedScaling(Transform):

@@ -1,4 +1,4 @@
-"""A law together with its coordinates: the distribution of x, with every edge value handled once."""
+"""A standard law together with its transform: the distribution of x, with every edge value handled once."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,6 @@ from .._numerics.arrays import by_blocks
 from .._numerics.logspace import HUGE, NEAR_ZERO, TINY, limit_at_zero
 from .base import Transform
 
-Judge = tuple[Law, float]  # the law that decides which equal values are one event, and how equal
-
 
 class TransformedLaw(NamedTuple):
     """Points have shape (n, dim), and may hold negative, infinite and missing values."""
@@ -23,6 +21,16 @@ class TransformedLaw(NamedTuple):
     def restrict(self, components: Array | list[int]) -> "TransformedLaw":
         components = np.asarray(components)
         return TransformedLaw(self.law.restrict(components), self.transform.restrict(components))
+
+    def with_numbers(self, numbers: Array) -> "TransformedLaw":
+        """The numbers are the law's, and then the transform's."""
+        law = self.law.with_numbers(values := iter(numbers.tolist()))
+        return TransformedLaw(law, self.transform.with_numbers(values, law))
+
+    def places(self, components: Array) -> Array:
+        """For each number, the one of ``restrict(components)`` to which it adds; -1 for none. Components are sorted."""
+        own, kept = self.law.places(components), np.isin(self.transform.owners, components)
+        return np.append(own, np.where(kept, own.max(initial=-1) + np.cumsum(kept), -1))
 
     def covering(self, x: Array) -> "TransformedLaw":
         """The same distribution, on a scale of time where none of these points overflows or underflows."""
@@ -55,22 +63,21 @@ class TransformedLaw(NamedTuple):
         result[known] = log_box(self.law, start, end)
         return result
 
-    def logpdf(self, x: Array, observed: Array, ties: bool | Array = True, judge: Judge | None = None) -> Array:
-        judge = judge or (self.law, self.transform.tie_tolerance)
+    def logpdf(self, x: Array, observed: Array, ties: bool | Array = True) -> Array:
         ties = np.broadcast_to(ties, len(x))
         return by_blocks(
-            lambda rows: self._logpdf(x[rows], observed[rows], ties[rows], judge),
+            lambda rows: self._logpdf(x[rows], observed[rows], ties[rows]),
             len(x),
             x.shape[1],
             self.law.block_cells,
         )
 
-    def _logpdf(self, x: Array, observed: Array, ties: Array, judge: Judge) -> Array:
+    def _logpdf(self, x: Array, observed: Array, ties: Array) -> Array:
         z, log_slope = self.transform.forward(x), self.transform.log_slope(x)
         if z.size and z.min() > TINY and z.max() < HUGE:
-            return self._inside(z, log_slope, observed, ties, judge)
+            return self._inside(z, log_slope, observed, ties)
         if (wide := self.covering(x)) is not self:
-            return wide._logpdf(x, observed, ties, judge)
+            return wide._logpdf(x, observed, ties)
         result = np.where(np.isnan(x).any(1), np.nan, -np.inf)
         start = self.transform.support()[0]
         at_start = observed & (x == start) & (start > -np.inf)
@@ -78,20 +85,20 @@ class TransformedLaw(NamedTuple):
         plain = self.law.regular_at_zero & np.isfinite(log_slope)
         singular = possible & np.any(at_start & ~plain, axis=1)
         if np.any(rows := possible & ~singular):
-            result[rows] = self._inside(z[rows], log_slope[rows], observed[rows], ties[rows], judge)
+            result[rows] = self._inside(z[rows], log_slope[rows], observed[rows], ties[rows])
         if np.any(rows := singular):
             # The density at the edge of the support is its limit from inside.
             unit = self.transform.backward(np.ones(x.shape[1])) - start
             near = [np.where(at_start[rows], start + unit * step, x[rows]) for step in NEAR_ZERO]
             values = [
-                self._inside(self.transform.forward(p), self.transform.log_slope(p), observed[rows], ties[rows], judge)
+                self._inside(self.transform.forward(p), self.transform.log_slope(p), observed[rows], ties[rows])
                 for p in near
             ]
             result[rows] = limit_at_zero(np.array(values))
         return result
 
-    def _inside(self, z: Array, log_slope: Array, observed: Array, ties: Array, judge: Judge) -> Array:
-        events = judge[0].events(z, observed, ties, judge[1])
+    def _inside(self, z: Array, log_slope: Array, observed: Array, ties: Array) -> Array:
+        events = self.law.events(z, observed, ties, self.transform.tie_tolerance)
         jacobian = np.where(events.leaders(), log_slope, 0.0).sum(1)
         return np.where(jacobian == -np.inf, -np.inf, self.law.log_density(events) + jacobian)
 

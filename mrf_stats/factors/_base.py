@@ -1,13 +1,14 @@
 """What a kind of factor supplies.
 
 A ``Factor`` is what users write. Wired to its members it becomes ``Shock`` records, for whatever acts
-as a plain fatal shock, and ``Contribution`` objects for the rest. Terms see only their members' columns.
+as a plain fatal shock, and ``Contribution`` objects for the rest. These see only their members' columns.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from copy import copy
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from .._core.types import Array
 from .._hazards.base import LINEAR, AtLogs, CumulativeHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
-from .._numerics.arrays import pick, unsort
 from .._numerics.draws import exponential
 from .._numerics.logspace import HUGE, TINY
+
+_STEP = 1e-5
 
 
 class Events(NamedTuple):
@@ -39,10 +41,11 @@ class Events(NamedTuple):
         """Marks the lowest-numbered member of each event, along which it is measured."""
         if self.size.max(initial=1) == 1:
             return self.observed
-        leading, rows = self.observed.copy(), np.flatnonzero((self.size > 1).any(1))
-        order = np.argsort(self.rank[rows], axis=1, kind="stable")
-        leading[rows] &= unsort(np.diff(pick(self.rank[rows], order), axis=1, prepend=-1) > 0, order)
-        return leading
+        # The members of one event share a rank, and no others do.
+        leading, (row, member) = self.observed & (self.size == 1), np.nonzero(self.size > 1)
+        first = np.unique(row * (self.rank.max() + 1) + self.rank[row, member], return_index=True)[1]
+        leading[row[first], member[first]] = True
+        return leading & self.observed
 
 
 class Shock(NamedTuple):
@@ -86,10 +89,38 @@ class Chain(ABC):
     log_moments: Array  # if not timed, entry (point, n) is the weight of n failures
     log_weights: Array  # (points, members)
     infinite: Array | None = None  # points at which the density has a pole
+    joins: Array  # after a backward sweep, the share of each of the ``log_weights``
 
     @abstractmethod
     def transition(self, rows: slice, visited: Array, size: int) -> Array:
         """Log matrices (points, from, to) that follow each point's ``visited``-th member, counted from 0."""
+
+    @cached_property
+    def _recorded(self) -> list[tuple[slice, Array, Array]]:
+        return []
+
+    @cached_property
+    def shares(self) -> Array:
+        """After a backward pass, the share of each of the ``log_moments``."""
+        return np.zeros_like(self.log_moments)
+
+    def record(self, rows: slice, visited: Array, shares: Array) -> None:
+        """Keep the shares of the entries of a transition."""
+        self._recorded.append((rows, visited, shares))
+
+    def gain(self, other: Self) -> Array:
+        """The sum of share * (weight in ``other`` / own weight - 1), which is linear in each weight."""
+        total = relative_gain(self.joins, self.log_weights, other.log_weights).sum(1)
+        for rows, visited, shares in self._recorded:
+            own, new = (
+                chain.transition(rows, visited, shares.shape[1])[:, :, : shares.shape[2]] for chain in (self, other)
+            )
+            total[rows] += relative_gain(shares, own, new).sum((1, 2))
+        return total
+
+
+def relative_gain(shares: Array, log_weights: Array, log_others: Array) -> Array:
+    return np.where(shares > 0, shares * np.expm1(log_others - log_weights), 0.0)
 
 
 class Contribution(ABC):
@@ -130,13 +161,38 @@ class Contribution(ABC):
         """Lower other factors' ``times`` to a sample of this one's; what would come later need not be drawn."""
         np.minimum(times, self.sample(rng, times.shape[1]), out=times)
 
-    def log_event_rates(self, events: Events) -> Array | None:
-        """For a memoryless factor, the log rate of each member's whole event."""
-        return None
+    def log_event_rates(self, events: Events) -> Array:
+        """For a memoryless factor, the log rate of each event, at its lowest-numbered member."""
+        raise NotImplementedError
 
-    def chain(self, events: Events) -> Chain | None:
+    def chain(self, events: Events) -> Chain:
         """For a factor with memory, its weights in the density."""
-        return None
+        raise NotImplementedError
+
+    def gain(self, events: Events, chain: Chain) -> Array:
+        """How much this factor's weights add to the log density over those of ``chain``, to first order."""
+        return chain.gain(self.chain(events))
+
+    def time_scores(self, events: Events, chain: Chain) -> Array:
+        """For a factor with memory, the derivatives of its gain less its hazard in each log z; here by differences."""
+
+        def at(shift: Array) -> Array:
+            moved = events._replace(z=events.z * np.exp(shift))
+            return self.gain(moved, chain) - self.hazard(moved.z)
+
+        return np.column_stack([(at(step) - at(-step)) / (2 * _STEP) for step in _STEP * np.eye(len(self.members))])
+
+    def memoryless_time_scores(self, events: Events, log_pulls: Array) -> Array:
+        """The same without memory, given the log density's derivatives in the events' rates.
+
+        The hazard's slope in z_i is the rate at which i would fail alone, and an event's rate sees only its own time.
+        """
+        order = np.argsort(events.rank, axis=1, kind="stable")
+        apart = Events(events.z, np.ones(order.shape, bool), np.argsort(order, axis=1), np.ones(order.shape, np.intp))
+        scores = -events.z * np.exp(self.log_event_rates(apart))
+        for step in () if self.min_stable else (_STEP, -_STEP):
+            scores += np.exp(self.log_event_rates(events._replace(z=events.z * np.exp(step))) + log_pulls) / (2 * step)
+        return np.where(events.z > 0, scores, 0.0)
 
     def knots(self) -> Array:
         return np.empty(0)
@@ -238,12 +294,12 @@ class _ThroughExp(Contribution):
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return np.log(self._plain.sample(rng, n))
 
-    def log_event_rates(self, events: Events) -> Array | None:
+    def log_event_rates(self, events: Events) -> Array:
         return self._plain.log_event_rates(self._plain_events(events))
 
-    def chain(self, events: Events) -> Chain | None:
+    def chain(self, events: Events) -> Chain:
         chain = self._plain.chain(self._plain_events(events))
-        if chain is not None and chain.infinite is not None:  # times that only the clip made equal are no pole
+        if chain.infinite is not None:  # times that only the clip made equal are no pole
             chain.infinite &= np.abs(events.z.max(1)) < np.log(HUGE)
         return chain
 
@@ -273,7 +329,6 @@ class Factor(Block, ABC):
     """A kind of risk factor. Subclasses are frozen dataclasses of their parameters."""
 
     _is_fatal = False  # takes only 0/1 loadings
-    _sets_time_unit = True  # False if a component's unit of time has to come from ``scale``
 
     @abstractmethod
     def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:

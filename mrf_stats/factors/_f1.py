@@ -1,7 +1,7 @@
 """Family F1 of Bernhart, Mai and Scherer: the kernel f(v) = max(1 - v, 0)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -54,15 +54,21 @@ class F1Contribution(MinStableContribution):
         slope, start, _ = _loads(pick(z, order), self.loadings[order])
         return np.where(slope > 0, -np.diff(self._area(start), axis=1, append=0) / slope, 0.0).sum(1)
 
-    def _log_cumulants(self, z: Array, loadings: Array) -> Array:
+    def _log_end_moments(self, z: Array, loadings: Array) -> Array:
+        end = _loads(z, loadings)[2]
+        return reduce(
+            log_add, (driver.log_moments(np.where(end > 0, end, 1.0), z.shape[1]) for driver in self._drivers)
+        )
+
+    def _log_cumulants(self, z: Array, loadings: Array, extra: int = 0) -> Array:
         slope, start, end = _loads(z, loadings)
         earlier, size = previous(z), z.shape[1]
-        cumulants = np.full((size, *z.shape), -np.inf)
+        cumulants = np.full((size + extra, *z.shape), -np.inf)
         for k in range(size):
             stretch = earlier[:, k], z[:, k], slope[:, k], start[:, k], end[:, k]
             for driver in self._drivers if k < size - 1 else []:
-                cumulants[: size - k, :, k] = log_add(
-                    cumulants[: size - k, :, k], _stretch_cumulants(driver, size - k, *stretch)
+                cumulants[: size + extra - k, :, k] = log_add(
+                    cumulants[: size + extra - k, :, k], _stretch_cumulants(driver, size + extra - k, *stretch)
                 )
         # Where the load ends at 0 the mean has a closed form, which also covers the stable singularity.
         last = (end == 0) & (start > 0)

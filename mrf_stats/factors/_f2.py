@@ -77,24 +77,32 @@ class F2Contribution(MinStableContribution):
 
         return by_blocks(earlier, len(z), z.shape[1] * len(sizes)) + times[:, -1] * self._proposal_rate(loadings[:, -1])
 
-    def _log_cumulants(self, z: Array, loadings: Array) -> Array:
-        alive, ratio, load = _loads(z, loadings)
-        size = z.shape[1]
+    def _moment_nodes(self, load: Array, most: int) -> tuple[Array, Array]:
+        """Sizes u, and the logs of u^n nu(du) for n = 1..most."""
         least = min(load[load > 0].min(initial=np.inf), self.loadings.min())
-        log_sizes, log_rates = self._driver_nodes(least, self.loadings.sum() + load.max(initial=0), size)
+        log_sizes, log_rates = self._driver_nodes(least, self.loadings.sum() + load.max(initial=0), most)
         # Without tempering a vast jump weighs on the mean as 1 / (u * alive) times u: cap it in both.
         log_sizes = np.minimum(log_sizes, _LARGEST_LOG_SIZE)
-        sizes = np.exp(log_sizes)
-        powers = log_rates[:, None] + log_sizes[:, None] * np.arange(1, size + 1)
-        cumulants = np.full((size, *z.shape), -np.inf)
+        return np.exp(log_sizes), log_rates[:, None] + log_sizes[:, None] * np.arange(1, most + 1)
+
+    def _log_end_moments(self, z: Array, loadings: Array) -> Array:
+        load = _loads(z, loadings)[2]
+        sizes, powers = self._moment_nodes(load, z.shape[1])
+        moments = by_blocks(lambda b: _log_products(load.reshape(-1, 1)[b] * -sizes, powers), load.size, len(sizes))
+        return moments.T.reshape(-1, *z.shape)
+
+    def _log_cumulants(self, z: Array, loadings: Array, extra: int = 0) -> Array:
+        (alive, ratio, load), size = _loads(z, loadings), z.shape[1]
+        sizes, powers = self._moment_nodes(load, size + extra)
+        cumulants = np.full((size + extra, *z.shape), -np.inf)
         for k in range(size):
 
             def stretch(rows: slice, k: int = k) -> Array:
                 damping = 1 + alive[rows, k, None] * sizes
                 weights = np.log(-np.expm1(-damping * ratio[rows, k, None]) / damping) - load[rows, k, None] * sizes
-                return _log_products(weights, powers[:, : size - k])
+                return _log_products(weights, powers[:, : size + extra - k])
 
-            cumulants[: size - k, :, k] = by_blocks(stretch, len(z), len(sizes)).T + np.log(z[:, k])
+            cumulants[: size + extra - k, :, k] = by_blocks(stretch, len(z), len(sizes)).T + np.log(z[:, k])
         return cumulants
 
     def _propose(self, rng: np.random.Generator, alive: Array, now: Array) -> tuple[Array, Array]:

@@ -23,6 +23,7 @@ from ._base import (
     Shock,
     all_equal,
     atoms_of,
+    relative_gain,
 )
 
 
@@ -84,8 +85,14 @@ class SharedGammaRate(Contribution):
 
     def chain(self, events: Events) -> "FrailtyChain":
         log_rate = self._log_load(events.z)
-        log_moments = log_rising(self.shape, len(self.members)) - log_rate[:, None] * np.arange(len(self.members) + 1)
+        counts = np.arange(len(self.members) + 1)[:, None]
+        log_moments = (log_rising(self.shape, len(self.members))[:, None] - log_rate * counts).T
         return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), log_moments)
+
+    def time_scores(self, events: Events, chain: Chain) -> Array:
+        """-(shape + the expected number of failures it explains) * a z / (1 + a . z)."""
+        power = self.shape + chain.shares @ np.arange(len(self.members) + 1)
+        return -(power * np.exp(-self._log_load(events.z)))[:, None] * (self.loadings * events.z)
 
     def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]]:
         return [(LomaxHazard(float((direction * self.loadings).sum())), self.shape)]
@@ -139,3 +146,9 @@ class FrailtyChain(Chain):
         closing[:, :, 0] = self.log_moments[rows, :size]
         is_last = visited == self.log_weights.shape[1] - 1
         return np.where(is_last[:, None, None], closing, np.log(np.eye(size)))
+
+    def record(self, rows: slice, visited: Array, shares: Array) -> None:
+        self.shares[rows, : shares.shape[1]] += shares[:, :, 0] * (visited == self.log_weights.shape[1] - 1)[:, None]
+
+    def gain(self, other: Chain) -> Array:
+        return relative_gain(self.shares, self.log_moments, other.log_moments).sum(1)

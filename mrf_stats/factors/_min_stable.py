@@ -9,14 +9,13 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammaln
 
 from .._core.types import Array
 from .._hazards.base import LINEAR
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._levy.subordinators import Subordinator, levy_parts
-from .._numerics.arrays import pick, search_rows, sum_from
+from .._numerics.arrays import pick, search_rows, sum_from, unsort
 from .._numerics.draws import exponential, failure_order, shuffle_rows
 from .._numerics.logspace import TINY, log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
@@ -30,8 +29,10 @@ from ._base import (
     all_equal,
     atoms_of,
     private_shocks,
+    relative_gain,
     stretches,
 )
+from ._cumulant_chain import CumulantChain
 
 _PATH_JUMPS = 100_000
 
@@ -97,11 +98,15 @@ class MinStableContribution(Contribution):
         """``hazard``, at points whose largest time is not tiny."""
 
     @abstractmethod
-    def _log_cumulants(self, z: Array, loadings: Array) -> Array:
+    def _log_cumulants(self, z: Array, loadings: Array, extra: int = 0) -> Array:
         """For sorted points, entry (n - 1, point, k): the n-th cumulant of that sum's growth up to z[k].
 
-        It may be anything finite where n exceeds the number of members from k on, or at a pole.
+        It may be anything finite where n exceeds ``extra`` and the number of members from k on, or at a pole.
         """
+
+    @abstractmethod
+    def _log_end_moments(self, z: Array, loadings: Array) -> Array:
+        """Likewise the driver's n-th moment under the load at z[k]; it need be right only where that is positive."""
 
     @abstractmethod
     def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]: ...
@@ -168,20 +173,51 @@ class MinStableContribution(Contribution):
         sizes = self._driver_nodes(1e-9 * self.loadings.min(), (exposures.sum(1) + tilts).max(), len(low))
         return atoms_of(np.log(length * weights).ravel(), tilts, exposures, *sizes)
 
-    def chain(self, events: Events) -> Chain:
-        order = np.argsort(events.rank, axis=1)
-        unit, power = _unit(events.z), self._weight_power
+    def _sorted(self, events: Events) -> tuple[Array, Array, Array]:
+        """The order of the members, their times in a unit that lifts them clear of underflow, and its log."""
+        unit = _unit(events.z)
         # The density has a limit as one time shrinks against the last, so the floor costs nothing.
         times = events.z if unit is None else np.maximum(events.z / unit, TINY)
-        z = pick(times, order)
-        cumulants, log_times = self._log_cumulants(z, self.loadings[order]), np.log(times)
-        if unit is not None:
-            cumulants += (1 + power * np.arange(1, len(cumulants) + 1))[:, None, None] * np.log(unit)
-            log_times += np.log(unit)
-        # The hazard rate at t is the weighted sum of earlier jumps over t^(1 + power).
-        chain = CumulantChain(np.log(self.loadings) - (1 + power) * log_times, cumulants)
+        return np.argsort(events.rank, axis=1), times, np.zeros((1, 1)) if unit is None else np.log(unit)
+
+    def _scaled_cumulants(self, order: Array, times: Array, log_unit: Array) -> Array:
+        cumulants = self._log_cumulants(pick(times, order), self.loadings[order])
+        return cumulants + (1 + self._weight_power * np.arange(1, len(cumulants) + 1))[:, None, None] * log_unit
+
+    def gain(self, events: Events, chain: Chain) -> Array:
+        assert isinstance(chain, CumulantChain)
+        cumulants = self._scaled_cumulants(*self._sorted(events))
+        return relative_gain(chain.cumulant_shares, chain.log_cumulants, cumulants).sum((0, 2))
+
+    def time_scores(self, events: Events, chain: Chain) -> Array:
+        """A cumulant c(n, k) integrates weight^n times a moment over a stretch, so a time moves two stretches' ends.
+
+        It also adds to the load on all earlier stretches, which lowers c(n, k) by c(n + 1, k), and raises the hazard
+        by c(1, k), each times a / z^(1 + power). The last time follows from the homogeneity of the whole.
+        """
+        assert isinstance(chain, CumulantChain)
+        (order, times, log_unit), power, shares = self._sorted(events), self._weight_power, chain.cumulant_shares
+        z, loadings = pick(times, order), self.loadings[order]
+        cumulants, log_z = self._log_cumulants(z, loadings, extra=1), np.log(z)
+        pulls = np.where(shares > 0, np.log(shares) - cumulants[:-1], -np.inf)
+        ends = self._log_end_moments(z, loadings) + (1 + power * np.arange(1, len(shares) + 1))[:, None, None] * log_z
+        by_load = np.logaddexp(
+            log_sum(np.where(shares > 0, pulls + cumulants[1:], -np.inf), 0), cumulants[0] + log_unit
+        )
+        scores = -np.exp(np.logaddexp.accumulate(by_load, axis=1) - power * log_z) * loadings
+        scores += np.exp(pulls + ends).sum(0) - (1 + power) * pick(chain.joins, order)
+        scores[:, :-1] -= np.exp(pulls[:, :, 1:] + ends[:, :, :-1]).sum(0)
+        scores = np.where((z < z[:, -1:]) & (z > TINY), scores, 0.0)
+        scores[:, -1] = shares.sum((0, 2)) - chain.joins.sum(1) - self.hazard(events.z) - scores.sum(1)
+        return unsort(scores, order)
+
+    def chain(self, events: Events) -> Chain:
+        """The hazard rate at t is the weighted sum of earlier jumps over t^(1 + power)."""
+        order, times, log_unit = self._sorted(events)
+        log_weights = np.log(self.loadings) - (1 + self._weight_power) * (np.log(times) + log_unit)
+        chain = CumulantChain(log_weights, self._scaled_cumulants(order, times, log_unit))
         if self.has_pole:  # members of a tie are another factor's doing, so they do not count
-            chain.infinite = ((times == z[:, -1:]) & events.observed & (events.size == 1)).sum(1) > 1
+            chain.infinite = ((times == times.max(1, keepdims=True)) & events.observed & (events.size == 1)).sum(1) > 1
         return chain
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
@@ -259,24 +295,3 @@ class _Deaths:
             exposure = self._moments[k].take(rows) - self._moments[before, rows] - loading * start
             spared[early] = exponential(rng, len(rows)) > gain[early] * exposure
         return spared
-
-
-class CumulantChain(Chain):
-    """The counter is the power of an increasing process with independent increments, given survival."""
-
-    def __init__(self, log_weights: Array, log_cumulants: Array) -> None:
-        self.log_weights = log_weights
-        size, points, _ = log_cumulants.shape
-        scaled = log_cumulants[:, :, ::-1] - gammaln(np.arange(1, size + 1))[:, None, None]
-        moments = np.full((size + 2, points, size), -np.inf)  # over n!; the last layer stays empty
-        moments[0] = 0.0
-        for n in range(1, size + 1):  # after v + 1 members the counter is at most v + 1
-            moments[n, :, n - 1 :] = log_sum(scaled[:n, :, n - 1 :] + moments[n - 1 :: -1, :, n - 1 :], 0) - np.log(n)
-        self._moments = moments.transpose(1, 2, 0)
-
-    def transition(self, rows: slice, visited: Array, size: int) -> Array:
-        count = np.arange(size)
-        moments = self._moments[rows][np.arange(len(visited)), visited]
-        matrix = moments[:, np.maximum(count[:, None] - count, -1)] + (gammaln(count + 1)[:, None] - gammaln(count + 1))
-        matrix[visited == self._moments.shape[1] - 1, :, 1:] = -np.inf
-        return matrix

@@ -97,6 +97,7 @@ class Shocks(Clocked):
         places = np.searchsorted(members, [shock.members[0] for shock in alone])
         shared = [shock for shock in shocks if len(shock.members) > 1]
         self._run_on(clock)
+        self.places = [*zip(alone, places.tolist()), *zip(shared, range(len(members), len(members) + len(shared)))]
         self.private = np.bincount(places, [shock.rate for shock in alone], len(members)).astype(float)
         self.rates = np.array([shock.rate for shock in shared])
         self.shared = ShockSets([np.searchsorted(members, shock.members) for shock in shared], len(members))
@@ -116,6 +117,23 @@ class Shocks(Clocked):
             point, first, shock = self.shared.matches(events)
             rates += np.bincount(point * rates.shape[1] + first, self.rates[shock], rates.size).reshape(rates.shape)
         return np.where(rates > 0, np.log(rates) + self.clock._log_rate(events.z), -np.inf)
+
+    def rate_scores(self, events: Events, log_pulls: Array) -> tuple[Array, tuple[Array, Array, Array, Array]]:
+        """Scores in the private and the shared rates: the pull on each event that a shock can cause, less its clock.
+
+        Also the point, the member, the place of the rate and the size of each such pull.
+        """
+        pulls, clocked = np.exp(log_pulls + self.clock._log_rate(events.z)), self.clock._cumulative(events.z)
+        alone = np.where((events.size == 1) & (log_pulls > -np.inf), pulls, 0.0)
+        point, member = np.nonzero(alone)
+        causes, scores = [(point, member, member, alone[point, member])], alone - clocked
+        if self.can_tie:
+            point, member, shock = self.shared.matches(events)
+            causes.append((point, member, len(self.members) + shock, pulls[point, member]))
+            scores = np.hstack([scores, -self.shared.latest(clocked)])
+            scores[point, causes[1][2]] += causes[1][3]
+        point, member, place, size = map(np.concatenate, zip(*causes))
+        return scores, (point, member, place, size)
 
     @cached_property
     def _sampler(self) -> ShockSampler:

@@ -1,4 +1,4 @@
-"""The Kaplan-Meier estimate of one margin, and how each row moves it."""
+"""The Kaplan-Meier estimate of one margin, and how each row moves it; scipy's ecdf has no weights or influence."""
 
 import numpy as np
 

@@ -1,0 +1,320 @@
+"""Each estimator says what is maximised: the likelihood of values or of ranks, both in turn, or a match of moments."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from .._core.errors import InfeasibleError
+from .._core.observations import Observations
+from .._core.types import Array
+from . import screening, starts
+from .climbing import climb
+from .likelihood import Likelihood
+from .objective import FixedTotal, Objective, Summand
+from .pairs import canonical_places, chosen_pairs
+from .parameters import Parametrised
+from .ranks import BinnedMargin, RankCells, SpearmanMatch
+from .space import Space
+from .tie_lines import TieLines, find_tie_lines, linked
+
+_FULL_BOX_DIMENSION = 5  # a box costs 2^d survival probabilities
+_FULL_WORK = 4e5  # parameters, times the work of one density
+_PILOT_DIMENSION = 8
+
+
+class Estimator(ABC):
+    """The objective for some data, summed over ``sets`` of components: all of them at once, or pairs."""
+
+    margins: ClassVar[str] = "model"
+    allows_for: ClassVar[str] = ", allowing for ranks"  # what the sandwich errors take into account
+
+    def __init__(self, model: Parametrised, data: Observations, method: str, given_first: bool) -> None:
+        self.model, self.data, self.method = model, data, method
+        self.notes, self.free = list(model.notes), model.free.copy()
+        self.tied = np.zeros(len(data.x), bool)  # rows with ties that the model takes for separate failures
+        self._lines, self._added = TieLines({}), np.zeros(len(self.free), bool)
+        self.starts = self._starts()
+        self._reference = model.at(self.starts[0])
+        self.reported = self._reported()  # they add up to the log-likelihood, which need not be what is maximised
+        summands = self._summands()
+        if given_first:
+            self.starts.append(linked(np.where(self.free, model.given, self.starts[0]), self._lines.links))
+        spread = float(np.ptp(np.log(np.append(data.x[data.x > 0], 1.0))))
+        links = self._lines.links if self._lines.is_pinned else {}
+        self.space = Space(model.parameters, self.free, self.starts, links, spread)
+        self.objective = Objective(summands, self.space, self._has_kinks())
+
+    @abstractmethod
+    def _reported(self) -> list[Summand]: ...
+
+    def _summands(self) -> list[Summand]:
+        return self.reported
+
+    def _has_kinks(self) -> bool:
+        """There is one wherever the corner of a cell of ranks crosses a tie line."""
+        return self._reference.law.has_ties
+
+    def _starts(self) -> list[Array]:
+        screening.require_lifetimes(self.data)
+        return starts.calibrated(self.model, self.data)
+
+    def search_starts(self) -> list[Array]:
+        return [self.space.coordinates(theta) for theta in self.starts]
+
+    def alternatives(self, u: Array) -> list[list[Array]]:
+        """Kinds of points near which another maximum may lie; a smooth one inside the domain suggests none."""
+        theta, has_kinks = self.space.theta(u), self.objective.has_kinks
+        kinds = [
+            [np.where(self.free, point, theta) for point in kind] for kind in self.model.model._alternatives(theta)
+        ]
+        if not kinds and (has_kinks or np.any(self.space.on_boundary(u) | (np.abs(u) > 5))):
+            kinds = [[point] for point in starts.far_points(self.model, theta, with_rates=has_kinks)]
+        if self.tied.any() and np.any(scales := self.free & self.model.is_scale):  # ties line up on one ridge
+            kinds.append([np.where(scales, np.exp(np.log(theta[self.model.is_scale]).mean()), theta)])
+        return [[self.space.coordinates(self.finished(theta)) for theta in kind] for kind in kinds]
+
+    @property
+    def is_full_likelihood(self) -> bool:
+        """Whether the information alone gives the errors when the model is right."""
+        return False
+
+    @property
+    def is_concave(self) -> bool:
+        """Whether the objective has a single maximum: the likelihood of exact values under rates alone has."""
+        is_linear = self._reference.law.is_linear_in_rates and not self.free[self.model.is_scale].any()
+        return is_linear and type(self) is ValueLikelihood and not self.data.has_intervals
+
+    @property
+    def counted(self) -> int:
+        """The number of parameters that the data estimate."""
+        return int(self.free.sum() - self._added.any())
+
+    def finished(self, theta: Array) -> Array:
+        return np.where(self._added, theta / theta[self._added].sum(), theta)
+
+    def loglik(self, theta: Array) -> float:
+        return sum(summand.total(theta) for summand in self.reported) if self.reported else np.nan
+
+    def unbounded_because(self, theta: Array, still_rising: bool) -> str | None:
+        """What in the data leaves the objective without an upper bound, and the remedy."""
+        return None
+
+    @cached_property
+    def _places(self) -> Array:
+        return canonical_places(self.data)
+
+    @cached_property
+    def sets(self) -> list[Array]:
+        if self.method == "mle":
+            return [np.arange(self.data.dim)]
+        return chosen_pairs([p.members for p in self.model.parameters if len(p.members) > 1], self._places)
+
+    def _likelihoods(self, sets: list[Array]) -> list[Summand]:
+        found: list[Summand] = []
+        for chosen in sets:
+            part, places, errors = self._reference.restrict(chosen), self._reference.places(chosen), self._lines.errors
+            own = Likelihood(part, places, self.data.columns(chosen), None if errors is None else errors[:, chosen])
+            screening.refuse_impossible(self.data, own.screened(self.starts[0]))
+            self.tied |= screening.unexplained_ties(own)
+            found.append(own)
+        return found
+
+    def _of_values(self) -> list[Summand]:
+        """A component that is in no pair stands alone."""
+        return self._likelihoods(self.sets + list(np.setdiff1d(np.arange(self.data.dim), self.sets)[:, None]))
+
+    def _of_margins(self) -> list[Summand]:
+        return self._likelihoods(list(np.arange(self.data.dim)[:, None]))
+
+    def _of_ranks(self) -> list[Summand]:
+        """A pair's cells can be staggered in two ways, which few rows would tell apart; so both count."""
+        orders = [(0, 1), (1, 0)] if self.data.dim == 2 else [tuple(self._places)]
+        grids = [
+            [BinnedMargin(self.data, i, place, len(self.sets[0])) for i, place in enumerate(order)] for order in orders
+        ]
+        found = [RankCells(self._reference, chosen, grids, self.data.weights) for chosen in self.sets]
+        for cells in found:
+            screening.refuse_impossible(self.data, cells.values(cells.numbers(self.starts[0]))[cells.cell].sum(0))
+        return list(found)
+
+    def _of_correlations(self, pairs: list[Array]) -> list[Summand]:
+        seen = [pair for pair in pairs if self.data.failed[:, pair].all(1).sum() > 2]
+        return [SpearmanMatch(self._reference, pair, self.data) for pair in seen]
+
+    def measure(self) -> dict[str, str]:
+        """What must be equal, besides the data, for two log-likelihoods to be in the same units."""
+
+        def digest(*arrays: Array) -> str:
+            return hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays)).hexdigest()
+
+        densities = [s for s in self.reported if isinstance(s, Likelihood) and self.data.exact.any()]
+        dimensions = np.sum([summand.event_marks[0].sum(1) for summand in densities], axis=0)
+        return {"method": "mle" if len(self.sets) == 1 else digest(*self.sets), "ties": digest(dimensions)}
+
+
+class ValueLikelihood(Estimator):
+    """The full or the pairwise likelihood of the values."""
+
+    allows_for = ""
+
+    def _starts(self) -> list[Array]:
+        found = super()._starts()
+        self._lines = find_tie_lines(self.model, self.model.at(found[0]).law.tie_sets, self.data)
+        if self._lines.links and self._lines.is_pinned:
+            labels = [self.model.parameters[place].label for place in sorted(self._lines.links)]
+            self.notes.append(f"Repeated ratios in the data fix {listed(labels)} relative to another scale.")
+        if self._lines.errors is not None:
+            self.notes.append("Values that are tied to within their rounding count as one event.")
+        return [linked(theta, self._lines.links) for theta in found]
+
+    def _reported(self) -> list[Summand]:
+        return self._of_values()
+
+    def _has_kinks(self) -> bool:
+        """There is one wherever two scales swap the order of failures, or a box's corner meets a tie line."""
+        law = self._reference.law
+        has_kinks = law.needs_order if self.data.exact.any() else law.has_ties
+        return has_kinks and len(set(self.space.owner[self.model.is_scale])) > 1
+
+    @property
+    def is_full_likelihood(self) -> bool:
+        return len(self.reported) == 1
+
+    def unbounded_because(self, theta: Array, still_rising: bool) -> str | None:
+        """With tails heavy enough, a scale near 0 gains more on exact zeros than it loses on all other values."""
+        zeros, scales = self.data.exact & (self.data.x == 0), self.free & self.model.is_scale
+        heavy = np.where(self.free & ~scales & ~self.model.is_rate, 1e-9 * self.starts[0], theta)
+        own = [self.space.owner == self.space.owner[k] for i, k in self.model.scale_places.items() if zeros[:, i].any()]
+        for shrunk in [*own, scales] if own else []:
+            near, far = (self.loglik(np.where(shrunk & scales, heavy * step, heavy)) for step in (1e-40, 1e-80))
+            still_rising |= far > near + 1
+        if still_rising and zeros.any():
+            return f"zeros in {self.data.rows_text(zeros.any(1))}; {screening.ZEROS_REMEDY}"
+        if still_rising and self.tied.any():
+            return f"ties in {self.data.rows_text(self.tied)}; {screening.REMEDY}, or use a model that has ties"
+        return None
+
+
+class TwoStages(ValueLikelihood):
+    """Scales from the margins and dependence from the ranks, where free scales could put any row on a pole."""
+
+    allows_for = Estimator.allows_for
+    _has_kinks = Estimator._has_kinks
+
+    def _reported(self) -> list[Summand]:
+        screening.refuse_poles(self._reference.law.pole_sets, self.data)
+        self.notes.append(
+            "With a Stable factor, free scales make the likelihood unbounded; so the scales come from the "
+            "margins and the dependence from the ranks."
+        )
+        return self._of_values()
+
+    def _summands(self) -> list[Summand]:
+        return self._of_ranks() + self._of_margins()
+
+    @property
+    def is_full_likelihood(self) -> bool:
+        return False
+
+
+class Moments(Estimator):
+    """Least squares on the pairs' Spearman correlations, beside the likelihood of the margins."""
+
+    def _reported(self) -> list[Summand]:
+        for r, i in np.argwhere(self.data.censored):
+            raise ValueError(
+                f"method='moments' needs complete values, but {self.data.row(r)}, {self.data.column(i)} is censored; "
+                "use method='pairwise'."
+            )
+        return []
+
+    def _summands(self) -> list[Summand]:
+        return self._of_correlations(self.sets) + self._of_margins()
+
+    def _has_kinks(self) -> bool:
+        return False
+
+
+class RankLikelihood(Estimator):
+    """The likelihood of cells of ranks, which sees the dependence alone."""
+
+    margins = "ranks"
+
+    def _starts(self) -> list[Array]:
+        if not self.sets or self.data.dim < 2:
+            raise ValueError(
+                "margins='ranks' fits only dependence, but no two columns of data share a factor; pass at least two "
+                "columns, and an exposure with a shared factor."
+            )
+        self.free &= ~self.model.is_scale
+        found, rates = starts.patterns(self.model), self.free & self.model.is_rate
+        return [np.where(rates, theta / theta[rates].sum(), theta) for theta in found]
+
+    def _reported(self) -> list[Summand]:
+        return self._of_ranks()
+
+    def _summands(self) -> list[Summand]:
+        return self.reported + self._unit_of_time(self.reported)
+
+    def _unit_of_time(self, summands: list[Summand]) -> list[Summand]:
+        """Ranks do not change with the unit of time, which rates or comonotonic shapes would set."""
+        theta = self.starts[0]
+        for rates in (self.free & self.model.is_rate, self.free):
+            slower = np.where(rates, theta / 1.5, theta)
+            if rates.any() and all(
+                np.allclose(s.values(s.numbers(slower)), s.values(s.numbers(theta)), 0, 1e-4) for s in summands
+            ):
+                names = " and ".join(dict.fromkeys(self.model.parameters[k].argument for k in np.flatnonzero(rates)))
+                self.notes.append(f"Ranks show only the ratios within {names}, so these are scaled to add up to 1.")
+                self._added = rates
+                self.starts = list(map(self.finished, self.starts))
+                return [FixedTotal(rates, self.data.size)]
+        return []
+
+    def search_starts(self) -> list[Array]:
+        """In ranks a tie line can lie anywhere, which makes many maxima; rank correlations point to the right one."""
+        found = super().search_starts()
+        if self.objective.has_kinks and self.data.dim <= _PILOT_DIMENSION:
+            total = [FixedTotal(self._added, self.data.size)] * int(self._added.any())
+            pilot = Objective([*self._of_correlations(chosen_pairs([], self._places)), *total], self.space)
+            found.insert(0, climb(pilot, pilot.at(found[0]), 0.01).point.u)
+        return found
+
+
+class RankMoments(Moments, RankLikelihood):
+    """Least squares on the pairs' Spearman correlations alone."""
+
+    def _summands(self) -> list[Summand]:
+        correlations = self._of_correlations(self.sets)
+        return correlations + self._unit_of_time(correlations)
+
+
+def listed(labels: list[str]) -> str:
+    return ", ".join(labels[:12]) + (f" and {len(labels) - 12} more" if len(labels) > 12 else "")
+
+
+def choose_estimator(
+    model: Parametrised, data: Observations, margins: str, method: str, given_first: bool
+) -> Estimator:
+    """``method="auto"`` is the full likelihood where that is feasible, and otherwise pairs."""
+    screening.require_usable(data)
+    if method == "moments":
+        return (RankMoments if margins == "ranks" else Moments)(model, data, method, given_first)
+    law, size = model.at(starts.patterns(model)[0]).law, max(model.free.sum(), 3)
+    kind: type[Estimator] = RankLikelihood
+    if margins == "model":
+        has_poles = law.pole_sets and data.exact.any() and model.free[model.is_scale].any()
+        kind = TwoStages if has_poles else ValueLikelihood
+    if method != "auto" or data.dim <= 2:
+        return kind(model, data, "mle" if method == "auto" else method, given_first)
+    if kind is ValueLikelihood and not data.has_intervals:
+        is_quick = size * law.density_work <= _FULL_WORK or law.density_work <= data.dim
+    else:
+        is_quick = data.dim <= _FULL_BOX_DIMENSION or (law.exact_is_cheap and size**2 * data.dim**2 <= _FULL_WORK / 4)
+    try:
+        return kind(model, data, "mle" if is_quick else "pairwise", given_first)
+    except InfeasibleError:
+        return kind(model, data, "pairwise", given_first)

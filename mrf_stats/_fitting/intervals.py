@@ -1,0 +1,110 @@
+"""Confidence intervals: Wald's, and those of the likelihood ratio, which also serve to check the former."""
+
+import numpy as np
+from scipy import optimize, stats
+
+from .._core.types import Array
+from .climbing import climb
+from .estimate import Estimate
+from .estimators import Estimator
+from .objective import Point
+
+_TOLERANCE, _CHECK_TOLERANCE = 1e-4, 0.02  # in log-likelihood
+_NARROW = 0.1  # a standard error in the coordinates below which a likelihood is as good as quadratic
+_CLIMBED_PARAMETERS = 20
+
+
+def wald_intervals(found: Estimate, level: float) -> Array:
+    """Rows of lower and upper ends: symmetric in the log of a positive parameter, or the root of one that may be 0."""
+    half = stats.norm.isf((1 - level) / 2) * np.sqrt(np.maximum(np.diag(found.covariance), 0)) * [[-1], [1]]
+    (lower, upper, closed), value = np.reshape(found.ranges, (-1, 3)).T, found.estimates
+    gap = value - lower
+    curved = lower + gap * np.where(closed, np.maximum(1 + half / gap / 2, 0) ** 2, np.exp(half / gap))
+    return np.clip(np.where(lower < 0, value + half, curved), lower, upper)
+
+
+class Profile:
+    """The likelihood ratio of one parameter, with all others at their best, in units of its critical value.
+
+    Where the errors are sandwich errors, the ratio is scaled down by the same factor as the information.
+    """
+
+    def __init__(self, estimator: Estimator, found: Estimate, level: float) -> None:
+        self._objective, self._space, self._found, self._level = estimator.objective, estimator.space, found, level
+        self._top = self._space.coordinates(found.estimates)
+        self._height = self._objective.value(self._top)
+        places, self._z = self._space.places, stats.norm.isf((1 - level) / 2)
+        inflation = np.ones(len(places)) if found.inflation is None else found.inflation[places]
+        self._allowed = self._z**2 / 2 * np.where(inflation > 0, inflation, 1.0)
+        slopes = self._space.slopes(self._top)[0]
+        self._covariance = np.nan_to_num(found.covariance[np.ix_(places, places)] / np.outer(slopes, slopes))
+        self._rivals = [(u := self._space.coordinates(theta), self._objective.value(u)) for theta in found.rivals]
+
+    def _start(self, c: int, near: Array, target: float) -> Array:
+        """``near`` with coordinate c on the target, and the others moved along with it if that helps."""
+        variance, starts = self._covariance[c, c], [np.where(np.arange(len(near)) == c, target, near)]
+        if variance > 0:
+            along = near + self._covariance[c] / variance * (target - near[c])
+            starts.append(np.clip(along, self._space.low, self._space.high))
+        return max(starts, key=self._objective.value)
+
+    def _best(self, c: int, near: Array, target: float, tolerance: float) -> Point:
+        start = self._objective.at(self._start(c, near, target))
+        return climb(self._objective, start, tolerance * self._allowed[c], held=c).point
+
+    def _ratio(self, c: int, value: float) -> float:
+        return float(np.clip((self._height - value) / self._allowed[c], 0, 100))
+
+    def _inside(self, c: int) -> list[Array]:
+        """Known points that the interval of coordinate c must hold."""
+        return [self._top, *(u for u, value in self._rivals if self._ratio(c, value) < 1)]
+
+    def _end(self, c: int, side: int) -> float:
+        """Walk outwards in growing steps until the ratio passes 1, and then close in."""
+        near = max(self._inside(c), key=lambda u: side * u[c])
+        bound = (self._space.low if side < 0 else self._space.high)[c]
+        step = min(self._z * np.sqrt(self._covariance[c, c]) or 0.05, 1.0) / 2
+        while near[c] != bound:
+            far = self._best(c, near, near[c] + side * step if step < abs(bound - near[c]) else bound, _TOLERANCE)
+            if self._ratio(c, far.value) >= 1:
+                break
+            near, step = far.u, 1.6 * step
+        else:
+            return side * np.inf
+
+        def miss(target: float) -> float:
+            if target in (near[c], far.u[c]):
+                value = far.value if target == far.u[c] else self._objective.value(near)
+            else:
+                value = self._best(c, near, target, _TOLERANCE).value
+            return np.sqrt(self._ratio(c, value)) - 1
+
+        return float(optimize.brentq(miss, near[c], far.u[c], xtol=1e-3 * abs(far.u[c] - near[c])))
+
+    def interval(self, k: int) -> Array:
+        """The ends for parameter k; those of its domain where the likelihood does not fall far enough."""
+        c = self._space.owner[k]
+        ends = np.array([self._end(c, side) for side in (-1, 1)])
+        values = [self._space.theta(np.where(np.arange(len(self._top)) == c, end, self._top))[k] for end in ends]
+        return np.where(np.isfinite(ends), values, self._found.ranges[k][:2])
+
+    def contradicts(self, k: int, ends: Array) -> bool:
+        """Whether the ratio at an end is below a half or above three, or is below 1 at a point beyond the ends."""
+        c, space = self._space.owner[k], self._space
+        places, theta = space.owner == c, self._found.estimates
+        low, high = (space.coordinates(np.where(places, theta * end / theta[k], theta))[c] for end in ends)
+        if any(not low - 1e-9 <= u[c] <= high + 1e-9 for u in self._inside(c)):
+            return True
+        if np.sqrt(self._covariance[c, c]) < _NARROW * (1 if low < 0 else min(np.tanh(self._top[c]), 1)):
+            return False
+        is_climbed = space.size <= _CLIMBED_PARAMETERS and self._objective.has_derivatives
+
+        def ratio(target: float) -> float:
+            if is_climbed:
+                return self._ratio(c, self._best(c, self._top, target, _CHECK_TOLERANCE).value)
+            return self._ratio(c, self._objective.value(self._start(c, self._top, target)))
+
+        inner = [end for end in (low, high) if space.low[c] < end < space.high[c]]
+        if any((own := ratio(end)) < 0.5 or (is_climbed and own > 3) for end in inner):
+            return True
+        return bool(self._found.ranges[k][2]) and low > space.low[c] and ratio(space.low[c]) < 1
