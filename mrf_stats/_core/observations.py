@@ -64,6 +64,11 @@ class Observations:
     def has_intervals(self) -> bool:
         return bool(np.any(self.failed & ~self.exact))
 
+    @property
+    def can_be_simulated(self) -> bool:
+        """Whether censoring, rounding and gaps are all that happened to the values."""
+        return self.entry is None and (self.resolution is not None or not self.has_intervals)
+
     @cached_property
     def x(self) -> Array:
         """One number for each value: itself, its censoring time or the middle of its interval; NaN if missing."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import brief
 from .._core.errors import WrongTypeError
-from .result import FitResult
+from .report import Report
 
 _REASONS = {
     "data": "they were fitted to different data, censoring or weights; fit both to the same",
@@ -20,17 +20,13 @@ _REASONS = {
 }
 
 
-def _measure(fit: FitResult) -> list[ArrayLike]:
+def _measure(fit: Report) -> list[ArrayLike]:
     """What must be equal for two log-likelihoods to be in the same units, in the order of the reasons."""
-    data, found = fit._data, fit._found
-    columns = np.vstack([np.nan_to_num(data.x).astype(np.float32) + 0.0, data.failed]).T
-    order = np.argsort([column.tobytes() for column in columns])  # matching by name may have reordered them
-    widths = 0 if found.margins == "ranks" else np.where(data.failed, data.high - data.low, 0)[:, order]
-    values = np.append(columns[order], data.weights)
-    return [values, found.margins, widths, found.measure["method"], found.measure["ties"]]
+    (data, widths), found = fit._data_and_widths(), fit._found
+    return [data, found.margins, widths, found.measure["method"], found.measure["ties"]]
 
 
-def compare(results: Iterable[FitResult] | Mapping[Hashable, FitResult]) -> pd.DataFrame:
+def compare(results: Iterable[Report] | Mapping[Hashable, Report]) -> pd.DataFrame:
     """Rank fits to the same data by AIC, best first.
 
     Parameters
@@ -50,11 +46,11 @@ def compare(results: Iterable[FitResult] | Mapping[Hashable, FitResult]) -> pd.D
     ['MRFPareto', 'MOExponential']
     """
     fits = list(results.values() if isinstance(results, Mapping) else results) if np.iterable(results) else []
-    if not fits or not all(isinstance(fit, FitResult) for fit in fits):
+    if not fits or not all(isinstance(fit, Report) for fit in fits):
         raise WrongTypeError(
             f"results={brief(results)} is not allowed; pass a list or a mapping of the results of fit."
         )
-    labels = list(results) if isinstance(results, Mapping) else [fit.dist.paper.cls.__name__ for fit in fits]
+    labels = list(results) if isinstance(results, Mapping) else [fit._title() for fit in fits]
     labels = [f"{label} ({k})" if labels.count(label) > 1 else label for k, label in enumerate(labels)]
     for label, fit in zip(labels, fits):
         if fit.method == "moments":

@@ -2,8 +2,8 @@
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from .likelihood import Likelihood
 from .objective import FixedTotal, Objective, Summand
 from .pairs import canonical_places, chosen_pairs
 from .parameters import Parametrised
+from .problem import Problem
 from .ranks import BinnedMargin, RankCells, SpearmanMatch
+from .screening import listed
 from .space import Space
 from .tie_lines import TieLines, find_tie_lines, linked
 
@@ -25,33 +27,40 @@ _FULL_WORK = 4e5  # parameters, times the work of one density
 _PILOT_DIMENSION = 8
 
 
-class Estimator(ABC):
-    """The objective for some data, summed over ``sets`` of components: all of them at once, or pairs."""
+class Estimator(Problem, ABC):
+    """The objective for a table of values, summed over ``sets`` of components: all of them at once, or pairs."""
 
-    margins: ClassVar[str] = "model"
-    allows_for: ClassVar[str] = ", allowing for ranks"  # what the sandwich errors take into account
+    allows_for = ", allowing for ranks"
 
     def __init__(self, model: Parametrised, data: Observations, method: str, given_first: bool) -> None:
-        self.model, self.data, self.method = model, data, method
-        self.notes, self.free = list(model.notes), model.free.copy()
+        self.model, self.data, self.method, self.free, self.notes = (
+            model,
+            data,
+            method,
+            model.free.copy(),
+            model.notes[:],
+        )
         self.tied = np.zeros(len(data.x), bool)  # rows with ties that the model takes for separate failures
         self._lines, self._added = TieLines({}), np.zeros(len(self.free), bool)
         self.starts = self._starts()
         self._reference = model.at(self.starts[0])
-        self.reported = self._reported()  # they add up to the log-likelihood, which need not be what is maximised
-        summands = self._summands()
+        self.reported = reported = self._reported()  # the log-likelihood, which need not be what is maximised
+        summands, notes = self._summands(), self.notes
         if given_first:
             self.starts.append(linked(np.where(self.free, model.given, self.starts[0]), self._lines.links))
         spread = float(np.ptp(np.log(np.append(data.x[data.x > 0], 1.0))))
-        links = self._lines.links if self._lines.is_pinned else {}
-        self.space = Space(model.parameters, self.free, self.starts, links, spread)
-        self.objective = Objective(summands, self.space, self._has_kinks())
+        space = Space(
+            model.parameters, self.free, self.starts, self._lines.links if self._lines.is_pinned else {}, spread
+        )
+        events = float(data.weights @ data.failed.sum(1))
+        super().__init__(model.parameters, self.free, self.starts, summands, data.weights, events, space)
+        self.reported, self.notes = reported, notes
 
     @abstractmethod
     def _reported(self) -> list[Summand]: ...
 
     def _summands(self) -> list[Summand]:
-        return self.reported
+        return list(self.reported)
 
     def _has_kinks(self) -> bool:
         """There is one wherever the corner of a cell of ranks crosses a tie line."""
@@ -60,9 +69,6 @@ class Estimator(ABC):
     def _starts(self) -> list[Array]:
         screening.require_lifetimes(self.data)
         return starts.calibrated(self.model, self.data)
-
-    def search_starts(self) -> list[Array]:
-        return [self.space.coordinates(theta) for theta in self.starts]
 
     def alternatives(self, u: Array) -> list[list[Array]]:
         """Kinds of points near which another maximum may lie; a smooth one inside the domain suggests none."""
@@ -78,29 +84,27 @@ class Estimator(ABC):
 
     @property
     def is_full_likelihood(self) -> bool:
-        """Whether the information alone gives the errors when the model is right."""
         return False
 
     @property
     def is_concave(self) -> bool:
-        """Whether the objective has a single maximum: the likelihood of exact values under rates alone has."""
+        """The likelihood of exact values is concave in rates."""
         is_linear = self._reference.law.is_linear_in_rates and not self.free[self.model.is_scale].any()
         return is_linear and type(self) is ValueLikelihood and not self.data.has_intervals
 
     @property
     def counted(self) -> int:
-        """The number of parameters that the data estimate."""
         return int(self.free.sum() - self._added.any())
 
     def finished(self, theta: Array) -> Array:
         return np.where(self._added, theta / theta[self._added].sum(), theta)
 
-    def loglik(self, theta: Array) -> float:
-        return sum(summand.total(theta) for summand in self.reported) if self.reported else np.nan
+    @property
+    def is_composite(self) -> bool:
+        return len(self.sets) > 1
 
-    def unbounded_because(self, theta: Array, still_rising: bool) -> str | None:
-        """What in the data leaves the objective without an upper bound, and the remedy."""
-        return None
+    def warnings(self) -> list[str]:
+        return screening.tie_warnings(self.data.rows_text(self.tied)) if self.tied.any() else []
 
     @cached_property
     def _places(self) -> Array:
@@ -145,8 +149,6 @@ class Estimator(ABC):
         return [SpearmanMatch(self._reference, pair, self.data) for pair in seen]
 
     def measure(self) -> dict[str, str]:
-        """What must be equal, besides the data, for two log-likelihoods to be in the same units."""
-
         def digest(*arrays: Array) -> str:
             return hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays)).hexdigest()
 
@@ -257,9 +259,9 @@ class RankLikelihood(Estimator):
         return self._of_ranks()
 
     def _summands(self) -> list[Summand]:
-        return self.reported + self._unit_of_time(self.reported)
+        return [*self.reported, *self._unit_of_time(self.reported)]
 
-    def _unit_of_time(self, summands: list[Summand]) -> list[Summand]:
+    def _unit_of_time(self, summands: Sequence[Summand]) -> list[Summand]:
         """Ranks do not change with the unit of time, which rates or comonotonic shapes would set."""
         theta = self.starts[0]
         for rates in (self.free & self.model.is_rate, self.free):
@@ -290,10 +292,6 @@ class RankMoments(Moments, RankLikelihood):
     def _summands(self) -> list[Summand]:
         correlations = self._of_correlations(self.sets)
         return correlations + self._unit_of_time(correlations)
-
-
-def listed(labels: list[str]) -> str:
-    return ", ".join(labels[:12]) + (f" and {len(labels) - 12} more" if len(labels) > 12 else "")
 
 
 def choose_estimator(

@@ -6,8 +6,8 @@ from scipy import optimize, stats
 from .._core.types import Array
 from .climbing import climb
 from .estimate import Estimate
-from .estimators import Estimator
 from .objective import Point
+from .problem import Problem
 
 _TOLERANCE, _CHECK_TOLERANCE = 1e-4, 0.02  # in log-likelihood
 _NARROW = 0.1  # a standard error in the coordinates below which a likelihood is as good as quadratic
@@ -29,8 +29,8 @@ class Profile:
     Where the errors are sandwich errors, the ratio is scaled down by the same factor as the information.
     """
 
-    def __init__(self, estimator: Estimator, found: Estimate, level: float) -> None:
-        self._objective, self._space, self._found, self._level = estimator.objective, estimator.space, found, level
+    def __init__(self, problem: Problem, found: Estimate, level: float) -> None:
+        self._objective, self._space, self._found, self._level = problem.objective, problem.space, found, level
         self._top = self._space.coordinates(found.estimates)
         self._height = self._objective.value(self._top)
         places, self._z = self._space.places, stats.norm.isf((1 - level) / 2)

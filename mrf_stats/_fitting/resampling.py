@@ -1,23 +1,23 @@
 """Bootstraps: data like the original, from the fitted model or from its own rows, and the fit to each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core import limits, randomness
-from .._core.checks import OPEN_PROBABILITY, scalar
+from .._core.checks import OPEN_PROBABILITY, integer, scalar
+from .._core.errors import FitWarning, InfeasibleError, warn
 from .._core.observations import Observations
+from .._core.parallel import Progress, run_tasks
 from .._core.public_names import PickledByPublicName
-from .._core.types import Array
+from .._core.types import Array, Workers
 from .._numerics.logspace import quiet
 from .._transforms.transformed_law import TransformedLaw
-from .diagnostics import distance
-from .estimate import final_values, find_maximum
-from .estimators import choose_estimator
 from .kaplan_meier import KaplanMeier
-from .parameters import Estimable, Parametrised
 
 
 def _censoring_times(data: Observations, rows: Array, rng: np.random.Generator) -> Array:
@@ -56,41 +56,34 @@ def simulate(model: TransformedLaw, data: Observations, by_ranks: bool, rng: np.
     )
 
 
-def resample_rows(data: Observations, rng: np.random.Generator) -> Observations:
-    """As many rows, drawn from the data with replacement."""
-    total = data.weights.sum()
-    return data.reweighted(rng.multinomial(round(total), data.weights / total) * (total / round(total)))
+def resampled_weights(weights: Array, rng: np.random.Generator) -> Array:
+    """The weights of as many rows, drawn with replacement."""
+    total = weights.sum()
+    return rng.multinomial(round(total), weights / total) * (total / round(total))
 
 
-class Replication(NamedTuple):
-    """All that a worker needs; ``run`` gives one numbered replicate's estimates and distance."""
+Replicate = Callable[[np.random.Generator], Array | None]  # it must pickle, to run on other processes
 
-    dist: Estimable
-    fixed: dict[str, object]
-    data: Observations
-    margins: str
-    method: str
-    entropy: int
-    from_rows: bool
-    with_distance: bool
 
-    @quiet
-    def run(self, number: int) -> tuple[Array, float] | None:
-        by_ranks, rng = self.margins == "ranks", randomness.stream(self.entropy, number)
-        data = (
-            resample_rows(self.data, rng)
-            if self.from_rows
-            else simulate(self.dist._transformed, self.data, by_ranks, rng)
+def _numbered(replicate: Replicate, entropy: int, number: int) -> Array | None:
+    try:
+        return quiet(replicate)(randomness.stream(entropy, number))
+    except ValueError:  # such as a column without failures; these are counted and reported
+        return None
+
+
+def run_replicates(replicate: Replicate, n: int, entropy: int, workers: Workers, progress: Progress) -> Array:
+    """A row for each of the n replicates that could be fitted."""
+    limits.require(integer("n", n, 2), limits.REPLICATES, "n", "a few thousand replicates are plenty")
+    found = run_tasks(partial(_numbered, replicate, entropy), range(n), workers, progress, "bootstrap")
+    results = [result for result in found if result is not None]
+    if len(results) < max(2, n / 2):
+        raise InfeasibleError(
+            f"Only {len(results)} of {n} replicates could be fitted; use more data or a simpler model."
         )
-        try:
-            estimator = choose_estimator(Parametrised(self.dist, self.fixed), data, self.margins, self.method, True)
-            maximum = find_maximum(estimator, thorough=False)
-        except ValueError:  # such as a column without failures; the caller counts and reports these
-            return None
-        if not maximum.converged:
-            return None
-        theta = final_values(estimator, maximum)
-        return theta, distance(estimator.model.at(theta), data, by_ranks) if self.with_distance else np.nan
+    if len(results) < 0.98 * n:
+        warn(f"{n - len(results)} of {n} replicates could not be fitted and are left out.", FitWarning)
+    return np.array(results)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

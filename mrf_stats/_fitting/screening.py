@@ -66,3 +66,14 @@ def refuse_impossible(data: Observations, values: Array) -> None:
             f"{where} has likelihood 0: no factor of this model can produce {cause}. Check the exposure, "
             f"the fixed values and the baseline; {REMEDY}."
         )
+
+
+def tie_warnings(where: str) -> list[str]:
+    return [
+        f"data has ties that this model cannot produce, in {where}; "
+        f"they were taken for separate failures, but {REMEDY}."
+    ]
+
+
+def listed(labels: list[str]) -> str:
+    return ", ".join(labels[:12]) + (f" and {len(labels) - 12} more" if len(labels) > 12 else "")
