@@ -23,6 +23,8 @@ from ._fitting.result import FitResult
 from ._hazards.curves import HazardCurve
 from ._levy.subordinators import CompoundPoisson, Drift, Gamma, InverseGaussian, Poisson, Stable, Subordinator
 from ._registry import registry
+from ._regression.interface import regress
+from ._regression.result import RegressionResult
 from ._storage import from_dict
 from .factors import CIR
 
@@ -49,6 +51,7 @@ __all__ = [
     "MOExponential",
     "MRFPareto",
     "Poisson",
+    "RegressionResult",
     "ShockCopula",
     "Stable",
     "Subordinator",
@@ -58,6 +61,7 @@ __all__ = [
     "portfolio",
     "pricing",
     "registry",
+    "regress",
 ]
 
 

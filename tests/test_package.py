@@ -11,12 +11,13 @@ import mrf_stats as ms
 SOURCE = Path(ms.__file__).parent
 # Each may import only from those before it.
 LAYERS = """_core _numerics _hazards _registry _exposure _levy factors _encoding _laws _transforms
-_univariate _measures _plotting _fitting _distributions _families _storage pricing portfolio __init__"""
+_univariate _measures _plotting _fitting _distributions _families _storage _regression pricing portfolio __init__"""
 PUBLIC = {
     ms: """ApproximationWarning CIR CompoundPoisson Distribution Drift Exposure FactorModel FitResult FitWarning Gamma
     HazardCurve InfeasibleError InverseGaussian MOExponential MRFPareto MSMVE_F1 MSMVE_F2 Poisson ShockCopula Stable
-    Bootstrap GoodnessOfFit Subordinator compare factors from_dict portfolio pricing registry""",
-    ms.factors: "CIR ComonotonicShock GammaFrailty MinStableF1 MinStableF2",
+    Bootstrap GoodnessOfFit Subordinator compare factors from_dict portfolio pricing registry regress
+    RegressionResult""",
+    ms.factors: "CIR ComonotonicShock Frailty GammaFrailty MinStableF1 MinStableF2",
     ms.portfolio: "LargePool SimulatedLoss aggregate default_loss large_pool",
     ms.pricing: "CollapsePremiums Premiums collapse first_or_collapse first_to_default kth_to_default",
 }

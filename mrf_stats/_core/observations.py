@@ -67,7 +67,10 @@ class Observations:
     @property
     def can_be_simulated(self) -> bool:
         """Whether censoring, rounding and gaps are all that happened to the values."""
-        return self.entry is None and (self.resolution is not None or not self.has_intervals)
+        if self.entry is not None or not self.has_intervals:
+            return self.entry is None
+        widths = np.where(self.failed, self.high, 0.0) - np.where(self.failed, self.low, 0.0)
+        return self.resolution is not None and bool(np.all(widths <= 1.001 * self.resolution))
 
     @cached_property
     def x(self) -> Array:
@@ -161,6 +164,8 @@ def rounding_errors(values: Array) -> Array:
 
 def _like_data(name: str, value: object, table: Table, names: Names) -> Table:
     found = companion(name, value, table, names)
+    if name == "entry" and found.values.shape in ((), table.values.shape[1:]):  # one for all rows
+        return found._replace(values=np.broadcast_to(found.values, table.values.shape))
     if found.values.shape != table.values.shape:
         raise ValueError(
             f"{name} has shape {found.values.shape}, but data has shape {table.values.shape}; "
@@ -176,8 +181,43 @@ def _resolution(value: object, x: Array, names: Names) -> Array | None:
     return None if value is None else vector("resolution", value, POSITIVE, x.shape[1], "component", names)
 
 
+def _with_upper(seen: Observations, x: Array, upper: Array, table: Table) -> Observations:
+    """``x`` are the lower ends. Equal ends keep any rounding."""
+    given = ~np.isnan(x)
+    faults = [
+        (given & np.isnan(upper), "upper is missing", "use inf for a censored value, and repeat an exact one"),
+        (~given & (upper < np.inf), "data is missing under a finite upper", "give the start of the support there"),
+        (upper < x, "upper is below data", "a value lies in (data, upper], so correct or swap them"),
+        (seen.censored & (x < upper) & (upper < np.inf), "upper bounds a censored value", "leave censored out"),
+    ]
+    for marked, fault, remedy in faults:
+        for where in np.argwhere(marked):
+            raise ValueError(f"{fault} {table.cell(where)}; {remedy}.")
+    return replace(seen, low=np.where(upper > x, x, seen.low), high=np.where(upper > x, upper, seen.high))
+
+
+def with_entry(seen: Observations, entry: Array) -> Observations:
+    """Whatever else is known of a value, it exceeds its entry; NaN is no entry."""
+    entry = np.where(np.isnan(entry), -np.inf, entry)
+    late = np.where(
+        seen.failed, (entry > seen.high) | ((entry == seen.high) & ~seen.exact), seen.censored & (entry > seen.low)
+    )
+    for r, i in np.argwhere(late | (entry == np.inf)):
+        raise ValueError(
+            f"entry={entry[r, i]:g} is after the value {seen.x[r, i]:g} in {seen.row(r)}, {seen.column(i)}, but a "
+            "row is seen only if every value exceeds its entry; correct it, or measure both from one origin."
+        )
+    return replace(seen, low=np.maximum(seen.low, entry), entry=entry)
+
+
 def read_observations(
-    data: object, names: Names, censored: object = None, resolution: object = None, weights: object = None
+    data: object,
+    names: Names,
+    censored: object = None,
+    resolution: object = None,
+    weights: object = None,
+    upper: object = None,
+    entry: object = None,
 ) -> Observations:
     """The table of a fit and its companions, in the caller's order. ``names`` serve a table that has none."""
     table = read_table("data", data)
@@ -191,7 +231,7 @@ def read_observations(
     counts = vector(
         "weights", 1.0 if weights is None else per_row("weights", weights, table), NON_NEGATIVE, len(x), "row of data"
     )
-    for where in np.argwhere(np.isinf(x) & (counts[:, None] > 0)):
+    for where in np.argwhere((np.isinf(x) if upper is None else x == np.inf) & (counts[:, None] > 0)):
         raise ValueError(f"data is infinite {table.cell(where)}; pass the last time seen, as censored.")
     mask = np.zeros(x.shape, bool)
     if censored is not None:
@@ -199,4 +239,9 @@ def read_observations(
     own_names = table.columns if names and sorted(table.columns or ()) == sorted(names) else table.names
     resolution = _resolution(resolution, np.where(mask, np.nan, x), own_names or names)
     seen = Observations.of_values(x, mask, counts, resolution, own_names)
-    return replace(seen, row_labels=table.rows).reweighted(counts)
+    seen = replace(seen, row_labels=table.rows)
+    if upper is not None:
+        seen = _with_upper(seen, x, as_floats("upper", _like_data("upper", upper, table, names)), table)
+    if entry is not None:
+        seen = with_entry(seen, as_floats("entry", _like_data("entry", entry, table, names)))
+    return seen.reweighted(counts)

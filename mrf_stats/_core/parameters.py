@@ -21,6 +21,7 @@ class Number(NamedTuple):
     value: float
     domain: Domain
     per_time: bool = False  # whether it varies inversely with the unit of time
+    is_unit: bool = False  # whether a change of that unit can be undone by this number of its block
 
 
 def bounded(domain: Domain, per_time: bool = False) -> Any:
@@ -33,6 +34,7 @@ class Block(metaclass=PickledByPublicName):
 
     _built_in: ClassVar[dict[str, type]] = {}
     _is_linear = False  # whether it is a shock whose hazard is linear in its numbers
+    _is_frailty = False  # whether a member's loading acts as the speed of its time
     _sets_time_unit = True  # False if the unit of time has to come from a scale
 
     def __init_subclass__(cls) -> None:
@@ -64,6 +66,10 @@ class Block(metaclass=PickledByPublicName):
     def _recipe(self) -> tuple[Any, ...]:
         """A public call that rebuilds this object; all that a pickle holds."""
         return type(self), tuple(self._arguments().values())
+
+    def _with_multipliers(self) -> "Block":
+        """This block with every number that a fit estimates."""
+        return self
 
     def _numbers(self) -> list[Number]:
         found = []
@@ -119,6 +125,7 @@ class Parameter(NamedTuple):
     members: Array  # the components whose law it affects
     is_scale: bool = False
     ceiling: float = np.inf
+    unit: float = 1.0  # of a number that may be negative: a large but sane change
 
 
 Entry = float | Block

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.checks import brief, choice, objects
 from .._core.errors import WrongTypeError
@@ -13,12 +14,18 @@ from .._core.parallel import Progress
 from .._core.parameters import Axis, Field, Parameter, entry_parameters, with_numbers
 from .._core.parameters import Entry as TreeEntry
 from .._core.types import Argument, Array, Names
+from .._fitting.margins import with_chosen_margins, with_families
+from .._fitting.parameters import Estimable
 from .._fitting.result import FitResult, fit
-from .._hazards.scipy_laws import ScipyHazard
+from .._hazards.curves import Curve
+from .._hazards.scipy_family import FamilyHazard
+from .._hazards.scipy_laws import Frozen, ScipyHazard
+from .._laws.reciprocal import reflected
 from .._numerics.logspace import quiet
 from .._plotting.models import KINDS
 from .._registry import Entry, registry
 from .._transforms.base import Margins
+from .._transforms.composed import OnBaselines
 from .._transforms.transformed_law import TransformedLaw
 from .copula import SurvivalCopula
 from .dependence import Dependence
@@ -88,13 +95,18 @@ class Distribution(Dependence):
         return SurvivalCopula(self)
 
     @quiet
-    def with_margins(self, margins: Sequence[Any] | Mapping[str, Any] | Any) -> "Distribution":
+    def with_margins(
+        self, margins: Frozen | Sequence[Frozen] | Mapping[str, Frozen], *, reflect: bool = False
+    ) -> "Distribution":
         """The same dependence under other margins.
 
         Parameters
         ----------
         margins : frozen scipy distribution, or one per component
             Any continuous laws.
+        reflect : bool
+            Let the survival copula join the distribution functions, so that what held for early failures holds
+            for large values. Min-stable laws then model maxima.
 
         Examples
         --------
@@ -106,13 +118,39 @@ class Distribution(Dependence):
         """
         law, listed = self._transformed.law, objects("margins", margins, self._dim, "component", self._names)
         clocks = tuple(ScipyHazard(f"margins[{i}]", frozen, lifetime=False) for i, frozen in enumerate(listed))
-        law = law.for_ranks()
+        for i in np.flatnonzero([law.margin(i)._may_never_end for i in range(self._dim)]):
+            raise ValueError(f"Component {i} may never fail, so it has no ranks; give it a hazard that never ends.")
+        law = reflected(law.for_ranks()) if reflect else law.for_ranks()
         own = [law.margin(i) for i in range(self._dim)]
-        for i in np.flatnonzero([clock._may_never_end for clock in own]):
-            raise ValueError(f"Component {i} may never fail, so it has no ranks; give its curve a positive last rate.")
-        return Derived(
-            Recipe(self, "with_margins", {"margins": clocks}), TransformedLaw(law, Margins(own, clocks)), self._names
+        arguments = {"margins": clocks} | ({"reflect": True} if reflect else {})
+        return WithMargins(
+            Recipe(self, "with_margins", arguments), TransformedLaw(law, Margins(own, clocks)), self._names
         )
+
+    @quiet
+    def with_baseline(self, baseline: Frozen | Curve | Sequence[Frozen | Curve]) -> "Distribution":
+        """These lifetimes on another clock: each fails when the baseline's cumulative hazard reaches its old value.
+
+        Parameters
+        ----------
+        baseline : HazardCurve or frozen scipy distribution on (0, inf), or one per component
+
+        Examples
+        --------
+        >>> from mrf_stats import MOExponential
+        >>> from scipy import stats
+        >>> round(float(MOExponential(2, 0.5).with_baseline(stats.weibull_min(2)).logsf([1, 3])), 10)
+        -4.5
+        """
+        law, transform = self._transformed
+        if transform.support()[0].min() < 0:
+            raise ValueError(f"{self!r} can be negative, so it holds no cumulative hazards; use with_margins instead.")
+        listed = objects("baseline", baseline, self._dim, "component", self._names)
+        clocks = tuple(
+            own if isinstance(own, Curve) else ScipyHazard(f"baseline[{i}]", own) for i, own in enumerate(listed)
+        )
+        recipe = Recipe(self, "with_baseline", {"baseline": clocks})
+        return Derived(recipe, TransformedLaw(law, OnBaselines(transform, clocks)), self._names)
 
     def plot(self, kind: str = "scatter", *, ax: Any = None, **options: Any) -> Any:
         """Draw the model with matplotlib and return the axes.
@@ -138,7 +176,7 @@ class Distribution(Dependence):
         """A model of the requested structure, whose numbers are only placeholders."""
         raise ValueError(f"{cls.__name__} has no parameters of its own; call fit on one of the families.")
 
-    def _for_fitting(self, names: Names) -> Self:
+    def _for_fitting(self, names: Names) -> Estimable:
         """This model with every number that a fit estimates, and named after the data if it has no names."""
         raise ValueError(
             f"{self!r} has no parameters of its own; fit the family instead, perhaps with margins='ranks'."
@@ -202,7 +240,10 @@ class Distribution(Dependence):
         censored: Any = None,
         resolution: Any = None,
         weights: Any = None,
-        margins: str = "model",
+        upper: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        margins: str | Frozen | Sequence[Frozen] | Mapping[str, Frozen] = "model",
+        reflect: bool = False,
         method: str = "auto",
         progress: Progress = None,
         **options: Any,
@@ -220,8 +261,16 @@ class Distribution(Dependence):
             that each column lies on, if any.
         weights : array_like, shape (n,), optional
             How many times each row occurred.
-        margins : {"model", "ranks"}
-            "ranks" fits the dependence alone.
+        upper : array_like, shape (n, d), optional
+            Each value lies in (data, upper]. Equal is exact, inf is censored, and data at or below the start of
+            the support says only that the value is at most ``upper``.
+        entry : array_like, shape (n, d), optional
+            The row is seen only because every value exceeded its entry, as with a deductible.
+        margins : "model", "ranks", or scipy families
+            "ranks" fits the dependence alone. A family or a frozen law to start from, for all components or for
+            each, is fitted together with the dependence; its ``loc`` is held where the support starts at it.
+        reflect : bool
+            As in `with_margins`.
         method : {"auto", "mle", "pairwise", "moments"}
             "auto" is the full likelihood where that is feasible, and otherwise pairwise.
         progress : bool or callable, optional
@@ -248,15 +297,19 @@ class Distribution(Dependence):
         """
         fixed = {name.removeprefix("fix_"): value for name, value in options.items() if name.startswith("fix_")}
         structure = {name: value for name, value in options.items() if not name.startswith("fix_")}
-        is_model, margins = isinstance(self, Distribution), choice("margins", margins, ("model", "ranks"))
-        method = choice("method", method, ("auto", "mle", "pairwise", "moments"))
+        is_model, method = (
+            isinstance(self, Distribution),
+            choice("method", method, ("auto", "mle", "pairwise", "moments")),
+        )
         _require_structure(self, structure)
-        seen = read_observations(data, self.names if is_model else None, censored, resolution, weights)
-        model = self if is_model else self._template(seen.dim, seen.names, **structure)
-        seen = seen.in_order_of(model.names, model.dim)
+        seen = read_observations(data, self.names if is_model else None, censored, resolution, weights, upper, entry)
+        template = self if is_model else self._template(seen.dim, seen.names, **structure)
+        notes, passed = [seen.grid_text()] if isinstance(resolution, str) else [], seen.names
+        seen = seen.in_order_of(template.names, template.dim)
+        model = with_chosen_margins(template._for_fitting(seen.names), margins, reflect, seen, passed)
         fixed = {name: value for name, value in fixed.items() if value is not None}
-        notes = [seen.grid_text()] if isinstance(resolution, str) else []
-        return fit(model._for_fitting(seen.names), seen, fixed, margins, method, is_model, progress, notes)
+        kind = "ranks" if isinstance(margins, str) and margins == "ranks" else "model"
+        return fit(model, seen, fixed, kind, method, is_model, progress, notes)
 
 
 def _require_structure(subject: Distribution | type[Distribution], structure: Mapping[str, object]) -> None:
@@ -291,3 +344,12 @@ class Derived(Distribution):
     def params(self) -> dict[str, Argument]:
         """The parameters of the model this one derives from, and the arguments of the derivation."""
         return self._made.maker.params | super().params
+
+
+class WithMargins(Derived):
+    """What `Distribution.with_margins` returns."""
+
+    def _for_fitting(self, names: Names) -> Estimable:
+        maker, _, arguments = self._made
+        margins = [FamilyHazard.of(f"margins[{i}]", clock.frozen) for i, clock in enumerate(arguments["margins"])]
+        return with_families(maker._for_fitting(names), margins, "reflect" in arguments)

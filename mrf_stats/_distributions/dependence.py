@@ -280,11 +280,16 @@ class Dependence(Summaries):
         return TailDependence(*map(self._matrix, tail_matrices(self._transformed)))
 
     def _stable_tail(self, law: Law, x: Array) -> Values:
-        if not law.min_stable or (rates := law.exponential_rates) is None:
+        law = law.mirror or law  # for maxima it is the same function
+        if not law.has_min_stable_copula:
             raise ValueError(
                 f"{self!r} is not min-stable, so it has no stable tail dependence function; use tail_dependence()."
             )
-        return where_known(lambda *columns: law.hazard(np.column_stack(columns) / rates), *np.moveaxis(x, -1, 0))
+
+        def of_columns(*hazards: Array) -> Array:
+            return law.hazard(np.column_stack([law.margin(i)._inverse(h) for i, h in enumerate(hazards)]))
+
+        return where_known(of_columns, *np.moveaxis(x, -1, 0))
 
     @quiet
     def stdf(self, x: ArrayLike) -> Values:

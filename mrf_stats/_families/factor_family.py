@@ -12,7 +12,6 @@ from .._core.types import Array, Names, Seed
 from .._distributions.base import Distribution
 from .._exposure import Exposure
 from .._laws.factor_law import FactorLaw
-from .._levy.subordinators import Subordinator
 from .._numerics.logspace import quiet
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
@@ -89,7 +88,7 @@ class FactorFamily(Distribution):
 
     def _for_fitting(self, names: Names) -> Self:
         """Each subordinator that sets the unit of time gets a multiplier, so that the unit does not matter."""
-        entries = [e._with_multipliers() if isinstance(e, Subordinator) else e for e in self._entries]
+        entries = [e if isinstance(e, float) else e._with_multipliers() for e in self._entries]
         model = self._from_factors(exposure_for(self._exposure, self._dim, names), entries, self._scale)
         model._source = self._source
         return model

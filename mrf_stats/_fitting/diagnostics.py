@@ -1,25 +1,15 @@
 """A model's survival probabilities beside Kaplan-Meier estimates, for margins and for the first of a pair."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._core.observations import Observations
 from .._core.types import Array
+from .._plotting.fits import Curve
 from .._transforms.transformed_law import TransformedLaw
 from .kaplan_meier import KaplanMeier
 from .pairs import pairs_among
 
 _MOST_PAIRS = 40
-
-
-class Curve(NamedTuple):
-    """Survival probabilities at each observed failure, and the number of failures there."""
-
-    components: tuple[int, ...]
-    model: Array
-    empirical: Array
-    events: Array
 
 
 def marginal_hazards(model: TransformedLaw, data: Observations, by_ranks: bool) -> Array:
@@ -37,7 +27,12 @@ def marginal_hazards(model: TransformedLaw, data: Observations, by_ranks: bool) 
 def _curve(model: TransformedLaw, data: Observations, hazards: Array, chosen: tuple[int, ...], speeds: Array) -> Curve:
     times, law = hazards[:, chosen] / speeds, model.law.restrict(np.array(chosen))
     first = times.min(1)
-    estimate = KaplanMeier(first, np.any(data.failed[:, chosen] & (times == first[:, None]), axis=1), data.weights)
+    failed, entry = np.any(data.failed[:, chosen] & (times == first[:, None]), axis=1), None
+    if data.entry is not None:
+        z = model.transform.forward(data.entry)
+        entry = np.max([model.law.margin(i)._cumulative(z[:, i]) / speed for i, speed in zip(chosen, speeds)], axis=0)
+        first = np.where(first >= entry, first, np.nan)
+    estimate = KaplanMeier(first, failed, data.weights, entry)
     at = estimate.events > 0
     z = np.column_stack([law.margin(k)._inverse(estimate.times[at] * speed) for k, speed in enumerate(speeds)])
     return Curve(chosen, np.exp(-law.hazard(z)), estimate.middle_survival()[at], estimate.events[at])
@@ -45,6 +40,20 @@ def _curve(model: TransformedLaw, data: Observations, hazards: Array, chosen: tu
 
 def margin_curves(model: TransformedLaw, data: Observations, hazards: Array) -> list[Curve]:
     return [_curve(model, data, hazards, (i,), np.ones(1)) for i in range(data.dim)]
+
+
+def quantile_curves(model: TransformedLaw, data: Observations) -> list[Curve]:
+    """Each margin's quantiles at the Kaplan-Meier levels of its failures, beside those failures."""
+    curves = []
+    for i in range(data.dim):
+        estimate = KaplanMeier(
+            data.x[:, i], data.failed[:, i], data.weights, None if data.entry is None else data.entry[:, i]
+        )
+        at, (law, transform) = estimate.events > 0, model.restrict([i])
+        before = 0.0 if data.entry is None else law.margin(0)._cumulative(transform.forward(data.entry[:, [i]].min(0)))
+        z = law.margin(0)._inverse(before - np.log(estimate.middle_survival()[at]))
+        curves.append(Curve((i,), transform.backward(z[:, None])[:, 0], estimate.times[at], estimate.events[at]))
+    return curves
 
 
 def pair_curves(

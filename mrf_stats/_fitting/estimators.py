@@ -17,7 +17,7 @@ from .objective import FixedTotal, Objective, Summand
 from .pairs import canonical_places, chosen_pairs
 from .parameters import Parametrised
 from .problem import Problem
-from .ranks import BinnedMargin, RankCells, SpearmanMatch
+from .ranks import BinnedMargin, RankCells, SpearmanMatch, grouped
 from .screening import listed
 from .space import Space
 from .tie_lines import TieLines, find_tie_lines, linked
@@ -46,6 +46,8 @@ class Estimator(Problem, ABC):
         self._reference = model.at(self.starts[0])
         self.reported = reported = self._reported()  # the log-likelihood, which need not be what is maximised
         summands, notes = self._summands(), self.notes
+        if self.margins == "ranks" or model.is_margin.any():
+            summands = [*summands, *self._unit_of_time(summands)]
         if given_first:
             self.starts.append(linked(np.where(self.free, model.given, self.starts[0]), self._lines.links))
         spread = float(np.ptp(np.log(np.append(data.x[data.x > 0], 1.0))))
@@ -67,8 +69,41 @@ class Estimator(Problem, ABC):
         return self._reference.law.has_ties
 
     def _starts(self) -> list[Array]:
+        if self.model.is_margin.any():
+            return self._unit_free_starts()
         screening.require_lifetimes(self.data)
         return starts.calibrated(self.model, self.data)
+
+    def _unit_free_starts(self) -> list[Array]:
+        rates = self.free & self.model.is_rate
+        return [np.where(rates, theta / theta[rates].sum(), theta) for theta in starts.patterns(self.model)]
+
+    def _unit_of_time(self, summands: Sequence[Summand]) -> list[Summand]:
+        """A copula does not change with the unit of time, which rates or comonotonic shapes would set."""
+        theta = self.starts[0]
+        for rates in (self.free & self.model.is_rate, self.free & ~self.model.is_margin):
+            slower = np.where(rates, theta / 1.5, theta)
+            if rates.any() and all(
+                np.allclose(s.values(s.numbers(slower)), s.values(s.numbers(theta)), 0, 1e-4) for s in summands
+            ):
+                names = " and ".join(dict.fromkeys(self.model.parameters[k].argument for k in np.flatnonzero(rates)))
+                self.notes.append(
+                    f"The dependence shows only the ratios within {names}, so these are scaled to add up to 1."
+                )
+                self._added = rates
+                self.starts = list(map(self.finished, self.starts))
+                return [FixedTotal(rates, self.data.size)]
+        return []
+
+    def search_starts(self) -> list[Array]:
+        """Fitted margins are first brought to their best values one by one."""
+        margins = self.free & self.model.is_margin
+        if not margins.any():
+            return super().search_starts()
+        space, tied = Space(self.parameters, margins, self.starts, {}), self.tied.copy()
+        alone, self.tied = Objective(self._of_margins(), space), tied
+        best = space.theta(climb(alone, alone.at(space.coordinates(self.starts[0])), 0.01).point.u)
+        return [self.space.coordinates(np.where(margins, best, theta)) for theta in self.starts]
 
     def alternatives(self, u: Array) -> list[list[Array]]:
         """Kinds of points near which another maximum may lie; a smooth one inside the domain suggests none."""
@@ -89,7 +124,9 @@ class Estimator(Problem, ABC):
     @property
     def is_concave(self) -> bool:
         """The likelihood of exact values is concave in rates."""
-        is_linear = self._reference.law.is_linear_in_rates and not self.free[self.model.is_scale].any()
+        is_linear = (
+            self._reference.law.is_linear_in_rates and not self.free[self.model.is_scale | self.model.is_margin].any()
+        )
         return is_linear and type(self) is ValueLikelihood and not self.data.has_intervals
 
     @property
@@ -121,7 +158,7 @@ class Estimator(Problem, ABC):
         for chosen in sets:
             part, places, errors = self._reference.restrict(chosen), self._reference.places(chosen), self._lines.errors
             own = Likelihood(part, places, self.data.columns(chosen), None if errors is None else errors[:, chosen])
-            screening.refuse_impossible(self.data, own.screened(self.starts[0]))
+            screening.refuse_impossible(self.data, own.first_values)
             self.tied |= screening.unexplained_ties(own)
             found.append(own)
         return found
@@ -153,7 +190,7 @@ class Estimator(Problem, ABC):
             return hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays)).hexdigest()
 
         densities = [s for s in self.reported if isinstance(s, Likelihood) and self.data.exact.any()]
-        dimensions = np.sum([summand.event_marks[0].sum(1) for summand in densities], axis=0)
+        dimensions = np.sum([summand.leaders.sum(1) for summand in densities], axis=0)
         return {"method": "mle" if len(self.sets) == 1 else digest(*self.sets), "ties": digest(dimensions)}
 
 
@@ -179,7 +216,7 @@ class ValueLikelihood(Estimator):
         """There is one wherever two scales swap the order of failures, or a box's corner meets a tie line."""
         law = self._reference.law
         has_kinks = law.needs_order if self.data.exact.any() else law.has_ties
-        return has_kinks and len(set(self.space.owner[self.model.is_scale])) > 1
+        return has_kinks and len(set(self.space.owner[self.model.is_scale | self.model.is_margin])) > 1
 
     @property
     def is_full_likelihood(self) -> bool:
@@ -201,25 +238,45 @@ class ValueLikelihood(Estimator):
 
 
 class TwoStages(ValueLikelihood):
-    """Scales from the margins and dependence from the ranks, where free scales could put any row on a pole."""
+    """Margins from their own likelihoods and dependence from the ranks, where the joint likelihood has no maximum."""
 
     allows_for = Estimator.allows_for
     _has_kinks = Estimator._has_kinks
+    _route = "so the margins come from their own likelihoods and the dependence from the ranks"
 
     def _reported(self) -> list[Summand]:
+        """Under fitted margins ties lie on a curve that no estimate meets exactly, so their density is of no use."""
+        if self.model.is_margin.any() and self._reference.law.has_ties:
+            self.notes.append(f"Ties lie on a curve that moves with the margins, {self._route}; loglik is that sum.")
+            return self._stand_ins()
         screening.refuse_poles(self._reference.law.pole_sets, self.data)
-        self.notes.append(
-            "With a Stable factor, free scales make the likelihood unbounded; so the scales come from the "
-            "margins and the dependence from the ranks."
-        )
+        self.notes.append(f"With a Stable factor, free scales make the likelihood unbounded, {self._route}.")
         return self._of_values()
 
-    def _summands(self) -> list[Summand]:
+    def _stand_ins(self) -> list[Summand]:
         return self._of_ranks() + self._of_margins()
+
+    def _summands(self) -> list[Summand]:
+        return self._stand_ins()
 
     @property
     def is_full_likelihood(self) -> bool:
         return False
+
+    def measure(self) -> dict[str, str]:
+        is_plain = not (self.model.is_margin.any() and self._reference.law.has_ties)
+        return super().measure() | ({} if is_plain else {"ties": type(self).__name__})
+
+
+class Grouped(TwoStages):
+    """The same need where the data have no ranks: the likelihood of the bins that the exact values lie in."""
+
+    allows_for = ""
+    _route = "so the values are grouped into bins"
+
+    def _stand_ins(self) -> list[Summand]:
+        binned, reference = grouped(self.data, self._places), self._reference
+        return [Likelihood(reference.restrict(c), reference.places(c), binned.columns(c)) for c in self.sets]
 
 
 class Moments(Estimator):
@@ -251,30 +308,11 @@ class RankLikelihood(Estimator):
                 "margins='ranks' fits only dependence, but no two columns of data share a factor; pass at least two "
                 "columns, and an exposure with a shared factor."
             )
-        self.free &= ~self.model.is_scale
-        found, rates = starts.patterns(self.model), self.free & self.model.is_rate
-        return [np.where(rates, theta / theta[rates].sum(), theta) for theta in found]
+        self.free &= ~(self.model.is_scale | self.model.is_margin | self.model.redundant_unit())
+        return self._unit_free_starts()
 
     def _reported(self) -> list[Summand]:
         return self._of_ranks()
-
-    def _summands(self) -> list[Summand]:
-        return [*self.reported, *self._unit_of_time(self.reported)]
-
-    def _unit_of_time(self, summands: Sequence[Summand]) -> list[Summand]:
-        """Ranks do not change with the unit of time, which rates or comonotonic shapes would set."""
-        theta = self.starts[0]
-        for rates in (self.free & self.model.is_rate, self.free):
-            slower = np.where(rates, theta / 1.5, theta)
-            if rates.any() and all(
-                np.allclose(s.values(s.numbers(slower)), s.values(s.numbers(theta)), 0, 1e-4) for s in summands
-            ):
-                names = " and ".join(dict.fromkeys(self.model.parameters[k].argument for k in np.flatnonzero(rates)))
-                self.notes.append(f"Ranks show only the ratios within {names}, so these are scaled to add up to 1.")
-                self._added = rates
-                self.starts = list(map(self.finished, self.starts))
-                return [FixedTotal(rates, self.data.size)]
-        return []
 
     def search_starts(self) -> list[Array]:
         """In ranks a tie line can lie anywhere, which makes many maxima; rank correlations point to the right one."""
@@ -290,8 +328,7 @@ class RankMoments(Moments, RankLikelihood):
     """Least squares on the pairs' Spearman correlations alone."""
 
     def _summands(self) -> list[Summand]:
-        correlations = self._of_correlations(self.sets)
-        return correlations + self._unit_of_time(correlations)
+        return self._of_correlations(self.sets)
 
 
 def choose_estimator(
@@ -299,13 +336,20 @@ def choose_estimator(
 ) -> Estimator:
     """``method="auto"`` is the full likelihood where that is feasible, and otherwise pairs."""
     screening.require_usable(data)
+    if not data.can_be_simulated and (margins == "ranks" or method == "moments"):
+        raise ValueError("upper= and entry= leave the data without ranks; fit margins=[...] by likelihood instead.")
+    if data.entry is not None:
+        if method == "pairwise" and data.dim > 2:
+            raise ValueError("entry= conditions on whole rows, which a sum over pairs cannot; use method='mle'.")
+        method = "mle"
     if method == "moments":
         return (RankMoments if margins == "ranks" else Moments)(model, data, method, given_first)
     law, size = model.at(starts.patterns(model)[0]).law, max(model.free.sum(), 3)
     kind: type[Estimator] = RankLikelihood
     if margins == "model":
-        has_poles = law.pole_sets and data.exact.any() and model.free[model.is_scale].any()
-        kind = TwoStages if has_poles else ValueLikelihood
+        has_poles = law.pole_sets and model.free[model.is_scale | model.is_margin].any()
+        is_singular = data.exact.any() and (has_poles or (law.has_ties and model.free[model.is_margin].any()))
+        kind = ValueLikelihood if not is_singular else TwoStages if data.can_be_simulated else Grouped
     if method != "auto" or data.dim <= 2:
         return kind(model, data, "mle" if method == "auto" else method, given_first)
     if kind is ValueLikelihood and not data.has_intervals:

@@ -92,10 +92,12 @@ class Profile:
         """Whether the ratio at an end is below a half or above three, or is below 1 at a point beyond the ends."""
         c, space = self._space.owner[k], self._space
         places, theta = space.owner == c, self._found.estimates
-        low, high = (space.coordinates(np.where(places, theta * end / theta[k], theta))[c] for end in ends)
+        low, high = (
+            space.coordinates(np.where(places, space.multiple * end / space.multiple[k], theta))[c] for end in ends
+        )
         if any(not low - 1e-9 <= u[c] <= high + 1e-9 for u in self._inside(c)):
             return True
-        if np.sqrt(self._covariance[c, c]) < _NARROW * (1 if low < 0 else min(np.tanh(self._top[c]), 1)):
+        if np.sqrt(self._covariance[c, c]) < _NARROW * (np.tanh(self._top[c]) if self._found.ranges[k][2] else 1):
             return False
         is_climbed = space.size <= _CLIMBED_PARAMETERS and self._objective.has_derivatives
 

@@ -1,22 +1,21 @@
 """The log-likelihood of each row of observations, under a transformed law whose numbers vary."""
 
-from functools import cached_property
-
 import numpy as np
 
-from .._core import limits
 from .._core.errors import InfeasibleError
 from .._core.observations import Observations
 from .._core.types import Array
+from .._laws.corners import Corners
 from .._laws.probabilities import log_box
-from .._numerics.arrays import distinct_rows, pick, subset_masks, unsort
-from .._numerics.logspace import finite_peak
+from .._numerics.arrays import distinct_rows, pick, unsort
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Events
 from .objective import Derivatives, Summand
 
 TIE_TOLERANCE = 1e-12  # ratios of values that have been through a text file
 _NEAR_ZERO = 1e-40
+_CANCELLATION, _MOST_CORNERED = 1e-3, 6  # the relative error that a rare row may have; intervals in one row
+Rows = Array | slice
 
 
 class _Points:
@@ -26,8 +25,8 @@ class _Points:
     ``errors`` are the relative errors of rounded values, within which they count as equal.
     """
 
-    def __init__(self, model: TransformedLaw, x: Array, exact: Array, errors: Array | None = None) -> None:
-        self._exact, self._x = exact, x
+    def __init__(self, model: TransformedLaw, rows: Rows, x: Array, exact: Array, errors: Array | None = None) -> None:
+        self._template, self._exact, self._x = (model := model.rows(rows)), exact, x
         at_zero = np.flatnonzero(np.any(exact & (x == 0), axis=1))
         self.at_edge = np.zeros(len(x))
         if len(at_zero) and model.transform.support()[0].max() == 0:
@@ -36,48 +35,48 @@ class _Points:
                 self._x = np.where(exact & (x == 0), _NEAR_ZERO * np.abs(x[exact]).max(), x)
         z, tolerance = model.transform.forward(self._x), TIE_TOLERANCE
         if errors is not None:
-            errors = pick(errors, np.argsort(z, axis=1))
+            errors = pick(errors[rows], np.argsort(z, axis=1))
             tolerance = TIE_TOLERANCE + 2 * (errors[:, 1:] + errors[:, :-1])
         self._settle(model, z, True, tolerance)
         if np.any(impossible := self._tied & (self.first_values == -np.inf)):
             self._settle(model, z, ~impossible, tolerance)  # ties that no factor makes
 
     def _settle(self, model: TransformedLaw, z: Array, ties: bool | Array, tolerance: float | Array) -> None:
-        events = model.law.events(z, self._exact, ties, tolerance)
+        events = model.law.events(_finite(z), self._exact, ties, tolerance)
         self.leaders, self.alone = events.leaders(), events.observed & (events.size == 1)
         self._tied = np.asarray((events.size > 1).any(1))
-        self._cached: tuple[Array, Events | None] = z, events
-        self.first_values = self.values(model) if len(z) else np.empty(0)
+        self._cached = z, events
+        self.first_values = self._values(model) if len(z) else np.empty(0)
         order = np.argsort(events.rank[self._tied], axis=1, kind="stable")
         is_first = np.diff(pick(events.rank[self._tied], order), axis=1, prepend=-1) > 0
         self._leader_of = unsort(
             pick(order, np.maximum.accumulate(is_first * np.arange(order.shape[1]), axis=1)), order
         )
 
-    def _events(self, model: TransformedLaw) -> Events | None:
-        """None if a value lies beyond the support. The last events are kept, as many fits never move them."""
+    def _events(self, model: TransformedLaw) -> Events:
+        """The last are kept, as many fits never move them."""
         z = model.transform.forward(self._x)
         if not np.array_equal(z, self._cached[0]):
-            joined = z.copy()
-            joined[self._tied] = pick(z[self._tied], self._leader_of)
-            inside = z.max(initial=0) < np.inf
-            self._cached = z, model.law.events(joined, self._exact, self._tied, TIE_TOLERANCE) if inside else None
-        return self._cached[1]
-
-    def values(self, model: TransformedLaw) -> Array:
-        events = self._events(model)
-        return (
-            np.full(len(self._x), -np.inf) if events is None else model.law.log_density(events) + self._jacobian(model)
-        )
+            joined = _finite(z).copy()
+            joined[self._tied] = pick(joined[self._tied], self._leader_of)
+            self._cached = z, model.law.events(joined, self._exact, self._tied, TIE_TOLERANCE)
+        return self._cached[1]._replace(multiples=model.transform.multiples)
 
     def _jacobian(self, model: TransformedLaw) -> Array:
-        return np.einsum("ij->i", np.where(self.leaders, model.transform.log_slope(self._x), 0.0))
+        """The sum of the events' log slopes; -inf for a row that lies beyond the support."""
+        total, z = np.einsum("ij->i", np.where(self.leaders, model.transform.log_slope(self._x), 0.0)), self._cached[0]
+        return total if z.max(initial=0) < np.inf else np.where((z < np.inf).all(1), total, -np.inf)
 
-    def derivatives(self, template: TransformedLaw, numbers: Array, nodes: Array, weights: Array | None) -> Derivatives:
+    def _values(self, model: TransformedLaw) -> Array:
+        return model.law.log_density(self._events(model)) + self._jacobian(model)
+
+    def values(self, numbers: Array) -> Array:
+        return self._values(self._template.with_numbers(numbers))
+
+    def derivatives(self, numbers: Array, nodes: Array, weights: Array | None) -> Derivatives:
         """The law's own scores, and by the chain rule those that come through the transform."""
-        law, transform = model = template.with_numbers(numbers)
-        if (events := self._events(model)) is None:
-            return Derivatives(self.values(model), np.zeros((len(self._x), len(nodes))))
+        law, transform = model = self._template.with_numbers(numbers)
+        events = self._events(model)
         of_law, of_transform = np.split(nodes, [len(nodes) - len(transform.owners)])
         following = np.flatnonzero(of_law[:, 0] * transform.follows_law)
         moves = bool(of_transform.any() or len(following))
@@ -90,7 +89,7 @@ class _Points:
             )
 
         def through_transform(k: int, step: float) -> Array:
-            moved = template.with_numbers(numbers + step * (np.arange(len(numbers)) == k))
+            moved = self._template.with_numbers(numbers + step * (np.arange(len(numbers)) == k))
             rise = np.where(by_log_z != 0, by_log_z * np.log(moved.transform.forward(self._x) / self._cached[0]), 0.0)
             return rise.sum(1) + self._jacobian(moved) + log_density - values
 
@@ -100,33 +99,50 @@ class _Points:
         return Derivatives(values, np.hstack([scores, transform.scores(self._x, by_log_z, self.leaders, of_transform)]))
 
 
-class _Corners(_Points):
-    """Exact values beside intervals: the alternating sum of the densities with each interval censored at an end."""
+def _finite(z: Array) -> Array:
+    """With a harmless stand-in for values beyond the support."""
+    return z if z.max(initial=0) < np.inf else np.where(z < np.inf, z, 1.0)
 
-    def __init__(self, model: TransformedLaw, low: Array, high: Array, errors: Array | None) -> None:
-        bounded, self._rows = (low < high) & (high < np.inf), len(low)
-        counts = bounded.sum(1)
-        remedy = "use method='pairwise'"
-        limits.require(
-            (2.0**counts).sum() * low.shape[1], limits.DENSE_CELLS, "The size of the intervals' corners", remedy
+
+class _CornerSums:
+    """Rows with intervals: the alternating sum of the densities with each interval censored at one of its ends."""
+
+    def __init__(self, model: TransformedLaw, rows: Array, data: Observations, errors: Array | None) -> None:
+        low, high = data.low[rows], data.high[rows]
+        self._corners = corners = Corners((low < high) & (high < np.inf))
+        x, exact = np.where(corners.raised, high[corners.row], low[corners.row]), (low == high)[corners.row]
+        self._points = points = _Points(model, rows[corners.row], x, exact, errors)
+        self.leaders, self.alone, self.at_edge = (
+            a[corners.first] for a in (points.leaders, points.alone, points.at_edge)
         )
-        self._row = np.repeat(np.arange(len(low)), 1 << counts)
-        self._first = np.cumsum(1 << counts) - (1 << counts)
-        masks = subset_masks(counts.max())[np.arange(len(self._row)) - self._first[self._row]]
-        raised = bounded[self._row] & pick(masks, np.maximum(np.cumsum(bounded, axis=1) - 1, 0)[self._row])
-        self._signs, x = 1 - 2 * (raised.sum(1) % 2), np.where(raised, high[self._row], low[self._row])
-        super().__init__(model, x, (low == high)[self._row], None if errors is None else errors[self._row])
+        self.first_values = corners.summed(points.first_values, _CANCELLATION)[0]
 
-    def _summed(self, log_terms: Array) -> tuple[Array, Array]:
-        """Each row's log sum, NaN where it is lost to cancellation, and each corner's share of it."""
-        peak = finite_peak(log_terms[self._first, None], 1)[:, 0]
-        terms = self._signs * np.exp(log_terms - peak[self._row])
-        total = np.bincount(self._row, terms)
-        total = np.where(total > 1e-12 * np.bincount(self._row), total, np.nan)
-        return peak + np.log(total), terms / total[self._row]
+    def values(self, numbers: Array) -> Array:
+        return self._corners.summed(self._points.values(numbers), _CANCELLATION)[0]
 
-    def row_values(self, model: TransformedLaw) -> Array:
-        return self._summed(self.values(model))[0]
+    def derivatives(self, numbers: Array, nodes: Array, weights: Array | None) -> Derivatives:
+        terms, scores, _ = self._points.derivatives(numbers, nodes, None)
+        values, shares = self._corners.summed(terms, _CANCELLATION)
+        return Derivatives(values, self._corners.weighted(shares, scores))
+
+
+class _Boxes:
+    """Rows without an exact value, by the rules for boxes, which hold however narrow these are."""
+
+    def __init__(self, model: TransformedLaw, rows: Array, low: Array, high: Array) -> None:
+        first = box = np.arange(len(low))
+        if not model.transform.varies_by_row:
+            first, box = distinct_rows(np.hstack([low, high]))
+        self._box = box
+        self._template, self._bounds = model.rows(rows), (low[first], high[first])
+        self.leaders = self.alone = np.zeros(low.shape, bool)
+        self.at_edge, self.first_values = np.zeros(len(low)), self._values(self._template)
+
+    def _values(self, model: TransformedLaw) -> Array:
+        return log_boxes(model, *map(model.transform.forward, self._bounds))[self._box]
+
+    def values(self, numbers: Array) -> Array:
+        return self._values(self._template.with_numbers(numbers))
 
 
 def log_boxes(model: TransformedLaw, low: Array, high: Array) -> Array:
@@ -137,55 +153,66 @@ def log_boxes(model: TransformedLaw, low: Array, high: Array) -> Array:
         return np.full(len(low), np.nan)
 
 
+def _suits_corners(model: TransformedLaw, data: Observations, bounded: Array) -> Array:
+    """Corners have analytic scores, so they also take a few wide intervals under a law that they suit."""
+    if model.transform.multiples is not None:
+        return np.ones(len(bounded), bool)
+    widths = np.where(bounded, 1 - model.transform.forward(data.low) / model.transform.forward(data.high), 1.0)
+    are_wide = (bounded.sum(1) <= _MOST_CORNERED) & (widths.prod(1) > 1e-6)
+    return data.exact.any(1) | (are_wide & (data.resolution is None and not model.law.needs_order))
+
+
 class Likelihood(Summand):
-    """Each row's density in its exact values and probability of its intervals, over the survival of its entry."""
+    """Each row's density in its exact values and probability of its intervals, over the survival of its entry.
+
+    ``first_values`` are the rows' log-likelihoods under the model given, with the true limit for a failure at 0.
+    ``leaders`` marks the values that have a dimension of their own in the density, and ``alone`` those in no tie.
+    """
 
     def __init__(self, model: TransformedLaw, places: Array, data: Observations, errors: Array | None = None) -> None:
-        self._model, self.places, self.weights, self.data = model, places, data.weights, data
-        has_interval = (data.failed & ~data.exact).any(1)
-        has_exact = data.exact.any(1)
-        self._plain = np.flatnonzero(~has_interval) if has_interval.any() else slice(None)
-        self._mixed, self._boxed = np.flatnonzero(has_interval & has_exact), np.flatnonzero(has_interval & ~has_exact)
+        self.places, self.weights, self.data = places, data.weights, data
+        self._parts: list[tuple[Rows, _Points | _CornerSums | _Boxes]] = []
+        self.has_derivatives = model.law.has_scores and model.transform.multiples is None
+        plain: Rows = slice(None)
+        if data.has_intervals:
+            bounded = data.failed & ~data.exact
+            cornered, plain = _suits_corners(model, data, bounded), np.flatnonzero(~bounded.any(1))
+            if len(rows := np.flatnonzero(bounded.any(1) & cornered)):
+                self._parts.append((rows, _CornerSums(model, rows, data, errors)))
+            if len(rows := np.flatnonzero(bounded.any(1) & ~cornered)):
+                self._parts.append((rows, _Boxes(model, rows, data.low[rows], data.high[rows])))
+                self.has_derivatives = False
+        if len(data.low[plain]):
+            self._parts.append((plain, _Points(model, plain, data.low[plain], data.exact[plain], errors)))
+        unseen = np.zeros(data.low.shape, bool)
+        self._entry = None if data.entry is None else _Points(model, slice(None), data.entry, unseen)
 
-        def of(rows: Array | slice) -> Array | None:
-            return None if errors is None else errors[rows]
+        parts = [part for _, part in self._parts]
+        self.leaders, self.alone = self._by_row([p.leaders for p in parts]), self._by_row([p.alone for p in parts])
+        self.first_values = self._by_row([np.where(np.isfinite(p.at_edge), p.first_values, p.at_edge) for p in parts])
+        if self._entry is not None:
+            self.first_values = self.first_values - self._entry.first_values
 
-        self._points = _Points(model, data.low[self._plain], data.exact[self._plain], of(self._plain))
-        if len(self._mixed):
-            self._corners = _Corners(model, data.low[self._mixed], data.high[self._mixed], of(self._mixed))
-        if len(self._boxed):
-            bounds = np.stack([data.low[self._boxed], data.high[self._boxed]])
-            first, self._box = distinct_rows(np.hstack(list(bounds)))
-            self._bounds = bounds[:, first]
-        self.has_derivatives = model.law.has_scores and not has_interval.any()
+    def _by_row(self, arrays: list[Array]) -> Array:
+        if len(arrays) == 1:
+            return arrays[0]
+        joined = np.empty((len(self.weights), *arrays[0].shape[1:]), arrays[0].dtype)
+        for (rows, _), array in zip(self._parts, arrays):
+            joined[rows] = array
+        return joined
 
     def values(self, numbers: Array) -> Array:
-        model, values = self._model.with_numbers(numbers), np.empty(len(self.weights))
-        if len(self._points.leaders):
-            values[self._plain] = self._points.values(model)
-        if len(self._mixed):
-            values[self._mixed] = self._corners.row_values(model)
-        if len(self._boxed):
-            values[self._boxed] = log_boxes(model, *map(model.transform.forward, self._bounds))[self._box]
-        return values
+        values = self._by_row([part.values(numbers) for _, part in self._parts])
+        return values if self._entry is None else values - self._entry.values(numbers)
 
     def derivatives(self, numbers: Array, nodes: Array) -> Derivatives:
-        return self._points.derivatives(self._model, numbers, nodes, self.weights)
-
-    def screened(self, theta: Array) -> Array:
-        """The rows' values under the model first given, with the true limit where a failure at 0 has no finite one."""
-        values = self.values(self.numbers(theta)) if self.data.has_intervals else self._points.first_values.copy()
-        values[self._plain] = np.where(np.isfinite(self._points.at_edge), values[self._plain], self._points.at_edge)
-        return values
-
-    @cached_property
-    def event_marks(self) -> tuple[Array, Array]:
-        """Which values have a dimension of their own in the density, and which are alone in their event."""
-        marks = np.zeros((2, *self.data.low.shape), bool)
-        marks[:, self._plain] = self._points.leaders, self._points.alone
-        if len(self._mixed):
-            marks[:, self._mixed] = (
-                self._corners.leaders[self._corners._first],
-                self._corners.alone[self._corners._first],
-            )
-        return marks[0], marks[1]
+        weights = None if self.data.has_intervals else self.weights
+        found = [part.derivatives(numbers, nodes, weights) for _, part in self._parts if not isinstance(part, _Boxes)]
+        values, scores = self._by_row([d.values for d in found]), self._by_row([d.scores for d in found])
+        information = found[0].information
+        if self._entry is None:
+            return Derivatives(values, scores, information)
+        before = self._entry.derivatives(numbers, nodes, weights)
+        if information is not None and before.information is not None:
+            information = information - before.information
+        return Derivatives(values - before.values, scores - before.scores, information)

@@ -28,6 +28,7 @@ class Summand(ABC):
 
     places: Array  # for each parameter, the one of this summand's numbers to which it adds; -1 for none
     weights: Array
+    rows = slice(None)  # those of the data that it is about
     has_derivatives = False  # if not, they are taken by differences
 
     @abstractmethod
@@ -184,7 +185,7 @@ class _Local:
             total[np.ix_(self.free, self.free)] += by_group[np.ix_(self._group, self._group)]
 
     def add_influence(self, total: Array, u: Array, scores: Array) -> None:
-        total[:, self.free] += self.summand.influence(self._numbers(u), scores)[:, self._group]
+        total[self.summand.rows, self.free] += self.summand.influence(self._numbers(u), scores)[:, self._group]
 
 
 class Objective:

@@ -23,7 +23,8 @@ class Estimable(Protocol):
     def _entries_of(self) -> dict[str, tuple[int, str, Names]]:
         """For each argument that holds numbers: how many entries it has, one per what, and their names."""
 
-    def _with_values(self, theta: Array) -> Self: ...
+    def _with_values(self, theta: Array) -> object:
+        """The public model with these values."""
 
     def _with_entries(self, argument: str, entries: Mapping[int, object]) -> Self: ...
 
@@ -48,11 +49,23 @@ class Parametrised:
         self.free = np.array([(p.argument, p.entry) not in whole for p in self.parameters], bool)
         self.is_rate = np.array([p.number.per_time for p in self.parameters], bool)
         self.is_scale = np.array([p.is_scale for p in self.parameters], bool)
+        self.is_margin = np.array([p.argument == "margins" for p in self.parameters], bool)
         self._hold_entries(held)
         self._hold_fields({name: value for name, value in fixed.items() if name not in held}, arguments)
         if "scale" not in fixed and self.is_scale.any() and self.is_rate.any():
             self.free &= ~self.is_scale
             self.notes.append("The factors' rates set the unit of time, so scale is held.")
+        if self.free[self.is_scale].all() and (self.is_scale.any() or self.is_margin.any()):
+            self.free &= ~self.redundant_unit()
+
+    def redundant_unit(self) -> Array:
+        """Marks one number that only sets the unit of time, if that is free to change and every factor can follow."""
+        factors = [(place, p) for place, p in enumerate(self.parameters) if not (p.is_scale or self.is_margin[place])]
+        following = [(place, p) for place, p in factors if p.number.is_unit or p.number.per_time]
+        units = [place for place, p in following if p.number.is_unit]
+        can_follow = {p.entry for _, p in following} == {p.entry for _, p in factors}
+        is_free = can_follow and all(self.free[place] for place, _ in following)
+        return np.isin(np.arange(len(self.free)), units[:1] if is_free else [])
 
     def _hold(self, name: str, place: int, value: object) -> None:
         if isinstance(value, numbers.Real) and not np.isnan(float(value)):
@@ -76,6 +89,10 @@ class Parametrised:
             if name not in owners:
                 known = ", ".join(f"fix_{known}" for known in arguments | owners)
                 raise WrongTypeError(f"fix_{name} names no parameter of this model; use {known}.")
+            if len({p.argument for p in self.parameters if p.number.name == name}) > 1:
+                raise ValueError(
+                    f"fix_{name} names a number of the factors and of the margins; fix whole entries instead."
+                )
             values = vector(f"fix_{name}", value, REAL, *arguments[owners[name]], allow_nan=True)
             for place, p in enumerate(self.parameters):
                 if (p.argument, p.number.name) == (owners[name], name):

@@ -1,5 +1,7 @@
 """Summands that see only ranks: the likelihood of cells of ranks, and Spearman's rho."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._core.observations import Observations
@@ -36,6 +38,22 @@ class BinnedMargin(KaplanMeier):
         self.low = np.where(self.observed, np.append(-1, edges)[np.minimum(cell, len(edges))], self.step)
         self.high = np.where(self.observed, np.append(edges, 0)[cell], len(self.times))
         self.levels = np.insert(self.hazard, -1, np.inf)
+
+
+def grouped(data: Observations, places: Array) -> Observations:
+    """Each exact value as the bin that holds it. The bins are staggered likewise, and narrow in both tails."""
+    low, high = data.low.copy(), data.high.copy()
+    for i, place in enumerate(places):
+        if (rows := data.exact[:, i]).any():
+            values, bins = (
+                data.low[rows, i],
+                int(np.clip(5 * (data.weights @ rows) ** 0.25, 4, 2 * _MOST_BINS.get(data.dim, 6))),
+            )
+            levels = np.sin(np.pi / 2 * (np.arange(bins) + (0.25 + _GOLDEN * place) % 1) / bins) ** 2
+            edges = np.concatenate([[-np.inf], np.unique(np.quantile(values, levels)), [np.inf]])
+            cell = np.searchsorted(edges, values, side="right")
+            low[rows, i], high[rows, i] = edges[cell - 1], edges[cell]
+    return replace(data, low=low if data.entry is None else np.maximum(low, data.entry), high=high)
 
 
 class _OfCopula(Summand):

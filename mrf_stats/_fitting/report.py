@@ -157,6 +157,9 @@ class Report(metaclass=PickledByPublicName):
         notes = np.where(self._ends(0.95, "wald")[1], "profile", self._found.status).tolist()
         return pd.concat([table, self.conf_int()], axis=1).assign(note=notes)
 
+    def _heading(self) -> str:
+        return f"{self._title()} fit"
+
     def _all_facts(self) -> dict[str, str]:
         return self._facts() | {
             "Standard errors": self._found.uncertainty,
@@ -174,13 +177,14 @@ class Report(metaclass=PickledByPublicName):
         table = [line.rstrip() for line in table]
         width = max(72, *map(len, table))
         facts = [f"{name + ':':<19}{text}" for name, text in self._all_facts().items()]
-        lines = [f"{self._title()} fit", "=" * width, *facts, "-" * width, *table, "=" * width]
+        lines = [self._heading(), "=" * width, *facts, "-" * width, *table, "=" * width]
         return _Text("\n".join(lines + textwrap.wrap(self.message, width)))
 
     def _repr_html_(self) -> str:
         facts = "".join(f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in self._all_facts().items())
         table = self._table().to_html(float_format="{:.5g}".format, na_rep="-", max_rows=40, border=0)
-        return f"<table><caption><b>{escape(self._title())} fit</b></caption>{facts}</table>{table}<p>{escape(self.message)}</p>"
+        caption = f"<caption><b>{escape(self._heading())}</b></caption>"
+        return f"<table>{caption}{facts}</table>{table}<p>{escape(self.message)}</p>"
 
     def bootstrap(
         self,

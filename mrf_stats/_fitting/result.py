@@ -1,7 +1,7 @@
 """A fit to a table of values, and its result."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
@@ -13,10 +13,11 @@ from .._core.checks import choice
 from .._core.errors import InfeasibleError
 from .._core.observations import Observations
 from .._core.parallel import Progress
-from .._core.types import Argument, Array, Rng, Seed, Workers
+from .._core.types import Argument, Array, Names, Rng, Seed, Workers
 from .._numerics.logspace import quiet
-from .._plotting.fits import probability_plots
+from .._plotting.fits import probability_plots, quantile_plots
 from .._registry import Entry
+from .._transforms.transformed_law import TransformedLaw
 from . import diagnostics
 from .estimate import Estimate, estimate, refit
 from .estimators import Estimator, choose_estimator
@@ -30,8 +31,12 @@ if TYPE_CHECKING:
 _METHODS = {"mle": "maximum likelihood", "pairwise": "pairwise likelihood", "moments": "rank moments"}
 
 
-class Fitted(Estimable, Protocol):
-    """What a result shows of its model."""
+class Fitted(Protocol):
+    """What a result needs of its model."""
+
+    _transformed: TransformedLaw
+
+    def _for_fitting(self, names: Names) -> Estimable: ...
 
     @property
     def params(self) -> dict[str, Argument]: ...
@@ -44,7 +49,7 @@ M = TypeVar("M", bound=Fitted)
 
 
 def _estimator(dist: Fitted, fixed: dict[str, object], found: Estimate, data: Observations) -> Estimator:
-    return choose_estimator(Parametrised(dist, fixed), data, found.margins, found.method, True)
+    return choose_estimator(Parametrised(dist._for_fitting(None), fixed), data, found.margins, found.method, True)
 
 
 def _refitted(
@@ -192,14 +197,15 @@ class FitResult(Report, Generic[M]):
         return GoodnessOfFit(statistic, float((1 + np.sum(null >= statistic)) / (1 + len(null))), null)
 
     @quiet
-    def plot(self, kind: str = "both", *, ax: "Axes | Sequence[Axes] | None" = None) -> "Axes | Sequence[Axes]":
+    def plot(self, kind: str = "both", *, ax: "Axes | Array | None" = None) -> "Axes | Array":
         """Plot the model's probabilities against Kaplan-Meier estimates; a good fit follows the diagonal.
 
         Parameters
         ----------
-        kind : {"both", "margins", "dependence"}
+        kind : {"both", "margins", "dependence", "qq"}
             Dependence is shown by the first failure in pairs, with both margins put on one scale.
-        ax : matplotlib axes, or two of them, optional
+            "qq" shows each margin's quantiles against the data, with one panel for each.
+        ax : matplotlib axes, or one for each panel, optional
 
         Examples
         --------
@@ -207,7 +213,11 @@ class FitResult(Report, Generic[M]):
         >>> len(MRFPareto.fit(MRFPareto(2, 1.5).rvs(300, random_state=0)).plot())
         2
         """
-        kind, model, data = choice("kind", kind, ("both", "margins", "dependence")), self.dist._transformed, self._data
+        model, data = self.dist._transformed, self._data
+        if choice("kind", kind, ("both", "margins", "dependence", "qq")) == "qq":
+            if self._by_ranks:
+                raise ValueError("A fit to ranks has no margins to show; use kind='dependence'.")
+            return quantile_plots(diagnostics.quantile_curves(model, data), data.names, ax)
         hazards, panels = diagnostics.marginal_hazards(model, data, self._by_ranks), {}
         if kind != "dependence":
             panels["Margins (from ranks)" if self._by_ranks else "Margins"] = diagnostics.margin_curves(
@@ -219,7 +229,7 @@ class FitResult(Report, Generic[M]):
 
 
 def fit(
-    model: M,
+    model: Estimable,
     data: Observations,
     fixed: dict[str, object],
     margins: str,
@@ -232,4 +242,4 @@ def fit(
     estimator = quiet(choose_estimator)(Parametrised(model, fixed), data, margins, method, from_own_values)
     estimator.notes += notes
     found = estimate(estimator, progress)
-    return FitResult(cast(M, estimator.model.model)._with_values(found.estimates), data, copy.deepcopy(fixed), found)
+    return FitResult(cast(M, estimator.model.model._with_values(found.estimates)), data, copy.deepcopy(fixed), found)

@@ -27,16 +27,16 @@ def require_usable(data: Observations) -> None:
 
 
 def require_lifetimes(data: Observations) -> None:
-    for r, i in np.argwhere(np.where(data.failed, data.high if data.resolution is None else data.x, data.x) < 0):
+    for r, i in np.argwhere(np.where(data.failed & (not data.can_be_simulated), data.high, data.x) < 0):
         raise ValueError(
             f"data is negative ({data.x[r, i]:g}) in {data.row(r)}, {data.column(i)}, but lifetimes are not; correct "
-            "it, set it to NaN if it is missing, or pass margins='ranks'."
+            "it, set it to NaN if it is missing, or pass margins='ranks' or scipy families."
         )
 
 
 def unexplained_ties(likelihood: Likelihood) -> Array:
     """The rows with equal values that the model takes for separate events."""
-    alone = np.sort(np.where(likelihood.event_marks[1], likelihood.data.x, np.nan), axis=1)
+    alone = np.sort(np.where(likelihood.alone, likelihood.data.x, np.nan), axis=1)
     return np.asarray((np.diff(alone, axis=1) == 0).any(1))
 
 

@@ -31,13 +31,13 @@ class Space:
             self.owner[follower], self.multiple[follower] = self.owner[leader], multiple
 
         own = [parameters[k] for k in self.places]
-        self.lower, self.upper, closed, ceiling, is_scale = np.reshape(
-            [(*(d := p.number.domain).ends, d.has_lower, p.ceiling, p.is_scale) for p in own], (-1, 5)
+        self.lower, self.upper, closed, ceiling, is_scale, unit = np.reshape(
+            [(*(d := p.number.domain).ends, d.has_lower, p.ceiling, p.is_scale, p.unit) for p in own], (-1, 6)
         ).T
         self._closed, self._capped = closed > 0, self.upper < np.inf
         self._logged = ~self._closed & (self.lower > -np.inf)
-        self._origin = np.where(self.lower > -np.inf, self.lower, 0.0)
-        self._unit = np.where(self.lower > -np.inf, self._base[self.places] - self._origin, 1.0)
+        self._origin = np.where(self.lower > -np.inf, self.lower, self._base[self.places])
+        self._unit = np.where(self.lower > -np.inf, self._base[self.places] - self._origin, unit)
 
         # Scales follow a shape to infinity, and must keep their ratios all the way.
         far = np.where(is_scale > 0, 1.5 * _FARTHEST + spread, _FARTHEST)

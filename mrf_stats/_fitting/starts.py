@@ -16,7 +16,7 @@ def _shapes_dependence(model: Parametrised) -> Array:
     """Every number but scales and rates, and the rate of a shared shock."""
     entries = [(p.argument, p.entry) for p in model.parameters]
     is_shock = [len(p.members) > 1 and entries.count(entry) == 1 for p, entry in zip(model.parameters, entries)]
-    return (~model.is_rate | np.array(is_shock, bool)) & ~model.is_scale
+    return (~model.is_rate | np.array(is_shock, bool)) & ~model.is_scale & ~model.is_margin
 
 
 def patterns(model: Parametrised) -> list[Array]:
@@ -28,7 +28,7 @@ def patterns(model: Parametrised) -> list[Array]:
             np.where(upper < np.inf, exponent * upper if exponent else ordinary, ordinary * multiple**varied)
             for multiple, exponent in _STRENGTHS
         ]
-    return [np.where(model.free, theta, model.given) for theta in found]
+    return [np.where(model.free & ~model.is_margin, theta, model.given) for theta in found]
 
 
 def far_points(model: Parametrised, theta: Array, with_rates: bool) -> list[Array]:

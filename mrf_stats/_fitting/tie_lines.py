@@ -97,7 +97,7 @@ def _relative_errors(data: Observations) -> Array:
 def find_tie_lines(model: Parametrised, tie_sets: list[Array], data: Observations) -> TieLines:
     """Lines are joined strongest evidence first."""
     places = model.scale_places
-    if not tie_sets or not (model.free[model.is_scale].any() or len(set(model.given[model.is_scale])) > 1):
+    if not (tie_sets and places) or not (model.free[model.is_scale].any() or len(set(model.given[model.is_scale])) > 1):
         return TieLines({})
     errors, found, links = _relative_errors(data), [], Links()
     for i, k in {pair for members in tie_sets for pair in pairs_among(members)}:

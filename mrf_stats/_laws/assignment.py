@@ -89,10 +89,12 @@ class _Group:
 
     def _block(self, events: Events, log_rates: Array, shares: Shares | None = None) -> Array:
         single = events.observed & (events.size == 1)
-        chains = [term.chain(events.columns(places)) for term, places in zip(self._terms, self._places)]
+        chains = [
+            term.under(own := events.columns(places)).chain(own) for term, places in zip(self._terms, self._places)
+        ]
         if shares:
             shares.chains.update(zip(map(id, self._terms), chains))
-        if self._tree is not None:
+        if self._tree is not None and events.multiples is None:
             tree = _Tree(chains, np.ascontiguousarray(log_rates.T), np.where(single.T, 0.0, -np.inf), shares)
             return tree.log_weight(self._tree)
         order = np.argsort(-events.rank, axis=1) if self._timed else np.tile(self._fixed_order, (len(single), 1))

@@ -51,6 +51,7 @@ class Law(ABC):
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
     has_scores = False  # whether it supplies ``scores``
     is_linear_in_rates = False  # whether the hazard is linear in the numbers, and without memory
+    mirror: "Law | None" = None  # the law of 1 / Z, if this one is its reflection
     warp: Warp | None = None  # the scale of time, if it is not the plain one
 
     @abstractmethod
@@ -82,6 +83,11 @@ class Law(ABC):
     def pole_sets(self) -> list[Array]:
         """The sets of components whose density is infinite where the last two fail separately at one time."""
         return []
+
+    @property
+    def has_min_stable_copula(self) -> bool:
+        """Whether it is min-stable once its margins are made exponential."""
+        return self.min_stable
 
     @property
     def density_work(self) -> float:
@@ -218,8 +224,11 @@ class Law(ABC):
         beyond = (z == np.inf).any(1)
         return np.where(beyond, np.inf, self.hazard(np.where(beyond[:, None], 1.0, z)))
 
+    def _hazard_of(self, events: Events) -> Array:
+        return self._hazard(events.z)
+
     def _log_density(self, events: Events) -> Array:
-        hazard = self._hazard(events.z)
+        hazard = self._hazard_of(events)
         if events.observed.all() or (failing := np.asarray(events.observed.any(1))).all():
             weight = self._log_weight(events)
         else:

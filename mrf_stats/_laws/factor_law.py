@@ -61,6 +61,11 @@ class FactorLaw(Law):
             total = total + term.hazard(self._of(term, z))
         return total
 
+    def _hazard_of(self, events: Events) -> Array:
+        if events.multiples is None:
+            return self._hazard(events.z)
+        return np.sum([term.under(own := events.columns(term.members)).hazard(own.z) for term in self.terms], axis=0)
+
     @cached_property
     def _assignment(self) -> Assignment:
         return Assignment(self.dim, self.terms_with_memory)
@@ -71,7 +76,7 @@ class FactorLaw(Law):
         for term in self.terms:
             if term.has_memory:
                 continue
-            found = term.log_event_rates(events.columns(term.members))
+            found = term.under(own := events.columns(term.members)).log_event_rates(own)
             if rates is None and len(term.members) == self.dim:
                 rates = found
             else:
@@ -85,6 +90,11 @@ class FactorLaw(Law):
     @property
     def is_linear_in_rates(self) -> bool:  # type: ignore[override]
         return all(isinstance(entry, float) or entry._is_linear for entry in self.entries)
+
+    @property
+    def has_min_stable_copula(self) -> bool:
+        orders = {term.order for term in self.terms}
+        return len(orders) == 1 and None not in orders
 
     @property
     def density_work(self) -> float:

@@ -21,7 +21,7 @@ class _Causes:
     """Only the last event can be the systemic shock; every other failure is its component's own."""
 
     def __init__(self, pairs: Pairs, events: Events) -> None:
-        self.z, observed, rank, size = map(np.asfortranarray, events)
+        self.z, observed, rank, size = map(np.asfortranarray, events[:4])
         self.time, last = self.z.max(1), (rank == rank.max(1, keepdims=True)) & observed
         self.joint, self.failed, self._is_closed = pairs.hazards(self.time, self.z), observed & ~last, last.any(1)
         systemic, own = pairs.log_rates(self.time, self.z, self.failed, self.joint)

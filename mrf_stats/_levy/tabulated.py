@@ -17,6 +17,7 @@ _TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, 15)).T
 _DIFFERENTIATE = _TO_COEFFICIENTS @ legendre.legval(_NODES, legendre.legder(np.eye(16)))
 _SPAN = 50.0  # in log size; what lies beyond acts as a drift or a killing rate
 _PROBES = np.geomspace(1e-4, 1e6, 41)
+_PLAIN_ORDER = 30
 _TOLERANCE = 1e-8
 
 Density = Callable[[Array], Array]
@@ -109,6 +110,15 @@ class Tabulated(Measure):
         sizes, density, half = self._levy_table
         return self._completed(sizes, density * sizes * half * _WEIGHTS, lambda y: -np.expm1(-y), "levy_density")
 
+    @quiet
+    def _finer_atoms(self, parts: int) -> Atoms:
+        """With each panel cut into parts, since the integrand of an n-th moment is only n^-1/2 wide."""
+        sizes, _, half = self._levy_table
+        shifts = ((2 * np.arange(parts)[:, None] + 1 + _NODES) / parts - 1).ravel()
+        sizes = sizes[:, :1] * np.exp(half * (shifts - _NODES[0]))
+        rates = self._density("levy_density")(sizes) * sizes * half * np.tile(_WEIGHTS, parts) / parts
+        return self._completed(sizes, rates, lambda y: -np.expm1(-y), "levy_density")
+
     @property
     def tempering(self) -> float:
         return self._atoms.tempering
@@ -120,7 +130,9 @@ class Tabulated(Measure):
         return self._atoms.psi_gain(base, extra)
 
     def log_moments(self, y: Array, most: int) -> Array:
-        return self._atoms.log_moments(y, most)
+        return (
+            self._atoms if most <= _PLAIN_ORDER else self._finer_atoms(int(np.sqrt(most / _PLAIN_ORDER)) + 1)
+        ).log_moments(y, most)
 
     def draw_lethal(self, rng: np.random.Generator, alive: Array) -> tuple[Array, Array]:
         return self._atoms.draw_lethal(rng, alive)

@@ -18,7 +18,7 @@ _ABSOLUTE_ERROR = 1e-13
 
 def association(pair: TransformedLaw, kind: str) -> float:
     """``kind`` is "covariance", "spearman" or "kendall". Both means must be finite for a covariance."""
-    law, transform = pair
+    law, transform = pair = pair.unreflected()
     if law.independent:
         return 0.0
     if kind == "kendall" and (tau := law.kendall_tau()) is not None:
@@ -35,7 +35,7 @@ def association(pair: TransformedLaw, kind: str) -> float:
 @quiet
 def quick_spearman(pair: TransformedLaw) -> float:
     """For a fit, which needs speed and smoothness more than digits: a fixed rule, good to about 1e-4."""
-    law = pair.law
+    law = pair.unreflected().law
     if law.independent or law.min_stable or law.pareto_shapes() is not None:
         return association(pair, "spearman")
     law, (nodes, weights) = law.for_ranks(), gauss_legendre(32)
@@ -185,6 +185,8 @@ def tail_coefficients(law: Law) -> tuple[float, float]:
     """The lower and the upper tail dependence of a pair."""
     if law.independent:
         return 0.0, 0.0
+    if law.mirror is not None:
+        return tail_coefficients(law.mirror)[::-1]
     return law.tail_dependence() or (_lower_limit(law), _upper_limit(law))
 
 

@@ -12,7 +12,7 @@ def mutual_information(law: Law) -> float:
     """The sum of the margins' entropies less the joint one; it depends on the copula alone."""
     if law.has_ties:
         raise ValueError("A law with ties has no differential entropy; take marginal(i).entropy() of its margins.")
-    return sum(_of_block(part) for _, part in law.blocks() if not part.independent)
+    return sum(_of_block(part) for _, part in (law.mirror or law).blocks() if not part.independent)
 
 
 def _of_block(law: Law) -> float:

@@ -62,6 +62,7 @@ def collapse_integrals(
 
 def tie_probability(law: Law) -> float:
     """P(all components fail in one event)."""
+    law = law.mirror or law
     if law.dim == 1:
         return 1.0
     if not law.can_tie(np.ones((1, law.dim), bool))[0]:

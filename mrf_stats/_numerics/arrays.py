@@ -75,3 +75,13 @@ def distinct_rows(a: Array) -> tuple[Array, Array]:
     packed = np.ascontiguousarray(a).view(np.dtype((np.void, a.itemsize * a.shape[1]))).ravel()
     _, first, kind = np.unique(packed, return_index=True, return_inverse=True)
     return first, kind
+
+
+def row_sums(a: Array, weights: Array) -> Array:
+    """The weighted sum of each row; the weights may differ by row."""
+    return a @ weights if weights.ndim == 1 else np.einsum("ij,ij->i", a, weights)
+
+
+def in_order(weights: Array, order: Array) -> Array:
+    """Weights in each row's order; they may differ by row."""
+    return weights[order] if weights.ndim == 1 else pick(weights, order)

@@ -17,6 +17,7 @@ class Transform(ABC):
 
     dim: int
     tie_tolerance = TIE_TOLERANCE
+    varies_by_row = False  # if so, it takes only the rows that it was made for
     follows_law = False  # whether it changes with the law's numbers
 
     @abstractmethod
@@ -40,6 +41,15 @@ class Transform(ABC):
     def log_slope_at(self, z: Array) -> Array:
         """``log_slope`` at the x that maps to z."""
         return self.log_slope(self.backward(z))
+
+    @property
+    def multiples(self) -> Array | None:
+        """By row, any multiples of the components' loadings that z cannot stand for."""
+        return None
+
+    def rows(self, which: Array | slice) -> "Transform":
+        """The transform of some of its rows."""
+        return self
 
     def with_numbers(self, values: Iterator[float], law: Law) -> "Transform":
         """The transform of the same structure, for this law, that takes its own numbers from ``values``."""

@@ -10,6 +10,7 @@ from .._laws.probabilities import log_box
 from .._numerics.arrays import by_blocks
 from .._numerics.logspace import HUGE, NEAR_ZERO, TINY, limit_at_zero
 from .base import Transform
+from .composed import Mirrored
 
 
 class TransformedLaw(NamedTuple):
@@ -26,6 +27,13 @@ class TransformedLaw(NamedTuple):
         """The numbers are the law's, and then the transform's."""
         law = self.law.with_numbers(values := iter(numbers.tolist()))
         return TransformedLaw(law, self.transform.with_numbers(values, law))
+
+    def rows(self, which: Array | slice) -> "TransformedLaw":
+        return TransformedLaw(self.law, self.transform.rows(which))
+
+    def unreflected(self) -> "TransformedLaw":
+        """The distribution of -X if its law is a reflection, and else this one. Both have the same correlations."""
+        return self if self.law.mirror is None else TransformedLaw(self.law.mirror, Mirrored(self.transform))
 
     def places(self, components: Array) -> Array:
         """For each number, the one of ``restrict(components)`` to which it adds; -1 for none. Components are sorted."""

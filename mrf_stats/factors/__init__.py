@@ -14,7 +14,8 @@ Examples
 from ._cir import CIR
 from ._f1 import MinStableF1
 from ._f2 import MinStableF2
-from ._frailty import GammaFrailty
+from ._frailty import Frailty
+from ._gamma_frailty import GammaFrailty
 from ._shocks import ComonotonicShock
 
-__all__ = ["CIR", "ComonotonicShock", "GammaFrailty", "MinStableF1", "MinStableF2"]
+__all__ = ["CIR", "ComonotonicShock", "Frailty", "GammaFrailty", "MinStableF1", "MinStableF2"]

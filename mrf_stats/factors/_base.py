@@ -14,7 +14,7 @@ import numpy as np
 
 from .._core.parameters import Block
 from .._core.types import Array
-from .._hazards.base import LINEAR, AtLogs, CumulativeHazard
+from .._hazards.base import LINEAR, AtLogs, CumulativeHazard, PowerHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._numerics.draws import exponential
@@ -30,12 +30,13 @@ class Events(NamedTuple):
     observed: Array
     rank: Array  # increases with time; equal only within one event; censored after observed
     size: Array  # how many components fail in each one's event
+    multiples: Array | None = None  # of each component's loadings and private rates, where covariates set them
 
     def columns(self, members: Array) -> "Events":
-        return self if len(members) == self.z.shape[1] else Events(*(a[:, members] for a in self))
+        return self if len(members) == self.z.shape[1] else Events(*(a[:, members] for a in self if a is not None))
 
     def rows(self, which: slice | Array) -> "Events":
-        return Events(*(a[which] for a in self))
+        return Events(*(a[which] for a in self if a is not None))
 
     def leaders(self) -> Array:
         """Marks the lowest-numbered member of each event, along which it is measured."""
@@ -149,6 +150,11 @@ class Contribution(ABC):
     def __init__(self, members: Array, loadings: Array) -> None:
         self.members, self.loadings = members, loadings
 
+    @property
+    def order(self) -> float | None:
+        """The p for which hazard(c z) = c^p hazard(z), if there is one."""
+        return 1.0 if self.min_stable else self.clock.power if isinstance(self.clock, PowerHazard) else None
+
     @abstractmethod
     def hazard(self, z: Array) -> Array:
         """This term of -log sf at finite, non-negative points."""
@@ -160,6 +166,14 @@ class Contribution(ABC):
     def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
         """Lower other factors' ``times`` to a sample of this one's; what would come later need not be drawn."""
         np.minimum(times, self.sample(rng, times.shape[1]), out=times)
+
+    def under(self, events: Events) -> Self:
+        """This term with a row of loadings for each point, if covariates vary them; only for hazards and weights."""
+        if events.multiples is None:
+            return self
+        varied = copy(self)
+        varied.loadings = self.loadings * events.multiples
+        return varied
 
     def log_event_rates(self, events: Events) -> Array:
         """For a memoryless factor, the log rate of each event, at its lowest-numbered member."""
@@ -336,7 +350,7 @@ class Factor(Block, ABC):
 
 
 def all_equal(a: Array) -> bool:
-    return bool(np.all(a == a[0]))
+    return bool(np.all(a == a.flat[0]))
 
 
 def private_shocks(clock: CumulativeHazard, rates: Array, members: Array) -> Iterator[Shock]:

@@ -12,7 +12,7 @@ from .._core.parameters import bounded
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
 from .._levy.increments import Increment
-from .._numerics.arrays import pick, previous, sum_from
+from .._numerics.arrays import in_order, pick, previous, sum_from
 from .._numerics.draws import exponential, failure_order
 from .._numerics.logspace import log_binomial, log_rising
 from .._numerics.roots import newton_inverse
@@ -122,7 +122,7 @@ class CIRContribution(Contribution):
         """From the last stretch back to the first."""
         times, steps = pick(z, order), []
         slope: Array | float = 0.0
-        for loading, length in zip(sum_from(self.loadings[order]).T[::-1], (times - previous(times)).T[::-1]):
+        for loading, length in zip(sum_from(in_order(self.loadings, order)).T[::-1], (times - previous(times)).T[::-1]):
             steps.append(self.process._step(loading, length, slope))
             slope = steps[-1].slope
         return steps

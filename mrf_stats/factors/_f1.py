@@ -8,7 +8,7 @@ import numpy as np
 from .._core.types import Array
 from .._levy.measures import Measure
 from .._levy.tabulated import Tabulated
-from .._numerics.arrays import pick, previous, sum_after, sum_from
+from .._numerics.arrays import in_order, pick, previous, sum_after, sum_from
 from .._numerics.logspace import TINY, log_add, log_sum, softplus
 from .._numerics.quadrature import gauss_legendre
 from ._min_stable import MinStableContribution, MinStableFactor
@@ -51,7 +51,7 @@ class F1Contribution(MinStableContribution):
     def _hazard(self, z: Array) -> Array:
         """The sum over stretches of the fall in y psi(y) over the slope of the load y."""
         order = np.argsort(z, axis=1)
-        slope, start, _ = _loads(pick(z, order), self.loadings[order])
+        slope, start, _ = _loads(pick(z, order), in_order(self.loadings, order))
         return np.where(slope > 0, -np.diff(self._area(start), axis=1, append=0) / slope, 0.0).sum(1)
 
     def _log_end_moments(self, z: Array, loadings: Array) -> Array:

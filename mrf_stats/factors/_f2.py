@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.types import Array
 from .._levy.measures import Atoms, InverseStieltjes, Measure
-from .._numerics.arrays import by_blocks, pick, sum_after, sum_from
+from .._numerics.arrays import by_blocks, in_order, pick, sum_after, sum_from
 from .._numerics.draws import exponential
 from .._numerics.logspace import TINY, finite_peak
 from ._base import all_equal
@@ -54,7 +54,7 @@ class F2Contribution(MinStableContribution):
     @cached_property
     def _survival_nodes(self) -> tuple[Array, Array]:
         """Sizes u and the weights u * nu(du); a vast u counts only for the last member, done in closed form."""
-        log_sizes, log_rates = self._driver_nodes(1e-9 * self.loadings.min(), 30 * self.loadings.sum(), 1)
+        log_sizes, log_rates = self._driver_nodes(1e-9 * self.loadings.min(), 30 * self.loadings.sum(-1).max(), 1)
         keep = log_sizes < _LARGEST_LOG_SIZE
         return np.exp(log_sizes[keep]), np.exp(log_sizes + log_rates)[keep]
 
@@ -65,7 +65,7 @@ class F2Contribution(MinStableContribution):
         """
         sizes, weights = self._survival_nodes
         order = np.argsort(z, axis=1)
-        times, loadings = pick(z, order), self.loadings[order]
+        times, loadings = pick(z, order), in_order(self.loadings, order)
         alive, _, load = _loads(np.maximum(times, TINY), loadings)
         equal = all_equal(self.loadings)
 
@@ -80,7 +80,7 @@ class F2Contribution(MinStableContribution):
     def _moment_nodes(self, load: Array, most: int) -> tuple[Array, Array]:
         """Sizes u, and the logs of u^n nu(du) for n = 1..most."""
         least = min(load[load > 0].min(initial=np.inf), self.loadings.min())
-        log_sizes, log_rates = self._driver_nodes(least, self.loadings.sum() + load.max(initial=0), most)
+        log_sizes, log_rates = self._driver_nodes(least, self.loadings.sum(-1).max() + load.max(initial=0), most)
         # Without tempering a vast jump weighs on the mean as 1 / (u * alive) times u: cap it in both.
         log_sizes = np.minimum(log_sizes, _LARGEST_LOG_SIZE)
         return np.exp(log_sizes), log_rates[:, None] + log_sizes[:, None] * np.arange(1, most + 1)

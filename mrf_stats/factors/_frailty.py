@@ -1,154 +1,206 @@
-"""Gamma frailties: members are independent exponentials given one random rate."""
+"""Frailties of any infinitely divisible law: members are independent exponentials given one random rate."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+from scipy.special import gammaln
 
-from .._core.checks import NON_NEGATIVE
-from .._core.parameters import bounded
+from .._core.parameters import Number
 from .._core.types import Array
-from .._hazards.base import CumulativeHazard, LomaxHazard
-from .._levy.increments import GammaIncrement
+from .._hazards.base import LINEAR, CumulativeHazard, LomaxHazard, PowerHazard
+from .._levy.increments import Level
 from .._levy.measures import Measure, TemperedStable
-from .._numerics.draws import log_gamma, log_uniform
-from .._numerics.logspace import log_rising, log_sum
-from ._base import (
-    Chain,
-    Contribution,
-    Events,
-    Factor,
-    ParetoShapes,
-    PoissonAtoms,
-    Scenarios,
-    Shock,
-    all_equal,
-    atoms_of,
-    relative_gain,
-)
+from .._levy.subordinators import Subordinator, levy_parts
+from .._numerics.arrays import by_blocks, row_sums
+from .._numerics.draws import exponential
+from .._numerics.logspace import HUGE, TINY, log_rising, log_sum
+from ._base import Contribution, Events, Factor, PoissonAtoms, Shock, all_equal, atoms_of, private_shocks
+from ._gamma_frailty import FrailtyChain, SharedGammaRate
+from ._sato import SatoHazard
+
+_NORMAL_COUNT = 1e15  # a Poisson count this large is normal to within rounding
 
 
 @dataclass(frozen=True)
-class GammaFrailty(Factor):
-    """A gamma-distributed hazard rate that members share: the ordinary factor of `MRFPareto`.
+class Frailty(Factor):
+    """A random hazard rate that members share, with the law of a subordinator at time 1.
+
+    Members with loadings a all survive z with probability exp(-psi(a . z)). ``c * Gamma(1)`` gives
+    ``GammaFrailty(c)``, `Stable` gives Hougaard's law, whose survival copula is the logistic or Gumbel one,
+    and `CompoundPoisson` leaves a fraction that never fails.
 
     Parameters
     ----------
-    shape : float
-        Members with loadings a all survive z with probability (1 + a . z)^-shape.
+    subordinator : Subordinator
 
     Examples
     --------
-    >>> from mrf_stats import FactorModel, factors
-    >>> float(FactorModel(2, factors.GammaFrailty(2.0)).sf([0.5, 0.5]))
-    0.25
+    >>> from mrf_stats import FactorModel, Stable, factors
+    >>> float(FactorModel(2, factors.Frailty(Stable(0.5))).logsf([1, 3]))
+    -2.0
     """
 
-    shape: float = bounded(NON_NEGATIVE)
-
+    subordinator: Subordinator
     _sets_time_unit = False
+    _is_frailty = True
+
+    def __post_init__(self) -> None:
+        levy_parts(self.subordinator, "A frailty")
+
+    def _with_multipliers(self) -> Self:
+        return type(self)(self.subordinator._with_multipliers())
+
+    def _numbers(self) -> list[Number]:
+        """A change of the unit of time moves the size of the jumps or, if they have none, their multiplier."""
+        numbers = super()._numbers()
+        sizes = [k for k, number in enumerate(numbers) if number.domain.upper == np.inf and not number.per_time]
+        is_power = any(number.domain.upper < np.inf for number in numbers) and numbers[0].per_time
+        units = sizes[:1] or [0] * is_power
+        return [number._replace(is_unit=k in units) for k, number in enumerate(numbers)]
 
     def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
-        if len(members) == 1 or self.shape == 0:
-            return [Shock(LomaxHazard(float(loadings[0])), self.shape, members)]
-        return [SharedGammaRate(members, loadings, self.shape)]
+        pieces: list[Contribution | Shock] = []
+        for jumps, drift, _, _ in self.subordinator._parts():
+            if jumps is None:
+                pieces += private_shocks(LINEAR, drift * loadings, members)
+            elif len(members) == 1:
+                pieces.append(Shock(*_own_hazard(jumps, float(loadings[0])), members))
+            elif isinstance(jumps, TemperedStable) and (jumps.alpha, jumps.rate) == (0, 1):
+                pieces.append(SharedGammaRate(members, loadings, jumps.height))
+            else:
+                pieces.append(SharedRate(members, loadings, jumps))
+        return pieces
 
 
-class SharedGammaRate(Contribution):
-    """-log sf = shape * log(1 + a . z)."""
+def _own_hazard(measure: Measure, loading: float) -> tuple[CumulativeHazard, float]:
+    """psi(loading * t), as a multiple of a closed form where it has one."""
+    if not isinstance(measure, TemperedStable) or measure.alpha < 0:
+        return _ExponentHazard(measure, loading), 1.0
+    if not measure.rate:
+        return PowerHazard(measure.alpha), float(measure.psi(loading))
+    return (
+        (SatoHazard(measure, 1.0, loading), 1.0)
+        if measure.alpha
+        else (LomaxHazard(loading / measure.rate), measure.height)
+    )
 
-    has_memory = regular_at_zero = has_atoms = True
+
+@dataclass(frozen=True)
+class _ExponentHazard(CumulativeHazard):
+    measure: Measure
+    loading: float
+
+    def _cumulative(self, t: Array) -> Array:
+        return self.measure.psi(np.minimum(self.loading * t, HUGE))
+
+    def _log_rate(self, t: Array) -> Array:
+        return np.log(self.loading) + self.measure.log_moments(np.asarray(self.loading * t), 1)[0]
+
+
+def _log_moments(log_cumulants: Array) -> Array:
+    """m_n = sum over k of C(n - 1, k - 1) c_k m_(n - k), along the first axis. All terms are positive."""
+    orders = np.arange(len(log_cumulants) + 1)[:, None]
+    scaled, moments = log_cumulants - gammaln(orders[1:]), np.zeros((len(orders), log_cumulants.shape[1]))
+    for n in range(1, len(orders)):  # over n!
+        moments[n] = log_sum(scaled[:n] + moments[n - 1 :: -1], 0) - np.log(n)
+    return moments + gammaln(orders + 1)
+
+
+class SharedRate(Contribution):
+    """-log sf = psi(a . z). Given survival, the rate has the cumulants (-1)^(k - 1) psi^(k)(a . z)."""
+
+    has_memory = has_atoms = True
     needs_order = False
     draw_passes = 1
 
-    def __init__(self, members: Array, loadings: Array, shape: float) -> None:
+    def __init__(self, members: Array, loadings: Array, measure: Measure) -> None:
         super().__init__(members, loadings)
-        self.shape = self.tail_index = shape
-
-    def _log_load(self, z: Array) -> Array:
-        """log(1 + a . z)."""
-        load = z @ self.loadings
-        return np.log1p(load) if load.max(initial=0) < np.inf else self._log_load_at_logs(np.log(z))
-
-    def _log_load_at_logs(self, v: Array) -> Array:
-        return np.logaddexp(0.0, log_sum(v + np.log(self.loadings)))
+        self.measure = measure
+        if isinstance(measure, TemperedStable):
+            self.regular_at_zero = measure.rate > 0
+            self.clock = LINEAR if measure.rate else PowerHazard(measure.alpha)
+            self.tail_index = np.inf if measure.alpha > 0 else measure.height * (measure.alpha == 0)
 
     def hazard(self, z: Array) -> Array:
-        return self.shape * self._log_load(z)
+        return self.measure.psi(np.minimum(row_sums(z, self.loadings), np.finfo(float).max))
+
+    def _log_load(self, z: Array) -> Array:
+        return np.log(np.maximum(row_sums(z, self.loadings), TINY))
+
+    def _moments(self, log_load: Array, most: int) -> Array:
+        """The logs of the rate's moments 0..most given survival."""
+        if not isinstance(measure := self.measure, TemperedStable):
+            return _log_moments(measure.log_moments(np.exp(np.minimum(log_load, 690)), most))
+        orders, log_tilt = np.arange(most + 1)[:, None], np.logaddexp(log_load, np.log(measure.rate))
+        if measure.alpha == 0:
+            return log_rising(measure.height, most)[:, None] - orders * log_tilt
+        powers = orders[1:] - measure.alpha
+        return _log_moments(np.log(measure.height) + gammaln(powers) - gammaln(1 - measure.alpha) - powers * log_tilt)
+
+    def chain(self, events: Events) -> FrailtyChain:
+        most = max(int(events.observed.sum(1).max(initial=0)), 1)
+        moments = np.full((len(self.members) + 1, len(events.z)), -np.inf)
+        moments[: most + 1] = self._moments(self._log_load(events.z), most)
+        return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), moments.T)
+
+    def time_scores(self, events: Events, chain: FrailtyChain) -> Array:  # type: ignore[override]
+        """-a z times the rate's posterior mean, which is m_(n + 1) / m_n if it explains n failures."""
+        most = int(events.observed.sum(1).max(initial=0))
+        log_load, shares = self._log_load(events.z), chain.shares.T[: most + 1]
+        means = np.where(
+            shares > 0, shares * np.exp(np.diff(self._moments(log_load, most + 1), axis=0) + log_load), 0.0
+        )
+        return -means.sum(0)[:, None] * (self.loadings * events.z / np.exp(log_load)[:, None])
+
+    def _levels(self, rng: np.random.Generator, n: int) -> Array:
+        """A user's measure is a table of jump sizes, each of which comes a Poisson number of times."""
+        if (law := self.measure.level(1.0)) is not None and (levels := law.sample(rng, n)) is not None:
+            return levels
+        sizes, rates = np.exp(self.measure.nodes(1.0, 1.0, 1))
+        many, some = rates > _NORMAL_COUNT, (rates <= _NORMAL_COUNT) & (rates > 1e-20)
+        dust = rng.normal(sizes[many] @ rates[many], np.sqrt(sizes[many] ** 2 @ rates[many]), n)
+        return dust + by_blocks(
+            lambda b: rng.poisson(rates[some], (b.stop - b.start, some.sum())) @ sizes[some], n, some.sum()
+        )
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        times = log_uniform(rng, (len(self.members), n))
-        if self.shape >= 1:
-            times *= -1 / rng.standard_gamma(self.shape, n)
-        else:
-            times *= -np.exp(-log_gamma(rng, self.shape, n))
-        return times if np.all(self.loadings == 1) else times / self.loadings[:, None]
-
-    def chain(self, events: Events) -> "FrailtyChain":
-        log_rate = self._log_load(events.z)
-        counts = np.arange(len(self.members) + 1)[:, None]
-        log_moments = (log_rising(self.shape, len(self.members))[:, None] - log_rate * counts).T
-        return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), log_moments)
-
-    def time_scores(self, events: Events, chain: Chain) -> Array:
-        """-(shape + the expected number of failures it explains) * a z / (1 + a . z)."""
-        power = self.shape + chain.shares @ np.arange(len(self.members) + 1)
-        return -(power * np.exp(-self._log_load(events.z)))[:, None] * (self.loadings * events.z)
+        return exponential(rng, (len(self.members), n)) / (self.loadings[:, None] * self._levels(rng, n))
 
     def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]]:
-        return [(LomaxHazard(float((direction * self.loadings).sum())), self.shape)]
+        return [_own_hazard(self.measure, float(direction @ self.loadings))]
 
     def early_bond(self, clocked: Array) -> float:
-        return 0.0  # the rate has a finite mean
+        if self.regular_at_zero or not isinstance(self.clock, PowerHazard):
+            return 0.0 if self.regular_at_zero else np.nan  # a rate with a finite mean binds nothing early on
+        return float(self.hazard(np.array([[1, 0], [0, 1], [1, 1]]) * self.clock._inverse(clocked)) @ [1, 1, -1])
 
     def at_logs(self) -> Contribution:
-        return _SharedGammaRateAtLogs(self.members, self.loadings, self.shape)
+        is_known = isinstance(self.measure, TemperedStable)
+        return _SharedRateAtLogs(self.members, self.loadings, self.measure) if is_known else super().at_logs()
 
-    def pareto_shapes(self) -> ParetoShapes | None:
-        return ParetoShapes(self.shape, 0.0) if np.all(self.loadings == 1) else None
-
-    def level(self, z: Array) -> tuple[GammaIncrement, Array]:
-        return GammaIncrement(self.shape, 1.0), self.loadings * z
-
-    def scenarios(self, low: Array, high: Array) -> Scenarios | None:
-        tilt, exposures = float(low @ self.loadings), self.loadings * (high - low)
-        nodes = GammaIncrement(self.shape, 1 + tilt).nodes(exposures) if exposures.any() else (np.zeros(1),) * 2
-        return nodes and Scenarios(nodes[1] - self.shape * np.log1p(tilt), nodes[0][:, None] * exposures)
+    def level(self, z: Array) -> tuple[Level, Array] | None:
+        return None if (law := self.measure.level(1.0)) is None else (law, self.loadings * z)
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         exposures = self.loadings * z
-        return (TemperedStable(self.shape, 0.0, 1.0), exposures[0], np.ones(len(z))) if all_equal(exposures) else None
+        return (self.measure, exposures[0], np.ones(len(z))) if all_equal(exposures) else None
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
-        exposures = self.loadings * (high - low)
-        nodes = TemperedStable(self.shape, 0.0, 1 + low @ self.loadings).nodes(1.0, exposures.sum(), len(low))
-        return atoms_of(np.zeros(1), np.zeros(1), exposures[None], *nodes)
+        tilt, exposures = low @ self.loadings, self.loadings * (high - low)
+        scales = np.append(exposures, tilt)
+        nodes = self.measure.nodes(scales[scales > 0].min(initial=1.0), scales.sum() or 1.0, len(low))
+        return atoms_of(np.zeros(1), np.array([tilt]), exposures[None], *nodes)
 
 
-class _SharedGammaRateAtLogs(SharedGammaRate):
+class _SharedRateAtLogs(SharedRate):
+    measure: TemperedStable
+
     def _log_load(self, z: Array) -> Array:
-        return self._log_load_at_logs(z)
+        return log_sum(z + np.log(self.loadings))
+
+    def hazard(self, z: Array) -> Array:
+        return np.where((load := self._log_load(z)) > -np.inf, np.exp(self.measure.log_gain(-np.inf, load)), 0.0)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        levels = np.log(-log_uniform(rng, (len(self.members), n)))
-        return levels - log_gamma(rng, self.shape, n) - np.log(self.loadings)[:, None]
-
-
-class FrailtyChain(Chain):
-    """The counter only waits; at the end n failures weigh the frailty's n-th moment given survival."""
-
-    timed = False
-
-    def __init__(self, log_weights: Array, log_moments: Array) -> None:
-        self.log_weights, self.log_moments = log_weights, log_moments
-
-    def transition(self, rows: slice, visited: Array, size: int) -> Array:
-        closing = np.full((len(visited), size, size), -np.inf)
-        closing[:, :, 0] = self.log_moments[rows, :size]
-        is_last = visited == self.log_weights.shape[1] - 1
-        return np.where(is_last[:, None, None], closing, np.log(np.eye(size)))
-
-    def record(self, rows: slice, visited: Array, shares: Array) -> None:
-        self.shares[rows, : shares.shape[1]] += shares[:, :, 0] * (visited == self.log_weights.shape[1] - 1)[:, None]
-
-    def gain(self, other: Chain) -> Array:
-        return relative_gain(self.shares, self.log_moments, other.log_moments).sum(1)
+        return np.log(super().sample(rng, n))

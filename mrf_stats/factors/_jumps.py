@@ -9,7 +9,7 @@ from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
-from .._numerics.arrays import by_blocks, pick, previous, sum_after, sum_from, unsort
+from .._numerics.arrays import by_blocks, in_order, pick, previous, sum_after, sum_from, unsort
 from .._numerics.draws import DeathChain, exponential
 from .._numerics.logspace import log_hit, log_sum
 from ._base import Clocked, Events, PoissonAtoms, all_equal, atoms_of, stretches
@@ -38,11 +38,12 @@ class SortedEvents:
         """The rate of jumps that kill each whole tie and spare the given loading, by positive quadrature."""
         lengths = self.last - self.first + 1
         ends = np.append(0, np.cumsum(lengths))
-        tied = self.order.flat[np.repeat(self.first - ends[:-1], lengths) + np.arange(ends[-1])]
-        groups = sparse.csr_array((np.ones(len(tied)), tied, ends), shape=(len(lengths), len(loadings)))
+        tied = self.loadings.flat[np.repeat(self.first - ends[:-1], lengths) + np.arange(ends[-1])]
+        distinct, place = np.unique(tied, return_inverse=True)
+        groups = sparse.csr_array((np.ones(len(tied)), place, ends), shape=(len(lengths), len(distinct)))
         least = min(loadings.min(), spared[spared > 0].min(initial=np.inf))
-        log_sizes, log_rates = measure.nodes(least, loadings.sum() + spared.max(), len(loadings))
-        hit, sizes = log_hit(np.log(loadings)[:, None] + log_sizes), np.exp(np.minimum(log_sizes, 600))
+        log_sizes, log_rates = measure.nodes(least, loadings.sum(-1).max() + spared.max(), loadings.shape[-1])
+        hit, sizes = log_hit(np.log(distinct)[:, None] + log_sizes), np.exp(np.minimum(log_sizes, 600))
 
         def rates(ties: slice) -> Array:
             return log_sum(log_rates + groups[ties] @ hit - spared[ties, None] * sizes)
@@ -52,10 +53,10 @@ class SortedEvents:
 
 def in_time_order(z: Array, loadings: Array) -> tuple[Array, Array]:
     """Sorted times, and the loading alive up to each."""
-    if all_equal(loadings):
+    if loadings.ndim == 1 and all_equal(loadings):
         return np.sort(z, axis=1), sum_from(loadings)
     order = np.argsort(z, axis=1)
-    return pick(z, order), sum_from(loadings[order])
+    return pick(z, order), sum_from(in_order(loadings, order))
 
 
 class LevyJumps(Clocked):

@@ -15,7 +15,7 @@ from .._hazards.base import LINEAR
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._levy.subordinators import Subordinator, levy_parts
-from .._numerics.arrays import pick, search_rows, sum_from, unsort
+from .._numerics.arrays import in_order, pick, search_rows, sum_from, unsort
 from .._numerics.draws import exponential, failure_order, shuffle_rows
 from .._numerics.logspace import TINY, log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
@@ -181,7 +181,7 @@ class MinStableContribution(Contribution):
         return np.argsort(events.rank, axis=1), times, np.zeros((1, 1)) if unit is None else np.log(unit)
 
     def _scaled_cumulants(self, order: Array, times: Array, log_unit: Array) -> Array:
-        cumulants = self._log_cumulants(pick(times, order), self.loadings[order])
+        cumulants = self._log_cumulants(pick(times, order), in_order(self.loadings, order))
         return cumulants + (1 + self._weight_power * np.arange(1, len(cumulants) + 1))[:, None, None] * log_unit
 
     def gain(self, events: Events, chain: Chain) -> Array:
@@ -197,7 +197,7 @@ class MinStableContribution(Contribution):
         """
         assert isinstance(chain, CumulantChain)
         (order, times, log_unit), power, shares = self._sorted(events), self._weight_power, chain.cumulant_shares
-        z, loadings = pick(times, order), self.loadings[order]
+        z, loadings = pick(times, order), in_order(self.loadings, order)
         cumulants, log_z = self._log_cumulants(z, loadings, extra=1), np.log(z)
         pulls = np.where(shares > 0, np.log(shares) - cumulants[:-1], -np.inf)
         ends = self._log_end_moments(z, loadings) + (1 + power * np.arange(1, len(shares) + 1))[:, None, None] * log_z

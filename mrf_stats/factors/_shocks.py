@@ -11,6 +11,7 @@ from .._core.parameters import bounded
 from .._core.types import Array
 from .._hazards.base import LOMAX, CumulativeHazard
 from .._levy.measures import Atoms, Measure
+from .._numerics.arrays import row_sums
 from .._numerics.logspace import log1mexp
 from ._base import Clocked, Contribution, Events, Factor, ParetoShapes, PoissonAtoms, Scenarios, Shock, stretches
 from ._shock_draws import ShockSampler
@@ -106,13 +107,13 @@ class Shocks(Clocked):
 
     def hazard(self, z: Array) -> Array:
         clocked = self.clock._cumulative(z)
-        total = clocked @ self.private
+        total = row_sums(clocked, self.private * self.loadings)
         if self.can_tie:
             total += np.dot(self.shared.latest(clocked), self.rates)
         return total if self.min_stable else np.where(np.isnan(total), np.inf, total)  # from 0 times an ended clock
 
     def log_event_rates(self, events: Events) -> Array:
-        rates = self.private * (events.size == 1)
+        rates = self.private * self.loadings * (events.size == 1)
         if self.can_tie:
             point, first, shock = self.shared.matches(events)
             rates += np.bincount(point * rates.shape[1] + first, self.rates[shock], rates.size).reshape(rates.shape)

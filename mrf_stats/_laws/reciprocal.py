@@ -1,0 +1,180 @@
+"""The law of W = 1 / Z, in which what held for early failures holds for large values."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.errors import InfeasibleError
+from .._core.types import Array
+from .._hazards.base import CumulativeHazard
+from .._numerics.logspace import log1mexp
+from .._numerics.quadrature import integrate_line
+from ..factors._base import Events
+from .base import Law, Scores
+from .corners import Corners
+from .probabilities import log_box, log_counts
+
+_TOLERANCE = 1e-7
+_JUST_BELOW = 1 - 1e-14  # W > w leaves out a tie at w, which Z > z would not
+
+
+@dataclass(frozen=True)
+class _ReciprocalHazard(CumulativeHazard):
+    """-log(1 - exp(-H(1 / w)))."""
+
+    plain: CumulativeHazard
+
+    def _cumulative(self, t: Array) -> Array:
+        return np.where(t > 0, -log1mexp(-self.plain._cumulative(1 / t)), 0.0 * t)
+
+    def _log_rate(self, t: Array) -> Array:
+        hazard = self.plain._cumulative(1 / t)
+        return np.where(
+            (t > 0) & (hazard < np.inf),
+            self.plain._log_rate(1 / t) - hazard - log1mexp(-hazard) - 2 * np.log(t),
+            -np.inf,
+        )
+
+    def _inverse(self, hazard: Array) -> Array:
+        return 1 / self.plain._inverse(0.0 - log1mexp(-hazard))
+
+    def _knots(self) -> Array:
+        return 1 / self.plain._knots()[::-1]
+
+
+class ReciprocalLaw(Law):
+    """P(W > w) = P(Z < 1 / w). A censored W is an interval for Z, so its density is a sum over corners."""
+
+    exact_is_cheap = True
+    mirror: Law
+
+    def __init__(self, mirror: Law) -> None:
+        self.mirror, self.dim, self.has_ties, self.independent = mirror, mirror.dim, mirror.has_ties, mirror.independent
+        self.needs_order, self.has_scores = mirror.needs_order, mirror.has_scores
+
+    def exact_log_box(self, low: Array, high: Array) -> Array:
+        return log_box(self.mirror, 1 / high, 1 / (low + 0.0))
+
+    def _hazard(self, z: Array) -> Array:
+        return -self.exact_log_box(z, np.full(z.shape, np.inf))
+
+    def exact_log_counts(self, z: Array) -> Array:
+        return log_counts(self.mirror, 1 / z)[:, ::-1]
+
+    def _mirrored(self, events: Events, z: Array, observed: Array) -> Events:
+        return self.mirror.events(z, observed, np.asarray((events.size > 1).any(1)), 0.0)
+
+    def _corners(self, events: Events) -> tuple[Corners, Events, Array]:
+        """The corners, their events, and each row's log Jacobian."""
+        corners = Corners(~events.observed & (events.z > 0))
+        own = events.rows(corners.row)
+        z = np.where(own.observed, 1 / own.z, np.where(corners.raised, _JUST_BELOW / own.z, 0.0))
+        return (
+            corners,
+            self._mirrored(own, z, own.observed),
+            -2 * np.where(events.leaders(), np.log(events.z), 0.0).sum(1),
+        )
+
+    def _log_density(self, events: Events) -> Array:
+        result, failing = np.empty(len(events.z)), np.asarray(events.observed.any(1))
+        if not failing.all():
+            result[~failing] = -self._hazard(events.z[~failing])
+        if failing.any():
+            corners, mirrored, jacobian = self._corners(own := events.rows(failing))
+            found = corners.summed(self.mirror.log_density(mirrored), _TOLERANCE)[0]
+            if np.any(lost := np.isnan(found)):
+                found[lost] = self._by_quadrature(own.rows(lost))
+            result[failing] = found + jacobian
+        return result
+
+    def _by_quadrature(self, events: Events) -> Array:
+        """Where the corners cancel, one censored value is integrated out of the density instead."""
+        bounded, z = ~events.observed & (events.z > 0), np.where(events.z > 0, 1 / events.z, 0.0)
+        tops, earliest = np.where(bounded, z, 0.0).sum(1), np.where(events.observed, z, np.inf).min(1)
+        if np.any(bounded.sum(1) > 1) or (self.has_ties and np.any(tops > earliest)):
+            raise InfeasibleError(
+                "This reflected density is lost to cancellation, as its censored values lie far in the tail; "
+                "take the marginal() of fewer components, or estimate it from rvs()."
+            )
+
+        def log_integrand(v: Array, which: Array) -> Array:
+            point = np.where(bounded[which], np.exp(v)[:, None], z[which])
+            return (
+                self.mirror.log_density(self._mirrored(events.rows(which), point, (events.observed | bounded)[which]))
+                + v
+            )
+
+        top, every = np.log(tops * _JUST_BELOW), np.arange(len(z))
+        peak = np.max(
+            [log_integrand(np.minimum(top, np.log(earliest) + shift), every) for shift in (-0.1, np.inf)], axis=0
+        )
+        breaks, low = (
+            np.log(np.where(events.observed, z, tops[:, None])),
+            np.maximum(np.minimum(top, np.log(earliest)) - 230, -700),
+        )
+        peak = np.maximum(peak, -1e308)
+        return peak + np.log(integrate_line(lambda v, k: np.exp(log_integrand(v, k) - peak[k]), top, low, top, breaks))
+
+    def _log_weight(self, events: Events) -> Array:
+        return self._log_density(events) + self._hazard(events.z)
+
+    def scores(self, events: Events, nodes: Array, in_times: bool, weights: Array | None) -> Scores:
+        corners, mirrored, jacobian = self._corners(events)
+        log_terms, numbers, log_times, _ = self.mirror.scores(mirrored, nodes, in_times, None)
+        log_density, shares = corners.summed(log_terms, 1e-3)
+        times = None if log_times is None else -corners.weighted(shares, log_times) - 2 * events.leaders()
+        return Scores(log_density + jacobian, corners.weighted(shares, numbers), times)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        return 1 / self.mirror.sample(rng, n)
+
+    def _margin(self, i: int) -> CumulativeHazard:
+        return _ReciprocalHazard(self.mirror.margin(i))
+
+    def restrict(self, components: Array) -> "ReciprocalLaw":
+        return ReciprocalLaw(self.mirror.restrict(components))
+
+    def with_numbers(self, values: Iterator[float]) -> "ReciprocalLaw":
+        return ReciprocalLaw(self.mirror.with_numbers(values))
+
+    def knots(self) -> Array:
+        return 1 / self.mirror.knots()[::-1]
+
+    def covering(self, least: float = 1e-17, most: float = 40.0) -> Law:
+        """Beyond a hazard of 745 every probability is 0 anyway."""
+        return super().covering(least, most if most < 745 else 25.0)
+
+    # What a reflection leaves as it is.
+
+    def places(self, components: Array) -> Array:
+        return self.mirror.places(components)
+
+    def can_tie(self, groups: Array) -> Array:
+        return self.mirror.can_tie(groups)
+
+    @property
+    def tie_sets(self) -> list[Array]:
+        return self.mirror.tie_sets
+
+    @property
+    def pole_sets(self) -> list[Array]:
+        return self.mirror.pole_sets
+
+    @property
+    def density_work(self) -> float:
+        return self.mirror.density_work
+
+    @property
+    def chunk_rows(self) -> int:
+        return self.mirror.chunk_rows
+
+    def kinds(self) -> Array:
+        return self.mirror.kinds()
+
+    def pair_key(self, i: int, k: int) -> Hashable:
+        return self.mirror.pair_key(i, k)
+
+
+def reflected(law: Law) -> Law:
+    return law.mirror or ReciprocalLaw(law)

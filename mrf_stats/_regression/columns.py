@@ -1,0 +1,77 @@
+"""The named columns of a long table, with errors that point to its rows."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from .._core.errors import WrongTypeError
+from .._core.tables import as_floats, brief, named_columns, status_advice
+from .._core.types import Array
+
+
+def as_frame(name: str, data: object) -> pd.DataFrame:
+    """A pandas frame, which may be the caller's own. A polars Enum keeps the order of its levels."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if not (columns := named_columns(data)):
+        raise WrongTypeError(f"{name}={brief(data)} has no named columns; pass a DataFrame or a mapping of columns.")
+    kinds = getattr(data, "schema", {}) if hasattr(data, "get_columns") else {}
+    ordered = {label: list(kind.categories) for label, kind in kinds.items() if type(kind).__name__ == "Enum"}
+    own = {name: pd.Categorical(cells, ordered[name]) if name in ordered else cells for name, cells in columns.items()}
+    return pd.DataFrame([own] if all(map(pd.api.types.is_scalar, own.values())) else own)
+
+
+def levels_of(column: pd.Series) -> pd.Index:
+    """The values that occur: in the order of the categories, or else sorted."""
+    return pd.Index(pd.Categorical(column).remove_unused_categories().categories)
+
+
+class Columns:
+    """``argument`` is the keyword under which the user named a column."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+
+    def rows_text(self, marked: Array) -> str:
+        rows = np.flatnonzero(marked)
+        first = ", ".join(map(repr, self.frame.index[rows[:3]].tolist()))
+        return f"row {first}" if len(rows) == 1 else f"{len(rows):,} rows ({first}{', ...' * (len(rows) > 3)})"
+
+    def refuse(self, marked: Array, fault: str, remedy: str) -> None:
+        if marked.any():
+            raise ValueError(f"{fault} in {self.rows_text(marked)}; {remedy}.")
+
+    def require(self, argument: str, name: Hashable) -> pd.Series:
+        if not isinstance(name, Hashable) or list(self.frame.columns).count(name) != 1:
+            known = ", ".join(map(repr, self.frame.columns[:40]))
+            raise ValueError(f"{argument}={brief(name)} does not name one column; the table has {known}.")
+        return self.frame[name]
+
+    def complete(self, argument: str, name: Hashable) -> pd.Series:
+        column = self.require(argument, name)
+        missing = column.isna().to_numpy()
+        self.refuse(missing, f"The column {name!r} is missing", "fill them in, or leave them out with dropna")
+        return column
+
+    def numbers(self, argument: str, name: Hashable) -> Array:
+        return as_floats(f"The column {name!r}", self.complete(argument, name).to_numpy())
+
+    def codes(self, name: Hashable, levels: pd.Index) -> Array:
+        """Each row's place among levels that were seen before."""
+        column = self.complete("rows", name)
+        codes = levels.get_indexer(column)
+        if np.any(unseen := codes < 0):
+            fault = f"The column {name!r} has the level {column[unseen].tolist()[0]!r}, which the fit has not seen,"
+            self.refuse(unseen, fault, f"use one of {brief(levels.tolist())}")
+        return codes
+
+    def events(self, name: Hashable) -> Array:
+        codes = self.complete("event", name).to_numpy()
+        if not np.all((codes == 0) | (codes == 1)):
+            template = f"a column made by data[{name!r}] != {{}}"
+            raise ValueError(
+                f"event={name!r} must hold 1 or True for a failure, and 0 or False for a censored time. "
+                f"{status_advice(codes, template)}."
+            )
+        return np.asarray(codes == 1, bool)

@@ -1,0 +1,221 @@
+"""The result of a regression."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from .._core.checks import choice
+from .._core.errors import InfeasibleError
+from .._core.types import Array
+from .._distributions.base import Distribution
+from .._families.factor_model import FactorModel
+from .._fitting.estimate import Estimate, find_maximum, refit
+from .._fitting.report import Report
+from .._fitting.resampling import Replicate, resampled_weights
+from .._numerics.logspace import quiet
+from .._plotting.fits import interval_plot
+from ..factors._base import Factor
+from . import curves
+from .arguments import Arguments
+from .columns import Columns, as_frame
+from .dependence import Dependence
+from .model import Regression
+from .problem import RegressionProblem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class LikelihoodRatio(NamedTuple):
+    """Twice the gain in log-likelihood over independence, and its p-value."""
+
+    statistic: float
+    pvalue: float
+
+
+def _refitted(arguments: Arguments, estimate: Array, rng: np.random.Generator) -> Array | None:
+    model = arguments.model
+    return refit(RegressionProblem(model, resampled_weights(model.rows.weights, rng), estimate))
+
+
+class RegressionResult(Report):
+    """What `regress` returns: estimates with their uncertainty, and the fitted law of any cluster.
+
+    Examples
+    --------
+    >>> from mrf_stats import MRFPareto, regress
+    >>> times = MRFPareto(2, 2.0, [1, 0.5]).rvs(2000, random_state=0)
+    >>> data = {"time": times.ravel(), "pair": sorted([*range(2000)] * 2), "second": [0, 1] * 2000}
+    >>> fit = regress(data, "time", cluster="pair", covariates=["second"])
+    >>> round(float(fit.hazard_ratios().loc["second", "hazard_ratio"])), round(float(fit.kendall_tau), 1)
+    (2, 0.2)
+    """
+
+    def __init__(self, arguments: Arguments, found: Estimate) -> None:
+        super().__init__(found)
+        self._arguments = arguments
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"regress": self._arguments.stored(), **vars(self._found)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        found = dict(state)
+        RegressionResult.__init__(self, Arguments.from_stored(found.pop("regress")), Estimate(**found))
+
+    @property
+    def _model(self) -> Regression:
+        return self._arguments.model
+
+    def _pose(self) -> RegressionProblem:
+        return RegressionProblem(self._model, self._model.rows.weights, self._found.estimates)
+
+    def _replicate(self, resample: str | None) -> Replicate:
+        if resample == "model":
+            raise InfeasibleError("A regression does not model its covariates or its censoring; use resample='rows'.")
+        return partial(_refitted, self._arguments, self._found.estimates)
+
+    def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
+        rows = self._model.rows
+        origin = next((own for own in (rows.entry, rows.start) if own is not None), np.zeros(len(rows.low)))
+        table = np.array([rows.low, rows.high, origin, rows.weights[rows.cluster]])
+        return table[:, np.lexsort(table)], 0
+
+    def _title(self) -> str:
+        model = self._model
+        return f"{model.dependence.title}, {'marginal ' * model.marginal}{model.baseline.title} baseline"
+
+    def _heading(self) -> str:
+        return f"Regression with {self._title()}"
+
+    def _facts(self) -> dict[str, str]:
+        rows, reference = self._model.rows, self._model.reference
+        counts = rows.weights[rows.cluster]
+        centred = [f"{name} = {value:.6g}" for name, value in zip(rows.coding.names, reference) if value]
+        return {
+            "Rows, clusters": f"{counts.sum():,.10g}, {self.nobs:,.10g}",
+            "Failures": f"{counts @ rows.failed:,.10g}",
+            "Hazard ratios": "of the margins" if self._model.marginal else "given the factors",
+        } | ({"Baseline at": ", ".join(centred)} if centred else {})
+
+    def _table(self) -> pd.DataFrame:
+        table = super()._table()
+        is_coef = np.array(self._found.arguments) == "coef"
+        table.insert(4, "hazard ratio", np.exp(table["estimate"].where(is_coef)))
+        table.insert(5, "p", np.where(is_coef, 2 * stats.norm.sf(np.abs(table["estimate"] / table["std err"])), np.nan))
+        return table.iloc[np.argsort(~is_coef, kind="stable")]
+
+    def __repr__(self) -> str:
+        return f"<RegressionResult: {self._title()}, loglik={self.loglik:.4f}, success={self.success}>"
+
+    @property
+    def nobs(self) -> float:
+        """The number of clusters, counted by their weights."""
+        return float(self._model.rows.weights.sum())
+
+    def _of_covariates(self, values: Array) -> pd.Series:
+        names = self._model.rows.coding.names
+        return pd.Series(values[len(values) - len(names) :].copy(), index=names)
+
+    @property
+    def coef(self) -> pd.Series:
+        """The log hazard ratio of each covariate."""
+        return self._of_covariates(self._found.estimates)
+
+    @property
+    def coef_stderr(self) -> pd.Series:
+        """The standard errors of `coef`."""
+        return self._of_covariates(self._errors)
+
+    @quiet
+    def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        """exp(`coef`) and its interval, in the columns ``hazard_ratio``, ``lower`` and ``upper``."""
+        ends = {name: self._of_covariates(end.to_numpy()) for name, end in self.conf_int(level).items()}
+        return np.exp(pd.DataFrame({"hazard_ratio": self.coef, **ends}))
+
+    @cached_property
+    def kendall_tau(self) -> float | pd.DataFrame:
+        """Kendall's tau of two rows with the baseline's covariates; a matrix for an exposure of three or more."""
+        dependence, size = self._model.split(self._found.estimates)[0], self._model.pair.dim
+        taus = np.asarray(FactorModel(*dependence.wired(np.arange(size), np.ones(size))).corr("kendall"))
+        names = dependence.exposure and dependence.exposure.components
+        return float(taus[0, 1]) if size == 2 else pd.DataFrame(taus, names, names)
+
+    @quiet
+    def predict(self, rows: pd.DataFrame | dict[Hashable, ArrayLike]) -> Distribution:
+        """The joint law of the lifetimes of one new cluster, with a component for each row, in their order.
+
+        Only the covariates, ``strata`` and ``member`` of the rows are read. To use what is known of their times,
+        call ``given`` on the result.
+        """
+        table, seen = Columns(as_frame("rows", rows)), self._model.rows
+        if not (size := len(table.frame)):
+            raise ValueError("rows is empty; pass a row for each member of the cluster.")
+        if seen.roles.cluster in table.frame and table.frame[seen.roles.cluster].nunique() > 1:
+            raise ValueError(
+                f"rows has several values of {seen.roles.cluster!r}; pass one cluster, or drop that column."
+            )
+        members = seen.members_of(table, np.zeros(size, np.intp)) if seen.exposure else None
+        multiples = self._model.multiples(self._found.estimates, seen.coding(table))
+        return self._model.law_of(self._found.estimates, members, multiples, seen.strata_of(table))
+
+    @quiet
+    def frailties(self) -> pd.Series | pd.DataFrame:
+        """Each cluster's posterior mean of its frailty; a column for each, if there are several."""
+        dependence = self._model.dependence
+        frailties = [j for j, entry in enumerate(dependence.entries) if isinstance(entry, Factor) and entry._is_frailty]
+        if not frailties:
+            raise ValueError(f"This model has {dependence.title} and no frailty; fit one, as with dependence='gamma'.")
+        names = dependence.exposure and dependence.exposure.factors
+        index = self._model.rows.cluster_labels.rename(self._model.rows.roles.cluster)
+        means = pd.DataFrame(
+            self._model.posterior_means(self._found.estimates, frailties),
+            index,
+            [names[j] if names else j for j in frailties],
+        )
+        return means.iloc[:, 0].rename("frailty") if len(frailties) == 1 else means
+
+    @quiet
+    def test_independence(self) -> LikelihoodRatio:
+        """Test against independent rows by the likelihood ratio; a small ``pvalue`` speaks for the dependence.
+
+        Independence lies on the boundary, so with q parameters more the ratio is referred to an even mixture of
+        chi-squared laws with q - 1 and q degrees of freedom. That is exact in large samples for one parameter, and
+        approximate for more. Ties that the model takes for single events cannot happen under independence at all.
+        """
+        model = self._model
+        plain = RegressionProblem(
+            replace(model, dependence=Dependence.read("none", None), marginal=False), model.rows.weights
+        )
+        if (extra := self._found.size - plain.counted) < 1:
+            raise ValueError("This model has no parameter of dependence to test; fit one, as with dependence='gamma'.")
+        if plain.measure() != self._found.measure:
+            return LikelihoodRatio(np.inf, 0.0)
+        statistic = 2 * (self.loglik - find_maximum(plain).point.value)
+        if statistic < 1e-6:
+            return LikelihoodRatio(0.0, 1.0)
+        return LikelihoodRatio(statistic, float(np.nansum(stats.chi2.sf(statistic, [extra - 1, extra])) / 2))
+
+    @quiet
+    def plot(self, kind: str = "survival", *, by: Hashable | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fit with matplotlib and return the axes.
+
+        Parameters
+        ----------
+        kind : {"survival", "hazard_ratios"}
+            Fitted against Kaplan-Meier curves by group, or the hazard ratios with their 95% intervals.
+            Start-stop rows get the mean number of events instead of survival.
+        by : column name, optional
+            The strata, the member or a covariate that makes the groups; by default the first with few values.
+        ax : matplotlib axes, optional
+        """
+        if choice("kind", kind, ("survival", "hazard_ratios")) == "survival":
+            return curves.plot(self._model, self._found.estimates, by, ax)
+        if self.coef.empty:
+            raise ValueError("This fit has no covariates, and so no hazard ratios; use kind='survival'.")
+        return interval_plot(self.hazard_ratios(), "hazard ratio, with its 95% interval", ax)

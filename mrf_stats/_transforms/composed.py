@@ -1,0 +1,78 @@
+"""Transforms that act through another one."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from .._core.types import Array
+from .._hazards.base import CumulativeHazard
+from .._laws.base import Law
+from .base import Transform
+
+
+class OnBaselines(Transform):
+    """z = inner(H_i(x)), with a cumulative hazard H_i for each component."""
+
+    tie_tolerance = 1e-11  # a tie has been through an inverse and back
+
+    def __init__(self, inner: Transform, baselines: Sequence[CumulativeHazard]) -> None:
+        self._inner, self._baselines, self.dim = inner, baselines, inner.dim
+
+    def _hazards(self, x: Array) -> Array:
+        return np.stack([h._cumulative(np.maximum(x[..., i], 0.0)) for i, h in enumerate(self._baselines)], axis=-1)
+
+    def _times(self, hazards: Array) -> Array:
+        return np.stack([h._inverse(hazards[..., i]) for i, h in enumerate(self._baselines)], axis=-1)
+
+    def forward(self, x: Array) -> Array:
+        return self._inner.forward(self._hazards(x))
+
+    def backward(self, z: Array) -> Array:
+        return self._times(self._inner.backward(z))
+
+    def log_slope(self, x: Array) -> Array:
+        rates = np.stack([h._log_rate(np.maximum(x[..., i], 0.0)) for i, h in enumerate(self._baselines)], axis=-1)
+        return np.where((x < 0) | (rates == -np.inf), -np.inf, rates + self._inner.log_slope(self._hazards(x)))
+
+    def restrict(self, components: Array) -> "OnBaselines":
+        return OnBaselines(self._inner.restrict(components), [self._baselines[i] for i in components])
+
+    def key(self, i: int) -> Hashable:
+        return self._inner.key(i), self._baselines[i]
+
+    def support(self) -> tuple[Array, Array]:
+        low, high = self._times(np.array(self._inner.support()))
+        return low, high
+
+    def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
+        wide, inner = self._inner.covering(law, self._hazards(x))
+        return wide, OnBaselines(inner, self._baselines)
+
+
+class Mirrored(Transform):
+    """For -X, where the inner transform takes X to a reciprocal law: z = 1 / inner(-x)."""
+
+    def __init__(self, inner: Transform) -> None:
+        self._inner, self.dim = inner, inner.dim
+
+    def forward(self, x: Array) -> Array:
+        return 1 / self._inner.forward(-x)
+
+    def backward(self, z: Array) -> Array:
+        return -self._inner.backward(1 / z)
+
+    def log_slope(self, x: Array) -> Array:
+        return self._inner.log_slope(-x) + 2 * np.log(self.forward(x))
+
+    def log_slope_at(self, z: Array) -> Array:
+        return self._inner.log_slope_at(1 / z) + 2 * np.log(z)
+
+    def restrict(self, components: Array) -> "Mirrored":
+        return Mirrored(self._inner.restrict(components))
+
+    def key(self, i: int) -> Hashable:
+        return self._inner.key(i)
+
+    def support(self) -> tuple[Array, Array]:
+        low, high = self._inner.support()
+        return -high, -low

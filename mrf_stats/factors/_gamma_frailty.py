@@ -1,0 +1,156 @@
+"""Gamma frailties: members are independent exponentials given one random rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.checks import NON_NEGATIVE
+from .._core.parameters import bounded
+from .._core.types import Array
+from .._hazards.base import CumulativeHazard, LomaxHazard
+from .._levy.increments import GammaIncrement
+from .._levy.measures import Measure, TemperedStable
+from .._numerics.arrays import row_sums
+from .._numerics.draws import log_gamma, log_uniform
+from .._numerics.logspace import log_rising, log_sum
+from ._base import (
+    Chain,
+    Contribution,
+    Events,
+    Factor,
+    ParetoShapes,
+    PoissonAtoms,
+    Scenarios,
+    Shock,
+    all_equal,
+    atoms_of,
+    relative_gain,
+)
+
+
+@dataclass(frozen=True)
+class GammaFrailty(Factor):
+    """A gamma-distributed hazard rate that members share: the ordinary factor of `MRFPareto`.
+
+    Parameters
+    ----------
+    shape : float
+        Members with loadings a all survive z with probability (1 + a . z)^-shape.
+
+    Examples
+    --------
+    >>> from mrf_stats import FactorModel, factors
+    >>> float(FactorModel(2, factors.GammaFrailty(2.0)).sf([0.5, 0.5]))
+    0.25
+    """
+
+    shape: float = bounded(NON_NEGATIVE)
+
+    _sets_time_unit = False
+    _is_frailty = True
+
+    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
+        if len(members) == 1 or self.shape == 0:
+            return [Shock(LomaxHazard(float(loadings[0])), self.shape, members)]
+        return [SharedGammaRate(members, loadings, self.shape)]
+
+
+class SharedGammaRate(Contribution):
+    """-log sf = shape * log(1 + a . z)."""
+
+    has_memory = regular_at_zero = has_atoms = True
+    needs_order = False
+    draw_passes = 1
+
+    def __init__(self, members: Array, loadings: Array, shape: float) -> None:
+        super().__init__(members, loadings)
+        self.shape = self.tail_index = shape
+
+    def _log_load(self, z: Array) -> Array:
+        """log(1 + a . z)."""
+        load = row_sums(z, self.loadings)
+        return np.log1p(load) if load.max(initial=0) < np.inf else self._log_load_at_logs(np.log(z))
+
+    def _log_load_at_logs(self, v: Array) -> Array:
+        return np.logaddexp(0.0, log_sum(v + np.log(self.loadings)))
+
+    def hazard(self, z: Array) -> Array:
+        return self.shape * self._log_load(z)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        times = log_uniform(rng, (len(self.members), n))
+        if self.shape >= 1:
+            times *= -1 / rng.standard_gamma(self.shape, n)
+        else:
+            times *= -np.exp(-log_gamma(rng, self.shape, n))
+        return times if np.all(self.loadings == 1) else times / self.loadings[:, None]
+
+    def chain(self, events: Events) -> "FrailtyChain":
+        log_rate = self._log_load(events.z)
+        counts = np.arange(len(self.members) + 1)[:, None]
+        log_moments = (log_rising(self.shape, len(self.members))[:, None] - log_rate * counts).T
+        return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), log_moments)
+
+    def time_scores(self, events: Events, chain: Chain) -> Array:
+        """-(shape + the expected number of failures it explains) * a z / (1 + a . z)."""
+        power = self.shape + chain.shares @ np.arange(len(self.members) + 1)
+        return -(power * np.exp(-self._log_load(events.z)))[:, None] * (self.loadings * events.z)
+
+    def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]]:
+        return [(LomaxHazard(float((direction * self.loadings).sum())), self.shape)]
+
+    def early_bond(self, clocked: Array) -> float:
+        return 0.0  # the rate has a finite mean
+
+    def at_logs(self) -> Contribution:
+        return _SharedGammaRateAtLogs(self.members, self.loadings, self.shape)
+
+    def pareto_shapes(self) -> ParetoShapes | None:
+        return ParetoShapes(self.shape, 0.0) if np.all(self.loadings == 1) else None
+
+    def level(self, z: Array) -> tuple[GammaIncrement, Array]:
+        return GammaIncrement(self.shape, 1.0), self.loadings * z
+
+    def scenarios(self, low: Array, high: Array) -> Scenarios | None:
+        tilt, exposures = float(low @ self.loadings), self.loadings * (high - low)
+        nodes = GammaIncrement(self.shape, 1 + tilt).nodes(exposures) if exposures.any() else (np.zeros(1),) * 2
+        return nodes and Scenarios(nodes[1] - self.shape * np.log1p(tilt), nodes[0][:, None] * exposures)
+
+    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
+        exposures = self.loadings * z
+        return (TemperedStable(self.shape, 0.0, 1.0), exposures[0], np.ones(len(z))) if all_equal(exposures) else None
+
+    def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
+        exposures = self.loadings * (high - low)
+        nodes = TemperedStable(self.shape, 0.0, 1 + low @ self.loadings).nodes(1.0, exposures.sum(), len(low))
+        return atoms_of(np.zeros(1), np.zeros(1), exposures[None], *nodes)
+
+
+class _SharedGammaRateAtLogs(SharedGammaRate):
+    def _log_load(self, z: Array) -> Array:
+        return self._log_load_at_logs(z)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        levels = np.log(-log_uniform(rng, (len(self.members), n)))
+        return levels - log_gamma(rng, self.shape, n) - np.log(self.loadings)[:, None]
+
+
+class FrailtyChain(Chain):
+    """The counter only waits; at the end n failures weigh the frailty's n-th moment given survival."""
+
+    timed = False
+
+    def __init__(self, log_weights: Array, log_moments: Array) -> None:
+        self.log_weights, self.log_moments = log_weights, log_moments
+
+    def transition(self, rows: slice, visited: Array, size: int) -> Array:
+        closing = np.full((len(visited), size, size), -np.inf)
+        closing[:, :, 0] = self.log_moments[rows, :size]
+        is_last = visited == self.log_weights.shape[1] - 1
+        return np.where(is_last[:, None, None], closing, np.log(np.eye(size)))
+
+    def record(self, rows: slice, visited: Array, shares: Array) -> None:
+        self.shares[rows, : shares.shape[1]] += shares[:, :, 0] * (visited == self.log_weights.shape[1] - 1)[:, None]
+
+    def gain(self, other: Chain) -> Array:
+        return relative_gain(self.shares, self.log_moments, other.log_moments).sum(1)
