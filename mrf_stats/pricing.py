@@ -99,7 +99,7 @@ class _Terms:
         if end == np.inf:
             at_end = 0.0 if self.rate else -np.expm1(law._log_never)
         else:
-            at_end = np.exp(law.logcdf(end) - self.rate * end)
+            at_end = np.exp(np.log(law.cdf(end)) - self.rate * end)
         if self.rate == 0 or end <= law.a:
             return at_end
 

@@ -19,6 +19,8 @@ resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 pair, many, huge = MRFPareto(2, 3.0), MRFPareto(30_000, 3.0), (10**7, 10**7)
 stored = pair.to_dict()
 stored['arguments']['exposure']['shape'] = [10**12, 1]
+wide = pair.to_dict()
+wide['arguments']['exposure']['shape'] = [2, 10**12]
 tangle = np.random.default_rng(0).random((200, 100)) < 0.5
 for request in (
     "MRFPareto(10**10, 2.0)",
@@ -45,6 +47,15 @@ for request in (
     "many.survival_copula().corr('spearman')",
     "MRFPareto(Exposure.independent(2500), np.linspace(3, 4, 2500)).corr('kendall')",
     "from_dict(stored)",
+    "from_dict(wide)",
+    "Exposure.sectors(range(10**7))",
+    "Exposure.sectors(range(10**30))",
+    "MRFPareto(1000, 2.0).max().rvs(10**9)",
+    *(f"pair.{law}.moment(10**10)" for law in ("min()", "max()", "default_count(1)")),
+    *(f"many.{measure}(np.linspace(0, 1, 10**6))" for measure in ("value_at_risk", "cte")),
+    "ShockCopula(np.full(10**5 + 1, 1e-5), 0.1, 2.0).default_count(1)",
+    "MOExponential(10**5, Gamma(1.0)).shock_size_rates()",
+    "MOExponential(np.linspace(1, 2, 10**4)[:, None], Gamma(1.0)).shock_size_rates()",
     "MOExponential.from_survival_rates({tuple(range(40)): 1.0})",
     "MRFPareto(tangle, 1.0).logpdf(np.arange(1.0, 201))",
     "MSMVE_F1(5000, Gamma(1.0)).logpdf(np.arange(1.0, 5001))",
@@ -57,6 +68,12 @@ for request in (
     try:
         eval(request)
     except InfeasibleError:
+        continue
+    sys.exit(f"{request} was not refused")
+for request in ("pair.marginal(range(10**10))", "pair.with_margins(range(10**10))"):
+    try:
+        eval(request)
+    except ValueError:
         continue
     sys.exit(f"{request} was not refused")
 """

@@ -217,7 +217,7 @@ def test_correlations_compute_each_kind_of_pair_once(monkeypatch):
     from mrf_stats._measures import matrices
 
     calls = []
-    monkeypatch.setattr(matrices, "association", lambda pair, kind: calls.append(kind) or 0.5)
+    monkeypatch.setattr(matrices, "association", lambda pair, kind, units: calls.append(kind) or 0.5)
     assert ms.MRFPareto(ms.Exposure.sectors(np.arange(1000) % 10), 1.0).corr().shape == (1000, 1000)
     assert len(calls) == 2
 

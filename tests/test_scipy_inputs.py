@@ -94,9 +94,14 @@ def test_integrals_through_margins_and_curves():
     assert_allclose(curves.mean()[0], float(mp.quad(lambda x: wald_sf(x) ** 2, [0, 1, 5, 60])), rtol=1e-8)
 
 
+class Inconsistent(type(stats.expon)):
+    def _logpdf(self, x):
+        return 1 - x
+
+
 def test_what_scipy_has_lost_is_refused():
     with pytest.raises(ms.InfeasibleError, match="does not add up"):
-        margin(stats.vonmises(4)).sf(10)  # periodic, so no density on the line
+        margin(Inconsistent(a=0)()).sf(30)
     with pytest.raises(ms.InfeasibleError, match="reliably at 1e\\+07"):
         margin(stats.jf_skew_t(8, 4)).sf(1e7)
     with pytest.raises(ms.InfeasibleError, match="reliably at 50"):

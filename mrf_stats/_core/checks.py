@@ -3,11 +3,13 @@
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
+from . import limits
 from .tables import aligned
 from .tables import as_floats as as_floats
 from .tables import brief as brief
@@ -105,7 +107,7 @@ def objects(name: str, value: object, size: int, per: str, names: Names = None) 
     """As ``vector``, for entries that need not be numbers."""
     value = aligned(name, value, names, size)
     several = isinstance(value, list | tuple | range) or (hasattr(value, "__array__") and np.ndim(value) > 0)
-    entries = tuple(value) if several and isinstance(value, Iterable) else (value,)
+    entries = tuple(islice(value, size + 1)) if several and isinstance(value, Iterable) else (value,)
     if len(entries) not in (1, size):
         raise _wrong_length(name, value, size, per)
     return entries * (size // len(entries))
@@ -126,15 +128,16 @@ def position(name: str, key: object, size: int, names: Names, what: str = "compo
     raise ValueError(f"{name}={brief(key)} is not a {what}; use a position from 0 to {size - 1}{known}.")
 
 
-def positions(name: str, keys: Any, size: int, names: Names, what: str = "component") -> Array:
+def positions(name: str, keys: object, size: int, names: Names, what: str = "component") -> Array:
     """Distinct positions, from positions, names or a boolean mask."""
     if isinstance(keys, pd.Series) and keys.dtype.kind == "b":
         keys = aligned(name, keys, names, size)
-    listed = [keys] if isinstance(keys, str) or not np.iterable(keys) else list(keys)
+    several = np.iterable(keys) and not isinstance(keys, str)
+    listed = list(islice(keys, size + limits.DIMENSION)) if several and isinstance(keys, Iterable) else [keys]
     if listed and all(isinstance(key, bool | np.bool_) for key in listed):
         if len(listed) != size:
             raise ValueError(f"{name} is a mask of length {len(listed)}; it needs {size}, one per {what}.")
-        return np.flatnonzero(listed)
+        return np.flatnonzero(np.array(listed))
     found = [position(name, key, size, names, what) for key in listed]
     if len(set(found)) < len(found):
         raise ValueError(f"{name}={brief(keys)} lists a {what} twice; list each once, or pass booleans.")

@@ -6,7 +6,7 @@ from .errors import InfeasibleError
 
 DIMENSION = 1_000_000
 EXPOSURES = 50_000_000  # non-zero entries of an exposure matrix
-DENSE_CELLS = 200_000_000  # entries of a dense exposure, covariance or correlation matrix
+DENSE_CELLS = 200_000_000  # entries of a dense matrix: an exposure, covariances, or levels by components
 DRAW_CELLS = 4_000_000_000  # numbers returned by one call to rvs
 SCENARIOS = 500_000_000  # of a simulated loss
 CONTRIBUTIONS = 40_000_000  # levels times components, in one call
@@ -19,6 +19,10 @@ SUBSET_SUM_DIMENSION = 20  # inclusion-exclusion
 COVER_DIMENSION = 14  # positive sums over subsets, which cost 3^d
 REPLICATES = 1_000_000  # of a bootstrap
 PAYMENTS = 10_000_000  # default premium dates
+PAIRS = 2_000_000  # distinct kinds of pair in one matrix
+MOMENT_ORDER = 1_000_000
+MIXTURE_WEIGHTS = 5_000_000
+LOG_TERMS = 1_000_000_000  # terms added in log space for one count law or one list of shock rates
 COUNT_OPERATIONS = 20_000_000_000  # conditioning on nested factors
 
 

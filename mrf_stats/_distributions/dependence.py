@@ -13,7 +13,8 @@ from .._laws.base import Law
 from .._measures import conditionals, kendall, ties
 from .._measures.matrices import tail_matrices
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero, quiet
-from .._univariate.base import levels, vectorised
+from .._transforms.reach import LOG_SMALLEST, log_tail_error
+from .._univariate.base import levels, out_of_reach, vectorised
 from .summaries import Summaries
 
 
@@ -47,6 +48,7 @@ class Decomposition:
 
     def _singular_part(self, x: ArrayLike) -> Values:
         x = self._pair._points("x", x)
+        self._pair._require_reach(x, True, LOG_SMALLEST)
         law, transform = self._pair._transformed.covering(x)
         latest = transform.forward(x).max(-1)
         return where_known(
@@ -111,6 +113,10 @@ class Dependence(Summaries):
         )
         for value in values[~(possible & (values < np.inf) | np.isnan(values))]:
             raise ValueError(f"{name}={value:g} cannot happen to the given component; use a value inside its support.")
+        single = self._transformed.restrict([given])
+        for upper in (True,) if at is None else (False, True):
+            for value in values.ravel()[log_tail_error(single, values.reshape(-1, 1), upper) > -np.inf]:
+                raise out_of_reach("conditional law", f"{name}={value:g}")
         return values, at is not None
 
     @quiet
@@ -129,6 +135,8 @@ class Dependence(Summaries):
         (values, exactly), joint = self._condition(pair[1], at, above), self._transformed.restrict(pair)
 
         def log_sf(x: Array, y: Array) -> Array:
+            for value in x[log_tail_error(joint.restrict([0]), x[:, None], True) > LOG_SMALLEST]:
+                raise out_of_reach("conditional law", f"x={value:g}")
             return conditionals.log_conditional_sf(joint.covering(np.column_stack([x, y])), x, y, exactly)
 
         return np.exp(where_known(log_sf, as_floats("x", x), values))
@@ -231,6 +239,7 @@ class Dependence(Summaries):
         def rates(t: Array) -> Array:
             x = np.repeat(t[:, None], self._dim, 1)
             x[:, others] = times
+            self._require_reach(x, True, -np.inf)
             joint, seen = self._transformed.covering(x), np.broadcast_to(observed, x.shape)
             if joint.law.regular_at_zero or not np.any(at_start := (x == start) & (start > -np.inf)):
                 log_rate = joint.log_rate(x, seen, own)

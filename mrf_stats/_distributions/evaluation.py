@@ -6,11 +6,15 @@ from numpy.typing import ArrayLike
 
 from .._core import randomness
 from .._core.errors import InfeasibleError
-from .._core.tables import as_floats, censoring_mask
+from .._core.tables import as_floats, brief, censoring_mask
 from .._core.types import Array, FloatArray, Names, Rng, Seed, Size, Summary, Values, Workers
 from .._numerics.logspace import quiet
+from .._transforms.base import Margins
+from .._transforms.reach import LOG_SMALLEST, log_tail_error
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
+from .._univariate.base import UnivariateLaw, out_of_reach
+from .._univariate.closed import margin_law
 from .model import Model
 
 
@@ -31,16 +35,47 @@ class Evaluation(Model):
         self._transformed, self._dim, self._names = joint, joint.law.dim, names
         self._source = randomness.as_source("seed", seed)
 
+    def _margin(self, i: int) -> UnivariateLaw:
+        law, transform = self._transformed
+        return margin_law(law.margin(i), transform.restrict(np.array([i])))
+
+    def _require_reach(self, x: Array, upper: bool, floor: float) -> None:
+        """Refuse points where a margin's tail on one side has lost its digits, unless its log is below ``floor``."""
+        flat = x.reshape(-1, self._dim)
+        for point in flat[log_tail_error(self._transformed, flat, upper) > floor]:
+            raise out_of_reach("joint law", brief(point.tolist()))
+
+    def _require_known_failures(self, x: Array) -> None:
+        """Refuse points where a component seems sure to have failed only because its tail is lost."""
+        low, high = self._transformed.transform.support()
+        points = np.where(x < high, x, low).reshape(-1, self._dim)
+        points = points[self._transformed.logsf(points) == -np.inf]
+        for i in range(self._dim if len(points) else 0):
+            self._margin(i)._log_probability(points[:, i], False, LOG_SMALLEST)
+
+    def _checked(self, x: Array, logs: Values, floor: float) -> Values:
+        """Logs of sf or pdf. One that is not finite may rest on a lost upper tail, which that margin refuses."""
+        self._require_reach(x, True, floor)
+        if not np.all(finite := logs > -np.inf):
+            points = np.broadcast_to(x, (*np.shape(logs), self._dim))[~finite]
+            points = points[np.all(points < self._transformed.transform.support()[1], axis=1)]
+            for i in range(self._dim if len(points) else 0):
+                self._margin(i)._log_probability(points[:, i], True, floor)
+        return logs
+
     def support(self) -> tuple[Summary, Summary]:
         """The lower and the upper ends of each margin."""
         low, high = self._transformed.transform.support()
         return self._vector(low), self._vector(high)
 
+    def _logsf(self, x: ArrayLike, floor: float) -> Values:
+        x = self._points("x", x)
+        return self._checked(x, self._transformed.logsf(x.reshape(-1, self._dim)).reshape(x.shape[:-1])[()], floor)
+
     @quiet
     def logsf(self, x: ArrayLike) -> Values:
         """The log of `sf`, finite far into the tail."""
-        x = self._points("x", x)
-        return self._transformed.logsf(x.reshape(-1, self._dim)).reshape(x.shape[:-1])[()]
+        return self._logsf(x, -np.inf)
 
     @quiet
     def sf(self, x: ArrayLike) -> Values:
@@ -56,7 +91,7 @@ class Evaluation(Model):
         >>> MRFPareto(2, 1.0).sf([[1, 2], [0, 1]])
         array([0.25, 0.5 ])
         """
-        return np.exp(self.logsf(x))
+        return np.exp(self._logsf(x, LOG_SMALLEST))
 
     def _log_box(self, x: ArrayLike, lower_limit: ArrayLike | None) -> Array:
         high = self._points("x", x)
@@ -71,6 +106,9 @@ class Evaluation(Model):
             raise ValueError(
                 f"lower_limit={low[tuple(where)]:g} is above x={high[tuple(where)]:g} at {where.tolist()}; swap them."
             )
+        self._require_reach(high, False, LOG_SMALLEST)
+        self._require_reach(low, True, LOG_SMALLEST)
+        self._require_known_failures(high)
         return self._transformed.log_box(low.reshape(-1, self._dim), high.reshape(-1, self._dim)).reshape(
             high.shape[:-1]
         )
@@ -103,9 +141,8 @@ class Evaluation(Model):
         """The log of `cdf`."""
         result = self._log_box(x, lower_limit)
         if lower_limit is None and np.any(lost := result == -np.inf):
-            law, transform = self._transformed
-            z = transform.forward(self._points("x", x)[lost])
-            if np.any(np.all([law.margin(i)._cumulative(z[:, i]) > 0 for i in range(self._dim)], axis=0)):
+            points = self._points("x", x)[lost]
+            if np.all([points[:, i] > self._margin(i)._start for i in range(self._dim)], axis=0).any():
                 raise InfeasibleError("This probability is below 1e-295, where its log is lost; cdf gives 0 there.")
         return result[()]
 
@@ -115,16 +152,24 @@ class Evaluation(Model):
         flat = x.reshape(-1, self._dim), observed.reshape(-1, self._dim)
         return quiet(self._transformed.logpdf)(*flat, bool(singular)).reshape(x.shape[:-1])[()]
 
+    def _log_density(self, x: ArrayLike, censored: ArrayLike | None, singular: bool, floor: float) -> Values:
+        mask = None if censored is None else censoring_mask(self._beside("censored", censored, x))
+        logs = self._logpdf(x := self._points("x", x), mask, singular)
+        if type(self._transformed.transform) is not Margins and (logs.min(initial=0) if logs.ndim else logs) > -np.inf:
+            return logs
+        with np.errstate(all="ignore"):
+            self._require_reach(x if mask is None else np.where(mask, np.nan, x), False, floor)
+            return self._checked(x, logs, floor)
+
     def logpdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Values:
         """The log of `pdf`, finite far into the tail."""
-        mask = None if censored is None else censoring_mask(self._beside("censored", censored, x))
-        return self._logpdf(self._points("x", x), mask, singular)
+        return self._log_density(x, censored, singular, -np.inf)
 
     @quiet
     def pdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Values:
         """The density, with one dimension for each distinct event.
 
-        Transform that are equal after scaling are one event if some factor can hit them all at once.
+        Coordinates that are equal after scaling are one event if some factor can hit them all at once.
         An event is measured along its lowest-numbered member.
 
         Parameters
@@ -144,7 +189,7 @@ class Evaluation(Model):
         >>> round(float(model.pdf([0.1, 0.2], censored=[False, True])), 4)
         0.5488
         """
-        return np.exp(self.logpdf(x, censored=censored, singular=singular))
+        return np.exp(self._log_density(x, censored, singular, LOG_SMALLEST))
 
     def rvs(
         self,
@@ -179,6 +224,9 @@ class Evaluation(Model):
         if as_frame and len(shape) > 1:
             raise ValueError(f"size={size!r} has several axes, but a frame has one row per draw; pass one integer.")
         entropy = randomness.draw_entropy(self._source, random_state, rng)
-        return self._sample(
-            draw(self._transformed, int(np.prod(shape, dtype=object)), entropy, workers), shape, as_frame
-        )
+        draws = draw(self._transformed, int(np.prod(shape, dtype=object)), entropy, workers)
+        if draws.max(initial=0) == np.inf:  # right if a component may never fail or overflows, not if its tail is lost
+            for i in np.flatnonzero(np.isinf(draws).any(0)).tolist():
+                if np.isnan(quiet(self._margin(i)._tail)(np.array([1e150]), True)[0]):
+                    raise out_of_reach("draws", f"the far tail of component {i}")
+        return self._sample(draws, shape, as_frame)

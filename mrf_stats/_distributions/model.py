@@ -14,8 +14,8 @@ from .._core.checks import position, positions
 from .._core.parameters import Block
 from .._core.public_names import PickledByPublicName
 from .._core.tables import Table, as_floats, companion, label_order, read_table
-from .._core.types import Array, Key, Names
-from .._encoding import FORMAT_VERSION, encode
+from .._core.types import Array, FloatArray, Key, Names, Seed, Summary
+from .._encoding import FORMAT_VERSION, Json, encode
 from .._exposure import Exposure
 from .._hazards.scipy_laws import ScipyHazard
 
@@ -30,18 +30,18 @@ class Recipe(NamedTuple):
     arguments: dict[str, Any]
 
 
-def as_argument(value: Any) -> Any:
+def as_argument(value: object) -> object:
     """A recipe's argument as users would pass it."""
     if isinstance(value, tuple):
         return tuple(as_argument(entry) for entry in value)
     return value.frozen if isinstance(value, ScipyHazard) else value
 
 
-def _comparable(value: Any) -> Any:
+def _comparable(value: object) -> object:
     return tuple(value.tolist()) if isinstance(value, np.ndarray) else value
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, Exposure):
         return value._brief()
     if isinstance(value := _comparable(value), tuple):
@@ -74,7 +74,7 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
     def _position(self, name: str, key: Key) -> int:
         return position(name, key, self._dim, self._names)
 
-    def _positions(self, name: str, keys: Any) -> Array:
+    def _positions(self, name: str, keys: object) -> Array:
         chosen = positions(name, keys, self._dim, self._names)
         if not len(chosen):
             raise ValueError(f"{name}={keys!r} is empty; list at least one component.")
@@ -105,7 +105,7 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
         values = companion(name, value, table, self._names).values
         return values if order is None or values.shape[-1:] != (self._dim,) else values[..., order]
 
-    def _vector(self, values: Array, rows: Array | None = None) -> Any:
+    def _vector(self, values: Array, rows: Array | None = None) -> Summary:
         """One value per component, for any levels ``rows``; labelled if there are names."""
         if self._names is None or values.ndim > 2:
             return values
@@ -113,21 +113,21 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
             return pd.Series(values, index=list(self._names))
         return pd.DataFrame(values, index=rows, columns=list(self._names))
 
-    def _matrix(self, values: Array) -> Any:
+    def _matrix(self, values: Array) -> Summary:
         return (
             values if self._names is None else pd.DataFrame(values, index=list(self._names), columns=list(self._names))
         )
 
-    def _sample(self, draws: Array, shape: tuple[int, ...], as_frame: bool) -> Any:
+    def _sample(self, draws: Array, shape: tuple[int, ...], as_frame: bool) -> FloatArray | pd.DataFrame:
         return pd.DataFrame(draws, columns=self._names) if as_frame else draws.reshape(*shape, self._dim)
 
-    def _stored(self) -> dict[str, Any]:
+    def _stored(self) -> dict[str, Json]:
         maker, method, arguments = self._recipe()
-        stored = {"of": maker._stored()} if isinstance(maker, Model) else {"class": maker.__name__}
+        stored: dict[str, Json] = {"of": maker._stored()} if isinstance(maker, Model) else {"class": maker.__name__}
         stored |= {"method": method} if method else {}
         return stored | {"arguments": {name: encode(value) for name, value in arguments.items()}}
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """The model as plain JSON values, for `mrf_stats.from_dict`. The random state is not stored.
 
         Examples
@@ -138,7 +138,7 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
         """
         return {"format_version": FORMAT_VERSION, **self._stored()}
 
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         maker, method, arguments = self._recipe()
         return maker, method, tuple(_comparable(value) for value in arguments.values())
 
@@ -148,12 +148,12 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
     def __hash__(self) -> int:
         return hash((self._recipe().method, self._dim, self._names))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         maker, method, arguments = self._recipe()
-        values, state = as_argument(tuple(arguments.values())), {"random_state": self._source}
+        values, state = tuple(map(as_argument, arguments.values())), {"random_state": self._source}
         return (operator.methodcaller(method, *values), (maker,), state) if method else (maker, values, state)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, Seed]) -> None:
         self.random_state = state["random_state"]
 
     def _title(self) -> str:

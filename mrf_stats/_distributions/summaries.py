@@ -6,24 +6,22 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core import limits
 from .._core.checks import ANY_NUMBER, choice, integer, scalar
+from .._core.errors import ApproximationWarning, warn
 from .._core.types import Array, Summary
 from .._laws.probabilities import count_probabilities
 from .._measures.entropy import mutual_information
 from .._measures.matrices import covariances, rank_correlations
 from .._numerics.logspace import quiet
+from .._transforms.reach import LOG_SMALLEST, log_tail_error
 from .._univariate.base import UnivariateLaw, levels
-from .._univariate.closed import margin_law
 from .._univariate.counts import CountLaw
 from .._univariate.order import order_statistic_law
 from .evaluation import Evaluation
 
 
 class Summaries(Evaluation):
-    def _margin(self, i: int) -> UnivariateLaw:
-        law, transform = self._transformed
-        return margin_law(law.margin(i), transform.restrict(np.array([i])))
-
     @cached_property
     @quiet
     def _distinct_margins(self) -> tuple[list[UnivariateLaw], Array]:
@@ -37,6 +35,11 @@ class Summaries(Evaluation):
     def _each_margin(self, f: Callable[[UnivariateLaw], ArrayLike]) -> Array:
         margins, kind = self._distinct_margins
         return np.stack([f(margin) for margin in margins], axis=-1)[..., kind]
+
+    def _at_levels(self, f: Callable[[UnivariateLaw, Array], ArrayLike], q: ArrayLike) -> Summary:
+        q = levels(q)
+        limits.require(q.size * self._dim, limits.DENSE_CELLS, "The size of q times the dimension", "pass fewer levels")
+        return self._vector(self._each_margin(lambda margin: f(margin, q)), q)
 
     def mean(self) -> Summary:
         """The mean E[X_i] of each component; inf where it diverges.
@@ -63,12 +66,11 @@ class Summaries(Evaluation):
 
     def std(self) -> Summary:
         """The standard deviation of each component."""
-        return np.sqrt(self.var())
+        return self._vector(self._each_margin(UnivariateLaw.std))
 
     def value_at_risk(self, q: ArrayLike) -> Summary:
         """Each component's quantile inf{x: P(X_i <= x) >= q}, of shape ``q.shape + (d,)``."""
-        q = levels(q)
-        return self._vector(self._each_margin(lambda margin: margin.ppf(q)), q)
+        return self._at_levels(UnivariateLaw.ppf, q)
 
     def cte(self, q: ArrayLike) -> Summary:
         """E[X_i given X_i > VaR_q] for each component, of shape ``q.shape + (d,)``.
@@ -79,14 +81,16 @@ class Summaries(Evaluation):
         >>> MRFPareto(2, 3.0, 2.0).cte(0.875).round(10)
         array([4., 4.])
         """
-        q = levels(q)
-        return self._vector(self._each_margin(lambda margin: margin.cte(q)), q)
+        return self._at_levels(UnivariateLaw.cte, q)
 
     @quiet
     def cov(self) -> Summary:
         """The matrix of E[X_i X_k] - E[X_i] E[X_k]: inf if divergent, NaN for independent components without a mean."""
         means, variances = np.asarray(self.mean()), np.asarray(self.var())
-        return self._matrix(covariances(self._transformed, means, variances, np.ones(self._dim, bool)))
+        units = self._each_margin(lambda margin: margin._centre[1])
+        matrix = covariances(self._transformed, means, units, np.ones(self._dim, bool)) * np.outer(units, units)
+        np.fill_diagonal(matrix, variances)
+        return self._matrix(matrix)
 
     @quiet
     def corr(self, method: str = "pearson") -> Summary:
@@ -105,9 +109,8 @@ class Summaries(Evaluation):
         """
         if choice("method", method, ("pearson", "kendall", "spearman")) != "pearson":
             return self._matrix(rank_correlations(self._transformed, method))
-        variances = np.asarray(self.var())
-        finite, spread = np.isfinite(variances), np.sqrt(variances)
-        matrix = covariances(self._transformed, np.asarray(self.mean()), variances, finite) / np.outer(spread, spread)
+        finite = np.isfinite(spread := np.asarray(self.std()))
+        matrix = covariances(self._transformed, np.asarray(self.mean()), spread, finite)
         np.fill_diagonal(matrix, np.where(finite, 1.0, np.nan))
         return self._matrix(np.clip(matrix, -1, 1))
 
@@ -157,6 +160,13 @@ class Summaries(Evaluation):
         >>> MOExponential(2, 1.0).default_count(np.log(2)).pmf([0, 1, 2]).round(10)
         array([0.5, 0. , 0.5])
         """
-        law, transform = self._transformed
-        count = CountLaw(count_probabilities(law, transform.forward(np.full(self._dim, scalar("t", t, ANY_NUMBER)))))
+        x = np.full((1, self._dim), scalar("t", t, ANY_NUMBER))
+        self._require_known_failures(x)
+        law, transform = self._transformed.covering(x)
+        if (error := max(log_tail_error(self._transformed, x, upper)[0] for upper in (False, True))) > LOG_SMALLEST:
+            warn(
+                f"t={t:g} lies so far in a tail that each probability may be off by {self._dim * np.exp(error):.1g}.",
+                ApproximationWarning,
+            )
+        count = CountLaw(count_probabilities(law, transform.forward(x)[0]))
         return count._made_by(self, "default_count", t)

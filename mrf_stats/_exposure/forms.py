@@ -38,6 +38,8 @@ def require_size(components: int, factors: int = 0, filled: int = 0) -> None:
 
 def listed(values: Iterable[object], what: str, limit: int = limits.DIMENSION) -> list[object]:
     """A list of ``values``, which may be a huge range or an endless iterator."""
+    if isinstance(values, range):  # its length may be too large for len()
+        limits.require((values.stop - values.start) // values.step, limit, f"The number of {what}", "pass fewer")
     values = values if isinstance(values, Sized) else list(islice(values, limit + 1))
     limits.require(len(values), limit, f"The number of {what}", "pass fewer")
     return list(values)

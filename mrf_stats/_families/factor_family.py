@@ -2,33 +2,35 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.checks import NON_NEGATIVE, POSITIVE, read_only
 from .._core.parameters import Axis, Block, Field
 from .._core.types import Array, Names, Seed
 from .._distributions.base import Distribution
 from .._exposure import Exposure
+from .._exposure.matrix import ExposureLike
 from .._laws.factor_law import FactorLaw
 from .._levy.subordinators import Subordinator
 from .._numerics.logspace import quiet
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
-from ..factors._wiring import is_fatal
+from ..factors._wiring import Entry, is_fatal
 
 SCALE = Field(POSITIVE, "component", is_scale=True)
 RATES = Field(NON_NEGATIVE, "factor", per_time=True)
 SHAPES = Field(NON_NEGATIVE, "factor")
 
 
-def compact(entries: tuple[Any, ...]) -> Any:
+def compact(entries: tuple[Entry, ...]) -> Array | tuple[Entry, ...]:
     """A factor list as a parameter: an array if it is all numbers."""
     return read_only(np.array(entries)) if all(isinstance(entry, float) for entry in entries) else entries
 
 
-def as_template(entry: Any) -> Any:
+def as_template(entry: object) -> object:
     """For ``fit``: a class such as ``Gamma`` stands for an instance with ordinary values."""
     if not isinstance(entry, type):
         return entry
@@ -38,7 +40,7 @@ def as_template(entry: Any) -> Any:
     return entry(*(min(1.0, field.metadata["domain"].upper / 2) for field in fields))
 
 
-def exposure_for(spec: Any, dim: int, names: Names) -> Exposure:
+def exposure_for(spec: ExposureLike, dim: int, names: Names) -> Exposure:
     """The exposure of a model to be fitted, named after the data if it has no names."""
     exposure = Exposure.parse(spec)
     if exposure.shape[0] != dim:
@@ -50,7 +52,7 @@ class FactorFamily(Distribution):
     """Subclasses turn their arguments into one factor per column, and back."""
 
     @quiet
-    def _assemble(self, exposure: Exposure, entries: Sequence[Any], scale: Any, seed: Seed) -> None:
+    def _assemble(self, exposure: Exposure, entries: Sequence[Entry], scale: ArrayLike, seed: Seed) -> None:
         dim, columns = exposure.shape[0], exposure._columns
         fatal = np.repeat([is_fatal(entry) for entry in entries], np.diff(columns.indptr))
         exposure._require_entries((columns.data == 1) | ~fatal, "a fatal shock takes only 0 or 1; use a subordinator")
@@ -69,7 +71,7 @@ class FactorFamily(Distribution):
         return Scaling(self._scale)
 
     @classmethod
-    def _from_factors(cls, exposure: Exposure, entries: Sequence[Any], scale: Array) -> Self:
+    def _from_factors(cls, exposure: Exposure, entries: Sequence[Entry], scale: Array) -> Self:
         model = cls.__new__(cls)
         model._assemble(exposure, entries, scale, None)
         return model

@@ -1,6 +1,6 @@
 """Any kinds of factor in one portfolio."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 from numpy.typing import ArrayLike
 
@@ -8,8 +8,9 @@ from .._core.checks import objects
 from .._core.types import Names, Seed
 from .._distributions.model import Recipe
 from .._exposure import Exposure
+from .._exposure.matrix import ExposureLike
 from .._registry import registry
-from ..factors._wiring import as_entry
+from ..factors._wiring import Entry, as_entry
 from .factor_family import RATES, SCALE, FactorFamily, as_template, compact, exposure_for
 
 
@@ -37,7 +38,14 @@ class FactorModel(FactorFamily):
 
     _fields = {"factors": RATES, "scale": SCALE}
 
-    def __init__(self, exposure: Any, factors: Any, scale: ArrayLike = 1.0, *, seed: Seed = None) -> None:
+    def __init__(
+        self,
+        exposure: ExposureLike,
+        factors: Entry | Sequence[Entry] | Mapping[str, Entry] | ArrayLike,
+        scale: ArrayLike = 1.0,
+        *,
+        seed: Seed = None,
+    ) -> None:
         exposure = Exposure.parse(exposure)
         listed = objects("factors", factors, exposure.shape[1], "factor", exposure.factors)
         self._assemble(exposure, [as_entry(f"factors[{j}]", entry) for j, entry in enumerate(listed)], scale, seed)
@@ -48,11 +56,13 @@ class FactorModel(FactorFamily):
         )
 
     @classmethod
-    def _template(cls, dim: int, names: Names, exposure: Any = None, factors: Any = None) -> "FactorModel":  # type: ignore[override]
+    def _template(  # type: ignore[override]
+        cls, dim: int, names: Names, exposure: "ExposureLike | None" = None, factors: object = None
+    ) -> "FactorModel":
         if factors is None:
             raise ValueError(
                 "factors is missing: FactorModel.fit needs the kinds of factor, as in factors=[CIR, Gamma]."
             )
         exposure = exposure_for(dim if exposure is None else exposure, dim, names)
         listed = objects("factors", factors, exposure.shape[1], "factor", exposure.factors)
-        return cls(exposure, [as_template(entry) for entry in listed])
+        return cls(exposure, [as_entry(f"factors[{j}]", as_template(entry)) for j, entry in enumerate(listed)])

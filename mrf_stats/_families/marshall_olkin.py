@@ -107,7 +107,7 @@ class MOExponential(FactorFamily):
         return [
             (members.tolist(), rate)
             for (members, _), rate in zip(self._exposure._members, self._entries)
-            if len(members)
+            if len(members) and isinstance(rate, float)
         ]
 
     def _logpdf(self, x: Array, censored: Array | None, singular: bool) -> Values:

@@ -1,17 +1,19 @@
 """Bernhart, Mai and Scherer's min-stable multivariate exponential distributions."""
 
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import limits, randomness
 from .._core.checks import NON_NEGATIVE, objects, within
-from .._core.types import Array, Names, Seed, Size
+from .._core.types import FloatArray, Names, Rng, Seed, Size
 from .._distributions.model import Recipe
 from .._exposure import Exposure
+from .._exposure.matrix import ExposureLike
 from .._laws.factor_law import FactorLaw
-from .._levy.subordinators import Stable
+from .._levy.subordinators import Stable, Subordinator
 from .._numerics.logspace import quiet
 from .._registry import registry
 from .._transforms.base import ExponentialMeans, Scaling
@@ -24,7 +26,14 @@ class MinStable(FactorFamily):
     _fields = {"subordinator": SHAPES, "scale": SCALE}
     _kind: ClassVar[type[MinStableFactor]]
 
-    def __init__(self, exposure: Any, subordinator: Any, scale: ArrayLike = 1.0, *, seed: Seed = None) -> None:
+    def __init__(
+        self,
+        exposure: ExposureLike,
+        subordinator: Subordinator | Sequence[Subordinator] | Mapping[str, Subordinator],
+        scale: ArrayLike = 1.0,
+        *,
+        seed: Seed = None,
+    ) -> None:
         exposure = Exposure.parse(exposure)
         listed = objects("subordinator", subordinator, exposure.shape[1], "factor", exposure.factors)
         factors = {id(entry): self._kind(entry) for entry in {id(entry): entry for entry in listed}.values()}
@@ -34,18 +43,22 @@ class MinStable(FactorFamily):
         return ExponentialMeans(self._scale, law.unit_hazards())
 
     def _recipe(self) -> Recipe:
-        subordinators = tuple(factor.subordinator for factor in self._entries)
+        subordinators = tuple(cast(MinStableFactor, factor).subordinator for factor in self._entries)
         cls = MSMVE_F1 if self._kind is MinStableF1 else MSMVE_F2
         return Recipe(cls, None, {"exposure": self._exposure, "subordinator": subordinators, "scale": self._scale})
 
     @classmethod
-    def _template(cls, dim: int, names: Names, exposure: Any = None, subordinator: Any = Stable) -> Self:  # type: ignore[override]
+    def _template(  # type: ignore[override]
+        cls, dim: int, names: Names, exposure: "ExposureLike | None" = None, subordinator: object = Stable
+    ) -> Self:
         exposure = exposure_for(dim if exposure is None else exposure, dim, names)
         listed = objects("subordinator", subordinator, exposure.shape[1], "factor", exposure.factors)
-        return cls(exposure, [as_template(entry) for entry in listed])
+        return cls(exposure, cast(list[Subordinator], [as_template(entry) for entry in listed]))
 
     @quiet
-    def sample_paths(self, times: ArrayLike, size: Size = None, random_state: Seed = None, *, rng: Any = None) -> Array:
+    def sample_paths(
+        self, times: ArrayLike, size: Size = None, random_state: Seed = None, *, rng: Rng = None
+    ) -> FloatArray:
         """Paths of each component's cumulative hazard H, which ends its life on crossing an exponential level.
 
         Paths are exact for `CompoundPoisson` in family F2. Otherwise jump sizes come from a grid about

@@ -1,17 +1,20 @@
 """Su and Furman's multiple risk factor Pareto distribution."""
 
 import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import limits, randomness
 from .._core.checks import HALF_LINE, OPEN_PROBABILITY, POSITIVE, positions, read_only, vector, within
-from .._core.types import Array, Names, Seed, Size, Values
+from .._core.types import Array, FloatArray, Key, Names, Rng, Seed, Size, Summary, Values
 from .._distributions.model import Model, Recipe
 from .._exposure import Exposure
+from .._exposure.matrix import ExposureLike
 from .._numerics.arrays import by_blocks
 from .._numerics.draws import log_gamma
 from .._numerics.logspace import log_rising, quiet
@@ -20,7 +23,9 @@ from ..factors import ComonotonicShock, GammaFrailty
 from .factor_family import SCALE, SHAPES, FactorFamily, exposure_for
 
 
-def _named(make: Any, shape: Any, scale: Any, extra_factors: int | None) -> Exposure:
+def _named(
+    make: Callable[[int], ExposureLike], shape: ArrayLike, scale: ArrayLike, extra_factors: int | None
+) -> Exposure:
     """A ready-made exposure whose dimension and names follow from ``scale`` or ``shape``."""
     names = list(scale.keys()) if hasattr(scale, "keys") else None
     dim = len(names) if names else np.size(scale)
@@ -60,7 +65,13 @@ class MRFPareto(FactorFamily):
     _fields = {"shape": SHAPES, "scale": SCALE}
 
     def __init__(
-        self, exposure: Any, shape: ArrayLike, scale: ArrayLike = 1.0, comonotonic: Any = None, *, seed: Seed = None
+        self,
+        exposure: ExposureLike,
+        shape: ArrayLike,
+        scale: ArrayLike = 1.0,
+        comonotonic: Key | Sequence[Key] | Array | None = None,
+        *,
+        seed: Seed = None,
     ) -> None:
         exposure = Exposure.parse(exposure)
         exposure._require_entries(
@@ -74,7 +85,7 @@ class MRFPareto(FactorFamily):
 
     @cached_property
     def _shape(self) -> Array:
-        return read_only(np.array([factor.shape for factor in self._entries]))
+        return read_only(np.array([cast(GammaFrailty | ComonotonicShock, factor).shape for factor in self._entries]))
 
     def _recipe(self) -> Recipe:
         together = read_only(np.array([isinstance(factor, ComonotonicShock) for factor in self._entries]))
@@ -89,7 +100,13 @@ class MRFPareto(FactorFamily):
         )
 
     @classmethod
-    def _template(cls, dim: int, names: Names, exposure: Any = None, comonotonic: Any = None) -> "MRFPareto":  # type: ignore[override]
+    def _template(  # type: ignore[override]
+        cls,
+        dim: int,
+        names: Names,
+        exposure: "ExposureLike | None" = None,
+        comonotonic: Key | Sequence[Key] | Array | None = None,
+    ) -> "MRFPareto":
         exposure = exposure_for(dim if exposure is None else exposure, dim, names)
         return cls(exposure, 2.0 * dim / exposure._columns.nnz, 1.0, comonotonic)
 
@@ -123,11 +140,11 @@ class MRFPareto(FactorFamily):
     @classmethod
     def from_default_probability(
         cls,
-        exposure: Any,
+        exposure: ExposureLike,
         shape: ArrayLike,
         probability: ArrayLike,
         horizon: ArrayLike,
-        comonotonic: Any = None,
+        comonotonic: Key | Sequence[Key] | Array | None = None,
         *,
         seed: Seed = None,
     ) -> "MRFPareto":
@@ -195,17 +212,17 @@ class MultivariateGamma(Model):
     def _recipe(self) -> Recipe:
         return Recipe(self._pareto, "frailty", {})
 
-    def mean(self) -> Any:
+    def mean(self) -> Summary:
         """The mean of each rate."""
         return self._vector(self._weights @ self._pareto._shape)
 
-    def cov(self) -> Any:
+    def cov(self) -> Summary:
         """The covariance matrix of the rates."""
         limits.require(self._dim**2, limits.DENSE_CELLS, "The size of this matrix", "take a marginal() first")
         return self._matrix((self._weights.multiply(self._pareto._shape) @ self._weights.T).toarray())
 
     @quiet
-    def laplace(self, t: ArrayLike) -> Any:
+    def laplace(self, t: ArrayLike) -> Values:
         """E exp(-t . rates), for non-negative ``t`` of shape (..., d)."""
         t = within("t", self._points("t", t), HALF_LINE, allow_nan=True)
         active = self._pareto._shape > 0
@@ -213,7 +230,9 @@ class MultivariateGamma(Model):
         return np.exp(-self._pareto._shape[active] @ np.log1p(loads)).reshape(t.shape[:-1])[()]
 
     @quiet
-    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Any = None, as_frame: bool = False) -> Any:
+    def rvs(
+        self, size: Size = None, random_state: Seed = None, *, rng: Rng = None, as_frame: bool = False
+    ) -> FloatArray | pd.DataFrame:
         """Exact draws, of shape ``size + (d,)``."""
         shape = randomness.as_shape(size, max(self._weights.shape))
         stream, n = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0), int(np.prod(shape))

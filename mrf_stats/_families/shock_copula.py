@@ -1,7 +1,7 @@
 """Mulinacci's Marshall-Olkin model with dependent shocks."""
 
 from collections.abc import Sequence, Sized
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,11 @@ from .._core import limits
 from .._core.checks import NON_NEGATIVE, REAL, Domain, as_floats, choice, objects, scalar
 from .._core.parameters import Axis, Field
 from .._core.tables import named_columns
-from .._core.types import Array, Names, Seed
+from .._core.types import Array, Names, Seed, Summary, Values
 from .._distributions.base import Derived, Distribution
 from .._distributions.model import Recipe
 from .._exposure.forms import as_names
-from .._hazards.scipy_laws import ScipyHazard
+from .._hazards.scipy_laws import Frozen, ScipyHazard
 from .._laws.generators import GENERATORS, Copulas
 from .._laws.paired import NEVER, GeneralPairs, ProportionalPairs
 from .._laws.paired_laws import LifetimeLaw, ShockLaw
@@ -53,7 +53,7 @@ def _dimension(with_exogenous: object, *per_component: object) -> int:
     return max(dim, 1)
 
 
-def _copulas(beta: Any, family: Any, dim: int, names: Names, proportional: bool) -> Copulas:
+def _copulas(beta: ArrayLike, family: str | Sequence[str], dim: int, names: Names, proportional: bool) -> Copulas:
     listed = objects("family", family, dim, "component", names)
     families = [choice("family", name.lower() if isinstance(name, str) else name, list(GENERATORS)) for name in listed]
     values = _BETA.read("beta", beta, dim, names)
@@ -100,7 +100,7 @@ class ShockCopula(Distribution):
         lam: ArrayLike,
         beta: ArrayLike,
         family: str | Sequence[str] = "clayton",
-        baseline: Any = None,
+        baseline: Frozen | None = None,
         names: Sequence[str] | None = None,
         *,
         seed: Seed = None,
@@ -123,7 +123,7 @@ class ShockCopula(Distribution):
     def _transform(self, dim: int) -> Baseline | Scaling:
         return Identity(dim) if self._baseline is None else Baseline(self._baseline, dim)
 
-    def _copula_arguments(self) -> dict[str, Any]:
+    def _copula_arguments(self) -> dict[str, object]:
         return {"beta": self._copulas.beta, "family": tuple(self._copulas.families.tolist())}
 
     def _recipe(self) -> Recipe:
@@ -133,7 +133,7 @@ class ShockCopula(Distribution):
     @classmethod
     @quiet
     def from_hidden_rates(
-        cls, gamma: ArrayLike, mu: ArrayLike, beta: ArrayLike, baseline: Any = None, *, seed: Seed = None
+        cls, gamma: ArrayLike, mu: ArrayLike, beta: ArrayLike, baseline: Frozen | None = None, *, seed: Seed = None
     ) -> "ShockCopula":
         """The Gumbel model in which each own shock X_j survives with G^mu_j, whatever ``beta`` is.
 
@@ -155,8 +155,8 @@ class ShockCopula(Distribution):
     @classmethod
     def from_margins(
         cls,
-        systemic: Sequence[Any],
-        idiosyncratic: Sequence[Any],
+        systemic: Sequence[Frozen | None],
+        idiosyncratic: Sequence[Frozen],
         beta: ArrayLike,
         family: str | Sequence[str] = "clayton",
         names: Sequence[str] | None = None,
@@ -193,7 +193,9 @@ class ShockCopula(Distribution):
         )
 
     @classmethod
-    def _template(cls, dim: int, names: Names, family: Any = "clayton", baseline: Any = None) -> "ShockCopula":  # type: ignore[override]
+    def _template(  # type: ignore[override]
+        cls, dim: int, names: Names, family: str | Sequence[str] = "clayton", baseline: Frozen | None = None
+    ) -> "ShockCopula":
         return ShockCopula(np.ones(dim + 1), 1.0, 2.0, family, baseline, names)
 
     def _for_fitting(self, names: Names) -> Self:
@@ -219,7 +221,7 @@ class ShockCopula(Distribution):
         return shock_starts.alternatives(self._copulas.families.tolist(), theta)
 
     @quiet
-    def collapse_sf(self, t: ArrayLike, by_shock: bool = False) -> Any:
+    def collapse_sf(self, t: ArrayLike, by_shock: bool = False) -> Values:
         """The probability that all components fail at once, after ``t``.
 
         Parameters
@@ -243,7 +245,7 @@ class ShockCopula(Distribution):
         return parts if by_shock else parts.sum(-1)[()]
 
     @quiet
-    def systemic_tau(self) -> Any:
+    def systemic_tau(self) -> Summary:
         """Kendall's tau of each lifetime with the systemic shock.
 
         Examples
@@ -280,7 +282,15 @@ class GeneralShockCopula(ShockCopula):
     _fields = {"beta": _BETA}
 
     @quiet
-    def __init__(self, systemic: Any, idiosyncratic: Any, beta: Any, family: Any, names: Any, seed: Seed) -> None:
+    def __init__(
+        self,
+        systemic: Sequence[Frozen | None],
+        idiosyncratic: Sequence[Frozen],
+        beta: ArrayLike,
+        family: str | Sequence[str],
+        names: Sequence[str] | None,
+        seed: Seed,
+    ) -> None:
         dim = _dimension(systemic, idiosyncratic, beta, family)
         labels = as_names("component", names) or _names_in(idiosyncratic, beta)
         if labels is not None and len(labels) != dim:

@@ -105,6 +105,19 @@ class CumulativeHazard(ABC):
         return 100 / far if abs(far - near) < 1e-9 * far else np.inf if far < 0.9 * near < np.inf else np.nan
 
 
+def last_finite(hazard: Callable[[Array], Array], start: float) -> float:
+    """The value from which a hazard leaps to inf after ``start``; inf if it stays finite, overflows or has ended."""
+    low, high = np.log([max(1e-9 * abs(start), TINY), 1e308])
+    if np.isinf(hazard(start + np.exp([low, high]))).tolist() != [False, True]:
+        return np.inf
+    for _ in range(8):
+        v = np.linspace(low, high, 33)
+        values = hazard(start + np.exp(v))
+        last = np.argmax(values == np.inf) - 1
+        low, high = v[last : last + 2]
+    return np.inf if values[last] > 1e290 else values[last]
+
+
 def require_resolved(cumulative: Callable[[Array], Array], knots: Array) -> None:
     """Refuse a lifetime with much of its mass so close to a knot that floats cannot tell the times apart."""
     if len(knots):

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, vector, within
+from .._core.errors import InfeasibleError
 from .._core.parameters import Block, Number
 from .._core.types import Array, Values
 from .._numerics.arrays import previous
 from .._numerics.logspace import quiet
-from .base import CumulativeHazard
+from .base import CumulativeHazard, last_finite
 from .scipy_laws import ScipyHazard
 
 _DEFAULT_PROBABILITY = Domain("in [0, 1) (a fraction, not a percentage)", upper=1.0, has_lower=True)
@@ -30,21 +31,29 @@ class Curve(Block, CumulativeHazard):
 
     _is_linear = True
 
+    def _known_hazard(self, t: Array) -> Array:
+        hazard = self._cumulative(np.maximum(t, 0))
+        for value in t[(hazard == np.inf) & (t < np.inf)][:1]:
+            if last_finite(self._cumulative, self._knots().max(initial=0)) < np.inf:
+                raise InfeasibleError(f"t={value:g} lies where the density of {self!r} underflows; use earlier times.")
+        return hazard
+
     @quiet
     def cumulative(self, t: ArrayLike) -> Values:
         """The cumulative hazard H(t): the integral of the rate up to ``t``."""
         t = as_floats("t", t)
-        return self._cumulative(np.maximum(t, 0))[()]
+        return self._known_hazard(t)[()]
 
     @quiet
     def rate(self, t: ArrayLike) -> Values:
         """The hazard rate at ``t``."""
-        t = as_floats("t", t)
+        self._known_hazard(t := as_floats("t", t))
         return np.where(t >= 0, np.exp(self._log_rate(np.maximum(t, 0))), np.where(t < 0, 0.0, np.nan))[()]
 
+    @quiet
     def default_probability(self, t: ArrayLike) -> Values:
         """The probability that the shock has come by ``t``: 1 - exp(-H(t))."""
-        return -np.expm1(-self.cumulative(t))
+        return -np.expm1(-self._cumulative(np.maximum(as_floats("t", t), 0)))[()]
 
 
 @dataclass(frozen=True, init=False)

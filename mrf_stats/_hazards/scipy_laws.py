@@ -64,6 +64,8 @@ class ScipyHazard(CumulativeHazard):
         low, high = frozen.support()
         if np.ndim(low) or not low < high:
             raise ValueError(f"{name} has invalid or array-valued parameters; freeze it with single valid values.")
+        if (recipe := scipy_recipe(frozen)) and recipe[0] == "vonmises":  # scipy repeats it along the whole line
+            low, high = recipe[2]["loc"] + recipe[2]["scale"] * np.array([-np.pi, np.pi])
         if lifetime and low < 0:
             raise ValueError(f"{name} has support from {low:g}; use a law on (0, inf), since it is a lifetime.")
         self.frozen, self.support = frozen, (float(low), float(high))
@@ -133,6 +135,15 @@ class ScipyHazard(CumulativeHazard):
         for upper, (low, high) in enumerate([(self.support[0], self._body[0]), (self._body[2], self.support[1])]):
             if (rows := (t > low) & (t < high)).any():
                 yield self._tail(bool(upper)), rows
+
+    @cached_property
+    def _inner_range(self) -> Array:
+        return attempt(self._ppf, np.array([1e-3, 1 - 1e-3]))
+
+    def _is_outer(self, t: Array, upper: bool) -> Array:
+        """Whether each point is in the support, and in its last thousandth on one side."""
+        low, high = (self._inner_range[1], self.support[1]) if upper else (self.support[0], self._inner_range[0])
+        return (t > low) & (t < high)
 
     def _is_noise(self, t: Array) -> Array:
         noise = np.zeros(t.shape, bool)

@@ -154,6 +154,13 @@ class FarTail:
             result[rows] = np.log(hazard[rows] * rise / (self._v(after) - self._v(before))) - self._growth * v
         return result
 
+    @cached_property
+    def _least(self) -> float:
+        """log T at the last float before a finite end other than 0."""
+        if self._growth > 0 or self._origin == 0:
+            return -np.inf
+        return self.log_probability(np.array([np.nextafter(self._origin, self._side * np.inf)]))[0]
+
     def quantile(self, log_tail: Array) -> Array:
         """The x with this log T; the end of the support where T is lost before it gets so small."""
 
@@ -162,6 +169,7 @@ class FarTail:
             hazard = -self.log_probability(self._x(v))
             return np.log(hazard), self.log_rate(self._x(v), hazard) + (self._growth - 1) * v
 
+        log_tail = np.where(log_tail < self._least, -np.inf, log_tail)
         ladder = np.log(-self._ladder[0][:-1])
         guess = np.interp(np.log(-log_tail), ladder[ladder < np.inf], self._rungs[ladder < np.inf])
         v = np.log(newton_inverse(logs, np.log(-log_tail), np.exp(guess)))

@@ -28,7 +28,8 @@ class Generator(ABC):
     independence: float
 
     @abstractmethod
-    def log_q(self, h: Array, beta: Array) -> Array: ...
+    def log_q(self, h: Array, beta: Array) -> Array:
+        """log Q(h)."""
 
     @abstractmethod
     def log_slope(self, h: Array, beta: Array) -> Array:
@@ -58,6 +59,7 @@ class Generator(ABC):
         return log_sub(self.log_q((gamma + lam) * t, beta), self.log_q(gamma * t, beta))
 
     def log_gap_slope(self, t: Array, gamma: Array, lam: Array, beta: Array) -> Array:
+        """log of the derivative in t of Q((gamma + lam) t) - Q(gamma t)."""
         whole = np.log(gamma + lam) + self.log_slope((gamma + lam) * t, beta)
         return log_sub(whole, np.log(gamma) + self.log_slope(gamma * t, beta))
 
@@ -241,6 +243,7 @@ class Copulas:
         return Copulas(self.families[components].tolist(), self.beta[components])
 
     def apply(self, method: str, *arguments: Array) -> Array:
+        """Each column's own generator ``method``, at these arguments and its beta."""
         if len(self.groups) == 1:
             return getattr(self.groups[0][0], method)(*arguments, self.beta)
         result = np.empty_like(arguments[0], float)

@@ -111,6 +111,7 @@ class Pairs(ABC):
         return np.where(survival == -np.inf, survival, survival + log1mexp(fall))
 
     def log_own_or_never(self, x: Array) -> Array:
+        """log Q of the hazard of each X_j, with inf at x = inf."""
         return np.where(x == np.inf, np.inf, self.log_own(np.where(x == np.inf, 1.0, x)))
 
     def draw(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._core import limits
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum
 from .._numerics.arrays import by_blocks, distinct_rows, row_blocks
@@ -165,6 +166,7 @@ class LifetimeLaw(Law):
 
     def exact_log_counts(self, z: Array) -> Array:
         """Given the stretch in which X_0 falls, components fail independently; those still exposed all fail."""
+        limits.require(self.dim**2 // 2, limits.LOG_TERMS, "The work for this count", "estimate it from rvs()")
         if np.any(z != z[:, :1]):
             return self._counts_at_unequal_times(z)
         t = z[:, 0]

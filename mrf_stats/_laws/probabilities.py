@@ -152,6 +152,8 @@ def log_counts(law: Law, z: Array, split: int | None = None, largest_sum: int = 
     With ``split``, only the probabilities of fewer than that many, and of the rest, need be accurate.
     """
     if len(blocks := law.blocks()) > 1:
+        pairs_apart = (law.dim**2 - sum(part.dim**2 for _, part in blocks)) // 2
+        limits.require(pairs_apart, limits.LOG_TERMS, "The work for this count", "estimate it from rvs()")
         total = np.zeros((1, len(z)))
         for components, part in blocks:
             total = log_convolve(total, log_counts(part, z[:, components], None, largest_sum).T)

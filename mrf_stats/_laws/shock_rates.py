@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._core import limits
 from .._core.checks import brief
 from .._core.types import Array
 from .._exposure import Exposure
@@ -32,10 +33,12 @@ def size_rates(law: FactorLaw, t: float) -> Array:
             rates[len(members)] += rate
         for measure, loadings, log_speed in term.jumps_at(t):
             size = len(loadings)
+            log_sizes, log_weights = measure.nodes(loadings.min(), loadings.sum(), size)
+            work = len(log_sizes) * (size if all_equal(loadings) else size**2 // 2)
+            limits.require(work, limits.LOG_TERMS, "The work for these rates", "take a marginal() first")
             if all_equal(loadings):
                 log_rates = measure.log_pattern_rates(loadings[0], size) + log_binomial(size, np.arange(1, size + 1))
             else:
-                log_sizes, log_weights = measure.nodes(loadings.min(), loadings.sum(), size)
                 counts = log_weights[None]
                 for log_hazard in np.log(loadings)[:, None] + np.minimum(log_sizes, 600):
                     counts = log_convolve(counts, np.stack([-np.exp(log_hazard), log_hit(log_hazard)]))

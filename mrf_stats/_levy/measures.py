@@ -31,7 +31,8 @@ class Measure(ABC):
     def psi(self, x: Array | float) -> Array: ...
 
     @abstractmethod
-    def scaled(self, factor: float) -> "Measure": ...
+    def scaled(self, factor: float) -> "Measure":
+        """The measure factor * nu(du), whose Bernstein function is factor * psi."""
 
     @property
     @abstractmethod
@@ -119,6 +120,7 @@ class TemperedStable(Measure):
         return self._gain_from(self.rate, x)
 
     def _gain_from(self, origin: Array | float, extra: Array | float) -> Array:
+        """height * ((origin + extra)^alpha - origin^alpha) / alpha, and its limit at alpha = 0."""
         if self.alpha == -1:
             return self.height / origin / (1 + origin / np.asarray(extra))
         growth = np.log1p(extra / origin)

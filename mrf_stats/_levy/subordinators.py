@@ -142,6 +142,7 @@ class Subordinator(Block):
 
     @quiet
     def _parts(self) -> list[Part]:
+        """The independent summands: psi(x) is the sum of drift * x + the integral of (1 - exp(-x u)) nu(du)."""
         values = np.asarray(self.psi(2.0 ** np.arange(-8, 9)), dtype=float)
         slopes = np.diff(values, prepend=0) / np.diff(2.0 ** np.arange(-8, 9), prepend=0)
         if not (values[0] > 0 and np.all(slopes >= -1e-9) and np.all(np.diff(slopes) <= 1e-7 * slopes[0])):

@@ -67,6 +67,8 @@ class Tabulated(Measure):
         return np.where(x == 0, 0.0, self._factor * np.asarray(self._owner.psi(np.where(x == 0, 1.0, x)), float))
 
     def _density(self, method: str) -> Density:
+        """u -> factor * the owner's density of this name at u."""
+
         def density(sizes: Array) -> Array:
             values = np.nan_to_num(np.asarray(getattr(self._owner, method)(sizes), dtype=float))
             if np.any(values < 0):
@@ -93,6 +95,7 @@ class Tabulated(Measure):
         return Atoms(np.log(sizes), np.log(rates))
 
     def _tabulate(self, method: str, importance: Density) -> tuple[Array, Array, Array]:
+        """Sizes u at Gauss nodes in log u, the density there, and the panels' half widths."""
         density = self._density(method)
         middle, half = _panels(density, importance)
         sizes = np.exp(middle[:, None] + half[:, None] * _NODES)
@@ -106,6 +109,7 @@ class Tabulated(Measure):
     @cached_property
     @quiet
     def _atoms(self) -> Atoms:
+        """nu(du) as point masses: density(u) * u * the quadrature weight in log u."""
         sizes, density, half = self._levy_table
         return self._completed(sizes, density * sizes * half * _WEIGHTS, lambda y: -np.expm1(-y), "levy_density")
 

@@ -5,31 +5,35 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
+from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._laws.base import Law
 from .._laws.tails import undecided
+from .._numerics.improper import LOG_ZERO, integrate_logs
 from .._numerics.logspace import HUGE, TINY, log1mexp, quiet, softplus
-from .._numerics.quadrature import gauss_legendre, integrate_line, trapezoid_line
+from .._numerics.quadrature import gauss_legendre, integrate_line, integrate_with_error, trapezoid_line
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
+from .landmarks import log_landmarks
 
 _ABSOLUTE_ERROR = 1e-13
+_ONES = np.ones(2)
 
 
-def association(pair: TransformedLaw, kind: str) -> float:
-    """``kind`` is "covariance", "spearman" or "kendall". Both means must be finite for a covariance."""
+def association(pair: TransformedLaw, kind: str, units: Array = _ONES) -> float:
+    """``kind`` is "spearman", "kendall", or "covariance": that of the two over their ``units``, given finite means."""
     law, transform = pair
     if law.independent:
         return 0.0
     if kind == "kendall" and (tau := law.kendall_tau()) is not None:
         return tau
     if kind != "covariance" or isinstance(transform, Scaling):
-        unit = np.prod(transform.scale) if kind == "covariance" and isinstance(transform, Scaling) else 1.0
+        scales = transform.scale / units if kind == "covariance" and isinstance(transform, Scaling) else _ONES
         if (shapes := law.pareto_shapes()) is not None:
-            return unit * _pareto(*shapes, kind)
-        if law.min_stable:
-            return unit * _min_stable(law, kind)
-    return by_double_integral(pair, kind)
+            return _pareto(*shapes, kind) * scales[0] * scales[1]
+        if law.min_stable and (rates := law.exponential_rates) is not None:
+            return _min_stable(law, rates, kind) * (np.prod(scales / rates) if kind == "covariance" else 1.0)
+    return by_double_integral(pair, kind, units)
 
 
 @quiet
@@ -53,12 +57,10 @@ def quick_spearman(pair: TransformedLaw) -> float:
 def marshall_olkin(rates: Array, both: Array, kind: str) -> Array:
     """All pairs at once, from the marginal rates and the rates of joint shocks.
 
-    With b the joint rate and e = r_i + r_k - b: tau = b / e, rho = 3 b / (2 e + b), cov = tau / (r_i r_k).
+    With b the joint rate and e = r_i + r_k - b: tau = b / e, rho = 3 b / (2 e + b), and the correlation is tau.
     """
     either = rates[:, None] + rates - both
-    if kind == "spearman":
-        return 3 * both / (2 * either + both)
-    return both / either / (np.outer(rates, rates) if kind == "covariance" else 1.0)
+    return 3 * both / (2 * either + both) if kind == "spearman" else both / either
 
 
 def _pareto(first: float, second: float, frailty: float, shock: float, kind: str) -> float:
@@ -88,13 +90,11 @@ def _pareto(first: float, second: float, frailty: float, shock: float, kind: str
     return result
 
 
-def _min_stable(law: Law, kind: str) -> float:
+def _min_stable(law: Law, rates: Array, kind: str) -> float:
     """Integrals over (0, 1) of the Pickands function A: 1 / A^2 - 1, 12 / (1 + A)^2 - 3, or 1 - l_0 l_1 / A^2.
 
     These give the covariance under unit margins, rho and tau; l_i are the slopes of the hazard.
     """
-    rates = law.exponential_rates
-    assert rates is not None
 
     def integrand(logit: Array, _: Array) -> Array:
         shares = expit(np.column_stack([logit, -logit]))
@@ -108,8 +108,7 @@ def _min_stable(law: Law, kind: str) -> float:
         return value * shares.prod(1)
 
     diagonal = np.log(rates[0] / rates[1]) + np.array([-3.0, -1, -0.1, 0, 0.1, 1, 3])
-    value = float(np.clip(integrate_line(integrand, 0.0, -34.0, 34.0, diagonal, rtol=1e-11, atol=1e-14)[0], 0, 1))
-    return value / rates.prod() if kind == "covariance" else value
+    return float(np.clip(integrate_line(integrand, 0.0, -34.0, 34.0, diagonal, rtol=1e-11, atol=1e-14)[0], 0, 1))
 
 
 def _times(law: Law, hazard: float) -> Array:
@@ -118,6 +117,7 @@ def _times(law: Law, hazard: float) -> Array:
 
 
 def _hazards_apart(law: Law, z: Array) -> Array:
+    """H_0(z_0) + H_1(z_1): the joint hazard if the two were independent."""
     return law.margin(0)._cumulative(z[:, 0]) + law.margin(1)._cumulative(z[:, 1])
 
 
@@ -127,9 +127,11 @@ def integrate_plane(law: Law, f: Callable[[Array, Array], Array], least: float, 
     The law must cover these hazards, or ``f`` be negligible where it does not.
     """
     low, centre, high = (np.log(np.clip(_times(law, hazard), TINY, HUGE)) for hazard in (least, 0.7, most))
-    knots = np.log(law.knots())
+    knots = log_landmarks(law)
 
-    def outer(v: Array, larger: Array) -> Array:
+    def outer(shift: Array, larger: Array) -> tuple[Array, Array]:
+        v = centre[larger] + shift
+
         def inner(u: Array, which: Array) -> Array:
             logs = np.where(larger[which, None] == [0, 1], v[which, None], (v[which] + u)[:, None])
             return f(np.exp(logs), logs.sum(1))
@@ -140,13 +142,37 @@ def integrate_plane(law: Law, f: Callable[[Array, Array], Array], least: float, 
         if law.warp is not None:  # it squeezes what happens at a fixed ratio of times against the diagonal
             near = law.warp.log_time(np.exp(v))[:, None] - 3.0 ** np.arange(7)
             breaks = np.hstack([breaks, np.log(law.warp.of_log(near)) - v[:, None]])
-        return integrate_line(inner, bulk, floor, 0.0, breaks, rtol=1e-10, atol=_ABSOLUTE_ERROR)
+        found = integrate_line(inner, bulk, floor, 0.0, breaks, rtol=1e-10, atol=_ABSOLUTE_ERROR)
+        return np.maximum(np.log(np.abs(found)), LOG_ZERO), np.sign(found)
 
-    breaks, goes_on = np.append(knots, centre), [open_end and law.margin(i)._end == np.inf for i in range(2)]
-    return float(integrate_line(outer, centre, low, high, breaks, np.array(goes_on), 1e-9, 10 * _ABSOLUTE_ERROR).sum())
+    breaks = np.append(knots, centre) - centre[:, None]
+    goes_on = np.array([open_end and law.margin(i)._end == np.inf for i in range(2)])
+    halves = integrate_logs(
+        outer, np.zeros(2), low - centre, high - centre, breaks, goes_on, 10 * _ABSOLUTE_ERROR, 1e-9
+    )
+    return float(halves.sum())
 
 
-def by_double_integral(pair: TransformedLaw, kind: str) -> float:
+def _require_no_gap(single: TransformedLaw, spread: float) -> None:
+    """Refuse a margin whose x leaps as z moves on, since an integral of dx/dz passes over the leap."""
+    (law, transform), hazards = single, softplus(np.arange(-20.0, 21, 2))
+    z = law.margin(0)._inverse(hazards)
+    x, v = transform.backward(z[:, None])[:, 0], np.log(z)
+
+    def slope(v: Array, _: Array) -> Array:
+        return np.nan_to_num(np.exp(v - transform.log_slope_at(np.exp(v)[:, None])[:, 0]) / spread, posinf=0)
+
+    tail = np.minimum(-np.expm1(-hazards[1:]), np.exp(-hazards[:-1]))
+    crossed = integrate_with_error(slope, np.column_stack([v[:-1], v[1:]]), 1e-8, 1e-9 / tail)[0]
+    missed = (np.diff(x) - 1e-14 * np.abs(x[1:])) / spread - crossed * (1 + 1e-6)
+    for k in np.flatnonzero(missed * tail > 1e-6):
+        raise InfeasibleError(
+            f"A margin has next to no density on part of ({x[k]:g}, {x[k + 1]:g}), which the integral for a covariance "
+            "cannot cross; use corr('spearman'), or estimate it from rvs()."
+        )
+
+
+def by_double_integral(pair: TransformedLaw, kind: str, units: Array = _ONES) -> float:
     """Hoeffding's formula and its rank versions, which hold whatever the ties.
 
     cov is the integral of S - S_0 S_1 over x; rho is 12 times that over dS_0 dS_1; and tau is 1 less 4 times
@@ -156,7 +182,9 @@ def by_double_integral(pair: TransformedLaw, kind: str) -> float:
     if kind == "covariance":
         law, transform = pair.covering_hazards(1e-20, 400.0)
         quartiles = transform.backward(np.array([_times(law, 0.3), _times(law, 1.4)]))
-        log_unit = np.log(np.diff(quartiles, axis=0)).sum()
+        log_unit = np.log(spreads := quartiles[1] - quartiles[0]).sum()
+        for i in range(0 if isinstance(transform, Scaling) else 2):
+            _require_no_gap(TransformedLaw(law, transform).restrict([i]), spreads[i])
     elif any(law.margin(i)._may_never_end for i in range(2)):
         return np.nan  # it has no ranks
     else:
@@ -177,7 +205,7 @@ def by_double_integral(pair: TransformedLaw, kind: str) -> float:
         )
 
     if kind == "covariance":
-        return integrate_plane(law, integrand, 1e-20, 400.0, True) * np.exp(log_unit)
+        return integrate_plane(law, integrand, 1e-20, 400.0, True) * np.exp(log_unit - np.log(units).sum())
     return float(np.clip(integrate_plane(law, integrand, 1e-13, 32.0, False) + (kind == "kendall"), -1, 1))
 
 

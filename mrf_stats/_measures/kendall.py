@@ -7,6 +7,7 @@ from .._laws.base import Law
 from .._numerics.logspace import HUGE, TINY
 from .._numerics.quadrature import integrate_line
 from .._numerics.roots import bracketed_root
+from .landmarks import log_landmarks
 
 
 def mass_at_infinity(law: Law) -> float:
@@ -35,6 +36,7 @@ def kendall_function(law: Law, t: Array) -> Array:
         lambda v, k: law.hazard(np.exp(np.column_stack([v, v]))) / level[k] - 1, first.min(0), reach.min(0)
     )
     total = np.maximum(t, np.exp(-law.hazard(np.exp(np.column_stack([meeting, meeting])))) * (meeting == last))
+    marks = log_landmarks(law)
     for small in range(2):
 
         def beyond_curve(v: Array, which: Array, small: int = small) -> Array:
@@ -47,6 +49,6 @@ def kendall_function(law: Law, t: Array) -> Array:
             return np.exp(law.log_partial(point(other, np.arange(len(v))), small) + v + level[which])
 
         low = np.minimum(first[small], meeting)
-        breaks = np.column_stack([np.tile(np.log(law.knots()), (len(t), 1)), middle[small]])
+        breaks = np.column_stack([np.tile(marks, (len(t), 1)), middle[small]])
         total += t * integrate_line(beyond_curve, meeting, low, meeting, breaks, rtol=1e-9, atol=1e-11)
     return np.minimum(total, 1.0)

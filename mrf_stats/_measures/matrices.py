@@ -6,11 +6,11 @@ import numpy as np
 
 from .._core import limits
 from .._core.types import Array
+from .._laws.base import Law
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
 from .association import association, marshall_olkin, tail_coefficients
 
-_MOST_PAIRS = 2_000_000
 Value = float | tuple[float, ...]
 
 
@@ -18,27 +18,24 @@ def _require_dense(dim: int) -> None:
     limits.require(float(dim) ** 2, limits.DENSE_CELLS, "The size of this matrix", "take a marginal() first")
 
 
-def pair_matrix(
-    joint: TransformedLaw, f: Callable[[TransformedLaw], Value], marks: list[Hashable] | None = None, width: int = 1
-) -> Array:
-    """``f`` of every pair, of shape (dim, dim, width), with 1 on the diagonal.
+def pair_matrix(law: Law, f: Callable[[Array], Value], marks: list[Hashable] | None = None, width: int = 1) -> Array:
+    """``f`` of the positions of every pair, of shape (dim, dim, width), with 1 on the diagonal.
 
     ``marks`` tell apart components that have the same law but differ in what else ``f`` depends on.
     """
-    law = joint.law
     _require_dense(law.dim)
     marks = marks or [None] * law.dim
     members: dict[Hashable, list[int]] = {}
     for i, kind in enumerate(zip(law.kinds().tolist(), marks)):
         members.setdefault(kind, []).append(i)
     groups = list(members.values())
-    limits.require(len(groups) ** 2 // 2, _MOST_PAIRS, "The number of distinct pairs", "take a marginal() first")
+    limits.require(len(groups) ** 2 // 2, limits.PAIRS, "The number of distinct pairs", "take a marginal() first")
     values, known = np.ones((len(groups), len(groups), width)), dict[Hashable, Value]()
     for a, group in enumerate(groups):
         for b in range(a + (len(group) == 1), len(groups)):
             i, k = group[0], groups[b][-1]
             if (key := (law.pair_key(i, k), marks[i], marks[k])) not in known:
-                known[key] = known[law.pair_key(k, i), marks[k], marks[i]] = f(joint.restrict([i, k]))
+                known[key] = known[law.pair_key(k, i), marks[k], marks[i]] = f(np.array([i, k]))
             values[a, b] = values[b, a] = known[key]
     label = np.empty(law.dim, np.intp)
     for a, group in enumerate(groups):
@@ -49,39 +46,43 @@ def pair_matrix(
 
 
 def rank_correlations(joint: TransformedLaw, kind: str) -> Array:
+    """The matrix of Kendall's tau or Spearman's rho."""
     _require_dense(joint.law.dim)
     if (both := joint.law.tie_rates()) is not None and (rates := joint.law.exponential_rates) is not None:
         matrix = np.minimum(marshall_olkin(rates, both, kind), 1.0)
         np.fill_diagonal(matrix, 1.0)
         return matrix
-    return pair_matrix(joint, lambda pair: association(pair, kind))[:, :, 0]
+    return pair_matrix(joint.law, lambda pair: association(joint.restrict(pair), kind))[:, :, 0]
 
 
-def covariances(joint: TransformedLaw, means: Array, variances: Array, needed: Array) -> Array:
-    """The covariance matrix; off the diagonal, NaN for components that are not ``needed``."""
-    law, transform = joint
+def covariances(joint: TransformedLaw, means: Array, units: Array, needed: Array) -> Array:
+    """cov(X_i / unit_i, X_k / unit_k) off the diagonal; NaN for components that are not ``needed``.
+
+    Components with the same margin up to scale must have units in proportion to their scales.
+    """
+    law = joint.law
     _require_dense(law.dim)
     matrix, kept = np.full((law.dim, law.dim), np.nan), np.flatnonzero(needed & np.isfinite(means))
     if not np.isfinite(means[needed]).all():
-        linked = pair_matrix(joint, lambda pair: not pair.law.independent)[:, :, 0] > 0
+        linked = pair_matrix(law, lambda pair: not law.restrict(pair).independent)[:, :, 0] > 0
         matrix[linked & np.outer(needed, needed)] = np.inf
     if len(kept):
-        part = joint.restrict(kept)
-        if isinstance(transform, Scaling):
-            standard = TransformedLaw(part.law, Scaling(np.ones(len(kept))))
-            if (both := part.law.tie_rates()) is not None and (rates := part.law.exponential_rates) is not None:
-                values = marshall_olkin(rates, both, "covariance")
-            else:
-                values = pair_matrix(standard, lambda pair: association(pair, "covariance"))[:, :, 0]
-            values = values * np.outer(transform.scale[kept], transform.scale[kept])
-        else:
-            marks = [transform.key(i) for i in kept.tolist()]
-            values = pair_matrix(part, lambda pair: association(pair, "covariance"), marks)[:, :, 0]
-        matrix[np.ix_(kept, kept)] = values
-    np.fill_diagonal(matrix, variances)
+        matrix[np.ix_(kept, kept)] = _with_finite_means(joint.restrict(kept), units[kept])
     return matrix
+
+
+def _with_finite_means(joint: TransformedLaw, units: Array) -> Array:
+    law, transform = joint
+    if not isinstance(transform, Scaling):
+        marks = [transform.key(i) for i in range(law.dim)]
+    elif (both := law.tie_rates()) is not None and (rates := law.exponential_rates) is not None:
+        means = transform.scale / rates / units
+        return marshall_olkin(rates, both, "covariance") * np.outer(means, means)
+    else:
+        marks = None
+    return pair_matrix(law, lambda pair: association(joint.restrict(pair), "covariance", units[pair]), marks)[:, :, 0]
 
 
 def tail_matrices(joint: TransformedLaw) -> Array:
     """The lower and the upper tail dependence, stacked on the first axis."""
-    return np.moveaxis(pair_matrix(joint, lambda pair: tail_coefficients(pair.law), width=2), 2, 0)
+    return np.moveaxis(pair_matrix(joint.law, lambda pair: tail_coefficients(joint.law.restrict(pair)), width=2), 2, 0)

@@ -9,9 +9,11 @@ from .._hazards.base import require_resolved
 from .._laws.base import Law, all_tied
 from .._numerics.logspace import HUGE, TINY
 from .._numerics.quadrature import integrate_line
+from .landmarks import log_landmarks
 
 
 def _diagonal_hazard(law: Law, z: Array) -> Array:
+    """-log sf(z, ..., z)."""
     return law.hazard(np.repeat(z[:, None], law.dim, 1))
 
 
@@ -56,7 +58,7 @@ def collapse_integrals(
 
     middle = np.where(low > centre, low, np.minimum(centre, last))
     middle, low, last = (np.repeat(np.minimum(bound, last), sources) for bound in (middle, low, last))
-    found = integrate_line(density, middle, low, last, np.log(law.knots()), rtol=1e-12, atol=TINY)
+    found = integrate_line(density, middle, low, last, log_landmarks(law, [0]), rtol=1e-12, atol=TINY)
     return found.reshape(len(start), sources)
 
 

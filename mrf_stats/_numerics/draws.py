@@ -1,23 +1,23 @@
 """Random-number primitives shared by the samplers."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from .._core.types import Array
+from .._core.types import Array, Place
 from .arrays import pick, row_blocks
 
 _SHORT_ROW = 256
 
 
-def log_uniform(rng: np.random.Generator, shape: Any) -> Array:
+def log_uniform(rng: np.random.Generator, shape: Place | tuple[Place, ...]) -> Array:
     """Minus a unit exponential; a vectorised log is faster than numpy's ziggurat."""
     draws = rng.random(shape)
     return np.log(draws, out=draws)
 
 
-def exponential(rng: np.random.Generator, shape: Any) -> Array:
+def exponential(rng: np.random.Generator, shape: Place | tuple[Place, ...]) -> Array:
+    """Unit exponentials, -log U."""
     draws = log_uniform(rng, shape)
     return np.negative(draws, out=draws)
 
@@ -96,7 +96,7 @@ class Lottery:
     def __init__(self, weights: Array) -> None:
         self._thresholds, self._winners = _alias_table(weights)
 
-    def __call__(self, rng: np.random.Generator, shape: Any) -> Array:
+    def __call__(self, rng: np.random.Generator, shape: Place | tuple[Place, ...]) -> Array:
         spot = rng.random(shape) * len(self._thresholds)
         slot = spot.astype(np.intp)
         return self._winners.take(2 * slot + (spot >= self._thresholds.take(slot)))

@@ -76,7 +76,14 @@ def _remainder(f: SignedLog, rows: Array, first: Array, top: Array, value: Array
 
 
 def integrate_logs(
-    f: SignedLog, centre: Array, low: Array, high: Array, breaks: Array, open_end: Array, atol: float = 1e-305
+    f: SignedLog,
+    centre: Array,
+    low: Array,
+    high: Array,
+    breaks: Array,
+    open_end: Array,
+    atol: float = 1e-305,
+    rtol: float = 1e-10,
 ) -> Array:
     """Integrals of f over (low, high), and on to infinity where ``open_end`` is set; inf where they diverge.
 
@@ -119,7 +126,7 @@ def integrate_logs(
             np.isnan(log_size) & (v > visible[which]) & open_end[which], 0.0, sign * np.exp(log_size - peak[which])
         )
 
-    area = integrate(scaled, np.minimum(edges, stop[:, None]), 1e-10, 1e-300 + np.exp(np.log(atol) - peak), keep)
+    area = integrate(scaled, np.minimum(edges, stop[:, None]), rtol, 1e-300 + np.exp(np.log(atol) - peak), keep)
     if not np.all(error < np.log(1e-6) + np.maximum(peak, rest)):
         raise InfeasibleError(
             "This integral still has weight where its integrand leaves the range of floats or of the law's accuracy, "

@@ -105,34 +105,17 @@ def integrate_line(
     low: ArrayLike,
     high: ArrayLike,
     breaks: Array | None = None,
-    open_end: bool | Array = False,
     rtol: float = 1e-10,
     atol: float | Array = 0.0,
 ) -> Array:
-    """Integrals over long stretches of a logarithmic variable, with panels that widen from ``centre``.
-
-    Where ``open_end`` is set the integral goes on beyond ``high``, as the exponential (a power
-    law, in the original variable) through its last values; it is infinite if that does not decay.
-    """
+    """Integrals over long stretches of a logarithmic variable, with panels that widen from ``centre``."""
     centre, low, high = (np.array(a, float, ndmin=1)[:, None] for a in np.broadcast_arrays(centre, low, high))
     edges = np.hstack([low, high, centre + _OFFSETS, high - np.minimum(30, (high - centre) / 4)])
     if breaks is not None:
         edges = np.hstack([edges, np.broadcast_to(breaks, (len(edges), breaks.shape[-1]))])
     edges = np.sort(np.clip(np.where(np.isnan(edges), low, edges), low, np.maximum(low, high)), axis=1)
     fresh = np.diff(edges, axis=1, prepend=-np.inf) > 0
-    values = f(edges[fresh], np.nonzero(fresh)[0])[fresh.cumsum().reshape(edges.shape) - 1]
-    heights = np.abs(values)
-    remainder = np.where(open_end, _remainder(edges, values), 0.0)
+    heights = np.abs(f(edges[fresh], np.nonzero(fresh)[0]))[fresh.cumsum().reshape(edges.shape) - 1]
     # Panels count as empty only beside a visible bulk, since a bump can hide between two zeros.
     matters = ~(heights < 1e-19 * heights.max(1, keepdims=True)) | (np.abs(edges - centre) < 2.5)
-    keep = (matters[:, 1:] | matters[:, :-1]) & np.isfinite(remainder)[:, None]
-    return integrate(f, edges, rtol, atol, keep) + remainder
-
-
-def _remainder(edges: Array, values: Array) -> Array:
-    rows = np.arange(len(edges))
-    before = np.maximum((edges < edges[:, -1:]).sum(1) - 1, 0)
-    last = values[:, -1]
-    decay = np.log(np.abs(values[rows, before] / last)) / (edges[:, -1] - edges[rows, before])
-    negligible = np.isfinite(last) & (np.abs(last) <= 1e-19 * np.abs(values).max(1))
-    return np.where(negligible, 0.0, np.where(decay > 1e-10, last / decay, np.sign(last) * np.inf))
+    return integrate(f, edges, rtol, atol, matters[:, 1:] | matters[:, :-1])

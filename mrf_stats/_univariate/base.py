@@ -9,18 +9,33 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import randomness
+from .._core import limits, randomness
 from .._core.checks import ANY_NUMBER, PROBABILITY, as_floats, integer, scalar, within
 from .._core.errors import InfeasibleError
 from .._core.types import Array, Rng, Seed, Size, Values
+from .._hazards.base import last_finite
 from .._numerics.draws import exponential
-from .._numerics.improper import LOG_ZERO, integrate_logs, integrate_outward
+from .._numerics.improper import LOG_ZERO, integrate_logs, integrate_outward, require_representable
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero, log1mexp, log_sub, quiet
+from .._transforms.reach import LOG_SMALLEST, LOG_TOLERANCE
 
 
 def levels(q: ArrayLike) -> Array:
     """Risk levels, which unlike scipy's ``ppf`` arguments are refused outside [0, 1]."""
     return within("q", q, PROBABILITY, allow_nan=True)
+
+
+def moment_order(order: int) -> int:
+    limits.require(integer("order", order, 0), limits.MOMENT_ORDER, "order", "use a lower one")
+    return int(order)
+
+
+def out_of_reach(what: str, where: str) -> InfeasibleError:
+    return InfeasibleError(
+        f"The {what} cannot be computed reliably at {where}: values there leave the range or the resolution "
+        "of floats, or alternating sums cancel and no positive sum is feasible. Use a less extreme point, or "
+        "estimate it from rvs()."
+    )
 
 
 def _probabilities(q: ArrayLike) -> Array:
@@ -148,6 +163,7 @@ class UnivariateLaw(FrozenLaw):
     (0.25, 0.9989)
     """
 
+    _numbers_per_draw = 1
     _depths = 700.0, 700.0  # -log of the least lower and upper tail that an expectation visits
 
     # These three give NaN for what they cannot compute: integrals work round it, and the public methods refuse it.
@@ -165,6 +181,10 @@ class UnivariateLaw(FrozenLaw):
     def _kinks(self) -> Array:
         return np.empty(0)
 
+    def _log_error(self, x: Array, upper: bool) -> Array:
+        """The log of a tail's error, where that is large for its size but too small to matter to an integral."""
+        return np.full(len(x), -np.inf)
+
     def support(self) -> tuple[np.float64, np.float64]:
         """The ends of the support."""
         return np.float64(self.a), np.float64(self.b)
@@ -177,49 +197,78 @@ class UnivariateLaw(FrozenLaw):
 
     def _require_known(self, what: str, given: Array, found: Array) -> Values:
         for value in given[np.isnan(found) & ~np.isnan(given)]:
-            raise InfeasibleError(
-                f"The {what} cannot be computed reliably at {value:g}: values there leave the range or the resolution "
-                "of floats, or alternating sums cancel and no positive sum is feasible. Use a less extreme point, or "
-                "estimate it from rvs()."
-            )
+            raise out_of_reach(what, f"{value:g}")
         return found[()]
 
     def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
         """As ``_tail``, but a tail with a finite end need only be accurate in absolute terms."""
         return self._tail(x, upper)
 
+    @cached_property
+    def _last_hazard(self) -> float:
+        """The value from which -log sf leaps to inf because something underflows; inf if nothing does."""
+        start = self._kinks().max(initial=self.a if self.a > -np.inf else self._centre[0])
+        return last_finite(lambda x: -self._tail(x, True), start) if self.b == np.inf else np.inf
+
+    @cached_property
+    def _start(self) -> float:
+        """The point up to which cdf is truly 0."""
+        kinks = self._kinks()
+        return kinks[self._tail(kinks - 1e-12 * np.abs(kinks), False) == -np.inf].max(initial=self.a)
+
+    def _unless_lost(self, x: Array, found: Array, upper: bool, floor: float) -> Array:
+        """``found``, with NaN where the tail on one side has lost its digits, unless its log is below ``floor``."""
+        error = self._log_error(x.ravel(), upper).reshape(x.shape)
+        if np.any(lost := np.asarray(error > floor)):
+            lost[lost] = error[lost] > self._tail(x[lost], upper) + LOG_TOLERANCE
+        if upper and np.any(gone := np.asarray((found == -np.inf) & (x > self.a) & (x < self.b))):
+            gone[gone] = self._tail(x[gone], True) == -np.inf
+            lost |= gone & (gone.any() and -self._last_hazard > floor)
+        return np.where(lost, np.nan, found)
+
+    def _log_probability(self, x: ArrayLike, upper: bool, floor: float) -> Values:
+        x, what = as_floats("x", x), "survival function" if upper else "distribution function"
+        return self._require_known(what, x, self._unless_lost(x, self._tail(x, upper), upper, floor))
+
     @quiet
     def logcdf(self, x: ArrayLike) -> Values:
         """log P(X <= x)."""
-        x = as_floats("x", x)
-        return self._require_known("distribution function", x, self._tail(x, upper=False))
+        x, logs = as_floats("x", x), self._log_probability(x, False, -np.inf)
+        for value in x[logs == -np.inf]:
+            if value > self._start:
+                raise InfeasibleError(f"P(X <= {value:g}) is below 1e-295, where its log is lost; cdf gives 0 there.")
+        return logs
 
     @quiet
     def logsf(self, x: ArrayLike) -> Values:
         """log P(X > x)."""
-        x = as_floats("x", x)
-        return self._require_known("survival function", x, self._tail(x, upper=True))
+        return self._log_probability(x, True, -np.inf)
 
     @quiet
     def cdf(self, x: ArrayLike) -> Values:
         """P(X <= x)."""
-        return np.exp(self.logcdf(x))
+        return np.exp(self._log_probability(x, False, LOG_SMALLEST))
 
     @quiet
     def sf(self, x: ArrayLike) -> Values:
         """P(X > x)."""
-        return np.exp(self.logsf(x))
+        return np.exp(self._log_probability(x, True, LOG_SMALLEST))
 
-    @quiet
-    def logpdf(self, x: ArrayLike) -> Values:
-        """The log density."""
+    def _log_density(self, x: ArrayLike, floor: float) -> Values:
         x = as_floats("x", x)
         result = np.where(np.isnan(x), np.nan, -np.inf)
         if np.any(inside := (x > self.a) & (x < self.b)):
             result[inside] = self._logpdf(x[inside])
         if np.any(edge := (x == self.a) & np.isfinite(x)):
             result[edge] = self._logpdf_at_start()
+        for upper in (False, True):
+            result = self._unless_lost(x, result, upper, floor)
         return self._require_known("density", x, result)
+
+    @quiet
+    def logpdf(self, x: ArrayLike) -> Values:
+        """The log density."""
+        return self._log_density(x, -np.inf)
 
     def _logpdf_at_start(self) -> float:
         """The limit from inside, by the closest approach that floats and the law's accuracy allow."""
@@ -233,7 +282,7 @@ class UnivariateLaw(FrozenLaw):
     @quiet
     def pdf(self, x: ArrayLike) -> Values:
         """The density."""
-        return np.exp(self.logpdf(x))
+        return np.exp(self._log_density(x, LOG_SMALLEST))
 
     def _inverse(self, log_cdf: Array, log_sf: Array) -> Array:
         result = np.where(log_cdf == -np.inf, self.a, np.where(log_sf == -np.inf, self.b, np.nan))
@@ -241,17 +290,23 @@ class UnivariateLaw(FrozenLaw):
             result[inside] = self._quantile(np.asarray(log_cdf)[inside], np.asarray(log_sf)[inside])
         return result
 
+    def _checked_inverse(self, q: Array, log_cdf: Array, log_sf: Array) -> Values:
+        x = self._inverse(log_cdf, log_sf)
+        for upper, level in ((False, log_cdf), (True, log_sf)):
+            x[self._log_error(x.ravel(), upper).reshape(x.shape) > level + LOG_TOLERANCE] = np.nan
+        return self._require_known("quantile", q, x)
+
     @quiet
     def ppf(self, q: ArrayLike) -> Values:
         """The inverse of `cdf`; NaN outside [0, 1]."""
         q = _probabilities(q)
-        return self._require_known("quantile", q, self._inverse(np.log(q), np.log1p(-q)))
+        return self._checked_inverse(q, np.log(q), np.log1p(-q))
 
     @quiet
     def isf(self, q: ArrayLike) -> Values:
         """The inverse of `sf`; NaN outside [0, 1]."""
         q = _probabilities(q)
-        return self._require_known("quantile", q, self._inverse(np.log1p(-q), np.log(q)))
+        return self._checked_inverse(q, np.log1p(-q), np.log(q))
 
     def interval(self, confidence: ArrayLike) -> tuple[Values, Values]:
         """The interval with equal tails that holds this probability."""
@@ -265,7 +320,10 @@ class UnivariateLaw(FrozenLaw):
     @quiet
     def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Rng = None) -> Values:
         """Exact draws: one number, or an array of shape ``size``."""
-        shape, entropy = randomness.as_shape(size), randomness.draw_entropy(self._source, random_state, rng)
+        shape, entropy = (
+            randomness.as_shape(size, self._numbers_per_draw),
+            randomness.draw_entropy(self._source, random_state, rng),
+        )
         return self._draw(int(np.prod(shape)), entropy).reshape(shape)[()]
 
     @cached_property
@@ -294,11 +352,11 @@ class UnivariateLaw(FrozenLaw):
         middle, unit = self._centre
         return integrate_outward(log_tail, start, self._ends[upper], unit, np.append(self._kinks(), middle), power)
 
-    def _moment_about(self, point: float, order: int) -> float:
-        """E[(X - point)^order]."""
-        at = np.array([point])
-        above = self._excess(at, True, order)[0] if point < self.b else 0.0
-        return above + (-1) ** order * (self._excess(at, False, order)[0] if point > self.a else 0.0)
+    def _moment_about(self, point: float, order: int, unit: float = 1.0) -> float:
+        """E[((X - point) / unit)^order]."""
+        at, log_weight = np.array([point]), np.array([order * np.log(unit)])
+        above = self._excess(at, True, order, log_weight)[0] if point < self.b else 0.0
+        return above + (-1) ** order * (self._excess(at, False, order, log_weight)[0] if point > self.a else 0.0)
 
     @cached_property
     def _mean(self) -> float:
@@ -306,13 +364,23 @@ class UnivariateLaw(FrozenLaw):
         return anchor + self._moment_about(anchor, 1)
 
     @cached_property
+    def _std(self) -> float:
+        """In the law's own unit, since the variance may be no float."""
+        if not np.isfinite(self._mean):
+            return abs(self._mean)
+        unit = max(self._centre[1], abs(self._mean - self._centre[0]))
+        return unit * np.sqrt(self._moment_about(self._mean, 2, unit))
+
+    @property
     def _variance(self) -> float:
-        return self._moment_about(self._mean, 2) if np.isfinite(self._mean) else abs(self._mean)
+        if np.isfinite(self._std):
+            require_representable(np.square(self._std))
+        return np.square(self._std)
 
     def _shape(self, order: int) -> float:
         """The skewness or the excess kurtosis; NaN where it diverges, as in scipy."""
-        central = self._moment_about(self._mean, order) if np.isfinite(self._variance) else np.inf
-        return central / self._variance ** (order / 2) - 3 * (order == 4) if np.isfinite(central) else np.nan
+        central = self._moment_about(self._mean, order, self._std) if np.isfinite(self._std) else np.inf
+        return central - 3 * (order == 4) if np.isfinite(central) else np.nan
 
     def _raw_moment(self, order: int) -> float:
         return self._moment_about(0.0, order)
@@ -333,9 +401,14 @@ class UnivariateLaw(FrozenLaw):
         return np.float64(self._variance) if q is None else self.value_at_risk(q)
 
     @quiet
+    def std(self) -> np.float64:
+        """The standard deviation."""
+        return np.float64(self._std)
+
+    @quiet
     def moment(self, order: int) -> np.float64:
         """E[X^order]; inf where it diverges."""
-        return np.float64(self._raw_moment(order) if integer("order", order, 0) else 1.0)
+        return np.float64(self._raw_moment(order) if moment_order(order) else 1.0)
 
     def value_at_risk(self, q: ArrayLike) -> Values:
         """The quantile at level ``q``."""

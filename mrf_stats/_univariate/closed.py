@@ -8,14 +8,16 @@ from scipy import signal, stats
 
 from .._core import limits
 from .._core.types import Array
-from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, LomaxHazard, sole_part
-from .._hazards.scipy_laws import ScipyHazard
+from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, LomaxHazard, last_finite, sole_part
+from .._hazards.scipy_laws import ScipyHazard, scipy_recipe
 from .._numerics.improper import require_representable
-from .._numerics.logspace import log1mexp
+from .._numerics.logspace import log1mexp, quiet
 from .._transforms.base import Margins, Scaling, Transform
 from .base import UnivariateLaw
 
-_MIXTURE_TAIL, _MIXTURE_TERMS = 1e-16, 5_000_000
+_MIXTURE_TAIL = 1e-16
+# scipy's mean, variance and entropy of these are plain formulas that hold for all parameters.
+_PLAIN = {"norm", "expon", "uniform", "gamma", "chi2", "beta", "arcsine", "logistic", "laplace", "gumbel_r", "gumbel_l"}
 
 
 class LomaxMixture(NamedTuple):
@@ -48,15 +50,8 @@ class HazardLaw(UnivariateLaw):
     @cached_property
     def _lost_beyond(self) -> float:
         """The hazard from which it leaps to inf by an overflow or underflow; inf if that loses nothing."""
-        low, high = np.log([max(self.a, self._kinks().max(initial=1e-300)), 1e308]) + [1e-9, 0]
-        if self.b < np.inf or np.isinf(self._hazard(np.exp([low, high]))).tolist() != [False, True]:
-            return np.inf
-        for _ in range(8):
-            v = np.linspace(low, high, 33)
-            hazard = self._hazard(np.exp(v))
-            last = np.argmin(hazard < np.inf) - 1
-            low, high = v[last : last + 2]
-        return hazard[last] if hazard[last] < 690 else np.inf
+        last = last_finite(self._hazard, self._kinks().max(initial=self.a)) if self.b == np.inf else np.inf
+        return last if last < 690 else np.inf
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         log_sf = -self._hazard(x)
@@ -105,7 +100,7 @@ class HazardLaw(UnivariateLaw):
                 law = stats.nbinom(shape, min(slopes) / slope)
                 length = law.isf(_MIXTURE_TAIL) + 2
                 limits.require(
-                    len(weights) + length, _MIXTURE_TERMS, "The number of mixture weights", "use sf() itself"
+                    len(weights) + length, limits.MIXTURE_WEIGHTS, "The number of mixture weights", "use sf() itself"
                 )
                 weights = np.maximum(signal.convolve(weights, law.pmf(np.arange(length))), 0)
         return LomaxMixture(float(self._transform.scale[0] / min(slopes)), sum(shape for _, shape in parts), weights)
@@ -116,11 +111,7 @@ class Exponential(HazardLaw):
 
     def __init__(self, clock: CumulativeHazard, transform: Scaling) -> None:
         super().__init__(clock, transform)
-        self._mean = transform.scale[0] / sole_part(clock)[1]
-
-    @property
-    def _variance(self) -> float:  # type: ignore[override]
-        return _product(np.full(2, self._mean))
+        self._mean = self._std = transform.scale[0] / sole_part(clock)[1]
 
     def _shape(self, order: int) -> float:
         return 2.0 if order == 3 else 6.0
@@ -145,10 +136,7 @@ class Lomax(HazardLaw):
         assert isinstance(plain, LomaxHazard)
         self._scale = transform.scale[0] / plain.slope
         self._mean = self._raw_moment(1)
-
-    @property
-    def _variance(self) -> float:  # type: ignore[override]
-        return _product(self._mean * np.array([1, self._power / (self._power - 2)])) if self._power > 2 else np.inf
+        self._std = self._mean * np.sqrt(self._power / (self._power - 2)) if self._power > 2 else np.inf
 
     def _shape(self, order: int) -> float:
         c = self._power
@@ -171,10 +159,53 @@ class Lomax(HazardLaw):
 
 
 class ScipyLaw(UnivariateLaw):
-    """A margin that the user supplied. Moments are integrated, since scipy's formulas go on where they diverge."""
+    """A margin that the user supplied. Most moments are integrated, since scipy's formulas go on where they diverge."""
 
     def __init__(self, clock: ScipyHazard) -> None:
         self._clock, self._ends = clock, clock.support
+        self._name, self._shapes, place = scipy_recipe(clock.frozen) or ("", (), {"loc": 0.0, "scale": 1.0})
+        self._loc, self._scale = place["loc"], place["scale"]
+
+    @cached_property
+    def _standard(self) -> "ScipyLaw | None":
+        """The law at location 0 and scale 1, where no digits are lost to either; None if this is it."""
+        if not self._name or ((self._loc, self._scale) == (0, 1) and hasattr(self._clock.frozen, "dist")):
+            return None
+        frozen = getattr(self._clock.frozen, "dist", getattr(stats, self._name))(*self._shapes)
+        if self._name == "levy_stable":
+            frozen.parameterization = self._clock.frozen.parameterization
+        return ScipyLaw(ScipyHazard("margin", frozen, lifetime=False))
+
+    def _scipy_knows(self, order: int) -> bool:
+        """Whether to take this moment from scipy. The laws named here are too slow to integrate."""
+        if self._name == "levy_stable":
+            alpha, beta = self._shapes
+            return alpha > 1 and (order == 2 or beta == 0 or self._clock.frozen.parameterization == "S1")
+        if self._name == "studentized_range":
+            return self._shapes[1] > 2 * order
+        return self._name in _PLAIN or self._name == "norminvgauss"
+
+    @cached_property
+    def _mean(self) -> float:
+        if self._standard:
+            return self._loc + self._scale * self._standard._mean
+        return float(self._clock.frozen.mean()) if self._scipy_knows(1) else super()._mean
+
+    @cached_property
+    def _std(self) -> float:
+        if self._standard:
+            return self._scale * self._standard._std
+        return float(self._clock.frozen.std()) if self._scipy_knows(2) else super()._std
+
+    def _shape(self, order: int) -> float:
+        return self._standard._shape(order) if self._standard else super()._shape(order)
+
+    @quiet
+    def entropy(self) -> np.float64:
+        """The differential entropy -E[log pdf(X)]."""
+        if self._standard:
+            return self._standard.entropy() + np.log(self._scale)
+        return np.float64(self._clock.frozen.entropy()) if self._name in _PLAIN else super().entropy()
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         tails = np.array(self._clock._log_tails(x))

@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import entr, xlogy
 
 from .._core import randomness
-from .._core.checks import PROBABILITY, as_floats, integer, within
+from .._core.checks import PROBABILITY, as_floats, within
 from .._core.types import Array, Rng, Seed, Size, Values
 from .._numerics.arrays import sum_from
 from .._numerics.improper import require_representable
 from .._numerics.logspace import quiet
-from .base import FrozenLaw, levels, vectorised
+from .base import FrozenLaw, levels, moment_order, vectorised
 
 
 class CountLaw(FrozenLaw):
@@ -111,7 +111,7 @@ class CountLaw(FrozenLaw):
     @quiet
     def moment(self, order: int) -> np.float64:
         """E[N^order]."""
-        order = integer("order", order, 0)
+        order = moment_order(order)
         value = np.exp(np.log(self._pmf) + xlogy(order, self._values)).sum()
         require_representable(value)
         return value

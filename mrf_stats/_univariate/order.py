@@ -1,6 +1,7 @@
 """The laws of the first, the k-th and the last failure."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._numerics.chebyshev import Interpolant
 from .._numerics.logspace import limit_at_zero, log1mexp, log_sum
 from .._numerics.roots import bracketed_root
 from .._transforms.base import Scaling
+from .._transforms.reach import log_tail_error
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Events
@@ -38,13 +40,16 @@ class OrderStatistic(UnivariateLaw):
     def __init__(self, joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> None:
         self._transformed, self._k, self._margins, self._dim = joint, k, margins, joint.law.dim
         low, high = (float(np.sort(ends)[k - 1]) for ends in joint.transform.support())
-        self._ends = low, high
+        self._ends, self._numbers_per_draw = (low, high), self._dim
         self._depths = 46.0 if low > -np.inf else 700.0, 700.0  # very early counts are costly, and a plain power law
         quartiles = np.array([margin._centre for margin in margins])
         self._middle, self._spread = np.median(quartiles, axis=0)
 
     def _z(self, x: Array) -> Array:
         return self._transformed.transform.forward(np.repeat(x[:, None], self._dim, 1))
+
+    def _log_error(self, x: Array, upper: bool) -> Array:
+        return log_tail_error(self._transformed, np.broadcast_to(x[:, None], (len(x), self._dim)), upper)
 
     def _to_line(self, x: Array) -> tuple[Array, Array]:
         """A variable that maps the support onto the real line, and the log of its derivative."""
@@ -139,10 +144,13 @@ class OrderStatistic(UnivariateLaw):
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         logit = self._log_odds(x, costly=True)
         tails = -np.logaddexp(0, [-logit, logit])
-        if np.any(lost := np.isnan(logit)) and self._dim <= _LARGEST_SUM:
-            # A tail near 1 is known even where the other is lost.
-            rough = -np.logaddexp(0, np.outer([-1, 1], self._rough_logit(x[lost])))
-            tails[:, lost] = np.where(rough > -1, rough, np.nan)
+        if np.any(lost := np.isnan(logit)):  # a tail near 1 is known even where the other is lost
+            least = np.min([margin._tail(x[lost], False) for margin in self._margins], axis=0)
+            rough = np.full((2, len(least)), np.nan)
+            if self._dim <= _LARGEST_SUM:
+                rough = -np.logaddexp(0, np.outer([-1, 1], self._rough_logit(x[lost])))
+            rough[0, self._dim * least > -1e-17] = 0.0
+            tails[:, lost] = np.where((rough > -1) & ~np.isnan(least), rough, np.nan)
         return tails[0], tails[1]
 
     def _logpdf(self, x: Array) -> Array:
@@ -298,6 +306,8 @@ class SimulatedOrderStatistic(OrderStatistic):
 
 def order_statistic_law(joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> UnivariateLaw:
     """``margins`` holds one law of each distinct kind."""
+    with suppress(InfeasibleError):  # then the far tail is refused when it is asked for
+        joint = joint.covering_hazards(1e-17, 745.0)
     law, transform = joint
     if k > 1:
         exact = OrderStatistic(joint, k, margins)

@@ -42,7 +42,8 @@ class F2Contribution(MinStableContribution):
 
     @staticmethod
     def _kernel_gain(s: Array, start: Array, distance: Array) -> Array:
-        return np.log1p(distance / start)
+        ratio = distance / start
+        return np.where(ratio < np.inf, np.log1p(ratio), np.log(distance) - np.log(start))
 
     def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
         log_sizes, log_rates = zip(*(driver.nodes(least, total, order) for driver in self._drivers))

@@ -159,6 +159,11 @@ class MinStableContribution(Contribution):
         return (self.measures[0], self.loadings[0], z) if all_equal(z) and all_equal(self.loadings) else None
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
+        times = np.append(low, high)
+        unit = (
+            1e-50 if times.min(initial=1, where=times > 0) < 1e-250 else 1.0
+        )  # the nodes would underflow below tiny times
+        low, high = low / unit, high / unit
         start, end, _, _ = stretches(low, high)
         nodes, gaps, weights = tanh_sinh(1 / 14)
         length = (end - start)[:, None]
@@ -171,7 +176,7 @@ class MinStableContribution(Contribution):
         exposures = np.where(high >= end, during, 0.0) * self.loadings
         tilts = before @ self.loadings
         sizes = self._driver_nodes(1e-9 * self.loadings.min(), (exposures.sum(1) + tilts).max(), len(low))
-        return atoms_of(np.log(length * weights).ravel(), tilts, exposures, *sizes)
+        return atoms_of(np.log(length * weights).ravel() + np.log(unit), tilts, exposures, *sizes)
 
     def _sorted(self, events: Events) -> tuple[Array, Array, Array]:
         """The order of the members, their times in a unit that lifts them clear of underflow, and its log."""
