@@ -159,6 +159,7 @@ def test_ranks_under_a_curve_that_pauses():
     model = ms.MOExponential(COMMON, ms.HazardCurve([1, 1000, 2000], [1, 0, 10]))
     found = model.corr("kendall")[0, 1], model.corr("spearman")[0, 1], model.tie_probability()
     assert_allclose(found, [1 / 3, 3 / 7, 1 / 3], rtol=1e-8)
+    assert_allclose(model.marginal(0).entropy(), 1 - np.log(2) - np.exp(-2) * np.log(10), rtol=1e-8)
 
 
 def test_a_law_with_gaps():

@@ -1,5 +1,7 @@
 """Probabilities, densities and draws."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -9,7 +11,7 @@ from .._core.errors import InfeasibleError
 from .._core.tables import as_floats, brief, censoring_mask
 from .._core.types import Array, FloatArray, Names, Rng, Seed, Size, Summary, Values, Workers
 from .._numerics.logspace import quiet
-from .._transforms.base import Margins
+from .._transforms.base import Scaling
 from .._transforms.reach import LOG_SMALLEST, log_tail_error
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
@@ -39,6 +41,20 @@ class Evaluation(Model):
         law, transform = self._transformed
         return margin_law(law.margin(i), transform.restrict(np.array([i])))
 
+    @cached_property
+    @quiet
+    def _may_lose_tails(self) -> bool:
+        """False for most models, which are then spared the checks below."""
+        law, transform = self._transformed
+        if not isinstance(transform, Scaling):
+            return True
+        if law.min_stable:
+            return False
+        try:
+            return not law.hazard(np.full((1, self._dim), 1e290))[0] < np.inf
+        except InfeasibleError:
+            return True
+
     def _require_reach(self, x: Array, upper: bool, floor: float) -> None:
         """Refuse points where a margin's tail on one side has lost its digits, unless its log is below ``floor``."""
         flat = x.reshape(-1, self._dim)
@@ -55,6 +71,8 @@ class Evaluation(Model):
 
     def _checked(self, x: Array, logs: Values, floor: float) -> Values:
         """Logs of sf or pdf. One that is not finite may rest on a lost upper tail, which that margin refuses."""
+        if not self._may_lose_tails:
+            return logs
         self._require_reach(x, True, floor)
         if not np.all(finite := logs > -np.inf):
             points = np.broadcast_to(x, (*np.shape(logs), self._dim))[~finite]
@@ -106,9 +124,10 @@ class Evaluation(Model):
             raise ValueError(
                 f"lower_limit={low[tuple(where)]:g} is above x={high[tuple(where)]:g} at {where.tolist()}; swap them."
             )
-        self._require_reach(high, False, LOG_SMALLEST)
-        self._require_reach(low, True, LOG_SMALLEST)
-        self._require_known_failures(high)
+        if self._may_lose_tails:
+            self._require_reach(high, False, LOG_SMALLEST)
+            self._require_reach(low, True, LOG_SMALLEST)
+            self._require_known_failures(high)
         return self._transformed.log_box(low.reshape(-1, self._dim), high.reshape(-1, self._dim)).reshape(
             high.shape[:-1]
         )
@@ -155,7 +174,7 @@ class Evaluation(Model):
     def _log_density(self, x: ArrayLike, censored: ArrayLike | None, singular: bool, floor: float) -> Values:
         mask = None if censored is None else censoring_mask(self._beside("censored", censored, x))
         logs = self._logpdf(x := self._points("x", x), mask, singular)
-        if type(self._transformed.transform) is not Margins and (logs.min(initial=0) if logs.ndim else logs) > -np.inf:
+        if not self._may_lose_tails:
             return logs
         with np.errstate(all="ignore"):
             self._require_reach(x if mask is None else np.where(mask, np.nan, x), False, floor)

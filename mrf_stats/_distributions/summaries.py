@@ -161,7 +161,8 @@ class Summaries(Evaluation):
         array([0.5, 0. , 0.5])
         """
         x = np.full((1, self._dim), scalar("t", t, ANY_NUMBER))
-        self._require_known_failures(x)
+        if self._may_lose_tails:
+            self._require_known_failures(x)
         law, transform = self._transformed.covering(x)
         if (error := max(log_tail_error(self._transformed, x, upper)[0] for upper in (False, True))) > LOG_SMALLEST:
             warn(

@@ -427,7 +427,7 @@ class UnivariateLaw(FrozenLaw):
         self, f: Callable[[Array], Array], low: float, high: float, breaks: ArrayLike = (), log_mass: float = 0.0
     ) -> float:
         """The integral of f(x) dF(x) / mass: on each side of the median, of f(x) exp(-h) over h = -log(tail)."""
-        marks = np.concatenate([[low, high], self._kinks(), np.ravel(breaks)])
+        marks = np.concatenate([[low, high], kinks := self._kinks(), np.ravel(breaks)])
         below, above = (-self._tail(marks, upper) for upper in (False, True))
         first, last = np.maximum([below[1], above[0]], np.log(2)), np.array([below[0], above[1]])
         at_infinity = 0.0
@@ -440,6 +440,8 @@ class UnivariateLaw(FrozenLaw):
         def integrand(h: Array, upper: Array) -> tuple[Array, Array]:
             other = log1mexp(-h)
             x = self._quantile(np.where(upper, other, -h), np.where(upper, -h, other))
+            if len(rows := np.flatnonzero(np.isin(x, kinks))):  # rounding may land on the last moment of a pause
+                x[rows] = np.where(self._logpdf(x[rows]) > -np.inf, x[rows], x[rows] + 4 * np.abs(np.spacing(x[rows])))
             values = np.full(len(x), np.nan)
             if np.any(known := np.isfinite(x)):
                 values[known] = f(x[known])
