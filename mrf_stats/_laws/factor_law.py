@@ -165,14 +165,16 @@ class FactorLaw(Law):
         if all(term.draw_passes is not None for term in self.terms):
             loops = sum(term.draw_passes or 0 for term in self.terms)
             return max(super().chunk_rows, min(65536, 64 * loops, (1 << 21) // self.dim))
-        stepwise = all(term.draws_by_jumps or term.draw_passes is not None for term in self.terms)
-        fewest = min(1024, (1 << 24) // self.dim)
-        return max(16, fewest, min(32768, (1 << 21 if stepwise else 1 << 22) // self.dim))
+        wanted = [term.draw_cells for term in self.terms if term.draw_passes is None]
+        cells = min(sum(wanted), max(1 << 21, *wanted))
+        fewest = min(1000, (1 << 24) // self.dim)  # not 1024: transposing with that stride thrashes the cache
+        return max(16, fewest, min(32768, cells // self.dim))
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         pending = sorted(self.terms, key=lambda term: -len(term.members))
         covers_all = pending and len(pending[0].members) == self.dim
         times = pending.pop(0).sample(rng, n) if covers_all else np.full((self.dim, n), np.inf)
+        times = np.ascontiguousarray(times) if pending else times
         for term in pending:
             members = term.members
             if members[-1] - members[0] == len(members) - 1:

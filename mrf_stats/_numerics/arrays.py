@@ -1,12 +1,21 @@
 """Small array idioms."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from .._core.types import Array
 
 CACHE_CELLS = 1 << 16
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """numpy copies broadcast rows that are shorter than its buffer, which triples the cost of simple operations."""
+    with np.errstate():  # it restores the size, which is local to the thread
+        np.setbufsize(1024)
+        yield
 
 
 def row_blocks(rows: int, cells_per_row: float, cells: int = CACHE_CELLS) -> Iterator[slice]:
@@ -44,6 +53,15 @@ def sum_after(a: Array) -> Array:
     result = np.zeros(a.shape)
     result[..., :-1] = sum_from(a[..., 1:])
     return result
+
+
+def accumulate_rows(a: Array) -> Array:
+    """Running sums down the rows of a matrix, in place. numpy's cumsum does not vectorise across columns."""
+    if a.shape[1] < 512:
+        return np.cumsum(a, axis=0, out=a)
+    for before, row in zip(a, a[1:]):
+        row += before
+    return a
 
 
 def previous(a: Array) -> Array:

@@ -33,6 +33,9 @@ def _fill(joint: TransformedLaw, entropy: int, n: int, chunks: range, out: Array
         if isinstance(transform, Scaling) and law.dim <= 16 and z.flags.c_contiguous:
             for i, scale in enumerate(transform.scale):  # numpy transposes short rows slowly
                 np.multiply(z[i], scale, out=target[:, i])
+        elif isinstance(transform, Scaling) and not transform.is_identity:
+            target[:] = z.T
+            target *= transform.scale
         else:
             target[:] = transform.backward(z.T)
     return part

@@ -140,7 +140,7 @@ class Contribution(ABC):
     has_atoms = False  # whether it supplies ``poisson_atoms``
     is_fatal = False  # whether it kills either all its living members or none
     draw_passes: int | None = None  # how many passes over the scenarios a draw takes, if that is fixed
-    draws_by_jumps = False  # whether a draw otherwise goes from one lethal jump to the next
+    draw_cells = 1 << 22  # otherwise, how many numbers it must draw at a time to pay for its steps
     clock: CumulativeHazard = LINEAR  # the time that it runs on
     # Each member's hazard over log t, in the limit. It is inf if the joint hazard then outgrows a member's
     # without bound. Where it is finite, the limit is reached to full precision at log t = ``far_log_time``.
@@ -164,7 +164,7 @@ class Contribution(ABC):
         """The times at which this factor alone would kill each member, of shape (members, n)."""
 
     def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
-        """Lower other factors' ``times`` to a sample of this one's; what would come later need not be drawn."""
+        """Lower the C-ordered ``times`` to a sample of this factor's; what would come later need not be drawn."""
         np.minimum(times, self.sample(rng, times.shape[1]), out=times)
 
     def under(self, events: Events) -> Self:

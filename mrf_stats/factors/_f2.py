@@ -50,7 +50,7 @@ class F2Contribution(MinStableContribution):
         return np.concatenate(log_sizes), np.concatenate(log_rates)
 
     def _proposal_rate(self, alive: Array) -> Array:
-        return sum((measure.psi(alive) for measure in self.measures[1:]), self.measures[0].psi(alive))
+        return self._psi(alive)
 
     @cached_property
     def _survival_nodes(self) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Subordinators as factors: a jump u kills each member with probability 1 - exp(-u * loading)."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -9,14 +9,14 @@ from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
-from .._numerics.arrays import by_blocks, in_order, pick, previous, sum_after, sum_from, unsort
+from .._numerics.arrays import accumulate_rows, by_blocks, in_order, pick, previous, sum_after, sum_from, unsort
 from .._numerics.draws import DeathChain, exponential
 from .._numerics.logspace import log_hit, log_sum
 from ._base import Clocked, Events, PoissonAtoms, all_equal, atoms_of, stretches
 from ._jump_draws import draw_by_counts, draw_by_levels
-from ._ring_draws import RingSampler
+from ._ring_draws import JumpPaths, RingSampler
 
-_TABLE_MEMBERS = 600
+_TABLE_MEMBERS, _RING_MEMBERS = 600, 24
 
 
 class SortedEvents:
@@ -59,10 +59,30 @@ def in_time_order(z: Array, loadings: Array) -> tuple[Array, Array]:
     return pick(z, order), sum_from(in_order(loadings, order))
 
 
+class _SteppingPaths(JumpPaths):
+    """Levels that rise only at the jumps, each time by the part of the jump that lies beyond its first ring."""
+
+    def __init__(self, measure: Measure, n: int) -> None:
+        self._measure, self._dates = measure, np.full((1, n), np.inf)
+
+    def rate(self, ringing: Array) -> Array:
+        return self._measure.psi(ringing)
+
+    def extend(self, rng: np.random.Generator, scenarios: Array, ringing: Array, dates: Array) -> tuple[Array, Array]:
+        ringing = np.broadcast_to(ringing, dates.shape).ravel()
+        sizes, passed = self._measure.draw_lethal(rng, ringing)
+        self._dates = np.vstack([dates, np.full(len(scenarios), np.inf)])
+        return accumulate_rows((sizes * (1 - passed / ringing)).reshape(dates.shape)), dates
+
+    def passage(self, places: Array, rings: Array) -> Array:
+        return self._dates.take(places, mode="clip")
+
+
 class LevyJumps(Clocked):
     """A pure-jump Lévy subordinator on a clock H: -log sf = integral of psi(the loading alive at s) dH(s)."""
 
-    can_tie = draws_by_jumps = True
+    can_tie = True
+    draw_cells = 1 << 21
 
     def __init__(self, members: Array, loadings: Array, measure: Measure, clock: CumulativeHazard = LINEAR) -> None:
         super().__init__(members, loadings)
@@ -99,14 +119,20 @@ class LevyJumps(Clocked):
 
     @cached_property
     def _rings(self) -> RingSampler:
-        return RingSampler(self.measure, self.loadings)
+        return RingSampler(self.loadings, partial(_SteppingPaths, self.measure), self.measure.psi)
 
     @property
     def _by_counts(self) -> bool:
         return all_equal(self.loadings) and len(self.members) <= _TABLE_MEMBERS
 
+    @cached_property
+    def _by_rings(self) -> bool:
+        """Whether the members are many, and few jumps are spent on the dead before the last has rung."""
+        size, (least, total) = len(self.members), self.measure.psi(np.array([self.loadings.min(), self.loadings.sum()]))
+        return not self._by_counts and size >= _RING_MEMBERS and total * (np.log(size) + 1) < 1.5 * size * least
+
     def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
-        if self.clock == LINEAR and times.flags.c_contiguous and not self._by_counts and self._rings.is_quick:
+        if self.clock == LINEAR and self._by_rings:
             self._rings.lower_to_sample(rng, times)
         else:
             super().lower_to_sample(rng, times)
@@ -114,7 +140,7 @@ class LevyJumps(Clocked):
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         if self._by_counts:
             return draw_by_counts(rng, n, len(self.members), self._count_chain, self.clock)
-        if self._rings.is_quick:
+        if self._by_rings:
             self._rings.lower_to_sample(rng, times := np.full((len(self.members), n), np.inf))
             return self.clock._inverse(times)
 

@@ -6,6 +6,7 @@ f(s / t) = weight(s) * (warp(t) - warp(s)). So past jumps make the hazard linear
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -15,8 +16,8 @@ from .._hazards.base import LINEAR
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._levy.subordinators import Subordinator, levy_parts
-from .._numerics.arrays import in_order, pick, search_rows, sum_from, unsort
-from .._numerics.draws import exponential, failure_order, shuffle_rows
+from .._numerics.arrays import accumulate_rows, in_order, pick, row_blocks, unsort
+from .._numerics.draws import exponential
 from .._numerics.logspace import TINY, log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
 from ._base import (
@@ -33,6 +34,7 @@ from ._base import (
     stretches,
 )
 from ._cumulant_chain import CumulantChain
+from ._ring_draws import BLOCK_CELLS, JumpPaths, RingSampler
 
 _PATH_JUMPS = 100_000
 
@@ -71,6 +73,7 @@ class MinStableContribution(Contribution):
     """``measures`` are the Lévy measures of H(1)."""
 
     min_stable = has_memory = has_atoms = True
+    draw_cells = 1 << 19
     tail_index = np.inf
     _kernel_area: ClassVar[float]  # the integral of f
     _weight_power: ClassVar[int]  # weight(s) = s to this power
@@ -113,7 +116,7 @@ class MinStableContribution(Contribution):
 
     @abstractmethod
     def _proposal_rate(self, alive: Array) -> Array:
-        """The rate, per unit time, of proposed jumps whose first victim among the living dies now."""
+        """The rate, per unit time, of proposed jumps that first ring a member now, among a total loading ``alive``."""
 
     @abstractmethod
     def _propose(self, rng: np.random.Generator, alive: Array, now: Array) -> tuple[Array, Array]:
@@ -144,7 +147,7 @@ class MinStableContribution(Contribution):
         return paths * self.loadings
 
     def shared_unit_hazards(self) -> Array:
-        return sum((measure.psi(self.loadings) for measure in self.measures), np.zeros(len(self.members)))
+        return self._psi(self.loadings)
 
     def split(self) -> list[Contribution]:
         if len(self.measures) == 1:
@@ -225,47 +228,19 @@ class MinStableContribution(Contribution):
             chain.infinite = ((times == times.max(1, keepdims=True)) & events.observed & (events.size == 1)).sum(1) > 1
         return chain
 
-    def sample(self, rng: np.random.Generator, n: int) -> Array:
-        """Go from death to death. The order of deaths is independent of their times.
+    def _psi(self, x: Array) -> Array:
+        return sum((measure.psi(x) for measure in self.measures[1:]), self.measures[0].psi(x))
 
-        Known jumps make the next death an explicit time. It competes with the first kill by a jump not
-        yet seen, proposed at a constant rate and rejected if it would have killed the dead any earlier.
-        """
-        size, equal = len(self.members), all_equal(self.loadings)
-        if equal:
-            weights = self.loadings[:, None]
-        else:
-            order = failure_order(rng, self.loadings, n)
-            weights = np.ascontiguousarray(self.loadings.take(order).T)
-        alive = sum_from(weights.T).T
-        times, history = np.empty((size, n)), _Deaths(size, n, weights)
-        now, warped, slope = np.zeros(n), np.full(n, -1e300), np.full(n, 1e-320)
-        budget = exponential(rng, n)
-        for k in range(size):
-            rate = self._proposal_rate(alive[k])
-            warped = warped + np.minimum(exponential(rng, n) / (alive[k] * slope), 2e300)
-            death = self.unwarp(warped)
-            unspent, budget = budget, budget - rate * (death - now)
-            rows = np.flatnonzero(budget < 0)
-            clock = now[rows] + unspent[rows] / np.broadcast_to(rate, n)[rows]
-            while len(rows):
-                loading, local_rate = (np.broadcast_to(a, n)[rows] for a in (alive[k], rate))
-                start, gain = self._propose(rng, loading, clock)
-                accepted = (gain > 0) & history.spares(rng, rows, k, start, gain)
-                hit = rows[accepted]
-                death[hit], warped[hit] = clock[accepted], self.warp(clock[accepted])
-                slope[hit] += gain[accepted]
-                clock = clock + exponential(rng, len(rows)) / local_rate
-                again = ~accepted & (clock < death[rows])
-                budget[rows[~again]] = exponential(rng, len(rows) - np.count_nonzero(again))
-                rows, clock = rows[again], clock[again]
-            times[k] = now = death
-            history.add(k, warped)
-        if equal:
-            return shuffle_rows(rng, np.ascontiguousarray(times.T)).T
-        drawn = np.empty((size, n))
-        drawn[order.T, np.arange(n)] = times
-        return drawn
+    @cached_property
+    def _rings(self) -> RingSampler:
+        return RingSampler(self.loadings, partial(_SlopingPaths, self), self._psi)
+
+    def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
+        self._rings.lower_to_sample(rng, times)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        self.lower_to_sample(rng, times := np.full((len(self.members), n), np.inf))
+        return times
 
 
 def _unit(z: Array) -> Array | None:
@@ -276,27 +251,54 @@ def _unit(z: Array) -> Array | None:
     return np.where((last > 0) & (last < 1e-100), last, 1.0)
 
 
-class _Deaths:
-    """Warped death times so far, with the running sums that give a jump's hazard on the dead."""
+class _SlopingPaths(JumpPaths):
+    """Levels that are piecewise linear in warp(t): each jump adds to the slope from its first ring on.
 
-    def __init__(self, size: int, n: int, weights: Array) -> None:
-        self._warped, self._weights = np.empty((size, n)), weights
-        self._moments = np.zeros((size + 1, n))
-        self._totals = np.vstack([np.zeros((1, weights.shape[1])), np.cumsum(weights, axis=0)])
+    A jump that started in an earlier batch is new only if it rang none of the members that have since fallen silent.
+    With slope g and warped start w, that has probability exp(-g * sum over batches of A_j (warp(end_j) - w)+), where
+    A_j is the loading that fell silent at the end of batch j.
+    """
 
-    def add(self, k: int, warped: Array) -> None:
-        self._warped[k] = warped
-        np.add(self._moments[k], self._weights[k] * warped, out=self._moments[k + 1])
+    def __init__(self, term: MinStableContribution, n: int) -> None:
+        self._term, self._scenarios = term, np.arange(n)
+        self._ends, self._ringing = np.empty((0, n)), np.empty((0, n))  # a row for each batch
+        self._slopes = self._intercepts = np.zeros((1, n))
+        self._last_slope = np.zeros(n)
 
-    def spares(self, rng: np.random.Generator, rows: Array, k: int, start: Array, gain: Array) -> Array:
-        """Whether jumps at these warped times leave each of the k dead alive until it died."""
-        spared = np.ones(len(rows), bool)
-        early = np.flatnonzero(start < self._warped[k - 1].take(rows)) if k else rows[:0]
-        if len(early):
-            rows, start = rows[early], start[early]
-            before = search_rows(self._warped.T, rows, start, k)
-            column = rows if self._totals.shape[1] > 1 else 0
-            loading = self._totals[k, column] - self._totals[before, column]
-            exposure = self._moments[k].take(rows) - self._moments[before, rows] - loading * start
-            spared[early] = exponential(rng, len(rows)) > gain[early] * exposure
-        return spared
+    def rate(self, ringing: Array) -> Array:
+        return self._term._proposal_rate(ringing)
+
+    def extend(self, rng: np.random.Generator, scenarios: Array, ringing: Array, dates: Array) -> tuple[Array, Array]:
+        kept, self._scenarios = np.searchsorted(self._scenarios, scenarios), scenarios
+        ends, ringing = self._ends.take(kept, axis=1), np.broadcast_to(ringing, len(kept))
+        self._ringing = np.vstack([self._ringing.take(kept, axis=1), ringing])
+        slopes, warped = np.empty((2, len(dates) + 1, len(kept)))
+        levels, first_rings, silenced = np.empty(dates.shape), np.empty(dates.shape), -np.diff(self._ringing, axis=0)
+        blocks = list(row_blocks(len(dates), len(kept), BLOCK_CELLS))
+        for block in blocks:
+            shape = dates[block].shape
+            proposed = self._term._propose(rng, np.tile(ringing, shape[0]), dates[block].ravel())
+            starts, gains = (a.reshape(shape) for a in proposed)
+            if len(ends):
+                exposure = sum(loading * np.maximum(end - starts, 0) for loading, end in zip(silenced, ends))
+                gains *= exponential(rng, shape) > gains * exposure
+            slopes[1:][block], warped[1:][block] = gains, self._term.warp(dates[block])
+            np.divide(dates[block], gains > 0, out=first_rings[block])
+        slopes[0], warped[0] = self._last_slope.take(kept), ends[-1] if len(ends) else warped[1]
+        np.subtract(warped[1:], warped[:-1], out=levels)
+        levels *= accumulate_rows(slopes)[:-1]
+        accumulate_rows(levels)
+        self._ends, self._last_slope = np.vstack([ends, warped[-1]]), slopes[-1].copy()
+        for block in blocks:
+            warped[1:][block] -= levels[block] / slopes[1:][block]
+        warped[-1], slopes[-1] = self._ends[-1], np.inf
+        self._intercepts, self._slopes = warped, slopes
+        return levels, first_rings
+
+    def passage(self, places: Array, rings: Array) -> Array:
+        warped = self._slopes.take(places, mode="clip")
+        np.divide(rings, warped, out=warped)
+        warped += self._intercepts.take(places, mode="clip")
+        times = self._term.unwarp(warped)
+        times /= places < self._slopes[:-1].size  # inf only now, since exp is slow on it
+        return times

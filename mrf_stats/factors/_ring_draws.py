@@ -1,71 +1,139 @@
-"""Exact draws from a Lévy subordinator on many members, with no sorting and no loop over jumps.
+"""Exact draws from a factor driven by jumps, with no sorting and no loop over deaths.
 
-Let each member's bell ring along the subordinator's level, as a Poisson process at the rate of its
-loading; the member dies in the jump that holds its first ring. If the dead go on ringing, jumps that
-hold a ring are independent and alike. The first ring in each goes to a member chosen by loading. What
-is left of the jumps, laid end to end, holds each member's own first ring at an exponential distance.
+Let each member's bell ring along the factor's level, as a Poisson process at the rate of its loading; the member
+dies at its first ring. If the dead go on ringing, the jumps that hold a ring come at a constant rate when each is
+dated by its first ring, which goes to a member chosen by loading. What the jumps add to the level after their first
+rings holds each member's own first ring at an exponential distance.
+
+Jumps are drawn in batches. After each batch the dead fall silent and, by lack of memory, the survivors start afresh.
 """
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from .._core.types import Array
-from .._levy.measures import Measure
-from .._numerics.arrays import row_blocks, search_rows
+from .._numerics.arrays import accumulate_rows, row_blocks, search_rows, unbuffered
 from .._numerics.draws import Lottery, log_uniform
 
-_FEWEST_MEMBERS, _COMPARED = 24, 4
+BLOCK_CELLS = 1 << 15
+_COMPARED = 12  # comparing with this many levels costs less than the bisections that it saves
+_SURVIVOR_COST = 2.0  # in jumps
+_CELLS_PER_CALL = 4096
+
+
+class JumpPaths(ABC):
+    """The level of a factor in many scenarios, known up to the last batch of jumps."""
+
+    @abstractmethod
+    def rate(self, ringing: Array) -> Array:
+        """The rate of proposed jumps, given the total loading that rings."""
+
+    @abstractmethod
+    def extend(self, rng: np.random.Generator, scenarios: Array, ringing: Array, dates: Array) -> tuple[Array, Array]:
+        """Add jumps at ``dates``, of shape (jumps, scenarios).
+
+        Returns the level gained in this batch by each date, and the dates of the first rings: inf for a rejected jump.
+        """
+
+    @abstractmethod
+    def passage(self, places: Array, rings: Array) -> Array:
+        """When the last batch's level passes ``rings``; inf if it does not.
+
+        A place is the number of levels below the ring, times the number of scenarios, plus the scenario's position.
+        """
+
+
+def _places(levels: Array, rings: Array) -> Array:
+    """The places of a row of rings for each member: comparisons first, and then bisection."""
+    n, step = levels.shape[1], _stride(len(levels) + 1)
+    count, below = np.zeros(rings.shape, np.uint8), np.empty(rings.shape, bool)
+    for level in levels[step - 1 :: step]:
+        count += np.less(level, rings, out=below).view(np.uint8)
+    places = count.astype(np.intp)
+    places *= step * n
+    places += np.arange(n)
+    while step := step // 2:
+        np.less(levels.ravel()[(step - 1) * n :].take(places, mode="clip"), rings, out=below)
+        places += below * (step * n)
+    return places
+
+
+def _stride(outcomes: float) -> int:
+    """The least power of two that cuts the outcomes into few enough groups to compare."""
+    return 1 << int(max(np.ceil(np.log2(outcomes / _COMPARED)), 0))
+
+
+def _batch_size(jumps_per_life: float, members: float, scenarios: int) -> int:
+    """The number B of jumps that balances their cost against that of the survivors.
+
+    With J jumps per life, a share exp(-r B) survives, where r = log(1 + 1 / J). Where so few scenarios are left that
+    only the calls cost time, the batch is larger.
+    """
+    decay = np.log1p(1 / jumps_per_life)
+    wanted = np.log1p(_SURVIVOR_COST * members * decay) / decay
+    outcomes = 1 + max(wanted, min(8 * wanted, _CELLS_PER_CALL / scenarios), 1)
+    return round(outcomes / _stride(outcomes)) * _stride(outcomes) - 1
 
 
 class RingSampler:
-    def __init__(self, measure: Measure, loadings: Array) -> None:
-        self._measure, self._loadings, self._lottery = measure, loadings, Lottery(loadings)
-        self._rate, size = float(measure.psi(loadings.sum())), len(loadings)
-        needed = self._rate * (np.log(size) + 1) / float(measure.psi(loadings.min()))  # at most, on average
-        self.is_quick = size >= _FEWEST_MEMBERS and needed < 1.5 * size
-        self._batch = 1 << int(np.clip(np.ceil(np.log2(needed / 4.4)), 3, 12))
+    """``paths(n)`` starts n scenarios, and ``psi(a)`` is the failure rate of a member with loading a."""
 
-    def _jumps(self, rng: np.random.Generator, now: Array, times: Array, columns: Array) -> tuple[Array, Array]:
-        """A batch of jumps after ``now``, whose first rings are entered in ``times``: their dates and levels."""
-        shape, total = (self._batch, len(now)), self._loadings.sum()
-        sizes, passed = self._measure.draw_lethal(rng, np.broadcast_to(total, shape[0] * shape[1]))
-        levels, dates = (sizes * (1 - passed / total)).reshape(shape), log_uniform(rng, shape)
-        dates *= -1 / self._rate
+    def __init__(self, loadings: Array, paths: Callable[[int], JumpPaths], psi: Callable[[Array], Array]) -> None:
+        self._loadings, self._paths, self._psi, self._lottery = loadings, paths, psi, Lottery(loadings)
+
+    def _dates(self, rng: np.random.Generator, now: Array, rate: Array, loadings: Array, left: Array) -> Array:
+        """A batch of dates, sized by the living members' loadings and the times that other factors have ``left``."""
+        typical = np.exp(np.log(loadings.flat[:: 1 + loadings.size // 1024]).mean())
+        jumps_per_life = np.fmin(rate.mean() / (self._psi(typical) + 1 / left.mean()), len(self._loadings))
+        size = _batch_size(max(jumps_per_life, 1e-3), loadings.size / len(now), len(now))
+        dates = log_uniform(rng, (size, len(now)))
+        dates /= -rate
         dates[0] += now
-        for running in (levels, dates):
-            for k in range(1, self._batch):  # numpy's cumsum does not vectorise across columns
-                running[k] += running[k - 1]
-        np.minimum.at(times.ravel(), (self._lottery(rng, shape) * times.shape[1] + columns).ravel(), dates.ravel())
-        return dates, levels
+        return accumulate_rows(dates)
 
-    def _count_below(self, levels: Array, rings: Array) -> Array:
-        """Flat places in ``levels`` of the jumps that hold the rings: comparisons first, and then bisection."""
-        n, step = levels.shape[1], max(1, self._batch // _COMPARED)
-        count, below = np.zeros(rings.shape, np.uint8), np.empty(rings.shape, bool)
-        for level in levels[step - 1 : -1 : step]:
-            count += np.less(level, rings, out=below).view(np.uint8)
-        place = count * np.intp(step * n) + np.arange(n)
-        while step := step // 2:
-            place += (levels.ravel()[(step - 1) * n :].take(place, mode="clip") < rings) * (step * n)
-        return place
-
-    def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
-        """Lower the C-ordered ``times`` (members, n) to this factor's. Scenarios end when nobody is left."""
-        n, everyone = times.shape[1], np.arange(times.shape[1])
-        dates, levels = self._jumps(rng, np.zeros(n), times, everyone)
-        for block in row_blocks(len(times), n):
+    def _first_batch(self, rng: np.random.Generator, paths: JumpPaths, times: Array) -> Array:
+        """Everyone rings, so whole rows are treated at once. Returns the times reached."""
+        n, everyone, total = times.shape[1], np.arange(times.shape[1]), self._loadings.sum(keepdims=True)
+        dates = self._dates(
+            rng, np.zeros(n), paths.rate(total), np.broadcast_to(self._loadings, (n, len(times))), times[:, :16]
+        )
+        levels, first_rings = paths.extend(rng, everyone, total, dates)
+        for block in row_blocks(len(dates), n, BLOCK_CELLS):
+            victims = self._lottery(rng, dates[block].shape)
+            victims *= n
+            victims += everyone
+            np.minimum.at(times.ravel(), victims.ravel(), first_rings[block].ravel())
+        for block in row_blocks(len(times), n, BLOCK_CELLS):
             rings = log_uniform(rng, times[block].shape)
             rings *= -1 / self._loadings[block, None]
-            found = dates.take(self._count_below(levels, rings), mode="clip")
-            np.copyto(found, np.inf, where=rings > levels[-1])
-            np.minimum(times[block], found, out=times[block])
-        now, alive = dates[-1].copy(), np.flatnonzero(times > dates[-1])
-        while len(alive):  # by lack of memory, survivors start afresh
-            member, column = np.divmod(alive, n)
-            going = np.bincount(column, minlength=n) > 0
-            place = (np.cumsum(going) - 1).take(column)
-            dates, levels = self._jumps(rng, now[going], times, everyone[going])
-            rings = log_uniform(rng, len(alive)) / -self._loadings.take(member)
-            jump = search_rows(levels.T, place, rings, self._batch)
-            found = np.where(jump < self._batch, dates[np.minimum(jump, self._batch - 1), place], np.inf)
-            times.ravel()[alive] = found = np.minimum(times.take(alive), found)
-            now[going], alive = dates[-1], alive[found > dates[-1].take(place)]
+            np.minimum(times[block], paths.passage(_places(levels, rings), rings), out=times[block])
+        return dates[-1].copy()
+
+    @unbuffered()
+    def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
+        """Lower the C-ordered ``times`` (members, n) to this factor's. Scenarios end when nobody is left."""
+        (size, n), flat, paths = times.shape, times.ravel(), self._paths(times.shape[1])
+        now = self._first_batch(rng, paths, times)
+        member, scenario = np.divmod(np.flatnonzero(times > now), n)
+        scenario, member = np.divmod(np.sort(scenario * size + member), size)
+        while len(member):
+            cells, loadings = member * n + scenario, self._loadings.take(member)
+            starts = np.flatnonzero(np.diff(scenario, prepend=-1))
+            going, counts = scenario.take(starts), np.diff(starts, append=len(member))
+            ringing, position = np.add.reduceat(loadings, starts), np.repeat(np.arange(len(going)), counts)
+            left = flat.take(cells.take(starts)) - now.take(going)
+            dates = self._dates(rng, now.take(going), paths.rate(ringing), loadings, left)
+            levels, first_rings = paths.extend(rng, going, ringing, dates)
+            # Each scenario's survivors share one unit of a common scale.
+            shares = np.cumsum(loadings / ringing.take(position))
+            spots = rng.random(dates.shape[::-1]) + np.append(0.0, shares).take(starts)[:, None]
+            victims = np.minimum(np.searchsorted(shares, spots, side="right"), (starts + counts - 1)[:, None])
+            np.minimum.at(flat, cells.take(victims).ravel(), first_rings.T.ravel())
+            rings = log_uniform(rng, len(member)) / -loadings
+            places = search_rows(levels.T, position, rings, len(levels)) * len(going) + position
+            flat[cells] = found = np.minimum(flat.take(cells), paths.passage(places, rings))
+            now[going] = dates[-1]
+            alive = np.flatnonzero(found > dates[-1].take(position))
+            scenario, member = scenario.take(alive), member.take(alive)
