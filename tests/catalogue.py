@@ -20,7 +20,7 @@ from mrf_stats import (
     ShockCopula,
     Stable,
 )
-from mrf_stats.factors import ComonotonicShock, GammaFrailty, MinStableF1, MinStableF2
+from mrf_stats.factors import ComonotonicShock, Frailty, GammaFrailty, MinStableF1, MinStableF2
 
 # The suite makes a few thousand statistical comparisons; at this level all pass together 99 times in 100.
 FALSE_ALARM = 2e-6
@@ -48,6 +48,7 @@ MODELS = {
     "general shocks": ShockCopula.from_margins(
         [None, stats.expon(scale=4), WEIBULL, None], [stats.gamma(2), WEIBULL, stats.expon()], [4.0, 2.0, 1.0], "frank"
     ),
+    "frailties": FactorModel(LOADINGS, [Frailty(Stable(0.6)), Frailty(InverseGaussian(0.8) + 0.5 * Poisson(0.7))]),
     "cir": FactorModel(LOADINGS, [CIR(0.8, 0.5, 1.4, 0.3), CIR(1.5, 0.4, 0.3, 0.0)]),
     "mixed": FactorModel(
         "1 1 0.5 0 1 0; 1 0 1 1 2 0.5; 0 1 2 1 0 1",

@@ -85,6 +85,7 @@ def factor_hazard(factor, z, a):
         "HazardCurve": lambda: cumulative(factor, max(z)),
         "ComonotonicShock": lambda: factor.shape * mp.log1p(max(z)),
         "GammaFrailty": lambda: factor.shape * mp.log1p(mp.fdot(z, a)),
+        "Frailty": lambda: psi(factor.subordinator, mp.fdot(z, a)),
         "MinStableF1": lambda: f1_hazard(factor.subordinator, z, a),
         "MinStableF2": lambda: f2_hazard(factor.subordinator, tuple(z), tuple(a)),
         "CIR": lambda: cir_hazard(factor, z, a),

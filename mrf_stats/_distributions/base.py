@@ -1,10 +1,11 @@
 """The base class of all distributions, and those derived from another."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self, overload
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core.checks import brief, choice, objects
@@ -27,9 +28,13 @@ from .._registry import Entry, registry
 from .._transforms.base import Margins
 from .._transforms.composed import OnBaselines
 from .._transforms.transformed_law import TransformedLaw
+from .._univariate.base import UnivariateLaw
 from .copula import SurvivalCopula
 from .dependence import Dependence
 from .model import Recipe, as_argument
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class _OnClassOrInstance:
@@ -72,8 +77,14 @@ class Distribution(Dependence):
         recipe = Recipe(self, "marginal", {"components": tuple(chosen.tolist())})
         return Derived(recipe, self._transformed.restrict(chosen), self._names_of(chosen))
 
+    @overload
+    def marginal(self, components: int | str) -> UnivariateLaw: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def marginal(self, components: Iterable[int | str]) -> "Distribution": ...
+
     @quiet
-    def marginal(self, components: Any) -> Any:
+    def marginal(self, components: int | str | Iterable[int | str]) -> "UnivariateLaw | Distribution":
         """The univariate law of one component, or the multivariate law of a list of them.
 
         Examples
@@ -152,7 +163,7 @@ class Distribution(Dependence):
         recipe = Recipe(self, "with_baseline", {"baseline": clocks})
         return Derived(recipe, TransformedLaw(law, OnBaselines(transform, clocks)), self._names)
 
-    def plot(self, kind: str = "scatter", *, ax: Any = None, **options: Any) -> Any:
+    def plot(self, kind: str = "scatter", *, ax: "Axes | None" = None, **options: object) -> "Axes":
         """Draw the model with matplotlib and return the axes.
 
         Parameters
@@ -235,11 +246,11 @@ class Distribution(Dependence):
     @_OnClassOrInstance
     def fit(
         self: Any,
-        data: Any,
+        data: "ArrayLike | pd.DataFrame | Mapping[str, ArrayLike]",
         *,
-        censored: Any = None,
-        resolution: Any = None,
-        weights: Any = None,
+        censored: ArrayLike | None = None,
+        resolution: ArrayLike | str | None = None,
+        weights: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         entry: ArrayLike | None = None,
         margins: str | Frozen | Sequence[Frozen] | Mapping[str, Frozen] = "model",
@@ -323,7 +334,7 @@ def _require_structure(subject: Distribution | type[Distribution], structure: Ma
             )
 
 
-def require_distribution(dist: Any) -> None:
+def require_distribution(dist: object) -> None:
     if not isinstance(dist, Distribution):
         raise WrongTypeError(
             f"dist={brief(dist)} is not a multivariate distribution; pass a model such as MRFPareto(2, 3.0)."

@@ -150,8 +150,10 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
 
     def __reduce__(self) -> tuple[object, ...]:
         maker, method, arguments = self._recipe()
-        values, state = tuple(map(as_argument, arguments.values())), {"random_state": self._source}
-        return (operator.methodcaller(method, *values), (maker,), state) if method else (maker, values, state)
+        values, state = {name: as_argument(own) for name, own in arguments.items()}, {"random_state": self._source}
+        if method:
+            return operator.methodcaller(method, **values), (maker,), state
+        return maker, tuple(values.values()), state
 
     def __setstate__(self, state: dict[str, Seed]) -> None:
         self.random_state = state["random_state"]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,7 +90,7 @@ class FactorFamily(Distribution):
 
     def _for_fitting(self, names: Names) -> Self:
         """Each subordinator that sets the unit of time gets a multiplier, so that the unit does not matter."""
-        entries = [e if isinstance(e, float) else e._with_multipliers() for e in self._entries]
+        entries = [e if isinstance(e, float) else cast(Entry, e._with_multipliers()) for e in self._entries]
         model = self._from_factors(exposure_for(self._exposure, self._dim, names), entries, self._scale)
         model._source = self._source
         return model

@@ -1,7 +1,7 @@
 """Marshall-Olkin distributions, from fatal shocks and from subordinators."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -126,14 +126,14 @@ class MOExponential(FactorFamily):
             return super()._logpdf(x, censored, singular)
         return np.float64(sum(map(math.log, rates.values())) - hazard)
 
-    def _at_times(self, f: Callable[[float], Any], t: ArrayLike | None, width: tuple[int, ...] = ()) -> Any:
+    def _at_times(self, f: Callable[[float], ArrayLike], t: ArrayLike | None, width: tuple[int, ...] = ()) -> Array:
         if t is None and not self._law.min_stable:
             raise ValueError("t=None, but this model's rates depend on time; pass t.")
         times = within("t", 1.0 if t is None else t, POSITIVE if not self._law.regular_at_zero else NON_NEGATIVE)
         return np.array([f(time) for time in times.ravel().tolist()]).reshape(times.shape + width)[()]
 
     @quiet
-    def shock_rate(self, components: Any, t: ArrayLike | None = None) -> Any:
+    def shock_rate(self, components: Iterable[int | str], t: ArrayLike | None = None) -> Values:
         """The rate of the shock that hits exactly these components, at time ``t`` if rates vary.
 
         Examples
@@ -146,7 +146,7 @@ class MOExponential(FactorFamily):
         return self._at_times(lambda time: shock_rates.exact_rate(self._law, chosen, time), t)
 
     @quiet
-    def survival_rate(self, components: Any, t: ArrayLike | None = None) -> Any:
+    def survival_rate(self, components: Iterable[int | str], t: ArrayLike | None = None) -> Values:
         """The hazard rate of the first failure among these components.
 
         Examples

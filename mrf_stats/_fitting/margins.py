@@ -13,6 +13,7 @@ from .._core.tables import label_order
 from .._core.types import Array, Names
 from .._hazards.scipy_family import FamilyHazard
 from .._laws.reciprocal import reflected
+from .._numerics.logspace import quiet
 from .._transforms.fitted_margins import FittedMargins
 from .._transforms.transformed_law import TransformedLaw
 from .kaplan_meier import KaplanMeier
@@ -87,6 +88,7 @@ def with_families(model: Estimable, margins: Sequence[FamilyHazard], reflect: bo
     return WithFittedMargins(cast(HasMargins, model), margins, reflect)
 
 
+@quiet
 def with_chosen_margins(
     model: Estimable, margins: object, reflect: bool, data: Observations, passed: Names
 ) -> Estimable:

@@ -1,5 +1,6 @@
 """From columns of any type, or a formula, to a numeric design whose coefficients can be estimated."""
 
+import re
 import warnings
 from collections.abc import Hashable, Sequence
 
@@ -12,6 +13,8 @@ from .._core.tables import as_floats, brief
 from .._core.types import Array
 from .columns import Columns, levels_of
 
+_NAME = re.compile(r"`[^`]+`|(?<![\w.'\"])[^\W\d]\w*\b(?!\s*(?:\(|=[^=]))")  # not of a function or a keyword
+
 
 class Coding:
     """How covariates become numbers. Text and categories are coded against their first level."""
@@ -22,7 +25,9 @@ class Coding:
         if self._formula is not None:
             if hasattr(self._formula, "lhs"):
                 raise ValueError(f"covariates={covariates!r} has a left side; give only what stands right of the ~.")
-            self.used = [name for name in table.frame if name in self._formula.required_variables]
+            # formulaic leaves out the arguments of transforms that learn from the data, such as center(x)
+            named = {*self._formula.required_variables, *(name.strip("`") for name in _NAME.findall(str(covariates)))}
+            self.used = [name for name in table.frame if name in named]
             for name in self._formula.required_variables - {*self.used}:
                 table.require("covariates", name)
         else:

@@ -31,7 +31,7 @@ class RegressionProblem(Problem):
                 theta[self._rates] /= theta[self._rates].sum()
                 summands.append(FixedTotal(self._rates, weights.sum()))
 
-        self._likelihoods, self._tied, first = [], np.zeros(len(weights), bool), 0
+        self._likelihoods, tied, first = [], np.zeros(len(weights), bool), 0
         for layout in rows.layouts(weights):
             own = model.likelihood(layout, theta, weights)
             own.rows, first = slice(first, first + len(layout.clusters)), first + len(layout.clusters)
@@ -39,9 +39,12 @@ class RegressionProblem(Problem):
                 fault = "This dependence cannot produce the times, or their probability is lost to cancellation,"
                 remedy = "add private hazards, as with Drift among the factors, or give narrow intervals as exact times"
                 rows.table.refuse(np.isin(rows.cluster, impossible), fault, remedy)
-            self._tied[layout.clusters] = model.pair.has_ties and screening.unexplained_ties(own)
+            tied[layout.clusters] = screening.unexplained_ties(own)
             self._likelihoods.append(own)
 
+        if tied.any():  # common in rounded times, and harmless unless they are the point
+            advice = "" if model.pair.has_ties else "; dependence='shock' takes them for one event"
+            notes.append(f"Equal times in {tied.sum():,} of the clusters count as separate failures{advice}.")
         events = float(weights[rows.cluster] @ rows.failed)
         starts = [theta, *([self._varied(theta, free, *own) for own in _STRENGTHS] if events < _MANY_EVENTS else [])]
         starts += [] if estimate is None else [estimate]
@@ -82,13 +85,6 @@ class RegressionProblem(Problem):
 
     def finished(self, theta: Array) -> Array:
         return np.where(self._rates & self._is_normalised, theta / theta[self._rates].sum(), theta)
-
-    def warnings(self) -> list[str]:
-        rows = self._model.rows
-        if not self._tied.any():
-            return []
-        where = f"the cluster {rows.cluster_labels[self._tied].tolist()[0]!r} and {self._tied.sum() - 1:,} more"
-        return [f"data has ties that these factors cannot produce, in {where}; they were taken for separate failures."]
 
     def measure(self) -> dict[str, str]:
         return {"method": "mle", "ties": str(sum(int(own.leaders.sum()) for own in self._likelihoods))}

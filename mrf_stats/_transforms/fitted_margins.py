@@ -1,6 +1,6 @@
 """Margins whose parameters a fit varies together with those of the law."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,22 +11,28 @@ from .._laws.base import Law
 from .._numerics.differences import first_differences
 from .base import Transform
 
+_KEPT_COLUMNS = 8
+_Known = dict[Hashable, tuple[Array, Array]]
+
 
 class FittedMargins(Transform):
     """z_i = own_i^-1(H_i(x_i)), where own_i is the law's margin and H_i the hazard of a scipy family."""
 
     follows_law = True
 
-    def __init__(self, own: Sequence[CumulativeHazard], new: Sequence[FamilyHazard], known: dict | None = None) -> None:
-        self._own, self.new, self.dim = own, new, len(own)
-        self._known: dict[int, tuple[object, Array, Array, Array]] = {} if known is None else known
+    def __init__(
+        self, own: Sequence[CumulativeHazard], new: Sequence[FamilyHazard], known: _Known | None = None
+    ) -> None:
+        self._own, self.new, self.dim, self._known = own, new, len(own), {} if known is None else known
 
     def _hazard_and_rate(self, i: int, x: Array) -> tuple[Array, Array]:
-        """The last are kept for all copies, as most steps of a fit leave most margins as they are."""
-        new, last = self.new[i], self._known.get(i)
-        if last is None or last[0] != new.values or not np.array_equal(last[1], x):
-            last = self._known[i] = new.values, x, new._cumulative(x), new._log_rate(x)
-        return last[2:]
+        """The latest are kept for all copies, as most steps of a fit leave most margins as they are."""
+        new, known = self.new[i], self._known
+        key = i, new.values, x.shape, x.tobytes()
+        known[key] = found = known.pop(key, None) or (new._cumulative(x), new._log_rate(x))
+        if len(known) > _KEPT_COLUMNS * self.dim:
+            known.pop(next(iter(known)), None)
+        return found
 
     def _standardised(self, i: int, hazard: Array, log_rate: Array) -> tuple[Array, Array]:
         z = self._own[i]._inverse(hazard)
@@ -73,9 +79,8 @@ class FittedMargins(Transform):
                 values[wanted] = point
                 moved = self.new[i]._with_numbers(iter(values.tolist()))
                 z, log_slope = self._standardised(i, moved._cumulative(x[:, i]), moved._log_rate(x[:, i]))
-                return np.where(by_log_z[:, i] != 0, by_log_z[:, i] * np.log(z), 0.0) + np.where(
-                    leaders[:, i], log_slope, 0.0
-                )
+                of_law = np.where(by_log_z[:, i] != 0, by_log_z[:, i] * np.log(z), 0.0)
+                return of_law + np.where(leaders[:, i], log_slope, 0.0)
 
             if wanted.any():
                 point = values[wanted]
