@@ -1,6 +1,6 @@
 """Finite differences that stay inside bounds; scipy.differentiate has no bounds and takes many more steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -43,3 +43,40 @@ def second_differences(f: Callable[[Array], float], point: Array, base: float, n
         mixed = [(rise(s, i, k) - alone[i, s] - alone[k, s]) / (nodes[i, s] * nodes[k, s]) for s in (0, 1)]
         hessian[i, k] = hessian[k, i] = sum(mixed) / 2
     return hessian
+
+
+class Neighbourhood:
+    """Differences of a function with several arrays as results, which is evaluated once at each offset.
+
+    ``base`` is its value at the ``point``. Coordinates whose ``nodes`` are 0 get derivatives of 0.
+    """
+
+    def __init__(
+        self, f: Callable[[Array], Sequence[Array]], point: Array, base: Sequence[Array], nodes: Array
+    ) -> None:
+        self._f, self._point, self._base, self._varied = f, point, base, np.flatnonzero(nodes[:, 0])
+        self._nodes, self._origin = nodes[self._varied], np.zeros(len(self._varied))
+        self._known: dict[tuple[float, ...], Sequence[Array]] = {}
+
+    def _at(self, offset: Array) -> Sequence[Array]:
+        if (key := tuple(offset.tolist())) not in self._known:
+            self._known[key] = self._f(self._point + np.bincount(self._varied, offset, len(self._point)))
+        # With many coordinates, the offsets in pairs are too many to keep.
+        return self._known[key] if np.count_nonzero(offset) == 1 or len(offset) < 4 else self._known.pop(key)
+
+    def slopes(self, k: int) -> Array:
+        """Of result k, with the shape (coordinates, entries)."""
+        found = np.zeros((len(self._point), len(self._base[k])))
+        if len(self._varied):
+            found[self._varied] = first_differences(
+                lambda w: self._at(w)[k], self._origin, self._base[k], self._nodes
+            ).T
+        return found
+
+    def curvature(self, k: int, weights: Array) -> Array:
+        """The Hessian of the weighted sum of result k."""
+        found = np.zeros((len(self._point), len(self._point)))
+        found[np.ix_(self._varied, self._varied)] = second_differences(
+            lambda w: float((self._at(w)[k] - self._base[k]) @ weights), self._origin, 0.0, self._nodes
+        )
+        return found

@@ -94,11 +94,15 @@ def require_estimable(names: list[str], design: Array, strata: Array, failed: Ar
     counts, spreads = np.bincount(strata), np.ptp(design, axis=1)
     for k in np.flatnonzero(spreads <= 1e-13 * np.abs(design).max(1)):
         raise ValueError(f"The covariate {names[k]!r} is constant, so the baseline already holds its effect; drop it.")
-    scaled = (design - design.mean(1, keepdims=True)) / design.std(1, keepdims=True)
+    scaled = design - design.mean(1, keepdims=True)
+    scaled /= np.sqrt(np.einsum("ij,ij->i", scaled, scaled) / len(strata))[:, None]
 
     def centred(rows: Array) -> Array:
-        sums = np.array([np.bincount(strata[rows], x[rows], len(counts)) for x in scaled])
-        return scaled - (sums / np.maximum(np.bincount(strata[rows], minlength=len(counts)), 1))[:, strata]
+        """Less each stratum's mean over the marked rows."""
+        shares = rows / np.maximum(np.bincount(strata, rows), 1)[strata]
+        if len(counts) == 1:
+            return scaled - (scaled @ shares)[:, None]
+        return scaled - np.array([np.bincount(strata, x * shares)[strata] for x in scaled])
 
     def flat_directions(x: Array) -> Array:
         values, vectors = linalg.eigh(x @ x.T / x.shape[1])
@@ -111,7 +115,7 @@ def require_estimable(names: list[str], design: Array, strata: Array, failed: Ar
         )
     # A combination that is the same in all failures, and lower in some other rows, can grow without limit.
     x = centred(failed)
-    if (basis := flat_directions(x[:, failed])).size:
+    if (basis := flat_directions(x * failed)).size:
         rest = np.unique((basis.T @ x[:, ~failed]).T.round(9), axis=0)
         best = optimize.linprog(rest.sum(0), rest, np.zeros(len(rest)), bounds=(-1, 1))
         if best.success and best.fun < -1e-6:

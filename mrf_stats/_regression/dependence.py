@@ -114,6 +114,13 @@ class Dependence:
             for entry, (members, _) in zip(self.entries, self._columns(2))
         )
 
+    def shared_frailty(self) -> Frailty | None:
+        """The frailty, if one of a single part is all there is and it hits every row alike."""
+        entry = self.entries[0].public() if isinstance(self.entries[0], _MeanOneGamma) else self.entries[0]
+        entry = Frailty(entry) if isinstance(entry, Drift) else entry
+        is_alone = len(self.entries) == 1 and self.exposure is None
+        return entry if is_alone and isinstance(entry, Frailty) and len(entry.subordinator._parts()) == 1 else None
+
     def law(self, size: int, spare: bool = False) -> FactorLaw:
         """The law of a cluster with this many places.
 

@@ -141,7 +141,17 @@ class Lifetimes:
                     f"The level {levels.tolist()[k]!r} of the column {name!r} has no failure, so its hazard would be "
                     "0; merge it with another level, or leave its rows out."
                 )
-        require_estimable(self.coding.names, self.coding.design[:, counted], self.strata[counted], self.failed[counted])
+        design = self.coding.design.compress(counted, 1)
+        require_estimable(self.coding.names, design, self.strata[counted], self.failed[counted])
+
+    def tied_clusters(self) -> int:
+        """The number of clusters in which two rows fail at exactly one time."""
+        own = np.flatnonzero(self.low == self.high)
+        keys = np.sort(self.low[own] + self.cluster[own] * self.low.max())  # a quick look, which can only overcount
+        if np.all(keys[1:] > keys[:-1]):
+            return 0
+        failures = pd.DataFrame({"cluster": self.cluster[own], "time": self.low[own]})
+        return int(failures["cluster"][failures.duplicated()].nunique())
 
     def strata_of(self, table: Columns) -> Array:
         return (

@@ -1,16 +1,42 @@
 """A regression as a problem for the search: where to start, and what the data cannot tell apart."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._core.types import Array
 from .._fitting import screening
-from .._fitting.objective import FixedTotal, Summand
+from .._fitting.climbing import climb
+from .._fitting.likelihood import Likelihood
+from .._fitting.objective import FixedTotal, Objective, Summand
 from .._fitting.problem import Problem
 from .._fitting.space import Space
 from .model import Regression
+from .totals import ClusterTotals
 
 _MANY_EVENTS = 5000  # beyond these one start is enough
 _STRENGTHS = (0.1, 0.97), (5.0, 0.45)  # a multiple of each number of the dependence, and the value of an exponent
+
+
+def _by_layout(model: Regression, theta: Array, weights: Array) -> tuple[list[Likelihood], int, int]:
+    """The likelihoods, the number of clusters with ties that no factor explains, and that of distinct events."""
+    rows, found, first = model.rows, [], 0
+    for layout in rows.layouts(weights):
+        found.append(own := model.likelihood(layout, theta, weights))
+        own.rows, first = slice(first, first + len(layout.clusters)), first + len(layout.clusters)
+        if len(impossible := layout.clusters[~np.isfinite(own.first_values)]):
+            fault = "This dependence cannot produce the times, or their probability is lost to cancellation,"
+            remedy = "add private hazards, as with Drift among the factors, or give narrow intervals as exact times"
+            rows.table.refuse(np.isin(rows.cluster, impossible), fault, remedy)
+    tied = sum(int(screening.unexplained_ties(own).sum()) for own in found)
+    return found, tied, sum(int(own.leaders.sum()) for own in found)
+
+
+def _from_a_sample(likelihood: Summand, space: Space, theta: Array) -> Array:
+    """A start that saves most steps on all the data. What the sample hardly tells keeps its plain start."""
+    objective, start = Objective([likelihood], space), space.coordinates(theta)
+    point = climb(objective, objective.at(start), 0.5).point
+    return space.theta(np.where(np.diag(point.guess) > 25, point.u, start))
 
 
 class RegressionProblem(Problem):
@@ -31,27 +57,24 @@ class RegressionProblem(Problem):
                 theta[self._rates] /= theta[self._rates].sum()
                 summands.append(FixedTotal(self._rates, weights.sum()))
 
-        self._likelihoods, tied, first = [], np.zeros(len(weights), bool), 0
-        for layout in rows.layouts(weights):
-            own = model.likelihood(layout, theta, weights)
-            own.rows, first = slice(first, first + len(layout.clusters)), first + len(layout.clusters)
-            if len(impossible := layout.clusters[~np.isfinite(own.first_values)]):
-                fault = "This dependence cannot produce the times, or their probability is lost to cancellation,"
-                remedy = "add private hazards, as with Drift among the factors, or give narrow intervals as exact times"
-                rows.table.refuse(np.isin(rows.cluster, impossible), fault, remedy)
-            tied[layout.clusters] = screening.unexplained_ties(own)
-            self._likelihoods.append(own)
-
-        if tied.any():  # common in rounded times, and harmless unless they are the point
+        if ClusterTotals.suits(model):
+            likelihoods: Sequence[Summand] = [ClusterTotals(model, weights)]
+            tied, self._dimensions = rows.tied_clusters(), int(np.sum(rows.failed & (weights[rows.cluster] > 0)))
+        else:
+            likelihoods, tied, self._dimensions = _by_layout(model, theta, weights)
+        if tied:  # common in rounded times, and harmless unless they are the point
             advice = "" if model.pair.has_ties else "; dependence='shock' takes them for one event"
-            notes.append(f"Equal times in {tied.sum():,} of the clusters count as separate failures{advice}.")
+            notes.append(f"Equal times in {tied:,} of the clusters count as separate failures{advice}.")
+
         events = float(weights[rows.cluster] @ rows.failed)
         starts = [theta, *([self._varied(theta, free, *own) for own in _STRENGTHS] if events < _MANY_EVENTS else [])]
         starts += [] if estimate is None else [estimate]
         space = Space(parameters, free, starts, {}, 50.0)
-        counts = np.concatenate([own.weights for own in self._likelihoods])
-        super().__init__(parameters, free, starts, [*self._likelihoods, *summands], counts, events, space)
-        self.reported, self.notes, self._is_normalised = self._likelihoods, notes, bool(summands)
+        if events > 4 * _MANY_EVENTS and ClusterTotals.suits(model) and estimate is None:
+            starts = [_from_a_sample(ClusterTotals(model, weights * (np.arange(len(weights)) % 11 == 0)), space, theta)]
+        counts = np.concatenate([own.weights for own in likelihoods])
+        super().__init__(parameters, free, starts, [*likelihoods, *summands], counts, events, space)
+        self.reported, self.notes, self._is_normalised = likelihoods, notes, bool(summands)
 
     def _factors_follow_unit(self) -> bool:
         factors = [p for p in self._model.parameters if p.argument == "dependence"]
@@ -87,4 +110,4 @@ class RegressionProblem(Problem):
         return np.where(self._rates & self._is_normalised, theta / theta[self._rates].sum(), theta)
 
     def measure(self) -> dict[str, str]:
-        return {"method": "mle", "ties": str(sum(int(own.leaders.sum()) for own in self._likelihoods))}
+        return {"method": "mle", "ties": str(self._dimensions)}

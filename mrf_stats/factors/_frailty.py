@@ -14,7 +14,7 @@ from .._levy.measures import Measure, TemperedStable
 from .._levy.subordinators import Subordinator, levy_parts
 from .._numerics.arrays import by_blocks, row_sums
 from .._numerics.draws import exponential
-from .._numerics.logspace import HUGE, TINY, log_rising, log_sum
+from .._numerics.logspace import HUGE, TINY, log_add, log_rising, log_sum
 from ._base import Contribution, Events, Factor, PoissonAtoms, Shock, all_equal, atoms_of, private_shocks
 from ._gamma_frailty import FrailtyChain, SharedGammaRate
 from ._sato import SatoHazard
@@ -58,6 +58,19 @@ class Frailty(Factor):
         is_power = any(number.domain.upper < np.inf for number in numbers) and numbers[0].per_time
         units = sizes[:1] or [0] * is_power
         return [number._replace(is_unit=k in units) for k, number in enumerate(numbers)]
+
+    def _log_weighted_moments(self, load: Array, orders: Array, count: int) -> Array:
+        """log E[V^n exp(-V load)] for n = orders, orders + 1, ..., under a subordinator of one part."""
+        ((jumps, drift, _, _),) = self.subordinator._parts()
+        wanted = orders + np.arange(count)[:, None]
+        if jumps is None:
+            return wanted * np.log(drift) - drift * load
+        found, sizes = np.empty(wanted.shape), np.frexp(wanted[-1] // 8)[1]
+        for size in np.flatnonzero(np.bincount(sizes)):  # a few high orders must not set the cost of all
+            own = np.flatnonzero(sizes == size)
+            moments = _tilted_moments(jumps, np.log(np.maximum(load[own], TINY)), int(wanted[-1, own].max()))
+            found[:, own] = moments.take(wanted.take(own, 1) * len(own) + np.arange(len(own)))
+        return found - jumps.psi(load)
 
     def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
         pieces: list[Contribution | Shock] = []
@@ -107,6 +120,17 @@ def _log_moments(log_cumulants: Array) -> Array:
     return moments + gammaln(orders + 1)
 
 
+def _tilted_moments(measure: Measure, log_load: Array, most: int) -> Array:
+    """The logs of the rate's moments 0..most, given that it has spared this load."""
+    if not isinstance(measure, TemperedStable):
+        return _log_moments(measure.log_moments(np.exp(np.minimum(log_load, 690)), most))
+    orders, log_tilt = np.arange(most + 1)[:, None], log_add(log_load, np.log(measure.rate))
+    if measure.alpha == 0:
+        return log_rising(measure.height, most)[:, None] - orders * log_tilt
+    powers = orders[1:] - measure.alpha
+    return _log_moments(np.log(measure.height) + gammaln(powers) - gammaln(1 - measure.alpha) - powers * log_tilt)
+
+
 class SharedRate(Contribution):
     """-log sf = psi(a . z). Given survival, the rate has the cumulants (-1)^(k - 1) psi^(k)(a . z)."""
 
@@ -128,20 +152,10 @@ class SharedRate(Contribution):
     def _log_load(self, z: Array) -> Array:
         return np.log(np.maximum(row_sums(z, self.loadings), TINY))
 
-    def _moments(self, log_load: Array, most: int) -> Array:
-        """The logs of the rate's moments 0..most given survival."""
-        if not isinstance(measure := self.measure, TemperedStable):
-            return _log_moments(measure.log_moments(np.exp(np.minimum(log_load, 690)), most))
-        orders, log_tilt = np.arange(most + 1)[:, None], np.logaddexp(log_load, np.log(measure.rate))
-        if measure.alpha == 0:
-            return log_rising(measure.height, most)[:, None] - orders * log_tilt
-        powers = orders[1:] - measure.alpha
-        return _log_moments(np.log(measure.height) + gammaln(powers) - gammaln(1 - measure.alpha) - powers * log_tilt)
-
     def chain(self, events: Events) -> FrailtyChain:
         most = max(int(events.observed.sum(1).max(initial=0)), 1)
         moments = np.full((len(self.members) + 1, len(events.z)), -np.inf)
-        moments[: most + 1] = self._moments(self._log_load(events.z), most)
+        moments[: most + 1] = _tilted_moments(self.measure, self._log_load(events.z), most)
         return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), moments.T)
 
     def time_scores(self, events: Events, chain: FrailtyChain) -> Array:  # type: ignore[override]
@@ -149,7 +163,9 @@ class SharedRate(Contribution):
         most = int(events.observed.sum(1).max(initial=0))
         log_load, shares = self._log_load(events.z), chain.shares.T[: most + 1]
         means = np.where(
-            shares > 0, shares * np.exp(np.diff(self._moments(log_load, most + 1), axis=0) + log_load), 0.0
+            shares > 0,
+            shares * np.exp(np.diff(_tilted_moments(self.measure, log_load, most + 1), axis=0) + log_load),
+            0.0,
         )
         return -means.sum(0)[:, None] * (self.loadings * events.z / np.exp(log_load)[:, None])
 
