@@ -11,7 +11,7 @@ from ._registry import registry
 if TYPE_CHECKING:
     from mrf_stats import Distribution
 
-_DERIVATIONS = ("marginal", "with_margins", "survival_copula", "shocks", "frailty")
+_DERIVATIONS = ("marginal", "with_margins", "survival_copula", "shocks", "frailty", "given")
 
 
 def from_dict(stored: Mapping[str, Any]) -> "Distribution":

@@ -1,6 +1,6 @@
 """Type aliases used across the package."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, TypeAlias
 
@@ -16,6 +16,7 @@ Argument: TypeAlias = FloatArray | Sequence[object] | object  # of a constructor
 Names: TypeAlias = tuple[str, ...] | None
 Place: TypeAlias = int | np.integer
 Key: TypeAlias = int | str
+ByComponent: TypeAlias = Mapping[int, float] | Mapping[str, float] | Mapping[Key, float] | pd.Series  # for some of them
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 Rng: TypeAlias = Seed | ArrayLike | np.random.SeedSequence | np.random.BitGenerator
 Size: TypeAlias = int | Sequence[int] | None

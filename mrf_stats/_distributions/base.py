@@ -12,7 +12,7 @@ from .._core.observations import read_observations
 from .._core.parallel import Progress
 from .._core.parameters import Axis, Field, Parameter, entry_parameters, with_numbers
 from .._core.parameters import Entry as TreeEntry
-from .._core.types import Argument, Array, Names
+from .._core.types import Argument, Array, ByComponent, Names
 from .._fitting.result import FitResult, fit
 from .._hazards.scipy_laws import ScipyHazard
 from .._numerics.logspace import quiet
@@ -82,6 +82,35 @@ class Distribution(Dependence):
         part = self._of_components(self._positions("components", components))
         part._source = self._source
         return part
+
+    @quiet
+    def given(self, at: ByComponent | None = None, above: ByComponent | None = None) -> "Distribution":
+        """The law of the components not in ``at``, in their order, given X_k = at[k] and X_k > above[k].
+
+        Parameters
+        ----------
+        at : mapping or Series, optional
+            From components, by position or name, to the times at which they failed. Equal times are one event where
+            `pdf` takes them as one. The others may have failed earlier, or in such an event, which is then an atom.
+        above : mapping or Series, optional
+            From components to times that they are known to outlive.
+
+        Returns
+        -------
+        Distribution
+            With probabilities, densities, exact draws, margins and their summaries, and `default_count`. Times are
+            still counted from the start. Measures of dependence and order statistics are refused.
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> rest = MRFPareto(3, 2.0).given(at={0: 1.0}, above={1: 4.0})
+        >>> rest.mean().round(8), round(float(rest.sf([4.0, 6.0])), 8)
+        (array([7., 3.]), 0.125)
+        """
+        from .given import given  # its class derives from this one
+
+        return given(self, at, above)
 
     def survival_copula(self) -> SurvivalCopula:
         """The law of the uniforms ``S_i(X_i)``, with ``cdf``, ``sf``, ``pdf``, ``logpdf``, ``rvs`` and ``corr``."""

@@ -12,7 +12,7 @@ from .._hazards.base import LINEAR, CumulativeHazard, out_of_range, require_reso
 from .._hazards.warp import Warp
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, pick, unsort
 from .._numerics.logspace import EPS, HUGE, TINY
-from ..factors._base import Events
+from ..factors._base import Contribution, Events
 
 TIE_TOLERANCE = 8 * EPS
 
@@ -131,6 +131,10 @@ class Law(ABC):
     def blocks(self) -> list[tuple[Array, "Law"]]:
         """Mutually independent groups of components."""
         return [(np.arange(self.dim), self)]
+
+    def contributions(self) -> list[Contribution] | None:
+        """The independent terms whose minimum this law is, if it is one."""
+        return None
 
     def kinds(self) -> Array:
         """Labels that are equal for components that can be swapped without changing the law."""

@@ -263,6 +263,9 @@ class FactorLaw(Law):
         groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
         return [(group, self.restrict(group)) for group in groups]
 
+    def contributions(self) -> list[Contribution]:
+        return self.terms
+
     def blocks(self) -> list[tuple[Array, Law]]:
         return self._blocks
 

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import exprel, gammaln
 
 from .._core.types import Array
 from .._numerics.arrays import by_blocks
-from .._numerics.draws import exponential
+from .._numerics.draws import Lottery, exponential
+from .._numerics.log_concave import draw_log_concave
 from .._numerics.logspace import log_add, log_binomial, log_expm1, log_exprel, log_hit, log_sum, softplus
 from .._numerics.quadrature import step_for, trapezoid_line
 from .increments import (
@@ -56,6 +57,14 @@ class Measure(ABC):
 
         Their joint density is proportional to u exp(-u w) nu(du) on w < alive.
         """
+
+    @abstractmethod
+    def sparing(self, loading: float) -> "Measure":
+        """exp(-u loading) nu(du): the jumps that kill none of this loading."""
+
+    @abstractmethod
+    def draw_hitting(self, rng: np.random.Generator, loadings: Array, n: int) -> Array:
+        """n jumps that kill all these loadings: in proportion to the product of (1 - exp(-u a_i)) nu(du)."""
 
     @abstractmethod
     def f1_drivers(self) -> list["Measure"]:
@@ -172,6 +181,23 @@ class TemperedStable(Measure):
             gammas = exponential(rng, n) if self.alpha == 0 else rng.standard_gamma(1 - self.alpha, n)
         return np.fmin(gammas / (passed + self.rate), _HUGE_JUMP), passed
 
+    def sparing(self, loading: float) -> "TemperedStable":
+        return replace(self, rate=self.rate + loading)
+
+    def draw_hitting(self, rng: np.random.Generator, loadings: Array, n: int) -> Array:
+        """The density of log u is log-concave."""
+        distinct, counts = np.unique(loadings, return_counts=True)
+        logs, log_rate = np.log(distinct), np.log(self.rate)
+
+        def log_density(v: Array) -> Array:
+            return log_hit(v[:, None] + logs) @ counts - self.alpha * v - np.exp(v + log_rate)
+
+        def slope(v: Array) -> Array:
+            return 1 / exprel(np.exp(np.minimum(v[:, None] + logs, 6))) @ counts - self.alpha - np.exp(v + log_rate)
+
+        start = -np.log(self.rate + loadings.sum())
+        return np.minimum(np.exp(draw_log_concave(rng, log_density, slope, start, n)), _HUGE_JUMP)
+
     def derived(self, share: float) -> list["TemperedStable"]:
         """Measures whose exponents add up to share * psi(x) + x psi'(x)."""
         heights = self.height * (share + self.alpha), self.height * (1 - self.alpha) * self.rate
@@ -245,6 +271,13 @@ class Atoms(Measure):
     def draw_lethal(self, rng: np.random.Generator, alive: Array) -> tuple[Array, Array]:
         sizes = self._choose(rng, alive, lambda load: -np.expm1(-load))
         return sizes, -np.log1p(rng.random(len(alive)) * np.expm1(-sizes * alive)) / sizes
+
+    def sparing(self, loading: float) -> "Atoms":
+        return Atoms(self.log_sizes, self.log_rates - self.sizes * loading)
+
+    def draw_hitting(self, rng: np.random.Generator, loadings: Array, n: int) -> Array:
+        logs = self.log_rates + log_hit(np.log(loadings)[:, None] + self.log_sizes).sum(0)
+        return self.sizes[Lottery(np.exp(logs - logs.max()))(rng, n)]
 
     def draw_f2_lethal(self, rng: np.random.Generator, alive: Array) -> Array:
         """Sizes u in proportion to u alive / (1 + u alive)."""

@@ -125,6 +125,12 @@ class Tabulated(Measure):
     def draw_lethal(self, rng: np.random.Generator, alive: Array) -> tuple[Array, Array]:
         return self._atoms.draw_lethal(rng, alive)
 
+    def sparing(self, loading: float) -> Atoms:
+        return self._atoms.sparing(loading)
+
+    def draw_hitting(self, rng: np.random.Generator, loadings: Array, n: int) -> Array:
+        return self._atoms.draw_hitting(rng, loadings, n)
+
     def has_levy_density(self) -> bool:
         try:
             self._owner.levy_density(np.ones(1))

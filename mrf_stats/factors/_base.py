@@ -161,6 +161,14 @@ class Contribution(ABC):
         """Lower other factors' ``times`` to a sample of this one's; what would come later need not be drawn."""
         np.minimum(times, self.sample(rng, times.shape[1]), out=times)
 
+    def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array | None:
+        """As ``sample``, given that the members outlive the one point ``seen`` but in the events this factor caused.
+
+        ``causes``, of shape (members, n), marks the first member of each such event. The draws of observed members
+        are not used. None leaves the draws to inversion, which is exact but slow.
+        """
+        return None
+
     def log_event_rates(self, events: Events) -> Array:
         """For a memoryless factor, the log rate of each event, at its lowest-numbered member."""
         raise NotImplementedError

@@ -83,6 +83,13 @@ class SharedGammaRate(Contribution):
             times *= -np.exp(-log_gamma(rng, self.shape, n))
         return times if np.all(self.loadings == 1) else times / self.loadings[:, None]
 
+    def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
+        """After n failures the rate is gamma distributed, with shape + n and the rate 1 + a . z."""
+        n, counts = causes.shape[1], causes.sum(0)
+        log_rates = np.log(rng.standard_gamma(self.shape + counts + 1)) + log_uniform(rng, n) / (self.shape + counts)
+        waits = -log_uniform(rng, causes.shape) * np.exp(self._log_load(seen.z) - log_rates)
+        return seen.z.T + waits / self.loadings[:, None]
+
     def chain(self, events: Events) -> "FrailtyChain":
         log_rate = self._log_load(events.z)
         counts = np.arange(len(self.members) + 1)[:, None]

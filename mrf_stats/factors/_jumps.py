@@ -13,6 +13,7 @@ from .._numerics.arrays import by_blocks, pick, previous, sum_after, sum_from, u
 from .._numerics.draws import DeathChain, exponential
 from .._numerics.logspace import log_hit, log_sum
 from ._base import Clocked, Events, PoissonAtoms, all_equal, atoms_of, stretches
+from ._given_draws import draw_jumps
 from ._jump_draws import draw_by_counts, draw_by_levels
 from ._ring_draws import RingSampler
 
@@ -122,6 +123,14 @@ class LevyJumps(Clocked):
             return now + exponential(rng, len(now)) / self.measure.psi(alive), sizes
 
         return draw_by_levels(rng, n, self.loadings, next_jump, self.clock)
+
+    @cached_property
+    def _unclocked(self) -> "LevyJumps":
+        return LevyJumps(self.members, self.loadings, self.measure)
+
+    def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
+        fresh = self._unclocked.sample(rng, causes.shape[1])
+        return draw_jumps(rng, self.clock, self.measure, self.loadings, fresh, seen, causes)
 
     def level(self, z: Array) -> tuple[Level, Array] | None:
         time = float(self.clock._cumulative(z[:1])[0])

@@ -13,6 +13,7 @@ from .._hazards.base import LOMAX, CumulativeHazard
 from .._levy.measures import Atoms, Measure
 from .._numerics.logspace import log1mexp
 from ._base import Clocked, Contribution, Events, Factor, ParetoShapes, PoissonAtoms, Scenarios, Shock, stretches
+from ._given_draws import draw_shocks
 from ._shock_draws import ShockSampler
 
 _CERTAIN_DEATH = Atoms(np.array([600.0]), np.zeros(1))
@@ -141,6 +142,9 @@ class Shocks(Clocked):
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return self.clock._inverse(self._sampler(rng, n))
+
+    def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
+        return draw_shocks(rng, self.clock, self._every_shock(), seen, causes)
 
     def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
         return self._sampler(rng, n) <= self.clock._cumulative(z)[:, None]

@@ -1,0 +1,287 @@
+"""Conditional laws, against ratios of the parent's public methods, its draws in a band, and closed forms."""
+
+import json
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from catalogue import CURVE, FALSE_ALARM, MODELS, assert_frequency, assert_mean, typical_point
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, stats
+
+from mrf_stats import (
+    CIR,
+    MSMVE_F1,
+    MSMVE_F2,
+    ApproximationWarning,
+    CompoundPoisson,
+    Distribution,
+    Exposure,
+    FactorModel,
+    Gamma,
+    HazardCurve,
+    InfeasibleError,
+    MOExponential,
+    MRFPareto,
+    Poisson,
+    ShockCopula,
+    Stable,
+    from_dict,
+    portfolio,
+    pricing,
+)
+from mrf_stats.factors import GammaFrailty, MinStableF2
+
+PAIR = MOExponential(Exposure.common_shock(2), [1.0, 2.0, 0.5])
+NAMED = MRFPareto({"all": ["a", "b", "c", "d"], "pair": ["a", "c"]}, [3.0, 1.5], [3.0, 7.0, 3.0, 0.1], ["pair"])
+MARGINS = [stats.norm(1, 2), stats.gumbel_r(), stats.uniform(-3, 2)]
+EVERY = MODELS | {
+    "other margins": MODELS["subordinators"].with_margins(MARGINS),
+    "the shocks": MODELS["copulas"].shocks().marginal([1, 0, 3]),
+}
+SLOW = "f1 stable", "f1", "f2"
+
+
+def assert_draws_follow_sf(given, size, seed=0):
+    """At points that the draws themselves choose, which therefore include the atoms, and just before them."""
+    x = given.rvs(size + 6, random_state=seed)
+    points, x = x[:6], x[6:]
+    start = np.broadcast_to(np.asarray(given.support()[0]), points.shape)
+    points = np.where(np.random.default_rng(seed).random(points.shape) < 2 / given.dim, points, start)
+    for point in [*points, *(points - 1e-9 * np.abs(points))]:
+        assert_frequency(np.all(x > point, axis=1), given.sf(point))
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_probabilities_are_ratios_and_draws_follow_them(name):
+    model = EVERY[name]
+    a, t, b = typical_point(model)
+    floor = model.marginal(2).ppf(0.2)
+    given, start = model.given(at={1: t}, above={2: floor}), model.support()[0][0]
+
+    def slope(first, last):
+        return np.diff(model.sf([[first, t + 1e-6, last], [first, t - 1e-6, last]]))[0]
+
+    evidence = model.pdf([start, t, floor], censored=[True, False, True])
+    assert_allclose(given.sf([a, b]), slope(a, b) / slope(start, floor), 1e-6)
+    assert_allclose(given.pdf([a, b]), model.pdf([a, t, b]) / evidence, 1e-9)
+    assert_allclose(given.cdf([a, b]), 1 - given.marginal(0).sf(a) - given.marginal(1).sf(b) + given.sf([a, b]), 1e-9)
+    assert_draws_follow_sf(given, 300 if name in SLOW else 3000)
+
+
+SECTORS = Exposure.sectors([0, 0, 0, 1, 1, 1, 1]).matrix
+LOADED = SECTORS * np.c_[np.ones((7, 7)), np.tile(np.linspace(0.4, 2, 7)[:, None], 3)]
+TIED = {0: 0.8, 1: 0.8, 3: 0.3, 4: 1.4}, {5: 0.8, 6: 0.1}
+APART = {0: 0.8, 1: 0.5, 3: 0.8, 4: 1.4}, {5: 0.6}
+
+
+@pytest.mark.parametrize(
+    "model, at, above, size",
+    [
+        (MOExponential(LOADED[:, 7:], [Stable(0.3), Poisson(0.7), Gamma(0.5).on_clock(CURVE)]), *TIED, 40_000),
+        (MOExponential(7, Stable(0.2)), {0: 1.0, 1: 1.0, 2: 1.0}, {}, 40_000),
+        (MOExponential(Exposure.all_subsets(6), np.linspace(0.001, 0.05, 63)), {0: 1, 1: 1, 2: 2}, {3: 0.5}, 40_000),
+        (MOExponential(LOADED[:, 7:], [0.3 * Gamma(1.0), Gamma(2.0), Gamma(0.5).sato(0.7)]), *TIED, 4000),
+        (FactorModel(LOADED, [0.1] * 7 + [GammaFrailty(0.2), GammaFrailty(0.5), GammaFrailty(0.1)]), *APART, 40_000),
+        (
+            FactorModel(LOADED[:, 7:], [GammaFrailty(0.3), MinStableF2(CompoundPoisson(2)), CIR(1, 0.3, 1.5, 0.1)]),
+            *APART,
+            2000,
+        ),
+        (ShockCopula(np.linspace(0.05, 0.1, 7), [0.3] * 6, 3.0), {0: 0.5, 1: 1.5, 2: 1.5}, {3: 0.2}, 4000),
+        # Two separate failures at one time, either of which the last may share.
+        (MOExponential("1 0 1 0 0; 0 1 0 1 0; 1 1 0 0 1", 0.5), {0: 1.0, 1: 1.0}, {}, 40_000),
+    ],
+)
+def test_draws_given_many_failures(model, at, above, size):
+    assert_draws_follow_sf(model.given(at, above), size, seed=1)
+
+
+def test_a_narrow_band_of_the_parents_draws_agrees():
+    model = MOExponential([[1, 1], [2, 0], [0.5, 1], [1, 1]], [Gamma(0.7), 0.3])
+    x = model.rvs(1_000_000, random_state=0)
+    x = x[(np.abs(x[:, 0] - 0.5) < 0.01) & (x[:, 1] == x[:, 0]) & (x[:, 3] > 0.2)]
+    given = model.given(at={0: 0.5, 1: 0.5}, above={3: 0.2})
+    assert_frequency(x[:, 2] == x[:, 0], given.marginal(0).pdf(0.5))
+    assert_frequency(
+        (x[:, 2] < x[:, 0]) & (x[:, 3] == x[:, 0]), given.cdf([0.5 - 1e-9, 0.5]) - given.cdf([0.5 - 1e-9] * 2)
+    )
+    assert_mean(x[:, 3], given.mean()[1])
+
+
+def test_arnolds_pareto_after_thirty_failures_is_pareto_again():
+    times = np.round(np.geomspace(0.1, 1e4, 30))
+    times[times == 0] = 0.1
+    given = MRFPareto(34, 0.5, 2.0).given(at=dict(enumerate(times)), above={30: 7.0})
+    same = MRFPareto(4, 30.5, 2 + times.sum() + 7)
+    shift, x = np.array([7.0, 0, 0, 0]), np.array([300.0, 20, 1e5, 900])
+    assert_allclose(given.logsf(x + shift), same.logsf(x), 1e-12)
+    assert_allclose(given.logpdf(x + shift), same.logpdf(x), 1e-12)
+    assert_allclose(given.mean(), same.mean() + shift, 1e-9)
+    assert_allclose(given.var(), same.var(), 1e-8)
+    assert_allclose(given.cte([0.5, 0.999]), same.cte([0.5, 0.999]) + shift, 1e-9)
+    assert_allclose(
+        given.marginal([1, 2, 3]).default_count(900).pmf(range(4)),
+        same.marginal([1, 2, 3]).default_count(900).pmf(range(4)),
+        1e-9,
+    )
+    # The early part of a margin keeps its digits, though it is a difference of log densities near 300.
+    assert_allclose(given.marginal(1).cdf([1e-20, 1e-6]), same.marginal(1).cdf([1e-20, 1e-6]), 1e-8)
+    assert_allclose(given.marginal(1).ppf(1e-15), same.marginal(1).ppf(1e-15), 1e-8)
+    assert stats.kstest(given.rvs(5000, random_state=0)[:, 0] - 7, same.marginal(0).cdf).pvalue > FALSE_ALARM
+
+
+@pytest.mark.parametrize("name", ["shocks", "subordinators"])
+def test_survivors_far_in_the_tail_start_afresh(name):
+    model, x = MODELS[name], np.array([0.3, 1.0, 0.6])
+    given = model.given(above=dict.fromkeys(range(3), 5000.0))
+    assert_allclose(given.sf(x + 5000), model.sf(x), 1e-10)
+    assert_allclose(given.mean() - 5000, model.mean(), 1e-8)
+    assert_frequency(np.all(given.rvs(20_000, random_state=0) > x + 5000, axis=1), model.sf(x))
+
+
+def test_a_margin_is_right_at_its_atom():
+    margin = PAIR.given(at={0: 0.4}).marginal(0)
+    before, atom = -np.expm1(-0.8), np.exp(-0.8) / 3  # the common shock caused a third of such failures
+    after = 1 - before - atom
+    mean = before / 2 + after / 2.5
+    assert_allclose(margin.cdf([0.4 - 1e-12, 0.4]), [before, before + atom], 1e-10)
+    assert_allclose(margin.pdf([0.1, 0.4, 1.0]), [2 * np.exp(-0.2), atom, 2.5 * after * np.exp(-1.5)], 1e-12)
+    assert_array_equal(margin.ppf(before + atom * np.array([1e-6, 0.5, 1 - 1e-6])), 0.4)
+    assert_allclose(margin.ppf([0.2, 1 - after / 2]), [-np.log(0.8) / 2, 0.4 + np.log(2) / 2.5], 1e-12)
+    assert_allclose([margin.mean(), margin.expect()], mean, 1e-9)
+    assert_allclose(margin.var(), margin.expect(lambda x: (x - mean) ** 2), 1e-8)
+    assert_allclose(margin.cte(0.6), 0.4 + after / 2.5 / 0.4, 1e-9)
+    assert_frequency(margin.rvs(20_000, random_state=0) == 0.4, atom)
+    with pytest.raises(InfeasibleError, match="atom"):
+        margin.entropy()
+
+
+def test_a_certain_atom():
+    margin = MOExponential(2, 1.0).given(at={0: 3.0}).marginal(0)
+    assert_allclose([margin.mean(), margin.expect(), margin.median(), margin.cte(0.9), margin.ppf(1)], 3, 1e-9)
+    assert_allclose([margin.var(), margin.cdf(2.9), margin.sf(3), margin.pdf(3) - 1], 0, atol=1e-12)
+
+
+def test_rounding_does_not_move_an_atom():
+    t = next(t for t in np.arange(1, 99) / 7 if t / 3 * 3 != t or t == 14)
+    for model in (NAMED, NAMED.with_margins(stats.lognorm(0.7))):
+        given = model.given(at={"a": t})
+        hits = given.rvs(4000, random_state=0, as_frame=True)["c"] == t
+        assert_frequency(hits.to_numpy(), given.marginal("c").pdf(t))
+        assert hits.any()
+
+
+def test_sharing_a_failure_takes_no_dimension_whatever_the_order_and_scales():
+    given = MRFPareto("1 1 0; 1 1 1; 1 1 1", [2.0, 1.0, 0.7], [10.0, 3.0, 0.5], [0]).given(at={1: 3.0, 2: 0.5})
+    pieces = (integrate.quad(lambda x: given.pdf([x]), *ends)[0] for ends in [(0, 10), (10, np.inf)])
+    assert_allclose(sum(pieces) + given.pdf([10.0]), 1, 1e-8)
+    # The two that failed stay one event when the third is asked to fail apart from them.
+    given = MODELS["exchangeable"].given(at={1: 1.0, 2: 1.0})
+    assert_allclose(given.pdf([1.0], singular=False), given.pdf([1 + 1e-10]), 1e-8)
+
+
+def test_margins_below_zero_and_with_ends():
+    given = EVERY["other margins"].given(at={1: -0.5}, above={2: -2.8})
+    x = given.rvs(40_000, random_state=0)
+    assert_array_equal(given.support(), [[-np.inf, -2.8], [np.inf, -1]])
+    for i, (mean, variance, var) in enumerate(zip(given.mean(), given.var(), given.value_at_risk(0.9))):
+        assert_mean(x[:, i], mean)
+        assert_mean((x[:, i] - mean) ** 2, variance)
+        assert_frequency(x[:, i] > var, 0.1)
+    assert_frequency(np.sum(x <= -2, axis=1) == 1, given.default_count(-2).pmf(1))
+
+
+def test_a_component_may_never_fail():
+    given = MOExponential(3, Gamma(1.0).on_clock(HazardCurve([1.0, 2.0], [1.0, 0.0]))).given(at={0: 0.5})
+    assert_frequency(given.rvs(5000, random_state=0)[:, 0] == np.inf, given.marginal(0).sf(5))
+    assert given.mean()[0] == given.value_at_risk(0.999)[0] == np.inf
+
+
+def test_a_stressed_book():
+    book = MOExponential(
+        Exposure.sectors(np.arange(125) % 5), [0.004] * 125 + [0.02 * Gamma(4.0)] * 5 + [0.01 * Gamma(3.0)]
+    )
+    given = book.given(at={0: 0.2, 1: 0.7, 2: 0.7, 3: 0.7, 4: 0.9}, above=dict.fromkeys(range(25, 125), 1.0))
+    chances = np.array([given.marginal(i).cdf(2.0) for i in range(120)])
+    loss = portfolio.default_loss(given, 2.0, size=10_000, random_state=0)
+    assert abs(loss.mean() - chances.sum()) < 5 * loss.stderr.mean()
+    assert_allclose(given.marginal(range(20, 24)).default_count(2.0).mean(), chances[20:24].sum(), 1e-9)
+    assert given.marginal(range(20, 120)).default_count(1.0).pmf(0) == 1
+
+
+def test_what_is_not_exact_says_so():
+    given, same = MRFPareto(25, 2.0).given(at={0: 1.0}), MRFPareto(24, 3.0, 2.0)
+    with pytest.warns(ApproximationWarning, match="fixed draws"):
+        assert_allclose(given.default_count(1).cdf(range(25)), same.default_count(1).cdf(range(25)), atol=0.007)
+    with pytest.warns(ApproximationWarning, match="fixed draws"):
+        assert_allclose(given.cdf(np.full(24, 4.0)), same.cdf(np.full(24, 4.0)), 0.02)
+    with pytest.warns(ApproximationWarning, match="off by"):
+        assert given.marginal([0, 1, 2]).cdf([1e-6] * 3) < 1e-13
+
+
+def test_sums_in_a_portfolio():
+    given = NAMED.given(at={"a": 2.0}, above={"b": 3.0})
+    total, x = portfolio.aggregate(given, size=20_000, random_state=0), given.rvs(20_000, random_state=1).sum(1)
+    assert_mean(x, given.mean().sum())
+    assert_allclose([total.mean(), total.value_at_risk(0.9)], [x.mean(), np.quantile(x, 0.9)], 0.05)
+    loss = portfolio.default_loss(given, 2.0, {"b": 1, "c": 1, "d": 0}, random_state=0, size=20_000)
+    assert abs(loss.mean() - given.marginal("c").cdf(2.0)) < 5 * loss.stderr.mean()
+
+
+def test_names_storage_and_conditioning_again():
+    given = NAMED.given(at=pd.Series({"c": 2.0}), above={"b": 1.0, "d": -np.inf})
+    assert given.names == ("a", "b", "d") and repr(given).endswith(".given(at={'c': 2}, above={'b': 1})")
+    assert given == NAMED.given({2: 2}, {1: 1}) != NAMED.given({2: 2})
+    again = given.marginal(["d", "a"]).given(at={"a": 2.0})
+    for law in (given, again):
+        assert (
+            from_dict(json.loads(json.dumps(law.to_dict(), allow_nan=False))) == law == pickle.loads(pickle.dumps(law))
+        )
+    assert pickle.loads(pickle.dumps(again.marginal("d"))).median() == again.value_at_risk(0.5)["d"]
+    assert_allclose(again.sf([0.05]), NAMED.given({"a": 2, "c": 2}, {"b": 1}).sf({"d": 0.05, "b": 0}), 1e-12)
+    with ThreadPoolExecutor(2) as pool:
+        assert_array_equal(given.rvs(40_000, 3), given.rvs(40_000, 3, workers=pool))
+    assert_array_equal(given.sf([[np.nan, 1, 1], [-1, 1, -np.inf], [1, np.inf, 1]]), [np.nan, 1, 0])
+    assert given.pdf([1, 0.5, 1]) == given.cdf([1, 1, 1]) == 0
+
+
+@pytest.mark.parametrize(
+    "model, at, above, message",
+    [
+        (PAIR, {0: 1}, {0: 0.5}, r"at=\{0: 1\} and above=\{0: 0.5\} name the same"),
+        (PAIR, {0: 1, 1: 2}, None, "leaves no component"),
+        (PAIR, {0: -1}, None, r"at=\{0: -1\} cannot happen"),
+        (PAIR, {0: 0}, None, "very start"),
+        (PAIR, {0: np.nan}, None, r"at\[0\]=nan"),
+        (PAIR, None, {1: np.inf}, r"above=\{1: inf\} cannot happen"),
+        (PAIR, {2: 1}, None, "at=2 is not a component"),
+        (PAIR, [1.0], None, "does not map"),
+        (PAIR, None, {0: 1e14}, "so unlikely"),
+        (NAMED, {"a": 1, 0: 2}, None, "twice"),
+        (MRFPareto({"all": ["1", "2", "3"]}, 2.0), {1: 1.0}, None, "both a position and a name"),
+        (MOExponential(3, 1.0), {0: 1}, {1: 2}, "cannot all happen"),
+        (MOExponential(3, 1.0), {0: 1, 1: 2}, None, "cannot all happen"),
+        (PAIR.given(above={0: 2}), {0: 1}, None, "contradicts"),
+        (MSMVE_F1(3, Stable(0.5)), {0: 1, 1: 1}, None, "infinite"),
+        (MSMVE_F2(2, Gamma(1)).with_margins(stats.uniform()), {0: 1.5}, None, "cannot happen"),
+    ],
+)
+def test_bad_conditions_are_named(model, at, above, message):
+    with pytest.raises(ValueError, match=message):
+        model.given(at, above)
+
+
+def test_every_other_method_is_refused():
+    """A method added to Distribution must be shown to hold with atoms and floors, or be refused."""
+    works = """cdf cte default_count dim given logcdf logpdf logsf marginal mean names paper params pdf plot
+    random_state rvs sf std support to_dict value_at_risk var"""
+    given = MODELS["exchangeable"].given(at={0: 1.0})
+    for name in {name for name in dir(Distribution) if name[0] != "_"} - set(works.split()):
+        with pytest.raises(InfeasibleError, match="after given"):
+            getattr(given, name)()
+    for contract in (pricing.first_to_default, pricing.collapse):
+        with pytest.raises(InfeasibleError):
+            contract(given, 0.02, 5.0)
