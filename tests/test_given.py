@@ -73,6 +73,7 @@ def test_probabilities_are_ratios_and_draws_follow_them(name):
 
 SECTORS = Exposure.sectors([0, 0, 0, 1, 1, 1, 1]).matrix
 LOADED = SECTORS * np.c_[np.ones((7, 7)), np.tile(np.linspace(0.4, 2, 7)[:, None], 3)]
+FAMILIES = "clayton", "clayton", "frank", "gumbel"
 TIED = {0: 0.8, 1: 0.8, 3: 0.3, 4: 1.4}, {5: 0.8, 6: 0.1}
 APART = {0: 0.8, 1: 0.5, 3: 0.8, 4: 1.4}, {5: 0.6}
 
@@ -90,7 +91,11 @@ APART = {0: 0.8, 1: 0.5, 3: 0.8, 4: 1.4}, {5: 0.6}
             *APART,
             2000,
         ),
-        (ShockCopula(np.linspace(0.05, 0.1, 7), [0.3] * 6, 3.0), {0: 0.5, 1: 1.5, 2: 1.5}, {3: 0.2}, 4000),
+        (FactorModel(LOADED[:, 7:], [0.1 * Gamma(1), CIR(2, 0.5, 1, 1), CIR(0.3, 0.1, 2.5, 0.0)]), *APART, 20_000),
+        (FactorModel(LOADED[:, 9:], CIR(0.5, 0.1, 1.5, 0.2)), {0: 0.1, 1: 6.0, 2: 6.5}, {3: 0.5}, 20_000),
+        (ShockCopula(np.linspace(0.05, 0.1, 7), [0.3] * 6, 3.0), {0: 0.5, 1: 1.5, 2: 1.5}, {3: 0.2}, 20_000),
+        (ShockCopula([0, 0.3, 0.1, 0.6, 0.5], [0.3] * 4, [2, 5, -8, 4], FAMILIES), {0: 0.5}, {1: 0.2}, 20_000),
+        (ShockCopula([0, 0.3, 0.1, 0.6, 0.5], [0.3] * 4, [2, 5, -8, 4], FAMILIES), {}, {0: 30, 1: 10}, 20_000),
         # Two separate failures at one time, either of which the last may share.
         (MOExponential("1 0 1 0 0; 0 1 0 1 0; 1 1 0 0 1", 0.5), {0: 1.0, 1: 1.0}, {}, 40_000),
     ],
@@ -157,6 +162,14 @@ def test_a_margin_is_right_at_its_atom():
     assert_frequency(margin.rvs(20_000, random_state=0) == 0.4, atom)
     with pytest.raises(InfeasibleError, match="atom"):
         margin.entropy()
+
+
+def test_the_start_of_a_margin_with_an_infinite_density():
+    given = MOExponential(Exposure.independent(2), Stable(0.5).sato(0.02)).given(at={0: 1.0})
+    x = np.array([1e-305, 1e-290])
+    assert_allclose(given.marginal(0).cdf(x), -np.expm1(-(x**0.01)), 1e-8)
+    given = MOExponential(Exposure.independent(2), Stable(0.5).sato(0.1)).given(at={0: 1.0})
+    assert_allclose(given.marginal(0).cdf(x), x**0.05, 1e-8)
 
 
 def test_a_certain_atom():

@@ -63,7 +63,7 @@ def _require_possible(conditions: Conditions, stated: Mapping[int, str], whole: 
     """``stated`` says what is new about some components, and ``whole`` all that is new."""
     joint, values, observed, _ = conditions
     law, transform = joint.covering(values[None])
-    for i in np.flatnonzero(observed & (transform.forward(values) == 0) & (values >= transform.support()[0])):
+    for i in np.flatnonzero(observed & (transform.forward(values) == 0) & (values >= transform.support()[0])).tolist():
         if law.has_ties or not law.regular_at_zero:
             raise ValueError(f"{stated[i]} is at the very start of the support; use a time inside it.")
     log_density = _log_density(conditions, np.arange(len(values)))

@@ -1,7 +1,7 @@
 """The small protocol against which measures, fitting and the public classes are written."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,9 +12,10 @@ from .._hazards.base import LINEAR, CumulativeHazard, out_of_range, require_reso
 from .._hazards.warp import Warp
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, pick, unsort
 from .._numerics.logspace import EPS, HUGE, TINY
-from ..factors._base import Contribution, Events
+from ..factors._base import Events
 
 TIE_TOLERANCE = 8 * EPS
+Lowering = Callable[[np.random.Generator, Array], None]  # lowers times of shape (dim, n) to a draw
 
 
 class Scores(NamedTuple):
@@ -115,6 +116,10 @@ class Law(ABC):
         """For each source, the log rate at which it kills everyone at t, given that all are alive."""
         return self._log_weight(all_tied(t, self.dim))[:, None]
 
+    def sampler_given(self, seen: Events) -> Lowering | None:
+        """Draws given the failures and survivals at one point. None leaves them to inversion, which is slower."""
+        return None
+
     def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
         """Who has failed by z, of shape (dim, n)."""
         return self.sample(rng, n) <= z[:, None]
@@ -131,10 +136,6 @@ class Law(ABC):
     def blocks(self) -> list[tuple[Array, "Law"]]:
         """Mutually independent groups of components."""
         return [(np.arange(self.dim), self)]
-
-    def contributions(self) -> list[Contribution] | None:
-        """The independent terms whose minimum this law is, if it is one."""
-        return None
 
     def kinds(self) -> Array:
         """Labels that are equal for components that can be swapped without changing the law."""

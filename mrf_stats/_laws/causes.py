@@ -63,7 +63,7 @@ class Causes:
                 source, option = np.divmod(np.arange(len(self._logs) * len(able)), len(able))
                 raised = self._states[source] + (able[option, None] == np.append(counted, -1))
                 self._move(source, raised, weights[able[option], i], i, able[option])
-            for axis in np.flatnonzero(visits[:, i]):
+            for axis in np.flatnonzero(visits[:, i]).tolist():
                 chain, size = chains[counted[axis]], len(self._terms[counted[axis]].members)
                 if (left := visits[axis, order[step + 1 :]].sum()) == 0 or chain.timed:
                     joined = int(np.sum((visits[axis] & leaders)[order[: step + 1]]))

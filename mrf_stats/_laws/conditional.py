@@ -12,8 +12,7 @@ from .._numerics.logspace import EPS, HUGE, TINY
 from .._numerics.quadrature import integrate
 from ..factors._base import Events
 from . import conditional_sums
-from .base import TIE_TOLERANCE, Law
-from .causes import Causes
+from .base import TIE_TOLERANCE, Law, Lowering
 from .inversion import first_passage, lower_by_inversion
 
 _DEPTHS = np.array([0.0, 1, 3, 8, 20, 45, 150, 700])  # panels, in -log of the share of the way from the floor
@@ -88,7 +87,9 @@ class ConditionalLaw(Law):
     def _log_density(self, events: Events) -> Array:
         tied = events.size > 1
         early = (events.observed & (events.z < self.floors)) | (tied & ~events.observed & (events.z <= self.floors))
-        return np.where(early.any(1), -np.inf, self.log_ratio(events.z, events.observed | tied, tied.any(1)))
+        return np.where(
+            early.any(1), -np.inf, self.log_ratio(events.z, events.observed | tied, np.asarray(tied.any(1)))
+        )
 
     def _log_weight(self, events: Events) -> Array:
         return self._log_density(events) + self._hazard(events.z)
@@ -120,17 +121,16 @@ class ConditionalLaw(Law):
         return max(16, min(16384, (1 << 20) // self.parent.dim))
 
     @cached_property
-    def _causes(self) -> Causes | None:
-        terms = self.parent.contributions()
-        return None if terms is None else Causes(terms, self.seen)
+    def _sampler(self) -> Lowering | None:
+        return self.parent.sampler_given(self.seen)
 
     def _sample_up_to(self, rng: np.random.Generator, n: int, caps: Array) -> Array:
         times = np.zeros((self.parent.dim, n))
         times[self._own] = caps[:, None]
-        if self._causes is None:
+        if self._sampler is None:
             lower_by_inversion(rng, self.parent, self.seen, np.repeat(self.seen.observed.T, n, 1), times)
         else:
-            self._causes.lower_to_sample(rng, times)
+            self._sampler(rng, times)
         return times[self._own]
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
@@ -179,13 +179,18 @@ class ConditionalHazard(CumulativeHazard):
         span = t - self._floor
 
         def density(depth: Array, which: Array) -> Array:
-            gap = span[which] * np.exp(-depth)
-            return np.where(gap > TINY, np.exp(self._log_density(self._floor + np.maximum(gap, TINY)) + np.log(gap)), 0)
+            gap = np.exp(np.log(span[which]) - depth)
+            return np.exp(self._log_density(self._floor + gap) + np.log(gap))
 
         knots = self._knots()
-        breaks = np.clip(np.log(span[:, None] / (knots[knots > self._floor] - self._floor)), 0, _DEPTHS[-1])
-        edges = np.sort(np.hstack([np.tile(_DEPTHS, (len(t), 1)), breaks]), axis=1)
-        return integrate(density, edges, 1e-9, TINY) + (self.jumps <= t[:, None]) @ self.masses
+        breaks = np.log(span[:, None]) - np.log(np.append(knots[knots > self._floor] - self._floor, TINY))
+        edges = np.hstack([np.tile(_DEPTHS, (len(t), 1)), breaks])
+        edges = np.sort(np.maximum(np.minimum(edges, breaks[:, -1:]), 0), axis=1)
+        # Below the range of floats the density goes on as the power that it has at their end.
+        near, far = self._log_density(self._floor + TINY * np.exp([0.0, 1.0]))
+        power = 1 + far - near
+        head = np.exp(near + np.log(TINY) + power * np.minimum(breaks[:, -1], 0)) / power if power > 0 else 0.0
+        return head + integrate(density, edges, 1e-9, TINY) + (self.jumps <= t[:, None]) @ self.masses
 
     def _cumulative(self, t: Array) -> Array:
         hazard = self.rough(t)

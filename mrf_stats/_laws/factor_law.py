@@ -17,7 +17,8 @@ from ..factors._shocks import ShockSets
 from ..factors._wiring import Entry, gather, wire
 from . import tails
 from .assignment import BLOCK_CELLS, Assignment, Shares
-from .base import Law, Scores, all_tied, joined
+from .base import Law, Lowering, Scores, all_tied, joined
+from .causes import Causes
 from .factor_scores import FactorScores, time_scores
 from .positive_sums import PositiveSums
 from .warped import WarpedLaw
@@ -172,6 +173,9 @@ class FactorLaw(Law):
                 times[members] = own
         return times
 
+    def sampler_given(self, seen: Events) -> Lowering:
+        return Causes(self.terms, seen).lower_to_sample
+
     def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
         failed = np.zeros((self.dim, n), bool)
         for term in self.terms:
@@ -262,9 +266,6 @@ class FactorLaw(Law):
         labels[np.diff(links.indptr) == 0] = -1  # all loners together: they cost nothing
         groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
         return [(group, self.restrict(group)) for group in groups]
-
-    def contributions(self) -> list[Contribution]:
-        return self.terms
 
     def blocks(self) -> list[tuple[Array, Law]]:
         return self._blocks

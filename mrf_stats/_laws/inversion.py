@@ -104,13 +104,18 @@ def lower_by_inversion(rng: np.random.Generator, law: Law, seen: Events, failed:
     All others outlive theirs. What would come after ``times`` is not drawn, and so costs little.
     """
     floor, rows = _spread(seen) if law.has_ties else seen.z[0], np.arange(times.shape[1])
-    if np.any(plain := ~failed.any(0)) and (hazard := law.hazard(floor[None])[0]) < _REJECTION_HAZARD:
+    wanted = np.flatnonzero(np.any(times > floor[:, None], axis=1))
+    if (
+        len(wanted) > 1
+        and np.any(plain := ~failed.any(0))
+        and (hazard := law.hazard(floor[None])[0]) < _REJECTION_HAZARD
+    ):
         times[:, plain] = np.minimum(times[:, plain], _survivors(rng, law, floor, plain.sum(), np.exp(-hazard)))
         rows = rows[~plain]
     if not len(rows):
         return
     z, observed = np.tile(floor, (len(rows), 1)), failed.T[rows]
-    for i in np.flatnonzero(np.any(times[:, rows] > floor[:, None], axis=1)):
+    for i in wanted.tolist():
         cap = np.clip(times[i, rows], floor[i], HUGE)
         drawn = _next_time(rng, law, z, observed, i, cap)
         z[:, i], observed[:, i] = np.minimum(drawn, cap), drawn <= cap

@@ -1,6 +1,7 @@
 """The laws that the paired shocks give rise to: of the lifetimes, and of the shocks themselves."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from .._hazards.base import LINEAR, CumulativeHazard, HazardSum
 from .._numerics.arrays import by_blocks, distinct_rows, row_blocks
 from .._numerics.logspace import HUGE, log1mexp, log_add, log_convolve, log_sub, log_sum
 from ..factors._base import Events
-from .base import Law, Scores, joined
+from .base import Law, Lowering, Scores, joined
 from .generators import Copulas
 from .paired import Pairs, ProportionalPairs
+from .paired_given import lower_to_lifetimes
 from .paired_scores import lifetime_scores
 
 _FAR = np.array([HUGE])
@@ -92,6 +94,10 @@ class LifetimeLaw(Law):
         systemic, log_own = self.pairs.draw(rng, n)
         reach = self.pairs.log_own_or_never(np.broadcast_to(systemic, (self.dim, n)).T)
         return np.minimum(self.pairs.own_inverse(log_own, log_own < reach).T, systemic)
+
+    def sampler_given(self, seen: Events) -> Lowering | None:
+        extended = LifetimeLaw(self.pairs.with_systemic_shock())
+        return partial(lower_to_lifetimes, self.pairs, extended, seen) if self.has_shock else None
 
     def restrict(self, components: Array) -> "LifetimeLaw":
         return LifetimeLaw(self.pairs.restrict(components))

@@ -29,6 +29,11 @@ def log_gamma(rng: np.random.Generator, shape: float, size: int) -> Array:
     return np.log(rng.standard_gamma(shape + 1, size)) + log_uniform(rng, size) / shape
 
 
+def choose(rng: np.random.Generator, log_weights: Array) -> Array:
+    """A position in each row, in proportion to its weight: the winner of a race of exponentials."""
+    return np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=1)
+
+
 def sort_trigger_levels(rng: np.random.Generator, loadings: Array, levels: Array) -> None:
     """Fill each row of ``levels`` with the sorted E_i / loading_i.
 

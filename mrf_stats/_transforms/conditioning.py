@@ -36,7 +36,7 @@ class ConditionalTransform(Transform):
         self.tie_tolerance, keys = whole.tie_tolerance, [whole.key(i) for i in conditions.kept]
         self._times, place = np.unique(failure_times, return_inverse=True)
         self._values = np.array(self._plain.backward(np.repeat(self._times[:, None], self.dim, 1)))
-        for row, k in zip(place, np.flatnonzero(conditions.observed)):
+        for row, k in zip(place, np.flatnonzero(conditions.observed).tolist()):
             self._values[row, [key == whole.key(k) for key in keys]] = conditions.values[k]
 
     def _next_failure(self, z: Array) -> Array:

@@ -17,6 +17,7 @@ from .._numerics.draws import exponential, failure_order
 from .._numerics.logspace import log_binomial, log_rising
 from .._numerics.roots import newton_inverse
 from ._base import Chain, Contribution, Events, Factor, Shock, all_equal
+from ._cir_given import CIRGiven
 
 
 class _Step(NamedTuple):
@@ -148,6 +149,9 @@ class CIRContribution(Contribution):
             shape = process._degree + 1 + (rng.random(n) * (process._degree + mean) < mean)
             intensity = step.spread / 2 * rng.noncentral_chisquare(2 * shape, 2 * mean)
         return times
+
+    def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
+        return CIRGiven(self.process, self.loadings, seen, causes).sample(rng)
 
     def early_bond(self, clocked: Array) -> float:
         return 0.0  # the intensity has a finite mean
