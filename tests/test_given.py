@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from catalogue import CURVE, FALSE_ALARM, MODELS, assert_frequency, assert_mean, typical_point
+from catalogue import CURVE, FALSE_ALARM, MODELS, Z, assert_frequency, assert_mean, typical_point
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
@@ -41,7 +41,6 @@ EVERY = MODELS | {
     "other margins": MODELS["subordinators"].with_margins(MARGINS),
     "the shocks": MODELS["copulas"].shocks().marginal([1, 0, 3]),
 }
-SLOW = "f1 stable", "f1", "f2"
 
 
 def assert_draws_follow_sf(given, size, seed=0):
@@ -68,7 +67,7 @@ def test_probabilities_are_ratios_and_draws_follow_them(name):
     assert_allclose(given.sf([a, b]), slope(a, b) / slope(start, floor), 1e-6)
     assert_allclose(given.pdf([a, b]), model.pdf([a, t, b]) / evidence, 1e-9)
     assert_allclose(given.cdf([a, b]), 1 - given.marginal(0).sf(a) - given.marginal(1).sf(b) + given.sf([a, b]), 1e-9)
-    assert_draws_follow_sf(given, 300 if name in SLOW else 3000)
+    assert_draws_follow_sf(given, 5000)
 
 
 SECTORS = Exposure.sectors([0, 0, 0, 1, 1, 1, 1]).matrix
@@ -96,6 +95,9 @@ APART = {0: 0.8, 1: 0.5, 3: 0.8, 4: 1.4}, {5: 0.6}
         (ShockCopula(np.linspace(0.05, 0.1, 7), [0.3] * 6, 3.0), {0: 0.5, 1: 1.5, 2: 1.5}, {3: 0.2}, 20_000),
         (ShockCopula([0, 0.3, 0.1, 0.6, 0.5], [0.3] * 4, [2, 5, -8, 4], FAMILIES), {0: 0.5}, {1: 0.2}, 20_000),
         (ShockCopula([0, 0.3, 0.1, 0.6, 0.5], [0.3] * 4, [2, 5, -8, 4], FAMILIES), {}, {0: 30, 1: 10}, 20_000),
+        (MSMVE_F1(LOADED[:, 9:], Gamma(0.5)), {0: 1.0}, {1: 1.5, 2: 0.3}, 20_000),
+        (MSMVE_F2(LOADED[:, 9:], Stable(0.4)), {0: 1.0}, {1: 1.5, 2: 0.3}, 20_000),
+        (MSMVE_F1(4, Stable(0.5)), {0: 1.0, 1: 9.0}, {}, 300),
         # Two separate failures at one time, either of which the last may share.
         (MOExponential("1 0 1 0 0; 0 1 0 1 0; 1 1 0 0 1", 0.5), {0: 1.0, 1: 1.0}, {}, 40_000),
     ],
@@ -233,6 +235,15 @@ def test_what_is_not_exact_says_so():
         assert_allclose(given.cdf(np.full(24, 4.0)), same.cdf(np.full(24, 4.0)), 0.02)
     with pytest.warns(ApproximationWarning, match="off by"):
         assert given.marginal([0, 1, 2]).cdf([1e-6] * 3) < 1e-13
+
+
+@pytest.mark.parametrize("name", ["clayton", "copulas", "sato", "cir", "the shocks"])
+@pytest.mark.parametrize("share", [0.7, 1.0, 1.6])
+def test_defaults_before_at_and_after_a_failure(name, share):
+    t = EVERY[name].marginal(1).median()
+    given = EVERY[name].given(at={1: t}, above={2: t / 2})
+    loss = portfolio.default_loss(given, share * t, size=4000, random_state=0)
+    assert_allclose(loss.sf([0, 1]), given.default_count(share * t).sf([0, 1]), atol=Z * 0.5 / np.sqrt(4000))
 
 
 def test_sums_in_a_portfolio():

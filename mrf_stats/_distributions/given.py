@@ -114,8 +114,8 @@ def given(dist: Distribution, at: object, above: object) -> Distribution:
 def _refused(name: str, remedy: str) -> Callable[..., NoReturn]:
     def method(self: Distribution, *arguments: object, **keywords: object) -> NoReturn:
         raise InfeasibleError(
-            f"{name} is not available after given(), since its formulas need continuous margins from the start of "
-            f"time; {remedy}."
+            f"{name} is not available after given(), since it is written for laws without atoms or known "
+            f"survivors; {remedy}."
         )
 
     method.__doc__ = f"Not available for a conditional law: {remedy}."

@@ -10,10 +10,10 @@ from .._numerics.draws import exponential
 from .._numerics.logspace import HUGE
 from .._numerics.roots import newton_inverse
 from ..factors._base import Events
+from ..factors._given_draws import REJECTION_HAZARD, draw_survivors
 from .base import Law
 
 Curve = Callable[[Array, Array], Array]  # (times, which problems) -> values
-_REJECTION_HAZARD = 5.0  # up to which plain rejection is quicker
 
 
 def first_passage(hazard: Curve, log_density: Curve, start: Array, jumps: Array, levels: Array) -> Array:
@@ -88,16 +88,6 @@ def _next_time(rng: np.random.Generator, law: Law, z: Array, observed: Array, i:
     return times
 
 
-def _survivors(rng: np.random.Generator, law: Law, floor: Array, n: int, chance: float) -> Array:
-    """n plain draws that exceed ``floor``, as each does with this chance."""
-    kept, count = [], 0
-    while count < n:
-        draws = law.sample(rng, min(int(1.1 * (n - count) / chance) + 16, law.chunk_rows))
-        kept.append(draws[:, np.all(draws >= floor[:, None], axis=0)])
-        count += kept[-1].shape[1]
-    return np.hstack(kept)[:, :n]
-
-
 def lower_by_inversion(rng: np.random.Generator, law: Law, seen: Events, failed: Array, times: Array) -> None:
     """Lower ``times``, of shape (dim, n), to draws given that those marked in ``failed`` fail at their ``seen`` times.
 
@@ -108,9 +98,9 @@ def lower_by_inversion(rng: np.random.Generator, law: Law, seen: Events, failed:
     if (
         len(wanted) > 1
         and np.any(plain := ~failed.any(0))
-        and (hazard := law.hazard(floor[None])[0]) < _REJECTION_HAZARD
+        and (hazard := law.hazard(floor[None])[0]) < REJECTION_HAZARD
     ):
-        times[:, plain] = np.minimum(times[:, plain], _survivors(rng, law, floor, plain.sum(), np.exp(-hazard)))
+        times[:, plain] = np.minimum(times[:, plain], draw_survivors(rng, law.sample, floor, hazard, plain.sum()))
         rows = rows[~plain]
     if not len(rows):
         return

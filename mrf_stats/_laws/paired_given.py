@@ -15,10 +15,11 @@ from .inversion import lower_by_inversion
 from .paired import Pairs
 
 
-def _systemic_times(rng: np.random.Generator, extended: Law, seen: Events, n: int) -> Array:
+def _systemic_times(rng: np.random.Generator, extended: Law, seen: Events, cap: float, n: int) -> Array:
+    """The systemic shock, or the cap if that is earlier."""
     z, observed = np.append(seen.z, 0.0)[None], np.append(seen.observed, False)[None]
     times = np.zeros((extended.dim, n))
-    times[-1] = np.inf
+    times[-1] = cap
     lower_by_inversion(rng, extended, extended.events(z, observed, True, 0.0), np.repeat(observed.T, n, 1), times)
     return times[-1]
 
@@ -30,11 +31,11 @@ def lower_to_lifetimes(pairs: Pairs, extended: Law, seen: Events, rng: np.random
     systemic shock, that becomes exp(-h) / Q'(h).
     """
     n, copulas = times.shape[1], pairs.copulas
-    systemic = _systemic_times(rng, extended, seen, n)
-    t, floors = np.minimum(systemic, HUGE), np.repeat(seen.z, n, 0)
+    cap = min(np.nextafter(max(times.max(), seen.z.max()), np.inf), HUGE)
+    t, floors = _systemic_times(rng, extended, seen, cap, n), np.repeat(seen.z, n, 0)
     start, rises = pairs.hazards(t, floors), exponential(rng, floors.shape)
     cause = choose(rng, pairs.log_rates(t, floors, seen.observed & (floors < t[:, None]), start)[0]) - 1
-    rows = np.flatnonzero((cause >= 0) & ~seen.observed[0, cause] & (systemic < np.inf))
+    rows = np.flatnonzero((cause >= 0) & ~seen.observed[0, cause] & (t < cap))
     base = copulas.apply("log_slope", start)
 
     def miss(log_rise: Array, which: Array) -> Array:
@@ -44,6 +45,6 @@ def lower_to_lifetimes(pairs: Pairs, extended: Law, seen: Events, rng: np.random
 
     rises[rows, cause[rows]] = np.exp(bracketed_root(miss, np.full(len(rows), -700.0), np.full(len(rows), 8.0)))
     log_own = log_sub(copulas.apply("log_q", start + rises), pairs.log_systemic(t))
-    wanted = ~seen.observed & (log_own < pairs.log_own_or_never(np.broadcast_to(systemic[:, None], floors.shape)))
+    wanted = ~seen.observed & (log_own < pairs.log_own(np.broadcast_to(t[:, None], floors.shape)))
     own = np.where(wanted, np.maximum(pairs.own_inverse(log_own, wanted), np.nextafter(floors, np.inf)), np.inf)
-    np.minimum(times, np.minimum(own.T, systemic), out=times)
+    np.minimum(times, np.minimum(own.T, np.where(t < cap, t, np.inf)), out=times)

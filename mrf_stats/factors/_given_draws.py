@@ -4,7 +4,7 @@ Shocks and jumps form a Poisson process. Survival only deletes those that would 
 that the factor caused adds one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,6 +13,20 @@ from .._hazards.base import CumulativeHazard
 from .._levy.measures import Measure
 from .._numerics.draws import Lottery, exponential
 from ._base import Events
+
+REJECTION_HAZARD = 5.0  # up to which rejection beats inversion
+
+
+def draw_survivors(
+    rng: np.random.Generator, sample: Callable[[np.random.Generator, int], Array], floor: Array, hazard: float, n: int
+) -> Array:
+    """n plain draws that exceed ``floor``, as each does with the probability exp(-hazard)."""
+    kept, count = [], 0
+    while count < n:
+        draws = sample(rng, min(int(1.1 * (n - count) * np.exp(hazard)), (1 << 20) // len(floor)) + 16)
+        kept.append(draws[:, np.all(draws >= floor[:, None], axis=0)])
+        count += kept[-1].shape[1]
+    return np.hstack(kept)[:, :n]
 
 
 def _caused(causes: Array) -> Iterator[tuple[int, Array]]:

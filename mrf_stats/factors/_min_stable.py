@@ -33,7 +33,9 @@ from ._base import (
     stretches,
 )
 from ._cumulant_chain import CumulantChain
+from ._given_draws import REJECTION_HAZARD, draw_survivors
 
+_MOST_PROPOSALS = 2000
 _PATH_JUMPS = 100_000
 
 
@@ -261,6 +263,24 @@ class MinStableContribution(Contribution):
         drawn = np.empty((size, n))
         drawn[order.T, np.arange(n)] = times
         return drawn
+
+    def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array | None:
+        """Survivors by rejection, and for a single failure the one jump behind it. Anything harder is left over."""
+        z, hazard = seen.z[0], self.hazard(seen.z)[0]
+        if hazard > REJECTION_HAZARD or causes.sum(0).max() > 1:
+            return None
+        times, warped = draw_survivors(rng, self.sample, z, hazard, causes.shape[1]), self.warp(z)
+        victims, rows = np.nonzero(causes)
+        for _ in range(_MOST_PROPOSALS):
+            if not len(rows):
+                return times
+            start, gain = self._propose(rng, self.loadings[victims], z[victims])
+            waits = exponential(rng, (len(z), len(rows))) / (self.loadings[:, None] * gain)
+            waits[victims, np.arange(len(rows))] = np.inf
+            done = (gain > 0) & np.all(start + waits > warped[:, None], axis=0)
+            times[:, rows[done]] = np.minimum(times[:, rows[done]], self.unwarp(start + waits)[:, done])
+            victims, rows = victims[~done], rows[~done]
+        return None
 
 
 def _unit(z: Array) -> Array | None:
