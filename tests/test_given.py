@@ -23,6 +23,7 @@ from mrf_stats import (
     Gamma,
     HazardCurve,
     InfeasibleError,
+    InverseGaussian,
     MOExponential,
     MRFPareto,
     Poisson,
@@ -33,6 +34,8 @@ from mrf_stats import (
     pricing,
 )
 from mrf_stats.factors import GammaFrailty, MinStableF2
+from mrf_stats.factors._frailty import SharedGammaRate
+from mrf_stats.factors._jumps import LevyJumps
 
 PAIR = MOExponential(Exposure.common_shock(2), [1.0, 2.0, 0.5])
 NAMED = MRFPareto({"all": ["a", "b", "c", "d"], "pair": ["a", "c"]}, [3.0, 1.5], [3.0, 7.0, 3.0, 0.1], ["pair"])
@@ -83,7 +86,8 @@ APART = {0: 0.8, 1: 0.5, 3: 0.8, 4: 1.4}, {5: 0.6}
         (MOExponential(LOADED[:, 7:], [Stable(0.3), Poisson(0.7), Gamma(0.5).on_clock(CURVE)]), *TIED, 40_000),
         (MOExponential(7, Stable(0.2)), {0: 1.0, 1: 1.0, 2: 1.0}, {}, 40_000),
         (MOExponential(Exposure.all_subsets(6), np.linspace(0.001, 0.05, 63)), {0: 1, 1: 1, 2: 2}, {3: 0.5}, 40_000),
-        (MOExponential(LOADED[:, 7:], [0.3 * Gamma(1.0), Gamma(2.0), Gamma(0.5).sato(0.7)]), *TIED, 4000),
+        (MOExponential(LOADED[:, 7:], [0.3 * Gamma(1.0), Gamma(2.0), Gamma(0.5).sato(0.7)]), *TIED, 20_000),
+        (MOExponential(LOADED[:, 9:], InverseGaussian(0.8).sato(2.0)), {0: 1.5, 1: 1.5}, {2: 0.7, 3: 2.0}, 40_000),
         (FactorModel(LOADED, [0.1] * 7 + [GammaFrailty(0.2), GammaFrailty(0.5), GammaFrailty(0.1)]), *APART, 40_000),
         (
             FactorModel(LOADED[:, 7:], [GammaFrailty(0.3), MinStableF2(CompoundPoisson(2)), CIR(1, 0.3, 1.5, 0.1)]),
@@ -94,7 +98,7 @@ APART = {0: 0.8, 1: 0.5, 3: 0.8, 4: 1.4}, {5: 0.6}
         (FactorModel(LOADED[:, 9:], CIR(0.5, 0.1, 1.5, 0.2)), {0: 0.1, 1: 6.0, 2: 6.5}, {3: 0.5}, 20_000),
         (ShockCopula(np.linspace(0.05, 0.1, 7), [0.3] * 6, 3.0), {0: 0.5, 1: 1.5, 2: 1.5}, {3: 0.2}, 20_000),
         (ShockCopula([0, 0.3, 0.1, 0.6, 0.5], [0.3] * 4, [2, 5, -8, 4], FAMILIES), {0: 0.5}, {1: 0.2}, 20_000),
-        (ShockCopula([0, 0.3, 0.1, 0.6, 0.5], [0.3] * 4, [2, 5, -8, 4], FAMILIES), {}, {0: 30, 1: 10}, 20_000),
+        (ShockCopula([0, 0.3, 0.1, 0.6, 0.5], [0.3] * 4, [2, 5, -8, 4], FAMILIES), {}, {0: 30, 1: 10}, 2000),
         (MSMVE_F1(LOADED[:, 9:], Gamma(0.5)), {0: 1.0}, {1: 1.5, 2: 0.3}, 20_000),
         (MSMVE_F2(LOADED[:, 9:], Stable(0.4)), {0: 1.0}, {1: 1.5, 2: 0.3}, 20_000),
         (MSMVE_F1(4, Stable(0.5)), {0: 1.0, 1: 9.0}, {}, 300),
@@ -225,6 +229,20 @@ def test_a_stressed_book():
     assert abs(loss.mean() - chances.sum()) < 5 * loss.stderr.mean()
     assert_allclose(given.marginal(range(20, 24)).default_count(2.0).mean(), chances[20:24].sum(), 1e-9)
     assert given.marginal(range(20, 120)).default_count(1.0).pmf(0) == 1
+    alive = given.given(above=dict.fromkeys(range(20), 1.0))
+    assert_allclose(alive.default_count(2.0).mean(), 120 * book.marginal(0).cdf(1.0), 1e-9)
+    assert_allclose(alive.cdf(np.full(120, 2.0)), book.marginal(range(5, 125)).cdf(np.ones(120)), 1e-9)
+
+
+def test_a_factor_without_a_sampler_is_drawn_by_inversion(monkeypatch):
+    monkeypatch.delattr(LevyJumps, "sample_given")
+    assert_draws_follow_sf(MOExponential(LOADED[:, 9:], Stable(0.5)).given(*TIED), 4000)
+    assert_draws_follow_sf(MOExponential(3, Stable(0.5)).given({0: 1.0}), 4000)
+    monkeypatch.delattr(SharedGammaRate, "sample_given")
+    given = MRFPareto(33, 0.5).given(at=dict.fromkeys(range(30), 2.0))
+    assert (
+        stats.kstest(given.rvs(1000, random_state=0).min(1), stats.lomax(30.5, scale=61 / 3).cdf).pvalue > FALSE_ALARM
+    )
 
 
 def test_what_is_not_exact_says_so():

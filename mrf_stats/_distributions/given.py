@@ -10,7 +10,6 @@ import pandas as pd
 from .._core.checks import ANY_NUMBER, REAL, brief, is_integer, scalar
 from .._core.errors import InfeasibleError, WrongTypeError
 from .._core.types import Argument, Array, Names, Summary
-from .._laws.conditional_sums import count_probabilities
 from .._numerics.logspace import quiet
 from .._transforms.conditioning import Conditions
 from .._transforms.transformed_law import TransformedLaw
@@ -166,10 +165,7 @@ class ConditionalDistribution(Derived):
     def default_count(self, t: float) -> CountLaw:
         """The law of the number of these components that have failed by time ``t``; those in ``at`` do not count."""
         z = self._transformed.transform.forward(np.full(self._dim, scalar("t", t, ANY_NUMBER)))
-        safe, exposed = z <= self._law.floors, np.flatnonzero((z > self._law.floors) & (z < np.inf))
-        chances = count_probabilities(self._law.restrict(exposed), z[exposed], self._law.noise) if len(exposed) else [1]
-        count = CountLaw(np.concatenate([np.zeros(np.count_nonzero(z == np.inf)), chances, np.zeros(safe.sum())]))
-        return count._made_by(self, "default_count", t)
+        return CountLaw(self._law.count_probabilities(z))._made_by(self, "default_count", t)
 
 
 _REMEDIES = {

@@ -47,6 +47,7 @@ class Law(ABC):
     has_ties = False
     min_stable = False
     independent = False
+    is_memoryless = False  # whether survivors start afresh at any time, whoever has failed
     needs_order = True  # False if the density does not care which failure came first
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion

@@ -11,7 +11,7 @@ from .._numerics.arrays import by_blocks
 from .._numerics.logspace import EPS, HUGE, TINY
 from .._numerics.quadrature import integrate
 from ..factors._base import Events
-from . import conditional_sums
+from . import conditional_sums, probabilities
 from .base import TIE_TOLERANCE, Law, Lowering
 from .inversion import first_passage, lower_by_inversion
 
@@ -109,8 +109,26 @@ class ConditionalLaw(Law):
     def _margin(self, i: int) -> "ConditionalHazard":
         return ConditionalHazard(self if self.dim == 1 else self.restrict(np.array([i])))
 
+    @cached_property
+    def _afresh(self) -> Law | None:
+        """The law of the remaining lifetimes, if all start afresh after the last thing that is known."""
+        restarts = self.parent.is_memoryless and self.floors.min() == self.seen.z.max()
+        return self.parent.restrict(np.arange(self.dim) + self._failed) if restarts else None
+
     def exact_log_box(self, low: Array, high: Array) -> Array:
-        return conditional_sums.log_box(self, np.maximum(low, self.floors), high, self.noise)
+        low = np.maximum(low, self.floors)
+        if self._afresh:
+            return probabilities.log_box(self._afresh, low - self.floors, high - self.floors)
+        return conditional_sums.log_box(self, low, high, self.noise)
+
+    def count_probabilities(self, z: Array) -> Array:
+        """P(0..dim components fail by the one point z)."""
+        exposed, chances = np.flatnonzero((z > self.floors) & (z < np.inf)), np.ones(1)
+        if len(exposed) and (part := self.restrict(exposed))._afresh:
+            chances = probabilities.count_probabilities(part._afresh, z[exposed] - part.floors)
+        elif len(exposed):
+            chances = conditional_sums.count_probabilities(part, z[exposed], self.noise)
+        return np.concatenate([np.zeros(z.shape)[z == np.inf], chances, np.zeros(z.shape)[z <= self.floors]])
 
     @property
     def density_work(self) -> float:

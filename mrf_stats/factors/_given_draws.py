@@ -4,14 +4,19 @@ Shocks and jumps form a Poisson process. Survival only deletes those that would 
 that the factor caused adds one.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
-from .._levy.measures import Measure
-from .._numerics.draws import Lottery, exponential
+from .._levy.measures import Measure, TemperedStable
+from .._numerics.draws import Lottery, choose, exponential
+from .._numerics.logspace import log_hit, log_sum
+from .._numerics.roots import bracketed_root
 from ._base import Events
 
 REJECTION_HAZARD = 5.0  # up to which rejection beats inversion
@@ -62,25 +67,88 @@ def draw_shocks(
     return times
 
 
+class _Jumps(NamedTuple):
+    """The jumps that spare a loading. Time is in readings of a clock."""
+
+    measure: Measure
+    spared: float
+
+    def next_time(self, rng: np.random.Generator, now: Array, alive: Array, end: float) -> Array:
+        return now + exponential(rng, len(now)) / self.measure.sparing(self.spared).psi(alive)
+
+    def draw_lethal(self, rng: np.random.Generator, now: Array, alive: Array) -> tuple[Array, Array]:
+        return self.measure.sparing(self.spared).draw_lethal(rng, alive)
+
+
+class _GrowingJumps(NamedTuple):
+    """The same for a self-similar subordinator. Time is log g, where the growth g multiplies the jumps."""
+
+    measure: TemperedStable
+    spared: float
+
+    def next_time(self, rng: np.random.Generator, now: Array, alive: Array, end: float) -> Array:
+        """The hazard of the alive loading L is psi((A + L) g) - psi(A g), where A is spared."""
+
+        def log_hazard(v: Array, k: Array) -> Array:
+            return self.measure.log_gain(np.log(self.spared) + v, np.log(alive[k]) + v)
+
+        every, times = np.arange(len(now)), np.full(len(now), np.inf)
+        levels = np.log(np.where(now > -np.inf, np.exp(log_hazard(now, every)), 0.0) + exponential(rng, len(now)))
+        if end == np.inf:
+            return self.measure.log_inverse(np.exp(levels)) - np.log(alive)
+        rows = np.flatnonzero(log_hazard(ends := np.full(len(now), end), every) > levels)
+        bracket = np.maximum(now[rows], -1000), ends[rows]
+        times[rows] = bracketed_root(lambda v, k: log_hazard(v, rows[k]) - levels[rows[k]], *bracket)
+        return times
+
+    def draw_lethal(self, rng: np.random.Generator, now: Array, alive: Array) -> tuple[Array, Array]:
+        growth = np.minimum(np.exp(now), 1e200)  # by then the law of the kills has settled
+        drivers, tilt = self.measure.derived(0.0), self.spared * growth
+        chosen = choose(rng, np.log(np.column_stack([driver.psi_gain(tilt, alive * growth) for driver in drivers])))
+        unit, (sizes, passed) = growth / (self.measure.rate + tilt), np.empty((2, len(now)))
+        for number, driver in enumerate(drivers):  # in this unit of size every scenario has the tempering 1
+            own = chosen == number
+            sizes[own], passed[own] = replace(driver, rate=1.0).draw_lethal(rng, (alive * unit)[own])
+        return sizes * unit, passed / unit
+
+
 def _lower_in_stretch(
-    rng: np.random.Generator, measure: Measure, loadings: Array, start: float, end: float, levels: Array
+    rng: np.random.Generator, jumps: _Jumps | _GrowingJumps, loadings: Array, start: float, end: float, levels: Array
 ) -> None:
-    """Go from one lethal jump to the next between two readings of the clock. ``levels`` has a row per scenario."""
-    rows, now = np.arange(len(levels)), np.full(len(levels), start)
-    alive = (levels > start) @ loadings
-    while True:
-        now = now + exponential(rng, len(rows)) / measure.psi(alive)
-        going = (alive > 0) & (now < end)
-        if not going.any():
-            return
+    """Go from one lethal jump to the next between two times. ``levels`` has a row per scenario."""
+    rows, now, alive = np.arange(len(levels)), np.full(len(levels), start), (levels >= end) @ loadings
+    while np.any(going := (alive > 0) & ((now := jumps.next_time(rng, now, alive, end)) < end)):
         rows, now, own = rows[going], now[going], levels[rows[going]]
         exposed = (own >= end) * loadings
         running = np.cumsum(exposed, axis=1)
-        sizes, passed = measure.draw_lethal(rng, running[:, -1])
+        sizes, passed = jumps.draw_lethal(rng, now, running[:, -1])
         first = np.argmax((running >= np.minimum(passed, running[:, -1])[:, None]) & (exposed > 0), axis=1)[:, None]
         places = np.arange(len(loadings))
         hit = (places == first) | ((places > first) & (exponential(rng, own.shape) < sizes[:, None] * exposed))
         levels[rows], alive = np.where(hit, now[:, None], own), (exposed * ~hit).sum(1)
+
+
+def _lower_by_cause(
+    rng: np.random.Generator,
+    measures: Sequence[Measure],
+    loadings: Array,
+    seen: Events,
+    first: int,
+    rows: Array,
+    times: Array,
+) -> None:
+    """Add the jump behind one event, from the sum of the ``measures``: it may kill those not known to outlive it."""
+    z, observed, rank, _ = (column[0] for column in seen)
+    group, exposed = loadings[rank == rank[first]], np.flatnonzero(~observed & (rank < rank[first]))
+    measures, log_rates = [measure.sparing(loadings[rank > rank[first]].sum()) for measure in measures], []
+    for measure in measures:
+        log_sizes, log_weights = measure.nodes(group.min(), group.sum(), len(group))
+        log_rates.append(log_sum(log_weights + log_hit(np.log(group)[:, None] + log_sizes).sum(0)))
+    chosen = choose(rng, np.tile(log_rates, (len(rows), 1)))
+    for number, measure in enumerate(measures):
+        cells = np.ix_(exposed, own := rows[chosen == number])
+        hazards = loadings[exposed, None] * measure.draw_hitting(rng, group, len(own))
+        times[cells] = np.minimum(times[cells], np.where(exponential(rng, hazards.shape) < hazards, z[first], np.inf))
 
 
 def draw_jumps(
@@ -96,21 +164,29 @@ def draw_jumps(
 
     ``fresh`` is a plain draw in readings of the clock, which takes over after the last time that was seen.
     """
-    z, observed, rank, _ = (column[0] for column in seen)
-    readings = clock._cumulative(z)
+    readings = clock._cumulative(seen.z[0])
     ends = np.unique(np.append(readings, 0.0))
     levels = np.ascontiguousarray(fresh.T) + ends[-1]
-    for start, end in zip(ends, ends[1:]):
-        if np.any(exposed := ~observed & (readings <= start)):
-            _lower_in_stretch(
-                rng, measure.sparing(loadings[readings >= end].sum()), loadings * exposed, start, end, levels
-            )
+    for start, end in pairwise(ends):
+        if np.any(exposed := ~seen.observed[0] & (readings <= start)):
+            jumps = _Jumps(measure, loadings[readings >= end].sum())
+            _lower_in_stretch(rng, jumps, loadings * exposed, start, end, levels)
     times = clock._inverse(levels.T)
     for first, rows in _caused(causes):
-        tilted = measure.sparing(loadings[rank > rank[first]].sum())
-        sizes = tilted.draw_hitting(rng, loadings[rank == rank[first]], len(rows))
-        exposed = np.flatnonzero(~observed & (rank < rank[first]))
-        hit = exponential(rng, (len(exposed), len(rows))) < loadings[exposed, None] * sizes
-        cells = np.ix_(exposed, rows)
-        times[cells] = np.minimum(times[cells], np.where(hit, z[first], np.inf))
+        _lower_by_cause(rng, [measure], loadings, seen, first, rows, times)
+    return times
+
+
+def draw_growing_jumps(
+    rng: np.random.Generator, hurst: float, measure: TemperedStable, loadings: Array, seen: Events, causes: Array
+) -> Array:
+    """Likewise for a self-similar subordinator, whose jumps at t are t^hurst times those of x psi'(x)."""
+    readings, levels = hurst * np.log(seen.z[0]), np.full(causes.T.shape, np.inf)
+    for start, end in pairwise(np.unique(np.append(readings, [-np.inf, np.inf]))):
+        if np.any(exposed := ~seen.observed[0] & (readings <= start)):
+            jumps = _GrowingJumps(measure, loadings[readings >= end].sum())
+            _lower_in_stretch(rng, jumps, loadings * exposed, start, end, levels)
+    times = np.exp(levels.T / hurst)
+    for first, rows in _caused(causes):
+        _lower_by_cause(rng, measure.derived(0.0), loadings * np.exp(readings[first]), seen, first, rows, times)
     return times

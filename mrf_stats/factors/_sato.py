@@ -15,6 +15,7 @@ from .._numerics.arrays import previous, unsort
 from .._numerics.draws import exponential
 from .._numerics.logspace import log_add, log_expm1, log_sub, softplus
 from ._base import Contribution, Events, PoissonAtoms, all_equal, atoms_of, stretches
+from ._given_draws import draw_growing_jumps
 from ._jump_draws import draw_by_levels
 from ._jumps import SortedEvents, in_time_order
 
@@ -134,6 +135,11 @@ class SatoJumps(Contribution):
             return softplus(log_load - np.log(alive)), sizes * load / alive
 
         return log_expm1(draw_by_levels(rng, n, self.loadings, next_jump, LINEAR)) / self.hurst
+
+    def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array | None:
+        if np.abs(self.hurst * np.log(seen.z[seen.z > 0])).max(initial=0) > _POWER_LAW:
+            return None
+        return draw_growing_jumps(rng, self.hurst, self.measure, self.loadings, seen, causes)
 
     def _in_range(self, z: Array) -> bool:
         return bool(np.all(z**self.hurst < _LARGEST_GROWTH))
