@@ -33,8 +33,8 @@ from mrf_stats import (
     portfolio,
     pricing,
 )
-from mrf_stats.factors import GammaFrailty, MinStableF2
-from mrf_stats.factors._frailty import SharedGammaRate
+from mrf_stats.factors import Frailty, GammaFrailty, MinStableF2
+from mrf_stats.factors._gamma_frailty import SharedGammaRate
 from mrf_stats.factors._jumps import LevyJumps
 
 PAIR = MOExponential(Exposure.common_shock(2), [1.0, 2.0, 0.5])
@@ -42,6 +42,7 @@ NAMED = MRFPareto({"all": ["a", "b", "c", "d"], "pair": ["a", "c"]}, [3.0, 1.5],
 MARGINS = [stats.norm(1, 2), stats.gumbel_r(), stats.uniform(-3, 2)]
 EVERY = MODELS | {
     "other margins": MODELS["subordinators"].with_margins(MARGINS),
+    "baseline": MODELS["shocks"].with_baseline(stats.weibull_min(1.7)),
     "the shocks": MODELS["copulas"].shocks().marginal([1, 0, 3]),
 }
 
@@ -102,6 +103,7 @@ APART = {0: 0.8, 1: 0.5, 3: 0.8, 4: 1.4}, {5: 0.6}
         (MSMVE_F1(LOADED[:, 9:], Gamma(0.5)), {0: 1.0}, {1: 1.5, 2: 0.3}, 20_000),
         (MSMVE_F2(LOADED[:, 9:], Stable(0.4)), {0: 1.0}, {1: 1.5, 2: 0.3}, 20_000),
         (MSMVE_F1(4, Stable(0.5)), {0: 1.0, 1: 9.0}, {}, 300),
+        (FactorModel(LOADED[:, 7:], [Frailty(s) for s in (Stable(0.4), Poisson(1), InverseGaussian(1))]), *APART, 3000),
         # Two separate failures at one time, either of which the last may share.
         (MOExponential("1 0 1 0 0; 0 1 0 1 0; 1 1 0 0 1", 0.5), {0: 1.0, 1: 1.0}, {}, 40_000),
     ],
@@ -306,6 +308,7 @@ def test_names_storage_and_conditioning_again():
         (MRFPareto({"all": ["1", "2", "3"]}, 2.0), {1: 1.0}, None, "both a position and a name"),
         (MOExponential(3, 1.0), {0: 1}, {1: 2}, "cannot all happen"),
         (MOExponential(3, 1.0), {0: 1, 1: 2}, None, "cannot all happen"),
+        (PAIR.with_margins(stats.norm(), reflect=True), {0: 1}, None, "reflected"),
         (PAIR.given(above={0: 2}), {0: 1}, None, "contradicts"),
         (MSMVE_F1(3, Stable(0.5)), {0: 1, 1: 1}, None, "infinite"),
         (MSMVE_F2(2, Gamma(1)).with_margins(stats.uniform()), {0: 1.5}, None, "cannot happen"),

@@ -12,8 +12,9 @@ from .._core.errors import InfeasibleError, WrongTypeError
 from .._core.types import Argument, Array, Names, Summary
 from .._numerics.logspace import quiet
 from .._transforms.conditioning import Conditions
+from .._transforms.reach import log_tail_error
 from .._transforms.transformed_law import TransformedLaw
-from .._univariate.base import UnivariateLaw
+from .._univariate.base import UnivariateLaw, out_of_reach
 from .._univariate.conditional import ConditionalMargin
 from .._univariate.counts import CountLaw
 from .base import Derived, Distribution
@@ -65,6 +66,9 @@ def _require_possible(conditions: Conditions, stated: Mapping[int, str], whole: 
     for i in np.flatnonzero(observed & (transform.forward(values) == 0) & (values >= transform.support()[0])).tolist():
         if law.has_ties or not law.regular_at_zero:
             raise ValueError(f"{stated[i]} is at the very start of the support; use a time inside it.")
+    for upper, points in ((True, values), (False, np.where(observed, values, np.nan))):
+        if log_tail_error(joint, points[None], upper)[0] > -np.inf:
+            raise out_of_reach("conditional law", whole)
     log_density = _log_density(conditions, np.arange(len(values)))
     if not log_density > -np.inf:
         for i in (i for i in stated if not _log_density(conditions, np.array([i])) > -np.inf):
@@ -79,6 +83,8 @@ def given(dist: Distribution, at: object, above: object) -> Distribution:
     failures, floors, names = _read(dist, "at", at), _read(dist, "above", above), dist.names
     if not failures and not floors:
         return dist
+    if dist._transformed.law.mirror is not None:  # its censored densities are alternating sums, with too few digits
+        raise InfeasibleError("given is not available for a reflected model; estimate what you need from its rvs().")
     for i in failures.keys() & floors.keys():
         raise ValueError(
             f"at={_shown(names, {i: failures[i]})} and above={_shown(names, {i: floors[i]})} name the same component; "
@@ -125,8 +131,8 @@ class ConditionalDistribution(Derived):
     """What `Distribution.given` returns."""
 
     def __init__(self, recipe: Recipe, conditions: Conditions, names: Names) -> None:
-        self._conditions, (self._law, transform) = conditions, conditions.applied()
-        super().__init__(recipe, TransformedLaw(self._law, transform), names)
+        self._conditions, (self._law, self._transform) = conditions, conditions.applied()
+        super().__init__(recipe, TransformedLaw(self._law, self._transform), names)
 
     @property
     def params(self) -> dict[str, Argument]:
@@ -144,17 +150,23 @@ class ConditionalDistribution(Derived):
         recipe, kept = Recipe(self, "marginal", {"components": tuple(chosen.tolist())}), self._conditions.kept[chosen]
         return ConditionalDistribution(recipe, self._conditions._replace(kept=kept), self._names_of(chosen))
 
+    @quiet
     def _margin(self, i: int) -> UnivariateLaw:
-        return ConditionalMargin(self._law.restrict(np.array([i])), self._transformed.transform.restrict(np.array([i])))
+        return ConditionalMargin(self._law.restrict(np.array([i])), self._transform.restrict(np.array([i])))
 
     @cached_property
     @quiet
     def _distinct_margins(self) -> tuple[list[UnivariateLaw], Array]:
         first: dict[Hashable, int] = {}
-        key = self._transformed.transform.key
+        key = self._transform.key
         chosen = [first.setdefault((kind, key(i)), i) for i, kind in enumerate(self._law.kinds().ravel())]
         distinct, kind = np.unique(chosen, return_inverse=True)
         return [self._margin(i) for i in distinct], kind
+
+    def _require_reach(self, x: Array, upper: bool, floor: float) -> None:
+        flat = x.reshape(-1, self._dim)
+        for point in flat[self._transform.loses_tail(flat, upper)]:
+            raise out_of_reach("conditional law", brief(point.tolist()))
 
     def support(self) -> tuple[Summary, Summary]:
         """The lower and the upper ends of each margin."""
@@ -164,7 +176,9 @@ class ConditionalDistribution(Derived):
     @quiet
     def default_count(self, t: float) -> CountLaw:
         """The law of the number of these components that have failed by time ``t``; those in ``at`` do not count."""
-        z = self._transformed.transform.forward(np.full(self._dim, scalar("t", t, ANY_NUMBER)))
+        z = self._transform.forward(x := np.full(self._dim, scalar("t", t, ANY_NUMBER)))
+        for upper in (False, True):
+            self._require_reach(x, upper, -np.inf)
         return CountLaw(self._law.count_probabilities(z))._made_by(self, "default_count", t)
 
 
@@ -172,7 +186,7 @@ _REMEDIES = {
     "estimate it from rvs()": "cov corr entropy tie_probability decompose weighted_premium kendall_function",
     "use default_count(t), or rvs()": "order_statistic",
     "call given() again": "conditional_sf conditional_mean regression solvency_bonus economic_cte hazard",
-    "call it on the model before conditioning": "survival_copula with_margins tail_dependence stdf pickands fit",
+    "call it before conditioning": "survival_copula with_margins with_baseline tail_dependence stdf pickands fit",
 }
 for _remedy, _methods in _REMEDIES.items():
     for _method in _methods.split():

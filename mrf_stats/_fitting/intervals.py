@@ -6,8 +6,8 @@ from scipy import optimize, stats
 from .._core.types import Array
 from .climbing import climb
 from .estimate import Estimate
-from .estimators import Estimator
 from .objective import Point
+from .problem import Problem
 
 _TOLERANCE, _CHECK_TOLERANCE = 1e-4, 0.02  # in log-likelihood
 _NARROW = 0.1  # a standard error in the coordinates below which a likelihood is as good as quadratic
@@ -29,8 +29,8 @@ class Profile:
     Where the errors are sandwich errors, the ratio is scaled down by the same factor as the information.
     """
 
-    def __init__(self, estimator: Estimator, found: Estimate, level: float) -> None:
-        self._objective, self._space, self._found, self._level = estimator.objective, estimator.space, found, level
+    def __init__(self, problem: Problem, found: Estimate, level: float) -> None:
+        self._objective, self._space, self._found, self._level = problem.objective, problem.space, found, level
         self._top = self._space.coordinates(found.estimates)
         self._height = self._objective.value(self._top)
         places, self._z = self._space.places, stats.norm.isf((1 - level) / 2)
@@ -92,10 +92,12 @@ class Profile:
         """Whether the ratio at an end is below a half or above three, or is below 1 at a point beyond the ends."""
         c, space = self._space.owner[k], self._space
         places, theta = space.owner == c, self._found.estimates
-        low, high = (space.coordinates(np.where(places, theta * end / theta[k], theta))[c] for end in ends)
+        low, high = (
+            space.coordinates(np.where(places, space.multiple * end / space.multiple[k], theta))[c] for end in ends
+        )
         if any(not low - 1e-9 <= u[c] <= high + 1e-9 for u in self._inside(c)):
             return True
-        if np.sqrt(self._covariance[c, c]) < _NARROW * (1 if low < 0 else min(np.tanh(self._top[c]), 1)):
+        if np.sqrt(self._covariance[c, c]) < _NARROW * (np.tanh(self._top[c]) if self._found.ranges[k][2] else 1):
             return False
         is_climbed = space.size <= _CLIMBED_PARAMETERS and self._objective.has_derivatives
 

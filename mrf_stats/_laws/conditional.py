@@ -63,7 +63,7 @@ class ConditionalLaw(Law):
     ) -> Events:
         """One that shares a given failure is marked by its size and is not ``observed``, so that it leads no event."""
         joint = self._joint_events(z, observed, ties, float(np.max(tolerance)))
-        own = Events(*(column[:, self._own] for column in joint))
+        own = Events(*(column[:, self._own] for column in joint[:4]))
         shares = np.zeros(z.shape, bool)
         for k in range(self._failed if self.has_ties else 0):
             shares |= own.rank == joint.rank[:, [k]]

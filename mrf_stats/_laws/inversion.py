@@ -51,7 +51,7 @@ def first_passage(hazard: Curve, log_density: Curve, start: Array, jumps: Array,
 
 def _spread(seen: Events) -> Array:
     """The times, with separate events at one time set an ulp apart, so that equality means one event."""
-    z, observed, rank, _ = (column[0] for column in seen)
+    z, observed, rank = seen.z[0], seen.observed[0], seen.rank[0]
     z, later = z.copy(), np.inf
     for turn in np.unique(rank[observed])[::-1]:
         z[rank == turn] = later = min(z[rank == turn][0], np.nextafter(later, 0))

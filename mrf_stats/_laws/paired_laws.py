@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._core import limits
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum
 from .._numerics.arrays import by_blocks, distinct_rows, row_blocks
@@ -23,7 +24,7 @@ class _Causes:
     """Only the last event can be the systemic shock; every other failure is its component's own."""
 
     def __init__(self, pairs: Pairs, events: Events) -> None:
-        self.z, observed, rank, size = map(np.asfortranarray, events)
+        self.z, observed, rank, size = map(np.asfortranarray, events[:4])
         self.time, last = self.z.max(1), (rank == rank.max(1, keepdims=True)) & observed
         self.joint, self.failed, self._is_closed = pairs.hazards(self.time, self.z), observed & ~last, last.any(1)
         systemic, own = pairs.log_rates(self.time, self.z, self.failed, self.joint)
@@ -171,6 +172,7 @@ class LifetimeLaw(Law):
 
     def exact_log_counts(self, z: Array) -> Array:
         """Given the stretch in which X_0 falls, components fail independently; those still exposed all fail."""
+        limits.require(self.dim**2 // 2, limits.LOG_TERMS, "The work for this count", "estimate it from rvs()")
         if np.any(z != z[:, :1]):
             return self._counts_at_unequal_times(z)
         t = z[:, 0]

@@ -1,6 +1,7 @@
 """Conditions in users' values, and the standard law and transform that they give."""
 
 from collections.abc import Hashable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._core.types import Array
 from .._laws.base import Law
 from .._laws.conditional import ConditionalLaw, conditional_law
 from .base import Transform
+from .reach import LOG_SMALLEST, log_tail_error
 from .transformed_law import TransformedLaw
 
 
@@ -70,6 +72,14 @@ class ConditionalTransform(Transform):
     def support(self) -> tuple[Array, Array]:
         low, high = self._plain.support()
         return np.maximum(low, self.conditions.values[self.conditions.kept]), high
+
+    def loses_tail(self, x: Array, upper: bool) -> Array:
+        """Marks the points at which a change of margins has lost a tail's digits, which conditioning may magnify."""
+        return log_tail_error(self._unconditional, x, upper) > LOG_SMALLEST
+
+    @cached_property
+    def _unconditional(self) -> TransformedLaw:
+        return self.conditions.joint.restrict(self.conditions.kept)
 
     def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
         joint, values, _, kept = self.conditions

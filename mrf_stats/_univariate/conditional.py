@@ -11,7 +11,7 @@ from .._core.errors import InfeasibleError
 from .._core.types import Array, Values
 from .._laws.conditional import ConditionalHazard, ConditionalLaw
 from .._numerics.logspace import HUGE, log1mexp, quiet
-from .._transforms.base import Transform
+from .._transforms.conditioning import ConditionalTransform
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
 from .base import UnivariateLaw
@@ -30,7 +30,8 @@ class ConditionalMargin(UnivariateLaw):
     (2.0, 0.614)
     """
 
-    def __init__(self, law: ConditionalLaw, transform: Transform) -> None:
+    def __init__(self, law: ConditionalLaw, transform: ConditionalTransform) -> None:
+        self._transform = transform
         self._joint, self._clock = TransformedLaw(law, transform), ConditionalHazard(law)
         (low,), (high,) = transform.support()
         final = self._clock.jumps[self._clock.rough(self._clock.jumps) == np.inf]
@@ -53,11 +54,16 @@ class ConditionalMargin(UnivariateLaw):
     def _logpdf(self, x: Array) -> Array:
         return self._joint.logpdf(x[:, None], np.ones((len(x), 1), bool))
 
-    @quiet
-    def logpdf(self, x: ArrayLike) -> Values:
-        """The log density; at an atom, the log of its probability."""
+    def _log_density(self, x: ArrayLike, floor: float) -> Values:
+        """The joint law knows the atoms, one of which may end the support."""
         x = as_floats("x", x)
-        return self._require_known("density", x, self._logpdf(x.ravel()).reshape(x.shape))
+        logs = self._logpdf(x.ravel()).reshape(x.shape)
+        for upper in (False, True):
+            logs = self._unless_lost(x, logs, upper, floor)
+        return self._require_known("density", x, logs)
+
+    def _log_error(self, x: Array, upper: bool) -> Array:
+        return np.where(self._transform.loses_tail(x[:, None], upper), 0.0, -np.inf)
 
     def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
         z = self._clock._inverse(-log_sf)

@@ -47,7 +47,7 @@ def draw_shocks(
     causes: Array,
 ) -> Array:
     """A shock comes at H^-1(H(the latest time among its members) + E / rate), unless it caused an event."""
-    z, _, rank, size = (column[0] for column in seen)
+    z, rank, size = seen.z[0], seen.rank[0], seen.size[0]
     readings, levels = clock._cumulative(z), np.full(causes.shape, np.inf)
     for members, rate in shocks:
         levels[members] = np.minimum(
@@ -138,7 +138,7 @@ def _lower_by_cause(
     times: Array,
 ) -> None:
     """Add the jump behind one event, from the sum of the ``measures``: it may kill those not known to outlive it."""
-    z, observed, rank, _ = (column[0] for column in seen)
+    z, observed, rank = seen.z[0], seen.observed[0], seen.rank[0]
     group, exposed = loadings[rank == rank[first]], np.flatnonzero(~observed & (rank < rank[first]))
     measures, log_rates = [measure.sparing(loadings[rank > rank[first]].sum()) for measure in measures], []
     for measure in measures:

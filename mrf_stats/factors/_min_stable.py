@@ -15,7 +15,7 @@ from .._hazards.base import LINEAR
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._levy.subordinators import Subordinator, levy_parts
-from .._numerics.arrays import pick, search_rows, sum_from, unsort
+from .._numerics.arrays import in_order, pick, search_rows, sum_from, unsort
 from .._numerics.draws import exponential, failure_order, shuffle_rows
 from .._numerics.logspace import TINY, log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
@@ -161,6 +161,11 @@ class MinStableContribution(Contribution):
         return (self.measures[0], self.loadings[0], z) if all_equal(z) and all_equal(self.loadings) else None
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
+        times = np.append(low, high)
+        unit = (
+            1e-50 if times.min(initial=1, where=times > 0) < 1e-250 else 1.0
+        )  # the nodes would underflow below tiny times
+        low, high = low / unit, high / unit
         start, end, _, _ = stretches(low, high)
         nodes, gaps, weights = tanh_sinh(1 / 14)
         length = (end - start)[:, None]
@@ -173,7 +178,7 @@ class MinStableContribution(Contribution):
         exposures = np.where(high >= end, during, 0.0) * self.loadings
         tilts = before @ self.loadings
         sizes = self._driver_nodes(1e-9 * self.loadings.min(), (exposures.sum(1) + tilts).max(), len(low))
-        return atoms_of(np.log(length * weights).ravel(), tilts, exposures, *sizes)
+        return atoms_of(np.log(length * weights).ravel() + np.log(unit), tilts, exposures, *sizes)
 
     def _sorted(self, events: Events) -> tuple[Array, Array, Array]:
         """The order of the members, their times in a unit that lifts them clear of underflow, and its log."""
@@ -183,7 +188,7 @@ class MinStableContribution(Contribution):
         return np.argsort(events.rank, axis=1), times, np.zeros((1, 1)) if unit is None else np.log(unit)
 
     def _scaled_cumulants(self, order: Array, times: Array, log_unit: Array) -> Array:
-        cumulants = self._log_cumulants(pick(times, order), self.loadings[order])
+        cumulants = self._log_cumulants(pick(times, order), in_order(self.loadings, order))
         return cumulants + (1 + self._weight_power * np.arange(1, len(cumulants) + 1))[:, None, None] * log_unit
 
     def gain(self, events: Events, chain: Chain) -> Array:
@@ -199,7 +204,7 @@ class MinStableContribution(Contribution):
         """
         assert isinstance(chain, CumulantChain)
         (order, times, log_unit), power, shares = self._sorted(events), self._weight_power, chain.cumulant_shares
-        z, loadings = pick(times, order), self.loadings[order]
+        z, loadings = pick(times, order), in_order(self.loadings, order)
         cumulants, log_z = self._log_cumulants(z, loadings, extra=1), np.log(z)
         pulls = np.where(shares > 0, np.log(shares) - cumulants[:-1], -np.inf)
         ends = self._log_end_moments(z, loadings) + (1 + power * np.arange(1, len(shares) + 1))[:, None, None] * log_z
