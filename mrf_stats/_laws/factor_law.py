@@ -17,7 +17,8 @@ from ..factors._shocks import ShockSets
 from ..factors._wiring import Entry, gather, wire
 from . import tails
 from .assignment import BLOCK_CELLS, Assignment, Shares
-from .base import Law, Scores, all_tied, joined
+from .base import Law, Lowering, Scores, all_tied, joined
+from .causes import Causes
 from .factor_scores import FactorScores, time_scores
 from .positive_sums import PositiveSums
 from .warped import WarpedLaw
@@ -181,6 +182,9 @@ class FactorLaw(Law):
                 term.lower_to_sample(rng, own := times[members])
                 times[members] = own
         return times
+
+    def sampler_given(self, seen: Events) -> Lowering:
+        return Causes(self.terms, seen).lower_to_sample
 
     def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
         failed = np.zeros((self.dim, n), bool)
