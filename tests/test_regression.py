@@ -122,6 +122,11 @@ def test_intervals_with_delayed_entry(data):
     assert_maximum(found, lambda theta: integrated(rows, theta))
 
 
+def test_delayed_entry_of_exact_times(data):
+    rows = data.assign(entry=np.where(data.index % 3, 0, 0.3 * np.floor(data["time"])))
+    assert_maximum(regress(rows, "time", **ROLES, entry="entry"), lambda theta: integrated(rows, theta))
+
+
 def test_strata_and_cut_times(data):
     def loglik(theta):
         own = theta[1:-2].reshape(2, 3)[data["site"]]
@@ -239,6 +244,10 @@ def test_posterior_means_and_predictions(data, fit):
         for _, rows in data.groupby("id")
     )
     assert total == pytest.approx(fit.loglik)
+    pair = data.head(2).drop(columns="id")
+    first, second = multiples(pair, beta) * (np.array([1.0, 2.0]) / scale) ** shape
+    expected = (1 + variance * second / (1 + variance * first)) ** (-1 / variance - 1)
+    assert fit.predict(pair).given(at={0: 1.0}).marginal(0).sf(2.0) == pytest.approx(expected)
 
 
 def test_origins_units_and_containers_change_nothing(data, fit):
@@ -255,6 +264,13 @@ def test_weights_count_clusters(data):
     plain = regress(repeated, "time", **ROLES)
     assert (weighted.loglik, weighted.bic) == pytest.approx((plain.loglik, plain.bic))
     assert_allclose(weighted.coef_stderr, plain.coef_stderr, rtol=1e-4)
+
+
+def test_many_rows_are_summed_in_blocks_from_a_sampled_start(data, fit):
+    copies = pd.concat([data.assign(id=data["id"] + 1000 * k) for k in range(400)])
+    found = regress(copies, "time", **ROLES)
+    assert found.loglik == pytest.approx(400 * fit.loglik, abs=1e-4)
+    assert_allclose(20 * found.to_frame()["stderr"], fit.to_frame()["stderr"], rtol=1e-4)
 
 
 def test_formulas_and_pickles(data):

@@ -15,6 +15,7 @@ from .model import Regression
 from .totals import ClusterTotals
 
 _MANY_EVENTS = 5000  # beyond these one start is enough
+_BLOCK_ROWS = 1 << 17
 _STRENGTHS = (0.1, 0.97), (5.0, 0.45)  # a multiple of each number of the dependence, and the value of an exponent
 
 
@@ -30,6 +31,16 @@ def _by_layout(model: Regression, theta: Array, weights: Array) -> tuple[list[Li
             rows.table.refuse(np.isin(rows.cluster, impossible), fault, remedy)
     tied = sum(int(screening.unexplained_ties(own).sum()) for own in found)
     return found, tied, sum(int(own.leaders.sum()) for own in found)
+
+
+def _in_blocks(model: Regression, weights: Array) -> list[ClusterTotals]:
+    """Blocks of clusters whose arrays stay in the processor's cache."""
+    counted, found = np.cumsum(weights > 0) - 1, []
+    size = int(np.ceil((counted[-1] + 1) / np.ceil(len(model.rows.low) / _BLOCK_ROWS)))
+    for first in range(0, counted[-1] + 1, size):
+        found.append(ClusterTotals(model, weights * ((first <= counted) & (counted < first + size))))
+        found[-1].rows = slice(first, first + size)
+    return found
 
 
 def _from_a_sample(likelihood: Summand, space: Space, theta: Array) -> Array:
@@ -58,7 +69,7 @@ class RegressionProblem(Problem):
                 summands.append(FixedTotal(self._rates, weights.sum()))
 
         if ClusterTotals.suits(model):
-            likelihoods: Sequence[Summand] = [ClusterTotals(model, weights)]
+            likelihoods: Sequence[Summand] = _in_blocks(model, weights)
             tied, self._dimensions = rows.tied_clusters(), int(np.sum(rows.failed & (weights[rows.cluster] > 0)))
         else:
             likelihoods, tied, self._dimensions = _by_layout(model, theta, weights)

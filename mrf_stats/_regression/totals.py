@@ -67,14 +67,15 @@ class _Term:
     def __init__(self, model: Regression, weights: Array, time: Array, failed: Array) -> None:
         rows, size = model.rows, len(model.baseline.domains)
         self._model, self._weights, self._strata = model, weights[weights > 0], []
-        number, design = np.cumsum(weights > 0) - 1, rows.coding.design - model.reference[:, None]
+        number, counted = np.cumsum(weights > 0) - 1, (weights > 0)[rows.cluster] & (time > 0)
         for k in range(len(rows.strata_levels)):
-            own = np.flatnonzero((rows.strata == k) & (time > 0) & (weights[rows.cluster] > 0))
+            own = np.flatnonzero(counted & (rows.strata == k))
+            design = rows.coding.design.take(own, 1) - model.reference[:, None]
             times = time[own], np.log(time[own]), np.flatnonzero(failed[own])
             start = None if rows.start is None else rows.start[own]
             places = slice(k * size, (k + 1) * size)
-            self._strata.append(_Stratum(places, number[rows.cluster[own]], design.take(own, 1), *times, start))
-        self._counts = sum(self._by_cluster(s.cluster[s.failed]) for s in self._strata)
+            self._strata.append(_Stratum(places, number[rows.cluster[own]], design, *times, start))
+        self._counts = self._by_cluster(np.concatenate([s.cluster[s.failed] for s in self._strata]))
         self._is_empty = sum(self._by_cluster(s.cluster) for s in self._strata) == 0
         self._of_failures = sum(self._sums(s.cluster[s.failed], s.design[:, s.failed]) for s in self._strata)
 
