@@ -1,7 +1,7 @@
 """The small protocol against which measures, fitting and the public classes are written."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from .._numerics.logspace import EPS, HUGE, TINY
 from ..factors._base import Events
 
 TIE_TOLERANCE = 8 * EPS
+Lowering = Callable[[np.random.Generator, Array], None]  # lowers times of shape (dim, n) to a draw
 
 
 class Scores(NamedTuple):
@@ -46,6 +47,7 @@ class Law(ABC):
     has_ties = False
     min_stable = False
     independent = False
+    is_memoryless = False  # whether survivors start afresh at any time, whoever has failed
     needs_order = True  # False if the density does not care which failure came first
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
@@ -120,6 +122,10 @@ class Law(ABC):
     def log_collapse_rates(self, t: Array) -> Array:
         """For each source, the log rate at which it kills everyone at t, given that all are alive."""
         return self._log_weight(all_tied(t, self.dim))[:, None]
+
+    def sampler_given(self, seen: Events) -> Lowering | None:
+        """Draws given the failures and survivals at one point. None leaves them to inversion, which is slower."""
+        return None
 
     def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
         """Who has failed by z, of shape (dim, n)."""

@@ -1,5 +1,6 @@
 """From columns of any type, or a formula, to a numeric design whose coefficients can be estimated."""
 
+import re
 import warnings
 from collections.abc import Hashable, Sequence
 
@@ -12,6 +13,8 @@ from .._core.tables import as_floats, brief
 from .._core.types import Array
 from .columns import Columns, levels_of
 
+_NAME = re.compile(r"`[^`]+`|(?<![\w.'\"])[^\W\d]\w*\b(?!\s*(?:\(|=[^=]))")  # not of a function or a keyword
+
 
 class Coding:
     """How covariates become numbers. Text and categories are coded against their first level."""
@@ -22,7 +25,9 @@ class Coding:
         if self._formula is not None:
             if hasattr(self._formula, "lhs"):
                 raise ValueError(f"covariates={covariates!r} has a left side; give only what stands right of the ~.")
-            self.used = [name for name in table.frame if name in self._formula.required_variables]
+            # formulaic leaves out the arguments of transforms that learn from the data, such as center(x)
+            named = {*self._formula.required_variables, *(name.strip("`") for name in _NAME.findall(str(covariates)))}
+            self.used = [name for name in table.frame if name in named]
             for name in self._formula.required_variables - {*self.used}:
                 table.require("covariates", name)
         else:
@@ -89,11 +94,15 @@ def require_estimable(names: list[str], design: Array, strata: Array, failed: Ar
     counts, spreads = np.bincount(strata), np.ptp(design, axis=1)
     for k in np.flatnonzero(spreads <= 1e-13 * np.abs(design).max(1)):
         raise ValueError(f"The covariate {names[k]!r} is constant, so the baseline already holds its effect; drop it.")
-    scaled = (design - design.mean(1, keepdims=True)) / design.std(1, keepdims=True)
+    scaled = design - design.mean(1, keepdims=True)
+    scaled /= np.sqrt(np.einsum("ij,ij->i", scaled, scaled) / len(strata))[:, None]
 
     def centred(rows: Array) -> Array:
-        sums = np.array([np.bincount(strata[rows], x[rows], len(counts)) for x in scaled])
-        return scaled - (sums / np.maximum(np.bincount(strata[rows], minlength=len(counts)), 1))[:, strata]
+        """Less each stratum's mean over the marked rows."""
+        shares = rows / np.maximum(np.bincount(strata, rows), 1)[strata]
+        if len(counts) == 1:
+            return scaled - (scaled @ shares)[:, None]
+        return scaled - np.array([np.bincount(strata, x * shares)[strata] for x in scaled])
 
     def flat_directions(x: Array) -> Array:
         values, vectors = linalg.eigh(x @ x.T / x.shape[1])
@@ -106,7 +115,7 @@ def require_estimable(names: list[str], design: Array, strata: Array, failed: Ar
         )
     # A combination that is the same in all failures, and lower in some other rows, can grow without limit.
     x = centred(failed)
-    if (basis := flat_directions(x[:, failed])).size:
+    if (basis := flat_directions(x * failed)).size:
         rest = np.unique((basis.T @ x[:, ~failed]).T.round(9), axis=0)
         best = optimize.linprog(rest.sum(0), rest, np.zeros(len(rest)), bounds=(-1, 1))
         if best.success and best.fun < -1e-6:

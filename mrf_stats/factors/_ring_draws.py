@@ -114,6 +114,8 @@ class RingSampler:
     @unbuffered()
     def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
         """Lower the C-ordered ``times`` (members, n) to this factor's. Scenarios end when nobody is left."""
+        if not times.size:
+            return
         (size, n), flat, paths = times.shape, times.ravel(), self._paths(times.shape[1])
         now = self._first_batch(rng, paths, times)
         member, scenario = np.divmod(np.flatnonzero(times > now), n)
