@@ -17,6 +17,7 @@ class CumulativeHazard(ABC):
     """An increasing function of time with value 0 at the start. Equal functions compare equal."""
 
     _regular_at_zero = False  # whether the rate at 0 is known to be positive and finite
+    _is_piecewise_linear = False  # whether the rate is known to be constant between knots
 
     @abstractmethod
     def _cumulative(self, t: Array) -> Array: ...
@@ -156,7 +157,7 @@ class AtLogs(CumulativeHazard):
 class LinearHazard(CumulativeHazard):
     """t: exponential lifetimes."""
 
-    _regular_at_zero = True
+    _regular_at_zero = _is_piecewise_linear = True
 
     def _cumulative(self, t: Array) -> Array:
         return t

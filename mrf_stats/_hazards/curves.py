@@ -78,6 +78,8 @@ class HazardCurve(Curve):
     times: tuple[float, ...]
     rates: tuple[float, ...]
 
+    _is_piecewise_linear = True
+
     def __init__(self, times: ArrayLike, rates: ArrayLike) -> None:
         grid = _increasing_times(times)
         object.__setattr__(self, "times", tuple(grid.tolist()))

@@ -48,6 +48,7 @@ class Law(ABC):
     min_stable = False
     independent = False
     is_memoryless = False  # whether survivors start afresh at any time, whoever has failed
+    has_piecewise_rates = False  # whether it is a Marshall-Olkin law with constant rates between its knots
     needs_order = True  # False if the density does not care which failure came first
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
@@ -155,6 +156,10 @@ class Law(ABC):
     def tie_rates(self) -> Array | None:
         """For a Marshall-Olkin law, the rate of the shocks that hit both of each pair."""
         return None
+
+    def tie_rates_at(self, times: Array) -> Iterator[Array]:
+        """With piecewise rates, that matrix just before each of the times."""
+        raise NotImplementedError
 
     def pareto_shapes(self) -> tuple[float, float, float, float] | None:
         """For a Pareto pair: the two private shapes, the shared frailty's and the comonotonic one."""

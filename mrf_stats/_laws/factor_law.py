@@ -20,6 +20,7 @@ from .assignment import BLOCK_CELLS, Assignment, Shares
 from .base import Law, Lowering, Scores, all_tied, joined
 from .causes import Causes
 from .factor_scores import FactorScores, time_scores
+from .horizon import HorizonSampler
 from .positive_sums import PositiveSums
 from .warped import WarpedLaw
 
@@ -33,6 +34,7 @@ class FactorLaw(Law):
     """
 
     has_scores = True
+    _last_horizon: HorizonSampler | None = None
 
     def __init__(self, dim: int, columns: Sequence[Column], entries: Sequence[Entry], at_logs: bool = False) -> None:
         self.dim, self.columns, self.entries = dim, columns, entries
@@ -189,10 +191,10 @@ class FactorLaw(Law):
         return Causes(self.terms, seen).lower_to_sample
 
     def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
-        failed = np.zeros((self.dim, n), bool)
-        for term in self.terms:
-            failed[term.members] |= term.sample_failed(rng, n, z[term.members])
-        return failed
+        sampler = self._last_horizon  # every chunk of a simulation asks about the same one
+        if sampler is None or not np.array_equal(sampler.z, z):
+            sampler = self._last_horizon = HorizonSampler(self.terms, z)
+        return sampler(rng, n)
 
     @cached_property
     def _rows(self) -> list[list[tuple[int, float]]]:
@@ -309,12 +311,19 @@ class FactorLaw(Law):
         return margins[i], margins[k], tuple((entries[j], a, other[j]) for j, a in self._rows[i] if j in other)
 
     def tie_rates(self) -> Array | None:
-        if not self.is_memoryless:
-            return None
-        rates = np.zeros((self.dim, self.dim))
-        for term in self.terms:
-            rates[np.ix_(term.members, term.members)] += term.joint_rates()
-        return rates
+        return next(self.tie_rates_at(np.ones(1))) if self.is_memoryless else None
+
+    @property
+    def has_piecewise_rates(self) -> bool:  # type: ignore[override]
+        return all(term.has_piecewise_rates for term in self.terms)
+
+    def tie_rates_at(self, times: Array) -> Iterator[Array]:
+        tying = [(term, term.joint_rates(), np.exp(term.clock._log_rate(times))) for term in self.terms if term.can_tie]
+        for k in range(len(times)):
+            rates = np.zeros((self.dim, self.dim))
+            for term, joint, speeds in tying:
+                rates[np.ix_(term.members, term.members)] += joint * speeds[k]
+            yield rates
 
     @cached_property
     def _pareto_shapes(self) -> tuple[float, float] | None:

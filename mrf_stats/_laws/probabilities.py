@@ -23,11 +23,15 @@ _SIMULATED_CELLS, _FEWEST_HITS = 1 << 25, 100
 _FIXED_ENTROPY = 2017
 
 
+def _fixed_streams(law: Law) -> Iterator[np.random.Generator]:
+    """The same generators on every call, one for each chunk of draws."""
+    rows = min(1 << 20, max(1 << 12, _SIMULATED_CELLS // law.dim))
+    return (randomness.stream(_FIXED_ENTROPY, chunk) for chunk in range(-(-rows // law.chunk_rows)))
+
+
 def fixed_draws(law: Law) -> Iterator[Array]:
     """The same draws on every call, in blocks of shape (rows, dim)."""
-    rows = min(1 << 20, max(1 << 12, _SIMULATED_CELLS // law.dim))
-    for chunk in range(-(-rows // law.chunk_rows)):
-        yield law.sample(randomness.stream(_FIXED_ENTROPY, chunk), law.chunk_rows).T
+    return (law.sample(rng, law.chunk_rows).T for rng in _fixed_streams(law))
 
 
 def _log_box_alike(law: Law, low: Array, high: Array, for_fitting: bool) -> Array:
@@ -183,7 +187,8 @@ def count_probabilities(law: Law, z: Array) -> Array:
         law = law.restrict(exposed)
         chances = np.exp(log_counts(law, z[None, exposed])[0])
     if np.isnan(chances).any():
-        tally = sum(np.bincount((draws <= z[exposed]).sum(1), minlength=law.dim + 1) for draws in fixed_draws(law))
+        counts = (law.sample_failed(rng, law.chunk_rows, z[exposed]).sum(0) for rng in _fixed_streams(law))
+        tally = sum(np.bincount(count, minlength=law.dim + 1) for count in counts)
         draws = int(np.sum(tally))
         warn(
             f"Estimated from {draws:,} fixed draws, since no exact sum is feasible for these factors: a probability p "

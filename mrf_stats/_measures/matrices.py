@@ -10,6 +10,7 @@ from .._laws.base import Law
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
 from .association import association, marshall_olkin, tail_coefficients
+from .piecewise import piecewise_matrix
 
 Value = float | tuple[float, ...]
 
@@ -50,9 +51,12 @@ def rank_correlations(joint: TransformedLaw, kind: str) -> Array:
     _require_dense(joint.law.dim)
     if (both := joint.law.tie_rates()) is not None and (rates := joint.law.exponential_rates) is not None:
         matrix = np.minimum(marshall_olkin(rates, both, kind), 1.0)
-        np.fill_diagonal(matrix, 1.0)
-        return matrix
-    return pair_matrix(joint.law, lambda pair: association(joint.restrict(pair), kind))[:, :, 0]
+    elif (piecewise := piecewise_matrix(joint.law, kind)) is not None:
+        matrix = piecewise
+    else:
+        return pair_matrix(joint.law, lambda pair: association(joint.restrict(pair), kind))[:, :, 0]
+    np.fill_diagonal(matrix, 1.0)
+    return matrix
 
 
 def covariances(joint: TransformedLaw, means: Array, units: Array, needed: Array) -> Array:
@@ -78,6 +82,8 @@ def _with_finite_means(joint: TransformedLaw, units: Array) -> Array:
     elif (both := law.tie_rates()) is not None and (rates := law.exponential_rates) is not None:
         means = transform.scale / rates / units
         return marshall_olkin(rates, both, "covariance") * np.outer(means, means)
+    elif (matrix := piecewise_matrix(law, "covariance", transform.scale / units)) is not None:
+        return matrix
     else:
         marks = None
     return pair_matrix(law, lambda pair: association(joint.restrict(pair), "covariance", units[pair]), marks)[:, :, 0]

@@ -17,7 +17,6 @@ from .._core.types import Array
 from .._hazards.base import LINEAR, AtLogs, CumulativeHazard, PowerHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
-from .._numerics.draws import exponential
 from .._numerics.logspace import HUGE, TINY
 
 _STEP = 1e-5
@@ -135,6 +134,7 @@ class Contribution(ABC):
     has_memory = False  # whether failures change the survivors' rates; it then supplies ``chain``
     needs_order = True  # whether its density depends on which failure came first
     min_stable = False  # whether the hazard is homogeneous of order 1
+    has_piecewise_rates = False  # whether it has no memory, and constant rates between its knots
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     has_pole = False  # whether the density is infinite where its last two members fail separately at one time
     has_atoms = False  # whether it supplies ``poisson_atoms``
@@ -291,14 +291,6 @@ class Contribution(ABC):
         """The atoms that act between ``low`` and ``high``, given survival to ``low``."""
         return None
 
-    def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
-        """Which members this factor kills by ``z``, of shape (members, n)."""
-        found = self.level(z)
-        levels = found and found[0].sample(rng, n)
-        if found is None or levels is None:
-            return self.sample(rng, n) <= z[:, None]
-        return exponential(rng, (len(z), n)) < found[1][:, None] * levels
-
 
 class _ThroughExp(Contribution):
     def __init__(self, plain: Contribution) -> None:
@@ -334,6 +326,7 @@ class Clocked(Contribution):
 
     def _run_on(self, clock: CumulativeHazard) -> None:
         self.clock, self.min_stable, self.regular_at_zero = clock, clock == LINEAR, clock._regular_at_zero
+        self.has_piecewise_rates = clock._is_piecewise_linear
 
     def knots(self) -> Array:
         return self.clock._knots()

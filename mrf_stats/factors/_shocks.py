@@ -147,9 +147,6 @@ class Shocks(Clocked):
     def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
         return draw_shocks(rng, self.clock, self._every_shock(), seen, causes)
 
-    def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
-        return self._sampler(rng, n) <= self.clock._cumulative(z)[:, None]
-
     def links(self) -> list[tuple[Array, Array]]:
         return [(self.members[places], np.ones(len(places))) for places in self.shared.sets]
 

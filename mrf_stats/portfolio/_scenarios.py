@@ -9,6 +9,7 @@ import numpy as np
 from .._core import randomness
 from .._core.parallel import Progress, run_tasks
 from .._core.types import Array, FloatArray, Workers
+from .._laws.horizon import weighted_counts
 from .._numerics.logspace import quiet
 from .._transforms.sampling import chunk_ranges
 from .._transforms.transformed_law import TransformedLaw
@@ -54,9 +55,11 @@ class Scenarios(NamedTuple):
             if z is None:
                 values = transform.backward(law.sample(rng, n).T).T
                 values[self.weights == 0] = 0.0  # an infinite value that does not count
+                yield values, np.einsum("i,in->n", self.weights, values)  # BLAS would round by its thread count
             else:
-                values = law.sample_failed(rng, n, np.clip(z, 1e-300, 1e300)) & (z > 0)[:, None]
-            yield values, np.einsum("i,in->n", self.weights, values)  # BLAS would round by its thread count
+                failed = law.sample_failed(rng, n, np.clip(z, 1e-300, 1e300))
+                failed[z <= 0] = False
+                yield failed, weighted_counts(self.weights, failed)
 
     def _split(self, values: Array, heavy: HeavyTails) -> tuple[FloatArray, FloatArray]:
         """Each part's excess over its upper cut, and the body: the sum of the parts, each held within its cuts."""
