@@ -1,17 +1,21 @@
-"""Speed beside numpy's floor and the Python peers, with growth and peak memory: python benchmarks/speed.py"""
+"""Speed beside numpy's floor and the Python peers, with growth and peak memory: python benchmarks/speed.py
+
+Name sections to run only those: ``python benchmarks/speed.py books`` takes under a minute and needs no peers.
+"""
 
 import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import sys
 import time
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
-import openturns as ot
 from scipy import stats
-from statsmodels.distributions.copula.api import ClaytonCopula
 
 import mrf_stats as ms
 
@@ -53,6 +57,9 @@ def book(names, unequal=True):
 
 
 def samplers():
+    import openturns as ot
+    from statsmodels.distributions.copula.api import ClaytonCopula
+
     rng = np.random.default_rng(0)
     clayton, marshall_olkin = ClaytonCopula(0.4, k_dim=10), ot.MarshallOlkinCopula(1 / 3, 0.2)
     pair, subsets = ms.Exposure.common_shock(2), ms.Exposure.all_subsets(10)
@@ -64,7 +71,12 @@ def samplers():
     yield "1,000 names, 11 gamma subordinators", 10, book(1000), None
     for family in (ms.MSMVE_F1, ms.MSMVE_F2):
         yield f"{family.__name__}(125, CompoundPoisson(1))", 15, family(125, ms.CompoundPoisson(1)), None
-        yield f"{family.__name__}(125, Stable(0.5))", 80, family(125, ms.Stable(0.5)), None
+        yield (
+            f"{family.__name__}(125, Stable(0.5))",
+            20 if family is ms.MSMVE_F1 else 15,
+            family(125, ms.Stable(0.5)),
+            None,
+        )
     yield "ShockCopula, d = 10, Clayton", 20, ms.ShockCopula(np.full(11, 0.05), 0.5, 2.0), None
 
 
@@ -86,6 +98,7 @@ def sampling():
         own, growth = ratio(draws(n), unit), ratio(draws(10 * n), draws(n), 1)
         threads = ratio(draws(16 * n), draws(16 * n, 2), 3 if target < 10 else 1)
         print(f"| {name} | {own:.1f} | {target} | {other} | {growth:.0f} | {memory:.1f} | {threads:.1f} |", flush=True)
+    print(f"| the floor itself | 1 | | | | | {threads_of_the_floor():.1f} |")
 
 
 def threads_of_the_floor():
@@ -95,11 +108,13 @@ def threads_of_the_floor():
         return np.random.default_rng(seed).standard_exponential(8 * CELLS)
 
     with ThreadPoolExecutor(2) as pool:
-        gain = ratio(lambda: list(map(fill, range(2))), lambda: list(pool.map(fill, range(2))))
-    print(f"| the floor itself | 1 | | | | | {gain:.1f} |")
+        return ratio(lambda: list(map(fill, range(2))), lambda: list(pool.map(fill, range(2))))
 
 
 def evaluation():
+    import openturns as ot
+    from statsmodels.distributions.copula.api import ClaytonCopula
+
     print("\n| Evaluation | times as fast as the peer | target |\n|---|---|---|")
     pareto, clayton = ms.MRFPareto(10, 2.5), ClaytonCopula(0.4, k_dim=10)
     x = pareto.rvs(200_000, random_state=0)
@@ -141,8 +156,72 @@ def growth():
     )
 
 
+def sector_loadings(names, sectors, unequal=True):
+    """A private factor for each name, one for each sector and a global one."""
+    loadings = ms.Exposure.sectors(np.arange(names) * sectors // names).to_sparse()
+    if unequal:
+        loadings.data[names:] = np.random.default_rng(0).uniform(0.5, 1.5, 2 * names)
+    return loadings
+
+
+def credit_book(names, sectors, private=None, unequal=True):
+    private = np.linspace(0.002, 0.02, names) if private is None else private
+    return ms.MOExponential(sector_loadings(names, sectors, unequal), [*private, *[0.01 * ms.Gamma(2)] * (sectors + 1)])
+
+
+def floors(work, shape, rounds=7):
+    """The best CPU time of the work over that of filling an array with exponentials, taken in turns."""
+
+    def cpu_time(f):
+        start = time.process_time()
+        f()
+        return time.process_time() - start
+
+    fill = partial(np.random.default_rng(0).standard_exponential, shape)
+    own, floor = np.min([(cpu_time(work), cpu_time(fill)) for _ in range(rounds)], axis=0)
+    return own / floor
+
+
+def book_rows():
+    large, small = credit_book(1000, 10), sector_loadings(125, 5)
+    loss = partial(ms.portfolio.default_loss, large, 1.0, size=50_000, random_state=0, progress=False)
+    yield (
+        "simulated `default_loss` at one year: 1,000 names, 10 sectors, 50,000 scenarios",
+        0.5,
+        floors(loss, (50_000, 1000), 4),
+    )
+    for name, target, model, rows in [
+        ("`MOExponential` draws: that book", 8, large, 5000),
+        ("`MSMVE_F1`, `Gamma(1)`: 125 names, 5 sectors", 30, ms.MSMVE_F1(small, ms.Gamma(1)), 8000),
+        ("`MSMVE_F2`, `CompoundPoisson(1)`: the same", 15, ms.MSMVE_F2(small, ms.CompoundPoisson(1)), 8000),
+        ("`MSMVE_F1(125, Stable(0.5))`", 20, ms.MSMVE_F1(125, ms.Stable(0.5)), 4000),
+        ("`MSMVE_F2(125, Stable(0.5))`", 15, ms.MSMVE_F2(125, ms.Stable(0.5)), 4000),
+    ]:
+        yield f"{name}, {rows:,} rows", target, floors(partial(model.rvs, rows, random_state=1), (rows, model.dim))
+
+    draws = partial(ms.MSMVE_F2(125, ms.CompoundPoisson(1)).rvs, 150_000, random_state=1)
+    name = "time with `workers=2` over `workers=1`: `MSMVE_F2(125, CompoundPoisson(1))`, 150,000 rows"
+    yield name, 0.75, ratio(partial(draws, workers=2), draws)
+    yield "the same for the floor itself", "", 1 / threads_of_the_floor()
+
+    rates = np.random.default_rng(0).uniform(0.002, 0.02, (25, 5))
+    curves = [ms.HazardCurve([1, 3, 5, 7, 10], own) for own in rates]
+    name = "`corr()` of 25 names in 5 sectors, each with a `HazardCurve`; the floor is a million numbers"
+    yield name, 50, floors(lambda: credit_book(25, 5, curves).corr(), 1_000_000)
+
+    with warnings.catch_warnings(action="ignore", category=ms.ApproximationWarning):
+        models = (credit_book(names, 10, [0.01] * names, unequal=False) for names in (1000, 10_000))
+        few, many = (peak_megabytes(partial(model.default_count, 1.0)) for model in models)
+    yield "peak memory of `default_count`, 10 sectors of like names: 10,000 names over 1,000", 12, many / few
+
+
+def books():
+    print("\n| Work | × floor, or the ratio named | target |\n|---|---|---|")
+    for name, target, measured in book_rows():
+        print(f"| {name} | {measured:.{2 if measured < 2 else 1}f} | {target} |", flush=True)
+
+
 if __name__ == "__main__":
-    sampling()
-    threads_of_the_floor()
-    evaluation()
-    growth()
+    sections = {section.__name__: section for section in (sampling, evaluation, growth, books)}
+    for chosen in sys.argv[1:] or sections:
+        sections[chosen]()
