@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from .._core.parameters import numbers_of, with_numbers
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard, HazardSum
-from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, row_blocks
+from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, row_blocks, unbuffered
 from .._numerics.logspace import log_add, log_sub
 from ..factors._base import Contribution, Events, Shock
 from ..factors._shocks import ShockSets
@@ -173,6 +173,7 @@ class FactorLaw(Law):
         fewest = min(1000, (1 << 24) // self.dim)  # not 1024: transposing with that stride thrashes the cache
         return max(16, fewest, min(32768, cells // self.dim))
 
+    @unbuffered()
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         pending = sorted(self.terms, key=lambda term: -len(term.members))
         covers_all = pending and len(pending[0].members) == self.dim

@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.types import Array
-from .._numerics.arrays import accumulate_rows, row_blocks, search_rows, unbuffered
+from .._numerics.arrays import accumulate_rows, row_blocks, search_rows
 from .._numerics.draws import Lottery, log_uniform
 
 BLOCK_CELLS = 1 << 15
@@ -48,15 +48,12 @@ class JumpPaths(ABC):
 def _places(levels: Array, rings: Array) -> Array:
     """The places of a row of rings for each member: comparisons first, and then bisection."""
     n, step = levels.shape[1], _stride(len(levels) + 1)
-    count, below = np.zeros(rings.shape, np.uint8), np.empty(rings.shape, bool)
-    for level in levels[step - 1 :: step]:
-        count += np.less(level, rings, out=below).view(np.uint8)
-    places = count.astype(np.intp)
+    below = levels[step - 1 :: step, None] < rings
+    places = np.add.reduce(below.view(np.uint8), axis=0, dtype=np.uint8).astype(np.intp)
     places *= step * n
     places += np.arange(n)
     while step := step // 2:
-        np.less(levels.ravel()[(step - 1) * n :].take(places, mode="clip"), rings, out=below)
-        places += below * (step * n)
+        places += (levels.ravel()[(step - 1) * n :].take(places, mode="clip") < rings) * (step * n)
     return places
 
 
@@ -93,8 +90,8 @@ class RingSampler:
         dates[0] += now
         return accumulate_rows(dates)
 
-    def _first_batch(self, rng: np.random.Generator, paths: JumpPaths, times: Array) -> Array:
-        """Everyone rings, so whole rows are treated at once. Returns the times reached."""
+    def _first_batch(self, rng: np.random.Generator, paths: JumpPaths, times: Array) -> tuple[Array, Array]:
+        """Everyone rings, so whole rows are treated at once. Returns the times reached and the survivors' cells."""
         n, everyone, total = times.shape[1], np.arange(times.shape[1]), self._loadings.sum(keepdims=True)
         dates = self._dates(
             rng, np.zeros(n), paths.rate(total), np.broadcast_to(self._loadings, (n, len(times))), times[:, :16]
@@ -105,21 +102,23 @@ class RingSampler:
             victims *= n
             victims += everyone
             np.minimum.at(times.ravel(), victims.ravel(), first_rings[block].ravel())
+        now, alive = dates[-1].copy(), []
         for block in row_blocks(len(times), n, BLOCK_CELLS):
             rings = log_uniform(rng, times[block].shape)
             rings *= -1 / self._loadings[block, None]
             np.minimum(times[block], paths.passage(_places(levels, rings), rings), out=times[block])
-        return dates[-1].copy()
+            alive.append(np.flatnonzero(times[block] > now) + block.start * n)
+        return now, np.concatenate(alive)
 
-    @unbuffered()
     def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
         """Lower the C-ordered ``times`` (members, n) to this factor's. Scenarios end when nobody is left."""
         if not times.size:
             return
         (size, n), flat, paths = times.shape, times.ravel(), self._paths(times.shape[1])
-        now = self._first_batch(rng, paths, times)
-        member, scenario = np.divmod(np.flatnonzero(times > now), n)
-        scenario, member = np.divmod(np.sort(scenario * size + member), size)
+        now, cells = self._first_batch(rng, paths, times)
+        member = cells // n  # numpy's divmod is several times slower
+        cells = np.sort((cells - member * n) * size + member)
+        member = cells - (scenario := cells // size) * size
         while len(member):
             cells, loadings = member * n + scenario, self._loadings.take(member)
             starts = np.flatnonzero(np.diff(scenario, prepend=-1))
