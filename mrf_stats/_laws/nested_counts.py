@@ -1,215 +1,301 @@
-"""The number of survivors under nested factors, from positive terms only.
+"""The law of a weighted count of failures under nested factors, from positive terms only.
 
-Going up the tree, independent groups convolve. A factor that treats its members alike then moves the
-count by its death chain; any other factor is conditioned on, by quadrature over its level.
+Given its factors' levels, the groups below a node of the tree are independent, so their losses convolve; the levels
+are then integrated out by quadrature. In a plain count, a factor that treats its members alike may instead move the
+count by its death chain.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from .._core import limits
 from .._core.types import Array
-from .._levy.measures import Measure
 from .._numerics.arrays import distinct_rows, row_blocks
-from .._numerics.logspace import log1mexp, log_binomial, log_sum
+from .._numerics.logspace import log1mexp, log_sum
 from ..factors._base import Contribution, Scenarios, all_equal
+from .death_chains import death_rates, transition
+from .lattice import Outcomes, convolve, group_outcomes, payoffs_given_each
 from .nesting import Node, nest
 
 SMALLEST = 1e-295  # below this, sums of products have lost digits to underflow
 _CHAIN_MEMBERS, _LONGEST_CHAIN = 300, 1500
-_SCENARIO_CELLS = 50_000_000
+_LAW_CELLS, _BLOCK_CELLS = 1 << 15, 1 << 19  # a law that is convolved many times must stay in cache
 
 
-@lru_cache(maxsize=16)
-def _death_rates(measure: Measure, loading: float, size: int) -> Array:
-    return measure.death_rates(loading, size)
+class _Condition(NamedTuple):
+    """A factor's ``Scenarios`` with a row for each point, and multiples for all the members of a node."""
+
+    log_weights: Array
+    levels: Array
+    multiples: Array
+    is_fatal: bool
+    repeats: bool  # whether many scenarios leave the same hazards, as nested shocks do
+
+    @classmethod
+    def of(cls, found: list[Scenarios], places: Array, size: int, is_fatal: bool, repeats: bool) -> "_Condition":
+        shape = len(found), max(len(own.levels) for own in found)
+        log_weights, levels, multiples = np.full(shape, -np.inf), np.zeros(shape), np.zeros((len(found), size))
+        for point, own in enumerate(found):
+            log_weights[point, : len(own.levels)], levels[point, : len(own.levels)] = own.log_weights, own.levels
+            multiples[point, places] = own.multiples
+        return cls(log_weights, levels, multiples, is_fatal, repeats)
+
+    def hazards(self, points: Array, nodes: slice) -> Array:
+        """Of shape (members, points, nodes)."""
+        multiples, levels = self.multiples[points].T[:, :, None], self.levels[points, nodes]
+        return np.where(multiples > levels, np.inf, 0.0) if self.is_fatal else multiples * levels
 
 
-def _transition(rates: Array) -> Array:
-    """The exponential of a pure-death generator, accurate in every entry: uniformise, then square."""
-    leaving, size = rates.sum(1), len(rates)
-    halvings = int(np.ceil(np.log2(max(leaving.max(), size))))
-    leaving, step = leaving / 2.0**halvings, rates / 2.0**halvings
-    step[np.diag_indices(size)] = leaving.max() - leaving
-    matrix = np.eye(size)
-    for power in range(20, 0, -1):
-        matrix = matrix @ step / power
-        matrix[np.diag_indices(size)] += 1
-    matrix *= np.exp(-leaving.max())
-    for _ in range(halvings):
-        matrix, leaving = matrix @ matrix, 2 * leaving
-        matrix[np.diag_indices(size)] = np.exp(-leaving)
-        if not matrix[1:, 1:].any():
-            break
-    return matrix
+class _Block(NamedTuple):
+    """Some scenarios, each split by some nodes of one more factor."""
 
-
-def _convolve(a: Array, b: Array) -> Array:
-    """Laws of sums, for counts along the first axis and scenarios along the second."""
-    if len(a) < len(b):
-        a, b = b, a
-    if a.shape[1] < len(b) / 4:
-        return np.column_stack([np.convolve(first, second) for first, second in zip(a.T, b.T)])
-    total = np.zeros((len(a) + len(b) - 1, a.shape[1]))
-    for count, chance in enumerate(b):
-        total[count : count + len(a)] += a * chance
-    return total
-
-
-def _with_members(survivors: Array, hazards: Array, groups: list[Array]) -> Array:
-    """Add independent members, given as groups with equal hazards."""
-    for group in groups:
-        hazard = np.minimum(hazards[group[0]], 1e300)
-        if len(group) == 1:
-            own = np.stack([-np.expm1(-hazard), np.exp(-hazard)])
-        else:
-            alive = np.arange(len(group) + 1)[:, None]
-            own = np.exp(log_binomial(len(group), alive) - alive * hazard + xlogy(alive[::-1], -np.expm1(-hazard)))
-        survivors = _convolve(survivors, own)
-    return survivors
+    scenarios: slice
+    log_weights: Array  # (scenarios, nodes)
+    hazards: Array  # a column for each distinct result
+    points: Array
+    columns: Array | slice  # the column of each scenario and node
 
 
 @dataclass
-class _Stage:
-    """One node of the tree, prepared for one point. Hazards have shape (members, scenarios)."""
+class Stage:
+    """One node of the tree. Hazards have shape (members, scenarios), and each scenario belongs to one of the points.
 
-    conditions: list[tuple[Scenarios, bool]]  # and whether the factor is a fatal shock
-    children: list[tuple[Array, "_Stage"]]
-    steps: list[tuple[list[Array], list[tuple[Array, float]]]]  # who joins, then death rates and durations
-    size: int
+    Member i loses ``steps[i]``. Laws count from the least possible loss, and join all values from ``top`` on.
+    """
 
-    def __post_init__(self) -> None:
-        self._matrices: dict[int, Array] = {}
+    conditions: list[_Condition]
+    children: list[tuple[Array, "Stage"]]
+    rounds: list[tuple[list[Array], list[tuple[Array, float]]]]  # which groups join, then death rates and durations
+    steps: Array
+    top: int
 
-    def cost(self, only_all: bool, scenarios: float = 1.0, shocked: float = 1.0) -> float:
-        for condition, fatal in self.conditions:
-            if fatal:  # nested shocks leave few distinct sets of dead
-                shocked = min(shocked * len(condition.log_weights), max(shocked, len(condition.log_weights)) + 1)
+    @cached_property
+    def _states(self) -> int:
+        return int(min(np.ceil(np.abs(self.steps)).sum(), self.top)) + 1
+
+    @cached_property
+    def _has_chain(self) -> bool:
+        return any(deaths for _, deaths in self.rounds)
+
+    @cached_property
+    def _transitions(self) -> list[Array | None]:
+        generators = ([rates * min(time, 1e200) for rates, time in deaths] for _, deaths in self.rounds)
+        return [transition(np.sum(parts, 0)) if parts else None for parts in generators]
+
+    def cost(self, only_all: bool = False, scenarios: float = 1.0, shocked: float = 1.0) -> float:
+        """Roughly the nanoseconds that one point takes."""
+        for condition in self.conditions:
+            nodes = condition.levels.shape[1]
+            if condition.repeats:
+                shocked = min(shocked * nodes, max(shocked, nodes) + 1)
             else:
-                scenarios *= len(condition.log_weights)
-        only_all = only_all and not self._has_chain
-        groups = sum(len(joining) for joining, _ in self.steps)
-        own = 10.0 * self.size if only_all else self.size * (10.0 + groups + self.size / 2 * (len(self.children) > 0))
-        chains = sum(len(deaths[0][0]) ** 3 for _, deaths in self.steps if deaths)
+                scenarios *= nodes
+        only_all, own = only_all and not self._has_chain, 10.0 * len(self.steps)
+        if not only_all:
+            groups = [(len(group), abs(self.steps[group[0]])) for joining, _ in self.rounds for group in joining]
+            parts = [(child._states / 4, child._states - 1) for _, child in self.children]
+            parts += [(size * (1 + (step % 1 > 0)), size * np.ceil(step)) for size, step in groups]
+            passes, spans = np.array(parts).T
+            own += passes @ np.minimum(np.cumsum(spans) - spans + 1, self._states) + 2.0 * self._states
+        chains = sum(len(deaths[0][0]) ** 3 for _, deaths in self.rounds if deaths)
         return scenarios * shocked * own + chains + sum(c.cost(only_all, scenarios, shocked) for _, c in self.children)
 
-    @property
-    def _has_chain(self) -> bool:
-        return any(deaths for _, deaths in self.steps)
+    def _blocks(self, hazards: Array, points: Array, depth: int, states: int) -> Iterator[_Block]:
+        condition, size = self.conditions[depth], len(self.steps)
+        nodes, width = condition.levels.shape[1], _BLOCK_CELLS // size
+        if not condition.repeats:
+            width = min(width, max((_BLOCK_CELLS if self.children else _LAW_CELLS) // states, 4))
+        for scenarios in row_blocks(len(points), nodes, width):
+            for some in row_blocks(nodes, 1, max(width, 2)):
+                log_weights = condition.log_weights[points[scenarios], some]
+                joint = (hazards[:, scenarios, None] + condition.hazards(points[scenarios], some)).reshape(size, -1)
+                owners = np.repeat(points[scenarios], log_weights.shape[1])
+                if condition.repeats:
+                    first, kind = distinct_rows(np.vstack([joint, owners]).T)
+                    yield _Block(scenarios, log_weights, joint[:, first], owners[first], kind)
+                else:
+                    yield _Block(scenarios, log_weights, joint, owners, slice(None))
 
-    def survivors(self, hazards: Array, only_all: bool, depth: int = 0) -> Array:
-        """The law of the number of survivors, or just the log probability of none."""
-        if depth == len(self.conditions):
-            return self._given_conditions(hazards, only_all)
-        (log_weights, added), fatal = self.conditions[depth]
-        parts = []
-        for block in row_blocks(hazards.shape[1], added.size, 1 << 18):
-            joint = (hazards[:, block, None] + added.T[:, None, :]).reshape(self.size, -1)
-            if fatal:
-                first, kind = distinct_rows(joint.T)
-                inner = self.survivors(joint[:, first], only_all, depth + 1)[:, kind]
-            else:
-                inner = self.survivors(joint, only_all, depth + 1)
-            inner = inner.reshape(len(inner), -1, len(log_weights))
-            parts.append(log_sum(inner + log_weights) if only_all else inner @ np.exp(log_weights))
-        return np.hstack(parts)
+    def _groups(self, hazards: Array, groups: list[Array]) -> Iterator[Outcomes]:
+        first = [group[0] for group in groups]
+        own = hazards[first]
+        return map(group_outcomes, map(len, groups), self.steps[first].tolist(), own, -np.expm1(-own), np.exp(-own))
 
-    def _given_conditions(self, hazards: Array, only_all: bool) -> Array:
-        if only_all and self._has_chain:
-            none = self._given_conditions(hazards, False)[:1]
-            return np.log(np.where(none > SMALLEST, none, 0.0))
-        if only_all:
-            own = sum(len(group) * log1mexp(-hazards[group[:1]]) for group in self.steps[0][0])
-            return sum((child.survivors(hazards[places], True) for places, child in self.children), np.asarray(own))
-        survivors = np.ones((1, hazards.shape[1]))
-        for places, child in self.children:
-            survivors = _convolve(survivors, child.survivors(hazards[places], False))
-        for number, (joining, deaths) in enumerate(self.steps):
-            survivors = _with_members(survivors, hazards, joining)
-            if deaths:
-                if number not in self._matrices:
-                    self._matrices[number] = _transition(
-                        np.sum([rates * min(time, 1e200) for rates, time in deaths], 0)
-                    )
-                survivors = self._matrices[number].T @ survivors
-        return survivors
+    def _children(self, hazards: Array, points: Array) -> Iterator[Outcomes]:
+        return (Outcomes.of(child.law(hazards[places], points)) for places, child in self.children)
+
+    def law(self, hazards: Array, points: Array, depth: int = 0) -> Array:
+        """The law of the loss in each scenario, of shape (values, scenarios)."""
+        if depth < len(self.conditions):
+            law = np.zeros((self._states, len(points)))
+            for block in self._blocks(hazards, points, depth, self._states):
+                inner = self.law(block.hazards, block.points, depth + 1)[:, block.columns]
+                inner = inner.reshape(-1, *block.log_weights.shape)
+                law[:, block.scenarios] += np.einsum("vsn,sn->vs", inner, np.exp(block.log_weights))
+            return law
+        law = np.ones((1, len(points)))
+        for part in self._children(hazards, points):
+            law = convolve(law, part, self.top)
+        for (joining, _), matrix in zip(self.rounds, self._transitions):
+            for part in self._groups(hazards, joining):
+                law = convolve(law, part, self.top)
+            if matrix is not None:  # it counts survivors
+                law = (matrix.T @ law[::-1])[::-1]
+        return law
+
+    def log_all_fail(self, hazards: Array, points: Array, depth: int = 0) -> Array:
+        """The log probability that every member fails, which cannot underflow unless there is a chain."""
+        if depth < len(self.conditions):
+            total = np.full(len(points), -np.inf)
+            for block in self._blocks(hazards, points, depth, self._states if self._has_chain else 1):
+                inner = self.log_all_fail(block.hazards, block.points, depth + 1)[block.columns]
+                part = log_sum(inner.reshape(block.log_weights.shape) + block.log_weights)
+                total[block.scenarios] = np.logaddexp(total[block.scenarios], part)
+            return total
+        if self._has_chain:
+            chance = self.law(hazards, points, depth)[-1]
+            return np.log(np.where(chance > SMALLEST, chance, 0.0))
+        groups = self.rounds[0][0]
+        own = np.array([len(group) for group in groups]) @ log1mexp(-hazards[[group[0] for group in groups]])
+        return sum((child.log_all_fail(hazards[places], points) for places, child in self.children), np.asarray(own))
+
+    def shares(self, hazards: Array, points: Array, payoff: Array, depth: int = 0) -> Array:
+        """For each member, E[its loss * payoff(the whole loss)], summed over scenarios. It needs every value."""
+        shares = np.zeros(len(self.steps))
+        if depth < len(self.conditions):
+            for block in self._blocks(hazards, points, depth, self._states):
+                inner = (payoff[:, block.scenarios, None] * np.exp(block.log_weights)).reshape(len(payoff), -1)
+                if not isinstance(block.columns, slice):
+                    inner, apart = np.zeros((len(payoff), len(block.points))), inner
+                    np.add.at(inner.T, block.columns, apart.T)
+                shares += self.shares(block.hazards, block.points, inner, depth + 1)
+            return shares
+        groups = self.rounds[0][0]
+        own = list(self._groups(hazards, groups))
+        if len(self.children) == 1 and not own:
+            return self.children[0][1].shares(hazards, points, payoff)
+        payoffs = payoffs_given_each([*self._children(hazards, points), *own], payoff)
+        for (places, child), given in zip(self.children, payoffs):
+            shares[places] = child.shares(hazards[places], points, given)
+        for group, (values, chances), given in zip(groups, own, payoffs):
+            least = values[-1] if self.steps[group[0]] < 0 else 0
+            terms = (chance @ given[value] * (value - least) for value, chance in zip(values, chances))
+            shares[group] = sum(terms) / len(group)
+        return shares
+
+
+class _Request(NamedTuple):
+    low: Array  # everyone has survived to here
+    high: Array  # a row for each point
+    steps: Array
+    top: int
+    chain_members: int | None  # up to this size a chain is preferred to conditioning; None forbids chains
 
 
 class NestedCounts:
+    """``private`` is the hazard that each component shares with no other."""
+
     def __init__(self, dim: int, terms: list[Contribution]) -> None:
         self._terms, self._root = terms, nest(dim, [term.members for term in terms])
 
     def counts(self, z: Array, private: Array, budget: float) -> Array | None:
         """P(0..dim fail by z), or None if that is out of reach."""
-        stage = self._prepare(self._root, np.zeros(len(z)), z, private[:, None], _CHAIN_MEMBERS)
-        if stage is None or stage.cost(False) > budget:
+        request = _Request(np.zeros(len(z)), z[None], np.ones(len(z)), len(z), _CHAIN_MEMBERS)
+        stage = self._prepare(self._root, request, private[:, None])
+        if stage is None or stage.cost() > budget:
             return None
-        counts = stage.survivors(private[:, None], False)[::-1, 0]
+        counts = stage.law(private[:, None], np.zeros(1, np.intp))[:, 0]
         return np.where(counts > SMALLEST, counts, 0.0)
 
     def log_all_fail(self, low: Array, high: Array, private: Array, budget: float) -> float | None:
         """log P(shared factors spare everyone up to low, and all fail by high), or None."""
         found = None
         for chain_members in (_CHAIN_MEMBERS, 0):  # conditioning alone stays in logs, so it cannot underflow
-            stage = self._prepare(self._root, low, high, private[:, None], chain_members)
+            request = _Request(low, high[None], np.ones(len(low)), len(low), chain_members)
+            stage = self._prepare(self._root, request, private[:, None])
             if stage is not None and stage.cost(True) <= budget:
-                found = float(stage.survivors(private[:, None], True)[0, 0])
+                found = float(stage.log_all_fail(private[:, None], np.zeros(1, np.intp))[0])
                 if found > -np.inf:
                     break
         return found
 
-    def _prepare(self, node: Node, low: Array, high: Array, marks: Array, chain_members: int) -> _Stage | None:
-        """``marks`` has a row per member, equal for members whose hazards are always equal."""
-        members, size = node.members, len(node.members)
-        conditions, processes = [], []
+    def losses(self, z: Array, private: Array, steps: Array, top: int) -> Stage | None:
+        """The tree for losses at each row of z, or None if some factor has no level to condition on."""
+        request = _Request(np.zeros(len(steps)), z, steps, top, None)
+        split_ones = np.where(steps % 1, np.arange(len(steps)), -1)  # each of these rounds on its own
+        return self._prepare(self._root, request, np.column_stack([private.T, steps, split_ones]))
+
+    def _prepare(self, node: Node, request: _Request, marks: Array) -> Stage | None:
+        """``marks`` has a row per member, equal for members whose losses are always alike."""
+        (low, high, steps, top, chain_members), members, size = request, node.members, len(node.members)
+        conditions, processes, scenarios = [], [], 1.0
         for j in node.factors + node.crossing:
-            term = self._terms[j]
-            bounds, fatal = (low[term.members], high[term.members]), term.is_fatal
-            process = None if fatal or j in node.crossing or bounds[0].any() else term.death_process(bounds[1])
-            if process and (size > _LONGEST_CHAIN or (node.children and not all_equal(process[2]))):
+            term, crosses = self._terms[j], j in node.crossing
+            start, ends = low[term.members], high[:, term.members]
+            chained = not (chain_members is None or term.is_fatal or crosses or start.any() or size > _LONGEST_CHAIN)
+            process = term.death_process(ends[0]) if chained else None
+            if process and node.children and not all_equal(process[2]):
                 process = None
-            too_wide = fatal and len(np.unique(bounds[1])) * size > _SCENARIO_CELLS
-            found = None if too_wide or (process and size <= chain_members) else term.scenarios(*bounds)
+            found = None
+            if not (process and chain_members and size <= chain_members):
+                found = _scenarios(term, start, ends, _most_failures(steps[term.members], top))
             if found is not None:
-                added = np.zeros((len(found.log_weights), size))
-                added[:, np.searchsorted(members, term.members)] = found.hazards
-                conditions.append((Scenarios(found.log_weights, added), fatal and j not in node.crossing))
-                own = np.zeros(size)
-                own[np.searchsorted(members, term.members)] = term.loadings
-                marks = np.column_stack([distinct_rows(marks)[1], own, low[members], high[members]])
-                mixed = [float(len(condition.log_weights)) for condition, is_shock in conditions if not is_shock]
-                if np.prod(mixed) > limits.COUNT_OPERATIONS:
+                places = np.searchsorted(members, term.members)
+                conditions.append(_Condition.of(found, places, size, term.is_fatal, term.is_fatal and not crosses))
+                marks = np.column_stack([distinct_rows(marks)[1], conditions[-1].multiples.T])
+                scenarios *= 1 if conditions[-1].repeats else conditions[-1].levels.shape[1]
+                if scenarios > limits.COUNT_OPERATIONS:
                     return None
             elif process is None:
                 return None
             else:
-                processes.append((_death_rates(process[0], float(process[1]), size), process[2]))
+                processes.append((death_rates(process[0], float(process[1]), size), process[2]))
         children = []
         for child in node.children:
             places = np.searchsorted(members, child.members)
-            if (stage := self._prepare(child, low, high, marks[places], chain_members)) is None:
+            if (stage := self._prepare(child, request, marks[places])) is None:
                 return None
             children.append((places, stage))
-        return _Stage(conditions, children, _steps(node, high[members], distinct_rows(marks)[1], processes), size)
+        # Groups come in the order of their steps, since small ones first keep the law short for longest.
+        kinds = distinct_rows(marks)[1] + size * np.unique(np.abs(steps[members]), return_inverse=True)[1]
+        return Stage(conditions, children, _rounds(node, high[0, members], kinds, processes), steps[members], top)
+
+
+def _scenarios(term: Contribution, low: Array, high: Array, order: int) -> list[Scenarios] | None:
+    found = []
+    for point in high:
+        if (own := term.scenarios(low, point, order)) is None:
+            return None
+        found.append(own)
+    return found
+
+
+def _most_failures(steps: Array, top: int) -> int:
+    """How many of these members' failures are sure to bring the loss to ``top``; at most all of them."""
+    if steps.min() < 0:
+        return len(steps)
+    return min(int(np.searchsorted(np.cumsum(np.sort(np.floor(steps))), top)) + 1, len(steps))
 
 
 def _groups(places: Array, kinds: Array) -> list[Array]:
     places = places[np.argsort(kinds[places], kind="stable")]
-    return np.split(places, np.flatnonzero(np.diff(kinds[places])) + 1) if len(places) else []
+    ends = [0, *(np.flatnonzero(np.diff(kinds[places])) + 1).tolist(), len(places)]
+    return [places[start:end] for start, end in zip(ends, ends[1:]) if end > start]
 
 
-def _steps(
+def _rounds(
     node: Node, z: Array, kinds: Array, processes: list[tuple[Array, Array]]
 ) -> list[tuple[list[Array], list[tuple[Array, float]]]]:
     """With unequal times, run backwards: members join as their time is passed."""
     if all(all_equal(times) for _, times in processes):
         return [(_groups(node.leaves, kinds), [(rates, times[0]) for rates, times in processes])]
-    steps, moments = [], np.unique(z, return_index=True)[1]
+    rounds, moments = [], np.unique(z, return_index=True)[1]
     for k in range(len(moments) - 1, -1, -1):
         size = np.count_nonzero(z >= z[moments[k]]) + 1
         deaths = [(rates[:size, :size], t[moments[k]] - (t[moments[k - 1]] if k else 0.0)) for rates, t in processes]
-        steps.append((_groups(np.flatnonzero(z == z[moments[k]]), kinds), deaths))
-    return steps
+        rounds.append((_groups(np.flatnonzero(z == z[moments[k]]), kinds), deaths))
+    return rounds

@@ -52,12 +52,12 @@ class Increment(ABC):
         tail = integrate_line(density, edge, low, high, near, atol=1e-300) + lower * np.exp(self.log_atom)
         return np.where(lower, tail, 1 - tail), np.where(lower, 1 - tail, tail)
 
-    def nodes(self, loadings: Array, tilt: float = 0.0) -> tuple[Array, Array] | None:
-        """Levels and log weights that integrate any pattern of failures among these loadings.
+    def nodes(self, loadings: Array, order: int) -> tuple[Array, Array] | None:
+        """Levels and log weights that integrate any pattern of up to ``order`` failures among these loadings.
 
         The weights are checked against the Laplace transform; None if they cannot reproduce it.
         """
-        total, least, order = loadings.sum() + tilt, loadings[loadings > 0].min(), len(loadings)
+        total, least = loadings.sum(), loadings[loadings > 0].min()
         centre, width = self.bulk()
         reach = width * 2.0 ** np.arange(0, 64, 0.5)
         reach = reach[reach < 1500]
@@ -245,16 +245,16 @@ class PoissonIncrement:
     count: float
     jump: float
 
-    def nodes(self, loadings: Array, tilt: float = 0.0) -> tuple[Array, Array] | None:
+    def nodes(self, loadings: Array, order: int) -> tuple[Array, Array] | None:
         fatal = 750 / loadings[loadings > 0].min()
-        spread = 40 * np.sqrt(self.count) + 200 + 2 * len(loadings)
+        spread = 40 * np.sqrt(self.count) + 200 + 2 * order
         first, last = max(0, int(self.count - spread)), int(self.count + spread)
         if first * self.jump > fatal:
             return np.array([fatal]), np.zeros(1)
         if last - first > _MOST_NODES:
             return None
         jumps = np.arange(first, last)
-        return _merged(jumps * self.jump, stats.poisson.logpmf(jumps, self.count), -800 - 2.0 * len(loadings), fatal)
+        return _merged(jumps * self.jump, stats.poisson.logpmf(jumps, self.count), -800 - 2.0 * order, fatal)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return self.jump * rng.poisson(self.count, n)

@@ -17,6 +17,7 @@ from .._core.types import Array
 from .._hazards.base import LINEAR, AtLogs, CumulativeHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
+from .._levy.thinning import thinned
 from .._numerics.draws import exponential
 from .._numerics.logspace import HUGE, TINY
 
@@ -64,10 +65,23 @@ class PoissonAtoms(NamedTuple):
 
 
 class Scenarios(NamedTuple):
-    """A mixture given which members are independent, with these hazards."""
+    """A mixture over levels, given which the members are independent with the hazards ``level * multiples``.
+
+    For a fatal shock the levels are times, and it kills those whose multiples lie beyond.
+    """
 
     log_weights: Array
-    hazards: Array
+    levels: Array
+    multiples: Array
+
+    @classmethod
+    def of(cls, law: Level, multiples: Array, order: int, log_mass: float = 0.0) -> "Scenarios | None":
+        """By quadrature over a level of this law, if that can be done."""
+        nodes = law.nodes(multiples, order) if multiples.any() else (np.zeros(1), np.zeros(1))
+        if nodes is None:
+            return None
+        levels, log_weights = thinned(*nodes, multiples, order) if multiples.any() else nodes
+        return cls(log_weights + log_mass, levels, multiples)
 
 
 class ParetoShapes(NamedTuple):
@@ -255,11 +269,13 @@ class Contribution(ABC):
         """A random level and its multiples, if the members' hazards up to ``z`` are of that form."""
         return None
 
-    def scenarios(self, low: Array, high: Array) -> Scenarios | None:
-        """Hazards from ``low`` to ``high``, with weights that include survival to ``low``."""
+    def scenarios(self, low: Array, high: Array, order: int) -> Scenarios | None:
+        """Hazards from ``low`` to ``high``, with weights that include survival to ``low``.
+
+        Outcomes in which ``order`` or more members fail need not be told apart.
+        """
         found = None if low.any() else self.level(high)
-        nodes = found and found[0].nodes(found[1])
-        return Scenarios(nodes[1], nodes[0][:, None] * found[1]) if found and nodes else None
+        return found and Scenarios.of(*found, order)
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         """A measure, one loading for all, and each member's time, if this acts as such a subordinator."""

@@ -109,10 +109,9 @@ class SharedGammaRate(Contribution):
     def level(self, z: Array) -> tuple[GammaIncrement, Array]:
         return GammaIncrement(self.shape, 1.0), self.loadings * z
 
-    def scenarios(self, low: Array, high: Array) -> Scenarios | None:
+    def scenarios(self, low: Array, high: Array, order: int) -> Scenarios | None:
         tilt, exposures = float(low @ self.loadings), self.loadings * (high - low)
-        nodes = GammaIncrement(self.shape, 1 + tilt).nodes(exposures) if exposures.any() else (np.zeros(1),) * 2
-        return nodes and Scenarios(nodes[1] - self.shape * np.log1p(tilt), nodes[0][:, None] * exposures)
+        return Scenarios.of(GammaIncrement(self.shape, 1 + tilt), exposures, order, -self.shape * np.log1p(tilt))
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         exposures = self.loadings * z

@@ -12,7 +12,7 @@ from .._levy.measures import Measure
 from .._numerics.arrays import by_blocks, pick, previous, sum_after, sum_from, unsort
 from .._numerics.draws import DeathChain, exponential
 from .._numerics.logspace import log_hit, log_sum
-from ._base import Clocked, Events, PoissonAtoms, all_equal, atoms_of, stretches
+from ._base import Clocked, Events, PoissonAtoms, Scenarios, all_equal, atoms_of, stretches
 from ._jump_draws import draw_by_counts, draw_by_levels
 from ._ring_draws import RingSampler
 
@@ -127,6 +127,11 @@ class LevyJumps(Clocked):
         time = float(self.clock._cumulative(z[:1])[0])
         law = self.measure.level(time) if all_equal(z) and 0 < time < np.inf else None
         return None if law is None else (law, self.loadings)
+
+    def scenarios(self, low: Array, high: Array, order: int) -> Scenarios | None:
+        if not self.clock._cumulative(high.max(keepdims=True))[0]:  # its clock has not started
+            return Scenarios(np.zeros(1), np.zeros(1), self.loadings)
+        return super().scenarios(low, high, order)
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         return (self.measure, self.loadings[0], self.clock._cumulative(z)) if all_equal(self.loadings) else None

@@ -198,11 +198,11 @@ class SingleShock(Shocks):
 
     is_fatal = True
 
-    def scenarios(self, low: Array, high: Array) -> Scenarios:
+    def scenarios(self, low: Array, high: Array, order: int) -> Scenarios:
         ends = np.unique(np.append(high[high > low.max()], low.max()))
         hazards = self.rates[0] * self.clock._cumulative(ends)
         inside = np.where(hazards[:-1] < np.inf, -hazards[:-1] + log1mexp(-np.diff(hazards)), -np.inf)
-        return Scenarios(np.append(inside, -hazards[-1]), np.where(high > ends[:, None], np.inf, 0.0))
+        return Scenarios(np.append(inside, -hazards[-1]), ends, high)
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array]:
         return _CERTAIN_DEATH, 1.0, self.rates[0] * self.clock._cumulative(z)

@@ -79,7 +79,7 @@ class LargePool:
         if found is not None and isinstance(found[0], Increment):
             self._spread.append((found[0], float(found[1][0])))
             return
-        nodes = found and found[0].nodes(found[1][:1])
+        nodes = found and found[0].nodes(found[1][:1], 1)
         if found is None or nodes is None or len(nodes[0]) * len(self._atoms) > _MOST_ATOMS:
             raise InfeasibleError(
                 f"The law of a common factor of dist at one time is not known or too fine; {_ALTERNATIVE}."
