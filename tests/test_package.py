@@ -17,8 +17,9 @@ PUBLIC = {
     HazardCurve InfeasibleError InverseGaussian MOExponential MRFPareto MSMVE_F1 MSMVE_F2 Poisson ShockCopula Stable
     Bootstrap GoodnessOfFit Subordinator compare factors from_dict portfolio pricing registry""",
     ms.factors: "CIR ComonotonicShock GammaFrailty MinStableF1 MinStableF2",
-    ms.portfolio: "LargePool SimulatedLoss aggregate default_loss large_pool",
-    ms.pricing: "CollapsePremiums Premiums collapse first_or_collapse first_to_default kth_to_default",
+    ms.portfolio: "ExactLoss LargePool SimulatedLoss aggregate default_loss large_pool",
+    ms.pricing: """CollapsePremiums Premiums SwapLegs basket cds collapse first_or_collapse first_to_default
+    kth_to_default tranche""",
 }
 
 

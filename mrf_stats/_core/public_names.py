@@ -6,7 +6,7 @@ import sys
 from abc import ABCMeta
 from collections.abc import Callable
 
-_PUBLIC_MODULES = "mrf_stats", "mrf_stats.factors", "mrf_stats.portfolio"
+_PUBLIC_MODULES = "mrf_stats", "mrf_stats.factors", "mrf_stats.portfolio", "mrf_stats.pricing"
 
 
 class PickledByPublicName(ABCMeta):

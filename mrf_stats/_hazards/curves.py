@@ -2,26 +2,28 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import brentq
 
-from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, vector, within
+from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, scalar, vector, within
 from .._core.parameters import Block, Number
 from .._core.types import Array, Values
 from .._numerics.arrays import previous
 from .._numerics.logspace import quiet
 from .base import CumulativeHazard
+from .legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
 from .scipy_laws import ScipyHazard
 
 _DEFAULT_PROBABILITY = Domain("in [0, 1) (a fraction, not a percentage)", upper=1.0, has_lower=True)
 
 
-def _increasing_times(times: ArrayLike) -> Array:
-    grid = np.atleast_1d(within("times", times, POSITIVE))
+def _increasing_times(times: ArrayLike, name: str = "times") -> Array:
+    grid = np.atleast_1d(within(name, times, POSITIVE))
     if grid.ndim != 1 or not len(grid) or np.any(np.diff(grid) <= 0):
-        raise ValueError(f"times={grid.tolist()} is not allowed: list one or more strictly increasing times.")
+        raise ValueError(f"{name}={grid.tolist()} is not allowed: list one or more strictly increasing times.")
     return grid
 
 
@@ -95,6 +97,40 @@ class HazardCurve(Curve):
             )
         return cls(grid, np.diff(-np.log1p(-chances), prepend=0) / np.diff(grid, prepend=0))
 
+    @classmethod
+    @quiet
+    def from_cds_spreads(
+        cls, maturities: ArrayLike, spreads: ArrayLike, rate: Discount, *, recovery: float = 0.4, frequency: float = 4
+    ) -> "HazardCurve":
+        """The curve under which credit default swaps of these maturities have these spreads.
+
+        Each rate in turn solves protection = spread * annuity, with the legs of `pricing.cds`.
+
+        Parameters
+        ----------
+        maturities : array_like
+            Strictly increasing positive times.
+        spreads : array_like
+            Fractions a year, such as 0.0085 for 85 basis points.
+        rate : float or callable
+            A continuously compounded interest rate, or a function from times to discount factors.
+        recovery, frequency : float
+            The fraction that a default leaves, and the number of premiums a year.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mrf_stats import HazardCurve
+        >>> np.round(HazardCurve.from_cds_spreads([3, 5], [0.006, 0.009], 0.03).rates, 5)
+        array([0.0])
+        """
+        grid = _increasing_times(maturities, "maturities")
+        quotes, rates = vector("spreads", spreads, SPREAD, len(grid), "maturity"), list[float]()
+        severity = 1 - scalar("recovery", recovery, _DEFAULT_PROBABILITY)
+        for k, quote in enumerate(quotes.tolist()):
+            rates.append(_next_rate(grid[: k + 1], rates, quote, severity, Schedule(rate, grid[k], frequency)))
+        return cls(grid, rates)
+
     @staticmethod
     def from_distribution(frozen: object) -> Curve:
         """The exact hazard of a frozen scipy distribution on (0, inf).
@@ -139,6 +175,34 @@ class HazardCurve(Curve):
 
     def _with_numbers(self, values: Iterator[float]) -> "HazardCurve":
         return HazardCurve(self.times, [next(values) for _ in self.rates])
+
+
+def _next_rate(maturities: Array, earlier: list[float], quote: float, severity: float, schedule: Schedule) -> float:
+    """The hazard rate between the last two ``maturities`` that gives the last swap the spread ``quote``."""
+
+    @cache
+    def excess(rate: float) -> float:
+        curve = HazardCurve(maturities, [*earlier, rate])
+        legs = schedule.legs(lambda t: -np.expm1(-curve._cumulative(t))[:, None], maturities, CHEAP_TOLERANCE)
+        return float(severity * legs[0][0] / legs[1][0] - quote)
+
+    def refusal(need: str, bound: str, rate: float) -> ValueError:
+        return ValueError(
+            f"spreads[{len(earlier)}]={quote:g} at maturity {maturities[-1]:g} needs {need} hazard rate after "
+            f"{previous(maturities)[-1]:g}: the earlier quotes allow {bound} {quote + excess(rate):.6g}. "
+            "Correct that quote or drop it."
+        )
+
+    if excess(0.0) > 1e-12 * quote:
+        raise refusal("a negative", "no less than", 0.0)
+    if excess(0.0) >= 0:
+        return 0.0
+    low, high = 0.0, 2 * quote / severity
+    while excess(high) < 0:
+        if high > 1e6 * max(quote / severity, 1 / maturities[-1]):
+            raise refusal("an infinite", "no more than", high)
+        low, high = high, 4 * high
+    return float(brentq(excess, low, high, xtol=1e-13 * quote, rtol=1e-13))
 
 
 @dataclass(frozen=True, repr=False)

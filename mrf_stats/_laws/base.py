@@ -13,6 +13,7 @@ from .._hazards.warp import Warp
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, pick, unsort
 from .._numerics.logspace import EPS, HUGE, TINY
 from ..factors._base import Events
+from .nested_counts import Conditioning
 
 TIE_TOLERANCE = 8 * EPS
 
@@ -106,6 +107,14 @@ class Law(ABC):
     def exact_log_counts(self, z: Array) -> Array:
         """log P(0..dim components fail by z) from positive terms only; NaN where that is out of reach."""
         return np.full((len(z), self.dim + 1), np.nan)
+
+    def exact_failed_sets(self, z: Array) -> Array | None:
+        """P(each subset is the one failed by z) from positive terms only, of shape (subsets, points); if in reach."""
+        return None
+
+    def conditioning(self, z: Array) -> Conditioning | None:
+        """Nested factors given which the failures by z are independent, if the law has that form."""
+        return None
 
     def can_tie(self, groups: Array) -> Array:
         """For each boolean row, whether one factor can hit that whole group at once."""

@@ -19,6 +19,7 @@ from . import tails
 from .assignment import BLOCK_CELLS, Assignment, Shares
 from .base import Law, Scores, all_tied, joined
 from .factor_scores import FactorScores, time_scores
+from .nested_counts import Conditioning
 from .positive_sums import PositiveSums
 from .warped import WarpedLaw
 
@@ -351,3 +352,9 @@ class FactorLaw(Law):
 
     def exact_log_counts(self, z: Array) -> Array:
         return self._sums.log_counts(z)
+
+    def exact_failed_sets(self, z: Array) -> Array | None:
+        return self._sums.failed_sets(z)
+
+    def conditioning(self, z: Array) -> Conditioning | None:
+        return self._sums.conditioning(z)

@@ -265,6 +265,18 @@ class NestedCounts:
         return Stage(conditions, children, _rounds(node, high[0, members], kinds, processes), steps[members], top)
 
 
+class Conditioning(NamedTuple):
+    """A law at some points, as shared factors that act until ``times`` and the ``private`` hazards beside them."""
+
+    factors: NestedCounts
+    times: Array
+    private: Array
+    budget: float = np.inf  # past this cost the law has a better route
+
+    def tree(self, steps: Array, top: int) -> Stage | None:
+        return self.factors.losses(self.times, self.private, steps, top)
+
+
 def _scenarios(term: Contribution, low: Array, high: Array, order: int) -> list[Scenarios] | None:
     found = []
     for point in high:

@@ -7,10 +7,12 @@ import numpy as np
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum
 from .._numerics.arrays import by_blocks, distinct_rows, row_blocks
-from .._numerics.logspace import HUGE, log1mexp, log_add, log_convolve, log_sub, log_sum
-from ..factors._base import Events
+from .._numerics.logspace import HUGE, log1mexp, log_add, log_convolve, log_sub, log_sum, softplus
+from ..factors._base import Events, Shock
+from ..factors._shocks import SingleShock
 from .base import Law, Scores, joined
 from .generators import Copulas
+from .nested_counts import Conditioning, NestedCounts
 from .paired import Pairs, ProportionalPairs
 from .paired_scores import lifetime_scores
 
@@ -172,6 +174,17 @@ class LifetimeLaw(Law):
         collapse = log1mexp(-self.pairs.exogenous._cumulative(t) - self.pairs.systemic_hazards(z).sum(1))
         counts[-1] = log_add(counts[-1], collapse)
         return counts.T
+
+    def conditioning(self, z: Array) -> Conditioning | None:
+        """At one time, X_0 is a fatal shock on everyone, and the pairs that it has spared are independent."""
+        if np.any(z != z[:, :1]) or self.dim == 1:
+            return None
+        t = z[:, 0]
+        dead = self.pairs.log_inside(t, np.full(z.shape, -np.inf), self.pairs.log_own(z))
+        private = np.nan_to_num(softplus(dead + self.pairs.hazards(t, z)), nan=np.inf, posinf=np.inf)
+        systemic = np.minimum(self.pairs.exogenous._cumulative(t) + self.pairs.systemic_hazards(z).sum(1), 1e300)
+        shock = SingleShock(LINEAR, [Shock(LINEAR, 1.0, np.arange(self.dim))])  # its time is the hazard of X_0
+        return Conditioning(NestedCounts(self.dim, [shock]), np.repeat(systemic[:, None], self.dim, 1), private)
 
     def _log_spared_counts(self, t: Array, z: Array, counted: Array) -> Array:
         """log P(X_0 > t, and 0, 1, ... of the counted components have X_j <= z_j), counts first."""

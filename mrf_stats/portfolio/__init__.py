@@ -1,4 +1,4 @@
-"""Losses of a whole portfolio: simulated in a stream, or in the limit of many names.
+"""Losses of a whole portfolio: exact, simulated in a stream, or in the limit of many names.
 
 Examples
 --------
@@ -9,7 +9,9 @@ Examples
 True
 """
 
+from ._exact import ExactLoss
 from ._large_pool import LargePool, large_pool
-from ._losses import SimulatedLoss, aggregate, default_loss
+from ._losses import aggregate, default_loss
+from ._simulated import SimulatedLoss
 
-__all__ = ["LargePool", "SimulatedLoss", "aggregate", "default_loss", "large_pool"]
+__all__ = ["ExactLoss", "LargePool", "SimulatedLoss", "aggregate", "default_loss", "large_pool"]

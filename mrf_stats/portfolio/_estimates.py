@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import FloatArray
+from .._measures.losses import SAME_LOSS
 from ._scenarios import Scenarios, Tail
 from ._tails import HeavyTails
 
 Estimate = tuple[float, float]
 
-SAME_LOSS = 1e-12  # sums of the same amounts may differ by rounding
 _FEW_SCENARIOS = 10
 
 

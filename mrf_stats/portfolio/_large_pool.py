@@ -17,7 +17,7 @@ from .._numerics.logspace import quiet
 from .._numerics.quadrature import integrate_line
 from .._univariate.base import levels
 from ..factors._shocks import SingleShock
-from ._losses import tranche_bounds
+from ._measures import tranche_bounds
 
 _MOST_SPREAD, _MOST_ATOMS = 2, 100_000
 _NO_MASS = -700.0

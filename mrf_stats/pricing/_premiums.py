@@ -1,13 +1,4 @@
-"""Premiums of contracts on the first failure, the k-th failure and a joint collapse.
-
-Examples
---------
->>> import numpy as np
->>> from mrf_stats import Exposure, MOExponential, pricing
->>> model = MOExponential(Exposure.common_shock(2), [0.02, 0.03, 0.01])
->>> round(float(pricing.first_to_default(model, 0.04, np.inf).single), 10)
-0.6
-"""
+"""Premiums of contracts on the first failure, the k-th failure and a joint collapse."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,22 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core import limits
-from ._core.checks import HALF_LINE, NON_NEGATIVE, REAL, brief, choice, scalar, within
-from ._core.types import Array, FloatArray
-from ._distributions.base import Distribution, require_distribution
-from ._measures.ties import collapse_integrals
-from ._numerics.improper import integrate_outward
-from ._numerics.logspace import log1mexp, quiet
-from ._univariate.base import UnivariateLaw
+from .._core import limits
+from .._core.checks import HALF_LINE, NON_NEGATIVE, REAL, brief, choice, integer, scalar, within
+from .._core.public_names import PickledByPublicName
+from .._core.types import Array, FloatArray
+from .._distributions.base import Distribution
+from .._hazards.legs import expected_values
+from .._measures.ties import collapse_integrals
+from .._numerics.improper import integrate_outward
+from .._numerics.logspace import log1mexp, quiet
+from .._numerics.rising_curves import copy_rising
+from .._univariate.base import UnivariateLaw
+from ._layers import TOLERANCE, Layers, NoExactRoute, kinks, require_lifetimes
 
-__all__ = ["CollapsePremiums", "Premiums", "collapse", "first_or_collapse", "first_to_default", "kth_to_default"]
-
-_NEGLIGIBLE = 1e-16
+_NEGLIGIBLE, _PAYMENT_BLOCK = 1e-16, 1 << 14
+_FEW_COMPONENTS = 10  # up to here the law of a k-th failure is a quick sum over subsets
 
 
 @dataclass(frozen=True)
-class Premiums:
+class Premiums(metaclass=PickledByPublicName):
     """The fair price of a contract.
 
     Attributes
@@ -78,9 +72,7 @@ class _Terms:
     """The interest rate and the dates of a contract."""
 
     def __init__(self, dist: Distribution, rate: float, maturity: float, payment_times: ArrayLike | None) -> None:
-        require_distribution(dist)
-        if (start := dist._transformed.transform.support()[0].min()) < 0:
-            raise ValueError(f"dist has support from {start:g}; a contract needs lifetimes that start at 0 or later.")
+        require_lifetimes(dist)
         self.rate, self.maturity = scalar("rate", rate, REAL), scalar("maturity", maturity, HALF_LINE)
         if self.rate < 0 and self.maturity == np.inf:
             raise ValueError(f"rate={rate:g} is negative and maturity is infinite; pass a finite maturity.")
@@ -122,10 +114,32 @@ class _Terms:
             limits.require(first, limits.PAYMENTS, "The number of yearly payments that matter", "pass payment_times")
             times = np.arange(first, min(first + count, max(np.ceil(self.maturity), 1)))
             values = np.exp(-self.rate * times) * running(times)
-            total, first, count = total + values.sum(), first + count, 2 * count
+            total, first, count = total + values.sum(), first + count, min(2 * count, _PAYMENT_BLOCK)
             if self.rate >= 0 and values[-1] * first <= _NEGLIGIBLE * total:
                 break
         return total
+
+    def from_counts(self, dist: Distribution, k: int) -> tuple[float, float] | None:
+        """The benefit and the annuity of the k-th failure, from counts that stop at k; None where those will not do."""
+        end = min(self.maturity, 750 / self.rate) if self.rate > 0 else self.maturity
+        if k == 1 or dist.dim <= _FEW_COMPONENTS or not 0 < end < np.inf:
+            return None
+
+        def discount(t: Array) -> Array:
+            return np.exp(-self.rate * t)
+
+        failed = Layers(dist, np.ones(dist.dim), np.array([k - 1.0]), np.array([float(k)]), end)
+        due = np.ones(1) if self.times is None else self.times
+        breaks = np.append(kinks(dist), 4.0 ** np.arange(5) / abs(self.rate) if self.rate else [])
+        try:
+            curve = copy_rising(failed, end, breaks, discount, TOLERANCE / 3, due[due > 0].min(initial=np.inf))
+        except NoExactRoute:
+            return None
+        if self.times is not None and curve(self.times).min() > 0.99:  # 1 - F would have too few digits
+            return None
+        floor = 1e-13  # below this 1 - F is rounding, which endless payments would add up
+        annuity = self.annuity(lambda t: np.where((alive := 1 - curve(t)[:, 0]) > floor, alive, 0.0))
+        return expected_values(curve, discount, np.empty(0))[0], annuity
 
 
 def _per_payment(single: ArrayLike, annuity: float) -> FloatArray:
@@ -167,9 +181,12 @@ def kth_to_default(
     >>> round(float(pricing.kth_to_default(model, 2, 0.1, np.inf).single), 8)
     0.33333333
     """
-    terms, law = _Terms(dist, rate, maturity, payment_times), dist.order_statistic(k)
-    single = np.float64(scalar("amount", amount, REAL) * terms.benefit(law))
-    return Premiums(single, np.float64(_per_payment(single, terms.annuity(law.sf))))
+    terms, amount = _Terms(dist, rate, maturity, payment_times), scalar("amount", amount, REAL)
+    if (values := terms.from_counts(dist, integer("k", k, 1, dist.dim))) is None:
+        law = dist.order_statistic(k)
+        values = terms.benefit(law), terms.annuity(law.sf)
+    single = np.float64(amount * values[0])
+    return Premiums(single, np.float64(_per_payment(single, values[1])))
 
 
 def first_to_default(

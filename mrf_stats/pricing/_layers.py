@@ -1,0 +1,105 @@
+"""How much of each layer of a pool's loss is gone by a time. A k-th default is the layer from k - 1 to k of a count."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._core import limits
+from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core.types import Array
+from .._distributions.base import Distribution, require_distribution
+from .._laws.probabilities import fixed_draws
+from .._measures.losses import Losses, Needs, losses_at
+from .._numerics.arrays import by_blocks
+from .._transforms.transformed_law import TransformedLaw
+
+TOLERANCE = 1e-7  # of the last Chebyshev coefficients in time, which overstate the error of a leg
+_LARGEST_SET, _GRID_CELLS, _POINT_CELLS = 16, 1 << 12, 1 << 22
+_ROUNDING_ERROR, _GRID_ERROR = 1e-6, 1e-5
+
+
+class NoExactRoute(InfeasibleError):
+    """The law of the loss is out of reach, so the caller must simulate."""
+
+
+def require_lifetimes(dist: Distribution) -> None:
+    require_distribution(dist)
+    if (start := dist._transformed.transform.support()[0].min()) < 0:
+        raise ValueError(f"dist has support from {start:g}; a contract needs lifetimes that start at 0 or later.")
+
+
+def kinks(dist: Distribution) -> Array:
+    """The times at which some hazard rate may jump."""
+    law, transform = dist._transformed
+    return np.unique(np.append(transform.backward(np.repeat(law.knots()[:, None], law.dim, 1)), transform.support()))
+
+
+class Layers:
+    """Called with times, it gives E[min((L(t) - low)+, high - low)] / (high - low), a column for each layer."""
+
+    def __init__(self, dist: Distribution, amounts: Array, low: Array, high: Array, maturity: float) -> None:
+        self._joint, self._amounts, self._low, self._high = dist._transformed, amounts, low, high
+        self._maturity, self._width = maturity, len(amounts) + _GRID_CELLS
+        self._needs = Needs(limits.SWAP_OPERATIONS, high.max(), _LARGEST_SET, _GRID_CELLS, payoff=self._fractions)
+        self._last: Array | None = None
+
+    def _fractions(self, loss: Array) -> Array:
+        gap = loss[:, None] - self._low
+        return np.where(gap > 1e-12 * self._low, np.minimum(gap / (self._high - self._low), 1), 0.0)
+
+    def _laws(self, times: Array, needs: Needs) -> list[tuple[Array, Losses]]:
+        if (laws := losses_at(self._joint, times, self._amounts, needs)) is None:
+            raise NoExactRoute("The law of the loss is out of reach.")
+        return laws
+
+    def _means(self, found: Losses) -> tuple[Array, Array]:
+        """The fractions lost and bounds on their rounding errors. Dividing by the mass keeps 1 - F accurate too."""
+        fractions = self._fractions(found.values)
+        return found.chances.T @ fractions / found.chances.sum(0)[:, None], found.errors.T @ fractions
+
+    def _settle(self) -> Array:
+        """The fractions at maturity. Earlier times get the same grid, if any, or else the curves would be rough."""
+        end = np.array([self._maturity])
+        found = self._laws(end, self._needs)[0][1]
+        last, self._width = self._means(found)[0][0], len(self._amounts) + len(found.values)
+        self._needs = self._needs._replace(budget=10 * self._needs.budget, cells=0, unit=found.unit)
+        if found.unit:
+            coarse = self._means(self._laws(end, self._needs._replace(unit=2 * found.unit))[0][1])[0][0]
+            if np.any(rough := np.abs(coarse - last) > _GRID_ERROR * last):
+                warn(
+                    "The names' losses share no usable unit, so they were moved to a grid. One half as fine changes "
+                    f"the expected losses by up to {np.abs(coarse / last - 1)[rough].max():.1g} of their size; round "
+                    "notionals * (1 - recovery) to a common unit for an exact price.",
+                    ApproximationWarning,
+                )
+        return last
+
+    def _block(self, times: Array, last: Array) -> Array:
+        lost = np.empty((len(times), len(last)))
+        for rows, found in self._laws(times, self._needs):
+            lost[rows], errors = self._means(found)
+            if np.any(errors > _ROUNDING_ERROR * last + 1e-290):
+                raise NoExactRoute("The law of the loss is lost to cancellation.")
+        return lost
+
+    def __call__(self, times: Array) -> Array:
+        last = self._last = self._settle() if self._last is None else self._last
+        return by_blocks(lambda rows: self._block(times[rows], last), len(times), self._width, _POINT_CELLS)
+
+    def simulated(self, *worths: Callable[[Array], Array]) -> Array:
+        """For fixed draws, the sum of worth(t) dF(t) up to maturity; of shape (worths, draws, layers)."""
+        parts = []
+        for times in drawn_times(self._joint):
+            order = np.argsort(times, axis=1)
+            times, after = np.take_along_axis(times, order, 1), np.cumsum(self._amounts[order], axis=1)
+            draw, turn = np.nonzero(times <= self._maturity)
+            before = np.where(turn > 0, after[draw, turn - 1], 0.0)
+            steps = (self._fractions(after[draw, turn]) - self._fractions(before)).T
+            values = [worth(times[draw, turn]) for worth in worths]
+            parts.append([[np.bincount(draw, value * step, len(times)) for step in steps] for value in values])
+        return np.concatenate(parts, axis=2).swapaxes(1, 2)
+
+
+def drawn_times(joint: TransformedLaw) -> Iterator[Array]:
+    """The same lifetimes on every call, in blocks of shape (draws, components)."""
+    return (joint.transform.backward(z) for z in fixed_draws(joint.law))

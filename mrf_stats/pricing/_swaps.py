@@ -1,0 +1,220 @@
+"""Swaps that pay for defaults of one name, of the k-th name, or within a tranche of a pool."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.checks import NON_NEGATIVE, PROBABILITY, Domain, brief, integer, vector, within
+from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core.public_names import PickledByPublicName
+from .._core.types import Array, Key, Values
+from .._distributions.base import Distribution
+from .._hazards.legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
+from .._numerics.logspace import quiet
+from ._layers import TOLERANCE, Layers, NoExactRoute, drawn_times, kinks, require_lifetimes
+
+_POOL_FRACTION = Domain("in [0, 1] (a fraction of the pool: 0.03 for 3%)", upper=1.0, has_lower=True, has_upper=True)
+_FEWEST_HITS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class SwapLegs(metaclass=PickledByPublicName):
+    """The present values of a swap's two legs, per unit of its notional.
+
+    Attributes
+    ----------
+    protection : float or ndarray
+        The value of the losses, each paid when it happens.
+    annuity : float or ndarray
+        The value of a premium of 1 a year on the outstanding notional, with accrual at default.
+
+    Examples
+    --------
+    >>> from mrf_stats import MOExponential, pricing
+    >>> legs = pricing.cds(MOExponential(1, 0.05), 0, 0.0, 5)
+    >>> round(float(legs.spread), 6), round(float(legs.upfront(0.01)), 6)
+    (0.03, 0.08848)
+    """
+
+    protection: Values
+    annuity: Values
+
+    @property
+    @quiet
+    def spread(self) -> Values:
+        """The fair running premium, as a fraction a year: protection / annuity."""
+        return self.protection / self.annuity
+
+    def upfront(self, coupon: ArrayLike) -> Values:
+        """What the buyer pays at the start if the running premium is ``coupon``: protection - coupon * annuity."""
+        coupons = within("coupon", coupon, SPREAD)
+        _broadcast(coupon=coupons, legs=np.asarray(self.annuity))
+        return self.protection - coupons * self.annuity
+
+
+def _broadcast(**arrays: Array) -> tuple[Array, ...]:
+    try:
+        return np.broadcast_arrays(*arrays.values())
+    except ValueError:
+        shapes = " and ".join(f"{name} of shape {array.shape}" for name, array in arrays.items())
+        raise ValueError(f"{shapes} do not match; give them one value for each tranche.") from None
+
+
+def _severities(dist: Distribution, recovery: ArrayLike) -> Array:
+    """The fraction of each name's notional that its default costs."""
+    require_lifetimes(dist)
+    return 1 - vector("recovery", recovery, PROBABILITY, dist.dim, "component", dist.names)
+
+
+def _relative_error(values: Array, hits: Array, why: str) -> float:
+    """The largest relative standard error among the means of the columns of ``values``."""
+    if hits.min() < _FEWEST_HITS:
+        raise InfeasibleError(
+            f"This swap cannot be priced reliably: {why}, and it pays in only {hits.min()} of {len(values):,} draws. "
+            "Price it from more draws of rvs()."
+        )
+    return float(np.nan_to_num(values.std(0) / values.mean(0)).max(initial=0) / np.sqrt(len(values)))
+
+
+def _layer_legs(dist: Distribution, amounts: Array, low: Array, high: Array, schedule: Schedule) -> Array:
+    """Rows of protection and annuity for layers of the loss, all from one pass."""
+    legs, reached = np.outer([0.0, schedule.riskless_annuity], np.ones(len(low))), low < amounts.sum() * (1 - 1e-12)
+    if not reached.any():
+        return legs
+    layers = Layers(dist, amounts, low[reached], high[reached], schedule.maturity)
+    try:
+        legs[:, reached] = schedule.legs(layers, kinks(dist), TOLERANCE)
+    except NoExactRoute:
+        paid, forgone = layers.simulated(schedule.discount, lambda t: legs[1, 0] - schedule.premiums_until(t))
+        why, both = "no exact law of the loss is feasible for these factors", np.hstack([paid, legs[1, 0] - forgone])
+        error = _relative_error(both, np.count_nonzero(paid, axis=0), why)
+        warn(
+            f"Estimated from {len(paid):,} fixed draws, with a relative standard error up to {error:.1g} in each leg: "
+            f"{why}.",
+            ApproximationWarning,
+        )
+        legs[:, reached] = both.mean(0).reshape(2, -1)
+    return legs
+
+
+def _trigger_severity(dist: Distribution, k: int, severities: Array, schedule: Schedule) -> float:
+    """E[D(T) * the severity of the name that defaults k-th, at T] / E[D(T)], over T <= maturity, by simulation."""
+    parts = []
+    for times in drawn_times(dist._transformed):
+        trigger = np.partition(times, k - 1, axis=1)[:, k - 1]
+        paying = trigger <= schedule.maturity
+        tied, part = times[paying] == trigger[paying, None], np.zeros((len(times), 2))
+        part[paying] = np.column_stack([schedule.discount(trigger[paying]), tied @ severities / tied.sum(1)])
+        parts.append(part)
+    worth, severity = np.concatenate(parts).T
+    mean, why = worth @ severity / worth.sum(), "with unequal recoveries it matters which name is the k-th to default"
+    linearised = worth * (severity - mean) + mean * worth.mean()
+    error = _relative_error(linearised[:, None], np.count_nonzero(worth[:, None], axis=0), why)
+    warn(
+        f"The mean loss at the trigger is estimated from {len(worth):,} fixed draws, which gives the protection a "
+        f"relative standard error of {error:.1g}: {why}.",
+        ApproximationWarning,
+    )
+    return mean
+
+
+@quiet
+def cds(
+    dist: Distribution, i: Key, rate: Discount, maturity: float, *, recovery: ArrayLike = 0.4, frequency: float = 4
+) -> SwapLegs:
+    """The credit default swap that pays ``1 - recovery`` if component ``i`` fails by ``maturity``.
+
+    With F(t) the probability of failure and D(t) the discount factor, protection is (1 - recovery) times the integral
+    of D dF. The annuity is the sum of (t_k - t_(k-1)) D(t_k) (1 - F(t_k)), plus the integral of (t - t_(k-1)) D dF.
+
+    Parameters
+    ----------
+    dist : Distribution
+    i : int or str
+    rate : float or callable
+        A continuously compounded interest rate, or a function from times to discount factors.
+    maturity : float
+    recovery : float or one per component
+        The fraction of the notional that a default leaves.
+    frequency : float
+        Premiums fall due at t_k = k / ``frequency``, and last at maturity. There is no calendar.
+
+    Examples
+    --------
+    >>> from mrf_stats import MOExponential, pricing
+    >>> round(float(pricing.cds(MOExponential(1, 0.02), 0, 0.03, 5).spread), 6)
+    0.012045
+    """
+    severities, schedule, place = _severities(dist, recovery), Schedule(rate, maturity, frequency), dist._position("i", i)
+    law = dist._margin(place)
+    breaks = np.append(law._kinks(), law.support())
+    protection, annuity = schedule.legs(lambda t: np.asarray(law.cdf(t))[:, None], breaks, CHEAP_TOLERANCE)
+    return SwapLegs(severities[place] * protection[0], annuity[0])
+
+
+@quiet
+def basket(
+    dist: Distribution, k: int, rate: Discount, maturity: float, *, recovery: ArrayLike = 0.4, frequency: float = 4
+) -> SwapLegs:
+    """The swap that pays ``1 - recovery`` of the ``k``-th name to default, counted from 1, and ends then.
+
+    The other arguments are those of `cds`. Names that default together are taken in random order. If recoveries
+    differ, the mean recovery at the trigger is simulated, with an `ApproximationWarning` that states the error.
+
+    Examples
+    --------
+    >>> from mrf_stats import Gamma, MOExponential, pricing
+    >>> round(float(pricing.basket(MOExponential(5, 0.1 * Gamma(4.0)), 2, 0.03, 5).spread), 6)
+    0.0
+    """
+    severities, schedule = _severities(dist, recovery), Schedule(rate, maturity, frequency)
+    top = np.array([float(integer("k", k, 1, dist.dim))])
+    protection, annuity = _layer_legs(dist, np.ones(dist.dim), top - 1, top, schedule)[:, 0]
+    alike = np.all(severities == severities[0]) or protection == 0
+    return SwapLegs(protection * (severities[0] if alike else _trigger_severity(dist, k, severities, schedule)), annuity)
+
+
+@quiet
+def tranche(
+    dist: Distribution,
+    lo: ArrayLike,
+    hi: ArrayLike,
+    rate: Discount,
+    maturity: float,
+    *,
+    recovery: ArrayLike = 0.4,
+    frequency: float = 4,
+    notionals: ArrayLike = 1.0,
+) -> SwapLegs:
+    """The swap that pays the part of a pool's loss between ``lo`` and ``hi``.
+
+    The pool's loss L(t) adds notional * (1 - recovery) over the names failed by t, over the total notional. The legs
+    are those of `cds` with F(t) = E[min((L(t) - lo)+, hi - lo)] / (hi - lo). Recoveries do not amortise a tranche.
+
+    Parameters
+    ----------
+    dist : Distribution
+    lo, hi : array_like
+        Attachment and detachment points, as fractions of the pool. All the tranches of one call share one pass.
+    rate, maturity, recovery, frequency
+        As in `cds`.
+    notionals : float or one per component
+
+    Examples
+    --------
+    >>> from mrf_stats import Gamma, MOExponential, pricing
+    >>> legs = pricing.tranche(MOExponential(125, 0.2 * Gamma(20.0)), [0, 0.03], [0.03, 0.07], 0.03, 5)
+    >>> legs.spread.round(4)
+    array([0.0])
+    """
+    severities, schedule = _severities(dist, recovery), Schedule(rate, maturity, frequency)
+    sizes = vector("notionals", notionals, NON_NEGATIVE, dist.dim, "component", dist.names)
+    if not sizes.any():
+        raise ValueError(f"notionals={brief(notionals)} leaves the pool empty; make one of them positive.")
+    low, high = _broadcast(lo=within("lo", lo, _POOL_FRACTION), hi=within("hi", hi, _POOL_FRACTION))
+    for a, b in zip(low[low >= high], high[low >= high]):
+        raise ValueError(f"lo={a:g} is not below hi={b:g}; a tranche runs from lo up to hi.")
+    sizes = sizes / sizes.max()
+    legs = _layer_legs(dist, sizes / sizes.sum() * severities, low.ravel(), high.ravel(), schedule)
+    return SwapLegs(*(leg.reshape(low.shape)[()] for leg in legs))
