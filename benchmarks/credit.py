@@ -62,7 +62,30 @@ def our_work(names):
 
 def financepy_work(names):
     """The same contracts under a Gaussian copula, with the names' curves built beforehand."""
-    return {}
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):  # it prints a banner
+            from financepy.market.curves.cds_curve import CDSCurve
+            from financepy.market.curves.flat_discount_curve import FlatDiscountCurve
+            from financepy.models.gauss_copula_onefactor import loss_dbn_recursion_gcd
+            from financepy.products.credit.cds import CDS
+            from financepy.products.credit.cds_basket import CDSBasket
+            from financepy.products.credit.cds_tranche import CDSTranche
+            from financepy.utils.date import Date
+    except ImportError:
+        return {}
+    rng, today, end = np.random.default_rng(0), Date(20, 3, 2020), Date(20, 3, 2020 + YEARS)
+    rates, amounts = rng.uniform(0.013, 0.04, names), rng.integers(1, 11, names).astype(float)
+    discount, betas = FlatDiscountCurve(today, RATE), rng.uniform(0.3, 0.7, names)
+    curves = [CDSCurve(today, [CDS(today, end, 0.6 * rate)], discount, 0.4) for rate in rates.tolist()]
+    tranches = [CDSTranche(today, end, *ends) for ends in zip(POINTS.tolist(), POINTS[1:].tolist())]
+    work = {
+        "exact loss and its CTE": lambda: loss_dbn_recursion_gcd(names, -np.expm1(-YEARS * rates), amounts, betas, 50),
+        "five tranches": lambda: [tranche.value_bc(today, curves, 0.0, 0.0, 0.3, 0.3) for tranche in tranches],
+        "10th to default": lambda: CDSBasket(today, end).value_1f_gaussian_homo(today, 10, curves, betas, discount),
+    }
+    for first_call in work.values():  # it compiles
+        first_call()
+    return work
 
 
 def table(names, unit):

@@ -12,6 +12,7 @@ from . import factors, portfolio, pricing
 from ._core.errors import ApproximationWarning, FitWarning, InfeasibleError
 from ._distributions.base import Distribution
 from ._exposure import Exposure
+from ._families.count_fit import CountFit
 from ._families.factor_model import FactorModel
 from ._families.marshall_olkin import MOExponential
 from ._families.min_stable import MSMVE_F1, MSMVE_F2
@@ -35,6 +36,7 @@ __all__ = [
     "ApproximationWarning",
     "Bootstrap",
     "CompoundPoisson",
+    "CountFit",
     "Distribution",
     "Drift",
     "Exposure",

@@ -13,10 +13,11 @@ SOURCE = Path(ms.__file__).parent
 LAYERS = """_core _numerics _hazards _registry _exposure _levy factors _encoding _laws _transforms
 _univariate _measures _plotting _fitting _distributions _families _storage pricing portfolio __init__"""
 PUBLIC = {
-    ms: """ApproximationWarning CIR CompoundPoisson Distribution Drift Exposure FactorModel FitResult FitWarning Gamma
+    ms: """ApproximationWarning CIR CompoundPoisson CountFit
+    Distribution Drift Exposure FactorModel FitResult FitWarning Gamma
     HazardCurve InfeasibleError InverseGaussian MOExponential MRFPareto MSMVE_F1 MSMVE_F2 Poisson ShockCopula Stable
     Bootstrap GoodnessOfFit Subordinator compare factors from_dict portfolio pricing registry""",
-    ms.factors: "CIR ComonotonicShock GammaFrailty MinStableF1 MinStableF2",
+    ms.factors: "CIR ComonotonicShock GammaFrailty MinStableF1 MinStableF2 RemainderCurve",
     ms.portfolio: "ExactLoss LargePool SimulatedLoss aggregate default_loss large_pool",
     ms.pricing: """CollapsePremiums Premiums SwapLegs basket cds collapse first_or_collapse first_to_default
     kth_to_default tranche""",

@@ -255,6 +255,18 @@ class Exposure(metaclass=PickledByPublicName):
         return cls._grouped([np.arange(d), codes, np.zeros(d, int)], series.index)
 
     @classmethod
+    def _after_private(cls, spec: ExposureLike, names: Names) -> "Exposure":
+        """A private factor for each component, and then those of ``spec``, which need not hit or list all ``names``."""
+        shared, own, factors = _table(spec)
+        if own and names and set(own) < set(names):
+            own += tuple(name for name in names if name not in own)
+            shared = sparse.vstack([shared, sparse.csc_array((len(own) - shared.shape[0], shared.shape[1]))])
+        d = shared.shape[0]
+        own = own or (names if names and len(names) == d else None)
+        labels = factors and [*(f"{name} alone" for name in own or range(d)), *factors]
+        return cls(sparse.hstack([sparse.eye_array(d), shared]), own, labels)
+
+    @classmethod
     def _grouped(cls, partitions: list[Array], components: pd.Index | None = None) -> "Exposure":
         """One factor for each group of each partition."""
         d, starts = len(partitions[0]), np.cumsum([0] + [codes.max() + 1 for codes in partitions])

@@ -1,28 +1,50 @@
 """Marshall-Olkin distributions, from fatal shocks and from subordinators."""
 
 import math
+import numbers
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.checks import NON_NEGATIVE, POSITIVE, brief, objects, within
+from .._core.checks import NON_NEGATIVE, POSITIVE, brief, has_labels, objects, scalar, within
 from .._core.errors import WrongTypeError
+from .._core.parallel import Progress
 from .._core.types import Array, Names, Seed, Values
 from .._distributions.model import Recipe
 from .._exposure import Exposure
+from .._exposure.matrix import ExposureLike
+from .._hazards.curves import Curve, HazardCurve
 from .._laws import shock_rates
 from .._laws.factor_law import FactorLaw
+from .._levy.subordinators import Gamma, Subordinator
 from .._numerics.logspace import quiet
 from .._registry import registry
 from .._transforms.base import Identity, Scaling
 from ..factors._base import Factor
-from ..factors._wiring import as_entry
+from ..factors._remainder import remainder
+from ..factors._wiring import Entry, as_entry
+from .count_fit import CountFit, fit_counts
 from .factor_family import RATES, FactorFamily, as_template, compact, exposure_for
 
 _LOOPED_EXPOSURES = 400
+
+
+def _as_factor(j: int, value: object) -> Entry:
+    if isinstance(value, Factor):
+        raise WrongTypeError(f"rates[{j}]={value!r} is no shock or subordinator; use FactorModel for it.")
+    return as_entry(f"rates[{j}]", value)
+
+
+def _as_curve(label: str, value: object) -> Curve:
+    if isinstance(value, numbers.Real):
+        return HazardCurve([1.0], scalar(f"curves[{label}]", value, NON_NEGATIVE))
+    if not isinstance(value, Curve):
+        raise WrongTypeError(f"curves[{label}]={brief(value)} is not a curve; pass a HazardCurve, or a constant rate.")
+    return value
 
 
 @registry._add
@@ -51,12 +73,7 @@ class MOExponential(FactorFamily):
     def __init__(self, exposure: Any, rates: Any, *, seed: Seed = None) -> None:
         exposure = Exposure.parse(exposure)
         listed = objects("rates", rates, exposure.shape[1], "factor", exposure.factors)
-        self._assemble(exposure, [self._as_factor(j, entry) for j, entry in enumerate(listed)], 1.0, seed)
-
-    def _as_factor(self, j: int, value: Any) -> Any:
-        if isinstance(value, Factor):
-            raise WrongTypeError(f"rates[{j}]={value!r} is no shock or subordinator; use FactorModel for it.")
-        return as_entry(f"rates[{j}]", value)
+        self._assemble(exposure, [_as_factor(j, entry) for j, entry in enumerate(listed)], 1.0, seed)
 
     def _scaling(self, law: FactorLaw) -> Scaling:
         return Identity(law.dim)
@@ -96,6 +113,82 @@ class MOExponential(FactorFamily):
         exposure = Exposure(Exposure.all_subsets(subsets.shape[0]), subsets.components)
         values = within("rates", list(rates.values()), POSITIVE)
         return cls(exposure, shock_rates.from_survival_rates(subsets, values, exposure), seed=seed)
+
+    @classmethod
+    @quiet
+    def from_default_curves(
+        cls, curves: object, exposure: ExposureLike, rates: object, *, seed: Seed = None
+    ) -> "MOExponential":
+        """The model with these shared factors in which each name's lifetime has the hazard of its curve.
+
+        Each name gets a private curve: its own less the hazard that the shared factors give it. The private factors
+        come first in the model's exposure.
+
+        Parameters
+        ----------
+        curves : one HazardCurve or constant rate, or one per component
+            A mapping or ``Series`` also names the components.
+        exposure, rates
+            The shared factors, as in the constructor. A component may have none.
+        seed : int, Generator or RandomState, optional
+
+        Examples
+        --------
+        >>> from mrf_stats import Gamma, HazardCurve, MOExponential
+        >>> curves = {"A": HazardCurve([1, 5], [0.01, 0.03]), "B": HazardCurve([5], [0.02])}
+        >>> model = MOExponential.from_default_curves(curves, 2, 0.01 * Gamma(2.0))
+        >>> round(float(model.marginal("A").logsf(5)), 10)
+        -0.13
+        """
+        is_named = isinstance(curves, Mapping) or (isinstance(curves, pd.Series) and has_labels(curves.index))
+        whole = Exposure._after_private(exposure, tuple(map(str, pd.Series(curves).index)) if is_named else None)
+        d, shared = whole.shape[0], whole._columns[:, whole.shape[0] :].tocsr()
+        listed = objects("rates", rates, shared.shape[1], "factor", whole.factors and whole.factors[d:])
+        factors, private = [_as_factor(j, entry) for j, entry in enumerate(listed)], []
+        cls(whole, [1.0] * d + factors)  # bad loadings get their own error first
+        for i, curve in enumerate(objects("curves", curves, d, "component", whole.components)):
+            row, label = slice(*shared.indptr[i : i + 2]), whole._component_label(i)
+            own = [factors[j] for j in shared.indices[row]]
+            private.append(remainder(_as_curve(label, curve), own, shared.data[row].tolist(), f"component {label}"))
+        return cls(whole, [*private, *factors], seed=seed)
+
+    @classmethod
+    def fit_counts(
+        cls,
+        defaults: ArrayLike,
+        obligors: ArrayLike,
+        *,
+        t: float = 1.0,
+        subordinator: type[Subordinator] | Subordinator = Gamma,
+        progress: Progress = None,
+    ) -> CountFit:
+        """Fit classes of names on one common subordinator S to their numbers of defaults in independent periods.
+
+        Given S(t), each name of class c fails in a period with probability 1 - exp(-rates[c] t - loadings[c] S(t)).
+        The likelihood is the mean over S(t) of the product of the binomial probabilities, coefficients included.
+
+        Parameters
+        ----------
+        defaults : array_like or DataFrame
+            Of shape (periods,) or (periods, classes). Column names name the classes.
+        obligors : array_like or DataFrame
+            The numbers alive at the start of each period: of the same shape, or one number, or one per class.
+        t : float
+            The length of a period.
+        subordinator : class or instance
+            `Gamma`, `InverseGaussian`, `CompoundPoisson`, `Poisson` or `Stable`. The loadings set the size of its
+            jumps, so only its multiplier is estimated; for `Stable`, only its exponent.
+        progress : bool or callable, optional
+            As in `fit`.
+
+        Examples
+        --------
+        >>> from mrf_stats import MOExponential
+        >>> fit = MOExponential.fit_counts([2, 0, 9, 3, 1, 21, 4, 2, 6, 1], 400)
+        >>> fit.success, round(float(fit.pool(400).default_count(1).mean()), 1)
+        (True, 4.9)
+        """
+        return fit_counts(cls, defaults, obligors, t, subordinator, progress)
 
     @cached_property
     def _few_shocks(self) -> list[tuple[list[int], float]] | None:

@@ -12,9 +12,9 @@ from .._core.types import Array
 from .._hazards.base import CumulativeHazard, HazardSum
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, row_blocks
 from .._numerics.logspace import log_add, log_sub
-from ..factors._base import Contribution, Events, Shock
+from ..factors._base import Contribution, Events
 from ..factors._shocks import ShockSets
-from ..factors._wiring import Entry, gather, wire
+from ..factors._wiring import Entry, gather, lone_hazard, wire
 from . import tails
 from .assignment import BLOCK_CELLS, Assignment, Shares
 from .base import Law, Scores, all_tied, joined
@@ -209,9 +209,7 @@ class FactorLaw(Law):
         return FactorLaw(len(components), columns, [self.entries[j] for j in touched])
 
     def _margin(self, i: int) -> HazardSum:
-        alone = np.zeros(1, np.intp)
-        pieces = (piece for j, a in self._rows[i] for piece in wire(self.entries[j], alone, np.array([a])))
-        return HazardSum.of((piece.clock, piece.rate) for piece in pieces if isinstance(piece, Shock))
+        return lone_hazard((self.entries[j], a) for j, a in self._rows[i])
 
     def unit_hazards(self) -> Array:
         """Each margin's hazard at time 1."""

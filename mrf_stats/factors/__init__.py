@@ -15,6 +15,7 @@ from ._cir import CIR
 from ._f1 import MinStableF1
 from ._f2 import MinStableF2
 from ._frailty import GammaFrailty
+from ._remainder import RemainderCurve
 from ._shocks import ComonotonicShock
 
-__all__ = ["CIR", "ComonotonicShock", "GammaFrailty", "MinStableF1", "MinStableF2"]
+__all__ = ["CIR", "ComonotonicShock", "GammaFrailty", "MinStableF1", "MinStableF2", "RemainderCurve"]

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.checks import NON_NEGATIVE, brief, scalar
 from .._core.errors import WrongTypeError
 from .._core.types import Array
-from .._hazards.base import LINEAR, CumulativeHazard, PowerHazard
+from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, PowerHazard
 from .._hazards.curves import Curve
 from .._levy.measures import TemperedStable
 from .._levy.subordinators import Part, Subordinator
@@ -47,6 +47,12 @@ def wire(entry: Entry, members: Array, loadings: Array) -> list[Contribution | S
     if isinstance(entry, Subordinator):
         return [piece for part in entry._parts() for piece in _wire_part(part, members, loadings)]
     return entry._wire(members, loadings)
+
+
+def lone_hazard(exposures: Iterable[tuple[Entry, float]]) -> HazardSum:
+    """The cumulative hazard of a component with these factors and loadings."""
+    pieces = (piece for entry, a in exposures for piece in wire(entry, np.zeros(1, np.intp), np.array([a])))
+    return HazardSum.of((piece.clock, piece.rate) for piece in pieces if isinstance(piece, Shock))
 
 
 def _wire_part(part: Part, members: Array, loadings: Array) -> list[Contribution | Shock]:

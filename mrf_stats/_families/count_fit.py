@@ -1,0 +1,157 @@
+"""A fit to default counts, and its result."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .._core import limits
+from .._core.checks import NON_NEGATIVE, POSITIVE, brief, scalar, vector
+from .._core.parallel import Progress
+from .._core.types import Argument, Array
+from .._exposure import Exposure
+from .._fitting.counts import CountModel, CountProblem, Counts, model_at, read_counts
+from .._fitting.estimate import Estimate, estimate, refit
+from .._fitting.report import Report
+from .._fitting.resampling import Replicate, resampled_weights
+from .._levy.subordinators import Subordinator, levy_parts
+from .._numerics.logspace import quiet
+from .._plotting.counts import count_plots
+from .factor_family import as_template
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .marshall_olkin import MOExponential
+
+
+def _refitted(
+    data: Counts, template: Subordinator, theta: Array, from_rows: bool, rng: np.random.Generator
+) -> Array | None:
+    weights = np.ones(len(data.defaults))
+    if from_rows:
+        weights = resampled_weights(weights, rng)
+    else:
+        data = data._replace(defaults=model_at(theta, template, data).draw(data.obligors, rng))
+    return refit(CountProblem(data, template, weights, theta))
+
+
+class _Stored(TypedDict):
+    family: "type[MOExponential]"
+    data: tuple[object, ...]
+    template: Subordinator
+    found: dict[str, object]
+
+
+class CountFit(Report):
+    """What `MOExponential.fit_counts` returns. It has the errors, intervals, summary and bootstrap of a `FitResult`.
+
+    Examples
+    --------
+    >>> from mrf_stats import MOExponential
+    >>> fit = MOExponential.fit_counts([2, 0, 9, 3, 1, 21, 4, 2, 6, 1], 400)
+    >>> list(fit.stderr), fit.pool(100).dim
+    (['rates', 'loadings', 'subordinator'], 100)
+    """
+
+    def __init__(self, family: "type[MOExponential]", data: Counts, template: Subordinator, found: Estimate) -> None:
+        super().__init__(found)
+        self._family, self._data, self._template = family, data, template
+
+    def __getstate__(self) -> _Stored:
+        return _Stored(family=self._family, data=tuple(self._data), template=self._template, found=vars(self._found))
+
+    def __setstate__(self, state: _Stored) -> None:
+        found = Estimate(**state["found"])  # type: ignore[arg-type]
+        CountFit.__init__(self, state["family"], Counts._make(state["data"]), state["template"], found)
+
+    @property
+    def _model(self) -> CountModel:
+        return model_at(self._found.estimates.copy(), self._template, self._data)
+
+    def _names(self, classes: Array, components: Sequence[str] | None = None) -> "MOExponential":
+        rates, loadings, subordinator, _ = self._model
+        matrix = sparse.hstack([sparse.eye_array(len(classes)), sparse.csc_array(loadings[classes, None])])
+        return self._family(Exposure(matrix, components), [*rates[classes].tolist(), subordinator])
+
+    @property
+    def dist(self) -> "MOExponential":
+        """The fitted model, with one component for each class."""
+        return self._names(np.arange(self._data.defaults.shape[1]), self._data.names)
+
+    def pool(self, sizes: ArrayLike) -> "MOExponential":
+        """The fitted model for a pool with ``sizes`` names of each class, class after class."""
+        counts = vector("sizes", sizes, NON_NEGATIVE, self._data.defaults.shape[1], "class", self._data.names)
+        if np.any(counts % 1) or not counts.any():
+            raise ValueError(f"sizes={brief(sizes)} is not allowed; pass whole numbers of names, not all 0.")
+        limits.require(counts.sum(), limits.DIMENSION, "The sum of sizes", "use a smaller pool")
+        return self._names(np.repeat(np.arange(len(counts)), counts.astype(int)))
+
+    @property
+    def params(self) -> dict[str, Argument]:
+        """Each class's private rate and its loading, and the subordinator."""
+        return dict(zip(("rates", "loadings", "subordinator"), self._model))
+
+    def __iter__(self) -> Iterator[object]:
+        return iter(self.dist.params.values())
+
+    @property
+    def nobs(self) -> float:
+        """The number of periods."""
+        return len(self._data.defaults)
+
+    def _pose(self) -> CountProblem:
+        return CountProblem(self._data, self._template, np.ones(len(self._data.defaults)))
+
+    def _replicate(self, resample: str | None) -> Replicate:
+        return partial(_refitted, self._data, self._template, self._found.estimates, resample == "rows")
+
+    def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
+        return np.append(self._data.defaults, self._data.obligors), 0
+
+    def _title(self) -> str:
+        return f"{self._family.__name__} count"
+
+    def _facts(self) -> dict[str, str]:
+        defaults, obligors, t = self._data[:3]
+        return {
+            "Method": "maximum likelihood, on default counts",
+            "Subordinator": repr(self._template._arguments()["base"]).split("(")[0],
+            "Periods": f"{len(defaults):,} of length {t:g}",
+            "Classes": str(defaults.shape[1]),
+            "Defaults": f"{defaults.sum():,.0f} in {obligors.sum():,.0f} obligor-periods",
+        }
+
+    def __repr__(self) -> str:
+        return f"<CountFit: {self.dist!r}, loglik={self.loglik:.4f}, success={self.success}>"
+
+    @quiet
+    def plot(self, *, ax: "Axes | Sequence[Axes] | None" = None) -> "Axes | Sequence[Axes]":
+        """Plot each class's observed counts against the fitted mean and the band that holds 90% of counts.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, one for each class, optional
+        """
+        model, (defaults, obligors, t, names, periods) = self._model, self._data
+        means = obligors * -np.expm1(-model.rates * t - model.subordinator(model.loadings, t))
+        low, high = (model.quantiles(obligors, q) for q in (0.05, 0.95))
+        return count_plots(periods, np.array([defaults, means, low, high]), names, ax)
+
+
+@quiet
+def fit_counts(
+    family: "type[MOExponential]", defaults: object, obligors: object, t: float, subordinator: object, progress: Progress
+) -> CountFit:
+    data, given = read_counts(defaults, obligors, scalar("t", t, POSITIVE)), as_template(subordinator)
+    parts = levy_parts(given, "fit_counts")
+    if len(parts) != 1 or not parts[0].jumps or not parts[0].jumps.level(t) or not given._is_plain():
+        raise ValueError(
+            f"subordinator={given!r} has no known law at one time; "
+            "pass one of Gamma, InverseGaussian, CompoundPoisson, Poisson and Stable."
+        )
+    template = given._with_multipliers()
+    return CountFit(family, data, template, estimate(CountProblem(data, template, np.ones(len(data.defaults))), progress))

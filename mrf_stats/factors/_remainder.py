@@ -1,0 +1,111 @@
+"""What is left of a name's hazard curve once shared factors have taken their part."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.checks import POSITIVE, brief, vector
+from .._core.errors import WrongTypeError
+from .._core.parameters import Number
+from .._core.types import Array
+from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, all_knots
+from .._hazards.curves import Curve, HazardCurve
+from .._numerics.arrays import previous
+from .._numerics.logspace import log_sub, quiet
+from ._wiring import Entry, as_entry, lone_hazard
+
+_ROUNDING = 1e-12
+_CHECKED_HAZARDS = np.geomspace(1e-12, 40, 600)  # between these lies all but 1e-12 of a lifetime's probability
+
+
+def _is_stepwise(clock: CumulativeHazard) -> bool:
+    return clock == LINEAR or isinstance(clock, HazardCurve)
+
+
+def _rates_left(curve: Curve, shared: HazardSum, times: Array, dates: Array, name: str) -> Array:
+    """The curve's rates less the shared ones at ``times``. An error names the ``dates`` that go with them."""
+    own, taken = np.exp(curve._log_rate(times)), np.exp(shared._log_rate(times))
+    for k in np.flatnonzero(taken > own * (1 + _ROUNDING)):
+        raise ValueError(
+            f"The shared factors give {name} a hazard rate of {taken[k]:.4g} from t={dates[k]:g}, but its curve has "
+            f"only {own[k]:.4g}, which would leave a negative private rate; lower its loadings or the factors' rates."
+        )
+    return np.where(taken < own * (1 - _ROUNDING), own - taken, 0.0)
+
+
+def _require_room(curve: Curve, shared: HazardSum, name: str) -> None:
+    knots = all_knots([curve, shared])
+    times = np.unique(np.concatenate([curve._inverse(_CHECKED_HAZARDS), knots * (1 - 1e-9), knots * (1 + 1e-9)]))
+    times = times[(times > 0) & (times < curve._end)]
+    _rates_left(curve, shared, times, times, name)
+
+
+@dataclass(frozen=True, init=False)
+class RemainderCurve(Curve):
+    """The private hazard that, with some shared factors, adds up to a given curve.
+
+    `MOExponential.from_default_curves` uses it where the difference is not piecewise constant. That the rate stays
+    non-negative is checked at 600 quantiles of the curve, and beside every jump of a rate.
+
+    Parameters
+    ----------
+    curve : HazardCurve
+    factors : sequence
+        Numbers, curves or subordinators.
+    loadings : array_like
+        The name's loading on each.
+
+    Examples
+    --------
+    >>> from mrf_stats import Gamma, HazardCurve, factors
+    >>> left = factors.RemainderCurve(HazardCurve([1], [1.0]), [Gamma(1.0).sato(1)], [1.0])  # t - log(1 + t)
+    >>> round(float(left.cumulative(1)), 4)
+    0.3069
+    """
+
+    curve: Curve
+    factors: tuple[Entry, ...]
+    loadings: tuple[float, ...]
+
+    @quiet
+    def __init__(self, curve: Curve, factors: Sequence[object], loadings: ArrayLike) -> None:
+        if not isinstance(curve, Curve):
+            raise WrongTypeError(f"curve={brief(curve)} is not a curve; pass a HazardCurve.")
+        weights = vector("loadings", loadings, POSITIVE, len(factors), "factor")
+        object.__setattr__(self, "curve", curve)
+        object.__setattr__(self, "factors", tuple(as_entry(f"factors[{j}]", e) for j, e in enumerate(factors)))
+        object.__setattr__(self, "loadings", tuple(weights.tolist()))
+        _require_room(curve, self._shared, "this name")
+
+    @cached_property
+    def _shared(self) -> HazardSum:
+        return lone_hazard(zip(self.factors, self.loadings))
+
+    def _cumulative(self, t: Array) -> Array:
+        whole = self.curve._cumulative(t)
+        return np.where(whole == np.inf, np.inf, np.maximum(whole - self._shared._cumulative(t), 0.0))
+
+    def _log_rate(self, t: Array) -> Array:
+        return log_sub(self.curve._log_rate(t), self._shared._log_rate(t))
+
+    def _knots(self) -> Array:
+        return all_knots([self.curve, self._shared])
+
+    def _numbers(self) -> list[Number]:
+        return []
+
+
+def remainder(curve: Curve, factors: Sequence[Entry], loadings: Sequence[float], name: str) -> Curve:
+    """``curve`` less the hazard that these factors give the component called ``name``."""
+    shared = lone_hazard(zip(factors, loadings))
+    if not shared.parts:
+        return curve
+    if not (_is_stepwise(curve) and all(_is_stepwise(clock) for clock, _ in shared.parts)):
+        _require_room(curve, shared, name)
+        return RemainderCurve(curve, factors, loadings)
+    knots = all_knots([curve, shared])
+    ends = np.append(knots, 2 * knots[-1] if len(knots) else 1.0)  # the last rate goes on for ever
+    return HazardCurve(ends, _rates_left(curve, shared, ends, previous(ends), name))
