@@ -24,6 +24,7 @@ from .nesting import Node, nest
 SMALLEST = 1e-295  # below this, sums of products have lost digits to underflow
 _CHAIN_MEMBERS, _LONGEST_CHAIN = 300, 1500
 _LAW_CELLS, _BLOCK_CELLS = 1 << 15, 1 << 19  # a law that is convolved many times must stay in cache
+_FEW_SCENARIOS, _MOST_CELLS = 256, 1 << 22  # yet each member costs some calls, which many scenarios must share
 
 
 class _Condition(NamedTuple):
@@ -106,7 +107,7 @@ class Stage:
 
     def _blocks(self, hazards: Array, points: Array, depth: int, states: int) -> Iterator[_Block]:
         condition, size = self.conditions[depth], len(self.steps)
-        nodes, width = condition.levels.shape[1], _BLOCK_CELLS // size
+        nodes, width = condition.levels.shape[1], max(_BLOCK_CELLS // size, min(_FEW_SCENARIOS, _MOST_CELLS // size))
         if not condition.repeats:
             width = min(width, max((_BLOCK_CELLS if self.children else _LAW_CELLS) // states, 4))
         for scenarios in row_blocks(len(points), nodes, width):

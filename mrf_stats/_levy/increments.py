@@ -12,6 +12,7 @@ from .._numerics.logspace import log_sum
 from .._numerics.quadrature import integrate, integrate_line, step_for, trapezoid_line
 
 _MOST_NODES = 60_000
+_WIDTHS = 2.0 ** np.arange(0, 64, 0.5)
 
 
 class Increment(ABC):
@@ -59,10 +60,9 @@ class Increment(ABC):
         """
         total, least = loadings.sum(), loadings[loadings > 0].min()
         centre, width = self.bulk()
-        reach = width * 2.0 ** np.arange(0, 64, 0.5)
-        reach = reach[reach < 1500]
-        floor = -800 - 2.0 * order
-        gone_left, gone_right = (reach[~(self.log_density(centre + side * reach) > floor)] for side in (-1, 1))
+        reach, floor = width * _WIDTHS[width * _WIDTHS < 1500], -800 - 2.0 * order
+        seen = self.log_density(centre + np.append(-reach, reach)) > floor
+        gone_left, gone_right = reach[~seen[: len(reach)]], reach[~seen[len(reach) :]]
         low = max(min(centre, -np.log(total)) - 1, centre - gone_left[0] if len(gone_left) else -np.inf)
         if self.power_tail < np.inf or not len(gone_right):
             high = max(centre + 2, np.log(40 / least))
@@ -80,7 +80,7 @@ class Increment(ABC):
             else:
                 return None
             levels = np.append(np.exp(np.minimum(v, 700)), 0.0)
-            log_weights = np.append(log_weights + np.nan_to_num(self.log_density(v), nan=-np.inf), self.log_atom)
+            log_weights = np.append(log_weights + np.fmax(self.log_density(v), -np.inf), self.log_atom)
             found = log_sum(log_weights - probes[:, None] * levels)
             if np.all((np.abs(found - exact) < 1e-9) | (exact < -690)):
                 return _merged(levels, log_weights, floor, 750 / least)

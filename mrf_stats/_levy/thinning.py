@@ -1,7 +1,6 @@
 """Fewer quadrature nodes for a factor's level, with every pattern of failures as accurate as before."""
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy.special import gammaln
 
 from .._core.types import Array
@@ -42,13 +41,14 @@ def _join_low(levels: Array, log_weights: Array, total: float) -> tuple[Array, A
     """
     logs = np.log(levels)
     moments = log_sum(log_weights - total * levels + np.arange(1, 4)[:, None] * logs)
-    cut = _SMOOTH_REACH * min(float(np.diff(np.exp(np.diff(moments)))[0]), 1 / total)
+    cut = _SMOOTH_REACH * min(np.exp(moments[2] - moments[1]) - np.exp(moments[1] - moments[0]), 1 / total)
     low = int(np.searchsorted(levels, cut)) if cut > 0 else 0
     if low < 2 * _GAUSS_NODES or (mass := log_sum(log_weights[:low])) == -np.inf:
         return levels, log_weights
     x, weights = levels[:low] / cut, np.exp(log_weights[:low] - mass)
     roots = np.sqrt(x * weights)
-    basis = np.linalg.qr(roots[:, None] * chebyshev.chebvander(2 * x - 1, _GAUSS_NODES - 1))[0]
+    chebyshev = np.cos(np.arccos(2 * x - 1)[:, None] * np.arange(_GAUSS_NODES))
+    basis = np.linalg.qr(roots[:, None] * chebyshev)[0]
     nodes, vectors = np.linalg.eigh(basis.T @ (x[:, None] * basis))
     shares = (roots @ basis @ vectors) ** 2 / nodes
     if not (nodes[0] > 1e-6 and shares.sum() < 1 + 1e-13):  # too few levels carry weight to fix so many nodes

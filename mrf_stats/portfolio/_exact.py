@@ -116,7 +116,10 @@ class _Atoms:
         value, rounding = self._shortfall(q)
         if not self._found.unit:
             return self._stated(value, rounding)
-        grid = np.where(q == 1, self.value_at_risk(q)[1], self._excess_error(*self._quantile_range(q)) / (1 - q))
+        # The CTE is subadditive, and that of e is at most the r of p = 1 - q.
+        unit, moved = self._found.unit, self._found.moved
+        own = unit * np.minimum(np.sqrt(moved / 2 * -np.log1p(-q)), moved)
+        grid = np.fmin(own, self._excess_error(*self._quantile_range(q)) / (1 - q))
         return self._stated(np.minimum(value, self.largest), rounding, grid)
 
     def tranche(self, low: FloatArray, high: FloatArray) -> FloatArray:
