@@ -20,9 +20,9 @@ COVER_DIMENSION = 14  # positive sums over subsets, which cost 3^d
 REPLICATES = 1_000_000  # of a bootstrap
 PAYMENTS = 10_000_000  # default premium dates
 COUNT_OPERATIONS = 20_000_000_000  # conditioning on nested factors
-LOSS_OPERATIONS = 500_000_000_000  # the same for an exact loss; a tenth of it unless the caller insists
+LOSS_OPERATIONS = 200_000_000_000  # the same for an exact loss; a tenth of it unless the caller insists
 LOSS_VALUES = 2_000_000  # multiples of the common unit of the amounts
-SWAP_OPERATIONS = 4_000_000_000  # for the loss at each of the times that a swap needs
+SWAP_OPERATIONS = 3_000_000_000  # for the loss at each of the times that a swap needs
 SWAP_DATES = 20_000
 
 

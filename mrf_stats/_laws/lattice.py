@@ -9,6 +9,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.types import Array
 from .._numerics.logspace import log_binomial
@@ -68,7 +69,13 @@ def group_outcomes(size: int, step: float, hazard: Array, failed: Array, alive: 
 
 def _is_long(part: Outcomes, length: int) -> bool:
     """Whether BLAS, one scenario at a time, beats a loop over the part's values."""
-    return len(part.values) == part.values[-1] + 1 > 24 and length * len(part.values) > 10_000
+    return len(part.values) == part.values[-1] + 1 > 50 and length * len(part.values) > 30_000
+
+
+def _correlated(table: Array, values: range, chances: Array | Sequence[Array]) -> Array:
+    """x -> the sum over k of chances[k] * table[x + values[k]], in one pass without temporaries."""
+    windows = sliding_window_view(table, len(table) - values[-1], axis=0)[:: values.step]
+    return np.einsum("kxs,ks->xs", windows.swapaxes(1, 2), chances)
 
 
 def convolve(law: Array, part: Outcomes, top: int) -> Array:
@@ -78,6 +85,9 @@ def convolve(law: Array, part: Outcomes, top: int) -> Array:
         total = law * chances
     elif _is_long(part, len(law)):
         total = np.array([np.convolve(first, second) for first, second in zip(law.T, np.transpose(chances))]).T.copy()
+    elif isinstance(values, range) and values[-1] < len(law):
+        margin = np.zeros((values[-1], law.shape[1]))
+        total = _correlated(np.concatenate([margin, law, margin]), values, chances[::-1])
     else:
         total = np.empty((len(law) + min(values[-1], top), law.shape[1]))
         np.multiply(law, chances[0], out=total[: len(law)])
@@ -90,12 +100,24 @@ def convolve(law: Array, part: Outcomes, top: int) -> Array:
     return total[: top + 1]
 
 
+def joined(parts: Sequence[Outcomes], stride: int, top: int) -> Outcomes:
+    """``stride`` times the sum of some parts. Short sums are cheap, and save passes over a long law."""
+    if len(parts) == stride == 1:
+        return parts[0]
+    law = np.ones((1, len(parts[0].chances[0])))
+    for part in parts:
+        law = convolve(law, part, -(-top // stride))
+    return Outcomes(range(0, len(law) * stride, stride), law)
+
+
 def _averaged(payoff: Array, part: Outcomes) -> Array:
     """x -> E[payoff(x + part)]."""
     values, chances = part
     length = len(payoff) - values[-1]
     if _is_long(part, length):
         return np.array([np.correlate(first, second) for first, second in zip(payoff.T, np.transpose(chances))]).T.copy()
+    if isinstance(values, range):
+        return _correlated(payoff, values, chances)
     total = payoff[:length] * chances[0]
     for value, chance in zip(values[1:], chances[1:]):
         total += payoff[value : value + length] * chance

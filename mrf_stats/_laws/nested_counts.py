@@ -8,6 +8,7 @@ count by its death chain.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,14 @@ from .._numerics.arrays import distinct_rows, row_blocks
 from .._numerics.logspace import log1mexp, log_sum
 from ..factors._base import Contribution, Scenarios, all_equal
 from .death_chains import death_rates, transition
-from .lattice import Outcomes, convolve, group_outcomes, payoffs_given_each
+from .lattice import Outcomes, convolve, group_outcomes, joined, payoffs_given_each
 from .nesting import Node, nest
 
 SMALLEST = 1e-295  # below this, sums of products have lost digits to underflow
 _CHAIN_MEMBERS, _LONGEST_CHAIN = 300, 1500
-_LAW_CELLS, _BLOCK_CELLS = 1 << 15, 1 << 19  # a law that is convolved many times must stay in cache
-_FEW_SCENARIOS, _MOST_CELLS = 256, 1 << 22  # yet each member costs some calls, which many scenarios must share
+_LAW_CELLS, _BLOCK_CELLS = 1 << 17, 1 << 19  # a law that is convolved many times must stay in cache
+_FEW_SCENARIOS, _MOST_CELLS = 256, 1 << 21  # yet each member costs some calls, which many scenarios must share
+_BUNCH, _LONG_LAW = 16, 40
 
 
 class _Condition(NamedTuple):
@@ -87,6 +89,19 @@ class Stage:
         generators = ([rates * min(time, 1e200) for rates, time in deaths] for _, deaths in self.rounds)
         return [transition(np.sum(parts, 0)) if parts else None for parts in generators]
 
+    @cached_property
+    def _bunches(self) -> list[list[tuple[int, list[Array]]]]:
+        """In each round, runs of groups with one whole step, which are counted first, and that step."""
+        found: list[list[tuple[int, list[Array]]]] = [[] for _ in self.rounds]
+        for bunches, (groups, _) in zip(found, self.rounds):
+            for step, run in groupby(groups, lambda group: abs(self.steps[group[0]])):
+                alike = list(run)
+                if step % 1 or self._states < _LONG_LAW:
+                    bunches += [(1, [group]) for group in alike]
+                else:
+                    bunches += [(int(step), alike[k : k + _BUNCH]) for k in range(0, len(alike), _BUNCH)]
+        return found
+
     def cost(self, only_all: bool = False, scenarios: float = 1.0, shocked: float = 1.0) -> float:
         """Roughly the nanoseconds that one point takes."""
         for condition in self.conditions:
@@ -97,9 +112,10 @@ class Stage:
                 scenarios *= nodes
         only_all, own = only_all and not self._has_chain, 10.0 * len(self.steps)
         if not only_all:
-            groups = [(len(group), abs(self.steps[group[0]])) for joining, _ in self.rounds for group in joining]
-            parts = [(child._states / 4, child._states - 1) for _, child in self.children]
-            parts += [(size * (1 + (step % 1 > 0)), size * np.ceil(step)) for size, step in groups]
+            parts = [(child._states / 4, child._states - 1.0) for _, child in self.children]
+            for _, groups in (bunch for bunches in self._bunches for bunch in bunches):
+                size, step = sum(map(len, groups)), abs(self.steps[groups[0][0]])
+                parts.append((3.0 if step % 1 else 1 + size / 2, size * np.ceil(step)))
             passes, spans = np.array(parts).T
             own += passes @ np.minimum(np.cumsum(spans) - spans + 1, self._states) + 2.0 * self._states
         chains = sum(len(deaths[0][0]) ** 3 for _, deaths in self.rounds if deaths)
@@ -109,7 +125,7 @@ class Stage:
         condition, size = self.conditions[depth], len(self.steps)
         nodes, width = condition.levels.shape[1], max(_BLOCK_CELLS // size, min(_FEW_SCENARIOS, _MOST_CELLS // size))
         if not condition.repeats:
-            width = min(width, max((_BLOCK_CELLS if self.children else _LAW_CELLS) // states, 4))
+            width = min(width, max(_LAW_CELLS // states, min(_FEW_SCENARIOS // 4, _MOST_CELLS // states), 1))
         for scenarios in row_blocks(len(points), nodes, width):
             for some in row_blocks(nodes, 1, max(width, 2)):
                 log_weights = condition.log_weights[points[scenarios], some]
@@ -121,10 +137,13 @@ class Stage:
                 else:
                     yield _Block(scenarios, log_weights, joint, owners, slice(None))
 
-    def _groups(self, hazards: Array, groups: list[Array]) -> Iterator[Outcomes]:
-        first = [group[0] for group in groups]
+    def _leaves(self, hazards: Array, bunches: list[tuple[int, list[Array]]]) -> Iterator[list[Outcomes]]:
+        """For each bunch, the losses of its groups in units of its step."""
+        first = [group[0] for _, groups in bunches for group in groups]
         own = hazards[first]
-        return map(group_outcomes, map(len, groups), self.steps[first].tolist(), own, -np.expm1(-own), np.exp(-own))
+        rows = zip(self.steps[first].tolist(), own, -np.expm1(-own), np.exp(-own))
+        for stride, groups in bunches:
+            yield [group_outcomes(len(group), step / stride, *row) for group, (step, *row) in zip(groups, rows)]
 
     def _children(self, hazards: Array, points: Array) -> Iterator[Outcomes]:
         return (Outcomes.of(child.law(hazards[places], points)) for places, child in self.children)
@@ -141,9 +160,9 @@ class Stage:
         law = np.ones((1, len(points)))
         for part in self._children(hazards, points):
             law = convolve(law, part, self.top)
-        for (joining, _), matrix in zip(self.rounds, self._transitions):
-            for part in self._groups(hazards, joining):
-                law = convolve(law, part, self.top)
+        for bunches, matrix in zip(self._bunches, self._transitions):
+            for (stride, _), parts in zip(bunches, self._leaves(hazards, bunches)):
+                law = convolve(law, joined(parts, stride, self.top), self.top)
             if matrix is not None:  # it counts survivors
                 law = (matrix.T @ law[::-1])[::-1]
         return law
@@ -175,17 +194,17 @@ class Stage:
                     np.add.at(inner.T, block.columns, apart.T)
                 shares += self.shares(block.hazards, block.points, inner, depth + 1)
             return shares
-        groups = self.rounds[0][0]
-        own = list(self._groups(hazards, groups))
-        if len(self.children) == 1 and not own:
-            return self.children[0][1].shares(hazards, points, payoff)
-        payoffs = payoffs_given_each([*self._children(hazards, points), *own], payoff)
+        bunches = self._bunches[0]
+        leaves = list(self._leaves(hazards, bunches))
+        sums = [joined(parts, stride, self.top) for (stride, _), parts in zip(bunches, leaves)]
+        payoffs = payoffs_given_each([*self._children(hazards, points), *sums], payoff)
         for (places, child), given in zip(self.children, payoffs):
             shares[places] = child.shares(hazards[places], points, given)
-        for group, (values, chances), given in zip(groups, own, payoffs):
-            least = values[-1] if self.steps[group[0]] < 0 else 0
-            terms = (chance @ given[value] * (value - least) for value, chance in zip(values, chances))
-            shares[group] = sum(terms) / len(group)
+        for (stride, groups), parts, given in zip(bunches, leaves, payoffs):
+            for group, (values, chances), own in zip(groups, parts, payoffs_given_each(parts, given[::stride])):
+                least = values[-1] if self.steps[group[0]] < 0 else 0
+                terms = (chance @ own[value] * (value - least) for value, chance in zip(values, chances))
+                shares[group] = stride * sum(terms) / len(group)
         return shares
 
 

@@ -22,7 +22,7 @@ from .._transforms.transformed_law import TransformedLaw
 
 SAME_LOSS = 1e-12  # sums of the same amounts may differ by rounding
 _QUICK_SETS, _TRUSTED = 10, 1e-9
-_GRID_COST, _FEWEST_UNITS = 5e8, 4  # a grid is as fine as that cost allows, with at least so many units per amount
+_GRID_COST, _FEWEST_UNITS = 2e9, 4  # a grid is as fine as that cost allows, with at least so many units per amount
 
 
 class Losses(NamedTuple):
