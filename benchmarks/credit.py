@@ -51,7 +51,9 @@ def our_work(names):
         return MOExponential(sectors, rates + [0.04 * Gamma(6.0)] * 5 + [0.02 * Gamma(4.0)])
 
     return {
-        "exact loss and its CTE": lambda: portfolio.default_loss(one_factor(), YEARS, amounts, method="exact").cte(0.99),
+        "exact loss and its CTE": lambda: portfolio.default_loss(one_factor(), YEARS, amounts, method="exact").cte(
+            0.99
+        ),
         "five tranches": lambda: pricing.tranche(one_factor(), POINTS[:-1], POINTS[1:], RATE, YEARS),
         "10th to default": lambda: pricing.basket(one_factor(), 10, RATE, YEARS),
         "10th to default, sectors": lambda: pricing.basket(six_factors(), 10, RATE, YEARS),

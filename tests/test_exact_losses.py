@@ -37,7 +37,9 @@ def test_every_family_in_small_dimension(model):
         loss, totals = default_loss(model, t, amounts), failed @ amounts
         assert loss.method == "exact" and loss.stderr.cte(0.7) < 1e-10
         assert_allclose(loss.sf(totals), [chances[totals > x].sum() for x in totals], rtol=1e-7)
-        assert_allclose([loss.mean(), loss.tranche(1, 4)], chances @ np.c_[totals, np.clip(totals - 1, 0, 3)], rtol=1e-7)
+        assert_allclose(
+            [loss.mean(), loss.tranche(1, 4)], chances @ np.c_[totals, np.clip(totals - 1, 0, 3)], rtol=1e-7
+        )
         for q in (0.3, 0.9):
             var, shares = shortfall(failed * amounts, chances, q)
             assert_allclose([loss.value_at_risk(q), loss.cte(q)], [var, shares.sum()], rtol=1e-7)
@@ -115,7 +117,10 @@ BOOKS = {
 def test_books_against_their_margins_and_simulation(name):
     book = BOOKS[name]
     amounts = 1.0 + np.arange(book.dim) % 4
-    exact, drawn = default_loss(book, 1.0, amounts, method="exact"), default_loss(book, 1.0, amounts, size=20_000, rng=0)
+    exact, drawn = (
+        default_loss(book, 1.0, amounts, method="exact"),
+        default_loss(book, 1.0, amounts, size=20_000, rng=0),
+    )
     assert_allclose(exact.contributions(0), amounts * [book.marginal(i).cdf(1.0) for i in range(book.dim)], rtol=1e-8)
     assert_allclose(exact.contributions(0.9).sum(), exact.cte(0.9), rtol=1e-10)
     assert drawn.method == "simulate"
@@ -154,7 +159,15 @@ def test_a_grid_keeps_the_mean_and_bounds_its_error(second):
         error = getattr(loss.stderr, method)(*arguments)
         assert np.all(np.abs(getattr(loss, method)(*arguments) - expected) <= error + 1e-12) and np.all(error < most)
     assert_allclose(loss.contributions(0.99).sum(), loss.cte(0.99), rtol=1e-10)
-    assert np.all(np.abs(loss.contributions(0.99) - (shares / sizes)[kind]) < loss.stderr.contributions(0.99).clip(0, 1e-3))
+    assert np.all(
+        np.abs(loss.contributions(0.99) - (shares / sizes)[kind]) < loss.stderr.contributions(0.99).clip(0, 1e-3)
+    )
+
+
+def test_a_grid_too_coarse_for_the_question_says_so():
+    loss = default_loss(ms.MOExponential(30, 0.1 * ms.Gamma(1.0)), 1.0, [1e9] + [1.0] * 29)
+    with pytest.warns(ms.ApproximationWarning, match="too coarse"):
+        loss.sf(5)
 
 
 def test_edges():

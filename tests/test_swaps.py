@@ -118,6 +118,13 @@ def test_what_is_simulated_says_so():
         assert_mean(flows, value)
 
 
+def test_a_tranche_lost_to_cancellation_says_so():
+    book = ms.FactorModel(6, ms.CIR(0.5, 0.002, 0.02, 0.001), np.arange(1.0, 7))
+    with pytest.warns(ms.ApproximationWarning, match="sums that cancel"):
+        legs = pricing.tranche(book, [0, 0.5], [0.5, 1], RATE, 1)
+    assert_allclose(legs.protection.mean(), np.mean([pricing.cds(book, i, RATE, 1).protection for i in range(6)]))
+
+
 def test_endless_payments_are_refused_in_little_memory():
     tracemalloc.start()
     with pytest.raises(ms.InfeasibleError, match="pass payment_times"):

@@ -144,7 +144,12 @@ class CountFit(Report):
 
 @quiet
 def fit_counts(
-    family: "type[MOExponential]", defaults: object, obligors: object, t: float, subordinator: object, progress: Progress
+    family: "type[MOExponential]",
+    defaults: object,
+    obligors: object,
+    t: float,
+    subordinator: object,
+    progress: Progress,
 ) -> CountFit:
     data, given = read_counts(defaults, obligors, scalar("t", t, POSITIVE)), as_template(subordinator)
     parts = levy_parts(given, "fit_counts")
@@ -154,4 +159,6 @@ def fit_counts(
             "pass one of Gamma, InverseGaussian, CompoundPoisson, Poisson and Stable."
         )
     template = given._with_multipliers()
-    return CountFit(family, data, template, estimate(CountProblem(data, template, np.ones(len(data.defaults))), progress))
+    return CountFit(
+        family, data, template, estimate(CountProblem(data, template, np.ones(len(data.defaults))), progress)
+    )

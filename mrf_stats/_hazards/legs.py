@@ -64,18 +64,22 @@ class Schedule:
         self._paid = np.append(0.0, np.cumsum(np.diff(self._dates) * self.discount(self._dates[1:])))
         self.riskless_annuity = self._paid[-1]
         if not 0 < self.riskless_annuity < np.inf:
-            raise ValueError(f"rate={rate!r} gives premiums the value {self.riskless_annuity:g}; pass it as a fraction.")
+            raise ValueError(
+                f"rate={rate!r} gives premiums the value {self.riskless_annuity:g}; pass it as a fraction."
+            )
 
     def premiums_until(self, t: Array) -> Array:
         """What a unit spread pays on a notional that is lost at t: the sum of D(t_k) (t_k - t_(k-1)), and accrual."""
         period = np.searchsorted(self._dates, t, side="right") - 1
         return self._paid[period] + (t - self._dates[period]) * self.discount(t)
 
-    def legs(self, lost: Callable[[Array], Array], breaks: Array, tolerance: float) -> tuple[Array, Array]:
+    def legs(
+        self, lost: Callable[[Array], Array], breaks: Array, tolerance: float, noise: Array | float = 0.0
+    ) -> tuple[Array, Array]:
         """Protection and annuity for each column of F = lost(times), the expected fraction of the notional lost.
 
         protection = integral of D dF, and annuity = integral of premiums_until dF + (1 - F(maturity)) * all premiums.
         """
-        curves = copy_rising(lost, self.maturity, breaks, self.discount, tolerance)
+        curves = copy_rising(lost, self.maturity, breaks, self.discount, tolerance, noise)
         stopped = expected_values(curves, self.premiums_until, self._dates)
         return expected_values(curves, self.discount, self._dates), stopped + (1 - curves.last) * self.riskless_annuity

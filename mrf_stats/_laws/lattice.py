@@ -115,7 +115,9 @@ def _averaged(payoff: Array, part: Outcomes) -> Array:
     values, chances = part
     length = len(payoff) - values[-1]
     if _is_long(part, length):
-        return np.array([np.correlate(first, second) for first, second in zip(payoff.T, np.transpose(chances))]).T.copy()
+        return np.array(
+            [np.correlate(first, second) for first, second in zip(payoff.T, np.transpose(chances))]
+        ).T.copy()
     if isinstance(values, range):
         return _correlated(payoff, values, chances)
     total = payoff[:length] * chances[0]

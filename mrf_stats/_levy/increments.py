@@ -72,7 +72,7 @@ class Increment(ABC):
         exact = -self.exponent(probes)
         step = min(step_for(order), 0.4 * width, 0.15)
         for _ in range(3):
-            if width < 0.02 and self.power_tail == np.inf:
+            if width < 0.02 and self.power_tail == np.inf and 0 < high - low < step * _MOST_NODES:
                 v = np.arange(low, high, step)
                 log_weights = np.full(len(v), np.log(step))
             elif (high - low + 16) / step < _MOST_NODES:

@@ -69,14 +69,18 @@ def _of_sets(amounts: Array, chances: Array, errors: Array | None = None) -> Los
         return amounts * [terms.reshape(-1, 2, 1 << bit)[:, 1].sum() for bit in range(len(amounts))]
 
     joined = np.add.reduceat(chances[order], starts)
-    return Losses(rising[starts], joined, 0 * joined if errors is None else np.add.reduceat(errors[order], starts), shares)
+    return Losses(
+        rising[starts], joined, 0 * joined if errors is None else np.add.reduceat(errors[order], starts), shares
+    )
 
 
 def _of_counts(amounts: Array, chances: Array) -> Losses:
     values = amounts[0] * np.arange(len(chances))
     if amounts[0] < 0:
         values, chances = values[::-1], chances[::-1]
-    return Losses(values, chances, 0 * chances, lambda g: np.full(len(amounts), values * g @ chances[:, 0] / len(amounts)))
+    return Losses(
+        values, chances, 0 * chances, lambda g: np.full(len(amounts), values * g @ chances[:, 0] / len(amounts))
+    )
 
 
 class _Lattice:

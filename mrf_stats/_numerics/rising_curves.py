@@ -57,12 +57,13 @@ def copy_rising(
     breaks: Array,
     weight: Callable[[Array], Array],
     tolerance: float,
+    noise: Array | float = 0.0,
     pointwise_from: float = np.inf,
 ) -> RisingCurves:
     """Copy the columns of f(times), which are smooth but for ``breaks``, until their last coefficients are small.
 
     The weighted integrals of f and of 1 - f each get the relative ``tolerance``. From ``pointwise_from`` on, the
-    values also get it as an absolute one.
+    values also get it as an absolute one. Nothing is resolved below each column's absolute ``noise``.
     """
     edges = np.unique(np.concatenate([[0.0, end], breaks[(breaks > 0) & (breaks < end)]])).tolist()
     known: dict[float, Array] = {}
@@ -93,7 +94,9 @@ def copy_rising(
         for panel, own, coefficients, mass in zip(panels, values, series, weights):
             tail = np.abs(coefficients[-2:]).sum(0)
             rough = (tail * mass.sum() > allowed) | ((panel.end > pointwise_from) & (tail > tolerance))
-            if not np.any(rough & (tail > _NOISE * own.max(0) + 1e-290)) or panel.start > panel.end * (1 - 1e-12):
+            if not np.any(rough & (tail > _NOISE * own.max(0) + noise + 1e-290)) or panel.start > panel.end * (
+                1 - 1e-12
+            ):
                 refined.append(panel)
             elif panel.degree < _HIGHEST and np.all((tail < 3e-2 * np.ptp(own, axis=0))[rough]):
                 refined.append(panel._replace(degree=2 * panel.degree))

@@ -17,12 +17,16 @@ _COLUMNS = 3
 
 def _grid(count: int) -> "Axes | Sequence[Axes]":
     columns, rows = min(count, _COLUMNS), -(-count // _COLUMNS)
-    figure = import_extra("matplotlib.pyplot", "plot").figure(figsize=(1 + 4 * columns, 3.6 * rows), layout="constrained")
+    figure = import_extra("matplotlib.pyplot", "plot").figure(
+        figsize=(1 + 4 * columns, 3.6 * rows), layout="constrained"
+    )
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     return panels[0] if count == 1 else panels
 
 
-def count_plots(periods: Array, counts: Array, names: Names, ax: "Axes | Sequence[Axes] | None") -> "Axes | Sequence[Axes]":
+def count_plots(
+    periods: Array, counts: Array, names: Names, ax: "Axes | Sequence[Axes] | None"
+) -> "Axes | Sequence[Axes]":
     """``counts`` stacks the observed ones, their means and the ends of their band, with a column for each class."""
     ax = _grid(counts.shape[2]) if ax is None else ax
     targets = np.ravel(np.array(ax, object))

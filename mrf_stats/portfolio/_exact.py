@@ -65,6 +65,13 @@ class _Atoms:
                 "the far tail of this model's loss is known only from sums that cancel.",
                 ApproximationWarning,
             )
+        if np.any(coarse := grid > np.maximum(np.abs(value), _TOLERATED)):
+            warn(
+                f"The amounts were moved to a grid of {self._found.unit:.3g}, which is too coarse for this result: its "
+                f"error is up to {np.max(grid, where=coarse, initial=0):.1g}, as stderr shows. Round the amounts to a "
+                "common unit, or use method='simulate'.",
+                ApproximationWarning,
+            )
         return np.array([value, rounding + grid])
 
     def _near(self, low: FloatArray, high: FloatArray) -> FloatArray:
@@ -104,7 +111,9 @@ class _Atoms:
             doubt = self._errors_from[np.nan_to_num(self._up_to(value)).astype(int)]
             low, high = self._quantile(q - doubt), self._quantile(q + doubt)
         if not self._least:  # the chance that everyone fails may have underflowed
-            value, low, high = (np.where(q == 1, self._found.values[-1].clip(None, self.largest), a) for a in (value, low, high))
+            value, low, high = (
+                np.where(q == 1, self._found.values[-1].clip(None, self.largest), a) for a in (value, low, high)
+            )
         return np.array([value, np.maximum(high - value, value - low)])
 
     def _shortfall(self, q: FloatArray) -> FloatArray:
@@ -127,7 +136,7 @@ class _Atoms:
             return self._stated(*self._layers(low, high))
         possible = low < self.largest * (1 - SAME_LOSS)
         grid = np.maximum(self._excess_error(low, low), self._excess_error(high, high))
-        return self._stated(*self._layers(low, high), grid) * possible
+        return self._stated(*self._layers(low, high) * possible, grid * possible)
 
     def _contributions(self, q: float) -> FloatArray:
         level = np.array(q)
@@ -156,7 +165,7 @@ class _Atoms:
     def contributions(self, q: FloatArray, workers: Workers | None) -> FloatArray:
         for level in set(q.ravel().tolist()) - self._shares.keys():
             self._shares[level] = self._contributions(level)
-        self.cte(q)  # it warns if the tail is in doubt
+        self._stated(*self._shortfall(q))  # it warns if the tail is in doubt
         found = np.reshape([self._shares[level] for level in q.ravel().tolist()], (q.size, 2, self.dist.dim))
         return found.swapaxes(0, 1).reshape(2, *q.shape, self.dist.dim)
 

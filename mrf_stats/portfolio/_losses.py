@@ -54,11 +54,13 @@ def default_loss(
     """
     require_distribution(dist)
     weights, horizon = vector("amounts", amounts, REAL, dist.dim, "component", dist.names), scalar("t", t, ANY_NUMBER)
-    given = [name for name, value in (("size", size), ("random_state", random_state), ("rng", rng)) if value is not None]
+    given = [
+        name for name, value in (("size", size), ("random_state", random_state), ("rng", rng)) if value is not None
+    ]
     if choice("method", method, ("auto", "exact", "simulate")) == "exact" and given:
         raise ValueError(f"method='exact' draws nothing, but {given[0]} is given; drop one of the two.")
     if method != "simulate" and not given:
-        if (found := exact_loss(dist, horizon, weights, limits.LOSS_OPERATIONS // (1 if method == "exact" else 10))):
+        if found := exact_loss(dist, horizon, weights, limits.LOSS_OPERATIONS // (1 if method == "exact" else 10)):
             return found
         if method == "exact":
             raise InfeasibleError(

@@ -135,5 +135,3 @@ def simulate(
     heavy = heavy_tails(dist, weights, size) if horizon is None else None
     scenarios = Scenarios(dist._transformed, weights, horizon, size, entropy, heavy)
     return SimulatedLoss(_Simulation(dist, scenarios, workers, progress))
-
-

@@ -41,7 +41,6 @@ class Layers:
         self._joint, self._amounts, self._low, self._high = dist._transformed, amounts, low, high
         self._maturity, self._width = maturity, len(amounts) + _GRID_CELLS
         self._needs = Needs(limits.SWAP_OPERATIONS, high.max(), _LARGEST_SET, _GRID_CELLS, payoff=self._fractions)
-        self._last: Array | None = None
 
     def _fractions(self, loss: Array) -> Array:
         gap = loss[:, None] - self._low
@@ -57,12 +56,28 @@ class Layers:
         fractions = self._fractions(found.values)
         return found.chances.T @ fractions / found.chances.sum(0)[:, None], found.errors.T @ fractions
 
-    def _settle(self) -> Array:
-        """The fractions at maturity. Earlier times get the same grid, if any, or else the curves would be rough."""
+    def _block(self, times: Array) -> Array:
+        lost = np.empty((len(times), len(self._low)))
+        for rows, found in self._laws(times, self._needs):
+            lost[rows] = self._means(found)[0]
+        return lost
+
+    def settle(self) -> Array:
+        """Choose the route, at maturity, and give bounds on the rounding errors there. Call this first.
+
+        Earlier times get the same grid, if any, or else the curves would be rough.
+        """
         end = np.array([self._maturity])
         found = self._laws(end, self._needs)[0][1]
-        last, self._width = self._means(found)[0][0], len(self._amounts) + len(found.values)
+        (last,), (noise,) = self._means(found)
         self._needs = self._needs._replace(budget=10 * self._needs.budget, cells=0, unit=found.unit)
+        self._width = len(self._amounts) + len(found.values)
+        if np.any(rough := noise > _ROUNDING_ERROR * last):
+            warn(
+                f"An expected loss of {last[rough][0]:.2g} of the notional has an error of up to {noise[rough][0]:.1g}: "
+                "the far tail of this model's loss is known only from sums that cancel.",
+                ApproximationWarning,
+            )
         if found.unit:
             coarse = self._means(self._laws(end, self._needs._replace(unit=2 * found.unit))[0][1])[0][0]
             if np.any(rough := np.abs(coarse - last) > _GRID_ERROR * last):
@@ -72,19 +87,10 @@ class Layers:
                     "notionals * (1 - recovery) to a common unit for an exact price.",
                     ApproximationWarning,
                 )
-        return last
-
-    def _block(self, times: Array, last: Array) -> Array:
-        lost = np.empty((len(times), len(last)))
-        for rows, found in self._laws(times, self._needs):
-            lost[rows], errors = self._means(found)
-            if np.any(errors > _ROUNDING_ERROR * last + 1e-290):
-                raise NoExactRoute("The law of the loss is lost to cancellation.")
-        return lost
+        return noise
 
     def __call__(self, times: Array) -> Array:
-        last = self._last = self._settle() if self._last is None else self._last
-        return by_blocks(lambda rows: self._block(times[rows], last), len(times), self._width, _POINT_CELLS)
+        return by_blocks(lambda rows: self._block(times[rows]), len(times), self._width, _POINT_CELLS)
 
     def simulated(self, *worths: Callable[[Array], Array]) -> Array:
         """For fixed draws, the sum of worth(t) dF(t) up to maturity; of shape (worths, draws, layers)."""

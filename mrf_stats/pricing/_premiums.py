@@ -132,7 +132,8 @@ class _Terms:
         due = np.ones(1) if self.times is None else self.times
         breaks = np.append(kinks(dist), 4.0 ** np.arange(5) / abs(self.rate) if self.rate else [])
         try:
-            curve = copy_rising(failed, end, breaks, discount, TOLERANCE / 3, due[due > 0].min(initial=np.inf))
+            first = due[due > 0].min(initial=np.inf)
+            curve = copy_rising(failed, end, breaks, discount, TOLERANCE / 3, failed.settle(), first)
         except NoExactRoute:
             return None
         if self.times is not None and curve(self.times).min() > 0.99:  # 1 - F would have too few digits

@@ -84,7 +84,7 @@ def _layer_legs(dist: Distribution, amounts: Array, low: Array, high: Array, sch
         return legs
     layers = Layers(dist, amounts, low[reached], high[reached], schedule.maturity)
     try:
-        legs[:, reached] = schedule.legs(layers, kinks(dist), TOLERANCE)
+        legs[:, reached] = schedule.legs(layers, kinks(dist), TOLERANCE, layers.settle())
     except NoExactRoute:
         paid, forgone = layers.simulated(schedule.discount, lambda t: legs[1, 0] - schedule.premiums_until(t))
         why, both = "no exact law of the loss is feasible for these factors", np.hstack([paid, legs[1, 0] - forgone])
@@ -146,7 +146,11 @@ def cds(
     >>> round(float(pricing.cds(MOExponential(1, 0.02), 0, 0.03, 5).spread), 6)
     0.012045
     """
-    severities, schedule, place = _severities(dist, recovery), Schedule(rate, maturity, frequency), dist._position("i", i)
+    severities, schedule, place = (
+        _severities(dist, recovery),
+        Schedule(rate, maturity, frequency),
+        dist._position("i", i),
+    )
     law = dist._margin(place)
     breaks = np.append(law._kinks(), law.support())
     protection, annuity = schedule.legs(lambda t: np.asarray(law.cdf(t))[:, None], breaks, CHEAP_TOLERANCE)
@@ -172,7 +176,9 @@ def basket(
     top = np.array([float(integer("k", k, 1, dist.dim))])
     protection, annuity = _layer_legs(dist, np.ones(dist.dim), top - 1, top, schedule)[:, 0]
     alike = np.all(severities == severities[0]) or protection == 0
-    return SwapLegs(protection * (severities[0] if alike else _trigger_severity(dist, k, severities, schedule)), annuity)
+    return SwapLegs(
+        protection * (severities[0] if alike else _trigger_severity(dist, k, severities, schedule)), annuity
+    )
 
 
 @quiet
