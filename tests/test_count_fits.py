@@ -1,4 +1,4 @@
-"""Fits to default counts, against a likelihood by adaptive quadrature and a general-purpose optimiser."""
+"""Fits to default counts, against a likelihood by plain quadrature and the count law of the fitted pool."""
 
 import pickle
 
@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from catalogue import Z
 from numpy.testing import assert_allclose
-from scipy import integrate, optimize, stats
+from scipy import integrate, stats
 
 import mrf_stats as ms
 

@@ -109,6 +109,8 @@ BOOKS = {
     "frailties": ms.MRFPareto(ms.Exposure.sectors(np.arange(30) % 2), 0.7, np.linspace(10, 40, 30), [31]),
     "staircase": ms.MOExponential(ms.Exposure.nested(30), 0.004),
     "margins": ms.MOExponential(12, ms.Gamma(2.0)).with_margins([stats.uniform(k / 6, 0.5) for k in range(12)]),
+    "reflected": ms.MOExponential(30, ms.Stable(0.6)).with_margins(stats.expon(scale=5), reflect=True),
+    "cured": ms.FactorModel(np.linspace(0.1, 1, 30)[:, None], ms.factors.Frailty(ms.CompoundPoisson(2.0))),
     "tangle": ms.MSMVE_F2(np.random.default_rng(0).random((11, 3)), ms.Gamma(1.0), np.linspace(5, 9, 11)),
 }
 
@@ -175,6 +177,8 @@ def test_edges():
     never, surely = (default_loss(book, t, {"c": 3, "a": 1, "b": 2}) for t in (0, np.inf))
     assert never.cte(0.9) == never.sf(0) == 0 and surely.value_at_risk(0.1) == surely.mean() == 6
     assert surely.contributions(0.5).to_dict() == {"a": 1, "b": 2, "c": 3}
+    ending = ms.MOExponential(ms.Exposure.independent(2), ms.HazardCurve([1, 2], [np.log(2), 0]))
+    assert_allclose(default_loss(ending, np.inf, [1, 2]).sf([0, 1, 2]), [0.75, 0.5, 0.25])
     loss = default_loss(book, 1.0, 0.1)
     assert loss.size == 4 and loss.sf(0.3) == 0 and loss.cte(1) == loss.value_at_risk(1) == pytest.approx(0.3)
     assert_allclose(loss.contributions([1, 0.999], workers=2), 0.1)

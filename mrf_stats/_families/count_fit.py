@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -151,7 +151,10 @@ def fit_counts(
     subordinator: object,
     progress: Progress,
 ) -> CountFit:
-    data, given = read_counts(defaults, obligors, scalar("t", t, POSITIVE)), as_template(subordinator)
+    data, given = (
+        read_counts(defaults, obligors, scalar("t", t, POSITIVE)),
+        cast(Subordinator, as_template(subordinator)),
+    )
     parts = levy_parts(given, "fit_counts")
     if len(parts) != 1 or not parts[0].jumps or not parts[0].jumps.level(t) or not given._is_plain():
         raise ValueError(

@@ -92,7 +92,7 @@ class CountModel(NamedTuple):
     def level(self) -> Level | None:
         """None if the subordinator only drifts."""
         jumps = self.subordinator._parts()[0].jumps
-        return jumps and jumps.level(self.t)
+        return None if jumps is None else jumps.level(self.t)
 
     def hazards(self, levels: Array) -> Array:
         return self.rates * self.t + self.loadings * levels[:, None]
@@ -108,7 +108,7 @@ class CountModel(NamedTuple):
         return self.hazards(nodes[0]), nodes[1]
 
     def log_likelihoods(self, defaults: Array, obligors: Array) -> Array:
-        """For each period, log E[the product over classes of C(n, k) p^k (1 - p)^(n - k)], with p = 1 - exp(-hazard)."""
+        """For each period, log E[product over classes of C(n, k) p^k (1 - p)^(n - k)], with p = 1 - exp(-hazard)."""
         hazards, log_weights = self.mixture(obligors, int(defaults.sum(1).max()) + 1)
         logs, spared = np.fmax(np.log(-np.expm1(-hazards)), -1e290).T, np.minimum(hazards, 1e290).T
 
@@ -131,7 +131,7 @@ class CountModel(NamedTuple):
         return high
 
     def draw(self, obligors: Array, rng: np.random.Generator) -> Array:
-        levels = self.level and self.level.sample(rng, len(obligors))
+        levels = None if self.level is None else self.level.sample(rng, len(obligors))
         levels = np.full(len(obligors), self.subordinator(1.0, self.t)) if levels is None else np.minimum(levels, 1e300)
         return rng.binomial(obligors.astype(np.int64), -np.expm1(-self.hazards(levels))).astype(float)
 

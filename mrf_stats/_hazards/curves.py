@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, scalar, vector, within
+from .._core.errors import InfeasibleError
 from .._core.parameters import Block, Number
 from .._core.types import Array, Values
 from .._numerics.arrays import previous
 from .._numerics.logspace import quiet
-from .base import CumulativeHazard
+from .base import CumulativeHazard, last_finite
 from .legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
 from .scipy_laws import ScipyHazard
 
@@ -32,21 +33,29 @@ class Curve(Block, CumulativeHazard):
 
     _is_linear = True
 
+    def _known_hazard(self, t: Array) -> Array:
+        hazard = self._cumulative(np.maximum(t, 0))
+        for value in t[(hazard == np.inf) & (t < np.inf)][:1]:
+            if last_finite(self._cumulative, self._knots().max(initial=0)) < np.inf:
+                raise InfeasibleError(f"t={value:g} lies where the density of {self!r} underflows; use earlier times.")
+        return hazard
+
     @quiet
     def cumulative(self, t: ArrayLike) -> Values:
         """The cumulative hazard H(t): the integral of the rate up to ``t``."""
         t = as_floats("t", t)
-        return self._cumulative(np.maximum(t, 0))[()]
+        return self._known_hazard(t)[()]
 
     @quiet
     def rate(self, t: ArrayLike) -> Values:
         """The hazard rate at ``t``."""
-        t = as_floats("t", t)
+        self._known_hazard(t := as_floats("t", t))
         return np.where(t >= 0, np.exp(self._log_rate(np.maximum(t, 0))), np.where(t < 0, 0.0, np.nan))[()]
 
+    @quiet
     def default_probability(self, t: ArrayLike) -> Values:
         """The probability that the shock has come by ``t``: 1 - exp(-H(t))."""
-        return -np.expm1(-self.cumulative(t))
+        return -np.expm1(-self._cumulative(np.maximum(as_floats("t", t), 0)))[()]
 
 
 @dataclass(frozen=True, init=False)
@@ -122,7 +131,7 @@ class HazardCurve(Curve):
         >>> import numpy as np
         >>> from mrf_stats import HazardCurve
         >>> np.round(HazardCurve.from_cds_spreads([3, 5], [0.006, 0.009], 0.03).rates, 5)
-        array([0.0])
+        array([0.00996, 0.02331])
         """
         grid = _increasing_times(maturities, "maturities")
         quotes, rates = vector("spreads", spreads, SPREAD, len(grid), "maturity"), list[float]()

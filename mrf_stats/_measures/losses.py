@@ -18,6 +18,7 @@ from .._laws.lattice import common_unit, in_units
 from .._laws.nested_counts import SMALLEST, Conditioning, Stage
 from .._laws.probabilities import log_counts
 from .._numerics.arrays import distinct_rows
+from .._numerics.logspace import HUGE
 from .._transforms.transformed_law import TransformedLaw
 
 SAME_LOSS = 1e-12  # sums of the same amounts may differ by rounding
@@ -96,7 +97,7 @@ class _Lattice:
     def losses(self) -> Losses:
         stage, hazards, unit = self._stage, self._given.private.T, self._unit
         assert stage is not None
-        points, moved = np.arange(hazards.shape[1]), np.count_nonzero(self._steps % 1)
+        points, moved = np.arange(hazards.shape[1]), int(np.count_nonzero(self._steps % 1))
         chances = stage.law(hazards, points)
         chances[chances < SMALLEST] = 0.0
 
@@ -128,11 +129,11 @@ def _routes(law: Law, z: Array, amounts: Array, needs: Needs) -> Iterator[Losses
         budget = min(needs.budget, given.budget)
         unit = common_unit(amounts)
         if unit and (d > needs.largest_set or np.abs(amounts).sum() / unit < 2.0**d):
-            if (lattice := _Lattice(given, amounts, unit, needs.ceiling)).cost <= budget:
-                yield lattice.losses()
+            lattice = _Lattice(given, amounts, unit, needs.ceiling)
+            yield lattice.losses() if lattice.cost <= budget else None
         elif d <= needs.largest_set:  # with the amounts 1, 2, 4, ... the loss is the number of the set
-            if (lattice := _Lattice(given, 2.0 ** np.arange(d), 1.0, np.inf)).cost <= budget:
-                yield _of_sets(amounts, lattice.losses().chances)
+            lattice = _Lattice(given, 2.0 ** np.arange(d), 1.0, np.inf)
+            yield _of_sets(amounts, lattice.losses().chances) if lattice.cost <= budget else None
     if _QUICK_SETS < d <= needs.largest_set:
         yield _of_sets(amounts, *(alternating := alternating_sets(law, z)))
     if (sets := law.exact_failed_sets(z)) is not None:
@@ -168,8 +169,12 @@ def losses_at(joint: TransformedLaw, times: Array, amounts: Array, needs: Needs)
     """
     law, transform = joint
     z = transform.forward(np.repeat(times[:, None], law.dim, 1))
-    first, last = transform.forward(np.repeat([[-np.inf], [np.inf]], law.dim, 1))
-    start, change = np.where(first > last, amounts, 0.0), np.where(first > last, -amounts, amounts)  # z may fall
+    start, change = 0 * amounts, amounts
+    if law.mirror:  # whoever has failed here has survived there
+        law, z, start, change = law.mirror, 1 / z, amounts, -amounts
+    for i in np.flatnonzero((z == np.inf).any(0)).tolist():
+        if law.margin(i)._is_bounded:  # it may never fail
+            z = np.where(np.arange(law.dim) == i, np.minimum(z, HUGE), z)
     state = np.where(amounts == 0, 0, (z > 0).astype(np.int8) + (z == np.inf))
     results, (firsts, kind) = [], distinct_rows(state)
     for number, row in enumerate(state[firsts]):

@@ -136,7 +136,8 @@ class _Atoms:
             return self._stated(*self._layers(low, high))
         possible = low < self.largest * (1 - SAME_LOSS)
         grid = np.maximum(self._excess_error(low, low), self._excess_error(high, high))
-        return self._stated(*self._layers(low, high) * possible, grid * possible)
+        value, rounding = self._layers(low, high) * possible
+        return self._stated(value, rounding, grid * possible)
 
     def _contributions(self, q: float) -> FloatArray:
         level = np.array(q)

@@ -74,7 +74,7 @@ class Layers:
         self._width = len(self._amounts) + len(found.values)
         if np.any(rough := noise > _ROUNDING_ERROR * last):
             warn(
-                f"An expected loss of {last[rough][0]:.2g} of the notional has an error of up to {noise[rough][0]:.1g}: "
+                f"An expected loss of {last[rough][0]:.2g} of the notional may be off by {noise[rough][0]:.1g}: "
                 "the far tail of this model's loss is known only from sums that cancel.",
                 ApproximationWarning,
             )

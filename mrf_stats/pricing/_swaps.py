@@ -170,7 +170,7 @@ def basket(
     --------
     >>> from mrf_stats import Gamma, MOExponential, pricing
     >>> round(float(pricing.basket(MOExponential(5, 0.1 * Gamma(4.0)), 2, 0.03, 5).spread), 6)
-    0.0
+    0.016772
     """
     severities, schedule = _severities(dist, recovery), Schedule(rate, maturity, frequency)
     top = np.array([float(integer("k", k, 1, dist.dim))])
@@ -212,7 +212,7 @@ def tranche(
     >>> from mrf_stats import Gamma, MOExponential, pricing
     >>> legs = pricing.tranche(MOExponential(125, 0.2 * Gamma(20.0)), [0, 0.03], [0.03, 0.07], 0.03, 5)
     >>> legs.spread.round(4)
-    array([0.0])
+    array([0.1808, 0.0432])
     """
     severities, schedule = _severities(dist, recovery), Schedule(rate, maturity, frequency)
     sizes = vector("notionals", notionals, NON_NEGATIVE, dist.dim, "component", dist.names)
