@@ -1,10 +1,11 @@
 """The base class of all distributions, and those derived from another."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self, overload
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core.checks import brief, choice, objects
@@ -13,7 +14,7 @@ from .._core.observations import read_observations
 from .._core.parallel import Progress
 from .._core.parameters import Axis, Field, Parameter, entry_parameters, with_numbers
 from .._core.parameters import Entry as TreeEntry
-from .._core.types import Argument, Array, Names
+from .._core.types import Argument, Array, ByComponent, Names
 from .._fitting.margins import with_chosen_margins, with_families
 from .._fitting.parameters import Estimable
 from .._fitting.result import FitResult, fit
@@ -27,9 +28,13 @@ from .._registry import Entry, registry
 from .._transforms.base import Margins
 from .._transforms.composed import OnBaselines
 from .._transforms.transformed_law import TransformedLaw
+from .._univariate.base import UnivariateLaw
 from .copula import SurvivalCopula
 from .dependence import Dependence
 from .model import Recipe, as_argument
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class _OnClassOrInstance:
@@ -72,8 +77,14 @@ class Distribution(Dependence):
         recipe = Recipe(self, "marginal", {"components": tuple(chosen.tolist())})
         return Derived(recipe, self._transformed.restrict(chosen), self._names_of(chosen))
 
+    @overload
+    def marginal(self, components: int | str) -> UnivariateLaw: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def marginal(self, components: Iterable[int | str]) -> "Distribution": ...
+
     @quiet
-    def marginal(self, components: Any) -> Any:
+    def marginal(self, components: int | str | Iterable[int | str]) -> "UnivariateLaw | Distribution":
         """The univariate law of one component, or the multivariate law of a list of them.
 
         Examples
@@ -89,6 +100,35 @@ class Distribution(Dependence):
         part = self._of_components(self._positions("components", components))
         part._source = self._source
         return part
+
+    @quiet
+    def given(self, at: ByComponent | None = None, above: ByComponent | None = None) -> "Distribution":
+        """The law of the components not in ``at``, in their order, given X_k = at[k] and X_k > above[k].
+
+        Parameters
+        ----------
+        at : mapping or Series, optional
+            From components, by position or name, to the times at which they failed. Equal times are one event where
+            `pdf` takes them as one. The others may have failed earlier, or in such an event, which is then an atom.
+        above : mapping or Series, optional
+            From components to times that they are known to outlive.
+
+        Returns
+        -------
+        Distribution
+            With probabilities, densities, exact draws, margins and their summaries, and `default_count`. Times are
+            still counted from the start. Measures of dependence and order statistics are refused.
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> rest = MRFPareto(3, 2.0).given(at={0: 1.0}, above={1: 4.0})
+        >>> rest.mean().round(8), round(float(rest.sf([4.0, 6.0])), 8)
+        (array([7., 3.]), 0.125)
+        """
+        from .given import given  # its class derives from this one
+
+        return given(self, at, above)
 
     def survival_copula(self) -> SurvivalCopula:
         """The law of the uniforms ``S_i(X_i)``, with ``cdf``, ``sf``, ``pdf``, ``logpdf``, ``rvs`` and ``corr``."""
@@ -152,7 +192,7 @@ class Distribution(Dependence):
         recipe = Recipe(self, "with_baseline", {"baseline": clocks})
         return Derived(recipe, TransformedLaw(law, OnBaselines(transform, clocks)), self._names)
 
-    def plot(self, kind: str = "scatter", *, ax: Any = None, **options: Any) -> Any:
+    def plot(self, kind: str = "scatter", *, ax: "Axes | None" = None, **options: object) -> "Axes":
         """Draw the model with matplotlib and return the axes.
 
         Parameters
@@ -235,11 +275,11 @@ class Distribution(Dependence):
     @_OnClassOrInstance
     def fit(
         self: Any,
-        data: Any,
+        data: "ArrayLike | pd.DataFrame | Mapping[str, ArrayLike]",
         *,
-        censored: Any = None,
-        resolution: Any = None,
-        weights: Any = None,
+        censored: ArrayLike | None = None,
+        resolution: ArrayLike | str | None = None,
+        weights: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         entry: ArrayLike | None = None,
         margins: str | Frozen | Sequence[Frozen] | Mapping[str, Frozen] = "model",
@@ -323,7 +363,7 @@ def _require_structure(subject: Distribution | type[Distribution], structure: Ma
             )
 
 
-def require_distribution(dist: Any) -> None:
+def require_distribution(dist: object) -> None:
     if not isinstance(dist, Distribution):
         raise WrongTypeError(
             f"dist={brief(dist)} is not a multivariate distribution; pass a model such as MRFPareto(2, 3.0)."

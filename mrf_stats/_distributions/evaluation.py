@@ -81,6 +81,7 @@ class Evaluation(Model):
                 self._margin(i)._log_probability(points[:, i], True, floor)
         return logs
 
+    @quiet
     def support(self) -> tuple[Summary, Summary]:
         """The lower and the upper ends of each margin."""
         low, high = self._transformed.transform.support()

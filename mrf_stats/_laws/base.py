@@ -1,7 +1,7 @@
 """The small protocol against which measures, fitting and the public classes are written."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from ..factors._base import Events
 from .nested_counts import Conditioning
 
 TIE_TOLERANCE = 8 * EPS
+Lowering = Callable[[np.random.Generator, Array], None]  # lowers times of shape (dim, n) to a draw
 
 
 class Scores(NamedTuple):
@@ -47,9 +48,12 @@ class Law(ABC):
     has_ties = False
     min_stable = False
     independent = False
+    is_memoryless = False  # whether survivors start afresh at any time, whoever has failed
     needs_order = True  # False if the density does not care which failure came first
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
+    noise = 0.0  # the absolute error of a hazard, where that is a difference
+    floors: Array | float = 0.0  # times that the components are known to outlive
     has_scores = False  # whether it supplies ``scores``
     is_linear_in_rates = False  # whether the hazard is linear in the numbers, and without memory
     mirror: "Law | None" = None  # the law of 1 / Z, if this one is its reflection
@@ -129,6 +133,10 @@ class Law(ABC):
     def log_collapse_rates(self, t: Array) -> Array:
         """For each source, the log rate at which it kills everyone at t, given that all are alive."""
         return self._log_weight(all_tied(t, self.dim))[:, None]
+
+    def sampler_given(self, seen: Events) -> Lowering | None:
+        """Draws given the failures and survivals at one point. None leaves them to inversion, which is slower."""
+        return None
 
     def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
         """Who has failed by z, of shape (dim, n)."""
