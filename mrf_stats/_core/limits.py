@@ -24,6 +24,10 @@ MOMENT_ORDER = 1_000_000
 MIXTURE_WEIGHTS = 5_000_000
 LOG_TERMS = 1_000_000_000  # terms added in log space for one count law or one list of shock rates
 COUNT_OPERATIONS = 20_000_000_000  # conditioning on nested factors
+LOSS_OPERATIONS = 200_000_000_000  # the same for an exact loss; a tenth of it unless the caller insists
+LOSS_VALUES = 2_000_000  # multiples of the common unit of the amounts
+SWAP_OPERATIONS = 3_000_000_000  # for the loss at each of the times that a swap needs
+SWAP_DATES = 20_000
 
 
 def require(size: float, limit: int, what: str, remedy: str) -> None:

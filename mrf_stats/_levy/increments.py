@@ -12,6 +12,7 @@ from .._numerics.logspace import log_sum
 from .._numerics.quadrature import integrate, integrate_line, step_for, trapezoid_line
 
 _MOST_NODES = 60_000
+_WIDTHS = 2.0 ** np.arange(0, 64, 0.5)
 
 
 class Increment(ABC):
@@ -52,17 +53,16 @@ class Increment(ABC):
         tail = integrate_line(density, edge, low, high, near, atol=1e-300) + lower * np.exp(self.log_atom)
         return np.where(lower, tail, 1 - tail), np.where(lower, 1 - tail, tail)
 
-    def nodes(self, loadings: Array, tilt: float = 0.0) -> tuple[Array, Array] | None:
-        """Levels and log weights that integrate any pattern of failures among these loadings.
+    def nodes(self, loadings: Array, order: int) -> tuple[Array, Array] | None:
+        """Levels and log weights that integrate any pattern of up to ``order`` failures among these loadings.
 
         The weights are checked against the Laplace transform; None if they cannot reproduce it.
         """
-        total, least, order = loadings.sum() + tilt, loadings[loadings > 0].min(), len(loadings)
+        total, least = loadings.sum(), loadings[loadings > 0].min()
         centre, width = self.bulk()
-        reach = width * 2.0 ** np.arange(0, 64, 0.5)
-        reach = reach[reach < 1500]
-        floor = -800 - 2.0 * order
-        gone_left, gone_right = (reach[~(self.log_density(centre + side * reach) > floor)] for side in (-1, 1))
+        reach, floor = width * _WIDTHS[width * _WIDTHS < 1500], -800 - 2.0 * order
+        seen = self.log_density(centre + np.append(-reach, reach)) > floor
+        gone_left, gone_right = reach[~seen[: len(reach)]], reach[~seen[len(reach) :]]
         low = max(min(centre, -np.log(total)) - 1, centre - gone_left[0] if len(gone_left) else -np.inf)
         if self.power_tail < np.inf or not len(gone_right):
             high = max(centre + 2, np.log(40 / least))
@@ -72,7 +72,7 @@ class Increment(ABC):
         exact = -self.exponent(probes)
         step = min(step_for(order), 0.4 * width, 0.15)
         for _ in range(3):
-            if width < 0.02 and self.power_tail == np.inf:
+            if width < 0.02 and self.power_tail == np.inf and 0 < high - low < step * _MOST_NODES:
                 v = np.arange(low, high, step)
                 log_weights = np.full(len(v), np.log(step))
             elif (high - low + 16) / step < _MOST_NODES:
@@ -80,7 +80,7 @@ class Increment(ABC):
             else:
                 return None
             levels = np.append(np.exp(np.minimum(v, 700)), 0.0)
-            log_weights = np.append(log_weights + np.nan_to_num(self.log_density(v), nan=-np.inf), self.log_atom)
+            log_weights = np.append(log_weights + np.fmax(self.log_density(v), -np.inf), self.log_atom)
             found = log_sum(log_weights - probes[:, None] * levels)
             if np.all((np.abs(found - exact) < 1e-9) | (exact < -690)):
                 return _merged(levels, log_weights, floor, 750 / least)
@@ -245,16 +245,16 @@ class PoissonIncrement:
     count: float
     jump: float
 
-    def nodes(self, loadings: Array, tilt: float = 0.0) -> tuple[Array, Array] | None:
+    def nodes(self, loadings: Array, order: int) -> tuple[Array, Array] | None:
         fatal = 750 / loadings[loadings > 0].min()
-        spread = 40 * np.sqrt(self.count) + 200 + 2 * len(loadings)
+        spread = 40 * np.sqrt(self.count) + 200 + 2 * order
         first, last = max(0, int(self.count - spread)), int(self.count + spread)
         if first * self.jump > fatal:
             return np.array([fatal]), np.zeros(1)
         if last - first > _MOST_NODES:
             return None
         jumps = np.arange(first, last)
-        return _merged(jumps * self.jump, stats.poisson.logpmf(jumps, self.count), -800 - 2.0 * len(loadings), fatal)
+        return _merged(jumps * self.jump, stats.poisson.logpmf(jumps, self.count), -800 - 2.0 * order, fatal)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return self.jump * rng.poisson(self.count, n)
