@@ -35,7 +35,7 @@ from ._base import (
 )
 from ._cumulant_chain import CumulantChain
 from ._given_draws import REJECTION_HAZARD, draw_survivors
-from ._ring_draws import BLOCK_CELLS, JumpPaths, RingSampler
+from ._ring_draws import JumpPaths, RingSampler
 
 _MOST_PROPOSALS = 2000
 _PATH_JUMPS = 100_000
@@ -294,7 +294,7 @@ class _SlopingPaths(JumpPaths):
         self._ringing = np.vstack([self._ringing.take(kept, axis=1), ringing])
         slopes, warped = np.empty((2, len(dates) + 1, len(kept)))
         levels, first_rings, silenced = np.empty(dates.shape), np.empty(dates.shape), -np.diff(self._ringing, axis=0)
-        blocks = list(row_blocks(len(dates), len(kept), BLOCK_CELLS))
+        blocks = list(row_blocks(len(dates), len(kept)))
         for block in blocks:
             shape = dates[block].shape
             proposed = self._term._propose(rng, np.tile(ringing, shape[0]), dates[block].ravel())
