@@ -48,7 +48,7 @@ def test_aggregate_of_independent_exponentials_is_gamma():
     ids=["light", "defaults", "heavy"],
 )
 def test_standard_errors_match_the_spread_of_runs(simulate):
-    runs = [simulate(size=2000, random_state=seed) for seed in range(150)]
+    runs = [simulate(size=2000, random_state=seed) for seed in range(400)]
     for method, arguments in [
         ("mean", ()),
         ("sf", (4,)),
