@@ -5,10 +5,10 @@ import oracles
 import pytest
 from catalogue import MODELS, assert_frequency, assert_mean, typical_point
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
 import mrf_stats as ms
-from mrf_stats.factors import GammaFrailty, MinStableF1, MinStableF2
+from mrf_stats.factors import Frailty, GammaFrailty, MinStableF1, MinStableF2
 
 N, Y = False, True
 
@@ -162,7 +162,30 @@ class UsersGamma(ms.Subordinator):
         return (s > 1.5) / s
 
 
-@pytest.mark.parametrize("family", [ms.MOExponential, ms.MSMVE_F1, ms.MSMVE_F2])
+def with_frailty(loadings, subordinator):
+    return ms.FactorModel(loadings, Frailty(subordinator))
+
+
+@pytest.mark.parametrize(
+    ("subordinator", "level"),
+    [
+        (UsersGamma(), stats.gamma(1, scale=1 / 1.5)),
+        (ms.InverseGaussian(0.8), stats.invgauss(1 / 0.8)),
+        (ms.Stable(0.5), stats.levy(scale=0.5)),
+        (ms.Gamma(2.0) + 3 * ms.Gamma(2.0), stats.gamma(4, scale=0.5)),
+    ],
+)
+def test_a_frailty_with_hundreds_of_failures(subordinator, level):
+    rng = np.random.default_rng(0)
+    x, censored, loadings = rng.exponential(size=500), rng.random(500) < 0.2, rng.uniform(0.5, 2, 500)
+    v = np.linspace(-2, 2, 4001)
+    terms = level.logpdf(np.exp(v)) + v * (1 + np.sum(~censored)) - np.exp(v) * (x @ loadings)
+    expected = special.logsumexp(terms) + np.log(v[1] - v[0]) + np.log(loadings[~censored]).sum()
+    found = with_frailty(loadings[:, None], subordinator).logpdf(x, censored=censored)
+    assert found == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("family", [ms.MOExponential, ms.MSMVE_F1, ms.MSMVE_F2, with_frailty])
 def test_a_users_bernstein_function(family):
     own, known = (family([[1.0], [2.0], [0.5]], subordinator) for subordinator in (UsersGamma(), ms.Gamma(1.5)))
     x = own.rvs(4000, random_state=0)

@@ -112,6 +112,16 @@ def test_families_take_margins_intervals_and_entry(base):
     assert 0 <= fit.loglik - value(truth) < stats.chi2.isf(1e-5, len(fit.to_frame())) / 2
 
 
+def test_diagnostics_allow_for_the_entry_of_other_components():
+    x = LOGISTIC.with_margins(LOMAX, reflect=True).rvs(8000, random_state=0)
+    x = x[x[:, 1] > 30]  # which lifts the first margin a good deal
+    fit = LOGISTIC.fit(x, entry=np.broadcast_to([0, 30], x.shape), margins=LOMAX, reflect=True)
+    for line in (line for ax in fit.plot() for line in ax.lines[:-1]):
+        assert np.abs(line.get_xdata() - line.get_ydata()).max() < 1.7 / np.sqrt(len(x))
+    quantiles = fit.plot("qq")[0].lines[0].get_xdata()
+    assert np.median(quantiles) == pytest.approx(fit.dist.given(above={1: 30}).marginal(0).median(), rel=1e-4)
+
+
 def test_ties_under_fitted_margins():
     shocks = ms.MOExponential(ms.Exposure.common_shock(2), [1, 1, 1.5])
     x = shocks.with_margins(stats.weibull_min(1.5, scale=2)).rvs(600, random_state=0)

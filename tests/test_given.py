@@ -112,6 +112,19 @@ def test_draws_given_many_failures(model, at, above, size):
     assert_draws_follow_sf(model.given(at, above), size, seed=1)
 
 
+@pytest.mark.parametrize("base", [MODELS["shocks"], FactorModel(3, Frailty(Stable(0.6)))], ids=["ties", "logistic"])
+def test_reflected_models(base):
+    model = base.with_margins(stats.lomax(4), reflect=True)
+    given = model.given(at={0: 0.6})
+    slopes = np.diff(model.sf([[[0.6 + step, *rest] for step in (1e-5, -1e-5)] for rest in ([0.4, 0.7], [0, 0])]))
+    assert_allclose(given.sf([0.4, 0.7]), slopes[0] / slopes[1], 1e-6)
+    assert_draws_follow_sf(given, 1000)
+    with pytest.warns(ApproximationWarning, match="off by"):
+        given.cdf([0.05, 0.05])
+    x = model.rvs(50_000, random_state=0)
+    assert_mean(x[x[:, 0] > 0.6, 1], model.given(above={0: 0.6}).marginal(1).mean())
+
+
 def test_a_narrow_band_of_the_parents_draws_agrees():
     model = MOExponential([[1, 1], [2, 0], [0.5, 1], [1, 1]], [Gamma(0.7), 0.3])
     x = model.rvs(1_000_000, random_state=0)
@@ -308,7 +321,6 @@ def test_names_storage_and_conditioning_again():
         (MRFPareto({"all": ["1", "2", "3"]}, 2.0), {1: 1.0}, None, "both a position and a name"),
         (MOExponential(3, 1.0), {0: 1}, {1: 2}, "cannot all happen"),
         (MOExponential(3, 1.0), {0: 1, 1: 2}, None, "cannot all happen"),
-        (PAIR.with_margins(stats.norm(), reflect=True), {0: 1}, None, "reflected"),
         (PAIR.given(above={0: 2}), {0: 1}, None, "contradicts"),
         (MSMVE_F1(3, Stable(0.5)), {0: 1, 1: 1}, None, "infinite"),
         (MSMVE_F2(2, Gamma(1)).with_margins(stats.uniform()), {0: 1.5}, None, "cannot happen"),

@@ -83,8 +83,6 @@ def given(dist: Distribution, at: object, above: object) -> Distribution:
     failures, floors, names = _read(dist, "at", at), _read(dist, "above", above), dist.names
     if not failures and not floors:
         return dist
-    if dist._transformed.law.mirror is not None:  # its censored densities are alternating sums, with too few digits
-        raise InfeasibleError("given is not available for a reflected model; estimate what you need from its rvs().")
     for i in failures.keys() & floors.keys():
         raise ValueError(
             f"at={_shown(names, {i: failures[i]})} and above={_shown(names, {i: floors[i]})} name the same component; "

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.observations import Observations
 from .._core.types import Array
+from .._numerics.roots import bracketed_root
 from .._plotting.fits import Curve
 from .._transforms.transformed_law import TransformedLaw
 from .kaplan_meier import KaplanMeier
@@ -24,36 +25,54 @@ def marginal_hazards(model: TransformedLaw, data: Observations, by_ranks: bool) 
     return np.where(np.isnan(data.x), np.nan, np.column_stack(columns))
 
 
+def _hazard_until(model: TransformedLaw, entry: Array | None, chosen: tuple[int, ...], hazards: Array) -> Array:
+    """-log P(the chosen outlive these hazards of their margins), given that all outlived their row's ``entry``.
+
+    The entries of the other components count too, as they shift the margins of those that depend on them.
+    """
+    z = np.column_stack([model.law.margin(i)._inverse(own) for i, own in zip(chosen, hazards.T)])
+    if entry is None:
+        return model.law.restrict(np.array(chosen)).hazard(z)
+    start = model.transform.forward(entry)
+    later = start.copy()
+    later[:, chosen] = np.maximum(start[:, chosen], z)
+    return model.law.hazard(later) - model.law.hazard(start)
+
+
 def _curve(model: TransformedLaw, data: Observations, hazards: Array, chosen: tuple[int, ...], speeds: Array) -> Curve:
-    times, law = hazards[:, chosen] / speeds, model.law.restrict(np.array(chosen))
+    """Of the first failure among the chosen. Under the model the hazard until then is unit exponential."""
+    times = hazards[:, chosen] / speeds
     first = times.min(1)
-    failed, entry = np.any(data.failed[:, chosen] & (times == first[:, None]), axis=1), None
-    if data.entry is not None:
-        z = model.transform.forward(data.entry)
-        entry = np.max([model.law.margin(i)._cumulative(z[:, i]) / speed for i, speed in zip(chosen, speeds)], axis=0)
-        first = np.where(first >= entry, first, np.nan)
-    estimate = KaplanMeier(first, failed, data.weights, entry)
+    failed = np.any(data.failed[:, chosen] & (times == first[:, None]), axis=1)
+    spent = _hazard_until(model, data.entry, chosen, np.nan_to_num(first, posinf=np.inf)[:, None] * speeds)
+    estimate = KaplanMeier(np.where(np.isnan(first), np.nan, spent), failed, data.weights)
     at = estimate.events > 0
-    z = np.column_stack([law.margin(k)._inverse(estimate.times[at] * speed) for k, speed in enumerate(speeds)])
-    return Curve(chosen, np.exp(-law.hazard(z)), estimate.middle_survival()[at], estimate.events[at])
+    return Curve(chosen, np.exp(-estimate.times[at]), estimate.middle_survival()[at], estimate.events[at])
 
 
 def margin_curves(model: TransformedLaw, data: Observations, hazards: Array) -> list[Curve]:
     return [_curve(model, data, hazards, (i,), np.ones(1)) for i in range(data.dim)]
 
 
-def quantile_curves(model: TransformedLaw, data: Observations) -> list[Curve]:
-    """Each margin's quantiles at the Kaplan-Meier levels of its failures, beside those failures."""
-    curves = []
-    for i in range(data.dim):
-        estimate = KaplanMeier(
-            data.x[:, i], data.failed[:, i], data.weights, None if data.entry is None else data.entry[:, i]
+def _quantile_curve(model: TransformedLaw, data: Observations, hazards: Array, i: int) -> Curve:
+    spent = _hazard_until(model, data.entry, (i,), np.nan_to_num(hazards[:, [i]], posinf=np.inf))
+    estimate = KaplanMeier(np.where(np.isnan(hazards[:, i]), np.nan, spent), data.failed[:, i], data.weights)
+    rows = np.flatnonzero(data.failed[:, i])[np.argsort(data.x[data.failed[:, i], i])]
+    levels = -np.log(estimate.middle_survival()[estimate.step[rows]])
+    if data.entry is not None:
+        entry, wanted = data.entry[rows], levels
+        highest = model.law.hazard(model.transform.forward(entry)) + wanted + 1  # no joint sf exceeds a margin's
+        levels = bracketed_root(
+            lambda h, k: _hazard_until(model, entry[k], (i,), h[:, None]) - wanted[k], np.zeros(len(rows)), highest
         )
-        at, (law, transform) = estimate.events > 0, model.restrict([i])
-        before = 0.0 if data.entry is None else law.margin(0)._cumulative(transform.forward(data.entry[:, [i]].min(0)))
-        z = law.margin(0)._inverse(before - np.log(estimate.middle_survival()[at]))
-        curves.append(Curve((i,), transform.backward(z[:, None])[:, 0], estimate.times[at], estimate.events[at]))
-    return curves
+    quantiles = model.transform.restrict(np.array([i])).backward(model.law.margin(i)._inverse(levels)[:, None])
+    return Curve((i,), quantiles[:, 0], data.x[rows, i], data.weights[rows])
+
+
+def quantile_curves(model: TransformedLaw, data: Observations) -> list[Curve]:
+    """Each margin's quantiles, given the row's entry, at the Kaplan-Meier levels of its failures."""
+    hazards = marginal_hazards(model, data, False)
+    return [_quantile_curve(model, data, hazards, i) for i in range(data.dim)]
 
 
 def pair_curves(

@@ -51,6 +51,7 @@ class Law(ABC):
     needs_order = True  # False if the density does not care which failure came first
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
+    density_error = 0.0  # the relative error of a censored density, beyond that of rounding
     has_scores = False  # whether it supplies ``scores``
     is_linear_in_rates = False  # whether the hazard is linear in the numbers, and without memory
     mirror: "Law | None" = None  # the law of 1 / Z, if this one is its reflection

@@ -35,7 +35,8 @@ class ConditionalLaw(Law):
         self.has_ties, self.regular_at_zero = parent.has_ties, parent.regular_at_zero
         self.block_cells = max(1, parent.block_cells * dim // parent.dim)
         self.log_evidence, hazard = parent.log_density(self.seen)[0], parent.hazard(self.seen.z)[0]
-        self.noise = 2 * EPS * (4 + failed + hazard + abs(self.log_evidence + hazard))  # the error of a hazard
+        rounding = 2 * EPS * (4 + failed + hazard + abs(self.log_evidence + hazard))
+        self.noise = rounding + parent.density_error  # the error of a hazard
 
     def _joint_events(self, z: Array, observed: Array, ties: bool | Array, tolerance: float = 0.0) -> Events:
         """The parent's events, in which the given failures stay grouped as they were."""
@@ -208,7 +209,8 @@ class ConditionalHazard(CumulativeHazard):
         near, far = self._log_density(self._floor + TINY * np.exp([0.0, 1.0]))
         power = 1 + far - near
         head = np.exp(near + np.log(TINY) + power * np.minimum(breaks[:, -1], 0)) / power if power > 0 else 0.0
-        return head + integrate(density, edges, 1e-9, TINY) + (self.jumps <= t[:, None]) @ self.masses
+        tolerance = 1e-9 + self._law.parent.density_error
+        return head + integrate(density, edges, tolerance, TINY) + (self.jumps <= t[:, None]) @ self.masses
 
     def _cumulative(self, t: Array) -> Array:
         hazard = self.rough(t)

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
-from .._numerics.logspace import log1mexp
+from .._numerics.logspace import EPS, log1mexp
 from .._numerics.quadrature import integrate_line
 from ..factors._base import Events
 from .base import Law, Scores
@@ -46,7 +46,7 @@ class _ReciprocalHazard(CumulativeHazard):
 class ReciprocalLaw(Law):
     """P(W > w) = P(Z < 1 / w). A censored W is an interval for Z, so its density is a sum over corners."""
 
-    exact_is_cheap = True
+    exact_is_cheap, density_error = True, _TOLERANCE
     mirror: Law
 
     def __init__(self, mirror: Law) -> None:
@@ -69,7 +69,9 @@ class ReciprocalLaw(Law):
         """The corners, their events, and each row's log Jacobian."""
         corners = Corners(~events.observed & (events.z > 0))
         own = events.rows(corners.row)
-        z = np.where(own.observed, 1 / own.z, np.where(corners.raised, _JUST_BELOW / own.z, 0.0))
+        w, failures = events.z[:, :, None], np.where(events.observed, events.z, np.nan)[:, None]
+        tops = np.where(np.any((failures <= w) & (failures > _JUST_BELOW * w), axis=2), _JUST_BELOW, 1.0) / events.z
+        z = np.where(own.observed, 1 / own.z, np.where(corners.raised, tops[corners.row], 0.0))
         return (
             corners,
             self._mirrored(own, z, own.observed),
@@ -105,16 +107,18 @@ class ReciprocalLaw(Law):
                 + v
             )
 
-        top, every = np.log(tops * _JUST_BELOW), np.arange(len(z))
-        peak = np.max(
-            [log_integrand(np.minimum(top, np.log(earliest) + shift), every) for shift in (-0.1, np.inf)], axis=0
-        )
-        breaks, low = (
-            np.log(np.where(events.observed, z, tops[:, None])),
-            np.maximum(np.minimum(top, np.log(earliest)) - 230, -700),
-        )
-        peak = np.maximum(peak, -1e308)
-        return peak + np.log(integrate_line(lambda v, k: np.exp(log_integrand(v, k) - peak[k]), top, low, top, breaks))
+        top, first, every = np.log(tops * _JUST_BELOW), np.log(earliest), np.arange(len(z))
+        peak = np.maximum(log_integrand(np.minimum(top, first - 0.1), every), log_integrand(top, every))
+        breaks = np.log(np.where(events.observed, z, tops[:, None]))
+        low, own = np.maximum(np.minimum(top, first) - 230, -700), np.flatnonzero(np.abs(peak) < 1 / EPS / 100)
+
+        def scaled(v: Array, k: Array) -> Array:
+            return np.exp(log_integrand(v, own[k]) - peak[own[k]])
+
+        rounding = 10 * EPS * np.abs(peak[own])  # of a huge logarithm; the integral adds nothing to a larger one
+        if len(own):
+            peak[own] += np.log(integrate_line(scaled, top[own], low[own], top[own], breaks[own], atol=rounding))
+        return peak
 
     def _log_weight(self, events: Events) -> Array:
         return self._log_density(events) + self._hazard(events.z)

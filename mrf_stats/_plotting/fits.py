@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._core.errors import import_extra
 from .._core.types import Array, Names
 from .canvas import MOST_LEGEND_ENTRIES, axes, label, new_axes, plain
 
@@ -96,9 +97,10 @@ def interval_plot(ratios: pd.DataFrame, xlabel: str, ax: "Axes | None") -> "Axes
     ax.axvline(1, color="black", linewidth=0.8)
     ax.set_yticks(rows, [plain(name) for name in ratios.index])
     ax.set(xscale="log", xlabel=xlabel, ylim=(len(rows) - 0.5, -0.5))
-    low, high = ax.get_xlim()
-    ticks = np.unique([float(f"{tick:.{3 if high < 1.5 * low else 2}g}") for tick in np.geomspace(low, high, 7)[1:-1]])
-    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ticker, (low, high) = import_extra("matplotlib.ticker", "plot"), ax.get_xlim()
+    wide = ticker.LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
+    ax.xaxis.set_major_locator(wide if high > 10 * low else ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter("{x:g}")
     ax.set_xticks([], minor=True)
     return ax
 
