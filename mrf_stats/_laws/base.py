@@ -55,6 +55,7 @@ class Law(ABC):
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
     noise = 0.0  # the absolute error of a hazard, where that is a difference
     floors: Array | float = 0.0  # times that the components are known to outlive
+    density_error = 0.0  # the relative error of a censored density, beyond that of rounding
     has_scores = False  # whether it supplies ``scores``
     is_linear_in_rates = False  # whether the hazard is linear in the numbers, and without memory
     mirror: "Law | None" = None  # the law of 1 / Z, if this one is its reflection
