@@ -38,6 +38,19 @@ def ratio(f, g, rounds=7):
     return float(np.median([best_time(f, 1, warm=False) / best_time(g, 1, warm=False) for _ in range(rounds)]))
 
 
+def floors(work, shape, rounds=7):
+    """The best CPU time of the work over that of filling an array with exponentials, taken in turns."""
+
+    def cpu_time(f):
+        start = time.process_time()
+        f()
+        return time.process_time() - start
+
+    fill = partial(np.random.default_rng(0).standard_exponential, shape)
+    own, floor = np.min([(cpu_time(work), cpu_time(fill)) for _ in range(rounds)], axis=0)
+    return own / floor
+
+
 def peak_megabytes(f):
     tracemalloc.start()
     f()
@@ -95,7 +108,7 @@ def sampling():
 
         memory = peak_megabytes(draws(10 * n)) / (80 * CELLS / 1e6)
         other = f"{peer[0]} {ratio(lambda n=n, f=peer[1]: f(n), unit, 3):.1f}" if peer else ""
-        own, growth = ratio(draws(n), unit), ratio(draws(10 * n), draws(n), 1)
+        own, growth = floors(draws(n), (n, model.dim)), ratio(draws(10 * n), draws(n), 1)
         threads = ratio(draws(16 * n), draws(16 * n, 2), 3 if target < 10 else 1)
         print(f"| {name} | {own:.1f} | {target} | {other} | {growth:.0f} | {memory:.1f} | {threads:.1f} |", flush=True)
     print(f"| the floor itself | 1 | | | | | {threads_of_the_floor():.1f} |")
@@ -167,19 +180,6 @@ def sector_loadings(names, sectors, unequal=True):
 def credit_book(names, sectors, private=None, unequal=True):
     private = np.linspace(0.002, 0.02, names) if private is None else private
     return ms.MOExponential(sector_loadings(names, sectors, unequal), [*private, *[0.01 * ms.Gamma(2)] * (sectors + 1)])
-
-
-def floors(work, shape, rounds=7):
-    """The best CPU time of the work over that of filling an array with exponentials, taken in turns."""
-
-    def cpu_time(f):
-        start = time.process_time()
-        f()
-        return time.process_time() - start
-
-    fill = partial(np.random.default_rng(0).standard_exponential, shape)
-    own, floor = np.min([(cpu_time(work), cpu_time(fill)) for _ in range(rounds)], axis=0)
-    return own / floor
 
 
 def book_rows():
