@@ -122,6 +122,35 @@ def test_intervals_with_delayed_entry(data):
     assert_maximum(found, lambda theta: integrated(rows, theta))
 
 
+def test_dozens_of_intervals_in_a_cluster():
+    rows = trial(40, variance=0.5).assign(id=lambda rows: rows["id"] % 5).groupby("id").head(24)
+    rows["time"] *= 1 + rows["id"] / 3
+    binned = rows["event"] & (rows["dose"] < 1)
+    rows["upper"] = np.where(binned, np.ceil(4 * rows["time"]) / 4, np.where(rows["event"], rows["time"], np.inf))
+    rows["time"] = np.where(binned, rows["upper"] - 0.25, rows["time"])
+    found = regress(rows, "time", **ROLES, upper="upper")
+    assert_maximum(found, lambda theta: integrated(rows, theta))
+    apart = regress(rows, "time", **ROLES | {"cluster": None}, upper="upper", dependence="none")
+    assert found.test_independence().statistic == pytest.approx(2 * (found.loglik - apart.loglik))
+    assert found.frailties().mean() == pytest.approx(1, abs=1e-3)  # as the score of the baseline's scale is 0
+
+
+def test_cancellation_among_corners_does_not_reach_the_errors():
+    rows = trial(24, variance=0).query("event").assign(id=lambda rows: np.arange(len(rows)) // 6)
+    rows = rows.assign(upper=1.12 * rows["time"], dose=rows["dose"] + 2)
+    options = {"covariates": ["dose"], "upper": "upper", "dependence": "none"}
+    joint, apart = regress(rows, "time", cluster="id", **options), regress(rows, "time", **options)
+    assert_allclose(joint.to_frame()["stderr"], apart.to_frame()["stderr"], rtol=2e-3)
+
+
+@pytest.mark.parametrize("factors", [ms.Gamma, [GammaFrailty(1.0), 0.1]])
+def test_covariates_multiply_the_loadings_of_any_factor(factors):
+    rows = shocked(trial(25)).groupby("id").head(3)
+    found = regress(rows, "time", **ROLES, dependence=factors)
+    clusters = [(own, own["time"].to_numpy(), ~own["event"].to_numpy()) for _, own in rows.groupby("id")]
+    assert sum(found.predict(own).logpdf(t, censored=c) for own, t, c in clusters) == pytest.approx(found.loglik)
+
+
 def test_delayed_entry_of_exact_times(data):
     rows = data.assign(entry=np.where(data.index % 3, 0, 0.3 * np.floor(data["time"])))
     assert_maximum(regress(rows, "time", **ROLES, entry="entry"), lambda theta: integrated(rows, theta))
@@ -150,6 +179,8 @@ def test_recurrent_events(data):
     found = regress(rows.sample(frac=1, random_state=0), "time", **ROLES, start="start")
     assert_maximum(found, lambda theta: integrated(rows, theta))
     assert found.plot().get_ylabel() == "mean number of events"
+    assert regress(rows, "time", **ROLES, start="start", dependence="none").plot().lines
+    assert found.test_independence().statistic > 0
     with pytest.raises(ValueError, match="start='start' lies inside an earlier row"):
         regress(rows.assign(start=rows["start"] * 0.9), "time", **ROLES, start="start")
 
@@ -333,6 +364,7 @@ def test_plots(data, fit):
         ({"n": lambda d: d.index}, {"weights": "n"}, "varies within a cluster"),
         ({}, {"covariates": ["age"]}, "covariates='age' does not name one column"),
         ({}, {"dependence": "lognormal"}, "dependence='lognormal'"),
+        ({}, {"dependence": "stable", "cluster": None}, "Every cluster has one row"),
         ({}, {"baseline": [2, 1]}, "increasing cut times"),
         ({"from": 0}, {"start": "from", "dependence": "shock", "cluster": None}, "start= needs frailties"),
     ],

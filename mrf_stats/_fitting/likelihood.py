@@ -6,6 +6,7 @@ from .._core.errors import InfeasibleError
 from .._core.observations import Observations
 from .._core.types import Array
 from .._laws.corners import Corners
+from .._laws.mixtures import Mixture
 from .._laws.probabilities import log_box
 from .._numerics.arrays import distinct_rows, pick, unsort
 from .._transforms.transformed_law import TransformedLaw
@@ -15,6 +16,7 @@ from .objective import Derivatives, Summand
 TIE_TOLERANCE = 1e-12  # ratios of values that have been through a text file
 _NEAR_ZERO = 1e-40
 _CANCELLATION, _MOST_CORNERED = 1e-3, 6  # the relative error that a rare row may have; intervals in one row
+_SCORE_CANCELLATION = 3e3  # scores have fewer digits than values, and the curvature is their difference
 Rows = Array | slice
 
 
@@ -115,7 +117,8 @@ class _CornerSums:
         self.leaders, self.alone, self.at_edge = (
             a[corners.first] for a in (points.leaders, points.alone, points.at_edge)
         )
-        self.first_values = corners.summed(points.first_values, _CANCELLATION)[0]
+        self.first_values, shares = corners.summed(points.first_values, _CANCELLATION)
+        self.has_sharp_scores = bool(np.abs(shares).max() < _SCORE_CANCELLATION)
 
     def values(self, numbers: Array) -> Array:
         return self._corners.summed(self._points.values(numbers), _CANCELLATION)[0]
@@ -145,6 +148,24 @@ class _Boxes:
         return self._values(self._template.with_numbers(numbers))
 
 
+class _Mixed:
+    """Rows with intervals under one frailty, by quadrature over its level."""
+
+    def __init__(self, model: TransformedLaw, rows: Array, data: Observations) -> None:
+        self._template, self._low, self._high = model.rows(rows), data.low[rows], data.high[rows]
+        self.leaders = self.alone = data.exact[rows]
+        self.at_edge, self.first_values = np.zeros(len(rows)), self._values(self._template)
+
+    def _values(self, model: TransformedLaw) -> Array:
+        if (mixture := Mixture.of(model.law)) is None:
+            return np.full(len(self._low), np.nan)
+        jacobian = np.where(self.leaders, model.transform.log_slope(self._low), 0.0).sum(1)
+        return jacobian + mixture.log_likelihood(*map(model.transform.forward, (self._low, self._high)), self.leaders)
+
+    def values(self, numbers: Array) -> Array:
+        return self._values(self._template.with_numbers(numbers))
+
+
 def log_boxes(model: TransformedLaw, low: Array, high: Array) -> Array:
     """log P(low < Z <= high) on the standard scale; NaN if cancellation leaves nothing of one of them."""
     try:
@@ -153,13 +174,16 @@ def log_boxes(model: TransformedLaw, low: Array, high: Array) -> Array:
         return np.full(len(low), np.nan)
 
 
-def _suits_corners(model: TransformedLaw, data: Observations, bounded: Array) -> Array:
-    """Corners have analytic scores, so they also take a few wide intervals under a law that they suit."""
-    if model.transform.multiples is not None:
-        return np.ones(len(bounded), bool)
-    widths = np.where(bounded, 1 - model.transform.forward(data.low) / model.transform.forward(data.high), 1.0)
+def _routes(model: TransformedLaw, data: Observations) -> Array:
+    """How each row is computed. Corners have analytic scores, so they take a few wide intervals where they can."""
+    bounded, has_exact = data.failed & ~data.exact, data.exact.any(1)
+    low, high = model.transform.forward(data.low), model.transform.forward(data.high)
+    widths = np.where(bounded, np.minimum(1 - low / high, (high - low) * model.law.unit_hazards()), 1.0)
     are_wide = (bounded.sum(1) <= _MOST_CORNERED) & (widths.prod(1) > 1e-6)
-    return data.exact.any(1) | (are_wide & (data.resolution is None and not model.law.needs_order))
+    is_plain, is_varied = data.resolution is None and not model.law.needs_order, model.transform.multiples is not None
+    is_mixture = is_plain and not is_varied and Mixture.of(model.law) is not None
+    cases = [~bounded.any(1), is_mixture & ~are_wide, is_varied | has_exact | (are_wide & is_plain)]
+    return np.select(cases, ["points", "mixed", "corners"], "boxes")
 
 
 class Likelihood(Summand):
@@ -171,17 +195,19 @@ class Likelihood(Summand):
 
     def __init__(self, model: TransformedLaw, places: Array, data: Observations, errors: Array | None = None) -> None:
         self.places, self.weights, self.data = places, data.weights, data
-        self._parts: list[tuple[Rows, _Points | _CornerSums | _Boxes]] = []
+        self._parts: list[tuple[Rows, _Points | _CornerSums | _Mixed | _Boxes]] = []
         self.has_derivatives = model.law.has_scores and model.transform.multiples is None
         plain: Rows = slice(None)
         if data.has_intervals:
-            bounded = data.failed & ~data.exact
-            cornered, plain = _suits_corners(model, data, bounded), np.flatnonzero(~bounded.any(1))
-            if len(rows := np.flatnonzero(bounded.any(1) & cornered)):
+            routes = _routes(model, data)
+            plain = np.flatnonzero(routes == "points")
+            if len(rows := np.flatnonzero(routes == "corners")):
                 self._parts.append((rows, _CornerSums(model, rows, data, errors)))
-            if len(rows := np.flatnonzero(bounded.any(1) & ~cornered)):
+            if len(rows := np.flatnonzero(routes == "mixed")):
+                self._parts.append((rows, _Mixed(model, rows, data)))
+            if len(rows := np.flatnonzero(routes == "boxes")):
                 self._parts.append((rows, _Boxes(model, rows, data.low[rows], data.high[rows])))
-                self.has_derivatives = False
+            self.has_derivatives &= all(isinstance(p, _CornerSums) and p.has_sharp_scores for _, p in self._parts)
         if len(data.low[plain]):
             self._parts.append((plain, _Points(model, plain, data.low[plain], data.exact[plain], errors)))
         unseen = np.zeros(data.low.shape, bool)
@@ -207,7 +233,7 @@ class Likelihood(Summand):
 
     def derivatives(self, numbers: Array, nodes: Array) -> Derivatives:
         weights = None if self.data.has_intervals else self.weights
-        found = [part.derivatives(numbers, nodes, weights) for _, part in self._parts if not isinstance(part, _Boxes)]
+        found = [p.derivatives(numbers, nodes, weights) for _, p in self._parts if isinstance(p, _Points | _CornerSums)]
         values, scores = self._by_row([d.values for d in found]), self._by_row([d.scores for d in found])
         information = found[0].information
         if self._entry is None:

@@ -288,6 +288,7 @@ class Drift(Subordinator):
     """
 
     rate: float = bounded(NON_NEGATIVE, per_time=True)
+    _is_frailty = True
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
         return Drift(multiplier * self.rate)

@@ -45,6 +45,11 @@ class Regression:
                 "This dependence makes ties, which lie at equal times only if the rows of a cluster share one clock; "
                 "leave out marginal=True, and use strata that do not split clusters."
             )
+        if not self.pair.regular_at_zero and len(rows.weights) == len(rows.low) and self.dependence.is_frailty:
+            raise ValueError(
+                "Every cluster has one row, so a stable frailty only reshapes the baseline; name a cluster= column "
+                "that joins rows, or use dependence='none'."
+            )
         if self.marginal and any(self.pair.margin(i)._may_never_end for i in range(self.pair.dim)):
             raise ValueError(
                 "Under this dependence some rows never fail, so it has no copula; leave out marginal=True."
@@ -76,8 +81,12 @@ class Regression:
             or self.dependence.is_frailty
             or all(isinstance(e, float) or (e._is_plain() and (e._is_linear or not is_fatal(e))) for e in entries)
         )
-        is_far = np.abs(design).min(1) > np.ptp(design, axis=1)
-        return np.where(is_far & absorbs & (self.baseline.multiplier is not None), design.mean(1), 0.0)
+        return np.where(self.is_far & absorbs & (self.baseline.multiplier is not None), design.mean(1), 0.0)
+
+    @cached_property
+    def is_far(self) -> Array:
+        """Marks the covariates that lie further from 0 than their own range."""
+        return np.abs(self.rows.coding.design).min(1) > np.ptp(self.rows.coding.design, axis=1)
 
     @cached_property
     def parameters(self) -> list[Parameter]:

@@ -77,6 +77,9 @@ class RegressionProblem(Problem):
             advice = "" if model.pair.has_ties else "; dependence='shock' takes them for one event"
             notes.append(f"Equal times in {tied:,} of the clusters count as separate failures{advice}.")
 
+        for name in np.array(rows.coding.names)[model.is_far & (model.reference == 0)].tolist():
+            notes.append(f"Here the origin of {name!r} is part of the model, and far from the data; centre it.")
+
         events = float(weights[rows.cluster] @ rows.failed)
         starts = [theta, *([self._varied(theta, free, *own) for own in _STRENGTHS] if events < _MANY_EVENTS else [])]
         starts += [] if estimate is None else [estimate]

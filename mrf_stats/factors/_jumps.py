@@ -25,7 +25,7 @@ class SortedEvents:
 
     def __init__(self, events: Events, loadings: Array) -> None:
         self.order = np.argsort(events.rank, axis=1, kind="stable")
-        self.z, self.loadings = pick(events.z, self.order), loadings[self.order]
+        self.z, self.loadings = pick(events.z, self.order), in_order(loadings, self.order)
         self.later = sum_after(self.loadings)
         self.size, rank = pick(events.size, self.order), pick(events.rank, self.order)
         is_first = np.diff(rank, axis=1, prepend=-1) > 0
