@@ -160,7 +160,8 @@ class _Mixed:
         if (mixture := Mixture.of(model.law)) is None:
             return np.full(len(self._low), np.nan)
         jacobian = np.where(self.leaders, model.transform.log_slope(self._low), 0.0).sum(1)
-        return jacobian + mixture.log_likelihood(*map(model.transform.forward, (self._low, self._high)), self.leaders)
+        low, high = model.transform.forward(self._low), model.transform.forward(self._high)
+        return jacobian + mixture.log_likelihood(low, high, self.leaders)
 
     def values(self, numbers: Array) -> Array:
         return self._values(self._template.with_numbers(numbers))
