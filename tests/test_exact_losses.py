@@ -111,6 +111,8 @@ BOOKS = {
     "margins": ms.MOExponential(12, ms.Gamma(2.0)).with_margins([stats.uniform(k / 6, 0.5) for k in range(12)]),
     "reflected": ms.MOExponential(30, ms.Stable(0.6)).with_margins(stats.expon(scale=5), reflect=True),
     "cured": ms.FactorModel(np.linspace(0.1, 1, 30)[:, None], ms.factors.Frailty(ms.CompoundPoisson(2.0))),
+    "given": ms.MOExponential(30, 0.3 * ms.Gamma(2.0)).given(at={0: 0.4}, above=dict.fromkeys(range(1, 30), 0.4)),
+    "atoms": ms.MOExponential(7, 0.3 * ms.Gamma(2.0)).given(at={0: 0.4}, above={1: 0.7, 2: 1.5}),
     "tangle": ms.MSMVE_F2(np.random.default_rng(0).random((11, 3)), ms.Gamma(1.0), np.linspace(5, 9, 11)),
 }
 

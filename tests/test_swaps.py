@@ -62,6 +62,17 @@ def test_baskets_and_tranches_against_cash_flows(model):
     assert_mean((steps * premiums).sum(1), legs.annuity)
 
 
+def test_defaults_that_share_a_known_one_are_paid_at_its_date():
+    book = MOExponential(4, 0.3 * ms.Gamma(2.0)).given(at={0: 0.4})
+    paid, premiums = cash_flows(np.sort(book.rvs(50_000, random_state=0))[:, 1], 1)
+    legs = pricing.basket(book, 2, RATE, 1, recovery=0)
+    assert_mean(paid, legs.protection)
+    assert_mean(premiums, legs.annuity)
+    assert_allclose(
+        pricing.tranche(book, 0, 1, RATE, 1).protection, pricing.cds(book, 0, RATE, 1).protection, rtol=1e-8
+    )
+
+
 def pool(d, seed=0):
     rng = np.random.default_rng(seed)
     curves = [HazardCurve([0.7, 2], rates) for rates in rng.uniform(0.02, 0.06, (d, 2))]

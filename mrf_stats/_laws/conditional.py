@@ -14,6 +14,7 @@ from ..factors._base import Events
 from . import conditional_sums, probabilities
 from .base import TIE_TOLERANCE, Law, Lowering
 from .inversion import first_passage, lower_by_inversion
+from .nested_counts import Conditioning
 
 _DEPTHS = np.array([0.0, 1, 3, 8, 20, 45, 150, 700])  # panels, in -log of the share of the way from the floor
 
@@ -26,6 +27,7 @@ class ConditionalLaw(Law):
     an atom, so its hazard jumps.
     """
 
+    floors: Array
     exact_is_cheap = True  # the general sums assume more digits, and no atoms
 
     def __init__(self, parent: Law, known: Array, failed: int, dim: int, tolerance: float = 0.0) -> None:
@@ -120,6 +122,12 @@ class ConditionalLaw(Law):
         if self._afresh:
             return probabilities.log_box(self._afresh, low - self.floors, high - self.floors)
         return conditional_sums.log_box(self, low, high, self.noise)
+
+    def conditioning(self, z: Array) -> Conditioning | None:
+        return self._afresh.conditioning(z - self.floors) if self._afresh else None
+
+    def exact_failed_sets(self, z: Array) -> Array | None:
+        return self._afresh.exact_failed_sets(z - self.floors) if self._afresh else None
 
     def count_probabilities(self, z: Array) -> Array:
         """P(0..dim components fail by the one point z)."""

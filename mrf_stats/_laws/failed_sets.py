@@ -36,13 +36,14 @@ def alternating_sets(law: Law, z: Array) -> tuple[Array, Array]:
     early_error = _over_subsets(-2 * lost, d, 1.0)  # early on, sums of sf - 1 cancel less than sums of sf
     early_error[0] = np.inf
     chances = np.where(early_error < late_error, _over_subsets(lost, d, -1.0), _over_subsets(alive, d, -1.0))
-    return np.maximum(chances, 0.0), HAZARD_ERROR * np.minimum(early_error, late_error)
+    errors = HAZARD_ERROR * np.minimum(early_error, late_error)
+    return np.maximum(chances, 0.0), errors + law.noise * _over_subsets(alive, d, 1.0) if law.noise else errors
 
 
 def refined_sets(law: Law, z: Array, chances: Array, errors: Array) -> tuple[Array, Array]:
     """Replace the doubtful ones among ``alternating_sets`` by the law's own sums of positive terms, if it has any."""
     sets, points = np.nonzero(errors > _TRUSTED * chances)
-    if not len(sets) or (len(sets) > _MOST_BOXES and not law.exact_is_cheap):
+    if law.noise or not len(sets) or (len(sets) > _MOST_BOXES and not law.exact_is_cheap):
         return chances, errors
     failed = subset_masks(law.dim)[sets]
     found = np.exp(law.exact_log_box(np.where(failed, 0.0, z[points]), np.where(failed, z[points], np.inf)))

@@ -15,14 +15,15 @@ from .._core.types import Array
 from .._laws.base import Law
 from .._laws.failed_sets import alternating_sets, refined_sets
 from .._laws.lattice import common_unit, in_units
-from .._laws.nested_counts import SMALLEST, Conditioning, Stage
+from .._laws.loss_tree import Stage
+from .._laws.nested_counts import SMALLEST, Conditioning
 from .._laws.probabilities import log_counts
 from .._numerics.arrays import distinct_rows
 from .._numerics.logspace import HUGE
 from .._transforms.transformed_law import TransformedLaw
 
 SAME_LOSS = 1e-12  # sums of the same amounts may differ by rounding
-_QUICK_SETS, _TRUSTED = 10, 1e-9
+_QUICK_SETS, _SET_COST, _TRUSTED = 10, 100, 1e-9
 _GRID_COST, _FEWEST_UNITS = 2e9, 4  # a grid is as fine as that cost allows, with at least so many units per amount
 
 
@@ -134,11 +135,15 @@ def _routes(law: Law, z: Array, amounts: Array, needs: Needs) -> Iterator[Losses
         elif d <= needs.largest_set:  # with the amounts 1, 2, 4, ... the loss is the number of the set
             lattice = _Lattice(given, 2.0 ** np.arange(d), 1.0, np.inf)
             yield _of_sets(amounts, lattice.losses().chances) if lattice.cost <= budget else None
-    if _QUICK_SETS < d <= needs.largest_set:
+    if (
+        _QUICK_SETS < d <= needs.largest_set
+        and 2**d * _SET_COST * (law.density_work if law.noise else d) < needs.budget
+    ):
         yield _of_sets(amounts, *(alternating := alternating_sets(law, z)))
     if (sets := law.exact_failed_sets(z)) is not None:
         yield _of_sets(amounts, sets)
-    if np.all(amounts == amounts[0]) and (needs.payoff or (not law.kinds().any() and np.all(z == z[:, :1]))):
+    alike = not law.kinds().any() and np.all(z == z[:, :1])  # or else a count cannot be shared out
+    if np.all(amounts == amounts[0]) and (needs.payoff or alike) and not law.noise:
         counts = np.exp(log_counts(law, z, None, 0)).T
         yield None if np.isnan(counts).any() else _of_counts(amounts, counts)
     if alternating:
@@ -175,7 +180,7 @@ def losses_at(joint: TransformedLaw, times: Array, amounts: Array, needs: Needs)
     for i in np.flatnonzero((z == np.inf).any(0)).tolist():
         if law.margin(i)._is_bounded:  # it may never fail
             z = np.where(np.arange(law.dim) == i, np.minimum(z, HUGE), z)
-    state = np.where(amounts == 0, 0, (z > 0).astype(np.int8) + (z == np.inf))
+    state = np.where(amounts == 0, 0, (z > law.floors).astype(np.int8) + (z == np.inf))
     results, (firsts, kind) = [], distinct_rows(state)
     for number, row in enumerate(state[firsts]):
         rows, exposed, sure = np.flatnonzero(kind == number), np.flatnonzero(row == 1), start + change * (row == 2)
