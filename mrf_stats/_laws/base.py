@@ -52,6 +52,7 @@ class Law(ABC):
     needs_order = True  # False if the density does not care which failure came first
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
+    density_error = 0.0  # the relative error of a censored density, beyond that of rounding
     noise = 0.0  # the absolute error of a hazard, where that is a difference
     floors: Array | float = 0.0  # times that the components are known to outlive
     has_scores = False  # whether it supplies ``scores``

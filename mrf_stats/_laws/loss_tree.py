@@ -20,6 +20,7 @@ from ..factors._base import Scenarios
 from .death_chains import transition
 from .lattice import Outcomes, convolve, group_outcomes, joined, payoffs_given_each
 
+SMALLEST = 1e-295  # below this, sums of products have lost digits to underflow
 _LAW_CELLS, _BLOCK_CELLS = 1 << 17, 1 << 19  # a law that is convolved many times must stay in cache
 _FEW_SCENARIOS, _MOST_CELLS = 256, 1 << 21  # yet each member costs some calls, which many scenarios must share
 _BUNCH, _LONG_LAW = 16, 40

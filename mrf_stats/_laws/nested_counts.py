@@ -9,10 +9,9 @@ from .._core.types import Array
 from .._numerics.arrays import distinct_rows
 from ..factors._base import Contribution, Scenarios, all_equal
 from .death_chains import death_rates
-from .loss_tree import Condition, Stage
+from .loss_tree import SMALLEST, Condition, Stage
 from .nesting import Node, nest
 
-SMALLEST = 1e-295  # below this, sums of products have lost digits to underflow
 _CHAIN_MEMBERS, _LONGEST_CHAIN = 300, 1500
 
 

@@ -15,8 +15,8 @@ from .._core.types import Array
 from .._laws.base import Law
 from .._laws.failed_sets import alternating_sets, refined_sets
 from .._laws.lattice import common_unit, in_units
-from .._laws.loss_tree import Stage
-from .._laws.nested_counts import SMALLEST, Conditioning
+from .._laws.loss_tree import SMALLEST, Stage
+from .._laws.nested_counts import Conditioning
 from .._laws.probabilities import log_counts
 from .._numerics.arrays import distinct_rows
 from .._numerics.logspace import HUGE
