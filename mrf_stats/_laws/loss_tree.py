@@ -100,7 +100,7 @@ class Stage:
         return found
 
     def cost(self, only_all: bool = False, scenarios: float = 1.0, shocked: float = 1.0) -> float:
-        """Roughly the nanoseconds that one point takes."""
+        """Roughly the operations that one point takes, each of a nanosecond or two."""
         for condition in self.conditions:
             nodes = condition.levels.shape[1]
             if condition.repeats:

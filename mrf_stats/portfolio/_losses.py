@@ -35,7 +35,7 @@ def default_loss(
     amounts : float or one per component
     method : {"auto", "exact", "simulate"}
         "auto" simulates if ``size``, ``random_state`` or ``rng`` is given, or if the exact law is not feasible within
-        about half a minute. "exact" allows ten times as long, and then refuses. The result's ``method`` says which ran.
+        about 40 seconds. "exact" allows ten times as long, and then refuses. The result's ``method`` says which ran.
     size : int, optional
         The number of scenarios, by default 100,000; each takes about 32 bytes, whatever the dimension.
     random_state, rng
