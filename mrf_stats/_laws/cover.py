@@ -10,7 +10,7 @@ from .._core import limits
 from .._core.types import Array
 from .._numerics.arrays import row_blocks
 from ..factors._base import Contribution, PoissonAtoms
-from .nested_counts import SMALLEST
+from .loss_tree import SMALLEST
 
 _TINY_LOG_HAZARD = -300.0
 
