@@ -72,7 +72,8 @@ class _FactorHits:
     def __init__(self, term: Contribution, z: Array) -> None:
         self._term, self._z = term, z[:, None]
         found = term.level(z)
-        self._level, self._multiples = (found[0], found[1]) if found else (None, term.loadings)
+        self._level = found[0] if found else None
+        self._multiples = found[1] if found else term.loadings
         self._lottery = Lottery(np.clip(self._multiples, TINY, HUGE))
 
     def __call__(self, rng: np.random.Generator, failed: Array) -> None:
