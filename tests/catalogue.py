@@ -1,6 +1,7 @@
 """Three-component models that between them use every kind of factor, and the bounds for statistical tests."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from mrf_stats import (
@@ -79,3 +80,14 @@ def assert_frequency(hits, probability):
 
 def assert_mean(values, expected):
     assert abs(values.mean() - expected) <= Z * values.std() / np.sqrt(len(values)) + 1e-9, (values.mean(), expected)
+
+
+def assert_maximum(fit, loglik):
+    """The value is right, and a small step to either side is lower by about as much."""
+    table = fit.to_frame().query("note != 'fixed'")
+    theta, top = table["estimate"].to_numpy(), fit.loglik
+    assert fit.success
+    assert loglik(theta) == pytest.approx(top, abs=1e-6)
+    for step in np.diag(table["stderr"] / 50):
+        up, down = loglik(theta + step) - top, loglik(theta - step) - top
+        assert abs(up - down) < -0.1 * (up + down)

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from catalogue import assert_frequency, typical_point
+from catalogue import assert_frequency, assert_maximum, typical_point
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -37,16 +37,6 @@ def loglik(alpha, margins, reflect, low, high, entry):
         return total * np.where(exact, np.transpose([m.pdf(x) for m, x in zip(margins, low.T)]), 1).prod(1)
 
     return np.log(probability(low, high) / probability(entry, np.full(low.shape, np.inf)))
-
-
-def assert_maximum(fit, function):
-    table = fit.to_frame().query("note != 'fixed'")
-    theta, top = table["estimate"].to_numpy(), fit.loglik
-    assert fit.success
-    assert function(theta) == pytest.approx(top, abs=1e-6)
-    for step in np.diag(table["stderr"] / 50):
-        up, down = function(theta + step) - top, function(theta - step) - top
-        assert abs(up - down) < -0.1 * (up + down)
 
 
 @pytest.mark.parametrize("reflect", [False, True])

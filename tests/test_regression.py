@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from catalogue import assert_maximum
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -77,17 +78,6 @@ def integrated(data, theta, dependence="gamma", baseline="weibull"):
     hazards = (lambda t: -law.logsf(t)), (lambda t: law.logpdf(t) - law.logsf(t))
     joint, before = joint_with_levels(data, FRAILTIES[dependence](theta[0]), *hazards, multiples(data, theta[-2:]))
     return np.sum(special.logsumexp(joint, axis=1) - special.logsumexp(before, axis=1))
-
-
-def assert_maximum(fit, loglik):
-    """The value is right, and a tenth of a standard error to either side is lower by about as much."""
-    table = fit.to_frame().query("note != 'fixed'")
-    theta, top = table["estimate"].to_numpy(), fit.loglik
-    assert fit.success
-    assert loglik(theta) == pytest.approx(top, abs=1e-6)
-    for step in np.diag(table["stderr"] / 50):
-        up, down = loglik(theta + step) - top, loglik(theta - step) - top
-        assert abs(up - down) < -0.1 * (up + down)
 
 
 @pytest.mark.parametrize(
