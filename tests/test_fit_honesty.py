@@ -165,3 +165,8 @@ def test_a_factor_defined_outside_the_package_is_fitted():
     assert fit.success and table.index[-1] == "factors[2].power"
     assert np.all(np.abs(table["estimate"] - [0.3, 0.5, 0.4, 0.2, 3.0]) < Z * table["stderr"])
     assert np.all(table["stderr"] < 0.25 * table["estimate"])
+
+
+def test_a_row_of_medians_is_not_taken_for_a_tie():
+    x = ms.MSMVE_F1(2, ms.Stable(0.5), [1, 2]).rvs(200, random_state=0)
+    assert ms.MSMVE_F1.fit(np.vstack([x, np.median(x, axis=0)])).success

@@ -39,14 +39,17 @@ def far_points(model: Parametrised, theta: Array, with_rates: bool) -> list[Arra
 
 
 def _anchors(data: Observations) -> Array:
-    """For each column, the median of its positive failures, and the estimated cumulative hazard there."""
+    """For each column, the median of its positive failures, and the estimated cumulative hazard there.
+
+    It is moved towards the next value, since a row that is the median of two columns would start on a tie line.
+    """
     anchors = np.ones((2, data.dim))
     for i, (x, failed) in enumerate(zip(data.x.T, data.failed.T)):
         margin = KaplanMeier(x, failed, data.weights)
         events = np.cumsum(margin.events * (margin.times > 0))
         if events[-1]:
             step = np.searchsorted(events, events[-1] / 2)
-            anchors[:, i] = margin.times[step], -np.log(margin.middle_survival()[step])
+            anchors[:, i] = np.sqrt(margin.times[step]) * np.sqrt(margin.times[step : step + 2][-1]), -np.log(margin.middle_survival()[step])
     return anchors
 
 
