@@ -1,5 +1,9 @@
 """Seconds per fit: python benchmarks/fit_times.py [CSV files with two columns of lifetimes, then any event flags]"""
 
+import os
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
 import sys
 import time
 import warnings
@@ -20,12 +24,12 @@ FAMILIES = {
 
 
 def timed(family, data, **options):
-    start = time.perf_counter()
+    start = time.process_time()
     try:
         fit = family.fit(data, **options)
     except ValueError:
-        return time.perf_counter() - start, None
-    return time.perf_counter() - start, fit
+        return time.process_time() - start, None
+    return time.process_time() - start, fit
 
 
 def real_data(paths):

@@ -49,7 +49,8 @@ def _anchors(data: Observations) -> Array:
         events = np.cumsum(margin.events * (margin.times > 0))
         if events[-1]:
             step = np.searchsorted(events, events[-1] / 2)
-            anchors[:, i] = np.sqrt(margin.times[step]) * np.sqrt(margin.times[step : step + 2][-1]), -np.log(margin.middle_survival()[step])
+            between = np.sqrt(margin.times[step]) * np.sqrt(margin.times[step : step + 2][-1])
+            anchors[:, i] = between, -np.log(margin.middle_survival()[step])
     return anchors
 
 
