@@ -158,6 +158,7 @@ _RESULTS: dict[str, dict[Paper, dict[str, str]]] = {
         }
     },
     "FactorModel": {_SUN: {"sf": "Appendix B", "rvs": "Appendix B"}},
+    "TimeChanged": {_SUN: {"time_changed": "Appendix B", "sf": "Appendix B", "rvs": "Appendix B"}},
 }
 
 

@@ -11,7 +11,16 @@ from ._registry import registry
 if TYPE_CHECKING:
     from mrf_stats import Distribution
 
-_DERIVATIONS = ("marginal", "with_margins", "with_baseline", "survival_copula", "shocks", "frailty", "given")
+_DERIVATIONS = (
+    "marginal",
+    "with_margins",
+    "with_baseline",
+    "time_changed",
+    "survival_copula",
+    "shocks",
+    "frailty",
+    "given",
+)
 
 
 def from_dict(stored: Mapping[str, Any]) -> "Distribution":

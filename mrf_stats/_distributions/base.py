@@ -15,6 +15,7 @@ from .._core.parallel import Progress
 from .._core.parameters import Axis, Field, Parameter, entry_parameters, with_numbers
 from .._core.parameters import Entry as TreeEntry
 from .._core.types import Argument, Array, ByComponent, Names
+from .._exposure.matrix import ExposureLike
 from .._fitting.margins import with_chosen_margins, with_families
 from .._fitting.parameters import Estimable
 from .._fitting.result import FitResult, fit
@@ -22,6 +23,7 @@ from .._hazards.curves import Curve
 from .._hazards.scipy_family import FamilyHazard
 from .._hazards.scipy_laws import Frozen, ScipyHazard
 from .._laws.reciprocal import reflected
+from .._levy.subordinators import Subordinator
 from .._numerics.logspace import quiet
 from .._plotting.models import KINDS
 from .._registry import Entry, registry
@@ -191,6 +193,36 @@ class Distribution(Dependence):
         )
         recipe = Recipe(self, "with_baseline", {"baseline": clocks})
         return Derived(recipe, TransformedLaw(law, OnBaselines(transform, clocks)), self._names)
+
+    def time_changed(
+        self, exposure: ExposureLike, subordinators: Subordinator | Sequence[Subordinator] | Mapping[str, Subordinator]
+    ) -> "Distribution":
+        """These lifetimes Y on random clocks: X_i = inf{t: sum_j A_ij S_j(t) >= Y_i}.
+
+        Those whom one jump of a clock carries past their Y_i fail at exactly the same time. Probabilities are
+        averages over the clocks, and warn with their error where that is above 1e-6 (for densities, 1e-4).
+        Draws are exact to rounding, except for `Stable` of an index other than 1/2, Sato processes and your own
+        subordinators: there all but the 256 largest jumps between a time and its double act through their mean,
+        which moves a probability by less than about 1e-4, or 1e-3 for an index above 0.7.
+
+        Parameters
+        ----------
+        exposure : exposure
+            The loadings A, with a row for each component, in any form that `Exposure.parse` takes.
+        subordinators : one subordinator, or one per column
+            The independent processes S_j. They may have drifts, and be additive.
+
+        Examples
+        --------
+        >>> from mrf_stats import CIR, Drift, Exposure, FactorModel, Gamma
+        >>> diffusive = FactorModel(Exposure.independent(2), CIR(kappa=0.5, theta=0.1, sigma=0.2, v0=0.05))
+        >>> model = diffusive.time_changed(2, Drift(0.5) + 0.25 * Gamma(0.5))
+        >>> round(float(model.sf([2, 5])), 4), round(float(model.tie_probability()), 4)
+        (0.0, 0.0)
+        """
+        from .time_changed import TimeChanged  # a subclass of this class
+
+        return TimeChanged(self, exposure, subordinators)
 
     def plot(self, kind: str = "scatter", *, ax: "Axes | None" = None, **options: object) -> "Axes":
         """Draw the model with matplotlib and return the axes.

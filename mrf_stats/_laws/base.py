@@ -52,6 +52,8 @@ class Law(ABC):
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
     density_error = 0.0  # the relative error of a censored density, beyond that of rounding
+    is_an_average = False  # whether its hazard comes from quadrature, with too few digits for alternating sums
+    simulated_cells = 1 << 25  # how many values a fixed simulation draws
     has_scores = False  # whether it supplies ``scores``
     is_linear_in_rates = False  # whether the hazard is linear in the numbers, and without memory
     mirror: "Law | None" = None  # the law of 1 / Z, if this one is its reflection

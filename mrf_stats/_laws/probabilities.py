@@ -19,13 +19,13 @@ from .box_rules import HAZARD_ERROR, corner_sum, narrow_boxes, partly_narrow_box
 
 _TRUSTED, _TOLERATED, _FITTING_ERROR = 1e-9, 1e-6, 1e-3
 _QUICK_SUM = 10
-_SIMULATED_CELLS, _FEWEST_HITS = 1 << 25, 100
+_FEWEST_HITS = 100
 _FIXED_ENTROPY = 2017
 
 
 def fixed_draws(law: Law) -> Iterator[Array]:
     """The same draws on every call, in blocks of shape (rows, dim)."""
-    rows = min(1 << 20, max(1 << 12, _SIMULATED_CELLS // law.dim))
+    rows = min(1 << 20, max(1 << 12, law.simulated_cells // law.dim))
     for chunk in range(-(-rows // law.chunk_rows)):
         yield law.sample(randomness.stream(_FIXED_ENTROPY, chunk), law.chunk_rows).T
 
@@ -158,6 +158,8 @@ def log_counts(law: Law, z: Array, split: int | None = None, largest_sum: int = 
         for components, part in blocks:
             total = log_convolve(total, log_counts(part, z[:, components], None, largest_sum).T)
         return total.T
+    if law.is_an_average:
+        return law.exact_log_counts(z)
     if law.dim > _QUICK_SUM or (law.exact_is_cheap and split is not None and law.dim > 4):
         result = law.exact_log_counts(z)
         if np.any(rest := np.isnan(result[:, 0])) and law.dim <= largest_sum:

@@ -13,8 +13,10 @@ from .._numerics.improper import LOG_ZERO, integrate_logs
 from .._numerics.logspace import HUGE, TINY, log1mexp, quiet, softplus
 from .._numerics.quadrature import gauss_legendre, integrate_line, integrate_with_error, trapezoid_line
 from .._transforms.base import Scaling
+from .._transforms.time_changed_law import TimeChangedLaw
 from .._transforms.transformed_law import TransformedLaw
 from .landmarks import log_landmarks
+from .on_clocks import association_on_clocks
 
 _ABSOLUTE_ERROR = 1e-13
 _ONES = np.ones(2)
@@ -25,6 +27,8 @@ def association(pair: TransformedLaw, kind: str, units: Array = _ONES) -> float:
     law, transform = pair = pair.unreflected()
     if law.independent:
         return 0.0
+    if isinstance(law, TimeChangedLaw):
+        return association_on_clocks(law, transform, kind, units)
     if kind == "kendall" and (tau := law.kendall_tau()) is not None:
         return tau
     if kind != "covariance" or isinstance(transform, Scaling):

@@ -1,0 +1,161 @@
+"""A distribution run on subordinated clocks, and the way in which it is fitted."""
+
+from collections.abc import Mapping, Sequence
+from typing import cast
+
+import numpy as np
+
+from .._core import limits
+from .._core.checks import NON_NEGATIVE, objects
+from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core.parameters import Field, Parameter, entry_parameters
+from .._core.types import Array, Names
+from .._exposure import Exposure
+from .._exposure.matrix import ExposureLike
+from .._fitting.parameters import Estimable
+from .._levy.clocks import Clocks
+from .._levy.subordinators import Subordinator, require_subordinator
+from .._numerics.logspace import quiet
+from .._registry import Entry, registry
+from .._transforms.base import Identity
+from .._transforms.composed import OnBaselines
+from .._transforms.time_changed_law import TimeChangedLaw
+from .._transforms.transformed_law import TransformedLaw
+from .base import Derived, Distribution
+from .model import Recipe
+
+Subordinators = Subordinator | Sequence[Subordinator] | Mapping[str, Subordinator]
+
+_SUBORDINATORS = Field(NON_NEGATIVE, "factor", per_time=True)
+_FIT_ORDERS, _FIT_ERROR = (3, 4, 5, 6, 8), 1e-3  # the error is that of one row's log-likelihood
+
+
+def _aligned(exposure: Exposure, dist: Distribution) -> Exposure:
+    """With its rows in the order of the components."""
+    if exposure.shape[0] != dist.dim:
+        raise ValueError(
+            f"exposure has {exposure.shape[0]} rows but the distribution has {dist.dim} components; "
+            "give it one row for each component and one column for each subordinator."
+        )
+    if not (exposure.components and dist.names) or exposure.components == dist.names:
+        return exposure
+    if set(exposure.components) != set(dist.names):
+        raise ValueError(
+            f"exposure names {list(exposure.components)}, not the components {list(dist.names)}; rename its rows."
+        )
+    return exposure._of_components(np.array([exposure.components.index(name) for name in dist.names]))
+
+
+@registry._add
+class TimeChanged(Derived):
+    """What `Distribution.time_changed` returns."""
+
+    @quiet
+    def __init__(self, dist: Distribution, exposure: ExposureLike, subordinators: Subordinators) -> None:
+        base = dist._transformed
+        if (start := base.transform.support()[0].min()) < 0:
+            raise ValueError(
+                f"{dist!r} can be negative (its support starts at {start:g}), and no clock reaches a negative level; "
+                "change the time first, and call with_margins on the result."
+            )
+        exposure = _aligned(Exposure.parse(exposure), dist)
+        listed = objects("subordinators", subordinators, exposure.shape[1], "factor", exposure.factors)
+        for j, subordinator in enumerate(listed):
+            require_subordinator(f"subordinators[{j}]", subordinator)
+        limits.require(
+            float(dist.dim) * len(listed), limits.DENSE_CELLS // 10, "The size of exposure", "use fewer clocks"
+        )
+        self._clocks = clocks = Clocks(exposure.matrix, listed)
+        for i in clocks.still():
+            raise ValueError(
+                f"The clock of component {exposure._component_label(i)} never moves, as all its subordinators are 0, "
+                "so it would never fail; expose it to one that rises, such as Drift(1)."
+            )
+        if clocks.jumps:
+            joint = TransformedLaw(TimeChangedLaw(base, clocks), Identity(dist.dim))
+        else:
+            joint = TransformedLaw(base.law, OnBaselines(base.transform, clocks.drifts))
+        recipe = Recipe(dist, "time_changed", {"exposure": exposure, "subordinators": listed})
+        super().__init__(recipe, joint, dist.names or exposure.components)
+
+    @property
+    def paper(self) -> Entry:
+        """The registry entry with this model's sources."""
+        return registry["TimeChanged"]
+
+    def _for_fitting(self, names: Names) -> Estimable:
+        dist, _, arguments = self._made
+        if not self._clocks.jumps:
+            raise ValueError(f"{self!r} has only drifts, which change the scale of time; fit the base model instead.")
+        if self.dim > 2:
+            raise InfeasibleError(
+                f"A fit on random clocks takes pairs, and this model has {self.dim} components, whose likelihood is an "
+                "integral in too many dimensions; build the model for two of them, and fit that."
+            )
+        base = dist._for_fitting(names)
+        if "subordinators" in base._entries_of():
+            raise ValueError(f"{self!r} changes the time twice, which cannot be fitted; use a single time change.")
+        return _OnFittedClocks(
+            base, arguments["exposure"], [own._with_multipliers() for own in arguments["subordinators"]]
+        )
+
+
+class _OnFittedClocks:
+    """The parameters are the base model's, and then those of each subordinator."""
+
+    def __init__(self, base: Estimable, exposure: Exposure, subordinators: Sequence[Subordinator]) -> None:
+        self._base, self._exposure, self._subordinators = base, exposure, subordinators
+        self.names: Names = getattr(base, "names", None) or exposure.components
+        clocks = Clocks(exposure.matrix, subordinators)
+        for order in _FIT_ORDERS:
+            if _rule_error(law := TimeChangedLaw(base._transformed, clocks, order)) < _FIT_ERROR / 2:
+                break
+        self._law, self._transformed = law, TransformedLaw(law, Identity(law.dim))
+
+    def _parameters(self) -> list[Parameter]:
+        # The base model's rates and scales are in the clocks' time, so a change of the data's unit leaves them alone.
+        found = [p._replace(number=p.number._replace(per_time=False), is_scale=False) for p in self._base._parameters()]
+        names = self._exposure.factors
+        for j, (own, (members, _)) in enumerate(zip(self._subordinators, self._exposure._members)):
+            found += entry_parameters("subordinators", _SUBORDINATORS, j, names[j] if names else j, own, members)
+        return found
+
+    def _entries_of(self) -> dict[str, tuple[int, str, Names]]:
+        return self._base._entries_of() | {
+            "subordinators": (len(self._subordinators), "factor", self._exposure.factors)
+        }
+
+    def _with_values(self, theta: Array) -> Distribution:
+        law = self._law.with_numbers(iter(theta.tolist()))
+        if law.clocks.jumps and (error := _rule_error(law)) > _FIT_ERROR:
+            warn(
+                f"At these estimates the quadrature moves a typical row's log-likelihood by about {error:.1g}; "
+                "call fit on the fitted model, which chooses the rule anew.",
+                ApproximationWarning,
+            )
+        dist = cast(Distribution, self._base._with_values(theta[: len(self._base._parameters())]))
+        return dist.time_changed(self._exposure, list(law.clocks.subordinators))
+
+    def _with_entries(self, argument: str, entries: Mapping[int, object]) -> "_OnFittedClocks":
+        if argument != "subordinators":
+            return _OnFittedClocks(self._base._with_entries(argument, entries), self._exposure, self._subordinators)
+        for j, entry in entries.items():
+            require_subordinator(f"fix_subordinators[{j}]", entry)
+        changed = [cast(Subordinator, entries.get(j, own)) for j, own in enumerate(self._subordinators)]
+        return _OnFittedClocks(self._base, self._exposure, changed)
+
+    def _start_patterns(self) -> list[Array]:
+        return [np.array([p.number.value for p in self._parameters()])]  # each further start would cost a whole fit
+
+    def _alternatives(self, theta: Array) -> list[list[Array]]:
+        return []
+
+
+@quiet
+def _rule_error(law: TimeChangedLaw) -> float:
+    """How far log sf and the log of one partial derivative move, at ordinary points, under a much longer rule."""
+    longer = TimeChangedLaw(law.base, law.clocks, 2 * (law.order or 1))
+    quantiles = np.column_stack([longer.margin(i)._inverse(np.array([0.2, 0.7, 2.0])) for i in range(law.dim)])
+    points = np.where(quantiles < np.inf, quantiles, 1.0) * np.array([[1.0, 1.3], [1.3, 1.0], [1.0, 1.3]])[:, : law.dim]
+    found = [[own.hazard(points), *(own.log_partial(points, i) for i in range(law.dim))] for own in (law, longer)]
+    return float(np.nanmax(np.abs(np.subtract(*found))))
