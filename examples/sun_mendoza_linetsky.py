@@ -1,13 +1,14 @@
 """Default clustering under one term structure, with the constructions of Sun, Mendoza-Arriaga and Linetsky.
 
 Each name has the same (illustrative) default probabilities in every model. Only the share of its hazard
-that comes from a common subordinator, and the size of that subordinator's jumps, differ.
+that comes from a common subordinator, and the size of that subordinator's jumps, differ. A second picture
+runs CIR intensities on a common clock, the model that opens their Appendix B.
 """
 
 import numpy as np
 from _figures import panels, save
 
-from mrf_stats import CIR, Drift, FactorModel, Gamma, HazardCurve, MOExponential
+from mrf_stats import CIR, CompoundPoisson, Drift, Exposure, FactorModel, Gamma, HazardCurve, MOExponential
 
 NAMES, YEARS, PROBABILITIES = 125, [1, 2, 3, 5, 7, 10], [0.007, 0.022, 0.04, 0.08, 0.11, 0.15]
 CURVE = HazardCurve.from_default_probabilities(YEARS, PROBABILITIES)
@@ -17,6 +18,25 @@ def calibrated(share, beta):
     """With psi(1) = 1, each name's cumulative hazard is the clock itself."""
     jumps = share / Gamma(beta)(1) * Gamma(beta)
     return MOExponential(NAMES, (jumps + Drift(1 - share)).on_clock(CURVE))
+
+
+def diffusions_on_clocks():
+    """Independent CIR intensities. Every clock runs at unit speed on average, half of it by jumps of a mean size."""
+    diffusive = FactorModel(Exposure.independent(NAMES), CIR(kappa=0.3, theta=0.025, sigma=0.15, v0=0.007))
+    clocks = {"calendar time": Drift(1.0)}
+    clocks |= {f"jumps of {size:g} years": Drift(0.5) + 0.5 / size * CompoundPoisson(1 / size) for size in (0.5, 4)}
+    figure, (left, right) = panels(1, 2, size=4)
+    for name, clock in clocks.items():
+        model = diffusive.time_changed(NAMES, clock)
+        count = model.default_count(5)
+        print(f"CIR on {name}: by year 5, {count.mean():.1f} defaults expected, P(over 40) = {count.sf(40):.2e}")
+        left.semilogy(count.pmf(np.arange(NAMES + 1)), label=name)
+        for times in np.sort(model.rvs(3, random_state=5), axis=1):
+            right.step([0, *times], np.arange(NAMES + 1), where="post", color=left.lines[-1].get_color(), linewidth=1)
+    left.set(xlabel="defaults by year 5", ylabel="probability", ylim=(1e-7, 1))
+    right.set(xlabel="years", ylabel="defaults, in 3 scenarios", xlim=(0, 10), ylim=(0, 50))
+    left.legend()
+    save(figure, "sun_random_clocks")
 
 
 def main():
@@ -39,6 +59,7 @@ def main():
     right.set(xlabel="years", ylabel="defaults, in the worst 3 of 50 scenarios", xlim=(0, 10), ylim=(0, 100))
     left.legend()
     save(figure, "sun_default_clustering")
+    diffusions_on_clocks()
 
 
 if __name__ == "__main__":

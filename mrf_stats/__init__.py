@@ -12,7 +12,7 @@ from . import factors, portfolio, pricing
 from ._core.errors import ApproximationWarning, FitWarning, InfeasibleError
 from ._distributions.base import Distribution
 from ._exposure import Exposure
-from ._distributions import time_changed as _time_changed  # noqa: F401 (it adds its entry to the registry)
+from ._distributions.time_changed import TimeChanged
 from ._families.factor_model import FactorModel
 from ._families.marshall_olkin import MOExponential
 from ._families.min_stable import MSMVE_F1, MSMVE_F2
@@ -56,6 +56,7 @@ __all__ = [
     "ShockCopula",
     "Stable",
     "Subordinator",
+    "TimeChanged",
     "compare",
     "factors",
     "from_dict",

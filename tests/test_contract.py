@@ -21,7 +21,17 @@ LABELLED = [
     ms.MSMVE_F2(NAMED, ms.CompoundPoisson(1), [1, 2, 3]),
     ms.FactorModel(NAMED, [ms.Stable(0.5), 0.3]),
     ms.ShockCopula(0.1, {"a": 1, "b": 2, "c": 3}, 2, "gumbel"),
+    ms.MOExponential(ms.Exposure.independent(3), 1.0).time_changed(
+        ms.Exposure({"all": ["a", "b", "c"]}), ms.Poisson(1)
+    ),
 ]
+# The oracles of the other files do not cover random clocks, which have test_clocks.py.
+MODELS = MODELS | {"clocks": ms.MRFPareto(3, 4.5, [2.0, 3.0, 5.0]).time_changed([[4], [8], [6]], 0.1 * ms.Poisson(1))}
+
+
+@pytest.fixture(params=MODELS)
+def model(request):
+    return MODELS[request.param]
 
 
 def test_no_family_is_left_out():
@@ -102,7 +112,7 @@ def test_identity(model):
         model.dim = 2
     for value in model.params.values():
         assert not (isinstance(value, np.ndarray) and value.flags.writeable)
-    if "systemic" not in model.params:
+    if not {"systemic", "subordinators"} & set(model.params):
         assert type(model)(**model.params) == model
 
 

@@ -16,7 +16,7 @@ PUBLIC = {
     ms: """ApproximationWarning CIR CompoundPoisson Distribution Drift Exposure FactorModel FitResult FitWarning Gamma
     HazardCurve InfeasibleError InverseGaussian MOExponential MRFPareto MSMVE_F1 MSMVE_F2 Poisson ShockCopula Stable
     Bootstrap GoodnessOfFit Subordinator compare factors from_dict portfolio pricing registry regress
-    RegressionResult""",
+    TimeChanged RegressionResult""",
     ms.factors: "CIR ComonotonicShock Frailty GammaFrailty MinStableF1 MinStableF2",
     ms.portfolio: "LargePool SimulatedLoss aggregate default_loss large_pool",
     ms.pricing: "CollapsePremiums Premiums collapse first_or_collapse first_to_default kth_to_default",

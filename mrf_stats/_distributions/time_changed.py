@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import limits
 from .._core.checks import NON_NEGATIVE, objects
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.parameters import Field, Parameter, entry_parameters
-from .._core.types import Array, Names
+from .._core.types import Argument, Array, Names, Values
 from .._exposure import Exposure
 from .._exposure.matrix import ExposureLike
 from .._fitting.parameters import Estimable
@@ -21,7 +22,8 @@ from .._transforms.base import Identity
 from .._transforms.composed import OnBaselines
 from .._transforms.time_changed_law import TimeChangedLaw
 from .._transforms.transformed_law import TransformedLaw
-from .base import Derived, Distribution
+from .._univariate.base import out_of_reach
+from .base import Derived, Distribution, require_distribution
 from .model import Recipe
 
 Subordinators = Subordinator | Sequence[Subordinator] | Mapping[str, Subordinator]
@@ -48,10 +50,25 @@ def _aligned(exposure: Exposure, dist: Distribution) -> Exposure:
 
 @registry._add
 class TimeChanged(Derived):
-    """What `Distribution.time_changed` returns."""
+    """Lifetimes on subordinated clocks: what `Distribution.time_changed` returns, with the same arguments.
+
+    Parameters
+    ----------
+    dist : Distribution
+        The law of the lifetimes in the clocks' time.
+    exposure : exposure
+    subordinators : one subordinator, or one per column
+
+    Examples
+    --------
+    >>> from mrf_stats import Gamma, MRFPareto, TimeChanged
+    >>> TimeChanged(MRFPareto(2, 3.0), 2, Gamma(1.0)) == MRFPareto(2, 3.0).time_changed(2, Gamma(1.0))
+    True
+    """
 
     @quiet
     def __init__(self, dist: Distribution, exposure: ExposureLike, subordinators: Subordinators) -> None:
+        require_distribution(dist)
         base = dist._transformed
         if (start := base.transform.support()[0].min()) < 0:
             raise ValueError(
@@ -82,6 +99,28 @@ class TimeChanged(Derived):
     def paper(self) -> Entry:
         """The registry entry with this model's sources."""
         return registry["TimeChanged"]
+
+    @property
+    def params(self) -> dict[str, Argument]:
+        """The base model's parameters, with ``base_`` before a name that the clocks use too, and then the clocks'."""
+        own = self._made.arguments
+        return {f"base_{name}" if name in own else name: value for name, value in self._made.maker.params.items()} | own
+
+    def _logsf(self, x: ArrayLike, floor: float) -> Values:
+        """A survival probability is 0 only where the drifts alone end a lifetime; elsewhere it was lost."""
+        logs, law = super()._logsf(x, floor), self._transformed.law
+        if isinstance(law, TimeChangedLaw) and np.any(logs == -np.inf):
+            points = np.maximum(self._points("x", x)[logs == -np.inf], 0)
+            points = points[(points < np.inf).all(1)]
+            drifts = self._clocks.drift_at(points, np.arange(self.dim))
+            margins = np.array([law.margin(i)._cumulative(points[:, i]) for i in range(self.dim)])
+            for point in points[(law.base.logsf(drifts) > floor) & (-margins.max(0) >= floor)]:
+                raise out_of_reach("average over the clocks", str(point.tolist()))
+        return logs
+
+    @classmethod
+    def _template(cls, dim: int, names: Names, **structure: object) -> Distribution:
+        raise ValueError("TimeChanged.fit needs a base model and clocks; call fit on dist.time_changed(...) instead.")
 
     def _for_fitting(self, names: Names) -> Estimable:
         dist, _, arguments = self._made

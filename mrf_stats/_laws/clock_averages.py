@@ -121,13 +121,17 @@ class Integral(NamedTuple):
             lambda some: self.rows(some)._product(order, cut, slopes[some]), len(self.origin), size, _BLOCK_NODES
         )
 
+    def rules(self, order: int) -> tuple[list[Rule], Array]:
+        """A plain rule for each direction, and those directions."""
+        axes, flat = self._axes(True), np.zeros(self.origin.shape)
+        rules = [self._rule(axis, order, flat, flat[:, :0])[0] for axis in axes]
+        return rules, np.array([axis[0].direction for axis in axes])
+
     def sampled(self, size: int) -> Array:
         """The logs of the averages over each of several fixed scrambled Sobol sets, stacked on the first axis."""
-        axes, flat = self._axes(True), np.zeros(self.origin.shape)
-        rules = [self._rule(axis, LONGEST_RULE, flat, flat[:, :0])[0] for axis in axes]
-        directions, found = np.array([axis[0].direction for axis in axes]), []
+        (rules, directions), found = self.rules(LONGEST_RULE), []
         for replicate in range(_REPLICATES):
-            points = qmc.Sobol(len(axes), seed=_FIXED_ENTROPY + replicate).random(size)
+            points = qmc.Sobol(len(rules), seed=_FIXED_ENTROPY + replicate).random(size)
             for r, origin in enumerate(self.origin):
                 picks = [
                     rule.nodes[r].take(np.searchsorted(np.cumsum(rule.weights[r]), u), mode="clip")
@@ -227,7 +231,7 @@ class Accuracy(NamedTuple):
 
     def _by_sampling(self, integral: Integral) -> Estimate:
         """The error is three standard errors."""
-        replicates = integral.sampled(1 << int(np.clip(np.log2(self.budget / _REPLICATES), 5, 12)))
+        replicates = integral.sampled(1 << int(np.clip(np.log2(self.budget), 5, 12)))
         logs = log_sum(replicates, 0) - np.log(_REPLICATES)
         spread = np.sqrt(np.sum([self.distance(own, logs) ** 2 for own in replicates], axis=0) / (_REPLICATES - 1))
         return Estimate(logs, np.nan_to_num(3 * spread / np.sqrt(_REPLICATES), nan=np.inf))

@@ -157,11 +157,6 @@ def _path(jumps: Jumps, scales: Array) -> _Path:
     return _SeriesPath(jumps, float(np.min(scales / jumps.loadings)))
 
 
-def has_bridges(clocks: Clocks) -> bool:
-    """Whether the draws are exact to rounding."""
-    return not any(isinstance(_path(jumps, np.ones(clocks.dim)), _SeriesPath) for jumps in clocks.jumps)
-
-
 def _bisect(
     rng: np.random.Generator,
     clocks: Clocks,

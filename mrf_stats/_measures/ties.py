@@ -58,7 +58,8 @@ def collapse_integrals(
 
     middle = np.where(low > centre, low, np.minimum(centre, last))
     middle, low, last = (np.repeat(np.minimum(bound, last), sources) for bound in (middle, low, last))
-    found = integrate_line(density, middle, low, last, log_landmarks(law, [0]), rtol=1e-12, atol=TINY)
+    rtol = 1e-7 if law.is_an_average else 1e-12
+    found = integrate_line(density, middle, low, last, log_landmarks(law, [0]), rtol=rtol, atol=TINY)
     return found.reshape(len(start), sources)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from .._core.types import Array
 from .._laws.probabilities import log_box, log_counts
 from .._numerics.arrays import subset_masks
-from .._numerics.logspace import HUGE, log1mexp
+from .._numerics.gauss_rules import Rule
+from .._numerics.logspace import HUGE, log1mexp, log_convolve, log_sum
 from .base import Scaling
 from .transformed_law import TransformedLaw
 
@@ -66,6 +67,17 @@ class ClockedBase:
         """The probabilities of 0..dim failures."""
         z = np.clip(self.joint.transform.forward(readings), 1e-200, 1e200)
         return log_counts(self.joint.law, z)
+
+    def counts_with_own_clocks(self, readings: Array, rises: list[tuple[int, Rule]]) -> Array:
+        """As ``counts`` for independent lifetimes, after averaging each over a rise that only its own clock has."""
+        (law, transform), own = self.joint, dict(rises)
+        total = np.zeros((1, len(readings)))
+        for i in range(self.dim):
+            nodes, weights = own.get(i, Rule(np.zeros((1, 1)), np.ones((1, 1))))
+            z = transform.restrict(np.array([i])).forward((readings[:, [i]] + nodes)[..., None])[..., 0]
+            log_sf = -law.margin(i)._cumulative(np.minimum(z, 1e200))
+            total = log_convolve(total, log_sum(np.array([log_sf, log1mexp(log_sf)]) + np.log(weights)))
+        return total.T
 
     def _high(self, readings: Array, bounded: Array) -> Array:
         high = np.full((len(readings), self.dim), np.inf)

@@ -17,6 +17,7 @@ from .._levy.clocks import Clocks, Jumps
 from .._levy.level_rules import Leap, Rise
 from .._levy.passage import first_passages
 from .._numerics.arrays import distinct_rows
+from .._numerics.gauss_rules import Rule
 from .._numerics.logspace import log1mexp, log_sum
 from ..factors._base import Events
 from .base import Scaling
@@ -38,6 +39,14 @@ def _tail_distance(first: Array, second: Array) -> Array:
     """That of sf, or of 1 - sf where this is the smaller."""
     is_early = np.minimum(first[:, 0], second[:, 0]) > -0.7
     return np.where(is_early, _log_distance(first[:, 1:], second[:, 1:]), _log_distance(first, second))
+
+
+def _as_tails(counts: Array) -> Array:
+    return np.column_stack([counts[:, 0], log_sum(counts[:, 1:])])
+
+
+def _tail_of_count_distance(first: Array, second: Array) -> Array:
+    return _tail_distance(_as_tails(first), _as_tails(second))
 
 
 def _count_distance(first: Array, second: Array) -> Array:
@@ -123,6 +132,14 @@ class TimeChangedLaw(Law):
         clocks = Clocks(self.clocks.loadings, [own._with_numbers(values) for own in self.clocks.subordinators])
         return TimeChangedLaw(base, clocks, self.order)
 
+    def places(self, components: Array) -> Array:
+        own, used = (
+            self.base.places(components),
+            self.clocks.loadings[components].any(0) | (len(components) == self.dim),
+        )
+        kept = np.repeat(used, [len(subordinator._numbers()) for subordinator in self.clocks.subordinators])
+        return np.append(own, np.where(kept, own.max(initial=-1) + np.cumsum(kept), -1))
+
     def knots(self) -> Array:
         return self.clocks.knots()
 
@@ -203,7 +220,13 @@ class TimeChangedLaw(Law):
             return np.sum([part.hazard(z[:, members]) for members, part in parts], axis=0)
         integral = self._integral(self._given_clocks.tails, self._everyone, z)
         accuracy = Accuracy(1e-8, _tail_distance, 4e5 / max(self.dim, 2), patience=100 if self.dim <= 2 else 8)
-        logs, error = self._average(integral, accuracy, _SILENT)
+        counts = None
+        if integral.cost(9, False) > accuracy.budget:
+            counts = self._counts_by_name(integral, Accuracy(1e-8, _tail_of_count_distance, 500))
+        if counts is not None and counts.logs[:, 0].min() > -23:
+            logs, error = _as_tails(counts.logs), counts.error
+        else:
+            logs, error = self._average(integral, accuracy, _SILENT)
         hazard = np.where(logs[:, 0] < -0.7, -logs[:, 0], -log1mexp(logs[:, 1]))
         # Where sf underflows only its log is at stake, and an infinite hazard is how a law marks a lost tail.
         is_ordinary = (hazard < _UNDERFLOW) & (hazard > 1e-30)
@@ -250,6 +273,26 @@ class TimeChangedLaw(Law):
         _report(error, _SILENT, "A probability")
         return result
 
+    def _counts_by_name(self, integral: Integral, accuracy: Accuracy) -> Estimate | None:
+        """Where many independent lifetimes have private clocks, only the shared ones need a product rule."""
+        shared = [variable for variable in integral.variables if np.count_nonzero(variable.direction) > 1]
+        private = [variable for variable in integral.variables if np.count_nonzero(variable.direction) == 1]
+        outer = integral._replace(variables=shared)
+        if not self.base.law.independent or len(private) < 3 or outer.cost(6, False) > accuracy.budget:
+            return None
+
+        def at(row: int, order: int) -> Estimate:
+            rules, directions = integral._replace(variables=private).rows(np.array([row])).rules(order)
+            rises = [(int(a.argmax()), Rule(own.nodes * a.max(), own.weights)) for own, a in zip(rules, directions)]
+            integrand = partial(self._given_clocks.counts_with_own_clocks, rises=rises)
+            return self._average(outer.rows(np.array([row]))._replace(integrand=integrand), accuracy, _SILENT, False)
+
+        short, long = (
+            Estimate(*map(np.concatenate, zip(*(at(row, order) for row in range(len(integral.origin))))))
+            for order in (16, 32)
+        )
+        return Estimate(long.logs, long.error + accuracy.distance(long.logs, short.logs))
+
     def exact_log_counts(self, z: Array) -> Array:
         """E P(0..dim of the Y_i are at most T_i(z_i))."""
         result, early = np.full((len(z), self.dim + 1), np.nan), np.arange(len(z))
@@ -263,11 +306,14 @@ class TimeChangedLaw(Law):
         for rows in (early[some] for some in _same_order(z[early])):
             integral = self._integral(self._given_clocks.counts, self._everyone, z[rows])
             accuracy = Accuracy(1e-8, _count_distance, 4e4 if self.dim <= 4 else 500)
-            if integral.cost(6, False) > accuracy.budget or np.isnan(integral.at_order(1)).any():
+            if (found := self._counts_by_name(integral, accuracy)) is not None:
+                logs, error = found
+            elif integral.cost(6, False) > accuracy.budget or np.isnan(integral.at_order(1)).any():
                 continue
-            logs, error = self._average(integral, accuracy, _SILENT, in_tail=False)
+            else:
+                logs, error = self._average(integral, accuracy, _SILENT, in_tail=False)
             # Sums of probabilities do not see an error in the smallest, so the first is taken from its own average.
-            if np.any(late := logs[:, 0] < -9):
+            if found is None and np.any(late := logs[:, 0] < -9):
                 logs[late, 0] = -self._hazard(z[rows[late]])
             error[log_sum(logs[:, :-1]) < -23] = np.inf  # few survive: untilted rules miss the slow clocks
             _report(error[error <= 1e-3], _SILENT, "The law of a count")
@@ -279,10 +325,11 @@ class TimeChangedLaw(Law):
     def _log_weight(self, events: Events) -> Array:
         hazard, weight = self._hazard(events.z), np.full(len(events.z), np.inf)
         if np.any(alive := hazard < np.inf):
-            weight[alive] = self._log_density(events.rows(alive)) + hazard[alive]
+            weight[alive] = self._log_density(events.rows(alive), negligible=-40.0) + hazard[alive]
         return weight
 
-    def _log_density(self, events: Events) -> Array:
+    def _log_density(self, events: Events, negligible: float = -np.inf) -> Array:
+        """Integrals over time need no more of a density than that its log is below ``negligible``."""
         result = np.empty(len(events.z))
         turn = np.array([np.unique(row, return_inverse=True)[1] for row in events.rank]).reshape(events.z.shape)
         for rows in _same_order(events.z, np.hstack([turn, events.observed])):
@@ -291,7 +338,12 @@ class TimeChangedLaw(Law):
                 result[rows] = -self._hazard(z)
                 continue
             kept = np.flatnonzero(observed | (z[0] > 0))
-            result[rows] = self.restrict(kept)._log_density_in_order(z[:, kept], observed[kept], turn[rows[0], kept])
+            logs, error = self.restrict(kept)._log_density_in_order(z[:, kept], observed[kept], turn[rows[0], kept])
+            is_probe = (z.max(1) < 1e-30) | (z.max(1) > 1e200)  # as the ends of a search are
+            if np.any((error > _WORST) & ~(logs < negligible) & ~is_probe):
+                raise _too_rough("This density", "use cdf(x, lower_limit=...), or estimate it from rvs()")
+            _report(error[(logs > max(negligible, -_UNDERFLOW)) & ~is_probe], _SILENT_DENSITY, "A density")
+            result[rows] = logs
         return result
 
     def _causes(self, group: Array) -> list[Jumps | None]:
@@ -333,7 +385,7 @@ class TimeChangedLaw(Law):
             integral.variables.append(Variable(Leap(jumps, z[:, group[0]]), jumps.loadings[components] * moved))
         return integral, sum((self.clocks.drifts[g[0]]._log_rate(z[:, g[0]]) for g in creeps), np.zeros(len(z)))
 
-    def _log_density_in_order(self, z: Array, observed: Array, turn: Array) -> Array:
+    def _log_density_in_order(self, z: Array, observed: Array, turn: Array) -> Estimate:
         groups = [np.flatnonzero(turn == own) for own in np.unique(turn[observed])]
         self._require_density(observed, len(groups) == 1)
         if len(groups) > 3:
@@ -352,11 +404,7 @@ class TimeChangedLaw(Law):
         total = log_sum(np.array(terms), 0)
         shares = np.exp(np.array(terms) - total)
         error = np.where(shares > 0, shares * np.minimum(errors, 1e3), 0.0).sum(0)
-        matters = (np.abs(total) < _UNDERFLOW) & (z.max(1) > 1e-30)
-        if np.any((error > _WORST) & matters & (total > -40)):
-            raise _too_rough("This density", "use cdf(x, lower_limit=...), or estimate it from rvs()")
-        _report(error[matters & (error <= _WORST)], _SILENT_DENSITY, "A density")
-        return np.where(error > _WORST, -np.inf, total)
+        return Estimate(total, np.where(total > -np.inf, error, np.max(errors, axis=0)))
 
 
 def _same_order(times: Array, marks: Array | None = None) -> list[Array]:

@@ -1,0 +1,165 @@
+"""Random clocks against Marshall-Olkin laws, changes of scale, scipy's quadrature and a simulation on a grid."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from catalogue import CURVE, assert_frequency
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, stats
+
+import mrf_stats as ms
+from mrf_stats import CIR, CompoundPoisson, Drift, Exposure, Gamma, InverseGaussian, MOExponential, Poisson, Stable
+
+LOADINGS = [[1.0], [0.6]]
+POINTS = np.array([[0.5, 1.2], [2.0, 0.7], [1.0, 1.0]])
+INTENSITIES = [CIR(0.9, 0.4, 0.5, 0.3), CIR(0.4, 0.3, 0.4, 0.1), CIR(0.5, 0.2, 0.4, 0.25)]
+DIFFUSIVE = ms.FactorModel("1 0 1; 0 1 0.8", INTENSITIES)
+CLOCKS = {
+    "gamma": Gamma(1.5),
+    "inverse gaussian": InverseGaussian(0.8) + Drift(0.2),
+    "stable 1/2": Stable(0.5),
+    "stable": Stable(0.7),
+    "curve": CompoundPoisson(0.8).on_clock(CURVE),
+    "poisson": Poisson(0.6),
+    "sato": Gamma(0.8).sato(1.4),
+}
+
+
+def on_exponentials(exposure, subordinators):
+    """The time change of independent unit exponentials, and the Marshall-Olkin law that it must be."""
+    known = MOExponential(exposure, subordinators)
+    return MOExponential(Exposure.independent(known.dim), 1.0).time_changed(exposure, subordinators), known
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_exponentials_give_marshall_olkin(clock):
+    model, known = on_exponentials(LOADINGS, CLOCKS[clock])
+    x = np.vstack([POINTS, [1e-9, 3e-9]])
+    assert_allclose(model.logsf(x), known.logsf(x), rtol=1e-8)
+    assert_allclose(model.cdf(x), known.cdf(x), rtol=1e-7)
+    assert_allclose(model.pdf(POINTS), known.pdf(POINTS), rtol=1e-5)
+    assert_allclose(*(own.pdf(POINTS, censored=[False, True]) for own in (model, known)), rtol=1e-6)
+    draws = model.rvs(3000, random_state=0)
+    for point in POINTS:
+        assert_frequency((draws > point).all(1), known.sf(point))
+    assert_frequency(draws[:, 0] == draws[:, 1], known.tie_probability())
+
+
+def test_summaries_and_far_tails():
+    model, known = on_exponentials(LOADINGS, Gamma(1.5))
+    for f in (
+        lambda m: m.logsf([[60, 90], [4e4, 1e4]]),
+        lambda m: m.cdf([1, 2], lower_limit=[0.5, 0.7]),
+        lambda m: m.cte(0.9),
+        lambda m: m.tie_probability(),
+        lambda m: [m.min().mean(), m.max().sf(3), m.max().sf(80)],
+        lambda m: ms.pricing.kth_to_default(m, 2, 0.02, 5).single,
+    ):
+        assert_allclose(f(model), f(known), rtol=1e-6)
+    assert_allclose(model.corr(), known.corr(), atol=1e-6)
+
+
+def test_private_clocks_and_a_common_one():
+    subordinators = [0.5 * Gamma(1.0), 0.4 * InverseGaussian(1.0) + Drift(0.1), 0.7 * Gamma(1.4)]
+    model, known = on_exponentials("1 0 0.8; 0 1 0.6", subordinators)
+    assert_allclose(model.sf(POINTS), known.sf(POINTS), rtol=1e-7)
+
+
+@pytest.mark.parametrize("exposure", [np.linspace(0.5, 2, 40)[:, None], Exposure.common_shock(8)], ids=["one", "many"])
+def test_counts(exposure):
+    model, known = on_exponentials(exposure, 0.1 * Gamma(2.0))
+    k = np.arange(model.dim + 1)
+    assert_allclose(model.default_count(5).pmf(k), known.default_count(5).pmf(k), atol=1e-8)
+
+
+def test_many_times_state_their_error_and_their_density_is_refused():
+    (model, known), x = on_exponentials(12, 0.2 * Gamma(2.0)), np.linspace(0.5, 2, 12)
+    with pytest.warns(ms.ApproximationWarning, match="error below") as caught:
+        found = model.sf(x)
+    assert abs(found / known.sf(x) - 1) < float(str(caught[0].message).split()[-1].rstrip(".")) <= 0.01
+    with pytest.raises(ms.InfeasibleError, match="use pairs"):
+        model.pdf(x)
+
+
+def test_a_drift_changes_the_scale():
+    model = ms.MRFPareto(2, 3.0, [2, 6]).time_changed([[1], [3]], Drift(0.5))
+    known = ms.MRFPareto(2, 3.0, [4, 4])
+    assert_allclose([model.sf(POINTS), model.pdf(POINTS)], [known.sf(POINTS), known.pdf(POINTS)], rtol=1e-12)
+    assert_allclose(model.rvs(5, random_state=0), known.rvs(5, random_state=0), rtol=1e-12)
+
+
+def test_a_base_law_with_a_kink():
+    """With the clock at s, sf = exp(-0.1 y_0 - 0.2 y_1 - 0.3 max(y)) at y = (0.5 + s, 1 + 0.5 s)."""
+    base = MOExponential(Exposure.common_shock(2), [0.1, 0.2, 0.3])
+    model = base.time_changed([[0.25, 1], [0.5, 0.5]], [Drift(1), Gamma(1.0)])
+
+    def integrand(s):
+        return stats.gamma.pdf(s, 2) * base.sf([0.5 + s, 1 + 0.5 * s])
+
+    assert_allclose(model.sf([2, 2]), integrate.quad(integrand, 0, 60, points=[1])[0], rtol=1e-6)
+    with pytest.raises(ms.InfeasibleError, match="drifts and differ"):
+        model.pdf([1, 2])
+
+
+def test_ties_of_the_base_law_survive_a_shared_drift():
+    model = MOExponential(Exposure.common_shock(2), [0.1, 0.2, 0.3]).time_changed(2, Drift(1) + 0.3 * Poisson(1))
+    draws = model.rvs(5000, random_state=0)
+    assert_frequency(draws[:, 0] == draws[:, 1], model.tie_probability())
+
+
+def test_cir_against_a_grid():
+    rng, n, step, times = np.random.default_rng(0), 20_000, 0.02, np.array([0.8, 1.5])
+    model = DIFFUSIVE.time_changed([[1, 0.9], [1, 0.6]], [Drift(0.3), 0.7 * Gamma(1.4)])
+    jumps = np.cumsum(rng.gamma(0.7 * np.diff(times, prepend=0), 1 / 1.4, (n, 2)), axis=1)
+    readings = 0.3 * times + jumps * [0.9, 0.6]
+    kappa, theta, sigma, v0 = np.array([[own.kappa, own.theta, own.sigma, own.v0] for own in INTENSITIES]).T
+    v, hazards, running = np.tile(v0, (n, 1)), np.zeros((n, 2)), np.arange(n)
+    for now in np.arange(0, readings.max(), step):
+        noise = sigma * np.sqrt(v * step) * rng.standard_normal(v.shape)
+        later = np.maximum(v + kappa * (theta - v) * step + noise, 0)
+        hazards[running] += (v + later) / 2 @ [[1, 0], [0, 1], [1, 0.8]] * np.clip(readings[running] - now, 0, step)
+        goes_on = readings[running].max(1) > now + step
+        v, running = later[goes_on], running[goes_on]
+    survival = np.exp(-hazards.sum(1))
+    assert abs(model.sf(times) - survival.mean()) < 4 * stats.sem(survival)
+    assert_frequency((model.rvs(8000, random_state=1) > times).all(1), survival.mean())
+    box = model.cdf(times + 0.01, lower_limit=times - 0.01)
+    assert_allclose(model.pdf(times), box / 0.02**2, rtol=1e-4)
+
+
+def test_a_fit_with_ties_and_censoring_finds_the_marshall_olkin_maximum():
+    model, known = on_exponentials(LOADINGS, Gamma(1.0))
+    x = known.rvs(60, random_state=0)
+    data = {"data": np.minimum(x, 3), "censored": x > 3}
+    found, expected = model.fit(**data, fix_rates=1.0), known.fit(**data)
+    assert found.success and abs(found.loglik - expected.loglik) < 60 * 1e-3
+    assert_allclose(found.dist.sf(POINTS), expected.dist.sf(POINTS), rtol=1e-3)
+
+
+def test_names_storage_and_portfolios():
+    base = ms.MRFPareto(Exposure({"all": ["a", "b"]}), 3.0, [1, 2])
+    model = base.time_changed(Exposure([[2.0], [1.0]], ["b", "a"]), Gamma(1.0))
+    assert model.sf([1, 2]) == base.time_changed([[1.0], [2.0]], Gamma(1.0)).sf([1, 2])
+    assert ms.from_dict(json.loads(json.dumps(model.to_dict()))) == model == pickle.loads(pickle.dumps(model))
+    assert model.names == ("a", "b") and model.paper is ms.registry["TimeChanged"]
+    assert_array_equal(model.params["base_exposure"].matrix, [[1], [1]])
+    loss = ms.portfolio.default_loss(model, 1.0, size=4000, random_state=0)
+    assert abs(loss.mean() - model.default_count(1.0).mean()) < 4 * model.default_count(1.0).std() / np.sqrt(4000)
+    assert model.plot(size=200, random_state=0).collections
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: DIFFUSIVE.with_margins(stats.norm()).time_changed(2, Gamma(1)), "can be negative"),
+        (lambda: DIFFUSIVE.time_changed(3, Gamma(1)), "3 rows but the distribution has 2"),
+        (lambda: DIFFUSIVE.time_changed("1 0; 0 1", [Gamma(1), Drift(0)]), "component 1 never moves"),
+        (lambda: DIFFUSIVE.time_changed(2, 0.5), "not a subordinator"),
+        (lambda: on_exponentials(3, Gamma(1))[0].fit(np.arange(1.0, 31).reshape(10, 3)), "takes pairs"),
+    ],
+)
+def test_bad_input_is_named(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
