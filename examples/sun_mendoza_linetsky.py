@@ -31,10 +31,11 @@ def diffusions_on_clocks():
         count = model.default_count(5)
         print(f"CIR on {name}: by year 5, {count.mean():.1f} defaults expected, P(over 40) = {count.sf(40):.2e}")
         left.semilogy(count.pmf(np.arange(NAMES + 1)), label=name)
-        for times in np.sort(model.rvs(3, random_state=5), axis=1):
+        scenarios = np.sort(model.rvs(20, random_state=2), axis=1)
+        for times in scenarios[np.argsort((scenarios > 10).sum(1))[:2]]:
             right.step([0, *times], np.arange(NAMES + 1), where="post", color=left.lines[-1].get_color(), linewidth=1)
     left.set(xlabel="defaults by year 5", ylabel="probability", ylim=(1e-7, 1))
-    right.set(xlabel="years", ylabel="defaults, in 3 scenarios", xlim=(0, 10), ylim=(0, 50))
+    right.set(xlabel="years", ylabel="defaults, in the worst 2 of 20 scenarios", xlim=(0, 10), ylim=(0, 80))
     left.legend()
     save(figure, "sun_random_clocks")
 

@@ -11,8 +11,8 @@ True
 from . import factors, portfolio, pricing
 from ._core.errors import ApproximationWarning, FitWarning, InfeasibleError
 from ._distributions.base import Distribution
-from ._exposure import Exposure
 from ._distributions.time_changed import TimeChanged
+from ._exposure import Exposure
 from ._families.factor_model import FactorModel
 from ._families.marshall_olkin import MOExponential
 from ._families.min_stable import MSMVE_F1, MSMVE_F2

@@ -61,6 +61,12 @@ def test_summaries_and_far_tails():
     assert_allclose(model.corr(), known.corr(), atol=1e-6)
 
 
+def test_a_heavy_tail_on_a_clock_that_may_stand_still():
+    margin, k = ms.MRFPareto(2, 4.5, 2.0).time_changed([[4], [1]], 0.1 * Poisson(1)).marginal(0), np.arange(400)
+    for t in (30, 300, 1000):
+        assert_allclose(margin.sf(t), stats.poisson.pmf(k, 0.1 * t) @ (1 + 2 * k) ** -4.5, rtol=1e-6)
+
+
 def test_private_clocks_and_a_common_one():
     subordinators = [0.5 * Gamma(1.0), 0.4 * InverseGaussian(1.0) + Drift(0.1), 0.7 * Gamma(1.4)]
     model, known = on_exponentials("1 0 0.8; 0 1 0.6", subordinators)
@@ -125,7 +131,7 @@ def test_cir_against_a_grid():
     survival = np.exp(-hazards.sum(1))
     assert abs(model.sf(times) - survival.mean()) < 4 * stats.sem(survival)
     assert_frequency((model.rvs(8000, random_state=1) > times).all(1), survival.mean())
-    box = model.cdf(times + 0.01, lower_limit=times - 0.01)
+    box = model.sf(times + 0.01 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])) @ [1, -1, -1, 1]
     assert_allclose(model.pdf(times), box / 0.02**2, rtol=1e-4)
 
 

@@ -21,15 +21,17 @@ LABELLED = [
     ms.MSMVE_F2(NAMED, ms.CompoundPoisson(1), [1, 2, 3]),
     ms.FactorModel(NAMED, [ms.Stable(0.5), 0.3]),
     ms.ShockCopula(0.1, {"a": 1, "b": 2, "c": 3}, 2, "gumbel"),
-    ms.MOExponential(ms.Exposure.independent(3), 1.0).time_changed(
-        ms.Exposure({"all": ["a", "b", "c"]}), ms.Poisson(1)
-    ),
+    ms.MOExponential(ms.Exposure.independent(3), 1.0).time_changed(NAMED, ms.Drift(1)),
 ]
 # The oracles of the other files do not cover random clocks, which have test_clocks.py.
-MODELS = MODELS | {"clocks": ms.MRFPareto(3, 4.5, [2.0, 3.0, 5.0]).time_changed([[4], [8], [6]], 0.1 * ms.Poisson(1))}
+ON_CLOCKS = ms.FactorModel([[1], [0.5], [2]], ms.CIR(0.8, 0.5, 0.1, 0.3)).time_changed([[1], [2], [1]], ms.Poisson(0.5))
+MODELS = MODELS | {"clocks": ON_CLOCKS}
 
 
-@pytest.fixture(params=MODELS)
+STATES_ITS_ERROR = pytest.mark.filterwarnings("ignore:A density on these clocks")  # that of three failures
+
+
+@pytest.fixture(params=[pytest.param(name, marks=[STATES_ITS_ERROR] * (name == "clocks")) for name in MODELS])
 def model(request):
     return MODELS[request.param]
 

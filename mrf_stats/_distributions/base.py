@@ -203,7 +203,7 @@ class Distribution(Dependence):
         averages over the clocks, and warn with their error where that is above 1e-6 (for densities, 1e-4).
         Draws are exact to rounding, except for `Stable` of an index other than 1/2, Sato processes and your own
         subordinators: there all but the 256 largest jumps between a time and its double act through their mean,
-        which moves a probability by less than about 1e-4, or 1e-3 for an index above 0.7.
+        which moves a probability by an estimated 1e-5 at most for `Stable`, and 1e-3 for the others.
 
         Parameters
         ----------
@@ -218,7 +218,7 @@ class Distribution(Dependence):
         >>> diffusive = FactorModel(Exposure.independent(2), CIR(kappa=0.5, theta=0.1, sigma=0.2, v0=0.05))
         >>> model = diffusive.time_changed(2, Drift(0.5) + 0.25 * Gamma(0.5))
         >>> round(float(model.sf([2, 5])), 4), round(float(model.tie_probability()), 4)
-        (0.0, 0.0)
+        (0.6055, 0.0362)
         """
         from .time_changed import TimeChanged  # a subclass of this class
 

@@ -142,9 +142,11 @@ class Integral(NamedTuple):
 
     def saddle(self, hazard: Callable[[Array], Array]) -> Array:
         """Tilts that equal the slopes of ``hazard`` at the readings' tilted means, by a damped iteration."""
-        tilts, width = np.tile(1 / self.scales, (len(self.origin), 1)), len(self.scales)
         rises = [(source, direction) for source, direction in self.variables if isinstance(source, Rise)]
-        for _ in range(40):
+        # From a weak tilt: under a heavy tail a strong one settles on clocks that have not moved at all.
+        typical = sum(own.unit(self._scale(along), np.zeros(len(self.origin)))[:, None] * along for own, along in rises)
+        tilts, width = 0.1 / np.minimum(self.scales + self.origin + typical, 1e290), len(self.scales)
+        for _ in range(60):
             means = self.origin + sum(source.mean(tilts @ along)[:, None] * along for source, along in rises)
             steps = 1e-5 * (means := np.minimum(means, 1e300)) + 1e-9 * self.scales
             moved = means + np.vstack([np.zeros(width), np.eye(width)])[:, None] * steps

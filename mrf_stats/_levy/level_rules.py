@@ -29,12 +29,11 @@ _SHARP = 1e-6  # a rise with a smaller relative spread is taken to be its mean
 def _on_panels(
     log_density: Callable[[Array], Array], low: Array, high: Array, step: Array, decay: float, breaks: Array
 ) -> Rule:
-    """Gauss-Legendre in v = log s: even panels on (low, high), and widening ones beyond, where it falls at ``decay``."""
+    """Gauss-Legendre in v = log s: even panels on (low, high), and wider ones beyond, where it falls at ``decay``."""
     count = int(np.clip(np.ceil(np.nanmax((high - low) / step, initial=1)), 1, 400))
     edges = [low[:, None] - _TAIL, np.linspace(low, high, count + 1, axis=1)]
     if decay < np.inf:
-        edges.append(high[:, None] + np.append(_TAIL, _TAIL[_TAIL < 35 * (1 - decay)] / decay + 34 * (decay < 1)))
-        edges.append(high[:, None] + np.array([34 + 34 / decay]))
+        edges.append(high[:, None] + np.append(_TAIL, _TAIL[-1] + _TAIL / decay))
     edge = np.hstack(edges)
     cuts = np.clip(np.log(breaks), edge.min(1, keepdims=True), edge.max(1, keepdims=True))
     edge = np.sort(np.hstack([edge, cuts]), axis=1)
@@ -121,7 +120,7 @@ def _poisson_rule(mean: Array, jump: float) -> Rule:
     first, stride = np.floor(np.maximum(mean - reach, 1)), np.ceil(reach / 150)
     counts = first[:, None] + stride[:, None] * np.arange(int(np.max(np.minimum(2 * reach / stride, 300))) + 1)
     weights = stride[:, None] * stats.poisson.pmf(counts, mean[:, None])
-    weights = np.where(mean[:, None] > 1e4, weights / weights.sum(1, keepdims=True), weights)
+    weights = np.where(mean[:, None] > 50, weights / weights.sum(1, keepdims=True), weights)
     sharp = (mean > _SHARP**-2)[:, None]
     return Rule(jump * np.where(sharp, mean[:, None], counts), np.where(sharp, 1 / counts.shape[1], weights))
 
@@ -222,7 +221,7 @@ class Rise(NamedTuple):
         unit = self.unit(scale, tilt)
         fine = self._closed_form(unit, order, tilt, breaks)
         if fine is None:
-            sizes, rates = self._levy_measure(near := np.minimum(scale, 1 / tilt), order)
+            sizes, rates = self._levy_measure(near := np.where(tilt > 0, 1 / tilt, scale), order)
             fine = _by_doubling(Rule(sizes, rates * np.exp(-tilt[:, None] * sizes)), near, min(order, 48))
         elif order <= LONGEST_RULE:
             fine = _shortened(fine, unit, order, breaks)

@@ -190,7 +190,7 @@ def _bisect(
 
 
 def first_passages(rng: np.random.Generator, clocks: Clocks, levels: Array, scales: Array, first: float) -> Array:
-    """inf{t: T_i(t) >= level} for levels of shape (dim, n), typically ``scales``. The first window ends at ``first``."""
+    """inf{t: T_i(t) >= level} for levels of shape (dim, n), typically ``scales``. Window one ends at ``first``."""
     paths = [_path(jumps, scales) for jumps in clocks.jumps]
     times, gaps, everyone = np.full(levels.shape, np.inf), levels.copy(), np.arange(clocks.dim)[:, None]
     waiting = levels < np.inf

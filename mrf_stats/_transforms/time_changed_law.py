@@ -50,16 +50,19 @@ def _tail_of_count_distance(first: Array, second: Array) -> Array:
 
 
 def _count_distance(first: Array, second: Array) -> Array:
-    """The largest difference in a probability, and the relative ones for any failure and any survivor."""
+    """The largest difference in a probability; the relative ones for any failure and any survivor; and a thousandth
+    of those in rare counts.
+    """
+    rare = np.where(np.maximum(first, second) > np.log(1e-12), np.abs(first - second), 0.0).max(1) / 1e3
     ends = [_log_distance(*(log_sum(a[:, part])[:, None] for a in (first, second))) for part in (np.s_[1:], np.s_[:-1])]
-    return np.max([np.abs(np.exp(first) - np.exp(second)).max(1), *ends], axis=0)
+    return np.max([np.abs(np.exp(first) - np.exp(second)).max(1), rare, *ends], axis=0)
 
 
-def _report(error: Array, silent: float, what: str) -> None:
+def _report(error: Array, silent: float, what: str, kind: str = "relative") -> None:
     if (worst := error.max(initial=0)) > silent:
         stated = 10 ** np.ceil(np.log10(worst))  # rounded up, so that repeats are one warning
         warn(
-            f"{what} on these clocks is approximate, with an estimated relative error below {stated:.0e}.",
+            f"{what} on these clocks is approximate, with an estimated {kind} error below {stated:.0e}.",
             ApproximationWarning,
         )
 
@@ -316,7 +319,7 @@ class TimeChangedLaw(Law):
             if found is None and np.any(late := logs[:, 0] < -9):
                 logs[late, 0] = -self._hazard(z[rows[late]])
             error[log_sum(logs[:, :-1]) < -23] = np.inf  # few survive: untilted rules miss the slow clocks
-            _report(error[error <= 1e-3], _SILENT, "The law of a count")
+            _report(error[error <= 1e-3], _SILENT, "The law of a count", "absolute")
             result[rows] = np.where(error[:, None] <= 1e-3, logs, np.nan)
         return result
 
