@@ -197,4 +197,4 @@ def _rule_error(law: TimeChangedLaw) -> float:
     quantiles = np.column_stack([longer.margin(i)._inverse(np.array([0.2, 0.7, 2.0])) for i in range(law.dim)])
     points = np.where(quantiles < np.inf, quantiles, 1.0) * np.array([[1.0, 1.3], [1.3, 1.0], [1.0, 1.3]])[:, : law.dim]
     found = [[own.hazard(points), *(own.log_partial(points, i) for i in range(law.dim))] for own in (law, longer)]
-    return float(np.nanmax(np.abs(np.subtract(*found))))
+    return float(np.nanmax(np.abs(np.diff(found, axis=0))))

@@ -63,7 +63,7 @@ class Clocks:
         return total
 
     def restrict(self, components: Array) -> "Clocks":
-        used = np.flatnonzero(self.loadings[components].any(0))
+        used = np.flatnonzero(self.loadings[components].any(0)).tolist()
         return Clocks(self.loadings[np.ix_(components, used)], [self.subordinators[j] for j in used])
 
     def knots(self) -> Array:
@@ -71,7 +71,7 @@ class Clocks:
 
     def key(self, i: int) -> Hashable:
         """Equal for clocks that have the same law."""
-        return tuple((self.subordinators[j], self.loadings[i, j]) for j in np.flatnonzero(self.loadings[i]))
+        return tuple((self.subordinators[j], self.loadings[i, j]) for j in np.flatnonzero(self.loadings[i]).tolist())
 
     def still(self) -> list[int]:
         """The components whose clock never moves."""

@@ -169,7 +169,7 @@ def _bisect(
     """The passage times of components that lacked ``gap`` when the window began, not counting any drift."""
     low, high, group = np.full(len(gap), window[0]), np.full(len(gap), window[1]), draw
     members = [np.flatnonzero(path.jumps.loadings[component]) for path, _ in opened]
-    walks = [[path, own, state[draw[own]]] for (path, state), own in zip(opened, members) if len(own)]
+    walks = [(path, own, state[draw[own]]) for (path, state), own in zip(opened, members) if len(own)]
     while np.any(high - low > np.maximum(4e-16 * high, TINY)):
         middle, rise, halves = (low + high) / 2, np.zeros(len(gap)), []
         slot = np.empty(group.max() + 1, np.intp)
@@ -182,8 +182,8 @@ def _bisect(
             rise[own] += path.jumps.loadings[component[own]] * halves[-1][0, :, 0]
         later = rise + clocks.drift_at(middle, component) < gap
         low, high, gap = np.where(later, middle, low), np.where(later, high, middle), np.where(later, gap - rise, gap)
-        for walk, (early, late) in zip(walks, halves):
-            walk[2] = np.where(later[walk[1], None], late, early)
+        for (_, own, state), (early, late) in zip(walks, halves):
+            state[:] = np.where(later[own, None], late, early)
         group = 2 * group + later
         group = np.cumsum(np.bincount(group) > 0)[group] - 1
     return high

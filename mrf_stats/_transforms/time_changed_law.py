@@ -316,8 +316,8 @@ class TimeChangedLaw(Law):
             else:
                 logs, error = self._average(integral, accuracy, _SILENT, in_tail=False)
             # Sums of probabilities do not see an error in the smallest, so the first is taken from its own average.
-            if found is None and np.any(late := logs[:, 0] < -9):
-                logs[late, 0] = -self._hazard(z[rows[late]])
+            if found is None and np.any(rare := logs[:, 0] < -9):
+                logs[rare, 0] = -self._hazard(z[rows[rare]])
             error[log_sum(logs[:, :-1]) < -23] = np.inf  # few survive: untilted rules miss the slow clocks
             _report(error[error <= 1e-3], _SILENT, "The law of a count", "absolute")
             result[rows] = np.where(error[:, None] <= 1e-3, logs, np.nan)
