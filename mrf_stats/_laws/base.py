@@ -13,6 +13,7 @@ from .._hazards.warp import Warp
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, pick, unsort
 from .._numerics.logspace import EPS, HUGE, TINY
 from ..factors._base import Events
+from .nested_counts import Conditioning
 
 TIE_TOLERANCE = 8 * EPS
 Lowering = Callable[[np.random.Generator, Array], None]  # lowers times of shape (dim, n) to a draw
@@ -54,6 +55,8 @@ class Law(ABC):
     density_error = 0.0  # the relative error of a censored density, beyond that of rounding
     is_an_average = False  # whether its hazard comes from quadrature, with too few digits for alternating sums
     simulated_cells = 1 << 25  # how many values a fixed simulation draws
+    noise = 0.0  # the absolute error of a hazard, where that is a difference
+    floors: Array | float = 0.0  # times that the components are known to outlive
     has_scores = False  # whether it supplies ``scores``
     is_linear_in_rates = False  # whether the hazard is linear in the numbers, and without memory
     mirror: "Law | None" = None  # the law of 1 / Z, if this one is its reflection
@@ -117,6 +120,14 @@ class Law(ABC):
     def exact_log_counts(self, z: Array) -> Array:
         """log P(0..dim components fail by z) from positive terms only; NaN where that is out of reach."""
         return np.full((len(z), self.dim + 1), np.nan)
+
+    def exact_failed_sets(self, z: Array) -> Array | None:
+        """P(each subset is the one failed by z) from positive terms only, of shape (subsets, points); if in reach."""
+        return None
+
+    def conditioning(self, z: Array) -> Conditioning | None:
+        """Nested factors given which the failures by z are independent, if the law has that form."""
+        return None
 
     def can_tie(self, groups: Array) -> Array:
         """For each boolean row, whether one factor can hit that whole group at once."""

@@ -16,6 +16,7 @@ from ._f1 import MinStableF1
 from ._f2 import MinStableF2
 from ._frailty import Frailty
 from ._gamma_frailty import GammaFrailty
+from ._remainder import RemainderCurve
 from ._shocks import ComonotonicShock
 
-__all__ = ["CIR", "ComonotonicShock", "Frailty", "GammaFrailty", "MinStableF1", "MinStableF2"]
+__all__ = ["CIR", "ComonotonicShock", "Frailty", "GammaFrailty", "MinStableF1", "MinStableF2", "RemainderCurve"]

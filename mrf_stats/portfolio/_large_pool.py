@@ -17,7 +17,7 @@ from .._numerics.logspace import quiet
 from .._numerics.quadrature import integrate_line
 from .._univariate.base import levels
 from ..factors._shocks import SingleShock
-from ._losses import tranche_bounds
+from ._measures import tranche_bounds
 
 _MOST_SPREAD, _MOST_ATOMS = 2, 100_000
 _NO_MASS = -700.0
@@ -79,7 +79,7 @@ class LargePool:
         if found is not None and isinstance(found[0], Increment):
             self._spread.append((found[0], float(found[1][0])))
             return
-        nodes = found and found[0].nodes(found[1][:1])
+        nodes = found and found[0].nodes(found[1][:1], 1)
         if found is None or nodes is None or len(nodes[0]) * len(self._atoms) > _MOST_ATOMS:
             raise InfeasibleError(
                 f"The law of a common factor of dist at one time is not known or too fine; {_ALTERNATIVE}."
@@ -211,7 +211,7 @@ def large_pool(dist: Distribution, t: float) -> LargePool:
     law, transform = dist._transformed
     if not isinstance(law, FactorLaw):
         raise ValueError(
-            f"dist={dist!r} has no large-pool limit, as its systemic shock grows with each name; {_ALTERNATIVE}."
+            f"dist={dist!r} has no large-pool limit, which needs a model made of independent factors; {_ALTERNATIVE}."
         )
     if law.dim < 2 or law.kinds().any() or not transform.is_common:
         raise ValueError(
