@@ -96,6 +96,11 @@ class TimeChanged(Derived):
         super().__init__(recipe, joint, dist.names or exposure.components)
 
     @property
+    def exposure(self) -> Exposure:
+        """The components' loadings on the subordinators."""
+        return self._made.arguments["exposure"]
+
+    @property
     def paper(self) -> Entry:
         """The registry entry with this model's sources."""
         return registry["TimeChanged"]

@@ -5,7 +5,7 @@ import numpy as np
 from .._core.types import Array
 from .._numerics.arrays import by_blocks, subset_masks
 from .base import Law
-from .box_rules import HAZARD_ERROR
+from .box_rules import AVERAGE_ERROR, HAZARD_ERROR
 
 _TRUSTED, _MOST_BOXES = 1e-9, 256
 
@@ -36,7 +36,7 @@ def alternating_sets(law: Law, z: Array) -> tuple[Array, Array]:
     early_error = _over_subsets(-2 * lost, d, 1.0)  # early on, sums of sf - 1 cancel less than sums of sf
     early_error[0] = np.inf
     chances = np.where(early_error < late_error, _over_subsets(lost, d, -1.0), _over_subsets(alive, d, -1.0))
-    errors = HAZARD_ERROR * np.minimum(early_error, late_error)
+    errors = (AVERAGE_ERROR if law.is_an_average else HAZARD_ERROR) * np.minimum(early_error, late_error)
     return np.maximum(chances, 0.0), errors + law.noise * _over_subsets(alive, d, 1.0) if law.noise else errors
 
 

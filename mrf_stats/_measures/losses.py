@@ -124,7 +124,7 @@ def _routes(law: Law, z: Array, amounts: Array, needs: Needs) -> Iterator[Losses
     d, given, alternating = law.dim, law.conditioning(z), None
     if needs.unit and given:
         yield _on_grid(given, amounts, needs)
-    if d <= _QUICK_SETS:
+    if d <= (4 if law.is_an_average else _QUICK_SETS):  # there each subset is a quadrature of its own
         yield _of_sets(amounts, *(alternating := alternating_sets(law, z)))
     if given:
         budget = min(needs.budget, given.budget)
@@ -137,6 +137,7 @@ def _routes(law: Law, z: Array, amounts: Array, needs: Needs) -> Iterator[Losses
             yield _of_sets(amounts, lattice.losses().chances) if lattice.cost <= budget else None
     if (
         _QUICK_SETS < d <= needs.largest_set
+        and not law.is_an_average
         and 2**d * _SET_COST * (law.density_work if law.noise else d) < needs.budget
     ):
         yield _of_sets(amounts, *(alternating := alternating_sets(law, z)))

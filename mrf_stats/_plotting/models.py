@@ -74,8 +74,9 @@ def _contours(
     part = dist.marginal(pair)
     low, high = np.asarray(part.value_at_risk([0.002, 0.9]))
     high = np.where(high < np.inf, high, np.asarray(part.value_at_risk(0.1)))
+    size = 16 if part._transformed.law.is_an_average else _GRID  # there every point is a quadrature
     # The two grids are offset so that no node lies on the diagonal, where a density may be infinite.
-    grid = np.meshgrid(*(np.linspace(a, b, _GRID + n)[n:] for n, (a, b) in enumerate(zip(low, high * [1, 1.003]))))
+    grid = np.meshgrid(*(np.linspace(a, b, size + n)[n:] for n, (a, b) in enumerate(zip(low, high * [1, 1.003]))))
     values = np.ma.masked_invalid(f(part, np.stack(grid, axis=-1)))
     levels = np.unique(
         [float(f"{level:.2g}") for level in np.quantile(values.compressed(), np.linspace(0.08, 0.98, 9))]

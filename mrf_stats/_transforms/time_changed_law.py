@@ -10,7 +10,7 @@ from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
 from .._laws.base import Law, _MarginHazard
-from .._laws.box_rules import HAZARD_ERROR
+from .._laws.box_rules import AVERAGE_ERROR, HAZARD_ERROR
 from .._laws.clock_averages import Accuracy, Estimate, Integral, Variable
 from .._laws.probabilities import alternating_counts
 from .._levy.clocks import Clocks, Jumps
@@ -78,6 +78,7 @@ class TimeChangedLaw(Law):
     """With a fixed ``order`` of the rules it is a smooth function of its numbers, as a fit needs, and never warns."""
 
     exact_is_cheap = is_an_average = True
+    density_error = 1e-7
     simulated_cells = 1 << 19
     block_cells = 1 << 12
 
@@ -304,7 +305,7 @@ class TimeChangedLaw(Law):
             late, early = (np.flatnonzero(side) for side in (hazards.min(1) > 7, hazards.min(1) <= 7))
             if len(late):
                 value, error = alternating_counts(self, z[late])
-                is_kept = (error + np.log(1e-9 / HAZARD_ERROR) < value + np.log(1e-3)) | (error == -np.inf)
+                is_kept = (error + np.log(AVERAGE_ERROR / HAZARD_ERROR) < value + np.log(1e-3)) | (error == -np.inf)
                 result[late] = np.where(is_kept.all(1, keepdims=True), value, np.nan)
         for rows in (early[some] for some in _same_order(z[early])):
             integral = self._integral(self._given_clocks.counts, self._everyone, z[rows])
