@@ -56,6 +56,8 @@ def test_summaries_and_far_tails():
         lambda m: m.tie_probability(),
         lambda m: [m.min().mean(), m.max().sf(3), m.max().sf(80)],
         lambda m: ms.pricing.kth_to_default(m, 2, 0.02, 5).single,
+        lambda m: ms.pricing.tranche(m, 0.1, 0.7, 0.02, 5).protection,
+        lambda m: m.given(at={1: 1.0}).sf([2.0]),
     ):
         assert_allclose(f(model), f(known), rtol=1e-6)
     assert_allclose(model.corr(), known.corr(), atol=1e-6)

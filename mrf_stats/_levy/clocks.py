@@ -64,7 +64,7 @@ class Clocks:
 
     def restrict(self, components: Array) -> "Clocks":
         used = np.flatnonzero(self.loadings[components].any(0)).tolist()
-        return Clocks(self.loadings[np.ix_(components, used)], [self.subordinators[j] for j in used])
+        return Clocks(self.loadings[components][:, used], [self.subordinators[j] for j in used])
 
     def knots(self) -> Array:
         return all_knots([*(pace for pace, _ in self._drifts), *(jumps.pace for jumps in self.jumps)])
