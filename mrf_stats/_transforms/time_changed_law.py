@@ -316,10 +316,10 @@ class TimeChangedLaw(Law):
                 continue
             else:
                 logs, error = self._average(integral, accuracy, _SILENT, in_tail=False)
-            # Sums of probabilities do not see an error in the smallest, so the first is taken from its own average.
-            if found is None and np.any(rare := logs[:, 0] < -9):
-                logs[rare, 0] = -self._hazard(z[rows[rare]])
             error[log_sum(logs[:, :-1]) < -23] = np.inf  # few survive: untilted rules miss the slow clocks
+            # Sums of probabilities do not see an error in the smallest, so the first is taken from its own average.
+            if found is None and np.any(rare := (logs[:, 0] < -9) & (error <= 1e-3)):
+                logs[rare, 0] = -self._hazard(z[rows[rare]])
             _report(error[error <= 1e-3], _SILENT, "The law of a count", "absolute")
             result[rows] = np.where(error[:, None] <= 1e-3, logs, np.nan)
         return result
