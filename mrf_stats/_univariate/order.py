@@ -108,6 +108,8 @@ class OrderStatistic(UnivariateLaw):
 
     def _rough_logit(self, x: Array) -> Array:
         """Accurate only in absolute terms, as probabilities."""
+        if self._transformed.law.is_an_average and self._dim > _ALWAYS_SUMMED:  # each subset would be a quadrature
+            return np.full(len(x), np.nan)
         z = self._z(x)
         logit = self._split(z, lambda law, z, _: alternating_counts(law, z)[0])
         return np.where(self._log_doubt(x, z) > -25, np.nan, logit)
