@@ -11,6 +11,7 @@ True
 from . import factors, portfolio, pricing
 from ._core.errors import ApproximationWarning, FitWarning, InfeasibleError
 from ._distributions.base import Distribution
+from ._distributions.time_changed import TimeChanged
 from ._exposure import Exposure
 from ._families.count_fit import CountFit
 from ._families.factor_model import FactorModel
@@ -57,6 +58,7 @@ __all__ = [
     "ShockCopula",
     "Stable",
     "Subordinator",
+    "TimeChanged",
     "compare",
     "factors",
     "from_dict",

@@ -21,7 +21,19 @@ LABELLED = [
     ms.MSMVE_F2(NAMED, ms.CompoundPoisson(1), [1, 2, 3]),
     ms.FactorModel(NAMED, [ms.Stable(0.5), 0.3]),
     ms.ShockCopula(0.1, {"a": 1, "b": 2, "c": 3}, 2, "gumbel"),
+    ms.MOExponential(ms.Exposure.independent(3), 1.0).time_changed(NAMED, ms.Drift(1)),
 ]
+# The oracles of the other files do not cover random clocks, which have test_clocks.py.
+ON_CLOCKS = ms.FactorModel([[1], [0.5], [2]], ms.CIR(0.8, 0.5, 0.1, 0.3)).time_changed([[1], [2], [1]], ms.Poisson(0.5))
+MODELS = MODELS | {"clocks": ON_CLOCKS}
+
+
+STATES_ITS_ERROR = pytest.mark.filterwarnings("ignore:A density on these clocks")  # that of three failures
+
+
+@pytest.fixture(params=[pytest.param(name, marks=[STATES_ITS_ERROR] * (name == "clocks")) for name in MODELS])
+def model(request):
+    return MODELS[request.param]
 
 
 def test_no_family_is_left_out():
@@ -102,7 +114,7 @@ def test_identity(model):
         model.dim = 2
     for value in model.params.values():
         assert not (isinstance(value, np.ndarray) and value.flags.writeable)
-    if "systemic" not in model.params:
+    if not {"systemic", "subordinators"} & set(model.params):
         assert type(model)(**model.params) == model
 
 

@@ -16,7 +16,7 @@ PUBLIC = {
     ms: """ApproximationWarning CIR CompoundPoisson Distribution Drift Exposure FactorModel FitResult FitWarning Gamma
     HazardCurve InfeasibleError InverseGaussian MOExponential MRFPareto MSMVE_F1 MSMVE_F2 Poisson ShockCopula Stable
     Bootstrap GoodnessOfFit Subordinator compare factors from_dict portfolio pricing registry regress
-    RegressionResult CountFit""",
+    RegressionResult CountFit TimeChanged""",
     ms.factors: "CIR ComonotonicShock Frailty GammaFrailty MinStableF1 MinStableF2 RemainderCurve",
     ms.portfolio: "ExactLoss LargePool SimulatedLoss aggregate default_loss large_pool",
     ms.pricing: """CollapsePremiums Premiums SwapLegs basket cds collapse first_or_collapse first_to_default

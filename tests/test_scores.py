@@ -30,6 +30,8 @@ CASES = {name: model for name, model in MODELS.items() if name not in ("general 
 
 def rows_of(model):
     x = model.rvs(40, random_state=0)
+    if model._transformed.law.pole_sets:  # a difference must not step across the pole at a tie
+        x = x[np.diff(np.sort(np.log(model._transformed.transform.forward(x)))).min(1) > 1e-3]
     ends = model.value_at_risk(0.5) * np.random.default_rng(1).exponential(3, x.shape)
     censored, x = x > ends, np.minimum(x, ends)
     x[3, 0] = x[4, 1:] = x[5] = np.nan

@@ -54,6 +54,8 @@ class Law(ABC):
     regular_at_zero = False  # whether the density formula holds for a failure at 0
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
     density_error = 0.0  # the relative error of a censored density, beyond that of rounding
+    is_an_average = False  # whether its hazard comes from quadrature, with too few digits for alternating sums
+    simulated_cells = 1 << 25  # how many values a fixed simulation draws
     noise = 0.0  # the absolute error of a hazard, where that is a difference
     floors: Array | float = 0.0  # times that the components are known to outlive
     has_scores = False  # whether it supplies ``scores``

@@ -211,7 +211,7 @@ def large_pool(dist: Distribution, t: float) -> LargePool:
     law, transform = dist._transformed
     if not isinstance(law, FactorLaw):
         raise ValueError(
-            f"dist={dist!r} has no large-pool limit, as its systemic shock grows with each name; {_ALTERNATIVE}."
+            f"dist={dist!r} has no large-pool limit, which needs a model made of independent factors; {_ALTERNATIVE}."
         )
     if law.dim < 2 or law.kinds().any() or not transform.is_common:
         raise ValueError(
