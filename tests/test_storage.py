@@ -1,4 +1,4 @@
-"""JSON and pickles. The files in stored/ were written by the release they are named after: never rewrite them."""
+"""JSON and pickles. The files in stored/ were written by the code that first stored their kind: never rewrite them."""
 
 import json
 import pickle
@@ -91,3 +91,15 @@ def test_a_users_class_cannot_be_stored():
 
     with pytest.raises(ValueError, match="Root.*cannot be stored"):
         ms.MOExponential(2, Root()).to_dict()
+
+
+def test_stored_derivations_and_their_fits_open():
+    stored = json.loads((STORED / "format_1_derived.json").read_text())
+    models, fits, seen = pickle.loads((STORED / "derived.pickle").read_bytes()).values()
+    assert all(model == ms.from_dict(stored[name]["model"]) for name, model in models.items())
+    for entry in stored.values():
+        model = ms.from_dict(entry["model"])
+        assert model.sf(np.full(model.dim, 0.5)) == pytest.approx(entry["sf"])
+    for name, fit in fits.items():
+        assert fit.loglik == seen[name][0] and fit.plot() is not None
+        np.testing.assert_allclose(fit.to_frame().iloc[:, :4], seen[name][1], rtol=1e-3)

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,6 @@ from .._core.checks import brief, choice, objects
 from .._core.errors import WrongTypeError
 from .._core.observations import read_observations
 from .._core.parallel import Progress
-from .._core.parameters import Axis, Field, Parameter, entry_parameters, with_numbers
-from .._core.parameters import Entry as TreeEntry
 from .._core.types import Argument, Array, ByComponent, Names
 from .._exposure.matrix import ExposureLike
 from .._fitting.margins import with_chosen_margins, with_families
@@ -34,6 +32,7 @@ from .._univariate.base import UnivariateLaw
 from .copula import SurvivalCopula
 from .dependence import Dependence
 from .model import Recipe, as_argument
+from .parameter_tree import ParameterTree
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +48,7 @@ class _OnClassOrInstance:
         return self._function.__get__(owner if instance is None else instance)
 
 
-class Distribution(Dependence):
+class Distribution(Dependence, ParameterTree):
     """The methods that all multivariate distributions share.
 
     Examples
@@ -58,8 +57,6 @@ class Distribution(Dependence):
     >>> isinstance(MRFPareto(2, 3.0), Distribution)
     True
     """
-
-    _fields: ClassVar[Mapping[str, Field]] = {}  # the constructor's arguments that hold numbers
 
     @property
     def params(self) -> dict[str, Argument]:
@@ -253,56 +250,6 @@ class Distribution(Dependence):
         raise ValueError(
             f"{self!r} has no parameters of its own; fit the family instead, perhaps with margins='ranks'."
         )
-
-    def _axis(self, per: str) -> Axis:
-        return Axis(self._names, list(np.arange(self._dim)[:, None]))
-
-    def _field(self, argument: str, entry: int) -> Field:
-        return self._fields[argument]
-
-    def _entries_of(self) -> dict[str, tuple[int, str, Names]]:
-        axes = {argument: (self._axis(field.per), field.per) for argument, field in self._fields.items()}
-        return {argument: (len(axis.members), per, axis.names) for argument, (axis, per) in axes.items()}
-
-    def _tree(self) -> dict[str, list[TreeEntry]]:
-        arguments = self._recipe().arguments
-        return {name: np.array(arguments[name], object).tolist() for name in self._fields}
-
-    def _parameters(self) -> list[Parameter]:
-        found = []
-        for argument, entries in self._tree().items():
-            names, members = self._axis(self._fields[argument].per)
-            for j, entry in enumerate(entries):
-                found += entry_parameters(
-                    argument, self._field(argument, j), j, names[j] if names else j, entry, members[j]
-                )
-        return found
-
-    def _with_arguments(self, **changed: object) -> Self:
-        """The same public call with some other arguments. The class and the seed are kept."""
-        maker, method, arguments = self._recipe()
-        arguments = {name: as_argument(value) for name, value in arguments.items()} | changed
-        if method:
-            model = getattr(maker, method)(**arguments)
-        else:
-            maker.__init__(model := object.__new__(type(self)), **arguments)
-        model._source = self._source
-        return model
-
-    def _with_values(self, theta: Array) -> Self:
-        values = iter(theta.tolist())
-        return self._with_arguments(
-            **{name: [with_numbers(e, values) for e in own] for name, own in self._tree().items()}
-        )
-
-    def _with_entries(self, argument: str, entries: Mapping[int, object]) -> Self:
-        return self._with_arguments(**{argument: [entries.get(j, e) for j, e in enumerate(self._tree()[argument])]})
-
-    def _start_patterns(self) -> list[Array]:
-        return []
-
-    def _alternatives(self, theta: Array) -> list[list[Array]]:
-        return []
 
     @_OnClassOrInstance
     def fit(
