@@ -185,6 +185,7 @@ _REMEDIES = {
     "use default_count(t), or rvs()": "order_statistic",
     "call given() again": "conditional_sf conditional_mean regression solvency_bonus economic_cte hazard",
     "call it before conditioning": "survival_copula with_margins with_baseline tail_dependence stdf pickands fit",
+    "change the time before conditioning": "time_changed",
 }
 for _remedy, _methods in _REMEDIES.items():
     for _method in _methods.split():
