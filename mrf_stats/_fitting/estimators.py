@@ -213,9 +213,9 @@ class ValueLikelihood(Estimator):
         return self._of_values()
 
     def _has_kinks(self) -> bool:
-        """There is one wherever two scales swap the order of failures, or a box's corner meets a tie line."""
+        """There is one wherever two scales swap the order of failures, or a box's corner meets a tie or a pole."""
         law = self._reference.law
-        has_kinks = law.needs_order if self.data.exact.any() else law.has_ties
+        has_kinks = law.needs_order if self.data.exact.any() else law.has_ties or bool(law.pole_sets)
         return has_kinks and len(set(self.space.owner[self.model.is_scale | self.model.is_margin])) > 1
 
     @property
