@@ -68,7 +68,8 @@ def _faults(problem: Problem, maximum: Maximum, inference: Inference, sentences:
     is_rising = any(
         own.startswith("to ") and abs(slope) > RISING for own, slope in zip(inference.status, maximum.point.gradient)
     )
-    if cause := problem.unbounded_because(problem.space.theta(maximum.point.u), is_rising):
+    cause = problem.unbounded_because(problem.space.theta(maximum.point.u), is_rising)
+    if cause := cause or (problem.spike_because() if maximum.beside_spike else None):
         if is_rising:
             raise ValueError(f"The likelihood is unbounded, because data has {cause}.")
         return [f"This is only a local maximum: the likelihood is unbounded, because data has {cause}."]
@@ -96,7 +97,7 @@ def estimate(problem: Problem, progress: Progress) -> Estimate:
         if kind in status
     }
     faults, notes = _faults(problem, maximum, inference, sentences), list(problem.notes)
-    if maximum.beside_spike:
+    if maximum.beside_spike and not faults:
         notes.append("This is the best proper maximum; elsewhere the likelihood has a spike through single rows.")
     if inference.is_sandwich and problem.is_full_likelihood:
         notes.append(

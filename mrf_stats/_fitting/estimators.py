@@ -233,8 +233,15 @@ class ValueLikelihood(Estimator):
         if still_rising and zeros.any():
             return f"zeros in {self.data.rows_text(zeros.any(1))}; {screening.ZEROS_REMEDY}"
         if still_rising and self.tied.any():
-            return f"ties in {self.data.rows_text(self.tied)}; {screening.REMEDY}, or use a model that has ties"
+            return self._ties_text()
         return None
+
+    def _ties_text(self) -> str:
+        return f"ties in {self.data.rows_text(self.tied)}; {screening.REMEDY}, or use a model that has ties"
+
+    def spike_because(self) -> str | None:
+        """One tied row can be chance; several are a pattern."""
+        return self._ties_text() if self.data.weights @ self.tied > 1 else None
 
 
 class TwoStages(ValueLikelihood):

@@ -77,6 +77,10 @@ class Problem:
         """What in the data leaves the objective without an upper bound, and the remedy."""
         return None
 
+    def spike_because(self) -> str | None:
+        """What in the data, beyond single rows, explains a climb that kept rising; and the remedy."""
+        return None
+
     def warnings(self) -> list[str]:
         """What is amiss with the data, though they could be fitted."""
         return []
