@@ -170,3 +170,10 @@ def test_a_factor_defined_outside_the_package_is_fitted():
 def test_a_row_of_medians_is_not_taken_for_a_tie():
     x = ms.MSMVE_F1(2, ms.Stable(0.5), [1, 2]).rvs(200, random_state=0)
     assert ms.MSMVE_F1.fit(np.vstack([x, np.median(x, axis=0)])).success
+
+
+def test_a_local_maximum_beside_a_spike_of_many_ties_is_no_success():
+    x = ms.MOExponential(ms.Exposure.common_shock(2), [1, 2, 1.5]).rvs(30, random_state=0)
+    with pytest.warns(ms.FitWarning):
+        fit = ms.MSMVE_F1.fit(x, subordinator=ms.Gamma)
+    assert not fit.success and "unbounded, because data has ties" in fit.message

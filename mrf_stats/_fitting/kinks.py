@@ -9,6 +9,7 @@ from .objective import Objective, Point
 
 FEW_PARAMETERS = 8
 _REACH, _LONGEST_STEP = 2.0, 0.5  # of the probes: in standard errors, and at most in the coordinates
+_PROBED_WORK = 2000
 _PLAIN_EXCESS = 2.0  # of a variance; the probes themselves are off by about a fifth
 
 
@@ -39,6 +40,8 @@ def probe(objective: Objective, point: Point) -> tuple[Array, Array | None]:
     squares, vectors = np.linalg.eigh(point.guess[np.ix_(inside, inside)])
     reach = np.minimum(_REACH, np.sqrt(np.abs(squares)) * (room[inside, None] / np.abs(vectors)).min(0, initial=np.inf))
     probed = (reach > _REACH / 4) & (squares > 0)
+    if len(u) * objective.summands > _PROBED_WORK:  # each probe costs all summands, so only the extreme directions
+        probed[np.flatnonzero(probed)[2:-1]] = False
     axes, steps = np.zeros((len(u), probed.sum())), reach[probed, None] * [-1, 1]
     axes[inside] = vectors[:, probed] / np.sqrt(squares[probed])
 
