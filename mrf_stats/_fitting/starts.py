@@ -38,10 +38,10 @@ def far_points(model: Parametrised, theta: Array, with_rates: bool) -> list[Arra
     return [np.where(places == k, multiple * max(theta[k], floor), theta) for k in varied for multiple in _SCAN]
 
 
-def _anchors(data: Observations) -> Array:
+def _anchors(data: Observations, has_poles: bool) -> Array:
     """For each column, the median of its positive failures, and the estimated cumulative hazard there.
 
-    It is moved towards the next value, since a row that is the median of two columns would start on a tie line.
+    With poles it is moved towards the next value, as a row that is the median of two columns would start on one.
     """
     anchors = np.ones((2, data.dim))
     for i, (x, failed) in enumerate(zip(data.x.T, data.failed.T)):
@@ -50,13 +50,14 @@ def _anchors(data: Observations) -> Array:
         if events[-1]:
             step = np.searchsorted(events, events[-1] / 2)
             between = np.sqrt(margin.times[step]) * np.sqrt(margin.times[step : step + 2][-1])
-            anchors[:, i] = between, -np.log(margin.middle_survival()[step])
+            anchors[:, i] = between if has_poles else margin.times[step], -np.log(margin.middle_survival()[step])
     return anchors
 
 
 def calibrated(model: Parametrised, data: Observations) -> list[Array]:
     """The patterns, with their free scales, or else their rates, set so that the margins meet the anchors."""
-    (times, hazards), starts = _anchors(data), patterns(model)
+    starts = patterns(model)
+    times, hazards = _anchors(data, bool(model.at(starts[0]).law.pole_sets))
     scales, rates = np.flatnonzero(model.free & model.is_scale), np.flatnonzero(model.free & model.is_rate)
     for theta in starts:
         if len(scales):
