@@ -1,4 +1,4 @@
-"""Every docstring example, code block and example script runs."""
+"""Every docstring example, code block and example script runs, and what is shown with it is current."""
 
 import ast
 import doctest
@@ -9,13 +9,13 @@ import runpy
 import sys
 from pathlib import Path
 
+import pages
 import pytest
 
 import mrf_stats
 
-ROOT = Path(__file__).parents[1]
+ROOT = pages.ROOT
 MODULES = ["mrf_stats", *(module.name for module in pkgutil.walk_packages(mrf_stats.__path__, "mrf_stats."))]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def docstrings(module):
@@ -33,13 +33,24 @@ def test_docstring_examples(module):
     assert runner.failures == 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(encoding="utf-8"), {"__name__": "page"}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(compile(block, page.name, "exec"), names)
-    assert all((page.parent / target).exists() for target in re.findall(r"\]\((?!http)([^)#]+)", text))
+@pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_pages_show_what_their_code_gives(page):
+    stale = f"is out of date; run python tests/pages.py {page.relative_to(ROOT)}, and reread the text around it"
+    for block, printed, figure in pages.run(page):
+        assert printed or figure, f"This block shows nothing:\n{block['code']}"
+        assert pages.agree(printed, block["printed"] or ""), f"This output {stale}:\n{printed}"
+        assert bool(figure) == bool(block["picture"]), f"A figure and its picture go together:\n{block['code']}"
+        if figure:
+            stored = pages.stored_contents(page.parent / block["picture"])
+            assert pages.agree(pages.contents(figure), stored), f"{block['picture']} {stale}"
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in links if not (page.parent / target).exists()] == []
+
+
+def test_outputs_may_differ_only_in_spacing_and_the_last_digit():
+    assert pages.agree("rate  0.125 [1.  2.5] 1.00e-03", "rate 0.126 [1.001 2.5] 9.99e-04")
+    for other in ("rate 0.127 of 30", "rate 0.125 of 31", "mean 0.125 of 30", "rate nan of 30", "rate 0.125"):
+        assert not pages.agree("rate 0.125 of 30", other)
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/[a-z]*.py")), ids=lambda script: script.name)
