@@ -12,7 +12,23 @@ C = TypeVar("C", bound=type)
 
 @dataclass(frozen=True)
 class Paper:
-    """One source. ``identifier`` is a DOI or an arXiv number, or else volume and pages."""
+    """One source of a model, as listed by `Entry.papers`.
+
+    Attributes
+    ----------
+    key : str
+        Its BibTeX key.
+    authors : tuple of str
+        Its authors.
+    title, venue : str
+        Its title, and where it appeared.
+    year : int
+        The year of publication.
+    identifier : str
+        A DOI or an arXiv number, or else the volume and pages.
+    note : str
+        Any remark on the record, or an empty string.
+    """
 
     key: str
     authors: tuple[str, ...]
@@ -163,24 +179,24 @@ _RESULTS: dict[str, dict[Paper, dict[str, str]]] = {
 
 
 class Entry:
-    """A class and its sources."""
+    """A class and its sources, from the `registry` or from `Distribution.paper`."""
 
     def __init__(self, cls: type) -> None:
         self._cls, self._results = cls, _RESULTS[cls.__name__]
 
     @property
     def cls(self) -> type:
-        """The class."""
+        """The class of the model."""
         return self._cls
 
     @property
     def papers(self) -> tuple[Paper, ...]:
-        """Its sources."""
+        """Its sources, as a tuple of `Paper` records."""
         return tuple(self._results)
 
     @property
     def theorems(self) -> Mapping[str, str]:
-        """For each method that a paper covers, the paper's BibTeX key and the result."""
+        """A mapping from each method that a paper covers to that paper's BibTeX key and result."""
         found: dict[str, list[str]] = {}
         for paper, results in self._results.items():
             for method, result in results.items():
@@ -188,7 +204,7 @@ class Entry:
         return MappingProxyType({method: "; ".join(results) for method, results in found.items()})
 
     def bibtex(self) -> str:
-        """BibTeX for all its sources."""
+        """The BibTeX records of all its sources, as one string."""
         return "\n\n".join(paper.bibtex() for paper in self.papers)
 
     def __repr__(self) -> str:
@@ -196,7 +212,7 @@ class Entry:
 
 
 class Registry(Mapping[str, Entry]):
-    """Maps each class name to its sources.
+    """A read-only mapping from the name of each family to the `Entry` that lists its sources.
 
     Examples
     --------
@@ -222,7 +238,7 @@ class Registry(Mapping[str, Entry]):
         return len(self._entries)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each class and paper."""
+        """A ``DataFrame`` with one row for each class and paper."""
         rows = [
             (name, "; ".join(paper.authors), paper.year, paper.title, paper.venue, paper.identifier, paper.note)
             for name, entry in self.items()

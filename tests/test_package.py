@@ -2,12 +2,14 @@
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import mrf_stats as ms
 
+DOCS = Path(__file__).parents[1] / "docs"
 SOURCE = Path(ms.__file__).parent
 # Each may import only from those before it.
 LAYERS = """_core _numerics _hazards _registry _exposure _levy factors _encoding _laws _transforms
@@ -29,8 +31,21 @@ def test_public_names_are_those_promised_and_have_examples():
         assert sorted(module.__all__) == sorted(names.split())
         for member in (getattr(module, name) for name in module.__all__):
             assert ">>>" in member.__doc__, member
-            methods = inspect.getmembers(member, callable) if inspect.isclass(member) else []
-            assert all(inspect.getdoc(method) for name, method in methods if not name.startswith("_"))
+            for name, part in inspect.getmembers(member) if inspect.isclass(member) else []:
+                if not name.startswith("_") and (callable(part) or isinstance(part, property)):
+                    assert inspect.getdoc(part), (member, name)
+
+
+def test_the_reference_lists_every_public_name():
+    """The manual's build in turn refuses a listed name that has no entry."""
+    listed = re.findall(r"^   ([\w.]+)$", (DOCS / "reference.md").read_text(encoding="utf-8"), re.MULTILINE)
+    public = {f"{module.__name__}.{name}" for module in PUBLIC for name in module.__all__}
+    assert public - {f"mrf_stats.{name}" for name in listed} == set()
+
+
+def test_the_reference_lists_every_shared_method():
+    listed = re.findall(r"~Distribution\.(\w+)", (DOCS / "reference/distribution.rst").read_text(encoding="utf-8"))
+    assert sorted(listed) == [name for name in dir(ms.Distribution) if not name.startswith("_")]
 
 
 def test_the_source_of_every_public_class_is_found():

@@ -62,7 +62,7 @@ class Seeded:
 
     @property
     def random_state(self) -> Source:
-        """The generator behind ``rvs``; numpy's global one unless seeded. Assign a seed to change it."""
+        """The generator behind ``rvs``, which is numpy's global one unless seeded. Assign a seed to change it."""
         return self._source or GLOBAL_STATE
 
     @random_state.setter

@@ -49,7 +49,20 @@ class _OnClassOrInstance:
 
 
 class Distribution(Dependence, ParameterTree):
-    """The methods that all multivariate distributions share.
+    """The base class of all multivariate distributions, with the methods that they share.
+
+    A distribution describes :math:`d` *components* :math:`X_i`, such as lifetimes or losses. It is frozen: its
+    parameters are set when it is built. You do not call this class, but a family such as `MRFPareto`.
+
+    Notes
+    -----
+    - An argument that chooses a component takes its position, counted from 0, or its name.
+    - The last axis of a point holds the components. Points of shape (..., d) give results of shape (...), and a point
+      with a NaN gives NaN.
+    - If the components have names, summaries such as `mean` and `corr` are pandas objects, and labelled arguments are
+      matched by name. Otherwise summaries are arrays.
+    - A *margin* is the distribution of one component. A *tie* is the failure of several components in one event.
+    - Distributions can be pickled, and compared with ``==``.
 
     Examples
     --------
@@ -60,12 +73,12 @@ class Distribution(Dependence, ParameterTree):
 
     @property
     def params(self) -> dict[str, Argument]:
-        """Each constructor parameter's broadcast value, in the constructor's order."""
+        """A dict of the constructor's arguments, in its order, with single values broadcast."""
         return {name: as_argument(value) for name, value in self._recipe().arguments.items()}
 
     @property
     def paper(self) -> Entry:
-        """The registry entry with this model's sources."""
+        """The `Entry` of the `registry` that lists this model's sources."""
         maker = self._recipe().maker
         return maker.paper if isinstance(maker, Distribution) else registry[maker.__name__]
 
@@ -84,7 +97,17 @@ class Distribution(Dependence, ParameterTree):
 
     @quiet
     def marginal(self, components: int | str | Iterable[int | str]) -> "UnivariateLaw | Distribution":
-        """The univariate law of one component, or the multivariate law of a list of them.
+        """The distribution of one component, or the joint distribution of several.
+
+        Parameters
+        ----------
+        components : int or str, or a list of them
+            A list also sets the order of the components in the result.
+
+        Returns
+        -------
+        `UnivariateLaw` or `Distribution`
+            The first for one position or name, and the second for a list.
 
         Examples
         --------
@@ -102,21 +125,23 @@ class Distribution(Dependence, ParameterTree):
 
     @quiet
     def given(self, at: ByComponent | None = None, above: ByComponent | None = None) -> "Distribution":
-        """The law of the components not in ``at``, in their order, given X_k = at[k] and X_k > above[k].
+        """The distribution of the other components, given that some have failed and some have survived.
+
+        The conditions are ``X[k] == at[k]`` and ``X[k] > above[k]``. Times are still counted from the start.
 
         Parameters
         ----------
         at : mapping or Series, optional
             From components, by position or name, to the times at which they failed. Equal times are one event where
-            `pdf` takes them as one. The others may have failed earlier, or in such an event, which is then an atom.
+            `pdf` takes them as one. The other components may have failed earlier, or in one of these events, which
+            gives that time a positive probability.
         above : mapping or Series, optional
             From components to times that they are known to outlive.
 
         Returns
         -------
-        Distribution
-            With probabilities, densities, exact draws, margins and their summaries, and `default_count`. Times are
-            still counted from the start. Measures of dependence and order statistics are refused.
+        `ConditionalDistribution`
+            The joint distribution of the components that are not in ``at``, in their order.
 
         Examples
         --------
@@ -130,7 +155,14 @@ class Distribution(Dependence, ParameterTree):
         return given(self, at, above)
 
     def survival_copula(self) -> SurvivalCopula:
-        """The law of the uniforms ``S_i(X_i)``, with ``cdf``, ``sf``, ``pdf``, ``logpdf``, ``rvs`` and ``corr``."""
+        """The dependence without the margins.
+
+        Returns
+        -------
+        `SurvivalCopula`
+            The joint distribution of the uniform variables :math:`S_i(X_i)`, where :math:`S_i` is the survival function
+            of component :math:`i`.
+        """
         return SurvivalCopula(self)
 
     @quiet
@@ -142,10 +174,15 @@ class Distribution(Dependence, ParameterTree):
         Parameters
         ----------
         margins : frozen scipy distribution, or one per component
-            Any continuous laws.
+            Any continuous distributions, including scipy's newer objects such as ``stats.Normal()``.
         reflect : bool
-            Let the survival copula join the distribution functions, so that what held for early failures holds
-            for large values. Min-stable laws then model maxima.
+            If True, the survival copula joins the distribution functions instead of the survival functions, so that
+            what held for early failures holds for large values. Min-stable models then describe maxima.
+
+        Returns
+        -------
+        `Distribution`
+            Its `fit` estimates the margins together with the dependence.
 
         Examples
         --------
@@ -168,11 +205,19 @@ class Distribution(Dependence, ParameterTree):
 
     @quiet
     def with_baseline(self, baseline: Frozen | Curve | Sequence[Frozen | Curve]) -> "Distribution":
-        """These lifetimes on another clock: each fails when the baseline's cumulative hazard reaches its old value.
+        r"""These lifetimes on another scale of time, set by a baseline hazard.
+
+        A component with the old lifetime :math:`Y` fails when the baseline's cumulative hazard :math:`H` reaches
+        :math:`Y`. So the new survival function at :math:`x` is the old one at :math:`(H_1(x_1), \dots, H_d(x_d))`.
 
         Parameters
         ----------
-        baseline : HazardCurve or frozen scipy distribution on (0, inf), or one per component
+        baseline : `HazardCurve` or frozen scipy distribution, or one per component
+            A scipy distribution must lie on (0, inf), and its cumulative hazard is ``-logsf``.
+
+        Returns
+        -------
+        `Distribution`
 
         Examples
         --------
@@ -222,15 +267,27 @@ class Distribution(Dependence, ParameterTree):
         return TimeChanged(self, exposure, subordinators)
 
     def plot(self, kind: str = "scatter", *, ax: "Axes | None" = None, **options: object) -> "Axes":
-        """Draw the model with matplotlib and return the axes.
+        """Draw the model. This needs matplotlib, from the extra ``plot``.
 
         Parameters
         ----------
-        kind : {"scatter", "survival", "density", "exposure", "pickands", "cte", "default_count"}
+        kind : str
+            - "scatter" shows draws of a pair.
+            - "survival" and "density" show contours of a pair's `sf`, and of its `pdf` apart from ties.
+            - "exposure" shows the exposure matrix.
+            - "pickands" shows the `pickands` function of a min-stable pair.
+            - "cte" shows each component's `cte` against the level.
+            - "default_count" shows the distribution of the number of failures.
         ax : matplotlib axes, optional
+            Where to draw.
         **options
-            ``i`` and ``k`` choose a pair; ``size`` and ``random_state`` set a scatter's draws;
-            ``components`` those of "cte"; ``t`` the horizon of "default_count".
+            ``i=0`` and ``k=1`` choose the pair. ``size=2000`` and ``random_state=0`` set a scatter's draws.
+            ``components`` chooses those of "cte", by default all. ``t`` is the horizon of "default_count", by default
+            about the time by which a typical component fails with probability 0.1.
+
+        Returns
+        -------
+        matplotlib axes
 
         Examples
         --------
@@ -267,44 +324,53 @@ class Distribution(Dependence, ParameterTree):
         progress: Progress = None,
         **options: Any,
     ) -> "FitResult[Distribution]":
-        """Estimate the parameters: on the class from scratch, on an instance from its structure and values.
+        """Estimate the parameters from data.
+
+        Called on a class, as ``MRFPareto.fit(data)``, it starts from scratch. Called on a model, it keeps that model's
+        structure, and also tries its values as a start.
 
         Parameters
         ----------
         data : array_like, DataFrame or mapping of columns, shape (n, d)
-            Columns with names are matched by name. NaN is a missing value, which is integrated out.
+            One row for each observation. Columns with names are matched by name. NaN is a missing value, and the rest
+            of its row still counts.
         censored : array_like of bool, shape (n, d), optional
             True where only ``X > data`` is known.
         resolution : float, one per component, or "auto", optional
-            The values are rounded to multiples of this; the likelihood is that of the boxes. "auto" finds the grid
-            that each column lies on, if any.
+            The values are rounded to multiples of this, so each stands for the interval ``data ± resolution / 2``.
+            "auto" finds the grid that each column lies on, if any.
         weights : array_like, shape (n,), optional
             How many times each row occurred.
         upper : array_like, shape (n, d), optional
-            Each value lies in (data, upper]. Equal is exact, inf is censored, and data at or below the start of
-            the support says only that the value is at most ``upper``.
+            Each value lies in (``data``, ``upper``]. Equal ends mean an exact value, and ``inf`` a censored one. Data
+            at or below the start of the support say only that the value is at most ``upper``.
         entry : array_like, shape (n, d), optional
             The row is seen only because every value exceeded its entry, as with a deductible.
-        margins : "model", "ranks", or scipy families
-            "ranks" fits the dependence alone. A family or a frozen law to start from, for all components or for
-            each, is fitted together with the dependence; its ``loc`` is held where the support starts at it.
+        margins : "model", "ranks", or scipy distributions
+            "model" keeps the family's own margins, and "ranks" fits the dependence alone. A scipy family, or a frozen
+            distribution to start from, is fitted together with the dependence. Pass one for all components, or one for
+            each. Its ``loc`` is held if the support starts there.
         reflect : bool
             As in `with_margins`.
         method : {"auto", "mle", "pairwise", "moments"}
-            "auto" is the full likelihood where that is feasible, and otherwise pairwise.
+            "mle" maximises the full likelihood, and "pairwise" a sum of the log-likelihoods of pairs of components.
+            "moments" matches Spearman's rank correlations. "auto" is "mle" where that is feasible, and otherwise
+            "pairwise".
         progress : bool or callable, optional
-            By default a line on a terminal once the fit is slow; a callable gets (done, total).
+            By default a slow fit shows a line of progress on a terminal. A callable gets ``(done, total)``.
         **options
-            ``fix_<parameter>=`` holds a parameter; its NaN entries stay free. On the class, the structure:
-            ``exposure``, ``comonotonic``, ``subordinator``, ``factors``, ``family`` or ``baseline``.
+            ``fix_<parameter>=`` holds a parameter at the given value, and its NaN entries stay free. On a class, the
+            keywords ``exposure``, ``comonotonic``, ``subordinator``, ``factors``, ``family`` and ``baseline`` set the
+            structure. Each family's notes say which it takes.
 
         Returns
         -------
-        FitResult
+        `FitResult`
+            Its ``dist`` is the fitted model.
 
         Warns
         -----
-        FitWarning
+        `FitWarning`
             If the optimum is not verified, or the data have ties that the model cannot produce.
 
         Examples

@@ -27,7 +27,10 @@ def _by_margin(law: Law, f: Callable[[CumulativeHazard, Array], Array], values: 
 
 
 class SurvivalCopula(Model):
-    """The law of the uniforms ``S_i(X_i)``; early failures lie near 1.
+    """The dependence of a distribution without its margins, from `Distribution.survival_copula`.
+
+    It is the joint distribution of the uniform variables :math:`S_i(X_i)`, where :math:`S_i` is the survival function
+    of component :math:`i`. Early failures therefore lie near 1. Points ``u`` have the shape (..., d).
 
     Examples
     --------
@@ -92,7 +95,10 @@ class SurvivalCopula(Model):
 
     @quiet
     def cdf(self, u: ArrayLike) -> Values:
-        """The copula function C(u) = S(S_1^-1(u_1), ..., S_d^-1(u_d)), at points of shape (..., d)."""
+        r"""The copula function.
+
+        With :math:`S` the joint survival function, this is :math:`C(u) = S(S_1^{-1}(u_1), \dots, S_d^{-1}(u_d))`.
+        """
         return np.exp(self.logcdf(u))
 
     @quiet
@@ -121,7 +127,7 @@ class SurvivalCopula(Model):
 
     @quiet
     def pdf(self, u: ArrayLike, *, singular: bool = True) -> Values:
-        """The density, with one dimension for each distinct event, as in the distribution's ``pdf``."""
+        """The density, with one dimension for each distinct event, as in `Distribution.pdf`."""
         return np.exp(self.logpdf(u, singular=singular))
 
     @quiet
@@ -134,13 +140,13 @@ class SurvivalCopula(Model):
         workers: Workers = 1,
         as_frame: bool = False,
     ) -> FloatArray | pd.DataFrame:
-        """Exact draws, with the arguments of the distribution's ``rvs``."""
+        """Exact random draws, with the arguments of `Distribution.rvs`."""
         shape, entropy = randomness.as_shape(size, self._dim), randomness.draw_entropy(self._source, random_state, rng)
         law = self._ranked(25.0).for_ranks()
         z = draw(TransformedLaw(law, Scaling(np.ones(self._dim))), int(np.prod(shape, dtype=object)), entropy, workers)
         return self._sample(np.exp(-_by_margin(law, lambda margin, t: margin._cumulative(t), z)), shape, as_frame)
 
     def corr(self, method: str = "pearson") -> Summary:
-        """The correlation matrix; for uniforms Pearson's is Spearman's."""
+        """The correlation matrix, as in `Distribution.corr`. For uniform variables, Pearson's equals Spearman's."""
         is_kendall = choice("method", method, ("pearson", "kendall", "spearman")) == "kendall"
         return self._dist.corr("kendall" if is_kendall else "spearman")

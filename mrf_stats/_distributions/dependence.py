@@ -19,7 +19,15 @@ from .summaries import Summaries
 
 
 class TailDependence(NamedTuple):
-    """The matrices of lower and upper tail-dependence coefficients."""
+    """The coefficients that `Distribution.tail_dependence` returns, as a named tuple.
+
+    Attributes
+    ----------
+    lower : ndarray or DataFrame of shape (d, d)
+        The coefficients for small values, or early failures.
+    upper : ndarray or DataFrame of shape (d, d)
+        The coefficients for large values, or long lives.
+    """
 
     lower: Summary
     upper: Summary
@@ -36,7 +44,11 @@ def where_known(f: Callable[..., Array], *arguments: Array) -> Values:
 
 
 class Decomposition:
-    """A pair's survival function as ``weight * singular_sf + (1 - weight) * continuous_sf``."""
+    """A pair's distribution split into ties and the rest, from `Distribution.decompose`.
+
+    The pair's survival function is ``weight * singular_sf(x) + (1 - weight) * continuous_sf(x)``, at points ``x`` of
+    shape (..., 2).
+    """
 
     def __init__(self, pair: Summaries) -> None:
         self._pair, self._weight = pair, np.float64(ties.tie_probability(pair._transformed.law))
@@ -57,12 +69,12 @@ class Decomposition:
 
     @quiet
     def singular_sf(self, x: ArrayLike) -> Values:
-        """The survival function given a tie; NaN if there are no ties."""
+        """The survival function given a tie. It is NaN if there are no ties."""
         return np.minimum(self._singular_part(x) / self._weight, 1.0)
 
     @quiet
     def continuous_sf(self, x: ArrayLike) -> Values:
-        """The survival function given no tie; NaN if the two always tie."""
+        """The survival function given no tie. It is NaN if the two always tie."""
         rest = 1 - self._weight if self._weight < 1 - 1e-12 else np.nan
         return np.clip((self._pair.sf(x) - self._singular_part(x)) / rest, 0.0, 1.0)
 
@@ -76,7 +88,16 @@ class Dependence(Summaries):
 
     @quiet
     def tie_probability(self, components: Key | Sequence[Key] | Array | None = None) -> np.float64:
-        """The probability that the listed components, or all, fail in one event.
+        """The probability that some components all fail in one event.
+
+        Parameters
+        ----------
+        components : list of int or str, optional
+            By default all of them.
+
+        Returns
+        -------
+        float
 
         Examples
         --------
@@ -91,7 +112,16 @@ class Dependence(Summaries):
 
     @quiet
     def decompose(self, i: Key, k: Key) -> Decomposition:
-        """The Lebesgue decomposition of a pair, with ``weight``, ``singular_sf(x)`` and ``continuous_sf(x)``.
+        """Split a pair's distribution into its ties and the rest (the Lebesgue decomposition).
+
+        Parameters
+        ----------
+        i, k : int or str
+            The two components.
+
+        Returns
+        -------
+        `Decomposition`
 
         Examples
         --------
@@ -123,7 +153,26 @@ class Dependence(Summaries):
     def conditional_sf(
         self, x: ArrayLike, i: Key, given: Key, *, at: ArrayLike | None = None, above: ArrayLike | None = None
     ) -> Values:
-        """P(X_i > x), given that X_given equals ``at`` or exceeds ``above``.
+        """The probability that one component exceeds ``x``, given the value or the survival of another.
+
+        Parameters
+        ----------
+        x : array_like
+            It is broadcast with ``at`` or ``above``.
+        i : int or str
+            The component in question.
+        given : int or str
+            The component that is known.
+        at, above : array_like
+            The known component equals ``at``, or exceeds ``above``. Pass exactly one of the two.
+
+        Returns
+        -------
+        float or ndarray
+
+        See Also
+        --------
+        given : Condition on any number of components.
 
         Examples
         --------
@@ -145,7 +194,16 @@ class Dependence(Summaries):
     def conditional_mean(
         self, i: Key, given: Key, *, at: ArrayLike | None = None, above: ArrayLike | None = None
     ) -> Values:
-        """E[X_i], given that X_given equals ``at`` or exceeds ``above``.
+        """The mean of one component, given the value or the survival of another.
+
+        Parameters
+        ----------
+        i, given, at, above
+            As in `conditional_sf`.
+
+        Returns
+        -------
+        float or ndarray
 
         Examples
         --------
@@ -161,17 +219,37 @@ class Dependence(Summaries):
 
     @quiet
     def regression(self, i: Key, given: Key, at: ArrayLike) -> Values:
-        """The centred regression: E[X_i given X_given = at] - E[X_i]."""
+        """How far the value of another component moves the mean of component ``i``.
+
+        This centred regression is ``conditional_mean(i, given, at=at)`` less the plain mean. To fit covariates, use
+        `regress`.
+        """
         return self.conditional_mean(i, given, at=at) - self._margin(self._position("i", i)).mean()
 
     @quiet
     def solvency_bonus(self, i: Key, given: Key, above: ArrayLike) -> Values:
-        """What another component's survival adds: E[X_i given X_given > above] - E[X_i]."""
+        """How much the survival of another component adds to the mean of component ``i``.
+
+        This is ``conditional_mean(i, given, above=above)`` less the plain mean.
+        """
         return self.conditional_mean(i, given, above=above) - self._margin(self._position("i", i)).mean()
 
     @quiet
     def economic_cte(self, q: ArrayLike, i: Key, given: Key) -> Values:
-        """E[X_i given that X_given exceeds its value at risk at level ``q``].
+        """The mean of one component, given that another exceeds its value at risk.
+
+        Parameters
+        ----------
+        q : array_like
+            The level of the value at risk, below 1.
+        i : int or str
+            The component whose mean is taken.
+        given : int or str
+            The component that exceeds its value at risk. If it is ``i``, the result is that component's `cte`.
+
+        Returns
+        -------
+        float or ndarray
 
         Examples
         --------
@@ -188,7 +266,21 @@ class Dependence(Summaries):
 
     @quiet
     def weighted_premium(self, w: Callable[..., ArrayLike], i: Key, given: Key | None = None) -> np.float64:
-        """E[X_i w(Y)] / E[w(Y)], where Y is X_given or, by default, X_i itself.
+        r"""The mean of a component, with outcomes weighted by a function of it or of another component.
+
+        Parameters
+        ----------
+        w : callable
+            The weight, as a function of one number.
+        i : int or str
+            The component whose mean is taken.
+        given : int or str, optional
+            The component :math:`Y` that sets the weight. By default it is ``i``.
+
+        Returns
+        -------
+        float
+            :math:`E[X_i\, w(Y)] / E[w(Y)]`.
 
         Examples
         --------
@@ -211,14 +303,19 @@ class Dependence(Summaries):
 
     @quiet
     def hazard(self, t: ArrayLike, i: Key, failed: Mapping[Key, float] | None = None) -> Values:
-        """The hazard rate of component ``i`` at ``t``, with all others alive except those in ``failed``.
+        """The rate at which a living component fails at time ``t``, given the state of all the others.
 
         Parameters
         ----------
         t : array_like
         i : int or str
+            The component.
         failed : mapping, optional
-            From components to their times of failure, none after ``t``.
+            From other components to their times of failure, none after ``t``. All the rest are alive at ``t``.
+
+        Returns
+        -------
+        float or ndarray
 
         Examples
         --------
@@ -253,7 +350,20 @@ class Dependence(Summaries):
 
     @quiet
     def kendall_function(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Values:
-        """P(S(X_i, X_k) <= t), where S is the pair's survival function; S is 0 where a lifetime is infinite.
+        r"""Kendall's distribution function of a pair.
+
+        Parameters
+        ----------
+        t : array_like
+            Levels from 0 to 1.
+        i, k : int or str
+            The two components.
+
+        Returns
+        -------
+        float or ndarray
+            :math:`P(S(X_i, X_k) \le t)`, where :math:`S` is the pair's survival function. :math:`S` counts as 0 where a
+            lifetime is infinite.
 
         Examples
         --------
@@ -275,10 +385,21 @@ class Dependence(Summaries):
 
     @quiet
     def tail_dependence(self) -> TailDependence:
-        """The coefficients of joint early failure (``lower``) and of joint long life (``upper``).
+        r"""The coefficients of joint early failure and of joint long life, for every pair.
 
-        They are the limits, as u -> 0, of P(both lie in their lowest, or highest, share u) / u. ``upper`` is NaN
-        for a component that may never fail. A limit that cannot be established is refused.
+        The lower coefficient is the limit, as :math:`u \to 0`, of the probability that one component is below its
+        quantile at level :math:`u`, given that the other is. The upper one is the same for values above the level
+        :math:`1 - u`. It is NaN for a component that may never fail.
+
+        Returns
+        -------
+        `TailDependence`
+            The matrices ``lower`` and ``upper``.
+
+        Raises
+        ------
+        `InfeasibleError`
+            If a limit cannot be established.
 
         Examples
         --------
@@ -302,7 +423,20 @@ class Dependence(Summaries):
 
     @quiet
     def stdf(self, x: ArrayLike) -> Values:
-        """The stable tail dependence function of a min-stable law: -log sf under unit exponential margins.
+        """The stable tail dependence function of a min-stable distribution.
+
+        This is minus the logarithm of the survival function, once the margins are made unit exponential. A distribution
+        is *min-stable* if, on those margins, the minimum of any positive multiples of its components is exponential
+        too. `MSMVE_F1`, `MSMVE_F2` and an `MOExponential` with constant rates are min-stable.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+            Non-negative values.
+
+        Returns
+        -------
+        float or ndarray of shape (...)
 
         Examples
         --------
@@ -314,7 +448,20 @@ class Dependence(Summaries):
 
     @quiet
     def pickands(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Values:
-        """The Pickands function ``stdf([t, 1 - t])`` of a min-stable pair.
+        """The Pickands function of a min-stable pair, which is its `stdf` at ``[t, 1 - t]``.
+
+        It lies between 1, for independence, and ``max(t, 1 - t)``, for complete dependence.
+
+        Parameters
+        ----------
+        t : array_like
+            Values from 0 to 1.
+        i, k : int or str
+            The two components.
+
+        Returns
+        -------
+        float or ndarray
 
         Examples
         --------

@@ -83,7 +83,7 @@ class Evaluation(Model):
 
     @quiet
     def support(self) -> tuple[Summary, Summary]:
-        """The lower and the upper ends of each margin."""
+        """The lower ends and the upper ends of the margins' ranges, as a pair."""
         low, high = self._transformed.transform.support()
         return self._vector(low), self._vector(high)
 
@@ -93,16 +93,22 @@ class Evaluation(Model):
 
     @quiet
     def logsf(self, x: ArrayLike) -> Values:
-        """The log of `sf`, finite far into the tail."""
+        """The logarithm of `sf`, which stays finite far into the tail."""
         return self._logsf(x, -np.inf)
 
     @quiet
     def sf(self, x: ArrayLike) -> Values:
-        """The probability that every component exceeds its value. This is not ``1 - cdf``.
+        """The joint survival function, or probability that every component exceeds its value.
+
+        With more than one component, this is not ``1 - cdf``.
 
         Parameters
         ----------
         x : array_like, shape (..., d)
+
+        Returns
+        -------
+        float or ndarray of shape (...)
 
         Examples
         --------
@@ -135,18 +141,24 @@ class Evaluation(Model):
 
     @quiet
     def cdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Values:
-        """The probability that no component exceeds its value, accurate in relative terms.
+        """The probability that no component exceeds its value.
+
+        Small probabilities keep their relative accuracy.
 
         Parameters
         ----------
         x : array_like, shape (..., d)
         lower_limit : array_like, shape (..., d), optional
-            Gives the probability of the box ``lower_limit < X <= x``.
+            If given, the result is the probability of the box ``lower_limit < X <= x``.
+
+        Returns
+        -------
+        float or ndarray of shape (...)
 
         Warns
         -----
-        ApproximationWarning
-            Where only a fixed simulation is feasible; it states the error.
+        `ApproximationWarning`
+            If the result has to be estimated from a fixed set of draws. The message states the error.
 
         Examples
         --------
@@ -158,7 +170,7 @@ class Evaluation(Model):
 
     @quiet
     def logcdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Values:
-        """The log of `cdf`."""
+        """The logarithm of `cdf`, with the same arguments."""
         result = self._log_box(x, lower_limit)
         if lower_limit is None and np.any(lost := result == -np.inf):
             points = self._points("x", x)[lost]
@@ -182,23 +194,28 @@ class Evaluation(Model):
             return self._checked(x, logs, floor)
 
     def logpdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Values:
-        """The log of `pdf`, finite far into the tail."""
+        """The logarithm of `pdf`, with the same arguments. It stays finite far into the tail."""
         return self._log_density(x, censored, singular, -np.inf)
 
     @quiet
     def pdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Values:
         """The density, with one dimension for each distinct event.
 
-        Coordinates that are equal after scaling are one event if some factor can hit them all at once.
-        An event is measured along its lowest-numbered member.
+        Coordinates that are equal after division by their scales count as one event, if some factor can hit them all at
+        once. The density of that event is measured along its lowest-numbered member. So the density integrates to 1
+        over all patterns of ties together.
 
         Parameters
         ----------
         x : array_like, shape (..., d)
         censored : array_like of bool, shape (..., d), optional
-            True where only ``X > x`` is known.
+            True where only ``X > x`` is known. The result is then the likelihood of that observation.
         singular : bool
-            If False, equal coordinates too get the density of the absolutely continuous part.
+            If False, ties are left out, and equal coordinates too get the ordinary density in d dimensions.
+
+        Returns
+        -------
+        float or ndarray of shape (...)
 
         Examples
         --------
@@ -220,19 +237,24 @@ class Evaluation(Model):
         workers: Workers = 1,
         as_frame: bool = False,
     ) -> FloatArray | pd.DataFrame:
-        """Exact draws, of shape ``size + (d,)``.
+        """Exact random draws.
 
         Parameters
         ----------
         size : int or tuple of int, optional
+            The number of draws. By default there is one, of shape (d,).
         random_state : int, Generator or RandomState, optional
-            By default the object's own.
+            By default the distribution's own `random_state`.
         rng : optional
-            Instead, anything that `numpy.random.default_rng` takes.
+            In place of ``random_state``, anything that ``numpy.random.default_rng`` takes.
         workers : int or concurrent.futures.Executor
-            Threads or an executor; the draws do not depend on it.
+            A number of threads, or an executor. The draws do not depend on it.
         as_frame : bool
-            Return a ``DataFrame`` with a row per draw.
+            If True, return a ``DataFrame`` with a row for each draw.
+
+        Returns
+        -------
+        ndarray of shape ``size + (d,)``, or DataFrame
 
         Examples
         --------

@@ -126,7 +126,16 @@ def _refused(name: str, remedy: str) -> Callable[..., NoReturn]:
 
 
 class ConditionalDistribution(Derived):
-    """What `Distribution.given` returns."""
+    """The distribution of some components given the others, from `Distribution.given`.
+
+    It is a `Distribution` with these members: `dim`, `names`, `params`, `paper`, `random_state`, `support`, `sf`,
+    `logsf`, `cdf`, `logcdf`, `pdf`, `logpdf`, `rvs`, `mean`, `var`, `std`, `value_at_risk`, `cte`, `marginal`,
+    `default_count`, `given`, `plot` and `to_dict`. The margin of one component is a `ConditionalMargin`, and
+    `default_count` leaves out the components in ``at``.
+
+    The other methods, such as measures of dependence and order statistics, raise an `InfeasibleError` that says what to
+    do instead.
+    """
 
     def __init__(self, recipe: Recipe, conditions: Conditions, names: Names) -> None:
         self._conditions, (self._law, self._transform) = conditions, conditions.applied()

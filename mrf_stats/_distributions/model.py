@@ -68,7 +68,7 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
 
     @property
     def names(self) -> Names:
-        """The components' names, or None."""
+        """The components' names as a tuple, or None if they have none."""
         return self._names
 
     def _position(self, name: str, key: Key) -> int:

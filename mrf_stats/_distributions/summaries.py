@@ -42,7 +42,7 @@ class Summaries(Evaluation):
         return self._vector(self._each_margin(lambda margin: f(margin, q)), q)
 
     def mean(self) -> Summary:
-        """The mean E[X_i] of each component; inf where it diverges.
+        """The mean of each component, which is ``inf`` where it diverges.
 
         Examples
         --------
@@ -53,7 +53,7 @@ class Summaries(Evaluation):
         return self._vector(self._each_margin(UnivariateLaw.mean))
 
     def var(self, q: ArrayLike | None = None) -> Summary:
-        """The variance E[(X_i - E[X_i])^2] of each component; or, given a level ``q``, its `value_at_risk`.
+        """The variance of each component or, if a level ``q`` is given, its `value_at_risk`.
 
         Examples
         --------
@@ -69,11 +69,32 @@ class Summaries(Evaluation):
         return self._vector(self._each_margin(UnivariateLaw.std))
 
     def value_at_risk(self, q: ArrayLike) -> Summary:
-        """Each component's quantile inf{x: P(X_i <= x) >= q}, of shape ``q.shape + (d,)``."""
+        r"""The value at risk (VaR) of each component, which is its quantile at level ``q``.
+
+        Parameters
+        ----------
+        q : array_like
+            Levels from 0 to 1, such as 0.99.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame of shape ``q.shape + (d,)``
+            The smallest :math:`x` with :math:`P(X_i \le x) \ge q`.
+        """
         return self._at_levels(UnivariateLaw.ppf, q)
 
     def cte(self, q: ArrayLike) -> Summary:
-        """E[X_i given X_i > VaR_q] for each component, of shape ``q.shape + (d,)``.
+        r"""The conditional tail expectation of each component, which is its mean beyond its value at risk.
+
+        Parameters
+        ----------
+        q : array_like
+            Levels from 0 to 1, such as 0.99.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame of shape ``q.shape + (d,)``
+            :math:`E[X_i \mid X_i > \mathrm{VaR}_q(X_i)]`, which is ``inf`` where it diverges.
 
         Examples
         --------
@@ -85,7 +106,10 @@ class Summaries(Evaluation):
 
     @quiet
     def cov(self) -> Summary:
-        """The matrix of E[X_i X_k] - E[X_i] E[X_k]: inf if divergent, NaN for independent components without a mean."""
+        """The covariance matrix.
+
+        An entry is ``inf`` if it diverges, and NaN for independent components without a finite mean.
+        """
         means, variances = np.asarray(self.mean()), np.asarray(self.var())
         units = self._each_margin(lambda margin: margin._centre[1])
         matrix = covariances(self._transformed, means, units, np.ones(self._dim, bool)) * np.outer(units, units)
@@ -94,11 +118,17 @@ class Summaries(Evaluation):
 
     @quiet
     def corr(self, method: str = "pearson") -> Summary:
-        """The correlation matrix, from closed forms or quadrature; NaN where it is undefined.
+        """The correlation matrix, from closed forms or numerical integration.
 
         Parameters
         ----------
         method : {"pearson", "kendall", "spearman"}
+            Pearson's linear correlation, Kendall's tau or Spearman's rho.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (d, d)
+            An entry is NaN where it is undefined, as Pearson's is without a finite variance.
 
         Examples
         --------
@@ -116,7 +146,10 @@ class Summaries(Evaluation):
 
     @quiet
     def entropy(self) -> np.float64:
-        """The entropy -E[log pdf(X)] of a law without ties: in two dimensions, or of Arnold's Pareto in any.
+        r"""The differential entropy of a distribution without ties.
+
+        This is :math:`-E[\log f(X)]`, where :math:`f` is the density. It is available in two dimensions, and for
+        `MRFPareto.arnold` in any number.
 
         Examples
         --------
@@ -129,7 +162,17 @@ class Summaries(Evaluation):
 
     @quiet
     def order_statistic(self, k: int) -> UnivariateLaw:
-        """The law of the ``k``-th failure, counted from 1: sf(x) = P(fewer than k failures by x).
+        """The distribution of the time of the ``k``-th failure.
+
+        Parameters
+        ----------
+        k : int
+            From 1 to d. Components that fail together each count.
+
+        Returns
+        -------
+        `UnivariateLaw`
+            Its ``sf(x)`` is the probability that fewer than ``k`` components have failed by ``x``.
 
         Examples
         --------
@@ -142,16 +185,24 @@ class Summaries(Evaluation):
         return law._made_by(self, "order_statistic", k)
 
     def min(self) -> UnivariateLaw:
-        """The law of the first failure."""
+        """The distribution of the first failure, as a `UnivariateLaw`."""
         return self.order_statistic(1)
 
     def max(self) -> UnivariateLaw:
-        """The law of the last failure."""
+        """The distribution of the last failure, as a `UnivariateLaw`."""
         return self.order_statistic(self._dim)
 
     @quiet
     def default_count(self, t: float) -> CountLaw:
-        """The law of the number of components that have failed by time ``t``.
+        """The distribution of the number of components that have failed by time ``t``.
+
+        Parameters
+        ----------
+        t : float
+
+        Returns
+        -------
+        `CountLaw`
 
         Examples
         --------

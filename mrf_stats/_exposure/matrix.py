@@ -37,7 +37,10 @@ def _dimension(d: object, name: str = "d") -> int:
 
 
 class Exposure(metaclass=PickledByPublicName):
-    """Which risk factors (columns) hit which components (rows), and how hard.
+    """A matrix that says which risk factors (columns) hit which components (rows), and how hard.
+
+    Its entries are non-negative, and are called *loadings*. The components with a positive loading on a factor are its
+    *members*. A factor with one member is *private*. Every component needs at least one factor.
 
     Parameters
     ----------
@@ -100,13 +103,18 @@ class Exposure(metaclass=PickledByPublicName):
 
     @classmethod
     def parse(cls, spec: ExposureLike) -> "Exposure":
-        """Make an exposure from any of its forms.
+        """Make an exposure from any of its forms, as every ``exposure`` argument does.
 
         Parameters
         ----------
         spec : int, array_like, sparse array, DataFrame, mapping, str or path
-            A number of components on one common factor; a matrix; a mapping from factor to
-            members or loadings; a matrix as text; or a file for `read`.
+            - An integer is that many components on one common factor.
+            - A nested list, an array or a sparse array is the matrix.
+            - A ``DataFrame`` also names the components by its index, and the factors by its columns.
+            - A mapping takes each factor to its members or to their loadings, as in
+              ``{"flood": ["A", "B"], "fire": {"B": 0.5}}``.
+            - Text such as ``"1 1 0; 1 0 1"`` is the matrix row by row. A vertical bar is only decoration.
+            - A path is a file for `read`.
 
         Examples
         --------
@@ -143,7 +151,7 @@ class Exposure(metaclass=PickledByPublicName):
         sheet : str or int, optional
             The worksheet, by name or position.
         encoding, sep, decimal, thousands : str, optional
-            As in `pandas.read_csv`. Either of ``decimal`` and ``thousands`` implies the other.
+            As in ``pandas.read_csv``. Either of ``decimal`` and ``thousands`` implies the other.
         header, index : bool, optional
             Whether the first row names the factors, and the first column the components.
         form : {"wide", "long"}, optional
@@ -184,7 +192,7 @@ class Exposure(metaclass=PickledByPublicName):
 
     @classmethod
     def common_shock(cls, d: int) -> "Exposure":
-        """``d`` private factors, then one that hits everyone.
+        """One private factor for each of ``d`` components, and then one that hits them all.
 
         Examples
         --------
@@ -196,7 +204,7 @@ class Exposure(metaclass=PickledByPublicName):
 
     @classmethod
     def nested(cls, d: int) -> "Exposure":
-        """The lower triangular matrix: factor j hits components j and beyond.
+        """The lower triangular matrix, in which factor j hits component j and all later ones.
 
         Examples
         --------
@@ -210,7 +218,7 @@ class Exposure(metaclass=PickledByPublicName):
 
     @classmethod
     def all_subsets(cls, d: int) -> "Exposure":
-        """One factor for each non-empty subset, by size and then lexicographically.
+        """One factor for each non-empty subset of ``d`` components, by size and then in lexicographic order.
 
         Examples
         --------
@@ -231,12 +239,13 @@ class Exposure(metaclass=PickledByPublicName):
 
     @classmethod
     def sectors(cls, labels: Iterable[object]) -> "Exposure":
-        """A private factor each, one per sector in order of first mention, then a global one.
+        """A private factor for each component, then one for each sector, and then one that hits them all.
 
         Parameters
         ----------
         labels : sequence, mapping or Series
-            Each component's sector. A mapping or ``Series`` also names the components.
+            Each component's sector. The sectors come in the order of their first mention. A mapping or ``Series`` also
+            names the components.
 
         Examples
         --------
@@ -300,7 +309,7 @@ class Exposure(metaclass=PickledByPublicName):
         return self._columns.copy()
 
     def to_frame(self) -> pd.DataFrame:
-        """The loadings, labelled with any names."""
+        """The loadings as a ``DataFrame``, labelled with any names."""
         return pd.DataFrame(self.matrix, index=self._components, columns=self._factors)
 
     @cached_property

@@ -47,7 +47,9 @@ class _Stored(TypedDict):
 
 
 class CountFit(Report):
-    """What `MOExponential.fit_counts` returns. It has the errors, intervals, summary and bootstrap of a `FitResult`.
+    """The result of `MOExponential.fit_counts`.
+
+    Its standard errors, intervals, summary and bootstrap work as those of a `FitResult`, and so does `compare`.
 
     Examples
     --------
@@ -83,7 +85,18 @@ class CountFit(Report):
         return self._names(np.arange(self._data.defaults.shape[1]), self._data.names)
 
     def pool(self, sizes: ArrayLike) -> "MOExponential":
-        """The fitted model for a pool with ``sizes`` names of each class, class after class."""
+        """The fitted model for a pool of names.
+
+        Parameters
+        ----------
+        sizes : int, or one per class
+            The number of names in each class.
+
+        Returns
+        -------
+        `MOExponential`
+            It has a component for each name, class after class.
+        """
         counts = vector("sizes", sizes, NON_NEGATIVE, self._data.defaults.shape[1], "class", self._data.names)
         if np.any(counts % 1) or not counts.any():
             raise ValueError(f"sizes={brief(sizes)} is not allowed; pass whole numbers of names, not all 0.")
@@ -92,7 +105,7 @@ class CountFit(Report):
 
     @property
     def params(self) -> dict[str, Argument]:
-        """Each class's private rate and its loading, and the subordinator."""
+        """A dict of the classes' private ``rates``, their ``loadings``, and the ``subordinator``."""
         return dict(zip(("rates", "loadings", "subordinator"), self._model))
 
     def __iter__(self) -> Iterator[object]:

@@ -77,7 +77,7 @@ class FactorFamily(Distribution):
 
     @property
     def exposure(self) -> Exposure:
-        """The exposure matrix."""
+        """The `Exposure`, which says which factors hit which components."""
         return self._exposure
 
     def _of_components(self, chosen: Array) -> Self:

@@ -16,17 +16,34 @@ from .factor_family import RATES, SCALE, FactorFamily, as_template, compact, exp
 
 @registry._add
 class FactorModel(FactorFamily):
-    """The componentwise minimum of independent factors of any kinds.
+    r"""Lifetimes under any mix of independent risk factors.
+
+    Each factor proposes a time of failure for each of its members. A component's lifetime is the earliest of those
+    times, multiplied by its scale :math:`\sigma_i`. So the survival function is
+
+    .. math::
+
+        S(x) = \exp\Bigl(-\sum_j h_j(z)\Bigr), \qquad z_i = x_i / \sigma_i,
+
+    where :math:`h_j` is the term of factor :math:`j`. `MOExponential` gives the terms of shocks and subordinators, and
+    each other kind of factor gives its own.
 
     Parameters
     ----------
-    exposure : exposure
-        In any form that `Exposure.parse` takes. A fatal shock's column holds 0 or 1.
-    factors : one entry, or one per factor
-        Numbers, hazard curves, subordinators, `CIR`, or the classes of `mrf_stats.factors`.
-    scale : float or one per component
-        Multiplies the lifetimes.
+    exposure : `Exposure`, or any form that `Exposure.parse` takes
+        The components' loadings on the factors. A fatal shock's column holds 0 or 1.
+    factors : one factor, or one per column
+        Each is a number (the rate of a fatal shock), a `HazardCurve`, a `Subordinator`, a `CIR` intensity, or an
+        instance of a class in `mrf_stats.factors`.
+    scale : float, or one per component
+        The positive multipliers :math:`\sigma_i` of the lifetimes.
     seed : int, Generator or RandomState, optional
+        The seed of `rvs`. By default it uses numpy's global generator.
+
+    Notes
+    -----
+    On the class, `fit` needs ``factors``, where a class such as `CIR` or `Gamma` can stand for an instance. It also
+    takes ``exposure``, by default one common factor.
 
     Examples
     --------

@@ -49,16 +49,35 @@ def _as_curve(label: str, value: object) -> Curve:
 
 @registry._add
 class MOExponential(FactorFamily):
-    """Lifetimes ended by fatal shocks, or by subordinators crossing exponential thresholds.
+    r"""The Marshall-Olkin distribution, for lifetimes that sudden events can end together.
+
+    A factor is a *fatal shock*, which kills all its members at once, or a `Subordinator` :math:`L_j`, which is damage
+    that builds up in jumps. Component :math:`i` fails at its first shock, or when :math:`\sum_j a_{ij} L_j(t)` passes a
+    unit exponential threshold of its own. The survival function :math:`S` is given by
+
+    .. math::
+
+        -\log S(x) = \sum_{j \text{ shock}} \Lambda_j\Bigl(\max_{i:\, a_{ij} = 1} x_i\Bigr)
+        + \sum_{j \text{ subordinator}} \int_0^\infty \psi_j\Bigl(\sum_{i:\, x_i > t} a_{ij}\Bigr)\, dt.
+
+    Here :math:`\Lambda_j(t)` is a shock's cumulative hazard, which is its rate times :math:`t` if the rate is constant.
+    :math:`\psi_j` is a subordinator's Laplace exponent. If the subordinator varies with time, its exponent per unit of
+    time at :math:`t` takes that place. With constant rates the margins are exponential.
 
     Parameters
     ----------
-    exposure : exposure
-        In any form that `Exposure.parse` takes.
-    rates : one entry, or one per factor
-        A number or a `HazardCurve` is a fatal shock, and its column holds 0 or 1. A subordinator's
-        column holds any non-negative loadings.
+    exposure : `Exposure`, or any form that `Exposure.parse` takes
+        The loadings :math:`a_{ij}`. A shock's column holds 0 or 1, and a subordinator's any non-negative numbers.
+    rates : float, `HazardCurve` or `Subordinator`, or one per factor
+        A number is a shock with that constant rate, and a curve is a shock whose rate varies with time.
     seed : int, Generator or RandomState, optional
+        The seed of `rvs`. By default it uses numpy's global generator.
+
+    Notes
+    -----
+    On the class, `fit` takes ``exposure``, by default `Exposure.common_shock`, and ``subordinator``. Without the
+    latter, all factors are shocks. One subordinator, as a class or an instance, drives every shared factor. A list has
+    an entry for each column, with None for a shock.
 
     Examples
     --------
@@ -94,12 +113,15 @@ class MOExponential(FactorFamily):
 
     @classmethod
     def from_survival_rates(cls, rates: Mapping[Any, float], *, seed: Seed = None) -> "MOExponential":
-        """The model in which each subset's first failure has the given rate, by Möbius inversion.
+        """The model in which the first failure in each subset of components has a given rate.
+
+        The model has a shock for each subset, whose rate follows by Möbius inversion.
 
         Parameters
         ----------
         rates : mapping
-            From every non-empty subset (a tuple or frozenset of positions or names) to its rate.
+            From every non-empty subset, as a tuple or frozenset of positions or names, to its rate.
+        seed : int, Generator or RandomState, optional
 
         Examples
         --------
@@ -119,18 +141,23 @@ class MOExponential(FactorFamily):
     def from_default_curves(
         cls, curves: object, exposure: ExposureLike, rates: object, *, seed: Seed = None
     ) -> "MOExponential":
-        """The model with these shared factors in which each name's lifetime has the hazard of its curve.
+        """The model with given shared factors in which each component keeps its own hazard curve.
 
-        Each name gets a private curve: its own less the hazard that the shared factors give it. The private factors
-        come first in the model's exposure.
+        Each component gets a private shock, whose hazard is that of its curve less what the shared factors give it. The
+        private factors come first in the model's exposure.
 
         Parameters
         ----------
-        curves : one HazardCurve or constant rate, or one per component
+        curves : `HazardCurve` or constant rate, or one per component
             A mapping or ``Series`` also names the components.
         exposure, rates
             The shared factors, as in the constructor. A component may have none.
         seed : int, Generator or RandomState, optional
+
+        Raises
+        ------
+        ValueError
+            If the shared factors alone give a component more hazard than its curve has.
 
         Examples
         --------
@@ -162,24 +189,30 @@ class MOExponential(FactorFamily):
         subordinator: type[Subordinator] | Subordinator = Gamma,
         progress: Progress = None,
     ) -> CountFit:
-        """Fit classes of names on one common subordinator S to their numbers of defaults in independent periods.
+        r"""Fit a model to the numbers of defaults in independent periods.
 
-        Given S(t), each name of class c fails in a period with probability 1 - exp(-rates[c] t - loadings[c] S(t)).
-        The likelihood is the mean over S(t) of the product of the binomial probabilities, coefficients included.
+        The names, or obligors, fall into classes such as credit ratings. Each class has a private rate :math:`r_c`, and
+        a loading :math:`a_c` on one common subordinator :math:`L`. Given :math:`L(t)`, each name of the class fails in
+        a period with probability :math:`1 - \exp(-r_c t - a_c L(t))`. A period's likelihood is the mean over
+        :math:`L(t)` of the product of the binomial probabilities, coefficients included.
 
         Parameters
         ----------
-        defaults : array_like or DataFrame
-            Of shape (periods,) or (periods, classes). Column names name the classes.
+        defaults : array_like or DataFrame, shape (periods,) or (periods, classes)
+            The numbers of defaults. Column names name the classes.
         obligors : array_like or DataFrame
             The numbers alive at the start of each period: of the same shape, or one number, or one per class.
         t : float
             The length of a period.
         subordinator : class or instance
             `Gamma`, `InverseGaussian`, `CompoundPoisson`, `Poisson` or `Stable`. The loadings set the size of its
-            jumps, so only its multiplier is estimated; for `Stable`, only its exponent.
+            jumps, so only its multiplier is estimated, or for `Stable` only its exponent.
         progress : bool or callable, optional
             As in `fit`.
+
+        Returns
+        -------
+        `CountFit`
 
         Examples
         --------
@@ -227,7 +260,13 @@ class MOExponential(FactorFamily):
 
     @quiet
     def shock_rate(self, components: Iterable[int | str], t: ArrayLike | None = None) -> Values:
-        """The rate of the shock that hits exactly these components, at time ``t`` if rates vary.
+        """The rate of the events that kill exactly these components and no others.
+
+        Parameters
+        ----------
+        components : list of int or str
+        t : array_like, optional
+            The time. It is needed only if rates vary with time.
 
         Examples
         --------
@@ -242,6 +281,8 @@ class MOExponential(FactorFamily):
     def survival_rate(self, components: Iterable[int | str], t: ArrayLike | None = None) -> Values:
         """The hazard rate of the first failure among these components.
 
+        The arguments are those of `shock_rate`.
+
         Examples
         --------
         >>> from mrf_stats import MOExponential, Stable
@@ -253,7 +294,9 @@ class MOExponential(FactorFamily):
 
     @quiet
     def shock_size_rates(self, t: ArrayLike | None = None) -> Array:
-        """The total rates of the shocks that hit 1, 2, ..., d components.
+        """The total rates of the events that kill 1, 2, ..., d components.
+
+        The time ``t`` is needed only if rates vary with time. The last axis of the result holds the d sizes.
 
         Examples
         --------
@@ -265,7 +308,9 @@ class MOExponential(FactorFamily):
 
     @quiet
     def admits_subordinator(self) -> bool:
-        """Whether the law arises from a subordinator: every subset of a shock must itself be a shock.
+        """Whether subordinators alone could give this distribution.
+
+        That is so if, for each set of components that one event can kill, every subset can be killed alone too.
 
         Examples
         --------

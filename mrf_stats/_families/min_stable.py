@@ -59,14 +59,16 @@ class MinStable(FactorFamily):
     def sample_paths(
         self, times: ArrayLike, size: Size = None, random_state: Seed = None, *, rng: Rng = None
     ) -> FloatArray:
-        """Paths of each component's cumulative hazard H, which ends its life on crossing an exponential level.
+        """Random paths of each component's cumulative hazard.
 
-        Paths are exact for `CompoundPoisson` in family F2. Otherwise jump sizes come from a grid about
-        2% apart, and beyond the 100,000 largest jumps of a path the rest become their mean drift.
+        A component fails when its path crosses a unit exponential threshold of its own. Paths are exact for
+        `CompoundPoisson` in `MSMVE_F2`. Otherwise the sizes of jumps come from a grid about 2% apart, and all but the
+        100,000 largest jumps of a path are replaced by their mean drift.
 
         Parameters
         ----------
         times : array_like, shape (m,)
+            The non-negative times at which the paths are read.
         size, random_state, rng
             As in `rvs`.
 
@@ -96,17 +98,35 @@ class MinStable(FactorFamily):
 
 @registry._add
 class MSMVE_F1(MinStable):
-    """Min-stable lifetimes whose cumulative hazard is the running average of a subordinator.
+    r"""Exponential lifetimes whose early failures come close together, but never tie (min-stable family F1).
+
+    In this family of Bernhart, Mai and Scherer, each factor has a cumulative hazard :math:`H_j(t)`, which is the
+    average of a subordinator from 0 to :math:`t`. You specify it by :math:`\Psi_j(x) = -\log E\, e^{-x H_j(1)}`. The
+    survival function is :math:`S(x) = \exp(-\sum_j h_j(z))`, where :math:`z_i = x_i / (\sigma_i r_i)` and
+    :math:`r_i = \sum_j \Psi_j(a_{ij})`.
+
+    For one factor, number its members so that :math:`0 = z_0 < z_1 \le \dots \le z_d`. Its term is
+
+    .. math::
+
+        h(z) = \sum_{k=1}^d \frac{y_{k-1} \Psi(y_{k-1}) - y_k \Psi(y_k)}{\sum_{i \ge k} a_i / z_i},
+        \qquad y_k = \sum_{i > k} a_i \Bigl(1 - \frac{z_k}{z_i}\Bigr).
 
     Parameters
     ----------
-    exposure : exposure
-        The factors' loadings; an integer gives the exchangeable model.
-    subordinator : Subordinator, or one per factor
-        The Bernstein function of the hazard at time 1. Its Lévy density must not increase.
-    scale : float or one per component
-        The means of the exponential margins.
+    exposure : `Exposure`, or any form that `Exposure.parse` takes
+        The non-negative loadings :math:`a_{ij}`. An integer puts that many like components on one factor.
+    subordinator : `Subordinator`, or one per factor
+        Its Laplace exponent is :math:`\Psi_j`. Its Lévy density, or rate of jumps by size, must never increase, which
+        rules out `Poisson`. It may not vary with time.
+    scale : float, or one per component
+        The means :math:`\sigma_i` of the exponential margins.
     seed : int, Generator or RandomState, optional
+        The seed of `rvs`. By default it uses numpy's global generator.
+
+    Notes
+    -----
+    On the class, `fit` takes ``exposure``, by default one common factor, and ``subordinator``, by default `Stable`.
 
     Examples
     --------
@@ -120,17 +140,36 @@ class MSMVE_F1(MinStable):
 
 @registry._add
 class MSMVE_F2(MinStable):
-    """Min-stable lifetimes whose hazard rate at t is a subordinator's value over t.
+    r"""Exponential lifetimes like those of F1, whose shocks fade more slowly (min-stable family F2).
+
+    In this family of Bernhart, Mai and Scherer, a factor's hazard rate at :math:`t` is the value of a subordinator
+    divided by :math:`t`. The survival function is :math:`S(x) = \exp(-\sum_j h_j(z))`, with :math:`\Psi` and :math:`z`
+    as in `MSMVE_F1`. Each :math:`\Psi` must be a *complete Bernstein function*, which is one of the form
+    :math:`\Psi(x) = b x + \int_0^\infty x / (x + s)\, \rho(ds)`.
+
+    For one factor, number its members so that :math:`z_1 \le \dots \le z_d`, and let :math:`A_k = \sum_{i \ge k} a_i`.
+    Its term is
+
+    .. math::
+
+        h(z) = \sum_{k=1}^d a_k z_k \Bigl[ b + \int_0^\infty \frac{s}{(s + A_k)(s + A_{k+1})}
+        \prod_{i > k} \Bigl(\frac{z_k}{z_i}\Bigr)^{a_i / s} \rho(ds) \Bigr].
 
     Parameters
     ----------
-    exposure : exposure
-        The factors' loadings; an integer gives the exchangeable model.
-    subordinator : Subordinator, or one per factor
-        The Bernstein function of the hazard at time 1. It must be a complete Bernstein function.
-    scale : float or one per component
+    exposure : `Exposure`, or any form that `Exposure.parse` takes
+        The non-negative loadings :math:`a_{ij}`. An integer puts that many like components on one factor.
+    subordinator : `Subordinator`, or one per factor
+        Its Laplace exponent is :math:`\Psi`. Every built-in one will do, except `Poisson` and those that vary with
+        time.
+    scale : float, or one per component
         The means of the exponential margins.
     seed : int, Generator or RandomState, optional
+        The seed of `rvs`. By default it uses numpy's global generator.
+
+    Notes
+    -----
+    On the class, `fit` takes ``exposure``, by default one common factor, and ``subordinator``, by default `Stable`.
 
     Examples
     --------

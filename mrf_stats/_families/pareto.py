@@ -38,21 +38,36 @@ def _named(
 
 @registry._add
 class MRFPareto(FactorFamily):
-    """Lomax margins under gamma frailties and comonotonic shocks.
+    r"""Su and Furman's multivariate Pareto distribution, for heavy tails.
 
-    With z = x / scale, each frailty contributes (1 + sum of its members' z)^-shape to the survival
-    function, and each comonotonic factor (1 + their largest z)^-shape.
+    Each factor has a random hazard rate with a gamma distribution. A *frailty* strikes each of its members at a time of
+    its own. A *comonotonic* factor strikes them all in one event. With :math:`z_i = x_i / \sigma_i`, and :math:`M_j`
+    the members of factor :math:`j`, the survival function is
+
+    .. math::
+
+        S(x) = \prod_{j \text{ comonotonic}} \Bigl(1 + \max_{i \in M_j} z_i\Bigr)^{-\xi_j}
+        \prod_{j \text{ frailty}} \Bigl(1 + \sum_{i \in M_j} z_i\Bigr)^{-\xi_j}.
+
+    Each margin is a Lomax distribution (Pareto of the second kind), whose tail index is the sum of the shapes of its
+    factors.
 
     Parameters
     ----------
-    exposure : exposure
-        A 0/1 matrix, in any form that `Exposure.parse` takes.
-    shape : float or one per factor
-        Non-negative; a component's tail index is the sum over its factors.
-    scale : float or one per component
+    exposure : `Exposure`, or any form that `Exposure.parse` takes
+        A matrix of zeros and ones, with a row for each component and a column for each factor.
+    shape : float, or one per factor
+        The shapes :math:`\xi_j`, each at least 0.
+    scale : float, or one per component
+        The positive scales :math:`\sigma_i`.
     comonotonic : list of positions or names, or boolean mask, optional
-        The factors that hit all their members at once.
+        The comonotonic factors. By default all factors are frailties.
     seed : int, Generator or RandomState, optional
+        The seed of `rvs`. By default it uses numpy's global generator.
+
+    Notes
+    -----
+    On the class, `fit` takes ``exposure``, by default one common factor, and ``comonotonic``.
 
     Examples
     --------
@@ -112,7 +127,9 @@ class MRFPareto(FactorFamily):
 
     @classmethod
     def arnold(cls, shape: float, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
-        """Arnold's multivariate Pareto: one frailty on everyone. ``scale`` sets the dimension.
+        """Arnold's multivariate Pareto distribution, which has one frailty on all components.
+
+        ``shape`` is one number. ``scale`` has an entry for each component, and so sets the dimension.
 
         Examples
         --------
@@ -124,17 +141,26 @@ class MRFPareto(FactorFamily):
 
     @classmethod
     def flexible_i(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
-        """Chiragiev and Landsman's type I: d private frailties, then a common one."""
+        """Chiragiev and Landsman's type I, with a private frailty for each component and a common one.
+
+        ``shape`` has d + 1 entries, with that of the common frailty last. ``scale`` is as in the constructor.
+        """
         return cls(_named(Exposure.common_shock, shape, scale, 1), shape, scale, seed=seed)
 
     @classmethod
     def flexible_ii(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
-        """Chiragiev and Landsman's type II: frailty j hits components j and beyond."""
+        """Chiragiev and Landsman's type II, in which frailty j hits component j and all later ones.
+
+        ``shape`` has d entries. ``scale`` is as in the constructor.
+        """
         return cls(_named(Exposure.nested, shape, scale, 0), shape, scale, seed=seed)
 
     @classmethod
     def asimit(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
-        """Asimit, Furman and Vernic's model: d private factors, then a comonotonic common one."""
+        """Asimit, Furman and Vernic's model, with a private factor for each component and a comonotonic common one.
+
+        ``shape`` has d + 1 entries, with that of the common factor last. ``scale`` is as in the constructor.
+        """
         return cls(_named(Exposure.common_shock, shape, scale, 1), shape, scale, [-1], seed=seed)
 
     @classmethod
@@ -148,7 +174,18 @@ class MRFPareto(FactorFamily):
         *,
         seed: Seed = None,
     ) -> "MRFPareto":
-        """Set the scales so that each component fails by its ``horizon`` with its ``probability``.
+        """The model whose scales give each component a stated probability of failing by a horizon.
+
+        Parameters
+        ----------
+        exposure, shape
+            As in the constructor.
+        probability : float, or one per component
+            Strictly between 0 and 1.
+        horizon : float, or one per component
+            A positive time.
+        comonotonic, seed
+            As in the constructor.
 
         Examples
         --------
@@ -189,9 +226,14 @@ class MRFPareto(FactorFamily):
         return quiet(by_blocks)(block, len(flat), self._dim).reshape(x.shape[:-1])[()]
 
     def frailty(self) -> "MultivariateGamma":
-        """The components' random hazard rates: sums of the factors' gamma variables, over the scales.
+        """The joint distribution of the components' random hazard rates.
 
-        Without comonotonic factors its Laplace transform is this model's survival function.
+        A component's rate is the sum of its factors' gamma variables, divided by its scale. Without comonotonic
+        factors, the Laplace transform of the rates is this model's survival function.
+
+        Returns
+        -------
+        `MultivariateGamma`
 
         Examples
         --------
@@ -203,7 +245,7 @@ class MRFPareto(FactorFamily):
 
 
 class MultivariateGamma(Model):
-    """What `MRFPareto.frailty` returns."""
+    """The distribution of a Pareto model's random hazard rates, from `MRFPareto.frailty`."""
 
     def __init__(self, pareto: MRFPareto) -> None:
         self._pareto, self._dim, self._names, self._source = pareto, pareto.dim, pareto.names, pareto._source
@@ -223,7 +265,10 @@ class MultivariateGamma(Model):
 
     @quiet
     def laplace(self, t: ArrayLike) -> Values:
-        """E exp(-t . rates), for non-negative ``t`` of shape (..., d)."""
+        r"""The Laplace transform of the rates.
+
+        For the rates :math:`V_i`, this is :math:`E \exp(-\sum_i t_i V_i)`. ``t`` is non-negative, of shape (..., d).
+        """
         t = within("t", self._points("t", t), HALF_LINE, allow_nan=True)
         active = self._pareto._shape > 0
         loads = (self._weights.T @ t.reshape(-1, self._dim).T)[active]
@@ -233,7 +278,7 @@ class MultivariateGamma(Model):
     def rvs(
         self, size: Size = None, random_state: Seed = None, *, rng: Rng = None, as_frame: bool = False
     ) -> FloatArray | pd.DataFrame:
-        """Exact draws, of shape ``size + (d,)``."""
+        """Exact random draws, of shape ``size + (d,)``. The arguments are as in `Distribution.rvs`."""
         shape = randomness.as_shape(size, max(self._weights.shape))
         stream, n = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0), int(np.prod(shape))
         gammas = np.exp([log_gamma(stream, value, n) for value in self._pareto._shape])

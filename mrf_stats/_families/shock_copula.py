@@ -64,24 +64,43 @@ def _copulas(beta: ArrayLike, family: str | Sequence[str], dim: int, names: Name
 
 @registry._add
 class ShockCopula(Distribution):
-    """Lifetimes T_j = min(X_0, X_j), where each own shock X_j is tied to one source Y_j of the systemic X_0.
+    r"""Mulinacci's model of a system that can collapse, and whose members' own troubles make that more likely.
 
-    X_0 is the first of Y_0..Y_d. With G the baseline survival function, Y_j survives with G^gamma_j
-    and T_j with G^(sum of gamma + lam_j).
+    Component :math:`j` fails at :math:`T_j = \min(X_0, X_j)`, which is the first of the *systemic* shock and its own.
+    The systemic shock :math:`X_0` is the first of the independent sources :math:`Y_0, \dots, Y_d`. :math:`Y_0` lies
+    outside the system. Each other :math:`Y_j` is joined to :math:`X_j` by an Archimedean survival copula with the
+    generator :math:`\phi_j`.
+
+    With :math:`G` the baseline's survival function, :math:`Y_j` has the survival function :math:`G^{\gamma_j}`, and
+    :math:`T_j` has :math:`G^{\gamma_0 + \dots + \gamma_d + \lambda_j}`. With :math:`m = \max_j t_j`, the joint survival
+    function is
+
+    .. math::
+
+        S(t) = G(m)^{\gamma_0} \prod_{j=1}^d \phi_j\Bigl( \phi_j^{-1}\bigl(G(m)^{\gamma_j}\bigr)
+        + \phi_j^{-1}\bigl(G(t_j)^{\gamma_j + \lambda_j}\bigr) - \phi_j^{-1}\bigl(G(t_j)^{\gamma_j}\bigr) \Bigr).
 
     Parameters
     ----------
     gamma : d + 1 floats
-        Non-negative; the exogenous shock's comes first.
-    lam : d floats
-        Non-negative. A mapping or ``Series`` also names the components.
-    beta : d floats
-        The copulas' parameters: from 0 for Clayton, from 1 for Gumbel, from -8 for Frank.
+        The non-negative :math:`\gamma_0, \dots, \gamma_d`, with that of the outside source first.
+    lam : float, or one per component
+        The non-negative :math:`\lambda_j`. A mapping or ``Series`` also names the components.
+    beta : float, or one per component
+        The copulas' parameters: at least 0 for Clayton, 1 for Gumbel and -8 for Frank. Independence is at 0, 1 and 0.
     family : {"clayton", "gumbel", "frank"}, or one per component
+        The generators are :math:`(1 + s)^{-1/\beta}`, :math:`\exp(-s^{1/\beta})` and
+        :math:`-\log(1 - (1 - e^{-\beta})\, e^{-s}) / \beta`.
     baseline : frozen scipy distribution, optional
-        On (0, inf); by default the unit exponential.
+        It must lie on (0, inf). By default it is the unit exponential.
     names : sequence of str, optional
+        The components' names.
     seed : int, Generator or RandomState, optional
+        The seed of `rvs`. By default it uses numpy's global generator.
+
+    Notes
+    -----
+    On the class, `fit` takes ``family`` and ``baseline``, with the same defaults.
 
     Examples
     --------
@@ -135,7 +154,16 @@ class ShockCopula(Distribution):
     def from_hidden_rates(
         cls, gamma: ArrayLike, mu: ArrayLike, beta: ArrayLike, baseline: Frozen | None = None, *, seed: Seed = None
     ) -> "ShockCopula":
-        """The Gumbel model in which each own shock X_j survives with G^mu_j, whatever ``beta`` is.
+        r"""The Gumbel model that is set by the rates of the components' own shocks.
+
+        Parameters
+        ----------
+        gamma : d + 1 floats
+            As in the constructor.
+        mu : float, or one per component
+            The own shock :math:`X_j` has the survival function :math:`G^{\mu_j}`, whatever ``beta`` is.
+        beta, baseline, seed
+            As in the constructor.
 
         Examples
         --------
@@ -163,14 +191,14 @@ class ShockCopula(Distribution):
         *,
         seed: Seed = None,
     ) -> "ShockCopula":
-        """The general model, in which every shock has its own law.
+        r"""The general model, in which every shock has a distribution of its own.
 
         Parameters
         ----------
         systemic : d + 1 frozen scipy distributions
-            Of Y_0..Y_d; None for one that never comes.
+            Those of the sources :math:`Y_0, \dots, Y_d`, with None for one that never comes.
         idiosyncratic : d frozen scipy distributions
-            Of X_1..X_d.
+            Those of the own shocks :math:`X_1, \dots, X_d`.
         beta, family, names, seed
             As in the constructor, but Frank's ``beta`` may be any number.
 
@@ -222,13 +250,14 @@ class ShockCopula(Distribution):
 
     @quiet
     def collapse_sf(self, t: ArrayLike, by_shock: bool = False) -> Values:
-        """The probability that all components fail at once, after ``t``.
+        r"""The probability of a collapse after time ``t``, in which all components fail at once.
 
         Parameters
         ----------
         t : array_like
         by_shock : bool
-            Split it, along a new last axis, by which of Y_0..Y_d causes the collapse.
+            If True, split the probability along a new last axis, by which of :math:`Y_0, \dots, Y_d` causes the
+            collapse.
 
         Examples
         --------
@@ -262,7 +291,12 @@ class ShockCopula(Distribution):
         return self._vector(np.array(taus)[kind])
 
     def shocks(self) -> Distribution:
-        """The distribution of the systemic shock X_0 and the own shocks X_1..X_d.
+        r"""The joint distribution of the systemic shock and the components' own shocks.
+
+        Returns
+        -------
+        `Distribution`
+            Its d + 1 components are :math:`X_0, X_1, \dots, X_d`.
 
         Examples
         --------

@@ -27,16 +27,23 @@ def _measure(fit: Report) -> list[ArrayLike]:
 
 
 def compare(results: Iterable[Report] | Mapping[Hashable, Report]) -> pd.DataFrame:
-    """Rank fits to the same data by AIC, best first.
+    """Rank fits to the same data by Akaike's information criterion (AIC), best first.
 
     Parameters
     ----------
-    results : list of FitResult, or mapping from label to FitResult
+    results : list of results, or mapping from labels to results
+        Each is a `FitResult`, a `RegressionResult` or a `CountFit`.
+
+    Returns
+    -------
+    DataFrame
+        It has a row for each fit, and the columns ``loglik``, ``parameters`` (their number), ``aic``, ``delta_aic``
+        (the excess over the best), ``bic`` and ``success``.
 
     Raises
     ------
     ValueError
-        If the likelihoods are not comparable; the message says why.
+        If the likelihoods are not comparable. The message says why.
 
     Examples
     --------

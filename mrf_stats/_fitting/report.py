@@ -70,7 +70,7 @@ class Report(metaclass=PickledByPublicName):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood; a sum over pairs for a pairwise fit, and NaN for moments."""
+        """The log-likelihood. It is a sum over pairs for a pairwise fit, and NaN for a fit by moments."""
         return self._found.loglik
 
     @property
@@ -98,21 +98,31 @@ class Report(metaclass=PickledByPublicName):
 
     @property
     def stderr(self) -> dict[str, FloatArray]:
-        """Standard errors by argument, in the order of `to_frame`; NaN if fixed, on a boundary or not identified."""
+        """The standard errors, as a dict with a flat array for each argument of the model.
+
+        They are in the order of `to_frame`. An entry is NaN if its parameter is fixed, lies on a boundary, or is not
+        determined by the data.
+        """
         return self._by_argument(self._errors)
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion; for a pairwise fit, its composite version."""
+        """Akaike's information criterion, where lower is better.
+
+        For a pairwise fit, its penalty allows for the overlap of the pairs.
+        """
         return float(2 * self._found.penalty - 2 * self.loglik)
 
     @property
     def bic(self) -> float:
-        """The Bayesian criterion; for a pairwise fit, its composite version."""
+        """The Bayesian information criterion, where lower is better.
+
+        For a pairwise fit, its penalty allows for the overlap of the pairs.
+        """
         return float(np.log(self.nobs) * self._found.penalty - 2 * self.loglik)
 
     def cov(self) -> pd.DataFrame:
-        """The covariance matrix of the estimates."""
+        """The covariance matrix of the estimates, as a ``DataFrame``."""
         labels = self._found.labels
         return pd.DataFrame(self._found.covariance.copy(), index=labels, columns=labels)
 
@@ -132,14 +142,21 @@ class Report(metaclass=PickledByPublicName):
         return self._intervals[level, method]
 
     def conf_int(self, level: float = 0.95, *, method: str = "wald") -> pd.DataFrame:
-        """Confidence intervals in the columns ``lower`` and ``upper``, which stay inside each parameter's range.
+        """Confidence intervals, which stay inside each parameter's range.
 
         Parameters
         ----------
         level : float
+            The confidence level.
         method : {"wald", "profile"}
-            A profile interval holds the values that a likelihood-ratio test accepts, and exists on a boundary too.
-            Wald's comes from the standard error; where the likelihood plainly contradicts it, the profile replaces it.
+            A Wald interval comes from the standard error. A profile interval holds the values that a likelihood-ratio
+            test accepts, and exists on a boundary too. It replaces a Wald interval that the likelihood plainly
+            contradicts.
+
+        Returns
+        -------
+        DataFrame
+            It has a row for each parameter, and the columns ``lower`` and ``upper``.
 
         Examples
         --------
@@ -152,7 +169,14 @@ class Report(metaclass=PickledByPublicName):
         return pd.DataFrame({"lower": ends[0], "upper": ends[1]}, index=self._found.labels)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per parameter: its estimate, standard error and 95% interval, and a note on any that is unusual."""
+        """A table of the estimates, with their standard errors and 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            It has a row for each parameter, and the columns ``estimate``, ``stderr``, ``lower``, ``upper`` and
+            ``note``. The note marks an unusual parameter, such as one that is fixed or on a boundary.
+        """
         table = pd.DataFrame({"estimate": self._found.estimates, "stderr": self._errors}, index=self._found.labels)
         notes = np.where(self._ends(0.95, "wald")[1], "profile", self._found.status).tolist()
         return pd.concat([table, self.conf_int()], axis=1).assign(note=notes)
@@ -196,26 +220,27 @@ class Report(metaclass=PickledByPublicName):
         progress: Progress = None,
         resample: str | None = None,
     ) -> Bootstrap:
-        """Refit ``n`` data sets like the original.
+        """Measure the uncertainty by fitting ``n`` data sets like the original.
 
         Parameters
         ----------
         n : int
+            The number of data sets, or replicates.
         workers : int or concurrent.futures.Executor
-            The result does not depend on it. Processes are faster than threads here.
+            A number of threads, or an executor. The result does not depend on it. Processes are faster than threads
+            here.
         random_state, rng
-            As in ``rvs``.
+            As in `rvs`.
         progress : bool or callable, optional
-            By default a line on a terminal once the run is long; a callable gets (done, total).
+            By default a long run shows a line of progress on a terminal. A callable gets ``(done, total)``.
         resample : {"model", "rows"}, optional
-            Draw from the fitted model, and censor, round and blank like the data; or draw rows of the data with
-            replacement, which does not assume that the model is right. By default the model is used, unless
-            the data have ``upper`` or ``entry`` or belong to a regression, whose clusters are drawn whole.
+            "model" draws from the fitted model, with values censored, rounded and missing as in the data. "rows" draws
+            rows of the data with replacement, which does not assume that the model is right. The default is "model",
+            unless the data have ``upper`` or ``entry``. A regression draws whole clusters of rows.
 
         Returns
         -------
-        Bootstrap
-            With ``samples``, ``stderr``, ``conf_int(level)`` and ``failed``.
+        `Bootstrap`
 
         Examples
         --------

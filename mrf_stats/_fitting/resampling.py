@@ -88,12 +88,12 @@ def run_replicates(replicate: Replicate, n: int, entropy: int, workers: Workers,
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(metaclass=PickledByPublicName):
-    """What `FitResult.bootstrap` returns.
+    """The estimates from resampled data, which `FitResult.bootstrap` returns.
 
     Attributes
     ----------
     samples : DataFrame
-        The estimates of each replicate that could be fitted.
+        The estimates, with a row for each replicate that could be fitted and a column for each parameter.
     stderr : dict
         Their standard deviations, arranged as `FitResult.stderr`.
     failed : int
@@ -127,7 +127,16 @@ class _TestFields(NamedTuple):
 
 
 class GoodnessOfFit(_TestFields, metaclass=PickledByPublicName):
-    """What `FitResult.goodness_of_fit` returns, with the fields of scipy's result of that name.
+    """The test that `FitResult.goodness_of_fit` returns, as a named tuple.
+
+    Attributes
+    ----------
+    statistic : float
+        The distance between the fitted model and the data.
+    pvalue : float
+        The share of data sets with at least that distance, among the replicates and the data themselves.
+    null_distribution : ndarray
+        The distances of the replicates, which are drawn from the fitted model and fitted again.
 
     Examples
     --------

@@ -77,7 +77,9 @@ def _refitted(
 
 
 class FitResult(Report, Generic[M]):
-    """Estimates with their uncertainty, as ``fit`` returns them. It unpacks into the model's constructor.
+    """The result of `Distribution.fit`, with the estimates and their uncertainty.
+
+    As in scipy, it unpacks into the model's constructor, so that ``MRFPareto(*fit)`` is the fitted model.
 
     Examples
     --------
@@ -178,11 +180,20 @@ class FitResult(Report, Generic[M]):
         rng: Rng = None,
         progress: Progress = None,
     ) -> GoodnessOfFit:
-        """Test the model against the data; a small ``pvalue`` speaks against it.
+        """Test the model against the data. A small p-value speaks against it.
 
-        The statistic adds up Cramér-von Mises distances between the model and Kaplan-Meier estimates,
-        for each margin and for the first failure in pairs. Its null distribution comes from `bootstrap`,
-        whose arguments this takes.
+        The statistic adds up the squared gaps (Cramér-von Mises distances) between the model and Kaplan-Meier
+        estimates, for each margin and for the first failure in pairs. Its null distribution comes from a bootstrap from
+        the model, so the test is not available for data with ``upper`` or ``entry``.
+
+        Parameters
+        ----------
+        n, workers, random_state, rng, progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        `GoodnessOfFit`
 
         Examples
         --------
@@ -198,14 +209,21 @@ class FitResult(Report, Generic[M]):
 
     @quiet
     def plot(self, kind: str = "both", *, ax: "Axes | Array | None" = None) -> "Axes | Array":
-        """Plot the model's probabilities against Kaplan-Meier estimates; a good fit follows the diagonal.
+        """Plot the model's probabilities against the data's. A good fit follows the diagonal.
+
+        The data's probabilities are Kaplan-Meier estimates, which allow for censoring. This needs matplotlib, from the
+        extra ``plot``.
 
         Parameters
         ----------
         kind : {"both", "margins", "dependence", "qq"}
-            Dependence is shown by the first failure in pairs, with both margins put on one scale.
-            "qq" shows each margin's quantiles against the data, with one panel for each.
+            "dependence" shows the first failure in pairs, with both margins put on one scale, and "both" puts that
+            beside the margins. "qq" compares quantiles instead, with a panel for each margin.
         ax : matplotlib axes, or one for each panel, optional
+
+        Returns
+        -------
+        matplotlib axes, or an array of them
 
         Examples
         --------

@@ -42,7 +42,7 @@ class Curve(Block, CumulativeHazard):
 
     @quiet
     def cumulative(self, t: ArrayLike) -> Values:
-        """The cumulative hazard H(t): the integral of the rate up to ``t``."""
+        """The cumulative hazard, which is the integral of the rate up to ``t``."""
         t = as_floats("t", t)
         return self._known_hazard(t)[()]
 
@@ -54,20 +54,22 @@ class Curve(Block, CumulativeHazard):
 
     @quiet
     def default_probability(self, t: ArrayLike) -> Values:
-        """The probability that the shock has come by ``t``: 1 - exp(-H(t))."""
+        """The probability that the shock has come by ``t``, which is ``1 - exp(-cumulative(t))``."""
         return -np.expm1(-self._cumulative(np.maximum(as_floats("t", t), 0)))[()]
 
 
 @dataclass(frozen=True, init=False)
 class HazardCurve(Curve):
-    """A piecewise constant hazard rate: a fatal shock, or the clock of a subordinator.
+    """A hazard rate that is constant between given times.
+
+    As a factor, it is a fatal shock that comes at this rate. It can also be the clock of a subordinator, or a baseline.
 
     Parameters
     ----------
     times : array_like
         Strictly increasing positive times.
     rates : array_like
-        ``rates[k]`` holds up to ``times[k]``; the last rate goes on for ever.
+        The non-negative ``rates[k]`` holds up to ``times[k]``. The last rate goes on for ever.
 
     Examples
     --------
@@ -115,7 +117,7 @@ class HazardCurve(Curve):
     ) -> "HazardCurve":
         """The curve under which credit default swaps of these maturities have these spreads.
 
-        Each rate in turn solves protection = spread * annuity, with the legs of `pricing.cds`.
+        The rates are found one after another, so that `pricing.cds` gives back each spread.
 
         Parameters
         ----------
@@ -125,8 +127,10 @@ class HazardCurve(Curve):
             Fractions a year, such as 0.0085 for 85 basis points.
         rate : float or callable
             A continuously compounded interest rate, or a function from times to discount factors.
-        recovery, frequency : float
-            The fraction that a default leaves, and the number of premiums a year.
+        recovery : float
+            The fraction of the notional that a default leaves.
+        frequency : float
+            The number of premiums a year.
 
         Examples
         --------
@@ -145,6 +149,8 @@ class HazardCurve(Curve):
     @staticmethod
     def from_distribution(frozen: object) -> Curve:
         """The exact hazard of a frozen scipy distribution on (0, inf).
+
+        The result has `rate`, `cumulative` and `default_probability`, and serves wherever a `HazardCurve` does.
 
         Examples
         --------

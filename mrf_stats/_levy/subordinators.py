@@ -40,20 +40,27 @@ class Undefined(NotImplementedError, ValueError):
 
 
 class Subordinator(Block):
-    """A non-decreasing process with independent increments, known by its Bernstein function.
+    r"""The base class of random processes that only rise, and have independent increments.
 
-    Call it for its exponent, and combine it with ``*``, ``+``, `on_clock` and `sato`.
-    Subclass it to define your own, with methods that take and return arrays:
+    A subordinator :math:`L` is known by its *Laplace exponent*, or Bernstein function, :math:`\psi`. That is defined by
+    :math:`E\, e^{-x L(t)} = e^{-t \psi(x)}`. For subordinators ``s`` and ``r``:
 
-    ============================  =========================================================
-    to use                        define
-    ============================  =========================================================
-    ``sf`` (MOExponential, F1)    `psi`
-    ``pdf`` and ``rvs`` as well   `levy_density`
-    anything in ``MSMVE_F2``      `stieltjes_density`
-    ============================  =========================================================
+    - ``s(x)`` is :math:`\psi(x)`, and ``s(x, t)`` is :math:`-\log E\, e^{-x L(t)}`.
+    - ``0.3 * s`` has the exponent :math:`0.3\, \psi(x)`, and the attributes ``multiplier`` and ``base``.
+    - ``s + r`` is the sum of independent processes, with the attributes ``first`` and ``second``.
+    - `on_clock` and `sato` give processes that vary with time.
 
-    A density is tabulated once and must reproduce `psi` to 1e-8, the accuracy of what rests on it.
+    To define your own, write a subclass with the methods that you need. They take and return arrays.
+
+    =====================================================  ===================
+    To use                                                 Define
+    =====================================================  ===================
+    ``sf`` in `MOExponential` and `MSMVE_F1`               `psi`
+    ``pdf`` and ``rvs`` in those families as well          `levy_density`
+    anything in `MSMVE_F2`                                 `stieltjes_density`
+    =====================================================  ===================
+
+    A density is tabulated once. It must reproduce `psi` to 1e-8, which is then the accuracy of what rests on it.
 
     Examples
     --------
@@ -71,17 +78,25 @@ class Subordinator(Block):
     __array_ufunc__ = None  # so that a numpy scalar times a subordinator reaches __rmul__
 
     def psi(self, x: Array) -> Array:
-        """The Bernstein function at ``x > 0``: minus the log Laplace transform at time 1."""
+        """The Laplace exponent at an array of positive ``x``."""
         if not self._is_built_in():
             raise self._undefined("psi(x)")
         return np.asarray(self(x))
 
     def levy_density(self, u: Array) -> Array:
-        """For a subclass to define: g in psi(x) = drift x + integral of (1 - exp(-u x)) g(u) du."""
+        r"""The rate of jumps by size, for a subclass to define.
+
+        This is :math:`g` in :math:`\psi(x) = b x + \int_0^\infty (1 - e^{-u x})\, g(u)\, du`, where :math:`b` is any
+        drift.
+        """
         raise self._undefined("levy_density(u)")
 
     def stieltjes_density(self, s: Array) -> Array:
-        """For a subclass to define: g in psi(x) = drift x + integral of x / (x + s) g(s) ds."""
+        r"""The density of the Stieltjes measure, for a subclass to define.
+
+        This is :math:`g` in :math:`\psi(x) = b x + \int_0^\infty x / (x + s)\, g(s)\, ds`, where :math:`b` is any
+        drift.
+        """
         raise self._undefined("stieltjes_density(s)")
 
     def _undefined(self, method: str) -> Undefined:
@@ -115,7 +130,18 @@ class Subordinator(Block):
         return self if other == 0 else NotImplemented  # the start of the built-in sum
 
     def on_clock(self, curve: Curve) -> "Subordinator":
-        """The additive subordinator with exponent psi(x) times the curve's cumulative hazard.
+        r"""This process, run at a speed that varies with time.
+
+        Parameters
+        ----------
+        curve : `HazardCurve`
+            Its rate is the speed.
+
+        Returns
+        -------
+        `Subordinator`
+            Its exponent at time :math:`t` is :math:`\psi(x) \Lambda(t)`, where :math:`\Lambda` is the curve's
+            cumulative hazard. It has the attributes ``base`` and ``curve``.
 
         Examples
         --------
@@ -126,7 +152,19 @@ class Subordinator(Block):
         return OnClock(self, curve)
 
     def sato(self, h: float) -> "Subordinator":
-        """The self-similar additive subordinator with exponent psi(x t^h); self-decomposable laws only.
+        r"""The self-similar (Sato) process that has the same distribution at time 1.
+
+        That distribution must be self-decomposable, as those of `Stable`, `Gamma`, `InverseGaussian` and `Drift` are.
+
+        Parameters
+        ----------
+        h : float
+            The positive exponent of self-similarity.
+
+        Returns
+        -------
+        `Subordinator`
+            Its exponent at time :math:`t` is :math:`\psi(x t^h)`. It has the attributes ``base`` and ``h``.
 
         Examples
         --------
@@ -163,12 +201,14 @@ class Subordinator(Block):
 
 @dataclass(frozen=True)
 class Stable(Subordinator):
-    """psi(x) = x^alpha.
+    r"""The stable subordinator, whose jumps have a heavy tail.
+
+    Its Laplace exponent is :math:`\psi(x) = x^\alpha`.
 
     Parameters
     ----------
     alpha : float
-        In (0, 1]; smaller means larger jumps and stronger dependence, and 1 is a unit drift.
+        In (0, 1]. A smaller value means larger jumps and stronger dependence, and 1 is a unit drift.
 
     Examples
     --------
@@ -185,12 +225,14 @@ class Stable(Subordinator):
 
 @dataclass(frozen=True)
 class Gamma(Subordinator):
-    """psi(x) = log(1 + x / beta).
+    r"""The gamma subordinator, whose increments have gamma distributions.
+
+    Its Laplace exponent is :math:`\psi(x) = \log(1 + x / \beta)`.
 
     Parameters
     ----------
     beta : float
-        Positive; smaller means larger jumps and stronger dependence.
+        A positive number. A smaller value means larger jumps and stronger dependence.
 
     Examples
     --------
@@ -207,12 +249,14 @@ class Gamma(Subordinator):
 
 @dataclass(frozen=True)
 class InverseGaussian(Subordinator):
-    """psi(x) = sqrt(2 x + eta^2) - eta.
+    r"""The subordinator whose increments have inverse Gaussian distributions.
+
+    Its Laplace exponent is :math:`\psi(x) = \sqrt{2 x + \eta^2} - \eta`.
 
     Parameters
     ----------
     eta : float
-        Positive; smaller means larger jumps and stronger dependence.
+        A positive number. A smaller value means larger jumps and stronger dependence.
 
     Examples
     --------
@@ -229,12 +273,14 @@ class InverseGaussian(Subordinator):
 
 @dataclass(frozen=True)
 class CompoundPoisson(Subordinator):
-    """psi(x) = x / (x + a): exponential jumps at unit rate.
+    r"""The subordinator whose jumps come at unit rate and have exponential sizes.
+
+    Its Laplace exponent is :math:`\psi(x) = x / (x + a)`.
 
     Parameters
     ----------
     a : float
-        The positive rate of the jump sizes; smaller means stronger dependence.
+        A positive number. The mean jump is ``1 / a``, so a smaller value means stronger dependence.
 
     Examples
     --------
@@ -251,12 +297,14 @@ class CompoundPoisson(Subordinator):
 
 @dataclass(frozen=True)
 class Poisson(Subordinator):
-    """psi(x) = 1 - exp(-jump x): equal jumps at unit rate.
+    r"""The subordinator whose jumps come at unit rate and all have one size.
+
+    Its Laplace exponent is :math:`\psi(x) = 1 - e^{-c x}`.
 
     Parameters
     ----------
     jump : float
-        The positive jump size; larger means stronger dependence.
+        The positive size :math:`c`. A larger value means stronger dependence.
 
     Examples
     --------
@@ -273,12 +321,14 @@ class Poisson(Subordinator):
 
 @dataclass(frozen=True)
 class Drift(Subordinator):
-    """psi(x) = rate x: hazard without dependence.
+    r"""The subordinator that rises at a constant rate, and so adds hazard without dependence.
+
+    Its Laplace exponent is :math:`\psi(x) = b x`.
 
     Parameters
     ----------
     rate : float
-        Non-negative.
+        The non-negative rate :math:`b`.
 
     Examples
     --------

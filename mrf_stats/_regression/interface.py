@@ -38,49 +38,57 @@ def regress(
     start: Hashable | None = None,
     progress: Progress = None,
 ) -> RegressionResult:
-    """Fit proportional hazards to lifetimes that come in dependent clusters.
+    r"""Fit proportional hazards to lifetimes that come in dependent clusters.
 
-    Given the factors, a row's cumulative hazard is exp(x . beta) times the sum of its factors' at the baseline's
-    cumulative hazard H(t). So covariates multiply loadings and private rates, a shared fatal shock kills regardless
-    of them, and ties stay at equal times.
+    By default the rows of a cluster share a *frailty* :math:`V`, which is a random multiple of their hazard. Given
+    :math:`V`, a row with the covariates :math:`x` survives to :math:`t` with probability
+    :math:`\exp(-V e^{x \cdot \beta} H(t))`, where :math:`H` is the baseline's cumulative hazard.
+
+    In general, every factor runs on the clock :math:`H(t)`, and :math:`e^{x \cdot \beta}` multiplies the row's loadings
+    and the rates of its private shocks. A shared fatal shock ends all its members at one time, whatever their
+    covariates.
 
     Parameters
     ----------
     data : DataFrame or mapping of columns
-        One row per lifetime, in any order; pandas or polars. Most other arguments name its columns.
+        A pandas or polars table with one row per lifetime, in any order. Most other arguments name its columns.
     time : column name
+        The time of failure or of censoring.
     event : column name, optional
-        1 or True for a failure, and 0 or False for a censored time. By default all failed.
+        1 or True for a failure, and 0 or False for a censored time. By default all rows failed.
     cluster : column name, optional
-        Rows with one value share their factors. By default each row stands alone.
+        Rows with the same value share their factors. By default each row stands alone.
     covariates : list of column names, or formula, optional
         Text and categories are coded against their first level. A formula needs the extra ``formula``.
     dependence : {"gamma", "stable", "inverse_gaussian", "shock", "none"}, or factors
-        One shared frailty; private shocks and a common one; none; or factors, as `FactorModel.fit` takes them.
+        The first three are one shared frailty with that distribution. "shock" gives each row a private shock and each
+        cluster a common one. "none" makes the rows independent. Factors are written as for fitting a `FactorModel`.
     member : column name, optional
-        Each row's component of the ``exposure``.
-    exposure : exposure, optional
-        Which factors hit which members. Without it every factor hits the whole cluster.
-    baseline : {"weibull", "exponential", "gompertz", "lognormal", "loglogistic"}, or cut times
-        Cut times give a hazard that is constant between them.
+        Which component of the ``exposure`` each row is.
+    exposure : `Exposure`, or any form that `Exposure.parse` takes, optional
+        Which factors hit which members. Without it, every factor hits the whole cluster.
+    baseline : {"weibull", "exponential", "gompertz", "lognormal", "loglogistic"}, or list of times
+        A list of times gives a hazard that is constant between them.
     strata : column name, optional
         Each of its levels has a baseline of its own.
     marginal : bool
-        Take exp(x . beta) H(t) for the hazards of the margins, joined by the factors' survival copula.
+        If True, :math:`e^{x \cdot \beta} H(t)` is the cumulative hazard of a row whose factors are unknown, and the
+        factors supply only the survival copula.
     upper : column name, optional
-        The failure lies in (time, upper]; equal is exact, and inf is censored.
+        The failure lies in (``time``, ``upper``]. Equal ends mean an exact time, and ``inf`` a censored one.
     entry : column name, optional
         The cluster is seen only because all its rows outlived their entry.
     weights : column name, optional
         How many times the row's cluster occurred.
     start : column name, optional
-        For recurrent events under frailties: the row is at risk from here, with no conditioning.
+        For recurrent events under frailties, the time from which the row is at risk. Unlike ``entry``, it says nothing
+        about the frailty.
     progress : bool or callable, optional
-        As in ``fit``.
+        As in `Distribution.fit`.
 
     Returns
     -------
-    RegressionResult
+    `RegressionResult`
 
     Examples
     --------

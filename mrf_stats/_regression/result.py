@@ -33,7 +33,15 @@ if TYPE_CHECKING:
 
 
 class LikelihoodRatio(NamedTuple):
-    """Twice the gain in log-likelihood over independence, and its p-value."""
+    """The test that `RegressionResult.test_independence` returns, as a named tuple.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood over independent rows.
+    pvalue : float
+        The probability of so large a gain if the rows are independent.
+    """
 
     statistic: float
     pvalue: float
@@ -45,7 +53,7 @@ def _refitted(arguments: Arguments, estimate: Array, rng: np.random.Generator) -
 
 
 class RegressionResult(Report):
-    """What `regress` returns: estimates with their uncertainty, and the fitted law of any cluster.
+    """The result of `regress`, with the estimates, their uncertainty, and predictions for any cluster.
 
     Examples
     --------
@@ -124,7 +132,7 @@ class RegressionResult(Report):
 
     @property
     def coef(self) -> pd.Series:
-        """The log hazard ratio of each covariate."""
+        """The log hazard ratio of each covariate, as a ``Series``."""
         return self._of_covariates(self._found.estimates)
 
     @property
@@ -134,13 +142,27 @@ class RegressionResult(Report):
 
     @quiet
     def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        """exp(`coef`) and its interval, in the columns ``hazard_ratio``, ``lower`` and ``upper``."""
+        """The factor by which one unit of each covariate multiplies the hazard.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The column ``hazard_ratio`` is the exponential of `coef`, and ``lower`` and ``upper`` hold its interval.
+        """
         ends = {name: self._of_covariates(end.to_numpy()) for name, end in self.conf_int(level).items()}
         return np.exp(pd.DataFrame({"hazard_ratio": self.coef, **ends}))
 
     @cached_property
     def kendall_tau(self) -> float | pd.DataFrame:
-        """Kendall's tau of two rows with the baseline's covariates; a matrix for an exposure of three or more."""
+        """Kendall's tau of two rows of a cluster that both have the baseline's covariates.
+
+        It is a matrix if the exposure has three or more members.
+        """
         dependence, size = self._model.split(self._found.estimates)[0], self._model.pair.dim
         taus = np.asarray(FactorModel(*dependence.wired(np.arange(size), np.ones(size))).corr("kendall"))
         names = dependence.exposure and dependence.exposure.components
@@ -148,10 +170,18 @@ class RegressionResult(Report):
 
     @quiet
     def predict(self, rows: pd.DataFrame | dict[Hashable, ArrayLike]) -> Distribution:
-        """The joint law of the lifetimes of one new cluster, with a component for each row, in their order.
+        """The joint distribution of the lifetimes of one new cluster.
 
-        Only the covariates, ``strata`` and ``member`` of the rows are read. To use what is known of their times,
-        call ``given`` on the result.
+        Parameters
+        ----------
+        rows : DataFrame or mapping of columns
+            The cluster's rows. Only their covariates, ``strata`` and ``member`` are read. To use what is known of their
+            times, call `Distribution.given` on the result.
+
+        Returns
+        -------
+        `Distribution`
+            It has a component for each row, in their order.
         """
         table, seen = Columns(as_frame("rows", rows)), self._model.rows
         if not (size := len(table.frame)):
@@ -166,7 +196,13 @@ class RegressionResult(Report):
 
     @quiet
     def frailties(self) -> pd.Series | pd.DataFrame:
-        """Each cluster's posterior mean of its frailty; a column for each, if there are several."""
+        """The mean of each cluster's frailty, given its data.
+
+        Returns
+        -------
+        Series or DataFrame
+            It has a row for each cluster. If there are several frailties, it has a column for each.
+        """
         dependence = self._model.dependence
         frailties = [j for j, entry in enumerate(dependence.entries) if isinstance(entry, Factor) and entry._is_frailty]
         if not frailties:
@@ -182,11 +218,16 @@ class RegressionResult(Report):
 
     @quiet
     def test_independence(self) -> LikelihoodRatio:
-        """Test against independent rows by the likelihood ratio; a small ``pvalue`` speaks for the dependence.
+        """Test against independent rows by the likelihood ratio. A small p-value speaks for the dependence.
 
-        Independence lies on the boundary, so with q parameters more the ratio is referred to an even mixture of
-        chi-squared laws with q - 1 and q degrees of freedom. That is exact in large samples for one parameter, and
-        approximate for more. Ties that the model takes for single events cannot happen under independence at all.
+        Independence lies on the boundary of the parameters' range. So with q parameters of dependence, the ratio is
+        compared with an even mixture of chi-squared distributions with q - 1 and q degrees of freedom. That is exact in
+        large samples for one parameter, and approximate for more. Ties that the model takes for single events cannot
+        happen under independence at all, and give a p-value of 0.
+
+        Returns
+        -------
+        `LikelihoodRatio`
         """
         model = self._model
         plain = RegressionProblem(
@@ -203,16 +244,20 @@ class RegressionResult(Report):
 
     @quiet
     def plot(self, kind: str = "survival", *, by: Hashable | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw the fit with matplotlib and return the axes.
+        """Draw the fit. This needs matplotlib, from the extra ``plot``.
 
         Parameters
         ----------
         kind : {"survival", "hazard_ratios"}
-            Fitted against Kaplan-Meier curves by group, or the hazard ratios with their 95% intervals.
-            Start-stop rows get the mean number of events instead of survival.
+            "survival" shows each group's fitted curve beside its Kaplan-Meier estimate, or the mean number of events if
+            the rows have a ``start``. "hazard_ratios" shows those ratios with their 95% intervals.
         by : column name, optional
-            The strata, the member or a covariate that makes the groups; by default the first with few values.
+            The strata, the member or a covariate that makes the groups. By default it is the first with few values.
         ax : matplotlib axes, optional
+
+        Returns
+        -------
+        matplotlib axes
         """
         if choice("kind", kind, ("survival", "hazard_ratios")) == "survival":
             return curves.plot(self._model, self._found.estimates, by, ax)

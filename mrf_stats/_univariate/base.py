@@ -112,7 +112,7 @@ class FrozenLaw(DerivedLaw, ABC):
 
     @property
     def kwds(self) -> dict[str, float]:
-        """Empty, as is ``args``: every parameter is already bound."""
+        """An empty dict, as ``args`` is an empty tuple, because every parameter is already bound."""
         return {}
 
     @property
@@ -135,7 +135,7 @@ class FrozenLaw(DerivedLaw, ABC):
 
     @quiet
     def stats(self, moments: str = "mv") -> np.float64 | tuple[np.float64, ...]:
-        """Any of mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k"), in that order."""
+        """Any of the mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k"), in that order."""
         if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
             raise ValueError(f"moments={moments!r} is not allowed; use letters from 'mvsk'.")
         sources: list[Callable[[], ArrayLike]] = [self.mean, self.var, lambda: self._shape(3), lambda: self._shape(4)]
@@ -151,9 +151,10 @@ class FrozenLaw(DerivedLaw, ABC):
 
 
 class UnivariateLaw(FrozenLaw):
-    """A continuous law with the methods of a frozen `scipy.stats` distribution, and risk measures.
+    """A continuous distribution of one variable, with risk measures.
 
-    Returned by ``marginal``, ``min``, ``max`` and ``order_statistic``.
+    It has the methods of a frozen ``scipy.stats`` distribution. `Distribution.marginal`, `Distribution.min`,
+    `Distribution.max` and `Distribution.order_statistic` return one.
 
     Examples
     --------
@@ -232,7 +233,7 @@ class UnivariateLaw(FrozenLaw):
 
     @quiet
     def logcdf(self, x: ArrayLike) -> Values:
-        """log P(X <= x)."""
+        """The logarithm of `cdf`."""
         x, logs = as_floats("x", x), self._log_probability(x, False, -np.inf)
         for value in x[logs == -np.inf]:
             if value > self._start:
@@ -241,17 +242,17 @@ class UnivariateLaw(FrozenLaw):
 
     @quiet
     def logsf(self, x: ArrayLike) -> Values:
-        """log P(X > x)."""
+        """The logarithm of `sf`."""
         return self._log_probability(x, True, -np.inf)
 
     @quiet
     def cdf(self, x: ArrayLike) -> Values:
-        """P(X <= x)."""
+        """The probability of a value of at most ``x``."""
         return np.exp(self._log_probability(x, False, LOG_SMALLEST))
 
     @quiet
     def sf(self, x: ArrayLike) -> Values:
-        """P(X > x)."""
+        """The survival function, or probability of a value above ``x``."""
         return np.exp(self._log_probability(x, True, LOG_SMALLEST))
 
     def _log_density(self, x: ArrayLike, floor: float) -> Values:
@@ -267,7 +268,7 @@ class UnivariateLaw(FrozenLaw):
 
     @quiet
     def logpdf(self, x: ArrayLike) -> Values:
-        """The log density."""
+        """The logarithm of `pdf`."""
         return self._log_density(x, -np.inf)
 
     def _logpdf_at_start(self) -> float:
@@ -298,18 +299,18 @@ class UnivariateLaw(FrozenLaw):
 
     @quiet
     def ppf(self, q: ArrayLike) -> Values:
-        """The inverse of `cdf`; NaN outside [0, 1]."""
+        """The quantile function, or inverse of `cdf`. It is NaN outside [0, 1]."""
         q = _probabilities(q)
         return self._checked_inverse(q, np.log(q), np.log1p(-q))
 
     @quiet
     def isf(self, q: ArrayLike) -> Values:
-        """The inverse of `sf`; NaN outside [0, 1]."""
+        """The inverse of `sf`. It is NaN outside [0, 1]."""
         q = _probabilities(q)
         return self._checked_inverse(q, np.log1p(-q), np.log(q))
 
     def interval(self, confidence: ArrayLike) -> tuple[Values, Values]:
-        """The interval with equal tails that holds this probability."""
+        """The ends of the interval with equal tails that holds the probability ``confidence``."""
         tail = (1 - within("confidence", confidence, PROBABILITY, allow_nan=True)) / 2
         return self.ppf(tail), self.isf(tail)
 
@@ -319,7 +320,7 @@ class UnivariateLaw(FrozenLaw):
 
     @quiet
     def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Rng = None) -> Values:
-        """Exact draws: one number, or an array of shape ``size``."""
+        """Exact random draws: one number, or an array of shape ``size``. Seeds are as in `Distribution.rvs`."""
         shape, entropy = (
             randomness.as_shape(size, self._numbers_per_draw),
             randomness.draw_entropy(self._source, random_state, rng),
@@ -392,12 +393,12 @@ class UnivariateLaw(FrozenLaw):
 
     @quiet
     def mean(self) -> np.float64:
-        """E[X]; inf where it diverges, and NaN if both tails do."""
+        """The mean, which is infinite if one tail makes it diverge, and NaN if both do."""
         return np.float64(self._mean)
 
     @quiet
     def var(self, q: ArrayLike | None = None) -> Values:
-        """The variance E[(X - E[X])^2]; or, given a level ``q``, the `value_at_risk`."""
+        """The variance or, if a level ``q`` is given, the `value_at_risk`."""
         return np.float64(self._variance) if q is None else self.value_at_risk(q)
 
     @quiet
@@ -407,16 +408,16 @@ class UnivariateLaw(FrozenLaw):
 
     @quiet
     def moment(self, order: int) -> np.float64:
-        """E[X^order]; inf where it diverges."""
+        """The mean of ``X ** order``, which is ``inf`` where it diverges."""
         return np.float64(self._raw_moment(order) if moment_order(order) else 1.0)
 
     def value_at_risk(self, q: ArrayLike) -> Values:
-        """The quantile at level ``q``."""
+        """The value at risk, which is the quantile at level ``q``."""
         return self.ppf(levels(q))
 
     @quiet
     def cte(self, q: ArrayLike) -> Values:
-        """The conditional tail expectation E[X given X > VaR_q]; inf where it diverges."""
+        """The conditional tail expectation, or mean beyond the value at risk. It is ``inf`` where it diverges."""
         q = levels(q)
         result = np.where(q == 1, self.b, np.where(np.isnan(q), np.nan, self._mean))
         if self._mean != np.inf and np.any(inside := (q > 0) & (q < 1)):
@@ -466,9 +467,25 @@ class UnivariateLaw(FrozenLaw):
         points: ArrayLike | None = None,
         **quad_options: object,
     ) -> np.float64:
-        """The integral of func(x) pdf(x) over (lb, ub), divided by P(lb < X < ub) if ``conditional``.
+        """The mean of a function of the variable.
 
-        It is inf where it diverges. ``points`` lists where ``func`` jumps; quad's other options are ignored.
+        Parameters
+        ----------
+        func : callable, optional
+            By default the identity.
+        lb, ub : float, optional
+            The ends of the range of integration. By default they are those of the support.
+        conditional : bool
+            If True, divide by the probability of that range.
+        points : array_like, optional
+            The places where ``func`` jumps.
+        **quad_options
+            They are accepted as in scipy, and ignored.
+
+        Returns
+        -------
+        float
+            The integral of ``func(x) * pdf(x)``, which is ``inf`` where it diverges.
         """
         low, high = self._bounds(lb, ub)
         lower, upper = (self._tail(np.array([low, high]), side) for side in (False, True))
@@ -480,7 +497,7 @@ class UnivariateLaw(FrozenLaw):
 
     @quiet
     def entropy(self) -> np.float64:
-        """The differential entropy -E[log pdf(X)]."""
+        """The differential entropy, which is the mean of ``-logpdf(X)``."""
 
         def surprise(x: Array) -> Array:  # x cannot be told from an end of the support once it has reached it
             values = np.full(len(x), np.nan)

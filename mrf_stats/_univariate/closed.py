@@ -21,7 +21,19 @@ _PLAIN = {"norm", "expon", "uniform", "gamma", "chi2", "beta", "arcsine", "logis
 
 
 class LomaxMixture(NamedTuple):
-    """A Lomax law with this ``scale`` and the random shape ``shape + K``, where P(K = k) = ``weights[k]``."""
+    """A Lomax distribution with a random shape, as a named tuple from `UnivariateLaw.mixture`.
+
+    Its survival function at ``x`` is the sum over ``k`` of ``weights[k] * (1 + x / scale) ** -(shape + k)``.
+
+    Attributes
+    ----------
+    scale : float
+        The scale that all the terms share.
+    shape : float
+        The least shape.
+    weights : ndarray
+        The probabilities that the shape exceeds the least one by 0, 1, 2 and so on.
+    """
 
     scale: float
     shape: float
@@ -79,9 +91,14 @@ class HazardLaw(UnivariateLaw):
         return self._transform.backward(self._clock._knots()[:, None])[:, 0]
 
     def mixture(self) -> LomaxMixture:
-        """The first default of an `MRFPareto` as a Lomax law with a random shape.
+        """The first failure of an `MRFPareto` as a Lomax distribution with a random shape.
 
-        The weights stop where less than 1e-16 of their mass per factor is left.
+        This method is for the result of that family's `Distribution.min`.
+
+        Returns
+        -------
+        `LomaxMixture`
+            Its weights stop where less than 1e-16 of their mass per factor is left.
 
         Examples
         --------

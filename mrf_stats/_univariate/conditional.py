@@ -18,9 +18,11 @@ from .base import UnivariateLaw
 
 
 class ConditionalMargin(UnivariateLaw):
-    """A margin of ``given``: a univariate law with an atom at each given failure that the component can share.
+    """The distribution of one component of a `ConditionalDistribution`.
 
-    At an atom `pdf` is its probability, and `cte` is the coherent expected shortfall.
+    It has the members of a `UnivariateLaw`. It also has an *atom*, or value of positive probability, at each given
+    failure that the component can share. At an atom, ``pdf`` is that probability. ``cte`` is the expected shortfall,
+    which is the mean of the quantiles above the level. ``entropy`` is refused if there is an atom.
 
     Examples
     --------

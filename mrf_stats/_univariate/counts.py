@@ -16,9 +16,10 @@ from .base import FrozenLaw, levels, moment_order, vectorised
 
 
 class CountLaw(FrozenLaw):
-    """A law on 0..d with the methods of a frozen discrete `scipy.stats` distribution.
+    """The distribution of a number of failures, from `Distribution.default_count`.
 
-    Both tails are sums of positive terms, so they keep their relative accuracy.
+    It lies on 0, 1, ..., d, and has the methods of a frozen discrete ``scipy.stats`` distribution. Both tails are sums
+    of positive terms, so they keep their relative accuracy.
 
     Examples
     --------
@@ -41,43 +42,43 @@ class CountLaw(FrozenLaw):
         return np.where(np.isnan(k), np.nan, table[place])[()]
 
     def pmf(self, k: ArrayLike) -> Values:
-        """P(N = k)."""
+        """The probability of exactly ``k`` failures."""
         k = as_floats("k", k)
         return self._lookup(np.append(0.0, self._pmf), k) * ((k == np.floor(k)) & (k < len(self._pmf)))
 
     @quiet
     def logpmf(self, k: ArrayLike) -> Values:
-        """log P(N = k); -inf below about 1e-295."""
+        """The logarithm of `pmf`. It is ``-inf`` for probabilities below about 1e-295."""
         return np.log(self.pmf(k))
 
     def cdf(self, k: ArrayLike) -> Values:
-        """P(N <= k)."""
+        """The probability of at most ``k`` failures."""
         return self._lookup(self._cdf, k)
 
     def sf(self, k: ArrayLike) -> Values:
-        """P(N > k)."""
+        """The probability of more than ``k`` failures."""
         return self._lookup(self._sf, k)
 
     @quiet
     def logcdf(self, k: ArrayLike) -> Values:
-        """log P(N <= k)."""
+        """The logarithm of `cdf`."""
         return self._lookup(np.where(self._cdf < 0.5, np.log(self._cdf), np.log1p(-self._sf)), k)
 
     @quiet
     def logsf(self, k: ArrayLike) -> Values:
-        """log P(N > k)."""
+        """The logarithm of `sf`."""
         return self._lookup(np.where(self._sf < 0.5, np.log(self._sf), np.log1p(-self._cdf)), k)
 
     def _quantile(self, q: Array, found: Array) -> Values:
         return np.where((q >= 0) & (q <= 1), np.minimum(found - 1.0, self._values[-1]), np.nan)[()]
 
     def ppf(self, q: ArrayLike) -> Values:
-        """The smallest k with P(N <= k) >= q; -1 at q = 0, as in scipy."""
+        """The smallest count whose `cdf` is at least ``q``. As in scipy, it is -1 at ``q=0``."""
         q = as_floats("q", q)
         return self._quantile(q, np.where(q == 1, np.inf, np.searchsorted(self._cdf, q)))
 
     def isf(self, q: ArrayLike) -> Values:
-        """The smallest k with P(N > k) <= q."""
+        """The smallest count whose `sf` is at most ``q``."""
         q = as_floats("q", q)
         return self._quantile(q, np.searchsorted(-self._sf, -q))
 
@@ -87,7 +88,7 @@ class CountLaw(FrozenLaw):
         return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
 
     def support(self) -> tuple[int, int]:
-        """0 and the number of components."""
+        """The ends of the support, which are 0 and the number of components."""
         return 0, len(self._pmf) - 1
 
     def expect(
@@ -98,9 +99,10 @@ class CountLaw(FrozenLaw):
         conditional: bool = False,
         **sum_options: object,
     ) -> np.float64:
-        """The sum of func(k) pmf(k) over lb <= k <= ub, divided by P(lb <= N <= ub) if ``conditional``.
+        """The mean of a function of the count.
 
-        The sum is finite, so scipy's options for cutting it short are ignored.
+        This is the sum of ``func(k) * pmf(k)`` over ``lb <= k <= ub``. If ``conditional`` is True, it is divided by the
+        probability of that range. The sum is finite, so scipy's options for cutting it short are ignored.
         """
         low, high = self._bounds(lb, ub)
         chosen = (self._values >= low) & (self._values <= high) & (self._pmf > 0)
@@ -110,7 +112,7 @@ class CountLaw(FrozenLaw):
 
     @quiet
     def moment(self, order: int) -> np.float64:
-        """E[N^order]."""
+        """The mean of the count to the power ``order``."""
         order = moment_order(order)
         value = np.exp(np.log(self._pmf) + xlogy(order, self._values)).sum()
         require_representable(value)
@@ -121,28 +123,31 @@ class CountLaw(FrozenLaw):
         return float(self._pmf @ ((self._values - self.mean()) / self.std()) ** order) - 3 * (order == 4)
 
     def entropy(self) -> np.float64:
-        """The entropy, -sum of pmf(k) log pmf(k)."""
+        """The entropy, which is minus the sum of ``pmf(k) * logpmf(k)``."""
         return entr(self._pmf).sum()
 
     def mean(self) -> np.float64:
-        """The expected number of failures, E[N]."""
+        """The expected number of failures."""
         return self._pmf @ self._values
 
     def var(self, q: ArrayLike | None = None) -> Values:
-        """The variance E[(N - E[N])^2]; or, given a level ``q``, the `value_at_risk`."""
+        """The variance or, if a level ``q`` is given, the `value_at_risk`."""
         return self._pmf @ (self._values - self.mean()) ** 2 if q is None else self.value_at_risk(q)
 
     def value_at_risk(self, q: ArrayLike) -> Values:
-        """The quantile at level ``q``."""
+        """The value at risk, which is the quantile at level ``q``."""
         return np.maximum(self.ppf(levels(q)), 0.0)
 
     @quiet
     def cte(self, q: ArrayLike) -> Values:
-        """The coherent expected shortfall: VaR_q + E[(N - VaR_q)+] / (1 - q)."""
+        r"""The expected shortfall, which is the mean of the quantiles above level ``q``.
+
+        For a count :math:`N` with the value at risk :math:`v`, that is :math:`v + E[\max(N - v, 0)] / (1 - q)`.
+        """
         q, var = levels(q), self.value_at_risk(q)
         return var + np.where(q == 1, 0.0, self._lookup(sum_from(self._sf), var) / (1 - q))[()]
 
     def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Rng = None) -> np.intp | NDArray[np.intp]:
-        """Draws: one integer, or an array of shape ``size``."""
+        """Random draws: one integer, or an array of shape ``size``. Seeds are as in `Distribution.rvs`."""
         stream = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0)
         return (np.searchsorted(self._cdf, stream.random(randomness.as_shape(size)), side="right") - 1)[()]

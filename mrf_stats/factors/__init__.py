@@ -1,6 +1,8 @@
-"""Kinds of risk factor, for `FactorModel`.
+"""The kinds of risk factor that `FactorModel` takes besides numbers, hazard curves and subordinators.
 
-Numbers, hazard curves and subordinators are factors as they stand. These classes are the rest.
+A factor's *members* are the components with a positive loading on it. In the formulas of these classes, :math:`a_i` is
+a member's loading, and :math:`z_i` is its time divided by its scale. A factor's *term* is what it adds to minus the
+logarithm of the survival function.
 
 Examples
 --------

@@ -35,16 +35,23 @@ class _Step(NamedTuple):
 
 @dataclass(frozen=True)
 class CIR(Factor):
-    """A diffusive intensity dV = kappa (theta - V) dt + sigma sqrt(V) dW.
+    r"""A hazard rate that moves at random, as a Cox-Ingersoll-Ross process.
 
-    A member's hazard is its loading times the integral of V. Feller's condition is not needed.
+    The rate follows :math:`dV = \kappa (\theta - V)\, dt + \sigma \sqrt{V}\, dW`, where :math:`W` is a Brownian motion.
+    Given its path, the members fail independently at the rates :math:`a_i V`, where :math:`a_i` are their loadings. So
+    they all survive the times :math:`z_i` with probability :math:`E \exp(-\sum_i a_i \int_0^{z_i} V\, dt)`. Feller's
+    condition, which keeps :math:`V` off 0, is not needed.
 
     Parameters
     ----------
-    kappa, theta, sigma : float
-        The positive speed of reversion, long-run mean and volatility.
+    kappa : float
+        The positive speed at which the rate is pulled towards ``theta``.
+    theta : float
+        The positive long-run mean.
+    sigma : float
+        The positive volatility.
     v0 : float
-        The non-negative starting intensity.
+        The non-negative rate at time 0.
 
     Examples
     --------

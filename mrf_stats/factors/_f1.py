@@ -130,12 +130,12 @@ def _stretch_cumulants(
 
 @dataclass(frozen=True)
 class MinStableF1(MinStableFactor):
-    """The factor behind `MSMVE_F1`, without its rescaling of the margins.
+    """The factor behind `MSMVE_F1`, without that family's rescaling of the margins.
 
     Parameters
     ----------
-    subordinator : Subordinator
-        The Bernstein function of H(1); its Lévy density must not increase.
+    subordinator : `Subordinator`
+        As in `MSMVE_F1`, which gives this factor's term.
 
     Examples
     --------

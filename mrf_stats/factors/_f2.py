@@ -133,12 +133,12 @@ def _log_products(weights: Array, powers: Array) -> Array:
 
 @dataclass(frozen=True)
 class MinStableF2(MinStableFactor):
-    """The factor behind `MSMVE_F2`, without its rescaling of the margins.
+    """The factor behind `MSMVE_F2`, without that family's rescaling of the margins.
 
     Parameters
     ----------
-    subordinator : Subordinator
-        The Bernstein function of H(1); it must be a complete one.
+    subordinator : `Subordinator`
+        As in `MSMVE_F2`, which gives this factor's term.
 
     Examples
     --------

@@ -24,15 +24,18 @@ _NORMAL_COUNT = 1e15  # a Poisson count this large is normal to within rounding
 
 @dataclass(frozen=True)
 class Frailty(Factor):
-    """A random hazard rate that members share, with the law of a subordinator at time 1.
+    r"""A random hazard rate that members share, distributed as a subordinator at time 1.
 
-    Members with loadings a all survive z with probability exp(-psi(a . z)). ``c * Gamma(1)`` gives
-    ``GammaFrailty(c)``, `Stable` gives Hougaard's law, whose survival copula is the logistic or Gumbel one,
-    and `CompoundPoisson` leaves a fraction that never fails.
+    The rate is drawn once. Given its value, the members fail independently, at that rate times their loadings. The
+    factor's term is :math:`\psi(\sum_i a_i z_i)`.
+
+    ``c * Gamma(1)`` gives ``GammaFrailty(c)``. `Stable` gives Hougaard's model, whose survival copula is the logistic
+    or Gumbel one. `CompoundPoisson` leaves a fraction that never fails.
 
     Parameters
     ----------
-    subordinator : Subordinator
+    subordinator : `Subordinator`
+        Its Laplace exponent is :math:`\psi`. It may not vary with time.
 
     Examples
     --------

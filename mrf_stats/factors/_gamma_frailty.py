@@ -30,12 +30,14 @@ from ._base import (
 
 @dataclass(frozen=True)
 class GammaFrailty(Factor):
-    """A gamma-distributed hazard rate that members share: the ordinary factor of `MRFPareto`.
+    r"""A shared hazard rate with a gamma distribution, which is the ordinary factor of `MRFPareto`.
+
+    Its term is :math:`\xi \log(1 + \sum_i a_i z_i)`.
 
     Parameters
     ----------
     shape : float
-        Members with loadings a all survive z with probability (1 + a . z)^-shape.
+        The non-negative shape :math:`\xi` of the gamma distribution.
 
     Examples
     --------

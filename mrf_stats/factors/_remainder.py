@@ -47,16 +47,17 @@ def _require_room(curve: Curve, shared: HazardSum, name: str) -> None:
 class RemainderCurve(Curve):
     """The private hazard that, with some shared factors, adds up to a given curve.
 
-    `MOExponential.from_default_curves` uses it where the difference is not piecewise constant. That the rate stays
-    non-negative is checked at 600 quantiles of the curve, and beside every jump of a rate.
+    `MOExponential.from_default_curves` makes one where that difference is not piecewise constant. The rate must not be
+    negative, which is checked at 600 quantiles of the curve, and beside every jump of a rate.
 
     Parameters
     ----------
-    curve : HazardCurve
+    curve : `HazardCurve`
+        The component's whole hazard.
     factors : sequence
-        Numbers, curves or subordinators.
+        The shared factors, as numbers, curves or subordinators.
     loadings : array_like
-        The name's loading on each.
+        The component's positive loading on each.
 
     Examples
     --------

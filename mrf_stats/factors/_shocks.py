@@ -23,12 +23,14 @@ _FEW_COLUMNS = 24
 
 @dataclass(frozen=True)
 class ComonotonicShock(Factor):
-    """A fatal shock at a Lomax time: the comonotonic factor of `MRFPareto`.
+    r"""A fatal shock at a time with a Lomax distribution, which is the comonotonic factor of `MRFPareto`.
+
+    Its loadings are 0 or 1, and its term is :math:`\xi \log(1 + \max_i z_i)`.
 
     Parameters
     ----------
     shape : float
-        The shock has not come by z with probability (1 + z)^-shape.
+        The non-negative shape :math:`\xi` of the Lomax distribution.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Losses of a whole portfolio: exact, simulated in a stream, or in the limit of many names.
+"""The distribution of a whole portfolio's loss: exact, simulated, or in the limit of many names.
 
 Examples
 --------

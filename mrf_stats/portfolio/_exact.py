@@ -172,10 +172,15 @@ class _Atoms:
 
 
 class ExactLoss(Loss):
-    """A loss whose law is computed. It has the methods of `SimulatedLoss`.
+    """A portfolio's loss whose distribution is computed without simulation, from `default_loss`.
 
-    ``stderr`` gives bounds in place of standard errors. They are 0 unless the amounts had to be moved to a grid, or
-    the law came from sums of both signs.
+    Its `stderr` gives bounds on the errors. They are 0 unless the amounts had to be moved to a grid, or the
+    probabilities came from sums with terms of both signs.
+
+    Attributes
+    ----------
+    method : str
+        It is "exact".
 
     Examples
     --------

@@ -44,7 +44,9 @@ def _spread_tails(parts: list[tuple[Increment, float]], y: Array) -> Array:
 
 
 class LargePool:
-    """What `large_pool` returns: the law of the failed fraction L, computed by quadrature to about 1e-8.
+    """The distribution of the fraction of a very large pool that fails, from `large_pool`.
+
+    It is computed by numerical integration, to about 1e-8.
 
     Examples
     --------
@@ -114,17 +116,17 @@ class LargePool:
 
     @quiet
     def cdf(self, x: ArrayLike) -> Values:
-        """P(L <= x), the probability that at most the fraction ``x`` fails."""
+        """The probability that at most the fraction ``x`` fails."""
         return self._tail(x, upper=False)
 
     @quiet
     def sf(self, x: ArrayLike) -> Values:
-        """P(L > x), the probability that more than the fraction ``x`` fails."""
+        """The probability that more than the fraction ``x`` fails."""
         return self._tail(x, upper=True)
 
     @quiet
     def ppf(self, q: ArrayLike) -> Values:
-        """The smallest x with P(L <= x) >= q; NaN outside [0, 1]."""
+        """The smallest fraction whose `cdf` is at least ``q``. It is NaN outside [0, 1]."""
         q, least = as_floats("q", q), self._steps[0]
         result = np.where((q >= 0) & (q <= 1), least, np.nan)
         result[q == 1] = 1.0 if self.sf(least) > 0 else least
@@ -140,11 +142,11 @@ class LargePool:
         return result[()]
 
     def value_at_risk(self, q: ArrayLike) -> Values:
-        """The smallest x with P(L <= x) >= q."""
+        """The value at risk, which is the quantile at level ``q``."""
         return self.ppf(levels(q))
 
     def mean(self) -> np.float64:
-        """E[L], which is each name's probability of failure."""
+        """The expected fraction, which is each name's probability of failure."""
         return np.float64(self._mean)
 
     def _layer(self, low: float, high: float) -> float:
@@ -170,15 +172,16 @@ class LargePool:
 
     @quiet
     def tranche(self, lo: ArrayLike, hi: ArrayLike) -> Values:
-        """E[min((L - lo)+, hi - lo)]: the expected part of the fraction between ``lo`` and ``hi``.
+        """The expected part of the failed fraction that lies between ``lo`` and ``hi``.
 
-        A layer that lies above 1 is 0, with a warning.
+        For a fraction ``L``, this is the mean of ``min(max(L - lo, 0), hi - lo)``. A layer that lies above 1 gives 0,
+        with a warning.
         """
         return np.vectorize(self._layer, [float])(*tranche_bounds(lo, hi, 1.0))[()]
 
     @quiet
     def cte(self, q: ArrayLike) -> Values:
-        """VaR + E[(L - VaR)+] / (1 - q): the mean of the quantiles above level ``q``."""
+        """The expected shortfall, which is the mean of the quantiles above level ``q``."""
         q, var = levels(q), self.value_at_risk(q)
         excess = np.vectorize(self._layer, [float])(var, 1.0)
         return np.minimum(var + np.where(q < 1, excess / (1 - q), 0.0), 1)[()]
@@ -192,13 +195,18 @@ class LargePool:
 
 @quiet
 def large_pool(dist: Distribution, t: float) -> LargePool:
-    """The law of the fraction failed by ``t``, as the number of names in an exchangeable model grows.
+    """The distribution of the fraction failed by ``t``, in the limit of many like names.
 
     Parameters
     ----------
-    dist : Distribution
-        Of two or more alike components, with factors that hit one or all of them.
+    dist : `Distribution`
+        A model of two or more like components, whose factors each hit one or all of them.
     t : float
+        The horizon.
+
+    Returns
+    -------
+    `LargePool`
 
     Examples
     --------

@@ -26,24 +26,32 @@ def default_loss(
     workers: Workers = 1,
     progress: Progress = None,
 ) -> ExactLoss | SimulatedLoss:
-    """The sum of ``amounts`` over the components that have failed by ``t``.
+    """The distribution of the sum of ``amounts`` over the components that have failed by ``t``.
 
     Parameters
     ----------
-    dist : Distribution
+    dist : `Distribution`
+        The model of the lifetimes.
     t : float
-    amounts : float or one per component
+        The horizon.
+    amounts : float, or one per component
+        What each component's failure costs.
     method : {"auto", "exact", "simulate"}
-        "auto" simulates if ``size``, ``random_state`` or ``rng`` is given, or if the exact law is not feasible within
-        about 40 seconds. "exact" allows ten times as long, and then refuses. The result's ``method`` says which ran.
+        "auto" simulates if ``size``, ``random_state`` or ``rng`` is given, or if the exact distribution is not feasible
+        within about 40 seconds. "exact" allows ten times as long, and refuses beyond that.
     size : int, optional
-        The number of scenarios, by default 100,000; each takes about 32 bytes, whatever the dimension.
+        The number of scenarios, by default 100,000. Each takes about 32 bytes, whatever the dimension.
     random_state, rng
-        As in ``rvs``.
+        As in `rvs`.
     workers : int or concurrent.futures.Executor
-        They share the scenarios of a simulation. The result does not depend on them.
+        A number of threads, or an executor, to share the scenarios. The result does not depend on it.
     progress : bool or callable, optional
-        By default a line on a terminal once a simulation is long; a callable gets (done, total).
+        By default a long simulation shows a line of progress on a terminal. A callable gets ``(done, total)``.
+
+    Returns
+    -------
+    `ExactLoss` or `SimulatedLoss`
+        Its ``method`` says which it is.
 
     Examples
     --------
@@ -82,10 +90,23 @@ def aggregate(
     workers: Workers = 1,
     progress: Progress = None,
 ) -> SimulatedLoss:
-    """The sum of ``weights`` times the components, simulated; the keywords are as in `default_loss`.
+    """The distribution of a weighted sum of the components, by simulation.
 
     The far part of a heavy tail is taken from the margins, since a sample would mostly miss it. A mean or a standard
     error that is infinite is given as ``inf``, with a warning.
+
+    Parameters
+    ----------
+    dist : `Distribution`
+        The model of the components' losses.
+    weights : float, or one per component
+        The multipliers of the components.
+    size, random_state, rng, workers, progress
+        As in `default_loss`.
+
+    Returns
+    -------
+    `SimulatedLoss`
 
     Examples
     --------

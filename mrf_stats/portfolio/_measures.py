@@ -66,37 +66,52 @@ class Measures:
 
     @quiet
     def mean(self) -> np.float64:
-        """The expected loss E[S]. For a heavy-tailed `aggregate` it is exact, from the margins' means."""
+        """The expected loss. For a heavy-tailed `aggregate` it is exact, from the margins' means."""
         return self._source.mean()[self._part]
 
     @quiet
     def sf(self, x: ArrayLike) -> Values:
-        """P(S > x), the probability that the loss exceeds ``x``."""
+        """The probability that the loss exceeds ``x``."""
         return self._source.sf(as_floats("x", x))[self._part]
 
     @quiet
     def value_at_risk(self, q: ArrayLike) -> Values:
-        """The smallest x with P(S <= x) >= q."""
+        """The value at risk, which is the smallest loss that is exceeded with probability at most ``1 - q``."""
         return self._source.value_at_risk(levels(q))[self._part]
 
     @quiet
     def cte(self, q: ArrayLike) -> Values:
-        """VaR + E[(S - VaR)+] / (1 - q): the mean of the quantiles above level ``q``, coherent at an atom too."""
+        r"""The expected shortfall, which is the mean of the quantiles above level ``q``.
+
+        For a loss :math:`L` with the value at risk :math:`v`, that is :math:`v + E[\max(L - v, 0)] / (1 - q)`. It is
+        the mean loss beyond :math:`v`, unless :math:`v` itself has a positive probability.
+        """
         return self._source.cte(levels(q))[self._part]
 
     @quiet
     def tranche(self, lo: ArrayLike, hi: ArrayLike) -> Values:
-        """E[min((S - lo)+, hi - lo)]: the expected part of the loss between ``lo`` and ``hi``, in its own units.
+        """The expected part of the loss that lies between ``lo`` and ``hi``.
 
-        A layer that lies above the largest possible loss is 0, with a warning.
+        For a loss ``L``, this is the mean of ``min(max(L - lo, 0), hi - lo)``. The bounds and the result are in the
+        loss's own units. A layer that lies above the largest possible loss gives 0, with a warning.
         """
         return self._source.tranche(*tranche_bounds(lo, hi, self._source.largest))[self._part]
 
     @quiet
     def contributions(self, q: ArrayLike, *, workers: Workers | None = None) -> Summary:
-        """E[part given S > VaR] for each component, of shape ``q.shape + (d,)``; they add up to `cte`.
+        """Each component's mean part of the loss in the tail above level ``q``.
 
-        A simulated loss runs the same scenarios again. To do so on an executor, pass it again as ``workers``.
+        Parameters
+        ----------
+        q : array_like
+            Levels from 0 to 1, such as 0.99.
+        workers : int or concurrent.futures.Executor, optional
+            A simulated loss runs the same scenarios again. To do so on an executor, pass it again here.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame of shape ``q.shape + (d,)``
+            The contributions at each level add up to `cte`.
         """
         dist, q = self._source.dist, levels(within("q", q, ANY_NUMBER))
         limits.require(q.size * dist.dim, limits.CONTRIBUTIONS, "The number of contributions", "pass fewer levels")
@@ -108,10 +123,14 @@ class Loss(Measures):
 
     @property
     def stderr(self) -> Measures:
-        """The errors, as in ``loss.stderr.cte(0.99)``: standard errors if simulated, and otherwise bounds."""
+        """The errors of the measures, as in ``loss.stderr.cte(0.99)``.
+
+        This object has the methods `mean`, `sf`, `value_at_risk`, `cte`, `tranche` and `contributions`. They give
+        standard errors for a simulated loss, and bounds on the errors for an exact one.
+        """
         return Measures(self._source, ERROR)
 
     def plot(self, q: float = 0.99, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the distribution of the loss, with its value at risk and its CTE at level ``q``."""
+        """Draw the distribution of the loss, with its `value_at_risk` and `cte` at level ``q``, and return the axes."""
         q = scalar("q", q, OPEN_PROBABILITY)
         return loss_plot(*self._source.atoms(), q, float(self.value_at_risk(q)), float(self.cte(q)), ax)

@@ -96,7 +96,14 @@ class _Simulation:
 
 
 class SimulatedLoss(Loss):
-    """A loss known from scenarios. ``stderr`` has the same methods, and gives their standard errors.
+    """A portfolio's loss that is known from simulated scenarios, from `aggregate` or `default_loss`.
+
+    Its ``stderr`` gives the standard errors of its measures.
+
+    Attributes
+    ----------
+    method : str
+        It is "simulate".
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Credit swaps on one name, a basket or a tranche, and premiums of contracts on failures and on a joint collapse.
+"""Prices of credit swaps, and premiums of contracts that pay on a failure or on a joint collapse.
 
 Examples
 --------

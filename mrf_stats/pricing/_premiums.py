@@ -25,14 +25,14 @@ _FEW_COMPONENTS = 10  # up to here the law of a k-th failure is a quick sum over
 
 @dataclass(frozen=True)
 class Premiums(metaclass=PickledByPublicName):
-    """The fair price of a contract.
+    """The fair price of a contract, as one payment or as a series of them.
 
     Attributes
     ----------
     single : float
-        Paid once, at time 0.
+        The premium if it is paid once, at time 0.
     periodic : float
-        Paid at each payment time instead, for as long as the contract runs.
+        The premium if it is paid at each payment time instead, for as long as the contract runs.
 
     Examples
     --------
@@ -48,12 +48,16 @@ class Premiums(metaclass=PickledByPublicName):
 
 @dataclass(frozen=True, eq=False)
 class CollapsePremiums(Premiums):
-    """`Premiums`, split by the cause of the collapse: the shocks Y_0..Y_d of a `ShockCopula`, or else the factors.
+    r"""The `Premiums` that `collapse` returns, which are also split by the cause of the collapse.
+
+    The causes are the sources :math:`Y_0, \dots, Y_d` of a `ShockCopula`, or else the model's factors.
 
     Attributes
     ----------
+    single, periodic : float
+        As in `Premiums`.
     single_by_shock, periodic_by_shock : ndarray
-        They add up to ``single`` and ``periodic``.
+        One entry for each cause. They add up to ``single`` and ``periodic``.
 
     Examples
     --------
@@ -156,23 +160,31 @@ def kth_to_default(
     amount: float = 1.0,
     payment_times: ArrayLike | None = None,
 ) -> Premiums:
-    """The contract that pays ``amount`` at the ``k``-th failure, if that comes by ``maturity``.
+    """The premiums of a contract that pays ``amount`` at the ``k``-th failure, if that comes by ``maturity``.
 
-    With T that time, the single premium is ``amount * E[exp(-rate * T); T <= maturity]``. The periodic one is the
-    single premium over the sum of ``exp(-rate * t) * P(T > t)`` at the payment times t.
+    With :math:`T` the time of that failure and :math:`r` the interest rate, the single premium is ``amount`` times the
+    mean of :math:`e^{-r T}`, counted as 0 beyond maturity. The periodic premium is the single one divided by the sum of
+    :math:`e^{-r t} P(T > t)` over the payment times :math:`t`.
 
     Parameters
     ----------
-    dist : Distribution
+    dist : `Distribution`
+        The model of the lifetimes.
     k : int
-        Counted from 1.
+        Which failure, counted from 1.
     rate : float
         The continuously compounded interest rate.
     maturity : float
-        May be ``inf``.
+        The end of the contract, which may be ``inf``.
     amount : float
+        What the contract pays.
     payment_times : array_like, optional
-        When periodic premiums fall due, if the failure has not come; by default 0, 1, ... before maturity.
+        When periodic premiums fall due, if the failure has not come. By default they are 0, 1, 2 and so on, before
+        maturity.
+
+    Returns
+    -------
+    `Premiums`
 
     Examples
     --------
@@ -193,7 +205,16 @@ def kth_to_default(
 def first_to_default(
     dist: Distribution, rate: float, maturity: float, amount: float = 1.0, payment_times: ArrayLike | None = None
 ) -> Premiums:
-    """`kth_to_default` for the first failure.
+    """The premiums of a contract that pays ``amount`` at the first failure, if that comes by ``maturity``.
+
+    Parameters
+    ----------
+    dist, rate, maturity, amount, payment_times
+        As in `kth_to_default`.
+
+    Returns
+    -------
+    `Premiums`
 
     Examples
     --------
@@ -233,17 +254,22 @@ def collapse(
     *,
     paid: str = "before_collapse",
 ) -> CollapsePremiums:
-    """The contract that pays ``amount`` if all components fail in one event by ``maturity``.
+    """The premiums of a contract that pays ``amount`` if all components fail in one event by ``maturity``.
 
-    With T the first failure, the single premium is ``amount * E[exp(-rate * T); T <= maturity, all fail at T]``.
+    With :math:`T` the time of that collapse and :math:`r` the interest rate, the single premium is ``amount`` times the
+    mean of :math:`e^{-r T}`, counted as 0 if there is no collapse by maturity.
 
     Parameters
     ----------
     dist, rate, maturity, amount, payment_times
         As in `kth_to_default`.
     paid : {"before_collapse", "until_first_default"}
-        Mulinacci counts periodic premiums only on paths that end in a collapse, which is the default.
-        A buyer cannot know that in advance; "until_first_default" has them paid while all are alive.
+        The default follows Mulinacci, and counts periodic premiums only on paths that end in a collapse. A buyer cannot
+        know that in advance, so "until_first_default" has them paid while all components are alive.
+
+    Returns
+    -------
+    `CollapsePremiums`
 
     Examples
     --------
@@ -272,9 +298,24 @@ def first_or_collapse(
     collapse_amount: float,
     payment_times: ArrayLike | None = None,
 ) -> Premiums:
-    """The contract that pays at the first failure: ``collapse_amount`` if all fail then, and else ``amount``.
+    """The premiums of a contract on the first failure that pays another amount if all components fail then.
 
-    The other arguments are those of `kth_to_default`. Periodic premiums stop at the first failure.
+    Periodic premiums stop at the first failure.
+
+    Parameters
+    ----------
+    dist, rate, maturity
+        As in `kth_to_default`.
+    amount : float
+        What the contract pays if some component survives the first failure.
+    collapse_amount : float
+        What it pays instead if all fail in that one event.
+    payment_times : array_like, optional
+        As in `kth_to_default`.
+
+    Returns
+    -------
+    `Premiums`
 
     Examples
     --------

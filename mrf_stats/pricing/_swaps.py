@@ -43,11 +43,14 @@ class SwapLegs(metaclass=PickledByPublicName):
     @property
     @quiet
     def spread(self) -> Values:
-        """The fair running premium, as a fraction a year: protection / annuity."""
+        """The fair running premium, ``protection / annuity``, as a fraction of the notional a year."""
         return self.protection / self.annuity
 
     def upfront(self, coupon: ArrayLike) -> Values:
-        """What the buyer pays at the start if the running premium is ``coupon``: protection - coupon * annuity."""
+        """What the buyer pays at the start if the running premium is ``coupon``.
+
+        This is ``protection - coupon * annuity``, per unit of the notional. ``coupon`` is a fraction a year.
+        """
         coupons = within("coupon", coupon, SPREAD)
         _broadcast(coupon=coupons, legs=np.asarray(self.annuity))
         return self.protection - coupons * self.annuity
@@ -123,22 +126,36 @@ def _trigger_severity(dist: Distribution, k: int, severities: Array, schedule: S
 def cds(
     dist: Distribution, i: Key, rate: Discount, maturity: float, *, recovery: ArrayLike = 0.4, frequency: float = 4
 ) -> SwapLegs:
-    """The credit default swap that pays ``1 - recovery`` if component ``i`` fails by ``maturity``.
+    r"""Price a credit default swap, which pays ``1 - recovery`` if component ``i`` fails by ``maturity``.
 
-    With F(t) the probability of failure and D(t) the discount factor, protection is (1 - recovery) times the integral
-    of D dF. The annuity is the sum of (t_k - t_(k-1)) D(t_k) (1 - F(t_k)), plus the integral of (t - t_(k-1)) D dF.
+    Let :math:`F(t)` be the probability of failure by :math:`t`, :math:`D(t)` the discount factor, :math:`R` the
+    recovery and :math:`T` the maturity. Premiums fall due at the times :math:`t_k`, and the part that has accrued is
+    paid at default. The two legs are
+
+    .. math::
+
+        \text{protection} &= (1 - R) \int_0^T D(t)\, dF(t), \\
+        \text{annuity} &= \sum_k \Bigl[ (t_k - t_{k-1})\, D(t_k)\, (1 - F(t_k))
+        + \int_{t_{k-1}}^{t_k} (t - t_{k-1})\, D(t)\, dF(t) \Bigr].
 
     Parameters
     ----------
-    dist : Distribution
+    dist : `Distribution`
+        The model of the lifetimes.
     i : int or str
+        The component.
     rate : float or callable
         A continuously compounded interest rate, or a function from times to discount factors.
     maturity : float
-    recovery : float or one per component
+        The end of the swap.
+    recovery : float, or one per component
         The fraction of the notional that a default leaves.
     frequency : float
-        Premiums fall due at t_k = k / ``frequency``, and last at maturity. There is no calendar.
+        The number of premiums a year. They fall due at ``k / frequency``, and last at maturity. There is no calendar.
+
+    Returns
+    -------
+    `SwapLegs`
 
     Examples
     --------
@@ -161,10 +178,27 @@ def cds(
 def basket(
     dist: Distribution, k: int, rate: Discount, maturity: float, *, recovery: ArrayLike = 0.4, frequency: float = 4
 ) -> SwapLegs:
-    """The swap that pays ``1 - recovery`` of the ``k``-th name to default, counted from 1, and ends then.
+    """Price a swap that pays ``1 - recovery`` of the ``k``-th name to default, and ends then.
 
-    The other arguments are those of `cds`. Names that default together are taken in random order. If recoveries
-    differ, the mean recovery at the trigger is simulated, with an `ApproximationWarning` that states the error.
+    Names that default together are taken in random order.
+
+    Parameters
+    ----------
+    dist : `Distribution`
+        The model of the lifetimes.
+    k : int
+        Which default, counted from 1.
+    rate, maturity, recovery, frequency
+        As in `cds`.
+
+    Returns
+    -------
+    `SwapLegs`
+
+    Warns
+    -----
+    `ApproximationWarning`
+        If part of the price is simulated, as the mean recovery is when recoveries differ. The message states the error.
 
     Examples
     --------
@@ -193,19 +227,38 @@ def tranche(
     frequency: float = 4,
     notionals: ArrayLike = 1.0,
 ) -> SwapLegs:
-    """The swap that pays the part of a pool's loss between ``lo`` and ``hi``.
+    r"""Price a swap that pays the part of a pool's loss between ``lo`` and ``hi``.
 
-    The pool's loss L(t) adds notional * (1 - recovery) over the names failed by t, over the total notional. The legs
-    are those of `cds` with F(t) = E[min((L(t) - lo)+, hi - lo)] / (hi - lo). Recoveries do not amortise a tranche.
+    The pool's loss :math:`L(t)` is the sum of ``notionals * (1 - recovery)`` over the names that have failed by
+    :math:`t`, divided by the total notional. The legs are those of `cds` with :math:`R = 0`, and with the expected lost
+    share of the tranche as :math:`F`:
+
+    .. math::
+
+        F(t) = \frac{E \min(\max(L(t) - \text{lo}, 0),\, \text{hi} - \text{lo})}{\text{hi} - \text{lo}}.
+
+    So recoveries do not reduce a tranche's notional.
 
     Parameters
     ----------
-    dist : Distribution
+    dist : `Distribution`
+        The model of the lifetimes.
     lo, hi : array_like
-        Attachment and detachment points, as fractions of the pool. All the tranches of one call share one pass.
+        The attachment and detachment points, as fractions of the pool. Several tranches in one call share the work.
     rate, maturity, recovery, frequency
         As in `cds`.
-    notionals : float or one per component
+    notionals : float, or one per component
+        The names' sizes, of which only the proportions matter.
+
+    Returns
+    -------
+    `SwapLegs`
+        The legs have the shape of ``lo`` and ``hi``, and are per unit of each tranche's notional.
+
+    Warns
+    -----
+    `ApproximationWarning`
+        If the legs have to be simulated. The message states the error.
 
     Examples
     --------
