@@ -2,7 +2,6 @@
 
 import ast
 import inspect
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -38,13 +37,15 @@ def test_public_names_are_those_promised_and_have_examples():
 
 def test_the_reference_lists_every_public_name():
     """The manual's build in turn refuses a listed name that has no entry."""
-    listed = re.findall(r"^   ([\w.]+)$", (DOCS / "reference.md").read_text(encoding="utf-8"), re.MULTILINE)
+    lines = (DOCS / "reference.md").read_text(encoding="utf-8").splitlines()
+    listed = [line.strip() for line in lines if line.startswith("   ")]
     public = {f"{module.__name__}.{name}" for module in PUBLIC for name in module.__all__}
     assert public - {f"mrf_stats.{name}" for name in listed} == set()
 
 
 def test_the_reference_lists_every_shared_method():
-    listed = re.findall(r"~Distribution\.(\w+)", (DOCS / "reference/distribution.rst").read_text(encoding="utf-8"))
+    words = (DOCS / "reference/distribution.rst").read_text(encoding="utf-8").split()
+    listed = [word.removeprefix("~Distribution.") for word in words if word.startswith("~Distribution.")]
     assert sorted(listed) == [name for name in dir(ms.Distribution) if not name.startswith("_")]
 
 

@@ -97,6 +97,12 @@ def signature(app, what, name, subject, *_):
     return re.sub(r"<class '[\w.]*\.(\w+)'>", r"\1", str(plain)), None
 
 
+def small_headings(app, what, name, subject, options, lines):
+    """A module's examples get the same heading as a function's, and not a section that seems to hold the page."""
+    if what == "module":
+        lines[:] = "\n".join(lines).replace("Examples\n--------", ".. rubric:: Examples\n").split("\n")
+
+
 def hide_private_paths(app, doctree):
     for heading in doctree.findall(addnodes.desc_signature):
         if heading.get("module") == returned.__name__:
@@ -119,6 +125,7 @@ def link_by_short_name(app, env, node, text):
 def setup(app):
     app.add_directive("entry", EntryDirective)
     app.connect("autodoc-process-signature", signature, priority=100)
+    app.connect("autodoc-process-docstring", small_headings, priority=900)
     app.connect("doctree-read", hide_private_paths)
     app.connect("missing-reference", link_by_short_name)
     return {"parallel_read_safe": True}

@@ -151,7 +151,8 @@ def cds(
     recovery : float, or one per component
         The fraction of the notional that a default leaves.
     frequency : float
-        The number of premiums a year. They fall due at ``k / frequency``, and last at maturity. There is no calendar.
+        The number of premiums a year. They fall due at multiples of ``1 / frequency``, with the last one at maturity.
+        There is no calendar.
 
     Returns
     -------
