@@ -30,7 +30,7 @@ from ._regression.result import RegressionResult
 from ._storage import from_dict
 from .factors import CIR
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CIR",
