@@ -27,12 +27,14 @@ def encode(value: object) -> Json:
         return {"type": "Exposure", **cast(dict[str, Json], value._stored())}
     if isinstance(value, Block) and value._is_built_in():
         return {"type": type(value).__name__, **{name: encode(entry) for name, entry in value._arguments().items()}}
-    if (recipe := scipy_recipe(value.frozen if isinstance(value, ScipyHazard) else value)) is not None:
-        shapes = [shape if np.isfinite(shape) else str(shape) for shape in recipe[1]]  # JSON has no infinity
-        return {"type": "scipy", "name": recipe[0], "shapes": shapes, **recipe[2]}
+    law = value.frozen if isinstance(value, ScipyHazard) else value
+    if (recipe := scipy_recipe(law)) and getattr(law, "parameterization", "S1") == "S1":  # an option of levy_stable
+        shapes = [shape if np.isfinite(shape) else str(shape) for shape in recipe.shapes]  # JSON has no infinity
+        return {"type": "scipy", "name": recipe.name, "shapes": shapes, **recipe.place}
     raise WrongTypeError(
         f"{brief(value)} cannot be stored: to_dict takes only the package's own factors and scipy's named "
-        "distributions, since loading never runs other code. Use pickle for a model with your own classes."
+        "distributions, since loading never runs other code. Use a named distribution, such as scipy.stats.truncnorm "
+        "or lognorm, or pickle the model."
     )
 
 

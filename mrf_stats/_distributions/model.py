@@ -37,6 +37,12 @@ def as_argument(value: object) -> object:
     return value.frozen if isinstance(value, ScipyHazard) else value
 
 
+def _as_pickled(value: object) -> object:
+    if isinstance(value, tuple):
+        return tuple(_as_pickled(entry) for entry in value)
+    return value.picklable if isinstance(value, ScipyHazard) else value
+
+
 def _comparable(value: object) -> object:
     return tuple(value.tolist()) if isinstance(value, np.ndarray) else value
 
@@ -150,7 +156,7 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
 
     def __reduce__(self) -> tuple[object, ...]:
         maker, method, arguments = self._recipe()
-        values, state = {name: as_argument(own) for name, own in arguments.items()}, {"random_state": self._source}
+        values, state = {name: _as_pickled(own) for name, own in arguments.items()}, {"random_state": self._source}
         if method:
             return operator.methodcaller(method, **values), (maker,), state
         return maker, tuple(values.values()), state

@@ -230,7 +230,7 @@ class DistributionCurve(Curve):
         return f"HazardCurve.from_distribution({self.law!r})"
 
     def _recipe(self) -> tuple[object, ...]:
-        return HazardCurve.from_distribution, (self.law.frozen,)
+        return HazardCurve.from_distribution, (self.law.picklable,)
 
     def _cumulative(self, t: Array) -> Array:
         return self.law._cumulative(t)

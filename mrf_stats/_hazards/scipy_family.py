@@ -12,7 +12,7 @@ from .._core.errors import WrongTypeError
 from .._core.parameters import Number
 from .._core.types import Array
 from .base import CumulativeHazard
-from .scipy_laws import Frozen, scipy_recipe
+from .scipy_laws import Frozen, scipy_recipe, shape_names
 
 _POSITIVE_SHAPES, _REAL_SHAPES = (1.0, 0.4, 2.5, 6.0), (0.01, -0.3, 0.3)
 
@@ -31,7 +31,7 @@ class FamilyHazard(CumulativeHazard):
     def of(cls, name: str, margin: Frozen) -> "FamilyHazard":
         """From a family or a frozen law. ``loc`` is held where the support starts at it."""
         if (recipe := scipy_recipe(margin)) is not None:
-            margin = getattr(stats, recipe[0])(*recipe[1], **recipe[2])
+            margin = recipe.freeze()
         family = getattr(margin, "dist", stats.norm if margin is stats.Normal else margin)
         if not isinstance(family, stats.rv_continuous):
             raise WrongTypeError(
@@ -94,7 +94,7 @@ class FamilyHazard(CumulativeHazard):
 
 
 def _names(family: stats.rv_continuous) -> list[str]:
-    return [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return [*shape_names(family), "loc", "scale"]
 
 
 def _is_valid(family: stats.rv_continuous, shapes: list[float] | tuple[float, ...]) -> bool:

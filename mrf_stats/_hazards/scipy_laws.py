@@ -1,8 +1,9 @@
 """The cumulative hazard of a scipy distribution."""
 
-from collections.abc import Iterator
+import copyreg
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import stats
@@ -21,21 +22,60 @@ _OLDER_NAMES = ("logpdf", "cdf", "logsf", "ppf", "isf")
 _NEWER_NAMES = ("logpdf", "cdf", "logccdf", "icdf", "iccdf")
 
 
-def scipy_recipe(frozen: Frozen) -> tuple[str, tuple[float, ...], dict[str, float]] | None:
-    """The name and parameters of one of scipy's own frozen laws; None for any other object."""
-    if isinstance(frozen, stats.Normal):
-        return "norm", (), {"loc": float(frozen.mu), "scale": float(frozen.sigma)}
-    if isinstance(frozen, stats.Uniform):
-        return "uniform", (), {"loc": float(frozen.a), "scale": float(frozen.b - frozen.a)}
-    if not isinstance(getattr(frozen, "dist", None), stats.rv_continuous):
+class ScipyRecipe(NamedTuple):
+    """One of scipy's named families, with its parameters."""
+
+    name: str
+    shapes: tuple[float, ...]
+    place: dict[str, float]  # loc and scale
+
+    def freeze(self) -> Frozen:
+        return getattr(stats, self.name)(*self.shapes, **self.place)
+
+
+def shape_names(family: stats.rv_continuous) -> list[str]:
+    return (family.shapes or "").replace(",", " ").split()
+
+
+def _recipe_of(family: object, given: Mapping[str, Any]) -> ScipyRecipe | None:
+    if not isinstance(family, stats.rv_continuous) or type(vars(stats).get(family.name)) is not type(family):
         return None
-    family = frozen.dist
-    if vars(stats).get(family.name).__class__ is not family.__class__:
-        return None
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args)) | frozen.kwds
-    values = [float(given[name]) for name in names]
-    return family.name, tuple(values[:-2]), {"loc": values[-2], "scale": values[-1]}
+    place = {"loc": float(given.get("loc", 0.0)), "scale": float(given.get("scale", 1.0))}
+    return ScipyRecipe(family.name, tuple(float(given[name]) for name in shape_names(family)), place)
+
+
+def _newer_recipe(law: Frozen) -> ScipyRecipe | None:
+    """Only private attributes tell what arithmetic or ``make_distribution`` began with; without them it is unknown."""
+    kind = type(law)
+    if isinstance(law, stats.Normal):
+        return _recipe_of(stats.norm, {"loc": law.mu, "scale": law.sigma})
+    if isinstance(law, stats.Uniform):
+        return _recipe_of(stats.uniform, {"loc": law.a, "scale": law.b - law.a})
+    if kind is getattr(stats, "Logistic", None):
+        return _recipe_of(stats.logistic, {})
+    if kind.__name__ == "ShiftedScaledDistribution":
+        if (inner := _newer_recipe(getattr(law, "_dist", None))) is None or law.scale < 0:
+            return None
+        loc, scale = (float(law.scale) * inner.place[key] for key in ("loc", "scale"))
+        return inner._replace(place={"loc": float(law.loc) + loc, "scale": scale})
+    if isinstance(family := getattr(vars(kind).get("_pdf_formula"), "__self__", None), stats.rv_continuous):
+        return _recipe_of(family, {name: getattr(law, name) for name in shape_names(family)})
+    return None
+
+
+def scipy_recipe(frozen: Frozen) -> ScipyRecipe | None:
+    """The name and parameters of a law that is one of scipy's named ones; None for any other object."""
+    if not isinstance(family := getattr(frozen, "dist", None), stats.rv_continuous):
+        return _newer_recipe(frozen)
+    return _recipe_of(family, dict(zip([*shape_names(family), "loc", "scale"], frozen.args)) | frozen.kwds)
+
+
+def _reduce_normal(law: Frozen) -> tuple[Any, ...]:
+    return copyreg.__newobj__, (stats.Normal, law.mu, law.sigma), vars(law)  # type: ignore[attr-defined]
+
+
+# Left to itself, scipy unpickles any Normal as the standard one, silently, and also inside a mixture or a truncation.
+copyreg.pickle(stats.Normal, _reduce_normal)
 
 
 def _method_names(frozen: Frozen) -> tuple[str, ...] | None:
@@ -64,8 +104,8 @@ class ScipyHazard(CumulativeHazard):
         low, high = frozen.support()
         if np.ndim(low) or not low < high:
             raise ValueError(f"{name} has invalid or array-valued parameters; freeze it with single valid values.")
-        if (recipe := scipy_recipe(frozen)) and recipe[0] == "vonmises":  # scipy repeats it along the whole line
-            low, high = recipe[2]["loc"] + recipe[2]["scale"] * np.array([-np.pi, np.pi])
+        if (recipe := scipy_recipe(frozen)) and recipe.name == "vonmises":  # scipy repeats it along the whole line
+            low, high = recipe.place["loc"] + recipe.place["scale"] * np.array([-np.pi, np.pi])
         if lifetime and low < 0:
             raise ValueError(f"{name} has support from {low:g}; use a law on (0, inf), since it is a lifetime.")
         self.frozen, self.support = frozen, (float(low), float(high))
@@ -74,8 +114,14 @@ class ScipyHazard(CumulativeHazard):
         )
         self._tails: dict[bool, FarTail] = {}
 
+    @property
+    def picklable(self) -> Frozen:
+        """The law as a pickle holds it. The classes that ``make_distribution`` makes have no name to be found by."""
+        is_importable = hasattr(self.frozen, "dist") or isinstance(self.frozen, stats.Normal | stats.Uniform)
+        return self.frozen if is_importable or not (recipe := scipy_recipe(self.frozen)) else recipe.freeze()
+
     def __reduce__(self) -> tuple[type, tuple[str, Frozen, bool]]:
-        return ScipyHazard, ("frozen", self.frozen, False)
+        return ScipyHazard, ("frozen", self.picklable, False)
 
     @cached_property
     def _identity(self) -> object:
