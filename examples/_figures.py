@@ -3,7 +3,9 @@
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
+from _extras import require
+
+plt = require("matplotlib.pyplot", "plot")
 
 
 def panels(rows, columns, size=3.6, **options):

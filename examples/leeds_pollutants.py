@@ -4,13 +4,13 @@ The data are from Heffernan and Tawn (2004), through R's texmex package and rdat
 make *small* values coincide, while pollution is high together; so the readings are negated.
 """
 
-import rdatasets
+from _extras import public_data
 
 from mrf_stats import MSMVE_F1, MSMVE_F2, Gamma, Stable, compare
 
 
 def main():
-    readings = rdatasets.data("texmex", "winter")[["O3", "NO2", "NO", "SO2", "PM10"]]
+    readings = public_data("texmex", "winter")[["O3", "NO2", "NO", "SO2", "PM10"]]
     print(f"Spearman's rho\n{readings.corr('spearman').round(2)}\n")
 
     # Ozone falls when the others rise. No factor can say that, so it gets one of its own.
