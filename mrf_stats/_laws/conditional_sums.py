@@ -4,31 +4,24 @@ Its hazard is a difference of log densities, and so has an absolute error, the `
 bound on what that does. Where it has too many terms or no digits left, a fixed simulation states its error.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.special import comb
 
-from .._core import limits, randomness
-from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core import limits
+from .._core.errors import ApproximationWarning, warn
 from .._core.types import Array
 from .._numerics.arrays import by_blocks, distinct_rows, subset_masks
 from .._numerics.logspace import EPS, log_sub
 from .base import Law
+from .fixed_simulation import simulated_box, simulated_counts
 
 _TOLERATED, _WORTHLESS = 1e-6, 1e-4  # a relative error that needs no warning, and an absolute one that draws beat
 _MOST_WORK = 1e8
-_DRAWS, _FEWEST_HITS, _FIXED_ENTROPY = 1 << 17, 100, 2017
+_DRAWS, _WHY = 1 << 17, "no exact sum is feasible for this conditional law"
 
 
 def _can_sum(law: Law, bounded: int) -> bool:
     return bounded <= 10 or (bounded <= limits.SUBSET_SUM_DIMENSION and 2**bounded * law.density_work < _MOST_WORK)
-
-
-def _chunks(law: Law) -> Iterator[tuple[np.random.Generator, int]]:
-    """The same streams on every call, and the number of draws from each."""
-    for chunk, first in enumerate(range(0, _DRAWS, law.chunk_rows)):
-        yield randomness.stream(_FIXED_ENTROPY, chunk), min(law.chunk_rows, _DRAWS - first)
 
 
 def _corner_sum(law: Law, low: Array, high: Array, bounded: Array, noise: float) -> Array:
@@ -46,25 +39,6 @@ def _corner_sum(law: Law, low: Array, high: Array, bounded: Array, noise: float)
         return np.log(np.column_stack([np.maximum(terms @ signs, 0), error])) - least
 
     return by_blocks(block, len(low), masks.size)
-
-
-def _simulated_box(law: Law, low: Array, high: Array) -> Array:
-    hits = np.zeros(len(low))
-    for rng, n in _chunks(law):
-        z = law.sample(rng, n).T
-        hits += [np.count_nonzero(np.all((z > a) & (z <= b), axis=1)) for a, b in zip(low, high)]
-    why = "alternating sums are infeasible for this conditional law"
-    if hits.min() < _FEWEST_HITS:
-        raise InfeasibleError(
-            f"This probability cannot be computed reliably: {why}, and only {hits.min():.0f} of {_DRAWS:,} draws fall "
-            "inside. Use fewer components, or more draws from rvs()."
-        )
-    error = np.sqrt((1 - hits / _DRAWS) / hits).max()
-    warn(
-        f"Estimated from {_DRAWS:,} fixed draws, with a relative standard error up to {error:.1g}: {why}.",
-        ApproximationWarning,
-    )
-    return np.log(hits / _DRAWS)
 
 
 def _warn_of_cancellation(errors: Array) -> None:
@@ -90,7 +64,7 @@ def log_box(law: Law, low: Array, high: Array, noise: float) -> Array:
         value[rows], error[rows] = log_sub(-before, -after), np.minimum(error[rows], np.log(1e-8 * before))
     simulated = error > np.log(_WORTHLESS)
     if simulated.any():
-        value[simulated] = _simulated_box(law, low[simulated], high[simulated])
+        value[simulated] = simulated_box(law, low[simulated], high[simulated], _WHY, "fewer components", _DRAWS)
     _warn_of_cancellation(np.exp(error[~simulated & (error > value + np.log(_TOLERATED))]))
     return value
 
@@ -110,10 +84,4 @@ def count_probabilities(law: Law, z: Array, noise: float) -> Array:
         if errors.max() < _WORTHLESS:
             _warn_of_cancellation(errors[errors > _TOLERATED * chances])
             return chances[::-1]
-    tally = sum(np.bincount(law.sample_failed(rng, n, z).sum(0), minlength=law.dim + 1) for rng, n in _chunks(law))
-    warn(
-        f"Estimated from {_DRAWS:,} fixed draws, since no exact sum is feasible for this conditional law: a "
-        f"probability p has standard error sqrt(p / {_DRAWS:,}), and those below {10 / _DRAWS:.1g} are not resolved.",
-        ApproximationWarning,
-    )
-    return np.asarray(tally) / _DRAWS
+    return simulated_counts(law, z, _WHY, _DRAWS)

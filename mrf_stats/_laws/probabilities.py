@@ -4,34 +4,19 @@ Inclusion-exclusion is fast and vectorised, and is trusted only where a bound on
 says so. Otherwise the law's positive sums take over, and last a fixed simulation that states its error.
 """
 
-from collections.abc import Iterator
-from itertools import islice
-
 import numpy as np
 
-from .._core import limits, randomness
-from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core import limits
+from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._numerics.arrays import by_blocks, distinct_rows, subset_masks
 from .._numerics.logspace import log_binomial, log_convolve, log_sum
 from .base import Law
 from .box_rules import HAZARD_ERROR, corner_sum, narrow_boxes, partly_narrow_boxes
+from .fixed_simulation import simulated_box, simulated_counts
 
 _TRUSTED, _TOLERATED, _FITTING_ERROR = 1e-9, 1e-6, 1e-3
 _QUICK_SUM = 10
-_FEWEST_HITS = 100
-_FIXED_ENTROPY = 2017
-
-
-def _fixed_streams(law: Law) -> Iterator[np.random.Generator]:
-    """The same generators on every call, one for each chunk of draws."""
-    rows = min(1 << 20, max(1 << 12, law.simulated_cells // law.dim))
-    return (randomness.stream(_FIXED_ENTROPY, chunk) for chunk in range(-(-rows // law.chunk_rows)))
-
-
-def fixed_draws(law: Law) -> Iterator[Array]:
-    """The same draws on every call, in blocks of shape (rows, dim)."""
-    return (law.sample(rng, law.chunk_rows).T for rng in _fixed_streams(law))
 
 
 def _log_box_alike(law: Law, low: Array, high: Array, for_fitting: bool) -> Array:
@@ -57,25 +42,11 @@ def _log_box_alike(law: Law, low: Array, high: Array, for_fitting: bool) -> Arra
     return result
 
 
-def _simulated_box(law: Law, low: Array, high: Array) -> Array:
-    hits, draws = np.zeros(len(low)), 0
+def _last_resort(law: Law, low: Array, high: Array) -> Array:
     hopeless = min(law.margin(i)._cumulative(high[:, i]).min() for i in range(law.dim)) < 1e-5
-    for z in islice(fixed_draws(law), 1 if hopeless else None):
-        hits += [np.count_nonzero(np.all((z > a) & (z <= b), axis=1)) for a, b in zip(low, high)]
-        draws += len(z)
     why = f"no sum of positive terms is feasible for these factors at this point in {law.dim} dimensions"
-    if hits.min() < _FEWEST_HITS:
-        raise InfeasibleError(
-            f"This probability cannot be computed reliably: {why}, alternating sums cancel, and only "
-            f"{hits.min():.0f} of "
-            f"{draws:,} draws fall inside. Use equal coordinates, fewer components, or more draws from rvs()."
-        )
-    error = np.sqrt((1 - hits / draws) / hits).max()
-    warn(
-        f"Estimated from {draws:,} fixed draws, with a relative standard error up to {error:.1g}: {why}.",
-        ApproximationWarning,
-    )
-    return np.log(hits / draws)
+    remedy = "equal coordinates, fewer components"
+    return simulated_box(law, low, high, why, remedy, law.chunk_rows if hopeless else None)
 
 
 def log_box(law: Law, low: Array, high: Array, for_fitting: bool = False) -> Array:
@@ -101,7 +72,7 @@ def log_box(law: Law, low: Array, high: Array, for_fitting: bool = False) -> Arr
     if np.any(rest := np.isnan(result)):
         if for_fitting:
             raise InfeasibleError(f"The probability of a box in {law.dim} dimensions is lost to cancellation.")
-        result[rest] = _simulated_box(law, low[rest], high[rest])
+        result[rest] = _last_resort(law, low[rest], high[rest])
     return np.minimum(result, 0.0)
 
 
@@ -189,13 +160,5 @@ def count_probabilities(law: Law, z: Array) -> Array:
         law = law.restrict(exposed)
         chances = np.exp(log_counts(law, z[None, exposed])[0])
     if np.isnan(chances).any():
-        counts = (law.sample_failed(rng, law.chunk_rows, z[exposed]).sum(0) for rng in _fixed_streams(law))
-        tally = sum(np.bincount(count, minlength=law.dim + 1) for count in counts)
-        draws = int(np.sum(tally))
-        warn(
-            f"Estimated from {draws:,} fixed draws, since no exact sum is feasible for these factors: a probability p "
-            f"has standard error sqrt(p / {draws:,}), and those below {10 / draws:.1g} are not resolved.",
-            ApproximationWarning,
-        )
-        chances = np.asarray(tally) / draws
+        chances = simulated_counts(law, z[exposed], "no exact sum is feasible for these factors")
     return np.concatenate([np.zeros(np.count_nonzero(z == np.inf)), chances, np.zeros(np.count_nonzero(z <= 0))])

@@ -5,7 +5,7 @@ from scipy import stats
 
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
-from .._laws.probabilities import fixed_draws
+from .._laws.fixed_simulation import fixed_draws
 from .._numerics.quadrature import tanh_sinh
 from .._transforms.base import Transform
 from .._transforms.time_changed_law import TimeChangedLaw

@@ -12,7 +12,8 @@ from scipy.special import expit
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
 from .._laws.base import Law
-from .._laws.probabilities import alternating_counts, fixed_draws, log_counts
+from .._laws.fixed_simulation import fixed_draws
+from .._laws.probabilities import alternating_counts, log_counts
 from .._numerics.arrays import distinct_rows, row_blocks
 from .._numerics.chebyshev import Interpolant
 from .._numerics.logspace import limit_at_zero, log1mexp, log_sum
