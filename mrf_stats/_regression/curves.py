@@ -47,13 +47,12 @@ def plot(model: Regression, theta: Array, by: Hashable | None, ax: "Axes | None"
     """A group's fitted curve is the mean over its rows. Intervals count at their middle in the data's curve."""
     rows, curves = model.rows, []
     multiples, counts = model.multiples(theta, rows.coding.design), rows.weights[rows.cluster]
-    origin = rows.entry if rows.start is None else rows.start
-    seen = np.where(rows.failed, (rows.low + rows.high) / 2, rows.low)
+    origin, middle = rows.origin, rows.middle
     if rows.start is not None:
         multiples = multiples * model.rates_given_data(theta)
     for label, marked in _groups(model, by).items():
         own = np.flatnonzero(marked & (counts > 0))
-        estimate = KaplanMeier(seen[own], rows.failed[own], counts[own], None if origin is None else origin[own])
+        estimate = KaplanMeier(middle[own], rows.failed[own], counts[own], origin[own])
         if rows.start is not None:  # each subject counts once, however many rows it has
             own = own[np.unique(rows.cluster[own], return_index=True)[1]]
         chosen = own[np.argsort(multiples[own])][np.unique(np.linspace(0, len(own) - 1, _MOST_ROWS).astype(int))]

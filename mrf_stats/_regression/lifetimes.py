@@ -66,12 +66,22 @@ class Lifetimes:
         )
         self.strata, self.member = self.strata_of(table), self.members_of(table, self.cluster)
         self.entry, self.start = (
-            self._origin(name, column) for name, column in (("entry", roles.entry), ("start", roles.start))
+            self._read_origin(name, column) for name, column in (("entry", roles.entry), ("start", roles.start))
         )
         if self.entry is not None:
             self.low = np.maximum(self.low, self.entry)
         self.weights, self.coding = self._weights(), Coding(table, roles.covariates)
         self._require_events()
+
+    @property
+    def origin(self) -> Array:
+        """The time from which each row is at risk: its entry, its start, or 0."""
+        return next((own for own in (self.entry, self.start) if own is not None), np.zeros(len(self.low)))
+
+    @property
+    def middle(self) -> Array:
+        """One time for each row: that of its failure or censoring, or the middle of its interval."""
+        return np.where(self.failed, (self.low + self.high) / 2, self.low)
 
     def _bounds(self) -> tuple[Array, Array]:
         table, (time, event, upper) = self.table, (self.roles.time, self.roles.event, self.roles.upper)
@@ -91,7 +101,7 @@ class Lifetimes:
         table.refuse(high == 0, "A failure has the time 0", "give its interval with upper=, or use a finer unit")
         return np.maximum(low, 0.0), high
 
-    def _origin(self, argument: str, name: Hashable | None) -> Array | None:
+    def _read_origin(self, argument: str, name: Hashable | None) -> Array | None:
         """The times from which the rows are at risk."""
         if name is None:
             return None

@@ -91,9 +91,7 @@ class Regression:
     @cached_property
     def parameters(self) -> list[Parameter]:
         rows, nobody, found = self.rows, np.empty(0, np.intp), self.dependence.parameters()
-        counts = rows.weights[rows.cluster]
-        at_risk = np.where(rows.failed, (rows.low + rows.high) / 2, rows.low)
-        at_risk -= next((origin for origin in (rows.entry, rows.start) if origin is not None), 0.0)
+        counts, at_risk = rows.weights[rows.cluster], rows.middle - rows.origin
         rates = np.bincount(rows.strata, counts * rows.failed) / np.bincount(rows.strata, counts * at_risk)
         for k, level in enumerate(rows.strata_levels):
             head = "baseline" if rows.roles.strata is None else f"baseline[{level}]"

@@ -82,8 +82,7 @@ class RegressionResult(Report):
 
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
         rows = self._model.rows
-        origin = next((own for own in (rows.entry, rows.start) if own is not None), np.zeros(len(rows.low)))
-        table = np.array([rows.low, rows.high, origin, rows.weights[rows.cluster]])
+        table = np.array([rows.low, rows.high, rows.origin, rows.weights[rows.cluster]])
         return table[:, np.lexsort(table)], 0
 
     def _title(self) -> str:
