@@ -68,8 +68,7 @@ def _faults(problem: Problem, maximum: Maximum, inference: Inference, sentences:
     is_rising = any(
         own.startswith("to ") and abs(slope) > RISING for own, slope in zip(inference.status, maximum.point.gradient)
     )
-    cause = problem.unbounded_because(problem.space.theta(maximum.point.u), is_rising)
-    if cause := cause or (problem.spike_because() if maximum.beside_spike else None):
+    if cause := problem.unbounded_because(problem.space.theta(maximum.point.u), is_rising, maximum.beside_spike):
         if is_rising:
             raise ValueError(f"The likelihood is unbounded, because data has {cause}.")
         return [f"This is only a local maximum: the likelihood is unbounded, because data has {cause}."]

@@ -222,7 +222,7 @@ class ValueLikelihood(Estimator):
     def is_full_likelihood(self) -> bool:
         return len(self.reported) == 1
 
-    def unbounded_because(self, theta: Array, still_rising: bool) -> str | None:
+    def unbounded_because(self, theta: Array, still_rising: bool, beside_spike: bool) -> str | None:
         """With tails heavy enough, a scale near 0 gains more on exact zeros than it loses on all other values."""
         zeros, scales = self.data.exact & (self.data.x == 0), self.free & self.model.is_scale
         heavy = np.where(self.free & ~scales & ~self.model.is_rate, 1e-9 * self.starts[0], theta)
@@ -232,16 +232,10 @@ class ValueLikelihood(Estimator):
             still_rising |= far > near + 1
         if still_rising and zeros.any():
             return f"zeros in {self.data.rows_text(zeros.any(1))}; {screening.ZEROS_REMEDY}"
-        if still_rising and self.tied.any():
-            return self._ties_text()
+        is_pattern = self.data.weights @ self.tied > 1  # one tied row can be chance
+        if (still_rising and self.tied.any()) or (beside_spike and is_pattern):
+            return f"ties in {self.data.rows_text(self.tied)}; {screening.REMEDY}, or use a model that has ties"
         return None
-
-    def _ties_text(self) -> str:
-        return f"ties in {self.data.rows_text(self.tied)}; {screening.REMEDY}, or use a model that has ties"
-
-    def spike_because(self) -> str | None:
-        """One tied row can be chance; several are a pattern."""
-        return self._ties_text() if self.data.weights @ self.tied > 1 else None
 
 
 class TwoStages(ValueLikelihood):

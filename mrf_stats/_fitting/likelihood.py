@@ -13,7 +13,7 @@ from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Events
 from .objective import Derivatives, Summand
 
-TIE_TOLERANCE = 1e-12  # ratios of values that have been through a text file
+DATA_TIE_TOLERANCE = 1e-12  # ratios of values that have been through a text file
 _NEAR_ZERO = 1e-40
 _CANCELLATION, _MOST_CORNERED = 1e-3, 6  # the relative error that a rare row may have; intervals in one row
 _SCORE_CANCELLATION = 3e3  # scores have fewer digits than values, and the curvature is their difference
@@ -35,10 +35,10 @@ class _Points:
             self.at_edge[at_zero] = model.logpdf(x[at_zero], exact[at_zero])
             if not model.law.regular_at_zero:  # the density there is a limit
                 self._x = np.where(exact & (x == 0), _NEAR_ZERO * np.abs(x[exact]).max(), x)
-        z, tolerance = model.transform.forward(self._x), TIE_TOLERANCE
+        z, tolerance = model.transform.forward(self._x), DATA_TIE_TOLERANCE
         if errors is not None:
             errors = pick(errors[rows], np.argsort(z, axis=1))
-            tolerance = TIE_TOLERANCE + 2 * (errors[:, 1:] + errors[:, :-1])
+            tolerance = DATA_TIE_TOLERANCE + 2 * (errors[:, 1:] + errors[:, :-1])
         self._settle(model, z, True, tolerance)
         if np.any(impossible := self._tied & (self.first_values == -np.inf)):
             self._settle(model, z, ~impossible, tolerance)  # ties that no factor makes
@@ -61,7 +61,7 @@ class _Points:
         if not np.array_equal(z, self._cached[0]):
             joined = _finite(z).copy()
             joined[self._tied] = pick(joined[self._tied], self._leader_of)
-            self._cached = z, model.law.events(joined, self._exact, self._tied, TIE_TOLERANCE)
+            self._cached = z, model.law.events(joined, self._exact, self._tied, DATA_TIE_TOLERANCE)
         return self._cached[1]._replace(multiples=model.transform.multiples)
 
     def _jacobian(self, model: TransformedLaw) -> Array:

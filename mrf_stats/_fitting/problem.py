@@ -73,12 +73,12 @@ class Problem:
     def loglik(self, theta: Array) -> float:
         return sum(summand.total(theta) for summand in self.reported) if self.reported else np.nan
 
-    def unbounded_because(self, theta: Array, still_rising: bool) -> str | None:
-        """What in the data leaves the objective without an upper bound, and the remedy."""
-        return None
+    def unbounded_because(self, theta: Array, still_rising: bool, beside_spike: bool) -> str | None:
+        """What in the data leaves the objective without an upper bound, and the remedy.
 
-    def spike_because(self) -> str | None:
-        """What in the data, beyond single rows, explains a climb that kept rising; and the remedy."""
+        The search says whether it was ``still_rising`` at ``theta``, and whether it stopped ``beside_spike``: at a
+        local maximum, though another climb kept rising.
+        """
         return None
 
     def warnings(self) -> list[str]:

@@ -7,7 +7,7 @@ from scipy import stats
 
 from .._core.observations import Observations, rounding_errors
 from .._core.types import Array
-from .likelihood import TIE_TOLERANCE
+from .likelihood import DATA_TIE_TOLERANCE
 from .pairs import pairs_among
 from .parameters import Parametrised
 from .space import Links
@@ -33,7 +33,7 @@ class _Line(NamedTuple):
 def _repeated_ratio(first: Array, second: Array, expected: list[float]) -> _Line:
     """The commonest ratio second / first. One row suffices for an expected one."""
     points = np.unique(first + 1j * second)
-    ratios, spread = np.sort(points.imag / points.real), TIE_TOLERANCE / 4
+    ratios, spread = np.sort(points.imag / points.real), DATA_TIE_TOLERANCE / 4
     centres = np.append(ratios, expected)
     start, end = (
         np.searchsorted(ratios, centres * (1 - spread)),
@@ -66,22 +66,22 @@ def _line_of(data: Observations, pair: list[int], errors: Array, given: float, i
     both = np.all(data.failed[:, pair] & (data.x[:, pair] > 0), axis=1)
     if not both.any():
         return _Line(0.0, 1.0)
-    (first, second), half = data.x[both][:, pair].T, errors[both][:, pair].sum(1) + TIE_TOLERANCE
+    (first, second), half = data.x[both][:, pair].T, errors[both][:, pair].sum(1) + DATA_TIE_TOLERANCE
     log_ratios = np.log(second / first)
     if data.has_intervals:
         return _overlapping_ratio(log_ratios, half)
     exact = _repeated_ratio(first, second, [1.0, given]) if is_free else _Line(0.0, given)
-    if half.max() < 2 * TIE_TOLERANCE:
+    if half.max() < 2 * DATA_TIE_TOLERANCE:
         return exact
     rough = _overlapping_ratio(log_ratios, half) if is_free else exact
-    on_line = np.count_nonzero(np.abs(log_ratios - np.log(exact.ratio)) < TIE_TOLERANCE)
+    on_line = np.count_nonzero(np.abs(log_ratios - np.log(exact.ratio)) < DATA_TIE_TOLERANCE)
     are_lost, is_fine = _ties_lost_to_rounding(log_ratios - np.log(rough.ratio), half, int(on_line))
     if are_lost and not is_fine:
         raise ValueError(
             f"data is rounded too coarsely to tell which values of {data.column(pair[0])} and {data.column(pair[1])} "
             f"are tied in the ratio {rough.ratio:.3g}; pass resolution='auto', or the step they were rounded to."
         )
-    return rough._replace(error=max(rough.error, TIE_TOLERANCE)) if are_lost else exact
+    return rough._replace(error=max(rough.error, DATA_TIE_TOLERANCE)) if are_lost else exact
 
 
 def _relative_errors(data: Observations) -> Array:

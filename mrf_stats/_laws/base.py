@@ -15,7 +15,7 @@ from .._numerics.logspace import EPS, HUGE, TINY
 from ..factors._base import Events
 from .nested_counts import Conditioning
 
-TIE_TOLERANCE = 8 * EPS
+TIE_TOLERANCE = 8 * EPS  # the relative gap up to which two computed times are one
 Lowering = Callable[[np.random.Generator, Array], None]  # lowers times of shape (dim, n) to a draw
 
 
