@@ -64,6 +64,15 @@ def test_standard_errors_match_the_spread_of_runs(simulate):
         assert_allclose(np.sqrt((errors**2).mean(0)), (values - values[0]).std(0), rtol=0.25)
 
 
+def test_errors_of_contributions_hold_where_an_atom_ends_at_the_level():
+    book, amounts = ms.MOExponential(ms.Exposure.independent(3), [2.0, 0.2, 0.6]), [1, 2, 4]
+    levels = 1 - default_loss(book, 0.2, amounts).sf([0, 1, 2, 3])
+    runs = [default_loss(book, 0.2, amounts, size=4000, random_state=seed) for seed in range(500)]
+    spread = np.std([run.contributions(levels) for run in runs], axis=0)
+    errors = np.array([run.stderr.contributions(levels) for run in runs])
+    assert_allclose(np.sqrt((errors**2).mean(0)), spread, rtol=0.15)  # 500 runs give the spread to about 4%
+
+
 def assert_calibrated(runs, method, arguments, exact):
     """Over many seeds the errors, in units of their standard errors, are centred and of unit size."""
     z = np.array([(getattr(r, method)(*arguments) - exact) / getattr(r.stderr, method)(*arguments) for r in runs])

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import FloatArray
 from .._measures.losses import SAME_LOSS
-from ._scenarios import Scenarios, Tail
+from ._scenarios import Atom, Scenarios, Span, Tail
 from ._tails import HeavyTails
 
 Estimate = tuple[float, float]
@@ -111,13 +111,16 @@ class Sample:
     def _count(self, x: float) -> int:
         return int(np.searchsorted(self.sorted, x, side="right"))
 
-    def _order_statistic(self, q: float) -> float:
-        return self.sorted[np.clip(int(np.ceil(q * self.size - 1e-9)) - 1, 0, self.size - 1)]
+    def _rank(self, q: float) -> int:
+        return int(np.clip(np.ceil(q * self.size - 1e-9) - 1, 0, self.size - 1))
 
-    def _neighbours(self, q: float) -> tuple[float, float]:
-        """The quantiles two standard errors of the level either side."""
+    def _order_statistic(self, q: float) -> float:
+        return self.sorted[self._rank(q)]
+
+    def _neighbours(self, q: float) -> tuple[int, int]:
+        """The ranks two standard errors of the level either side."""
         step = 2 * np.sqrt(q * (1 - q) / self.size)
-        return self._order_statistic(q - step), self._order_statistic(q + step)
+        return self._rank(q - step), self._rank(q + step)
 
     def require_resolved(self, q: FloatArray) -> None:
         heavy_below = self._heavy is not None and self._heavy.excess[0].any()
@@ -131,7 +134,7 @@ class Sample:
                 return warn(text, ApproximationWarning)
 
     def value_at_risk(self, q: float) -> Estimate:
-        low, high = self._neighbours(q)
+        low, high = self.sorted[list(self._neighbours(q))]
         return self._order_statistic(q), (high - low) / 4
 
     def cte(self, q: float) -> Estimate:
@@ -141,25 +144,39 @@ class Sample:
         return var + excess / (1 - q), error / (1 - q)
 
     def tail(self, q: float) -> Tail:
-        var, (low, high) = self._order_statistic(q), self._neighbours(q)
-        slack = max(SAME_LOSS * abs(var), 1e-300)
-        before, through = self._count(var - slack), self._count(var + slack)
-        share_at = np.divide(through - q * self.size, through - before)
-        return Tail((var - slack, var + slack), (low - slack, high + slack), share_at)
+        """An atom is near only for its part between the neighbours, however many scenarios it holds beyond them."""
+        rank, (first, last) = self._rank(q), self._neighbours(q)
+        slack = max(SAME_LOSS * abs(self.sorted[rank]), 1e-300)
+
+        def atom(rank: int, start: float, stop: float) -> Atom:
+            low, high = self.sorted[rank] - slack, self.sorted[rank] + slack
+            before, through = self._count(low), self._count(high)
+            inside = min(through, stop) - max(before, start)
+            return Atom(low, high, inside / (through - before) if through > before else 1.0)
+
+        def span(start: int, stop: int) -> Span:
+            return Span(atom(min(start, stop - 1), start, stop), atom(stop - 1, start, stop))
+
+        return Tail(atom(rank, q * self.size, self.size), (span(first, rank + 1), span(rank + 1, last + 1)))
 
     def contributions(self, q: float, sums: FloatArray) -> FloatArray:
         """edge + E[(part - edge) share] / (1 - q), from ``Scenarios.tail_sums``.
 
-        The edge, E[part given S = VaR], is what a part would bring if its scenario crossed into the tail.
+        The edge, E[part given S = VaR], is what a part would bring if its scenario crossed into the tail. Where an atom
+        ends at the level the edge jumps. The estimate then also moves by half that jump times |D|, where D is the
+        sample's error in the level; for a normal D, |D| has 1 - 2 / pi of its variance.
         """
-        tail, (first, second, with_share, with_body, near) = self.tail(q), sums
-        shares, edge = tail.shares(self.sorted), near / tail.is_near(self.sorted).sum()
+        tail, (first, second, with_share, with_body, below, above) = self.tail(q), sums
+        shares, counts = tail.shares(self.sorted), [span.shares(self.sorted).sum() for span in tail.near]
+        edge = (below + above) / sum(counts)
+        jump = above / counts[1] - below / counts[0] if all(counts) else 0.0
         cross = np.zeros(len(edge))
         if self._body is not None:  # the regression keeps the sum only if the edges add up to the value at risk
             edge += (self._order_statistic(q) - edge.sum()) * np.abs(edge) / np.abs(edge).sum()
             cross = with_body - first * self._body_mean - edge * self._cross(shares)
         second = second - 2 * edge * with_share + edge**2 * np.square(shares).sum()
         value, error = self._from_sums(first - edge * shares.sum(), second, cross)
+        error = np.hypot(error, jump / 2 * np.sqrt((1 - 2 / np.pi) * q * (1 - q) / self.size))
         if self._heavy:
             value += self.control * self._heavy.excess[1]
         return np.array([edge + value / (1 - q), np.maximum(error, self._amounts / self.size) / (1 - q)])

@@ -16,18 +16,37 @@ from .._transforms.transformed_law import TransformedLaw
 from ._tails import HeavyTails
 
 
-class Tail(NamedTuple):
-    """The scenarios beyond a value at risk. Those at it share what is left of the tail."""
+class Atom(NamedTuple):
+    """The totals in (low, high], which differ only by rounding, and the share with which each of them counts."""
 
-    at: tuple[float, float]
-    near: tuple[float, float]
-    share_at: float
+    low: float
+    high: float
+    share: float
+
+
+class Span(NamedTuple):
+    """The scenarios between two ranks of the total. Either rank may cut through an atom."""
+
+    first: Atom
+    last: Atom
 
     def shares(self, totals: FloatArray) -> FloatArray:
-        return np.where(totals > self.at[1], 1.0, self.share_at * (totals > self.at[0]))
+        first, last = self
+        inner = np.where(totals <= first.high, first.share, np.where(totals > last.low, last.share, 1.0))
+        return np.where((totals > first.low) & (totals <= last.high), inner, 0.0)
 
-    def is_near(self, totals: FloatArray) -> Array:
-        return (totals > self.near[0]) & (totals <= self.near[1])
+
+class Tail(NamedTuple):
+    """The scenarios beyond a value at risk. Those ``at`` it share what is left of the tail.
+
+    ``near`` has those just below the level and those just above, which another sample could put on its other side.
+    """
+
+    at: Atom
+    near: tuple[Span, Span]
+
+    def shares(self, totals: FloatArray) -> FloatArray:
+        return np.where(totals > self.at.high, 1.0, self.at.share * (totals > self.at.low))
 
 
 class Scenarios(NamedTuple):
@@ -77,7 +96,7 @@ class Scenarios(NamedTuple):
 
     @quiet
     def _tail_sums(self, tails: Sequence[Tail], control: float, numbers: range) -> FloatArray:
-        sums = np.zeros((len(tails), 5, len(self.weights)))
+        sums = np.zeros((len(tails), 6, len(self.weights)))
         for values, totals in self._chunks(numbers):
             excess, body = self._split(values, self.heavy) if self.heavy else (np.zeros((1, len(totals))), totals)
             for own, tail in zip(sums, tails):
@@ -86,7 +105,8 @@ class Scenarios(NamedTuple):
                 y = np.where(shares[used] == 0, 0.0, values[:, used] * self.weights[:, None] * shares[used])
                 y -= control * excess[:, used]
                 own[:4] += [(y * other).sum(1) for other in (1.0, y, shares[used], body[used])]
-                own[4] += values[:, tail.is_near(totals)].sum(1) * self.weights
+                for row, near in zip(own[4:], (span.shares(totals) for span in tail.near)):
+                    row += (values[:, near > 0] * near[near > 0]).sum(1) * self.weights
         return sums
 
     def totals(self, workers: Workers, progress: Progress) -> FloatArray:
@@ -95,9 +115,9 @@ class Scenarios(NamedTuple):
         return np.hstack(list(run_tasks(self._totals, tasks, workers, progress, "scenarios")))
 
     def tail_sums(self, tails: Sequence[Tail], control: float, workers: Workers, progress: Progress) -> FloatArray:
-        """For each tail and component, with y = share * part - control * excess, five sums over the scenarios.
+        """For each tail and component, with y = share * part - control * excess, six sums over the scenarios.
 
-        They are those of y, y^2, y * share and y * body, and that of the part near the value at risk.
+        They are those of y, y^2, y * share and y * body, and those of the part just below and just above the level.
         """
         task, tasks = partial(self._tail_sums, tails, control), chunk_ranges(self.size, self.joint.law.chunk_rows)
         return np.asarray(sum(run_tasks(task, tasks, workers, progress, "contributions")))
