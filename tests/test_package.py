@@ -10,7 +10,7 @@ import mrf_stats as ms
 
 SOURCE = Path(ms.__file__).parent
 # Each may import only from those before it.
-LAYERS = """_core _numerics _hazards _registry _exposure _levy factors _encoding _laws _transforms
+LAYERS = """_core _numerics _hazards _registry _exposure _levy factors _encoding _laws _transforms _clocked
 _univariate _measures _plotting _fitting _distributions _families _storage _regression pricing portfolio __init__"""
 PUBLIC = {
     ms: """ApproximationWarning CIR CompoundPoisson Distribution Drift Exposure FactorModel FitResult FitWarning Gamma

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._clocked.law import TimeChangedLaw
 from .._core import limits
 from .._core.checks import NON_NEGATIVE, objects
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
@@ -20,7 +21,6 @@ from .._numerics.logspace import quiet
 from .._registry import Entry, registry
 from .._transforms.base import Identity
 from .._transforms.composed import OnBaselines
-from .._transforms.time_changed_law import TimeChangedLaw
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import out_of_reach
 from .base import Derived, Distribution, require_distribution

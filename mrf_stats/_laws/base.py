@@ -220,7 +220,7 @@ class Law(ABC):
         return None
 
     def _margin(self, i: int) -> CumulativeHazard:
-        return _MarginHazard(self.restrict(np.array([i])))
+        return MarginHazard(self.restrict(np.array([i])))
 
     @cached_property
     def _margins(self) -> dict[int, CumulativeHazard]:
@@ -310,7 +310,9 @@ def all_tied(t: Array, dim: int) -> Events:
     return Events(np.repeat(t[:, None], dim, 1), np.ones(shape, bool), np.zeros(shape, np.intp), np.full(shape, dim))
 
 
-class _MarginHazard(CumulativeHazard):
+class MarginHazard(CumulativeHazard):
+    """That of a law with one component."""
+
     def __init__(self, law: Law) -> None:
         self._law = law
 

@@ -8,6 +8,7 @@ jump get one time.
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.special import expit
 
 from .._core.types import Array
 from .._numerics.draws import exponential, log_gamma
@@ -19,6 +20,7 @@ from .measures import Atoms, TemperedStable
 SERIES_JUMPS = 256  # drawn in each window, where a process has no bridge
 _SIZE_ORDER = 4000  # puts the tabulated sizes 1% apart
 _MOST_COUNTED = 1e15
+_DECIDED = 100.0  # log odds that no ratio of two gamma variables of shape above 1 brings within 1e-16 of even
 
 
 class _Path(ABC):
@@ -38,9 +40,15 @@ class _Path(ABC):
 
 def _beta_shares(rng: np.random.Generator, first: Array, second: Array) -> Array:
     """A beta variable and its complement. A shape of 0 gets nothing."""
-    share = rng.beta(np.maximum(first, TINY), np.maximum(second, TINY))
-    share = np.where(first == 0, 0.0, np.where(second == 0, 1.0, share))
-    return np.array([share, 1 - share])
+    # The shares are as G_first to G_second, and log G_a = log G_(a + 1) - E / a. For tiny shapes the second terms
+    # nearly always differ by so much that one part gets everything, to rounding, whatever the first ones are.
+    odds = exponential(rng, len(first)) / np.maximum(second, TINY) - exponential(rng, len(first)) / np.maximum(
+        first, TINY
+    )
+    close = np.flatnonzero(np.abs(odds) < _DECIDED)
+    odds[close] += np.log(rng.standard_gamma(first[close] + 1) / rng.standard_gamma(second[close] + 1))
+    odds = np.where(first == 0, -np.inf, np.where(second == 0, np.inf, odds))
+    return expit(np.array([odds, -odds]))
 
 
 class _GammaPath(_Path):
@@ -189,6 +197,30 @@ def _bisect(
     return high
 
 
+def _open_window(
+    rng: np.random.Generator, paths: list[_Path], dim: int, n: int, start: float, end: float
+) -> tuple[list[tuple[_Path, Array]], Array]:
+    """The states of the processes that run between these times, and what their jumps add to each clock."""
+    opened, rise = [], np.zeros((dim, n))
+    for path in paths:
+        before, after = path.jumps.pace._cumulative(np.array([start, end]))
+        if after > before:
+            opened.append((path, state := path.open(rng, n, before, min(after, max(HUGE, 2 * before)))))
+            hit = np.flatnonzero(path.jumps.loadings)
+            rise[hit] += path.jumps.loadings[hit, None] * state[:, 0]
+    return opened, rise
+
+
+def readings(rng: np.random.Generator, clocks: Clocks, n: int, times: Array, scales: Array, first: float) -> Array:
+    """T_i(times[i]), of shape (dim, n). The windows are those of `first_passages`, cut at the times."""
+    paths, total = [_path(jumps, scales) for jumps in clocks.jumps], np.zeros((clocks.dim, n))
+    doubled = first * 2.0 ** np.arange(np.log2(max(times.max(), first)) - np.log2(first))
+    edges = np.unique(np.concatenate([[0.0], doubled, times]))
+    for start, end in zip(edges, edges[1:]):
+        total[times >= end] += _open_window(rng, paths, clocks.dim, n, start, end)[1][times >= end]
+    return total + clocks.drift_at(times, np.arange(clocks.dim))[:, None]
+
+
 def first_passages(rng: np.random.Generator, clocks: Clocks, levels: Array, scales: Array, first: float) -> Array:
     """inf{t: T_i(t) >= level} for levels of shape (dim, n), typically ``scales``. Window one ends at ``first``."""
     paths = [_path(jumps, scales) for jumps in clocks.jumps]
@@ -196,13 +228,7 @@ def first_passages(rng: np.random.Generator, clocks: Clocks, levels: Array, scal
     waiting = levels < np.inf
     start, end = 0.0, first
     while len(draws := np.flatnonzero(waiting.any(0))) and start < HUGE:
-        opened, rise = [], np.zeros((clocks.dim, len(draws)))
-        for path in paths:
-            before, after = path.jumps.pace._cumulative(np.array([start, end]))
-            if after > before:
-                opened.append((path, state := path.open(rng, len(draws), before, min(after, max(HUGE, 2 * before)))))
-                hit = np.flatnonzero(path.jumps.loadings)
-                rise[hit] += path.jumps.loadings[hit, None] * state[:, 0]
+        opened, rise = _open_window(rng, paths, clocks.dim, len(draws), start, end)
         passed = waiting[:, draws] & (rise + clocks.drift_at(np.array(end), everyone) >= gaps[:, draws])
         if passed.any():
             draw, component = np.nonzero(passed.T)

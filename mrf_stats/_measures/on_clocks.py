@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import stats
 
+from .._clocked.law import TimeChangedLaw
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
 from .._laws.probabilities import fixed_draws
 from .._numerics.quadrature import tanh_sinh
 from .._transforms.base import Transform
-from .._transforms.time_changed_law import TimeChangedLaw
 
 _SILENT, _WORST = 1e-6, 5e-3  # errors in a correlation
 _LEAST_SHARE = 1e-13

@@ -14,11 +14,11 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, 19))
 class Interpolant:
     """Values and slopes of ``f`` from unit panels, cut at ``breaks`` and halved until they converge.
 
-    Both are NaN where ``f`` is, and where it is too rough or noisy for a slope.
+    Both are NaN where ``f`` is, and where it is too rough or noisy for a slope on the ``narrowest`` panel.
     """
 
-    def __init__(self, f: Callable[[Array], Array], breaks: Array) -> None:
-        self._f = f
+    def __init__(self, f: Callable[[Array], Array], breaks: Array, narrowest: float = 2e-10) -> None:
+        self._f, self._narrowest = f, narrowest
         self._breaks = np.concatenate([[-np.inf], np.sort(breaks), [np.inf]])
         self._panels: dict[tuple[float, float], Array] = {}
 
@@ -30,8 +30,9 @@ class Interpolant:
         starts, first = np.unique(low, return_index=True)
         pending = [(start, high[k], np.flatnonzero(low == start)) for start, k in zip(starts, first)]
         while pending:
+            self._sample([(start, end) for start, end, _ in pending])
             start, end, which = pending.pop()
-            samples = self._samples(start, end)
+            samples = self._panels[start, end]
             middle, half = (start + end) / 2, (end - start) / 2
             coefficients = _TO_COEFFICIENTS @ samples
             tail = np.abs(coefficients[-3:]).sum()
@@ -43,13 +44,15 @@ class Interpolant:
                 x = (v[which] - middle) / half
                 value[which] = chebyshev.chebval(x, coefficients)
                 slope[which] = chebyshev.chebval(x, chebyshev.chebder(coefficients)) / half
-            elif half > 1e-10:
+            elif 2 * half > self._narrowest:
                 left = v[which] < middle
                 halves = [(start, middle, which[left]), (middle, end, which[~left])]
                 pending += [part for part in halves if len(part[2])]
         return value, slope
 
-    def _samples(self, start: float, end: float) -> Array:
-        if (start, end) not in self._panels:
-            self._panels[start, end] = self._f((start + end) / 2 + (end - start) / 2 * _NODES)
-        return self._panels[start, end]
+    def _sample(self, panels: list[tuple[float, float]]) -> None:
+        """All the new ones in one call of ``f``."""
+        if new := [ends for ends in panels if ends not in self._panels]:
+            start, end = np.transpose(new)[:, :, None]
+            values = self._f(((start + end) / 2 + (end - start) / 2 * _NODES).ravel())
+            self._panels.update(zip(new, values.reshape(len(new), -1)))

@@ -103,7 +103,8 @@ class CIRHazard(CumulativeHazard):
     loading: float
 
     def _cumulative(self, t: Array) -> Array:
-        return self.process._hazard_and_rate(self.loading, t, self.process.v0)[0]
+        step = self.process._step(self.loading, t)
+        return step.level + step.slope * self.process.v0
 
     def _log_rate(self, t: Array) -> Array:
         return np.log(self.process._hazard_and_rate(self.loading, t, self.process.v0)[1])
@@ -215,11 +216,11 @@ class IntegratedCIR(Increment):
             s = self._pole * -np.expm1(log_gap)
             return s * x - self.exponent(s + 1e-300j).real
 
-        low, high = np.full(len(x), -12.0), np.full(len(x), 80.0)
-        for _ in range(70):
-            third = (high - low) / 3
-            falling = height(low + third) > height(high - third)
-            low, high = np.where(falling, low + third, low), np.where(falling, high, high - third)
+        # Any contour gives the same integral, so the saddle is needed only to a fraction of its width.
+        low, step = np.full(len(x), 34.0), 11.5
+        while step > 1e-6:
+            trials = np.clip(low + step * np.arange(-4, 5)[:, None], -12, 80)
+            low, step = trials[np.nan_to_num(height(trials), nan=np.inf).argmin(0), np.arange(len(x))], step / 4
         peak, gap = height(low), -self._pole * np.exp(low)
         curvature = (height(low + 1e-2) + height(low - 1e-2) - 2 * peak) / 1e-4
         radius = gap * np.minimum(0.7, 1 / np.sqrt(np.abs(curvature)))

@@ -1,0 +1,146 @@
+"""Probabilities of the lifetimes Y as functions of the clocks' readings.
+
+Readings have a row for each point. Every result is in logs, with a column for each value.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property, reduce
+
+import numpy as np
+
+from .._core.types import Array
+from .._laws.probabilities import alternating_counts, log_box, log_counts
+from .._numerics.arrays import subset_masks
+from .._numerics.logspace import HUGE, log1mexp, log_convolve, log_sum
+from .._transforms.transformed_law import TransformedLaw
+
+_ROUNDING = 4e-16
+_LAST_READING = HUGE / 1e10
+
+
+class Integrand(ABC):
+    """The first readings are one for each component of ``base``; any others belong to the ``bounded`` ones."""
+
+    bounded = np.empty(0, np.intp)
+
+    def __init__(self, base: TransformedLaw) -> None:
+        self.base, self.dim = base, base.law.dim
+
+    @abstractmethod
+    def __call__(self, readings: Array) -> Array: ...
+
+    @abstractmethod
+    def _of_one(self, i: int) -> "Integrand":
+        """The part that one independent component plays."""
+
+    @abstractmethod
+    def joined(self, parts: Array) -> Array:
+        """The whole from the values of its parts, which are stacked on the first axis."""
+
+    @property
+    def owners(self) -> Array:
+        """The component of each reading."""
+        return np.append(np.arange(self.dim), self.bounded)
+
+    @cached_property
+    def parts(self) -> list["Integrand"]:
+        """One for each component if they are independent, and else none."""
+        return [self._of_one(i) for i in range(self.dim)] if self.base.law.independent and self.dim > 1 else []
+
+
+def hazard_of_tails(tails: Array) -> Array:
+    """-log sf, from whichever of log sf and log cdf on the last axis has more digits."""
+    return np.where(tails[..., 0] < -0.7, -tails[..., 0], -log1mexp(tails[..., 1]))
+
+
+class Tails(Integrand):
+    """sf and 1 - sf."""
+
+    def hazard(self, readings: Array) -> Array:
+        return -self.base.logsf(np.minimum(readings[:, : self.dim], _LAST_READING))
+
+    def __call__(self, readings: Array) -> Array:
+        log_sf = -self.hazard(readings)
+        return np.column_stack([log_sf, log1mexp(log_sf)])
+
+    def _of_one(self, i: int) -> Integrand:
+        return Tails(self.base.restrict([i]))
+
+    def joined(self, parts: Array) -> Array:
+        log_sf = parts[..., 0].sum(0)
+        log_sf = np.where(log_sf < -0.7, log_sf, -hazard_of_tails(parts).sum(0))  # a tilted rule serves only sf
+        return np.column_stack([log_sf, log1mexp(log_sf)])
+
+
+class Counts(Integrand):
+    """The probabilities of 0..dim failures from sums of positive terms, and then their rounding errors: none."""
+
+    def _standard(self, readings: Array) -> Array:
+        return np.clip(self.base.transform.forward(readings), 1e-200, 1e200)
+
+    def __call__(self, readings: Array) -> Array:
+        return _without_error(log_counts(self.base.law, self._standard(readings)))
+
+    def _of_one(self, i: int) -> Integrand:
+        return Tails(self.base.restrict([i]))
+
+    def joined(self, parts: Array) -> Array:
+        return _without_error(reduce(log_convolve, parts.swapaxes(1, 2)).T)
+
+
+class AlternatingCounts(Counts):
+    """The same from the survival of every subset, which is quicker and whose rounding mostly averages away."""
+
+    def __call__(self, readings: Array) -> Array:
+        return np.hstack(alternating_counts(self.base.law, self._standard(readings)))
+
+
+def _without_error(logs: Array) -> Array:
+    return np.hstack([logs, np.full(logs.shape, -np.inf)])
+
+
+class Corners(Integrand):
+    """P(low < Y <= high) with a density in the ``exact`` components, by an alternating sum; and its rounding error."""
+
+    def __init__(self, base: TransformedLaw, bounded: Array, exact: Array | None = None) -> None:
+        super().__init__(base)
+        self.bounded, self._exact = bounded, np.zeros(self.dim, bool) if exact is None else exact
+
+    def __call__(self, readings: Array) -> Array:
+        bounded, exact = self.bounded, self._exact
+        masks, readings = subset_masks(len(bounded)), np.minimum(readings, _LAST_READING)
+        points = np.repeat(readings[None, :, : self.dim], len(masks), 0)
+        points[:, :, bounded] = np.where(masks[:, None], readings[:, self.dim :], readings[:, bounded])
+        flat = points.reshape(-1, self.dim)
+        if exact.any():
+            logs = self.base.logpdf(np.maximum(flat, 1e-290), np.broadcast_to(exact, flat.shape))
+        else:
+            logs = self.base.logsf(flat)
+        logs = logs.reshape(len(masks), -1)
+        if not len(bounded):
+            return _without_error(logs.T)
+        peak = np.maximum(logs.max(0), -1e308)
+        terms = np.expm1(logs - peak)
+        total = (1 - 2 * (masks.sum(1) % 2)) @ terms
+        noise = _ROUNDING * (np.where(terms > -1, (1 + terms) * (np.abs(logs) + exact.any()), 0) - terms / 4).sum(0)
+        is_empty = np.any(readings[:, self.dim :] <= readings[:, bounded], axis=1) | (peak == -1e308)
+        return np.where(is_empty[:, None], -np.inf, np.log([np.maximum(total, 0), noise]).T + peak[:, None])
+
+    def _of_one(self, i: int) -> Integrand:
+        return Corners(self.base.restrict([i]), np.zeros(int(i in self.bounded), np.intp), self._exact[[i]])
+
+    def joined(self, parts: Array) -> Array:
+        """The relative errors of a product add up."""
+        values, errors = parts[..., 0], parts[..., 1]
+        sizes = np.maximum(np.logaddexp(values, errors), -1e300)
+        return np.column_stack([values.sum(0), sizes.sum(0) + log_sum(errors - sizes, 0)])
+
+
+class Box(Corners):
+    """P(low < Y <= high) by the base law's own sums, which do not cancel."""
+
+    def __call__(self, readings: Array) -> Array:
+        law, transform = self.base
+        low, high = np.minimum(readings[:, : self.dim], _LAST_READING), np.full((len(readings), self.dim), np.inf)
+        high[:, self.bounded] = np.minimum(readings[:, self.dim :], _LAST_READING)
+        return _without_error(log_box(law, transform.forward(low), transform.forward(high), for_fitting=True)[:, None])
