@@ -6,7 +6,7 @@ from scipy import stats
 from .._clocked.law import TimeChangedLaw
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
-from .._laws.probabilities import fixed_draws
+from .._laws.fixed_simulation import fixed_draws
 from .._numerics.quadrature import tanh_sinh
 from .._transforms.base import Transform
 
