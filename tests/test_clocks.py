@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from catalogue import CURVE, assert_frequency
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import mrf_stats as ms
 from mrf_stats import CIR, CompoundPoisson, Drift, Exposure, Gamma, InverseGaussian, MOExponential, Poisson, Stable
@@ -91,6 +91,88 @@ def test_many_times_state_their_error_and_their_density_is_refused():
         model.pdf(x)
 
 
+def test_independent_lifetimes_average_their_own_clocks_apart():
+    model, known = on_exponentials(Exposure.common_shock(8), [*np.linspace(0.1, 0.5, 8) * Gamma(2.0), Gamma(0.5)])
+    x = np.repeat([0.5, 2.0], 4)
+    for f in (lambda m: m.sf(x), lambda m: m.cdf(np.ones(8)), lambda m: m.pdf(np.ones(8)), lambda m: m.logsf(50 * x)):
+        assert_allclose(f(model), f(known), rtol=1e-6)
+
+
+def test_curves_on_private_clocks_and_a_common_one():
+    curve, loadings = ms.HazardCurve([1, 2], [0.2, 0.9]), Exposure.common_shock(2)
+    model = MOExponential(Exposure.independent(2), curve).time_changed(loadings, Gamma(1.0))
+
+    def alive(common, shape):
+        """Given the common rise, with gamma laws for the rest: exp(-H) is exponential on each side of the knot."""
+        room = max(1 - common, 0)
+        early = np.exp(-0.2 * common) * 1.2**-shape * stats.gamma.cdf(1.2 * room, shape)
+        return early + np.exp(0.7 - 0.9 * common) * 1.9**-shape * stats.gamma.sf(1.9 * room, shape)
+
+    expected = integrate.quad(lambda s: np.exp(-s) * alive(s, 1) * alive(s, 2), 0, 40, points=[1])[0]
+    assert_allclose(model.sf([1, 1.5]), expected, rtol=1e-6)
+
+
+def test_dependent_lifetimes_on_private_clocks_and_a_common_one():
+    """Given its gamma frailty, Arnold's Pareto is independent exponentials, and so its time change is Marshall-Olkin."""
+    loadings, clocks = np.array([[1, 0, 0.8], [0, 1, 0.6]]), [0.5 * Gamma(1.0), InverseGaussian(2.0), Gamma(1.4)]
+    model = ms.MRFPareto(2, 8.0).time_changed(loadings / 8, clocks)
+    levels, weights = special.roots_genlaguerre(16, 7)
+    given = [MOExponential(loadings * level / 8, clocks) for level in levels]
+    for f in (lambda m: m.default_count(2).pmf([0, 1, 2]), lambda m: m.max().sf(3), lambda m: m.tie_probability()):
+        assert_allclose(f(model), np.average([f(own) for own in given], 0, weights), rtol=2e-6)
+
+
+def test_rank_correlations_and_the_kendall_function():
+    model, known = on_exponentials(LOADINGS, Gamma(1.5))
+    for f in (lambda m: m.corr("kendall"), lambda m: m.corr("spearman"), lambda m: m.kendall_function(0.3)):
+        assert_allclose(f(model), f(known), atol=1e-6)
+
+
+def test_many_points_of_a_margin_come_from_its_copy():
+    model, known = on_exponentials(LOADINGS, Drift(0.1) + CompoundPoisson(0.8).on_clock(CURVE))
+    own, exact, t = model.marginal(1), known.marginal(1), np.append(np.linspace(0.2, 4, 200), CURVE.times)
+    for f in (lambda m: m.sf(t), lambda m: m.pdf(t), lambda m: m.ppf(np.linspace(0.01, 0.99, 50))):
+        assert_allclose(f(own), f(exact), rtol=1e-7)
+
+
+def test_failures_by_a_horizon_need_no_passage_times():
+    model, known = on_exponentials("1 1 0; 1 0 2", [Gamma(1.5) + Drift(0.2), Stable(0.7), Gamma(0.8).sato(1.4)])
+    margins = [stats.expon(scale=2), stats.weibull_min(2)]  # so that the clocks are read at different times
+    drawn = ms.portfolio.default_loss(model.with_margins(margins), 1.0, [1, 2], size=20_000, random_state=0)
+    exact, cuts = ms.portfolio.default_loss(known.with_margins(margins), 1.0, [1, 2]), [0.5, 1.5, 2.5]
+    assert np.all(np.abs(drawn.sf(cuts) - exact.sf(cuts)) < 4 * drawn.stderr.sf(cuts))
+
+
+@pytest.mark.filterwarnings("ignore:A survival probability on these clocks")
+def test_two_changes_of_time():
+    inner, known = on_exponentials(2, Gamma(1.0))
+    twice, once = (own.time_changed(2, Drift(0.3) + Gamma(1.5)) for own in (inner, known))
+    assert_allclose(twice.sf([0.8, 1.5]), once.sf([0.8, 1.5]), rtol=1e-5)
+
+
+def test_a_reflected_base_law():
+    base = ms.MSMVE_F2(2, Gamma(1.0)).with_margins(stats.expon(), reflect=True)
+    model, counts = base.time_changed([[0.3, 1], [0.1, 0.6]], [Drift(1), Poisson(0.5)]), np.arange(25)
+    readings = [0.6, 0.2] + counts[:, None] * [0.5, 0.3]
+    assert_allclose(model.sf([2, 2]), stats.poisson.pmf(counts, 2) @ base.sf(readings), rtol=1e-7)
+
+
+def test_ties_without_a_density_are_simulated():
+    base = MOExponential(Exposure.common_shock(2), [0.1, 0.2, 0.3])
+    model = base.time_changed([[1, 1], [2, 2]], [Drift(1), Poisson(1)])
+    with pytest.warns(ms.ApproximationWarning, match="fixed draws"):
+        chance = model.tie_probability()
+    draws = model.rvs(4000, random_state=0)
+    assert_frequency(draws[:, 0] == draws[:, 1], chance)
+
+
+def test_contours_of_the_density():
+    model, known = on_exponentials(LOADINGS, Gamma(1.5))
+    contours = model.plot("density").collections[0]
+    for level, path in zip(contours.levels, contours.get_paths()):
+        assert_allclose(np.median(known.pdf(path.vertices, singular=False)), level, rtol=0.02)
+
+
 def test_a_drift_changes_the_scale():
     model = ms.MRFPareto(2, 3.0, [2, 6]).time_changed([[1], [3]], Drift(0.5))
     known = ms.MRFPareto(2, 3.0, [4, 4])
@@ -166,6 +248,8 @@ def test_names_storage_and_portfolios():
         (lambda: DIFFUSIVE.time_changed("1 0; 0 1", [Gamma(1), Drift(0)]), "component 1 never moves"),
         (lambda: DIFFUSIVE.time_changed(2, 0.5), "not a subordinator"),
         (lambda: on_exponentials(3, Gamma(1))[0].fit(np.arange(1.0, 31).reshape(10, 3)), "takes pairs"),
+        (lambda: on_exponentials(np.arange(1.0, 31)[:, None], Gamma(1))[0].corr("kendall"), "distinct pairs"),
+        (lambda: DIFFUSIVE.time_changed(2, Gamma(1)).given(at={0: 1}).rvs(1000), "drawn after a failure"),
     ],
 )
 def test_bad_input_is_named(make, message):

@@ -13,7 +13,8 @@ from .integrals import Integral
 
 SILENT, WORST = 1e-6, 0.05  # relative errors: past the first a warning, past the second a refusal
 UNDERFLOW = -745.0
-_ORDERS = np.array([3, 4, 6, 9, 12, 16, 22, 32, 48, 96])
+ORDERS = np.array([3, 4, 6, 9, 12, 16, 22, 32, 48, 96])
+_CHEAP = 3e4  # evaluations, over all the rows that are left
 _FAR_TAIL = -9.0  # the log of an average below which the rules are tilted
 
 
@@ -56,10 +57,10 @@ class Accuracy(NamedTuple):
 
     def _orders(self, integral: Integral, cut: bool) -> Iterator[int]:
         budget = self.budget * (self.patience if cut else 1)
-        orders = _ORDERS[integral.costs(_ORDERS, cut) <= budget].tolist()
+        orders = ORDERS[integral.costs(ORDERS, cut) <= budget].tolist()
         yield from orders[2:] if len(orders) > 5 else orders
 
-    def _climb(self, integral: Integral, cut: bool, tilts: Array | None) -> Estimate | None:
+    def _climb(self, integral: Integral, cut: bool, tilts: Array | None, tolerated: float) -> Estimate | None:
         found, pending, last_step = None, np.arange(len(integral.origin)), np.zeros(len(integral.origin))
         for order in self._orders(integral, cut):
             logs = integral.rows(pending).at_order(order, cut, None if tilts is None else tilts[pending])
@@ -70,18 +71,21 @@ class Accuracy(NamedTuple):
             # Two rules can agree by chance, so the step before counts a little too.
             found.logs[pending], found.error[pending] = logs, np.maximum(step, last_step[pending] / 100)
             last_step[pending] = step
-            # Cut rules are slow, and of a probability that underflows only the log is seen.
-            target = np.where(logs[:, 0] < UNDERFLOW, 1e-4, self.target * (50 if cut else 1))
+            # Spare digits are taken while they are cheap. Of a probability that underflows only the log is seen.
+            wanted = self.target if len(pending) * integral.cost(order, cut) < _CHEAP else tolerated / 2
+            target = np.where(logs[:, 0] < UNDERFLOW, 1e-4, wanted)
             if not len(pending := pending[found.error[pending] > target]):
                 break
         return found
 
     def _by_rules(self, integral: Integral, tilts: Array | None, tolerated: float) -> Estimate | None:
-        found = self._climb(integral, False, tilts)
+        found = self._climb(integral, False, tilts, tolerated)
         if found is None or not len(integral.offsets):
             return found
         if len(rows := np.flatnonzero((found.error > tolerated) & (found.logs[:, 0] > UNDERFLOW))):
-            _improve(found, rows, self._climb(integral.rows(rows), True, None if tilts is None else tilts[rows]))
+            _improve(
+                found, rows, self._climb(integral.rows(rows), True, None if tilts is None else tilts[rows], tolerated)
+            )
         return found
 
     def _in_far_tail(self, integral: Integral, tolerated: float) -> Estimate:

@@ -11,11 +11,12 @@ from .._numerics.arrays import distinct_rows
 from .._numerics.logspace import HUGE
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
-from .accuracy import Accuracy, Estimate
+from .accuracy import SILENT, Accuracy, Estimate
 from .integrals import Integral, Variable
 from .integrands import Integrand
 
 _MOST_KINKS = 24
+_NESTED_BUDGET = 1500  # where each evaluation is an average itself
 
 
 class Averages:
@@ -23,6 +24,11 @@ class Averages:
 
     def __init__(self, base: TransformedLaw, clocks: Clocks, order: int | None) -> None:
         self.base, self.clocks, self.order, self.dim = base, clocks, order, clocks.dim
+
+    @cached_property
+    def inner(self) -> TransformedLaw:
+        """The base law for the integrands, which visit many points whose weight is too small to need digits."""
+        return self.base if self.dim == 1 else self.base._replace(law=self.base.law.quick(SILENT / 10))
 
     @cached_property
     def scales(self) -> Array:
@@ -71,9 +77,14 @@ class Averages:
         return Integral(integrand, origin, variables, self.scales[components], *self._kinks(components))
 
     def __call__(self, integral: Integral, accuracy: Accuracy, tolerated: float, may_tilt: bool = True) -> Estimate:
-        if self.order is None or not integral.variables:
-            return accuracy.average(integral, tolerated, may_tilt)
-        return Estimate(integral.at_order(self.order), np.zeros(len(integral.origin)))
+        if self.order is not None and integral.variables:
+            return Estimate(integral.at_order(self.order), np.zeros(len(integral.origin)))
+        if self.base.law.is_an_average and self.dim > 1:
+            accuracy = accuracy._replace(budget=min(accuracy.budget, _NESTED_BUDGET), patience=0)
+        logs, error = accuracy.average(integral, tolerated, may_tilt)
+        if floor := self.inner.law.quick_error:
+            error = error + floor / np.exp(integral.survival().at_order(3)[:, 0])
+        return Estimate(logs, error)
 
 
 def same_order(times: Array, marks: Array | None = None) -> list[Array]:

@@ -13,6 +13,7 @@ from .accuracy import Accuracy, Estimate, log_distance, too_rough
 from .averages import Averages
 from .integrals import Integral, Variable
 from .integrands import Corners
+from .probabilities import MOST_CORNERS
 
 SILENT_DENSITY = 1e-4
 _MOST_EVENTS, _MOST_EVALUATIONS = 3, 3e5
@@ -31,7 +32,7 @@ def _explained(
     creeps = [group for group, jumps in zip(groups, causes) if jumps is None]
     nobody, everyone = np.empty(0, np.intp), np.arange(average.dim)
     bounded = np.concatenate([nobody, *(group for group, _ in leaps)])
-    integrand = Corners(average.base, bounded, np.isin(everyone, np.concatenate([nobody, *creeps])))
+    integrand = Corners(average.inner, bounded, np.isin(everyone, np.concatenate([nobody, *creeps])))
     components = integrand.owners
     integral, is_upper = average.integral(integrand, z[:, components]), np.arange(len(components)) >= average.dim
     for group, jumps in leaps:
@@ -48,10 +49,13 @@ def log_density(average: Averages, z: Array, turn: Array, groups: list[Array], c
     for chosen in product(*causes):
         integral, log_rate = _explained(average, z, turn, groups, chosen)
         corners = 2 if integral.integrand.parts else 2 ** len(integral.integrand.bounded)
-        if (least := integral.cost(4)) * corners > 8 * _MOST_EVALUATIONS:
+        if corners > 2**MOST_CORNERS or (least := integral.cost(4)) * corners > 8 * _MOST_EVALUATIONS:
             raise too_rough("This density", "use pairs on fewer clocks, or cdf(x, lower_limit=...)")
         budget = max(_MOST_EVALUATIONS / max(corners, 2 ** len(groups)), least)
-        logs, error = average(integral, Accuracy(1e-6, log_distance, budget), SILENT_DENSITY)
+        # Conditional laws are ratios of densities with one event, so these get another digit.
+        logs, error = average(
+            integral, Accuracy(1e-8, log_distance, budget), SILENT_DENSITY / (10 if len(groups) == 1 else 1)
+        )
         terms.append(logs[:, 0] + log_rate)
         errors.append(error + np.exp(np.nan_to_num(logs[:, 1] - logs[:, 0], nan=-np.inf)) * (average.order is None))
     total = log_sum(np.array(terms), 0)

@@ -59,7 +59,7 @@ class Integral(NamedTuple):
         for variable in self.variables:
             moved = owners[variable.direction > 0]
             (private.setdefault(int(moved[0]), []) if np.ptp(moved) == 0 else shared).append(variable)
-        if not private or not (parts := self.integrand.parts):
+        if not (private or self.integrand.is_quicker_apart) or not (parts := self.integrand.parts):
             return self, []
         inner = [self._of_readings(owners == i, part, private.get(i, [])) for i, part in enumerate(parts)]
         return self._replace(variables=shared), inner

@@ -22,6 +22,7 @@ class Integrand(ABC):
     """The first readings are one for each component of ``base``; any others belong to the ``bounded`` ones."""
 
     bounded = np.empty(0, np.intp)
+    is_quicker_apart = False  # whether its parts save time even where they have no clocks of their own
 
     def __init__(self, base: TransformedLaw) -> None:
         self.base, self.dim = base, base.law.dim
@@ -75,6 +76,10 @@ class Tails(Integrand):
 class Counts(Integrand):
     """The probabilities of 0..dim failures from sums of positive terms, and then their rounding errors: none."""
 
+    @property
+    def is_quicker_apart(self) -> bool:  # type: ignore[override]
+        return self.dim <= 50
+
     def _standard(self, readings: Array) -> Array:
         return np.clip(self.base.transform.forward(readings), 1e-200, 1e200)
 
@@ -105,6 +110,7 @@ class Corners(Integrand):
     def __init__(self, base: TransformedLaw, bounded: Array, exact: Array | None = None) -> None:
         super().__init__(base)
         self.bounded, self._exact = bounded, np.zeros(self.dim, bool) if exact is None else exact
+        self.is_quicker_apart = len(bounded) > 2
 
     def __call__(self, readings: Array) -> Array:
         bounded, exact = self.bounded, self._exact

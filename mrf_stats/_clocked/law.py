@@ -1,6 +1,6 @@
 """X_i = inf{t: T_i(t) >= Y_i}: given the clocks, every probability is one of Y at their readings."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,21 +13,26 @@ from .._laws.box_rules import AVERAGE_ERROR, HAZARD_ERROR
 from .._laws.probabilities import alternating_counts
 from .._levy.clocks import Clocks
 from .._levy.passage import first_passages, readings
+from .._numerics.logspace import quiet
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Events
 from . import densities, probabilities
-from .accuracy import UNDERFLOW, WORST, Estimate, report, too_rough
+from .accuracy import ORDERS, SILENT, UNDERFLOW, WORST, Estimate, report, too_rough
 from .averages import Averages, same_order
+from .integrands import Tails
 from .margin import ClockedMargin
+
+_QUICK_ORDERS = 3, 4, 5, 6, 8
+_INTEGRAND_BUDGET, _NESTED_COST = 4e4, 200  # evaluations for one point of an integral over time; and of an average
 
 
 class TimeChangedLaw(Law):
     """With a fixed ``order`` of the rules it is a smooth function of its numbers, as a fit needs, and never warns."""
 
     exact_is_cheap = is_an_average = True
-    density_error = 1e-7
-    simulated_cells = 1 << 19
+    density_error, tolerance = 5e-7, 1e-6
+    simulated_cells, counted_cells = 1 << 19, 1 << 23
     block_cells = 1 << 12
 
     def __init__(self, base: TransformedLaw, clocks: Clocks, order: int | None = None) -> None:
@@ -109,8 +114,44 @@ class TimeChangedLaw(Law):
     def _shared_loadings(self) -> list[bytes]:
         return [row.tobytes() for row in self.clocks.loadings[:, np.count_nonzero(self.clocks.loadings, axis=0) > 1]]
 
-    def rough(self, order: int) -> "TimeChangedLaw":
+    def at_order(self, order: int) -> "TimeChangedLaw":
         return TimeChangedLaw(self.base, self.clocks, order)
+
+    @cached_property
+    @quiet
+    def quick_error(self) -> float:  # type: ignore[override]
+        """How far log sf and the log of one partial derivative move, at ordinary points, under a much longer rule."""
+        if self.order is None:
+            return 0.0
+        law = self.restrict(self._everyone[:2])
+        longer = law.at_order(2 * self.order)
+        quantiles = np.column_stack([longer.margin(i)._inverse(np.array([0.2, 0.7, 2.0])) for i in range(law.dim)])
+        points = np.where(quantiles < np.inf, quantiles, 1.0) * np.array([[1, 1.3], [1.3, 1], [1, 1.3]])[:, : law.dim]
+        found = [[own.hazard(points), *(own.log_partial(points, i) for i in range(law.dim))] for own in (law, longer)]
+        return float(np.nanmax(np.abs(np.diff(found, axis=0))))
+
+    def quick(self, error: float) -> "TimeChangedLaw":
+        if self.dim > 2 or self.base.law.is_an_average:
+            raise too_rough("This probability", "take a marginal() of fewer components, or estimate it from rvs()")
+        for order in _QUICK_ORDERS:
+            if (law := self.at_order(order)).quick_error < error:
+                break
+        return law
+
+    def integrated(self, f: Callable[[Law], Array], what: str) -> Array:
+        """An integral ``f`` of densities over time. Only the whole need converge, so each try has one fixed order."""
+        integral = self._average.integral(tails := Tails(self._average.inner), np.ones((1, self.dim)))
+        corners = 2 if tails.parts else 2**self.dim
+        costs = integral.costs(ORDERS, False) * ORDERS * corners * (_NESTED_COST if self.base.law.is_an_average else 1)
+        orders, value, error = ORDERS[costs < _INTEGRAND_BUDGET].tolist(), np.zeros(1), np.inf
+        for order in orders[min(2, len(orders) - 2) :] if len(orders) > 1 else []:
+            value, before = f(self.at_order(order)), value
+            if (error := np.nan_to_num(np.abs(value - before) / np.maximum(value, before)).max()) < SILENT:
+                break
+        if not error < WORST:
+            raise too_rough(what, "take a marginal() of fewer components, or estimate it from rvs()")
+        report(np.array(error), densities.SILENT_DENSITY, what)
+        return value
 
     def warped(self) -> Law:
         raise InfeasibleError(
@@ -186,9 +227,9 @@ class TimeChangedLaw(Law):
     def exact_log_counts(self, z: Array) -> Array:
         """E P(0..dim of the Y_i are at most T_i(z_i))."""
         result, early = np.full((len(z), self.dim + 1), np.nan), np.arange(len(z))
-        if (
-            self.dim <= probabilities.MOST_CORNERS
-        ):  # where few survive, the subsets' tilted averages are the accurate ones
+        if self.dim > 2 and self.base.law.is_an_average:
+            return result
+        if self.dim <= probabilities.MOST_CORNERS:  # where few survive, only the subsets' tilted averages are accurate
             hazards = np.column_stack([self.margin(i)._cumulative(z[:, i]) for i in range(self.dim)])
             late, early = (np.flatnonzero(side) for side in (hazards.min(1) > 7, hazards.min(1) <= 7))
             if len(late):

@@ -29,7 +29,7 @@ from .model import Recipe
 Subordinators = Subordinator | Sequence[Subordinator] | Mapping[str, Subordinator]
 
 _SUBORDINATORS = Field(NON_NEGATIVE, "factor", per_time=True)
-_FIT_ORDERS, _FIT_ERROR = (3, 4, 5, 6, 8), 1e-3  # the error is that of one row's log-likelihood
+_FIT_ERROR = 1e-3  # in one row's log-likelihood
 
 
 def _aligned(exposure: Exposure, dist: Distribution) -> Exposure:
@@ -150,10 +150,7 @@ class _OnFittedClocks:
     def __init__(self, base: Estimable, exposure: Exposure, subordinators: Sequence[Subordinator]) -> None:
         self._base, self._exposure, self._subordinators = base, exposure, subordinators
         self.names: Names = getattr(base, "names", None) or exposure.components
-        clocks = Clocks(exposure.matrix, subordinators)
-        for order in _FIT_ORDERS:
-            if _rule_error(law := TimeChangedLaw(base._transformed, clocks, order)) < _FIT_ERROR / 2:
-                break
+        law = TimeChangedLaw(base._transformed, Clocks(exposure.matrix, subordinators)).quick(_FIT_ERROR / 2)
         self._law, self._transformed = law, TransformedLaw(law, Identity(law.dim))
 
     def _parameters(self) -> list[Parameter]:
@@ -171,7 +168,7 @@ class _OnFittedClocks:
 
     def _with_values(self, theta: Array) -> Distribution:
         law = self._law.with_numbers(iter(theta.tolist()))
-        if law.clocks.jumps and (error := _rule_error(law)) > _FIT_ERROR:
+        if law.clocks.jumps and (error := law.quick_error) > _FIT_ERROR:
             warn(
                 f"At these estimates the quadrature moves a typical row's log-likelihood by about {error:.1g}; "
                 "call fit on the fitted model, which chooses the rule anew.",
@@ -193,13 +190,3 @@ class _OnFittedClocks:
 
     def _alternatives(self, theta: Array) -> list[list[Array]]:
         return []
-
-
-@quiet
-def _rule_error(law: TimeChangedLaw) -> float:
-    """How far log sf and the log of one partial derivative move, at ordinary points, under a much longer rule."""
-    longer = TimeChangedLaw(law.base, law.clocks, 2 * (law.order or 1))
-    quantiles = np.column_stack([longer.margin(i)._inverse(np.array([0.2, 0.7, 2.0])) for i in range(law.dim)])
-    points = np.where(quantiles < np.inf, quantiles, 1.0) * np.array([[1.0, 1.3], [1.3, 1.0], [1.0, 1.3]])[:, : law.dim]
-    found = [[own.hazard(points), *(own.log_partial(points, i) for i in range(law.dim))] for own in (law, longer)]
-    return float(np.nanmax(np.abs(np.diff(found, axis=0))))

@@ -55,7 +55,9 @@ class Law(ABC):
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
     density_error = 0.0  # the relative error of a censored density, beyond that of rounding
     is_an_average = False  # whether its hazard comes from quadrature, with too few digits for alternating sums
-    simulated_cells = 1 << 25  # how many values a fixed simulation draws
+    tolerance = 1e-10  # the relative accuracy that is worth asking of an integral over time
+    quick_error = 0.0  # for a result of ``quick``, about the absolute error of an ordinary probability
+    simulated_cells = counted_cells = 1 << 25  # the values in a fixed simulation of times, and in one of counts
     noise = 0.0  # the absolute error of a hazard, where that is a difference
     floors: Array | float = 0.0  # times that the components are known to outlive
     has_scores = False  # whether it supplies ``scores``
@@ -190,6 +192,10 @@ class Law(ABC):
     def tail_dependence(self) -> tuple[float, float] | None:
         """For a pair, the lower and the upper coefficient, where they follow from its structure."""
         return None
+
+    def quick(self, error: float) -> "Law":
+        """A copy that saves time by giving up far tails, and digits down to about this error, if there is one."""
+        return self
 
     def warped(self) -> "Law":
         """This law on a scale of time that holds all its lifetimes."""

@@ -8,7 +8,7 @@ from .._numerics.logspace import log_sum
 from .base import Law
 
 HAZARD_ERROR = 1e-15  # relative, in -log sf
-AVERAGE_ERROR = 1e-9  # the same, for a hazard from a quadrature that has converged
+AVERAGE_ERROR = 1e-7  # the same, for a hazard from a quadrature that has converged
 
 
 def corner_sum(law: Law, low: Array, high: Array, bounded: Array) -> Array:

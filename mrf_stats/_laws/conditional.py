@@ -34,7 +34,7 @@ class ConditionalLaw(Law):
         self.parent, self.dim, self._failed, self._own = parent, dim, failed, slice(failed, failed + dim)
         self.seen = parent.events(known[None], np.arange(parent.dim)[None] < failed, True, tolerance)
         self.floors, self.failure_times = self.seen.z[0, self._own], self.seen.z[0, :failed]
-        self.has_ties, self.regular_at_zero = parent.has_ties, parent.regular_at_zero
+        self.has_ties, self.regular_at_zero, self.tolerance = parent.has_ties, parent.regular_at_zero, parent.tolerance
         self.block_cells = max(1, parent.block_cells * dim // parent.dim)
         self.log_evidence, hazard = parent.log_density(self.seen)[0], parent.hazard(self.seen.z)[0]
         rounding = 2 * EPS * (4 + failed + hazard + abs(self.log_evidence + hazard))

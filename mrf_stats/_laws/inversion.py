@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._core import limits
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._numerics.draws import exponential
@@ -104,6 +105,12 @@ def lower_by_inversion(rng: np.random.Generator, law: Law, seen: Events, failed:
         rows = rows[~plain]
     if not len(rows):
         return
+    if law.is_an_average:
+        what, remedy = (
+            "On random clocks, the count of values drawn after a failure",
+            "use sf, cdf and the margins' quantiles",
+        )
+        limits.require(len(rows) * len(wanted), limits.INVERSIONS_ON_CLOCKS, what, remedy)
     z, observed = np.tile(floor, (len(rows), 1)), failed.T[rows]
     for i in wanted.tolist():
         cap = np.clip(times[i, rows], floor[i], HUGE)

@@ -8,14 +8,14 @@ import numpy as np
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
-from .._numerics.logspace import EPS, log1mexp
+from .._numerics.logspace import EPS, HUGE, log1mexp, log_sum
 from .._numerics.quadrature import integrate_line
 from ..factors._base import Events
 from .base import Law, Scores
 from .corners import Corners
-from .probabilities import log_box, log_counts
+from .probabilities import alternating_counts, log_box, log_counts
 
-_TOLERANCE = 1e-7
+_TOLERANCE, _QUICK_DIMENSION = 1e-7, 10
 _JUST_BELOW = 1 - 1e-14  # W > w leaves out a tie at w, which Z > z would not
 
 
@@ -52,6 +52,7 @@ class ReciprocalLaw(Law):
     def __init__(self, mirror: Law) -> None:
         self.mirror, self.dim, self.has_ties, self.independent = mirror, mirror.dim, mirror.has_ties, mirror.independent
         self.needs_order, self.has_scores = mirror.needs_order, mirror.has_scores
+        self.is_an_average, self.tolerance = mirror.is_an_average, mirror.tolerance
 
     def exact_log_box(self, low: Array, high: Array) -> Array:
         return log_box(self.mirror, 1 / high, 1 / (low + 0.0))
@@ -142,6 +143,9 @@ class ReciprocalLaw(Law):
     def with_numbers(self, values: Iterator[float]) -> "ReciprocalLaw":
         return ReciprocalLaw(self.mirror.with_numbers(values))
 
+    def quick(self, error: float) -> Law:
+        return _QuickReciprocal(self.mirror.quick(error)) if self.dim <= _QUICK_DIMENSION else self
+
     def knots(self) -> Array:
         return 1 / self.mirror.knots()[::-1]
 
@@ -178,6 +182,18 @@ class ReciprocalLaw(Law):
 
     def pair_key(self, i: int, k: int) -> Hashable:
         return self.mirror.pair_key(i, k)
+
+
+class _QuickReciprocal(ReciprocalLaw):
+    """Survival by inclusion-exclusion alone, however much of it cancels."""
+
+    def __init__(self, mirror: Law) -> None:
+        super().__init__(mirror)
+        self.quick_error = 2**self.dim * (EPS + mirror.quick_error)
+
+    def _hazard(self, z: Array) -> Array:
+        counts = alternating_counts(self.mirror, np.minimum(1 / z, HUGE))[0]
+        return -np.where(counts[:, -1] < -0.7, counts[:, -1], log1mexp(log_sum(counts[:, :-1])))
 
 
 def reflected(law: Law) -> Law:

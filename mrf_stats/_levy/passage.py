@@ -42,9 +42,7 @@ def _beta_shares(rng: np.random.Generator, first: Array, second: Array) -> Array
     """A beta variable and its complement. A shape of 0 gets nothing."""
     # The shares are as G_first to G_second, and log G_a = log G_(a + 1) - E / a. For tiny shapes the second terms
     # nearly always differ by so much that one part gets everything, to rounding, whatever the first ones are.
-    odds = exponential(rng, len(first)) / np.maximum(second, TINY) - exponential(rng, len(first)) / np.maximum(
-        first, TINY
-    )
+    odds = np.diff(-exponential(rng, (2, len(first))) / np.maximum([second, first], 1e-300), axis=0)[0]
     close = np.flatnonzero(np.abs(odds) < _DECIDED)
     odds[close] += np.log(rng.standard_gamma(first[close] + 1) / rng.standard_gamma(second[close] + 1))
     odds = np.where(first == 0, -np.inf, np.where(second == 0, np.inf, odds))

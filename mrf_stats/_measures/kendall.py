@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._clocked.law import TimeChangedLaw
 from .._core.types import Array
 from .._laws.base import Law
 from .._numerics.logspace import HUGE, TINY
@@ -24,6 +25,8 @@ def kendall_function(law: Law, t: Array) -> Array:
     has one coordinate below m and the other beyond the curve. Where hazards stop rising the curve may never be
     reached. It is then placed after the last knot, beyond which lie only infinite lifetimes.
     """
+    if isinstance(law, TimeChangedLaw) and law.order is None and t.min() > 1e-4:  # fixed rules miss far tails
+        return law.integrated(lambda own: kendall_function(own, t), "The Kendall function")
     level = -np.log(t)
     law = law.for_ranks().covering(1e-14 * min(level.min(), 1), level.max())
     early, middle, reach = (
@@ -50,5 +53,7 @@ def kendall_function(law: Law, t: Array) -> Array:
 
         low = np.minimum(first[small], meeting)
         breaks = np.column_stack([np.tile(marks, (len(t), 1)), middle[small]])
-        total += t * integrate_line(beyond_curve, meeting, low, meeting, breaks, rtol=1e-9, atol=1e-11)
+        total += t * integrate_line(
+            beyond_curve, meeting, low, meeting, breaks, rtol=10 * law.tolerance, atol=law.tolerance / 10
+        )
     return np.minimum(total, 1.0)

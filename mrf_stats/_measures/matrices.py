@@ -30,7 +30,13 @@ def pair_matrix(law: Law, f: Callable[[Array], Value], marks: list[Hashable] | N
     for i, kind in enumerate(zip(law.kinds().tolist(), marks)):
         members.setdefault(kind, []).append(i)
     groups = list(members.values())
-    limits.require(len(groups) ** 2 // 2, limits.PAIRS, "The number of distinct pairs", "take a marginal() first")
+    most = limits.PAIRS_ON_CLOCKS if law.is_an_average else limits.PAIRS
+    limits.require(
+        len(groups) ** 2 // 2,
+        most,
+        "The number of distinct pairs",
+        "take a marginal() first, or estimate it from rvs()",
+    )
     values, known = np.ones((len(groups), len(groups), width)), dict[Hashable, Value]()
     for a, group in enumerate(groups):
         for b in range(a + (len(group) == 1), len(groups)):

@@ -11,14 +11,14 @@ from .._numerics.quadrature import tanh_sinh
 from .._transforms.base import Transform
 
 _SILENT, _WORST = 1e-6, 5e-3  # errors in a correlation
-_LEAST_SHARE = 1e-13
+_LEAST_SHARE, _NUDGE = 1e-13, 2e-5
 _BATCHES = 32
 
 
 def _by_rule(law: TimeChangedLaw, order: int, transform: Transform, kind: str, step: float) -> Array:
     """The formulas of `by_double_integral` in the margins' probabilities; and the part from the latest nodes."""
     share, rest, weights = (a[np.minimum(*tanh_sinh(step)[:2]) > _LEAST_SHARE] for a in tanh_sinh(step))
-    hazards, rough, total = np.where(share < 0.5, -np.log(share), -np.log1p(-rest)), law.rough(order), np.zeros(2)
+    hazards, rough, total = np.where(share < 0.5, -np.log(share), -np.log1p(-rest)), law.at_order(order), np.zeros(2)
     for earlier, later in ((0, 1), (1, 0)):
         # The earlier time runs over its margin, and the later one over what is left of its own.
         z, own = np.empty((2, len(share), len(share), 2))
@@ -32,8 +32,10 @@ def _by_rule(law: TimeChangedLaw, order: int, transform: Transform, kind: str, s
         area, z, apart, is_last = area[kept], z[kept], own[kept].sum(1), is_last[kept]
         if kind != "spearman":
             log_density = sum(rough.margin(i)._log_rate(z[:, i]) for i in range(2)) - apart
-        if kind == "kendall":
-            values = -4 * np.exp(rough.log_partial(z, 0) + rough.log_partial(z, 1) - log_density)
+        if kind == "kendall":  # the times move apart, so that their order stays; the two rules differ in this too
+            moves, hazard = z * np.where(np.arange(2) == later, 1, -1) * _NUDGE * step**2, rough.hazard(z)
+            rates = [(rough.hazard(z + moves * own) - hazard) / (moves @ own) for own in np.eye(2)]
+            values = -4 * rates[0] * rates[1] * np.exp(-2 * hazard - log_density)
         else:
             values = np.exp(-rough.hazard(z)) - np.exp(-apart)
             values *= 12 if kind == "spearman" else np.exp(-log_density - transform.log_slope_at(z).sum(1))
@@ -59,8 +61,8 @@ def association_on_clocks(law: TimeChangedLaw, transform: Transform, kind: str, 
     unit = float(units.prod()) if kind == "covariance" else 1.0
     axes = len({(jumps.loadings / jumps.loadings.max()).tobytes() for jumps in law.clocks.jumps} | _alone(law))
     value, error = np.nan, np.inf
-    if axes <= (3 if kind == "kendall" else 4):
-        orders = (6, 9) if axes <= 3 and kind != "kendall" else (4, 6)
+    if axes <= 4:
+        orders = (6, 9) if axes <= 3 else (4, 6)
         rough, (value, edge) = (_by_rule(law, n, transform, kind, h) / unit for n, h in zip(orders, (0.3, 0.2)))
         error = abs(value - rough[0]) + edge
     size = max(abs(value), 1.0) if np.isfinite(value) else 1.0

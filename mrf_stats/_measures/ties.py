@@ -4,9 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._clocked.law import TimeChangedLaw
+from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import require_resolved
 from .._laws.base import Law, all_tied
+from .._laws.fixed_simulation import simulated_events
 from .._numerics.logspace import HUGE, TINY
 from .._numerics.quadrature import integrate_line
 from .landmarks import log_landmarks
@@ -28,8 +31,12 @@ def collapse_integrals(
 
     That is the integral of the rate of collapse times sf(t, ..., t), and times the discount if there is one.
     """
-    first, late, later = _diagonal_hazard(law, np.array([TINY, 1e250, HUGE]))
     needed = _diagonal_hazard(law, start[start < np.inf]).max(initial=0) + 40
+    if isinstance(law, TimeChangedLaw) and law.order is None and needed < 49:  # fixed rules miss far tails
+        return law.integrated(
+            lambda own: collapse_integrals(own, start, end, by_source, log_discount), "The chance of a tie"
+        )
+    first, late, later = _diagonal_hazard(law, np.array([TINY, 1e250, HUGE]))
     if law.warp is None and (first > 1e-17 or (end == np.inf and late < later < needed)):
         wide = law.warped()
         warp = wide.warp
@@ -41,8 +48,9 @@ def collapse_integrals(
     sources = law.log_collapse_rates(np.ones(1)).shape[1] if by_source else 1
     grid = np.geomspace(TINY, HUGE, 601)
     hazards = _diagonal_hazard(law, grid)
-    first, centre = np.log(grid.take(np.searchsorted(hazards, [1e-25, 0.5]) - np.array([1, 0]), mode="clip"))
-    reach = np.searchsorted(hazards, _diagonal_hazard(law, np.minimum(start, HUGE)) + 745)
+    least, most, rtol = (1e-9, 20, law.tolerance) if law.is_an_average else (1e-25, 745, 1e-12)
+    first, centre = np.log(grid.take(np.searchsorted(hazards, [least, 0.5]) - np.array([1, 0]), mode="clip"))
+    reach = np.searchsorted(hazards, _diagonal_hazard(law, np.minimum(start, HUGE)) + most)
     last = np.log(np.minimum(grid[np.minimum(reach, 600)], end))
     low = np.log(np.maximum(start, np.exp(min(first, np.log(end) - 45))))
 
@@ -58,7 +66,6 @@ def collapse_integrals(
 
     middle = np.where(low > centre, low, np.minimum(centre, last))
     middle, low, last = (np.repeat(np.minimum(bound, last), sources) for bound in (middle, low, last))
-    rtol = 1e-7 if law.is_an_average else 1e-12
     found = integrate_line(density, middle, low, last, log_landmarks(law, [0]), rtol=rtol, atol=TINY)
     return found.reshape(len(start), sources)
 
@@ -74,4 +81,13 @@ def tie_probability(law: Law) -> float:
         return float(
             min(np.exp(law._log_weight(all_tied(np.ones(1), law.dim)))[0] / _diagonal_hazard(law, np.ones(1))[0], 1)
         )
-    return float(min(collapse_integrals(law, np.zeros(1))[0, 0], 1.0))
+    try:
+        return float(min(collapse_integrals(law, np.zeros(1))[0, 0], 1.0))
+    except InfeasibleError:
+        if not law.is_an_average:
+            raise
+
+    def tied(z: Array) -> int:
+        return int(np.count_nonzero(np.all(z == z[:, :1], axis=1) & (z[:, 0] < np.inf)))
+
+    return float(simulated_events(law, tied, "the rate of ties on these clocks is out of reach", "fewer components")[0])

@@ -113,7 +113,9 @@ def integrate_logs(
     peak = np.where(np.isfinite(logs), logs, LOG_ZERO).max(1)
     peak[peak == LOG_ZERO] = 0.0
     # Panels count as empty only beside a visible bulk, since a bump can hide between two zeros.
-    matters = ~(logs < peak[:, None] - _NEGLIGIBLE) | (np.abs(edges - centre[:, None]) < 2.5)
+    matters = ~(logs < peak[:, None] - _NEGLIGIBLE * min(np.log10(rtol) / -10, 1)) | (
+        np.abs(edges - centre[:, None]) < 2.5
+    )
     keep = (matters[:, 1:] | matters[:, :-1]) & ((rest < np.inf) & ~np.isnan(error))[:, None]
 
     # Values come and go for a while before they are lost for good, which is harmless where they are this small.
@@ -145,7 +147,14 @@ def require_representable(value: Array | float) -> None:
 
 
 def integrate_outward(
-    log_f: Integrand, start: Array, end: float, unit: float, breaks: Array, power: int = 1, atol: float = 1e-305
+    log_f: Integrand,
+    start: Array,
+    end: float,
+    unit: float,
+    breaks: Array,
+    power: int = 1,
+    atol: float = 1e-305,
+    rtol: float = 1e-10,
 ) -> Array:
     """Integrals of exp(log_f(x)) d|x - start|^power from each start to ``end``, which may be infinite."""
     side, log_unit = np.where(end > start, 1.0, -1.0), np.log(unit)
@@ -161,4 +170,4 @@ def integrate_outward(
         x = start[which] + side[which] * unit * np.exp(v)
         return np.log(power) + power * (v + log_unit) + log_f(x, which), 1.0
 
-    return integrate_logs(f, np.minimum(reach, 0), low, high, marks, open_end, atol)
+    return integrate_logs(f, np.minimum(reach, 0), low, high, marks, open_end, atol, rtol)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._core import limits, randomness
 from .._core.checks import integer
-from .._core.errors import import_extra
+from .._core.errors import ApproximationWarning, import_extra, warn
 from .._core.types import Array, Key, Names, Seed, Summary, Values
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
@@ -36,8 +36,6 @@ class Drawable(Protocol):
     def _pair(self, i: Key, k: Key) -> list[int]: ...
     def _positions(self, name: str, keys: Key | Iterable[Key]) -> Array: ...
     def marginal(self, components: Iterable[Key]) -> Drawable: ...
-    def sf(self, x: ArrayLike) -> Values: ...
-    def pdf(self, x: ArrayLike, *, singular: bool) -> Values: ...
     def value_at_risk(self, q: ArrayLike) -> Summary: ...
     def cte(self, q: ArrayLike) -> Summary: ...
     def pickands(self, t: ArrayLike, i: Key, k: Key) -> Values: ...
@@ -68,16 +66,23 @@ def scatter(dist: Drawable, ax: Axes | None, i: Key = 0, k: Key = 1, size: int =
 
 
 def _contours(
-    dist: Drawable, ax: Axes | None, i: Key, k: Key, title: str, f: Callable[[Drawable, Array], Values]
+    dist: Drawable, ax: Axes | None, i: Key, k: Key, title: str, log_f: Callable[[TransformedLaw, Array], Array]
 ) -> Axes:
     pair, ax = _pair_axes(dist, ax, i, k)
     part = dist.marginal(pair)
     low, high = np.asarray(part.value_at_risk([0.002, 0.9]))
     high = np.where(high < np.inf, high, np.asarray(part.value_at_risk(0.1)))
-    size = 16 if part._transformed.law.is_an_average else _GRID  # there every point is a quadrature
+    law, transform = part._transformed
+    size, law = _GRID if law.tolerance < 1e-9 else 24, law.quick(1e-3)  # on clocks each point is a quadrature
+    if law.quick_error > 1e-2:
+        warn(
+            f"These contours are approximate, with a relative error of about {law.quick_error:.1g}.",
+            ApproximationWarning,
+        )
     # The two grids are offset so that no node lies on the diagonal, where a density may be infinite.
     grid = np.meshgrid(*(np.linspace(a, b, size + n)[n:] for n, (a, b) in enumerate(zip(low, high * [1, 1.003]))))
-    values = np.ma.masked_invalid(f(part, np.stack(grid, axis=-1)))
+    logs = log_f(TransformedLaw(law, transform), np.stack(grid, axis=-1).reshape(-1, 2))
+    values = np.ma.masked_invalid(np.exp(logs).reshape(grid[0].shape))
     levels = np.unique(
         [float(f"{level:.2g}") for level in np.quantile(values.compressed(), np.linspace(0.08, 0.98, 9))]
     )
@@ -87,11 +92,13 @@ def _contours(
 
 
 def survival(dist: Drawable, ax: Axes | None, i: Key = 0, k: Key = 1) -> Axes:
-    return _contours(dist, ax, i, k, "Joint survival probability", lambda part, x: part.sf(x))
+    return _contours(dist, ax, i, k, "Joint survival probability", TransformedLaw.logsf)
 
 
 def density(dist: Drawable, ax: Axes | None, i: Key = 0, k: Key = 1) -> Axes:
-    return _contours(dist, ax, i, k, "Density, apart from ties", lambda part, x: part.pdf(x, singular=False))
+    return _contours(
+        dist, ax, i, k, "Density, apart from ties", lambda joint, x: joint.logpdf(x, np.ones(x.shape, bool), False)
+    )
 
 
 def exposure(dist: Drawable, ax: Axes | None) -> Axes:

@@ -164,6 +164,7 @@ class UnivariateLaw(FrozenLaw):
     """
 
     _numbers_per_draw = 1
+    _tolerance = 1e-10  # of its integrals
     _depths = 700.0, 700.0  # -log of the least lower and upper tail that an expectation visits
 
     # These three give NaN for what they cannot compute: integrals work round it, and the public methods refuse it.
@@ -350,7 +351,8 @@ class UnivariateLaw(FrozenLaw):
             return self._tail_to_integrate(x, upper) - (0 if log_weight is None else log_weight[which])
 
         middle, unit = self._centre
-        return integrate_outward(log_tail, start, self._ends[upper], unit, np.append(self._kinks(), middle), power)
+        breaks = np.append(self._kinks(), middle)
+        return integrate_outward(log_tail, start, self._ends[upper], unit, breaks, power, rtol=self._tolerance)
 
     def _moment_about(self, point: float, order: int, unit: float = 1.0) -> float:
         """E[((X - point) / unit)^order]."""
@@ -452,7 +454,9 @@ class UnivariateLaw(FrozenLaw):
         sides = np.flatnonzero(first < reach)
         marks = np.array([below[2:], above[2:]])[sides]
         first, reach, open_end = first[sides], reach[sides], (reach < last)[sides]
-        halves = integrate_logs(lambda h, k: integrand(h, sides[k]), first, first, reach, marks, open_end)
+        halves = integrate_logs(
+            lambda h, k: integrand(h, sides[k]), first, first, reach, marks, open_end, rtol=self._tolerance
+        )
         return float(halves.sum() + at_infinity)
 
     @quiet

@@ -41,7 +41,7 @@ class OrderStatistic(UnivariateLaw):
     def __init__(self, joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> None:
         self._transformed, self._k, self._margins, self._dim = joint, k, margins, joint.law.dim
         low, high = (float(np.sort(ends)[k - 1]) for ends in joint.transform.support())
-        self._ends, self._numbers_per_draw = (low, high), self._dim
+        self._ends, self._numbers_per_draw, self._tolerance = (low, high), self._dim, joint.law.tolerance
         self._depths = 46.0 if low > -np.inf else 700.0, 700.0  # very early counts are costly, and a plain power law
         quartiles = np.array([margin._centre for margin in margins])
         self._middle, self._spread = np.median(quartiles, axis=0)

@@ -103,7 +103,8 @@ class _Terms:
 
         last = min(end, law.a + 750 / self.rate) if self.rate > 0 else end
         unit, breaks = min(last - law.a, 1 / abs(self.rate)), np.append(law._kinks(), law.b)
-        return at_end + self.rate * integrate_outward(log_integrand, np.array([law.a]), last, unit, breaks)[0]
+        area = integrate_outward(log_integrand, np.array([law.a]), last, unit, breaks, rtol=law._tolerance)
+        return at_end + self.rate * area[0]
 
     def annuity(self, running: Callable[[Array], ArrayLike]) -> float:
         """The sum of exp(-r t) running(t) over the payment times t: the value of 1 paid while the contract runs."""
