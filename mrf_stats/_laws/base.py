@@ -55,7 +55,9 @@ class Law(ABC):
     exact_is_cheap = False  # whether the exact box and count methods beat inclusion-exclusion
     density_error = 0.0  # the relative error of a censored density, beyond that of rounding
     is_an_average = False  # whether its hazard comes from quadrature, with too few digits for alternating sums
-    simulated_cells = 1 << 25  # how many values a fixed simulation draws
+    tolerance = 1e-10  # the relative accuracy that is worth asking of an integral over time
+    quick_error = 0.0  # for a result of ``quick``, about the absolute error of an ordinary probability
+    simulated_cells = counted_cells = 1 << 25  # the values in a fixed simulation of times, and in one of counts
     noise = 0.0  # the absolute error of a hazard, where that is a difference
     floors: Array | float = 0.0  # times that the components are known to outlive
     has_scores = False  # whether it supplies ``scores``
@@ -191,6 +193,10 @@ class Law(ABC):
         """For a pair, the lower and the upper coefficient, where they follow from its structure."""
         return None
 
+    def quick(self, error: float) -> "Law":
+        """A copy that saves time by giving up far tails, and digits down to about this error, if there is one."""
+        return self
+
     def warped(self) -> "Law":
         """This law on a scale of time that holds all its lifetimes."""
         raise out_of_range()
@@ -220,7 +226,7 @@ class Law(ABC):
         return None
 
     def _margin(self, i: int) -> CumulativeHazard:
-        return _MarginHazard(self.restrict(np.array([i])))
+        return MarginHazard(self.restrict(np.array([i])))
 
     @cached_property
     def _margins(self) -> dict[int, CumulativeHazard]:
@@ -310,7 +316,9 @@ def all_tied(t: Array, dim: int) -> Events:
     return Events(np.repeat(t[:, None], dim, 1), np.ones(shape, bool), np.zeros(shape, np.intp), np.full(shape, dim))
 
 
-class _MarginHazard(CumulativeHazard):
+class MarginHazard(CumulativeHazard):
+    """That of a law with one component."""
+
     def __init__(self, law: Law) -> None:
         self._law = law
 
