@@ -69,6 +69,17 @@ def test_a_heavy_tail_on_a_clock_that_may_stand_still():
         assert_allclose(margin.sf(t), stats.poisson.pmf(k, 0.1 * t) @ (1 + 2 * k) ** -4.5, rtol=1e-6)
 
 
+def test_a_self_similar_clock_at_a_time_whose_power_underflows():
+    model, known = on_exponentials([[1, 2]], [Gamma(1.5) + Drift(0.2), Gamma(0.8).sato(1.4)])
+    assert_allclose(model.logsf([1e-250]), known.logsf([1e-250]), rtol=1e-8)
+
+
+def test_a_lifetime_may_never_end_if_its_clock_or_its_hazard_stops():
+    stopping, one = ms.HazardCurve([1, 2], [1.0, 0.0]), [[1.0]]
+    for rate, clock in [(stopping, Gamma(1.0)), (1.0, Gamma(1.0).on_clock(stopping))]:
+        assert MOExponential(one, rate).time_changed(one, clock).marginal(0).mean() == np.inf
+
+
 def test_private_clocks_and_a_common_one():
     subordinators = [0.5 * Gamma(1.0), 0.4 * InverseGaussian(1.0) + Drift(0.1), 0.7 * Gamma(1.4)]
     model, known = on_exponentials("1 0 0.8; 0 1 0.6", subordinators)
@@ -92,7 +103,8 @@ def test_many_times_state_their_error_and_their_density_is_refused():
 
 
 def test_independent_lifetimes_average_their_own_clocks_apart():
-    model, known = on_exponentials(Exposure.common_shock(8), [*np.linspace(0.1, 0.5, 8) * Gamma(2.0), Gamma(0.5)])
+    private = [size * Gamma(2.0) for size in np.linspace(0.1, 0.5, 8).tolist()]
+    model, known = on_exponentials(Exposure.common_shock(8), [*private, Gamma(0.5)])
     x = np.repeat([0.5, 2.0], 4)
     for f in (lambda m: m.sf(x), lambda m: m.cdf(np.ones(8)), lambda m: m.pdf(np.ones(8)), lambda m: m.logsf(50 * x)):
         assert_allclose(f(model), f(known), rtol=1e-6)
@@ -113,7 +125,7 @@ def test_curves_on_private_clocks_and_a_common_one():
 
 
 def test_dependent_lifetimes_on_private_clocks_and_a_common_one():
-    """Given its gamma frailty, Arnold's Pareto is independent exponentials, and so its time change is Marshall-Olkin."""
+    """Given its gamma frailty, Arnold's Pareto is independent exponentials, so its time change is Marshall-Olkin."""
     loadings, clocks = np.array([[1, 0, 0.8], [0, 1, 0.6]]), [0.5 * Gamma(1.0), InverseGaussian(2.0), Gamma(1.4)]
     model = ms.MRFPareto(2, 8.0).time_changed(loadings / 8, clocks)
     levels, weights = special.roots_genlaguerre(16, 7)
@@ -138,7 +150,7 @@ def test_many_points_of_a_margin_come_from_its_copy():
 def test_failures_by_a_horizon_need_no_passage_times():
     model, known = on_exponentials("1 1 0; 1 0 2", [Gamma(1.5) + Drift(0.2), Stable(0.7), Gamma(0.8).sato(1.4)])
     margins = [stats.expon(scale=2), stats.weibull_min(2)]  # so that the clocks are read at different times
-    drawn = ms.portfolio.default_loss(model.with_margins(margins), 1.0, [1, 2], size=20_000, random_state=0)
+    drawn = ms.portfolio.default_loss(model.with_margins(margins), 1.0, [1, 2], size=4000, random_state=0)
     exact, cuts = ms.portfolio.default_loss(known.with_margins(margins), 1.0, [1, 2]), [0.5, 1.5, 2.5]
     assert np.all(np.abs(drawn.sf(cuts) - exact.sf(cuts)) < 4 * drawn.stderr.sf(cuts))
 

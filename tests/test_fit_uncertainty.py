@@ -69,6 +69,10 @@ def test_compare():
     named = ms.MOExponential.fit(pd.DataFrame(rounded, columns=["z", "a"]), resolution=0.1)
     assert ms.compare([named, fits["shocks"]])["delta_aic"].max() < 1e-9
     assert list(table.index) == ["shocks", "pareto"]
+    assert list(ms.compare({(name, 0.1): fit for name, fit in fits.items()}).index) == [
+        ("shocks", 0.1),
+        ("pareto", 0.1),
+    ]
     assert table.loc["pareto", "delta_aic"] == pytest.approx(fits["pareto"].aic - fits["shocks"].aic)
 
 

@@ -217,6 +217,24 @@ def test_a_common_shock_kills_regardless_of_covariates():
     assert "count as separate failures" in regress(rows, "time", **ROLES).message
 
 
+def test_a_common_shock_with_intervals():
+    rows = shocked(trial(60, variance=0)).groupby("id").head(2).reset_index(drop=True)
+    rows["upper"] = np.where(rows["event"], np.ceil(rows["time"]), np.inf)
+    rows["time"] = np.where(rows["event"], np.floor(rows["time"]), rows["time"])
+
+    def loglik(theta):
+        ends = -BASELINES["weibull"](*theta[1:3]).logsf(rows[["time", "upper"]].to_numpy())
+        own, total = multiples(rows, theta[-2:]), 0.0
+        for places in rows.groupby("id").indices.values():
+            sides = np.array(list(np.ndindex(*[2] * len(places))))
+            corners = ends[places, sides]
+            total += np.log((-1.0) ** sides.sum(1) @ np.exp(-corners @ own[places] - theta[0] * corners.max(1)))
+        return total
+
+    found = regress(rows, "time", upper="upper", cluster="id", covariates=ROLES["covariates"], dependence="shock")
+    assert_maximum(found, loglik)
+
+
 def test_overlapping_factors_through_members():
     exposure = ms.Exposure([[1, 0], [1, 1], [0, 1]], components=["left", "middle", "right"])
     rng = np.random.default_rng(0)

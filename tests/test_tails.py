@@ -15,6 +15,12 @@ APART = ms.MOExponential(ms.Exposure.independent(2), 1.0)
 MAY_NEVER_END = ms.MOExponential(ms.Exposure.independent(2), ms.HazardCurve([1, 2], [1.0, 0.0]))
 
 
+def test_a_poisson_frailty_binds_no_early_failures():
+    model = ms.FactorModel(2, ms.factors.Frailty(ms.Poisson(1.0)))
+    assert model.tail_dependence().lower[0, 1] == 0
+    assert model.cdf([1e-9, 1e-9]) / model.marginal(0).cdf(1e-9) < 1e-8
+
+
 def margin(frozen):
     return APART.with_margins(frozen).marginal(0)
 

@@ -13,7 +13,7 @@ from .._laws.box_rules import AVERAGE_ERROR, HAZARD_ERROR
 from .._laws.probabilities import alternating_counts
 from .._levy.clocks import Clocks
 from .._levy.passage import first_passages, readings
-from .._numerics.logspace import quiet
+from .._numerics.logspace import HUGE, TINY, quiet
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Events
@@ -23,6 +23,7 @@ from .averages import Averages, same_order
 from .integrands import Tails
 from .margin import ClockedMargin
 
+_LEAST_HAZARD, _MOST_HAZARD = 1e-17, 40.0  # beyond these a quantile is within rounding of an end
 _QUICK_ORDERS = 3, 4, 5, 6, 8
 _INTEGRAND_BUDGET, _NESTED_COST = 4e4, 200  # evaluations for one point of an integral over time; and of an average
 
@@ -102,7 +103,8 @@ class TimeChangedLaw(Law):
 
     def _margin(self, i: int) -> CumulativeHazard:
         key = self.base.law.margin(i), self.base.transform.key(i), self.clocks.key(i), self.order
-        return ClockedMargin(self.restrict(np.array([i])), key, self.order is not None)
+        alone = self.restrict(np.array([i]))
+        return ClockedMargin(alone, alone._average, key)
 
     def kinds(self) -> Array:
         own = zip(
@@ -159,8 +161,14 @@ class TimeChangedLaw(Law):
             "does not converge; use less extreme parameters or points, or estimate it from rvs()."
         )
 
+    @cached_property
+    def _hazard_range(self) -> tuple[float, float]:
+        """Averages at the very ends of the floats are slow, and seldom needed."""
+        low, high = self._hazards_between(1e-30, 1e10)
+        return (low, high) if low <= _LEAST_HAZARD and high >= _MOST_HAZARD else self._hazards_between(TINY, HUGE)
+
     def covering(self, least: float, most: float) -> Law:
-        return super().covering(max(least, 1e-17), min(most, 40.0))
+        return super().covering(max(least, _LEAST_HAZARD), min(most, _MOST_HAZARD))
 
     # Draws
 

@@ -7,7 +7,10 @@ import numpy as np
 from .._core.types import Array
 from .._laws.base import Law, MarginHazard
 from .._numerics.chebyshev import Interpolant
+from .._numerics.logspace import HUGE
 from .._numerics.roots import newton_inverse
+from .averages import Averages
+from .integrands import Tails
 
 _FEW_POINTS, _FARTHEST = 16, 600.0
 
@@ -15,11 +18,12 @@ _FEW_POINTS, _FARTHEST = 16, 600.0
 class ClockedMargin(MarginHazard):
     """Each value is a quadrature, so many points are served by a Chebyshev copy of log H against log t.
 
-    Margins with one ``key`` are equal. One that must be ``smooth`` in its numbers does not look at how points spread.
+    Margins with one ``key`` are equal. One of a fixed order must be smooth in its numbers, so it does not look at how
+    the points spread.
     """
 
-    def __init__(self, law: Law, key: Hashable, smooth: bool) -> None:
-        self._law, self._key, self._smooth, self._direct = law, key, smooth, MarginHazard(law)
+    def __init__(self, law: Law, average: Averages, key: Hashable) -> None:
+        self._law, self._average, self._key, self._direct = law, average, key, MarginHazard(law)
         self._copy = Interpolant(lambda v: np.log(self._direct._cumulative(np.exp(v))), np.log(law.knots()), 0.05)
 
     def __eq__(self, other: object) -> bool:
@@ -28,8 +32,15 @@ class ClockedMargin(MarginHazard):
     def __hash__(self) -> int:
         return hash(self._key)
 
+    @property
+    def _is_bounded(self) -> bool:
+        """An average this far out is slow, and is needed only if the clock or the base law's hazard stops rising."""
+        far = np.array([1e250, HUGE])
+        parts = self._average.clocks.exponent(0, 1.0, far), Tails(self._average.inner).hazard(far[:, None])
+        return any(late == later < np.inf for late, later in parts) and super()._is_bounded
+
     def _are_many(self, t: Array) -> bool:
-        panels = 1 if self._smooth else len(np.unique(np.floor(np.log(t))))
+        panels = 1 if self._average.order is not None else len(np.unique(np.floor(np.log(t))))
         return np.size(t) > _FEW_POINTS * panels
 
     def _copied(self, t: Array) -> Array:

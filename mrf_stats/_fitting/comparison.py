@@ -16,7 +16,7 @@ _REASONS = {
     "resolution": "they differ in resolution; use the same resolution=",
     "method": "they do not sum over the same pairs; use method='mle' for both, or the same exposure",
     "ties": "one takes tied values for a single event and the other for two, so their densities have different "
-    "units; fit both with resolution=",
+    "units; fit both to intervals, with resolution= in fit or upper= in regress",
 }
 
 
@@ -67,7 +67,9 @@ def compare(results: Iterable[Report] | Mapping[Hashable, Report]) -> pd.DataFra
                 raise ValueError(f"The likelihoods of {labels[0]} and {label} are not comparable: {reason}.")
     rows = [(fit.loglik, fit._found.size, fit.aic, fit.bic, fit.success) for fit in fits]
     table = pd.DataFrame(
-        rows, index=pd.Index(labels, name="model"), columns=["loglik", "parameters", "aic", "bic", "success"]
+        rows,
+        index=pd.Index(labels, name="model", tupleize_cols=False),
+        columns=["loglik", "parameters", "aic", "bic", "success"],
     )
     table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
     return table.sort_values("aic", kind="stable")

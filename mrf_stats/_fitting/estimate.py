@@ -98,7 +98,7 @@ def estimate(problem: Problem, progress: Progress) -> Estimate:
     faults, notes = _faults(problem, maximum, inference, sentences), list(problem.notes)
     if maximum.beside_spike and not faults:
         notes.append("This is the best proper maximum; elsewhere the likelihood has a spike through single rows.")
-    if inference.is_sandwich and problem.is_full_likelihood:
+    if inference.is_sandwich and problem.is_full_likelihood and np.isfinite(inference.covariance).any():
         notes.append(
             "The scores vary more than this model allows, which suggests that it is wrong; the errors allow for that."
         )

@@ -204,8 +204,11 @@ class Law(ABC):
     @cached_property
     def _hazard_range(self) -> tuple[float, float]:
         """The marginal hazards between which every quantile is an ordinary float, or truly infinite."""
+        return self._hazards_between(TINY, HUGE)
+
+    def _hazards_between(self, early: float, late: float) -> tuple[float, float]:
         margins = {self.margin(i) for i in range(self.dim)}
-        ends = np.array([margin._cumulative(np.array([TINY, HUGE])) for margin in margins])
+        ends = np.array([margin._cumulative(np.array([early, late])) for margin in margins])
         return ends[:, 0].max(), ends[[not margin._is_bounded for margin in margins], 1].min(initial=np.inf)
 
     def covering(self, least: float, most: float) -> "Law":

@@ -175,7 +175,7 @@ class Frank(Generator):
     """Q(h) = -log((exp(-beta u) - 1) / (exp(-beta) - 1)), with u = exp(-h)."""
 
     domain = REAL
-    # Below about -8.4, h Q'(h) stops rising and the implied idiosyncratic law is no law.
+    # Below about -8.5, h Q'(h) stops rising and the implied idiosyncratic law is no law.
     proportional_domain = Domain("finite and at least -8 for the Frank family", -8.0, has_lower=True)
     independence = 0.0
 

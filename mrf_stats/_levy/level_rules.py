@@ -197,6 +197,7 @@ class Rise(NamedTuple):
         if self.jumps.is_self_similar:
             if self.start.any():
                 return None
+            length = np.maximum(length, 1e-300)  # a power of a tiny time underflows
             return _tempered_rule(alpha, height * length**alpha, rate / length + tilt, scale, order, breaks)
         if rate == 0 and not tilt.any():
             return _stable_rule(alpha, height * length / alpha, scale, order, breaks)

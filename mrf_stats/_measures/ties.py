@@ -44,8 +44,8 @@ def collapse_integrals(
         discount = log_discount and (lambda w: log_discount(np.exp(warp.log_time(w))))
         start, end = warp.of_log(np.log(start)), float(warp.of_log(np.log(end)))
         return collapse_integrals(wide, start, end, by_source, discount)
-    require_resolved(lambda z: _diagonal_hazard(law, z), law.knots())
     sources = law.log_collapse_rates(np.ones(1)).shape[1] if by_source else 1
+    require_resolved(lambda z: _diagonal_hazard(law, z), law.knots())
     grid = np.geomspace(TINY, HUGE, 601)
     hazards = _diagonal_hazard(law, grid)
     least, most, rtol = (1e-9, 20, law.tolerance) if law.is_an_average else (1e-25, 745, 1e-12)

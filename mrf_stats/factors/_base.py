@@ -248,7 +248,7 @@ class Contribution(ABC):
 
     def shared_unit_hazards(self) -> Array:
         """Each member's hazard at time 1, apart from the private parts."""
-        return sum((part.hazard(np.eye(len(self.members))) for part in self.split()), np.zeros(len(self.members)))
+        return self.hazard(np.eye(len(self.members)))
 
     def joint_rates(self) -> Array:
         """For a term without memory, the rate per unit of its clock at which it kills both of each pair."""

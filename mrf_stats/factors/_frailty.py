@@ -10,7 +10,7 @@ from .._core.parameters import Number
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, LomaxHazard, PowerHazard
 from .._levy.increments import Level
-from .._levy.measures import Measure, TemperedStable
+from .._levy.measures import Atoms, Measure, TemperedStable
 from .._levy.subordinators import Subordinator, levy_parts
 from .._numerics.arrays import by_blocks, row_sums
 from .._numerics.draws import exponential
@@ -143,7 +143,7 @@ class SharedRate(Contribution):
 
     def __init__(self, members: Array, loadings: Array, measure: Measure) -> None:
         super().__init__(members, loadings)
-        self.measure = measure
+        self.measure, self.regular_at_zero = measure, isinstance(measure, Atoms)
         if isinstance(measure, TemperedStable):
             self.regular_at_zero = measure.rate > 0
             self.clock = LINEAR if measure.rate else PowerHazard(measure.alpha)

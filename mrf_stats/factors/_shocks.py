@@ -155,6 +155,9 @@ class Shocks(Clocked):
     def private_parts(self) -> list[tuple[CumulativeHazard, Array]]:
         return [(self.clock, self.private)]
 
+    def shared_unit_hazards(self) -> Array:
+        return self.clock._cumulative(np.ones(1)) * (self.shared.incidence.T @ self.rates)
+
     def joint_rates(self) -> Array:
         hits = self.shared.incidence
         return (hits.T @ hits.multiply(self.rates[:, None])).toarray() if self.can_tie else np.zeros((1, 1))
