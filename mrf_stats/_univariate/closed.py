@@ -180,6 +180,7 @@ class ScipyLaw(UnivariateLaw):
 
     def __init__(self, clock: ScipyHazard) -> None:
         self._clock, self._ends = clock, clock.support
+        self._shapes: tuple[float, ...]
         self._name, self._shapes, place = scipy_recipe(clock.frozen) or ("", (), {"loc": 0.0, "scale": 1.0})
         self._loc, self._scale = place["loc"], place["scale"]
 
