@@ -1,12 +1,13 @@
 """What the result of every kind of fit offers: its numbers, their uncertainty, and a summary."""
 
 import textwrap
+from abc import abstractmethod
 from functools import cached_property
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core import randomness
 from .._core.checks import OPEN_PROBABILITY, choice, scalar
@@ -16,17 +17,8 @@ from .._core.types import Array, FloatArray, Rng, Seed, Workers
 from .._numerics.logspace import quiet
 from .estimate import Estimate
 from .intervals import Profile, wald_intervals
-from .resampling import Bootstrap
-
-if TYPE_CHECKING:
-    pass
-
-from abc import abstractmethod
-
-from numpy.typing import ArrayLike
-
 from .problem import Problem
-from .resampling import Replicate, run_replicates
+from .resampling import Bootstrap, Replicate, run_replicates
 
 
 class _Text(str):

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -15,26 +14,13 @@ from .._levy.increments import Increment
 from .._numerics.arrays import in_order, pick, previous, sum_from
 from .._numerics.draws import exponential, failure_order
 from .._numerics.logspace import log_binomial, log_rising
-from .._numerics.roots import newton_inverse
 from ._base import Chain, Contribution, Events, Factor, Shock, all_equal
 from ._cir_given import CIRGiven
-
-
-class _Step(NamedTuple):
-    """E[exp(-loading * integral of V - slope' * V_end)] = exp(-level - slope * V_start) over one stretch.
-
-    Under that tilt V_end is ``spread`` times a gamma variable of shape degree + N, with N Poisson of
-    mean V_start * pull / spread.
-    """
-
-    level: Array
-    slope: Array
-    spread: Array
-    log_pull: Array
+from ._cir_process import CIRProcess, Step
 
 
 @dataclass(frozen=True)
-class CIR(Factor):
+class CIR(Factor, CIRProcess):
     r"""A hazard rate that moves at random, as a Cox-Ingersoll-Ross process.
 
     The rate follows :math:`dV = \kappa (\theta - V)\, dt + \sigma \sqrt{V}\, dW`, where :math:`W` is a Brownian motion.
@@ -71,38 +57,6 @@ class CIR(Factor):
             return [Shock(CIRHazard(self, float(loadings[0])), 1.0, members)]
         return [CIRContribution(members, loadings, self)]
 
-    @property
-    def _degree(self) -> float:
-        return 2 * self.kappa * self.theta / self.sigma**2
-
-    def _step(self, loading: Array | float, length: Array, slope: Array | float = 0.0) -> _Step:
-        """The Riccati solution, in forms that keep their accuracy for short times and small sigma."""
-        half = self.sigma**2 / 2
-        speed = np.sqrt(self.kappa**2 + 4 * half * loading)
-        limit, x = 2 * loading / (speed + self.kappa), speed * length
-        reach = -np.expm1(-x) / speed
-        q = half * (slope - limit) * reach
-        lag = np.where(
-            x < 0.02, length * x * np.polyval([-1 / 5040, 1 / 720, -1 / 120, 1 / 24, -1 / 6, 1 / 2], x), length - reach
-        )
-        bend = np.where(q > -0.003, q * q * np.polyval([-1 / 6, 1 / 5, -1 / 4, 1 / 3, -1 / 2], q), np.log1p(q) - q)
-        level = self.kappa * self.theta * (limit * lag + slope * reach + bend / half)
-        slope = (slope * np.exp(-x) + limit * reach * (speed + half * (slope - limit))) / (1 + q)
-        return _Step(level, slope, half * reach / (1 + q), -x - 2 * np.log1p(q))
-
-    def _hazard_and_rate(self, loading: Array | float, t: Array, start: Array | float) -> tuple[Array, Array]:
-        step = self._step(loading, t)
-        return step.level + step.slope * start, loading * (self._degree * step.spread + start * np.exp(step.log_pull))
-
-    def _wait(self, loading: Array, start: Array, hazard: Array) -> Array:
-        """The time at which the hazard from intensity ``start`` reaches ``hazard``."""
-
-        def logs(t: Array, which: Array) -> tuple[Array, Array]:
-            value, rate = self._hazard_and_rate(loading[which], t, start[which])
-            return np.log(value), np.log(rate)
-
-        return newton_inverse(logs, np.log(hazard), 2 * hazard / (loading * (start + self.theta)))
-
 
 @dataclass(frozen=True)
 class CIRHazard(CumulativeHazard):
@@ -127,7 +81,7 @@ class CIRContribution(Contribution):
         super().__init__(members, loadings)
         self.process = process
 
-    def _steps(self, z: Array, order: Array) -> list[_Step]:
+    def _steps(self, z: Array, order: Array) -> list[Step]:
         """From the last stretch back to the first."""
         times, steps = pick(z, order), []
         slope: Array | float = 0.0
@@ -171,7 +125,7 @@ class CIRContribution(Contribution):
 class CIRChain(Chain):
     """The counter is the power of the intensity, whose tilted moments are polynomials in its earlier value."""
 
-    def __init__(self, log_weights: Array, steps: list[_Step], process: CIR) -> None:
+    def __init__(self, log_weights: Array, steps: list[Step], process: CIR) -> None:
         self.log_weights, self._process = log_weights, process
         self._log_spreads = np.log(np.maximum([step.spread for step in steps], 1e-300)).T
         self._log_pulls = np.array([step.log_pull for step in steps]).T

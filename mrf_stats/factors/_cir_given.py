@@ -4,7 +4,7 @@ Seen from any time, the weight of what is known to come is exp(-slope V) times a
 backwards finds these weights. The draw then goes forwards from death to death, under one term of the polynomial.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,7 @@ from .._numerics.draws import choose, exponential
 from .._numerics.logspace import log_binomial, log_rising, log_sum
 from .._numerics.roots import bracketed_root
 from ._base import Events
-
-if TYPE_CHECKING:
-    from ._cir import CIR, _Step
+from ._cir_process import CIRProcess, Step
 
 
 class _Stretch(NamedTuple):
@@ -32,7 +30,7 @@ class _Stretch(NamedTuple):
 class CIRGiven:
     """``causes`` marks the failures that the factor caused in each scenario."""
 
-    def __init__(self, process: "CIR", loadings: Array, seen: Events, causes: Array) -> None:
+    def __init__(self, process: CIRProcess, loadings: Array, seen: Events, causes: Array) -> None:
         self._process, self._loadings, self._z, self._free = process, loadings, seen.z[0], ~seen.observed[0]
         first, self._kind = distinct_rows(causes.T)
         self._powers = powers = np.arange(causes.sum(0).max() + 2)
@@ -46,7 +44,7 @@ class CIRGiven:
         log_spread = np.log(np.maximum(spread, 1e-300))[..., None]
         return self._log_ways[power] + (power[..., None] - j) * log_spread + np.where(j > 0, j * log_mean, 0.0)
 
-    def _log_moments(self, step: "_Step", intensity: Array) -> Array:
+    def _log_moments(self, step: Step, intensity: Array) -> Array:
         """Entry (scenario, n) is log E[V^n] after the step."""
         return log_sum(self._log_terms(self._powers, step.spread[:, None], step.log_pull[:, None], intensity[:, None]))
 
@@ -62,13 +60,13 @@ class CIRGiven:
             slope, polynomials = step.slope[0], log_sum(polynomials[:, :, None] + carried, 1)
         return stretches[::-1]
 
-    def _next_intensity(self, rng: np.random.Generator, step: "_Step", power: Array, intensity: Array) -> Array:
+    def _next_intensity(self, rng: np.random.Generator, step: Step, power: Array, intensity: Array) -> Array:
         """The intensity after the step, weighted by its ``power``: a mixture of noncentral chi-squares."""
         shape = self._process._degree + power + choose(rng, self._log_terms(power, *step[2:], intensity))
         mean = intensity * np.exp(step.log_pull) / step.spread
         return np.where(mean < np.inf, step.spread / 2 * rng.noncentral_chisquare(2 * shape, 2 * mean), intensity)
 
-    def _steps(self, stretch: _Stretch, left: Array, wait: Array, alive: Array) -> "tuple[_Step, _Step]":
+    def _steps(self, stretch: _Stretch, left: Array, wait: Array, alive: Array) -> tuple[Step, Step]:
         """The steps before and after a wait that the ``alive`` loading survives, with ``left`` to go in all."""
         late = self._process._step(stretch.spared, left - wait, stretch.slope)
         return self._process._step(stretch.spared + alive, wait, late.slope), late
