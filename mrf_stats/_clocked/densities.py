@@ -48,7 +48,7 @@ def log_density(average: Averages, z: Array, turn: Array, groups: list[Array], c
     terms, errors = [np.full(len(z), -np.inf)], [np.zeros(len(z))]
     for chosen in product(*causes):
         integral, log_rate = _explained(average, z, turn, groups, chosen)
-        corners = 2 if integral.integrand.parts else 2 ** len(integral.integrand.bounded)
+        corners = 2 if integral.integrand.has_parts else 2 ** len(integral.integrand.bounded)
         if corners > 2**MOST_CORNERS or (least := integral.cost(4)) * corners > 8 * _MOST_EVALUATIONS:
             raise too_rough("This density", "use pairs on fewer clocks, or cdf(x, lower_limit=...)")
         budget = max(_MOST_EVALUATIONS / max(corners, 2 ** len(groups)), least)

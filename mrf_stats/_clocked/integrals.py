@@ -1,5 +1,6 @@
 """The average of a function of the clocks' readings, by one product of quadrature rules."""
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._levy.level_rules import LONGEST_RULE, Leap, Rise
 from .._numerics.arrays import by_blocks
 from .._numerics.gauss_rules import Rule, rule_of_sum
 from .._numerics.logspace import log_sum
-from .integrands import Integrand, Tails
+from .integrands import LAST_READING, Integrand, Tails
 
 _BLOCK_NODES = 1 << 17
 _REPLICATES = 8
@@ -22,6 +23,17 @@ class Variable(NamedTuple):
 
     source: Rise | Leap
     direction: Array
+
+
+def _sectors(sets: list[Array], dim: int) -> Array:
+    """Labels of the components. The smaller ``sets`` join them, as long as that leaves several groups of several."""
+    label, best = np.arange(dim), np.arange(dim)
+    for _, alike in groupby(sorted((own for own in sets if len(own) > 1), key=len), len):
+        for own in alike:
+            label[np.isin(label, label[own])] = label[own].min()
+        if np.count_nonzero(np.bincount(label) > 1) > 1:
+            best = label.copy()
+    return best
 
 
 class Integral(NamedTuple):
@@ -52,16 +64,24 @@ class Integral(NamedTuple):
         rises = [variable for variable in self.variables if isinstance(variable.source, Rise)]
         return self._of_readings(np.arange(len(self.scales)) < self.integrand.dim, Tails(self.integrand.base), rises)
 
-    def _split(self) -> tuple["Integral", list["Integral"]]:
-        """For independent lifetimes, each part is averaged by itself over the variables that move it alone."""
-        owners, shared = self.integrand.owners, list[Variable]()
-        private: dict[int, list[Variable]] = {}
-        for variable in self.variables:
-            moved = owners[variable.direction > 0]
-            (private.setdefault(int(moved[0]), []) if np.ptp(moved) == 0 else shared).append(variable)
-        if not (private or self.integrand.is_quicker_apart) or not (parts := self.integrand.parts):
+    def _split(self) -> tuple["Integral", list[tuple[Array, "Integral"]]]:
+        """For independent lifetimes, each group is averaged by itself over the variables that move it alone.
+
+        Each of these inner integrals comes with a mask of its readings.
+        """
+        if not self.integrand.has_parts:
             return self, []
-        inner = [self._of_readings(owners == i, part, private.get(i, [])) for i, part in enumerate(parts)]
+        owners, shared = self.integrand.owners, list[Variable]()
+        moved = [np.unique(owners[direction > 0]) for _, direction in self.variables]
+        label, private = _sectors(moved, self.integrand.dim), dict[int, list[Variable]]()
+        for variable, own in zip(self.variables, moved):
+            (private.setdefault(int(label[own[0]]), []) if np.ptp(label[own]) == 0 else shared).append(variable)
+        if not (private or self.integrand.is_quicker_apart):
+            return self, []
+        inner = []
+        for name in np.unique(label).tolist():
+            kept, part = label[owners] == name, self.integrand.part(np.flatnonzero(label == name))
+            inner.append((kept, self._of_readings(kept, part, private.get(name, []))))
         return self._replace(variables=shared), inner
 
     def _scale(self, direction: Array) -> float:
@@ -84,7 +104,7 @@ class Integral(NamedTuple):
                 pieces, is_rise = 1 + cut * np.count_nonzero(self.normals @ direction) / 2, isinstance(source, Rise)
                 before[k] = nodes[k]
                 nodes[k] *= np.where(is_rise & (orders > LONGEST_RULE), 40 * orders**0.5, orders * pieces + is_rise)
-        each = np.mean([part.costs(orders, cut) for part in inner], axis=0) if inner else 1.0
+        each = sum(part.costs(orders, cut) * part.integrand.dim / self.integrand.dim for _, part in inner) if inner else 1
         apart, together = nodes * each + cut * before * _RULE_COST * np.minimum(orders, 16)
         return np.where(cut | (orders > LONGEST_RULE), apart, together)
 
@@ -129,9 +149,8 @@ class Integral(NamedTuple):
             start, row, log_weights = start[parent], row[parent], log_weights[parent] + logs[kept]
             readings = readings[parent] + nodes[kept][:, None] * direction
         if inner:
-            columns = (self.integrand.owners == i for i in range(len(inner)))
-            parts = [own._product(row, readings[:, k], order, cut, tilts[:, k]) for own, k in zip(inner, columns)]
-            values = self.integrand.joined(np.array(parts))
+            parts = [own._product(row, readings[:, k], order, cut, tilts[:, k]) for k, own in inner]
+            values = self.integrand.joined(parts)
         else:
             values = by_blocks(lambda some: self.integrand(readings[some]), len(row), len(self.scales), 1 << 16)
         terms = np.where(log_weights[:, None] == -np.inf, -np.inf, values + log_weights[:, None])
@@ -173,7 +192,7 @@ class Integral(NamedTuple):
         tilts, width = 0.1 / np.minimum(self.scales + self.origin + typical, 1e290), len(self.scales)
         for _ in range(60):
             means = self.origin + sum(source.mean(tilts @ along)[:, None] * along for source, along in rises)
-            steps = 1e-5 * (means := np.minimum(means, 1e300)) + 1e-9 * self.scales
+            steps = 1e-5 * (means := np.minimum(means, LAST_READING / 2)) + 1e-9 * self.scales
             moved = means + np.vstack([np.zeros(width), np.eye(width)])[:, None] * steps
             values = hazard(moved.reshape(-1, width)).reshape(width + 1, -1)
             slopes = np.nan_to_num((values[1:] - values[0]).T / steps, nan=np.inf, posinf=np.inf)

@@ -4,7 +4,7 @@ Readings have a row for each point. Every result is in logs, with a column for e
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .._numerics.logspace import HUGE, log1mexp, log_convolve, log_sum
 from .._transforms.transformed_law import TransformedLaw
 
 _ROUNDING = 4e-16
-_LAST_READING = HUGE / 1e10
+LAST_READING = HUGE / 1e10  # later ones count as this, so no slope is seen there
 
 
 class Integrand(ABC):
@@ -26,27 +26,32 @@ class Integrand(ABC):
 
     def __init__(self, base: TransformedLaw) -> None:
         self.base, self.dim = base, base.law.dim
+        self._parts: dict[bytes, Integrand] = {}
 
     @abstractmethod
     def __call__(self, readings: Array) -> Array: ...
 
     @abstractmethod
-    def _of_one(self, i: int) -> "Integrand":
-        """The part that one independent component plays."""
+    def _of_group(self, group: Array) -> "Integrand":
+        """The part that these independent components play. They are in rising order."""
 
     @abstractmethod
-    def joined(self, parts: Array) -> Array:
-        """The whole from the values of its parts, which are stacked on the first axis."""
+    def joined(self, parts: list[Array]) -> Array:
+        """The whole from the values of its parts."""
 
     @property
     def owners(self) -> Array:
         """The component of each reading."""
         return np.append(np.arange(self.dim), self.bounded)
 
-    @cached_property
-    def parts(self) -> list["Integrand"]:
-        """One for each component if they are independent, and else none."""
-        return [self._of_one(i) for i in range(self.dim)] if self.base.law.independent and self.dim > 1 else []
+    @property
+    def has_parts(self) -> bool:
+        return self.base.law.independent and self.dim > 1
+
+    def part(self, group: Array) -> "Integrand":
+        if (key := group.tobytes()) not in self._parts:
+            self._parts[key] = self._of_group(group)
+        return self._parts[key]
 
 
 def hazard_of_tails(tails: Array) -> Array:
@@ -58,27 +63,25 @@ class Tails(Integrand):
     """sf and 1 - sf."""
 
     def hazard(self, readings: Array) -> Array:
-        return -self.base.logsf(np.minimum(readings[:, : self.dim], _LAST_READING))
+        return -self.base.logsf(np.minimum(readings[:, : self.dim], LAST_READING))
 
     def __call__(self, readings: Array) -> Array:
         log_sf = -self.hazard(readings)
         return np.column_stack([log_sf, log1mexp(log_sf)])
 
-    def _of_one(self, i: int) -> Integrand:
-        return Tails(self.base.restrict([i]))
+    def _of_group(self, group: Array) -> Integrand:
+        return Tails(self.base.restrict(group))
 
-    def joined(self, parts: Array) -> Array:
-        log_sf = parts[..., 0].sum(0)
-        log_sf = np.where(log_sf < -0.7, log_sf, -hazard_of_tails(parts).sum(0))  # a tilted rule serves only sf
+    def joined(self, parts: list[Array]) -> Array:
+        log_sf = (tails := np.array(parts))[..., 0].sum(0)
+        log_sf = np.where(log_sf < -0.7, log_sf, -hazard_of_tails(tails).sum(0))  # a tilted rule serves only sf
         return np.column_stack([log_sf, log1mexp(log_sf)])
 
 
 class Counts(Integrand):
     """The probabilities of 0..dim failures from sums of positive terms, and then their rounding errors: none."""
 
-    @property
-    def is_quicker_apart(self) -> bool:  # type: ignore[override]
-        return self.dim <= 50
+    is_quicker_apart = True
 
     def _standard(self, readings: Array) -> Array:
         return np.clip(self.base.transform.forward(readings), 1e-200, 1e200)
@@ -86,11 +89,12 @@ class Counts(Integrand):
     def __call__(self, readings: Array) -> Array:
         return _without_error(log_counts(self.base.law, self._standard(readings)))
 
-    def _of_one(self, i: int) -> Integrand:
-        return Tails(self.base.restrict([i]))
+    def _of_group(self, group: Array) -> Integrand:
+        return (Counts if len(group) > 1 else Tails)(self.base.restrict(group))
 
-    def joined(self, parts: Array) -> Array:
-        return _without_error(reduce(log_convolve, parts.swapaxes(1, 2)).T)
+    def joined(self, parts: list[Array]) -> Array:
+        """The two tails of one component are its counts, without the columns for errors."""
+        return _without_error(reduce(log_convolve, (own.T[: max(own.shape[1] // 2, 2)] for own in parts)).T)
 
 
 class AlternatingCounts(Counts):
@@ -114,7 +118,7 @@ class Corners(Integrand):
 
     def __call__(self, readings: Array) -> Array:
         bounded, exact = self.bounded, self._exact
-        masks, readings = subset_masks(len(bounded)), np.minimum(readings, _LAST_READING)
+        masks, readings = subset_masks(len(bounded)), np.minimum(readings, LAST_READING)
         points = np.repeat(readings[None, :, : self.dim], len(masks), 0)
         points[:, :, bounded] = np.where(masks[:, None], readings[:, self.dim :], readings[:, bounded])
         flat = points.reshape(-1, self.dim)
@@ -132,12 +136,13 @@ class Corners(Integrand):
         is_empty = np.any(readings[:, self.dim :] <= readings[:, bounded], axis=1) | (peak == -1e308)
         return np.where(is_empty[:, None], -np.inf, np.log([np.maximum(total, 0), noise]).T + peak[:, None])
 
-    def _of_one(self, i: int) -> Integrand:
-        return Corners(self.base.restrict([i]), np.zeros(int(i in self.bounded), np.intp), self._exact[[i]])
+    def _of_group(self, group: Array) -> Integrand:
+        bounded = np.searchsorted(group, self.bounded[np.isin(self.bounded, group)])
+        return Corners(self.base.restrict(group), bounded, self._exact[group])
 
-    def joined(self, parts: Array) -> Array:
+    def joined(self, parts: list[Array]) -> Array:
         """The relative errors of a product add up."""
-        values, errors = parts[..., 0], parts[..., 1]
+        values, errors = np.moveaxis(np.array(parts), -1, 0)
         sizes = np.maximum(np.logaddexp(values, errors), -1e300)
         return np.column_stack([values.sum(0), sizes.sum(0) + log_sum(errors - sizes, 0)])
 
@@ -147,6 +152,6 @@ class Box(Corners):
 
     def __call__(self, readings: Array) -> Array:
         law, transform = self.base
-        low, high = np.minimum(readings[:, : self.dim], _LAST_READING), np.full((len(readings), self.dim), np.inf)
-        high[:, self.bounded] = np.minimum(readings[:, self.dim :], _LAST_READING)
+        low, high = np.minimum(readings[:, : self.dim], LAST_READING), np.full((len(readings), self.dim), np.inf)
+        high[:, self.bounded] = np.minimum(readings[:, self.dim :], LAST_READING)
         return _without_error(log_box(law, transform.forward(low), transform.forward(high), for_fitting=True)[:, None])

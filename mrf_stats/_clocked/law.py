@@ -143,7 +143,7 @@ class TimeChangedLaw(Law):
     def integrated(self, f: Callable[[Law], Array], what: str) -> Array:
         """An integral ``f`` of densities over time. Only the whole need converge, so each try has one fixed order."""
         integral = self._average.integral(tails := Tails(self._average.inner), np.ones((1, self.dim)))
-        corners = 2 if tails.parts else 2**self.dim
+        corners = 2 if tails.has_parts else 2**self.dim
         costs = integral.costs(ORDERS, False) * ORDERS * corners * (_NESTED_COST if self.base.law.is_an_average else 1)
         orders, value, error = ORDERS[costs < _INTEGRAND_BUDGET].tolist(), np.zeros(1), np.inf
         for order in orders[min(2, len(orders) - 2) :] if len(orders) > 1 else []:

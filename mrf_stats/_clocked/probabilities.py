@@ -38,10 +38,10 @@ def log_box(average: Averages, low: Array, high: Array) -> Array:
     bounded = np.flatnonzero(high[0] < np.inf)
     integral = average.integral(corners := Corners(average.inner, bounded), np.hstack([low, high[:, bounded]]))
     result, error = np.full(len(low), np.nan), np.full(len(low), np.inf)
-    if len(bounded) <= MOST_CORNERS or corners.parts:
+    if len(bounded) <= MOST_CORNERS or corners.has_parts:
         logs, error = average(
             integral,
-            Accuracy(1e-8, log_distance, 4e5 / (2 * average.dim if corners.parts else 2 ** len(bounded))),
+            Accuracy(1e-8, log_distance, 4e5 / (2 * average.dim if corners.has_parts else 2 ** len(bounded))),
             SILENT,
         )
         result, rounding = logs[:, 0], np.exp(np.nan_to_num(logs[:, 1] - logs[:, 0], nan=-np.inf))

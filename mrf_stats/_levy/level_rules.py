@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 from scipy import special, stats
 from scipy.interpolate import CubicSpline
 
@@ -57,36 +58,63 @@ def _step(order: int) -> float:
     return float(np.sqrt(9 / max(order, 9)))
 
 
-@lru_cache(maxsize=16)
-def _stable_table(alpha: float) -> tuple[CubicSpline, float, float]:
-    """The log density of log S for the exponent x^alpha, and the ends of the range where its series is not used."""
-    width = (1 - alpha) / alpha
-    low, high = -width * np.log(60 / ((1 - alpha) * alpha ** (1 / width))), 14 / alpha
-    v = low + width * np.sinh(np.linspace(0, np.arcsinh((high - low) / width), 1500))
-    return CubicSpline(v, StableIncrement(1.0, alpha).log_density(v)), low, high
+class _StableTable:
+    """For the exponent x^alpha, the log density of v = log S is ``rest(v) - decay(v)``."""
+
+    def __init__(self, alpha: float) -> None:
+        self._alpha, self._width, law = alpha, (width := (1 - alpha) / alpha), StableIncrement(1.0, alpha)
+        self._origin = width * np.log1p(-alpha) + np.log(alpha)
+        self.first, self._last = self._origin - width * np.log(60), 14 / alpha
+        v = self.first + width * np.sinh(np.linspace(0, np.arcsinh((self._last - self.first) / width), 1500))
+        self._middle = CubicSpline(v, law.log_density(v) + self.decay(v))
+        # Before the first, the density is Laplace's approximation times a smooth function of 1 / decay.
+        inverse = (1 + np.cos(np.linspace(0, np.pi, 8)[:-1])) / 120
+        v = self._origin + width * np.log(inverse)
+        gaps = law.log_density(v) + self.decay(v) - self._laplace(v)
+        self._early = Chebyshev.fit(np.append(inverse, 0), np.append(gaps, 0), len(inverse))
+
+    def decay(self, v: Array) -> Array:
+        return np.exp((self._origin - v) / self._width)
+
+    def _laplace(self, v: Array) -> Array:
+        return ((self._origin - v) / self._width - np.log(2 * np.pi * self._alpha * self._width**2)) / 2
+
+    def rest(self, v: Array) -> Array:
+        alpha, early, late = self._alpha, v < self.first, v > self._last
+        logs, far = self._middle(v), v[late]
+        second = special.gamma(2 * alpha) / special.gamma(alpha) * np.cos(np.pi * alpha) * np.exp(-alpha * far)
+        logs[late] = np.log(alpha) - special.gammaln(1 - alpha) - alpha * far + np.log1p(-2 * second) + self.decay(far)
+        logs[early] = self._laplace(v[early]) + self._early(1 / self.decay(v[early]))
+        return logs
+
+
+_stable_table = lru_cache(maxsize=16)(_StableTable)
+
+
+def _steep_side(alpha: float, first: Array, high: Array, order: int) -> Array:
+    """Breaks that widen from the log ``first``, where a stable law's density rises steeply."""
+    width = min((1 - alpha) / alpha, 1.0) * _step(order)
+    return np.exp(np.minimum(first[:, None] + width * np.cumsum(1.15 ** np.arange(-2, 22)), high[:, None]))
 
 
 def _stable_rule(alpha: float, height: Array, scale: Array, order: int, breaks: Array) -> Rule:
-    (table, first, last), shift = _stable_table(alpha), np.log(height) / alpha
+    table, shift = _stable_table(alpha), np.log(height) / alpha
 
     def log_density(v: Array) -> Array:
-        v = v - shift[:, None]
-        far = np.log(alpha) - special.gammaln(1 - alpha) - alpha * v
-        second = special.gamma(2 * alpha) / special.gamma(alpha) * np.cos(np.pi * alpha) * np.exp(-alpha * v)
-        return np.where(v < first, -np.inf, np.where(v > last, far + np.log1p(-2 * second), table(v)))
+        return table.rest(v - shift[:, None]) - table.decay(v - shift[:, None])
 
     high = np.maximum(np.log(scale), shift) + 5
-    low = np.maximum(shift + first, high - 30 / (1 - alpha))
-    width = min((1 - alpha) / alpha, 1.0) * _step(order)
-    mode = np.exp(np.minimum(shift[:, None] + first + width * np.cumsum(1.15 ** np.arange(-2, 22)), high[:, None]))
-    return _on_panels(log_density, low, high, np.full(len(low), _step(order)), alpha, np.hstack([breaks, mode]))
+    low = np.maximum(shift + table.first, np.log(scale) + 5 - 30 / (1 - alpha))  # what lies below is taken as 0
+    breaks = np.hstack([breaks, _steep_side(alpha, shift + table.first, high, order)])
+    return _on_panels(log_density, low, high, np.full(len(low), _step(order)), alpha, breaks)
 
 
 def _tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order: int, breaks: Array) -> Rule:
-    """The gamma, inverse Gaussian and compound Poisson laws, with psi'(x) = height (x + rate)^(alpha - 1)."""
+    """The gamma, tilted stable and compound Poisson laws, with psi'(x) = height (x + rate)^(alpha - 1)."""
     shape, log_rate = height * rate**alpha, np.log(rate)  # the mean is shape / rate
     spread = np.sqrt((1 - alpha) / shape)
     k, shift = shape[:, None], log_rate[:, None] + np.zeros((1, 1))
+    width = (1 - alpha) / alpha if alpha > 0 else 1.0
 
     def log_density(v: Array) -> Array:
         gap = v + shift - np.log(k)
@@ -97,6 +125,9 @@ def _tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order
             return stirling + k * gap - np.where(k < 1, np.exp(v + shift) - k, k * np.expm1(gap))
         if alpha == 0.5:
             return (np.log(k / np.pi) - gap) / 2 - (2 * np.sqrt(k) * np.sinh(gap / 2)) ** 2
+        if alpha > 0:
+            rest = _stable_table(alpha).rest(v - np.log(height[:, None] / alpha) / alpha)
+            return rest - k * (np.expm1(gap) + width * np.expm1(-gap / width))
         root = np.exp((v + shift + np.log(k)) / 2)
         return np.log(root) + np.log(special.i1e(2 * root)) - (np.sqrt(k) * np.expm1(gap / 2)) ** 2
 
@@ -105,6 +136,10 @@ def _tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order
     high = np.log(shape + np.sqrt(90 * (1 - alpha) * shape) + 45) - log_rate
     if alpha == 0.5:
         low = np.maximum(log_mean - 2 * np.arcsinh(reach / 2), np.minimum(np.log(scale), -log_rate) - 50)
+    elif alpha > 0:
+        first = log_mean - width * np.log1p((depth := 45 / (shape * width)) + np.sqrt(2 * depth))
+        low = np.maximum(first, np.minimum(np.log(scale), -log_rate) - 30 / (1 - alpha))
+        breaks = np.hstack([breaks, _steep_side(alpha, first, high, order)])
     else:
         bulk = np.minimum(np.log(scale), np.log(np.maximum(shape, 1)) - log_rate) - 4
         low = np.where(reach < 0.95, log_mean + np.log1p(-reach), bulk)
@@ -201,7 +236,7 @@ class Rise(NamedTuple):
             return _tempered_rule(alpha, height * length**alpha, rate / length + tilt, scale, order, breaks)
         if rate == 0 and not tilt.any():
             return _stable_rule(alpha, height * length / alpha, scale, order, breaks)
-        if alpha in (-1, 0, 0.5):
+        if alpha == -1 or alpha >= 0:
             return _tempered_rule(alpha, height * length, rate + np.maximum(tilt, 1e-300), scale, order, breaks)
         return None
 
