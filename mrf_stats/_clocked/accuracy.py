@@ -79,13 +79,15 @@ class Accuracy(NamedTuple):
         return found
 
     def _by_rules(self, integral: Integral, tilts: Array | None, tolerated: float) -> Estimate | None:
-        found = self._climb(integral, False, tilts, tolerated)
-        if found is None or not len(integral.offsets):
-            return found
-        if len(rows := np.flatnonzero((found.error > tolerated) & (found.logs[:, 0] > UNDERFLOW))):
-            _improve(
-                found, rows, self._climb(integral.rows(rows), True, None if tilts is None else tilts[rows], tolerated)
-            )
+        """Rules that ignore a kink can agree by chance, so cut ones come first where they are cheap."""
+        can_cut = len(integral.offsets) > 0
+        cut = can_cut and tilts is None and integral.cost(12, True) < _CHEAP
+        found = self._climb(integral, cut, tilts, tolerated)
+        if found is None:
+            return self._climb(integral, False, tilts, tolerated) if cut else None
+        if can_cut and len(rows := np.flatnonzero((found.error > tolerated) & (found.logs[:, 0] > UNDERFLOW))):
+            other = self._climb(integral.rows(rows), not cut, None if tilts is None else tilts[rows], tolerated)
+            _improve(found, rows, other)
         return found
 
     def _in_far_tail(self, integral: Integral, tolerated: float) -> Estimate:

@@ -15,7 +15,7 @@ from .accuracy import SILENT, Accuracy, Estimate
 from .integrals import Integral, Variable
 from .integrands import Integrand
 
-_MOST_KINKS = 24
+_MOST_ORDERED, _MOST_CELLS = 6, 1 << 20  # readings whose order is cut at; and entries in the normals of all kinks
 _NESTED_BUDGET = 1500  # where each evaluation is an average itself
 
 
@@ -40,26 +40,41 @@ class Averages:
         return np.clip(transform.backward(np.array([found[law.margin(i)] for i in range(self.dim)])), 1e-200, 1e200)
 
     @cached_property
+    def _rate_knots(self) -> Array:
+        """By component on the last axis: readings at which the rate may jump."""
+        law, transform = self.base
+        return np.vstack([transform.backward(np.repeat(law.knots()[:, None], self.dim, 1)), *transform.support()])
+
+    @cached_property
     def _knots(self) -> Array:
-        """By component on the last axis: readings at which the rate may jump, or that set apart a root at 0."""
+        """Those, and readings that set apart a root at 0."""
         law, transform = self.base
         z = transform.forward(np.outer([1e-9, 1e-8], self.scales))
         power = np.diff(np.log10([law.margin(i)._cumulative(z[:, i]) for i in range(self.dim)]))[:, 0]
         near_zero = np.where(np.abs(power - power.round()) > 1e-3, 1e-2 * self.scales, 0.0)
-        knots = transform.backward(np.repeat(law.knots()[:, None], self.dim, 1))
-        return np.vstack([knots, *transform.support(), near_zero])
+        return np.vstack([self._rate_knots, near_zero])
+
+    def drift_knots(self) -> Array:
+        """The times at which a drift alone brings a clock to a knot, where the average has a kink of its own."""
+        times = [np.empty(0)]
+        for drift, knots in zip(self.clocks.drifts, self._rate_knots.T):
+            if drift.parts and len(knots := knots[(knots > 0) & (knots < np.inf)]):
+                times.append(drift._inverse(knots))
+        found = np.unique(np.concatenate(times))
+        return found[found < np.inf]
 
     def _kinks(self, components: Array) -> tuple[Array, Array]:
         """Normals and offsets of the planes on which readings of these components meet a knot or each other."""
         law, transform = self.base
-        if len(components) > 6:
-            return np.empty((0, len(components))), np.empty(0)
-        knots, unit = self._knots[:, components], np.eye(len(components))
-        planes = [(unit[k], knots[j, k]) for j, k in np.argwhere((knots > 0) & (knots < np.inf))]
-        if law.needs_order and not law.independent and (isinstance(transform, Scaling) or transform.is_common):
+        knots, count = self._knots[:, components], len(components)
+        places = np.argwhere((knots > 0) & (knots < np.inf))
+        if (len(places) + count) * count > _MOST_CELLS:
+            return np.empty((0, count)), np.empty(0)
+        unit, has_order = np.eye(count), law.needs_order and not law.independent and count <= _MOST_ORDERED
+        planes = [(unit[k], knots[j, k]) for j, k in places]
+        if has_order and (isinstance(transform, Scaling) or transform.is_common):
             unit = unit / transform.scale[components] if isinstance(transform, Scaling) else unit
             planes += [(unit[j] - unit[k], 0.0) for j, k in np.argwhere(components[:, None] < components)]
-        planes = planes[:_MOST_KINKS]
         return np.reshape([normal for normal, _ in planes], (-1, len(unit))), np.array([at for _, at in planes])
 
     def integral(self, integrand: Integrand, times: Array) -> Integral:

@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from .._core.types import Array
 from .._levy.level_rules import LONGEST_RULE, Leap, Rise
-from .._numerics.arrays import by_blocks
+from .._numerics.arrays import by_blocks, distinct_rows
 from .._numerics.gauss_rules import Rule, rule_of_sum
 from .._numerics.logspace import log_sum
 from .integrands import LAST_READING, Integrand, Tails
@@ -64,25 +64,33 @@ class Integral(NamedTuple):
         rises = [variable for variable in self.variables if isinstance(variable.source, Rise)]
         return self._of_readings(np.arange(len(self.scales)) < self.integrand.dim, Tails(self.integrand.base), rises)
 
+    def _over(self, variables: list[Variable]) -> "Integral":
+        """With these variables alone, and one of any kinks that they meet at once, as names on one clock do."""
+        if not len(self.offsets):
+            return self._replace(variables=variables)
+        slopes = [self.normals @ direction for _, direction in variables]
+        kept = distinct_rows(np.column_stack([*slopes, self.offsets[:, None] - self.normals @ self.origin.T]))[0]
+        return self._replace(variables=variables, normals=self.normals[kept], offsets=self.offsets[kept])
+
     def _split(self) -> tuple["Integral", list[tuple[Array, "Integral"]]]:
         """For independent lifetimes, each group is averaged by itself over the variables that move it alone.
 
         Each of these inner integrals comes with a mask of its readings.
         """
         if not self.integrand.has_parts:
-            return self, []
+            return self._over(self.variables), []
         owners, shared = self.integrand.owners, list[Variable]()
         moved = [np.unique(owners[direction > 0]) for _, direction in self.variables]
         label, private = _sectors(moved, self.integrand.dim), dict[int, list[Variable]]()
         for variable, own in zip(self.variables, moved):
             (private.setdefault(int(label[own[0]]), []) if np.ptp(label[own]) == 0 else shared).append(variable)
         if not (private or self.integrand.is_quicker_apart):
-            return self, []
+            return self._over(self.variables), []
         inner = []
         for name in np.unique(label).tolist():
             kept, part = label[owners] == name, self.integrand.part(np.flatnonzero(label == name))
             inner.append((kept, self._of_readings(kept, part, private.get(name, []))))
-        return self._replace(variables=shared), inner
+        return self._over(shared), inner
 
     def _scale(self, direction: Array) -> float:
         return float(np.min(self.scales / direction))
@@ -101,10 +109,12 @@ class Integral(NamedTuple):
         (shared, inner), nodes, before = self._split(), np.ones((2, len(orders))), np.zeros((2, len(orders)))
         for k, merged in enumerate((False, True)):
             for (source, direction), *_ in shared._axes(merged):
-                pieces, is_rise = 1 + cut * np.count_nonzero(self.normals @ direction) / 2, isinstance(source, Rise)
-                before[k] = nodes[k]
-                nodes[k] *= np.where(is_rise & (orders > LONGEST_RULE), 40 * orders**0.5, orders * pieces + is_rise)
-        each = sum(part.costs(orders, cut) * part.integrand.dim / self.integrand.dim for _, part in inner) if inner else 1
+                pieces, is_rise = 1 + cut * np.count_nonzero(shared.normals @ direction) / 2, isinstance(source, Rise)
+                before[k], fine = nodes[k], 40 * orders**0.5 + 16 * (pieces - 1)
+                nodes[k] *= np.where(is_rise & (orders > LONGEST_RULE), fine, orders * pieces + is_rise)
+        each = (
+            sum(part.costs(orders, cut) * part.integrand.dim / self.integrand.dim for _, part in inner) if inner else 1
+        )
         apart, together = nodes * each + cut * before * _RULE_COST * np.minimum(orders, 16)
         return np.where(cut | (orders > LONGEST_RULE), apart, together)
 
@@ -135,9 +145,9 @@ class Integral(NamedTuple):
         start, log_weights = np.arange(count), np.zeros(count)
         for axis in shared._axes(not cut and order <= LONGEST_RULE):
             direction = axis[0].direction
-            slopes = self.normals @ direction
-            if cut and np.any(crossed := np.abs(slopes) > 1e-12 * (np.abs(self.normals) @ direction)):
-                breaks = (self.offsets[crossed] - readings @ self.normals[crossed].T) / slopes[crossed]
+            slopes = shared.normals @ direction
+            if cut and np.any(crossed := np.abs(slopes) > 1e-12 * (np.abs(shared.normals) @ direction)):
+                breaks = (shared.offsets[crossed] - readings @ shared.normals[crossed].T) / slopes[crossed]
                 each = [Variable(axis[0].source.rows(row), direction)]
                 (nodes, _), logs = self._rule(each, order, tilts[row], np.where(breaks > 0, breaks, np.inf))
             else:

@@ -25,6 +25,7 @@ from .margin import ClockedMargin
 
 _LEAST_HAZARD, _MOST_HAZARD = 1e-17, 40.0  # beyond these a quantile is within rounding of an end
 _QUICK_ORDERS = 3, 4, 5, 6, 8
+_MOST_KNOTS = 48
 _INTEGRAND_BUDGET, _NESTED_COST = 4e4, 200  # evaluations for one point of an integral over time; and of an average
 
 
@@ -98,8 +99,15 @@ class TimeChangedLaw(Law):
         kept = np.repeat(used, [len(subordinator._numbers()) for subordinator in self.clocks.subordinators])
         return np.append(own, np.where(kept, own.max(initial=-1) + np.cumsum(kept), -1))
 
+    @cached_property
+    @quiet
+    def _knots(self) -> Array:
+        """Where the components' drifts reach many different knots, each of those kinks is slight."""
+        reached = self._average.drift_knots()
+        return np.union1d(self.clocks.knots(), reached if len(reached) <= _MOST_KNOTS else [])
+
     def knots(self) -> Array:
-        return self.clocks.knots()
+        return self._knots
 
     def _margin(self, i: int) -> CumulativeHazard:
         key = self.base.law.margin(i), self.base.transform.key(i), self.clocks.key(i), self.order

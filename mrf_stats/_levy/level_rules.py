@@ -28,15 +28,18 @@ _SHARP = 1e-6  # a rise with a smaller relative spread is taken to be its mean
 
 
 def _on_panels(
-    log_density: Callable[[Array], Array], low: Array, high: Array, step: Array, decay: float, breaks: Array
+    log_density: Callable[[Array], Array], low: Array, high: Array, step: Array, decay: float, cuts: Array
 ) -> Rule:
-    """Gauss-Legendre in v = log s: even panels on (low, high), and wider ones beyond, where it falls at ``decay``."""
+    """Gauss-Legendre in v = log s: even panels on (low, high), and wider ones beyond, where it falls at ``decay``.
+
+    The panels are also cut at the values ``cuts`` of v.
+    """
     count = int(np.clip(np.ceil(np.nanmax((high - low) / step, initial=1)), 1, 400))
     edges = [low[:, None] - _TAIL, np.linspace(low, high, count + 1, axis=1)]
     if decay < np.inf:
         edges.append(high[:, None] + np.append(_TAIL, _TAIL[-1] + _TAIL / decay))
     edge = np.hstack(edges)
-    cuts = np.clip(np.log(breaks), edge.min(1, keepdims=True), edge.max(1, keepdims=True))
+    cuts = np.clip(cuts, edge.min(1, keepdims=True), edge.max(1, keepdims=True))
     edge = np.sort(np.hstack([edge, cuts]), axis=1)
     widths = np.diff(edge, axis=1)[:, :, None]
     v = (edge[:, :-1, None] + widths * _NODES).reshape(len(low), -1)
@@ -92,9 +95,9 @@ _stable_table = lru_cache(maxsize=16)(_StableTable)
 
 
 def _steep_side(alpha: float, first: Array, high: Array, order: int) -> Array:
-    """Breaks that widen from the log ``first``, where a stable law's density rises steeply."""
+    """Cuts that widen from ``first``, where the density of a stable law's log rises steeply."""
     width = min((1 - alpha) / alpha, 1.0) * _step(order)
-    return np.exp(np.minimum(first[:, None] + width * np.cumsum(1.15 ** np.arange(-2, 22)), high[:, None]))
+    return np.minimum(first[:, None] + width * np.cumsum(1.15 ** np.arange(-2, 22)), high[:, None])
 
 
 def _stable_rule(alpha: float, height: Array, scale: Array, order: int, breaks: Array) -> Rule:
@@ -105,8 +108,8 @@ def _stable_rule(alpha: float, height: Array, scale: Array, order: int, breaks: 
 
     high = np.maximum(np.log(scale), shift) + 5
     low = np.maximum(shift + table.first, np.log(scale) + 5 - 30 / (1 - alpha))  # what lies below is taken as 0
-    breaks = np.hstack([breaks, _steep_side(alpha, shift + table.first, high, order)])
-    return _on_panels(log_density, low, high, np.full(len(low), _step(order)), alpha, breaks)
+    cuts = np.hstack([np.log(breaks), _steep_side(alpha, shift + table.first, high, order)])
+    return _on_panels(log_density, low, high, np.full(len(low), _step(order)), alpha, cuts)
 
 
 def _tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order: int, breaks: Array) -> Rule:
@@ -114,7 +117,7 @@ def _tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order
     shape, log_rate = height * rate**alpha, np.log(rate)  # the mean is shape / rate
     spread = np.sqrt((1 - alpha) / shape)
     k, shift = shape[:, None], log_rate[:, None] + np.zeros((1, 1))
-    width = (1 - alpha) / alpha if alpha > 0 else 1.0
+    width, cuts = (1 - alpha) / alpha if alpha > 0 else 1.0, np.log(breaks)
 
     def log_density(v: Array) -> Array:
         gap = v + shift - np.log(k)
@@ -139,11 +142,11 @@ def _tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order
     elif alpha > 0:
         first = log_mean - width * np.log1p((depth := 45 / (shape * width)) + np.sqrt(2 * depth))
         low = np.maximum(first, np.minimum(np.log(scale), -log_rate) - 30 / (1 - alpha))
-        breaks = np.hstack([breaks, _steep_side(alpha, first, high, order)])
+        cuts = np.hstack([cuts, _steep_side(alpha, first, high, order)])
     else:
         bulk = np.minimum(np.log(scale), np.log(np.maximum(shape, 1)) - log_rate) - 4
         low = np.where(reach < 0.95, log_mean + np.log1p(-reach), bulk)
-    fine = _on_panels(log_density, low, high, _step(order) * np.minimum(2 * spread, 1), np.inf, breaks)
+    fine = _on_panels(log_density, low, high, _step(order) * np.minimum(2 * spread, 1), np.inf, cuts)
     sharp = (spread < _SHARP)[:, None]
     is_first = np.arange(fine.nodes.shape[1]) == 0
     return Rule(np.where(sharp, np.exp(log_mean)[:, None], fine.nodes), np.where(sharp, is_first, fine.weights))
@@ -173,7 +176,7 @@ def _size_rule(measure: Measure, scale: Array, order: int, breaks: Array) -> Rul
     high = np.full(len(scale), np.log(45 / rate)) if rate else np.log(scale) + 5
     low = np.minimum(np.log(scale), high - 4) - 4
     sizes, rates = _on_panels(
-        log_density, low, high, np.full(len(low), _step(order)), np.inf if rate else alpha, breaks
+        log_density, low, high, np.full(len(low), _step(order)), np.inf if rate else alpha, np.log(breaks)
     )
     least = np.exp(low - _TAIL[-1])[:, None]  # smaller jumps keep their mean
     rest = height * least**-alpha / special.gamma(2 - alpha)
