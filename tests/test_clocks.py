@@ -11,6 +11,7 @@ from scipy import integrate, special, stats
 
 import mrf_stats as ms
 from mrf_stats import CIR, CompoundPoisson, Drift, Exposure, Gamma, InverseGaussian, MOExponential, Poisson, Stable
+from mrf_stats._clocked.law import TimeChangedLaw
 
 LOADINGS = [[1.0], [0.6]]
 POINTS = np.array([[0.5, 1.2], [2.0, 0.7], [1.0, 1.0]])
@@ -63,6 +64,17 @@ def test_summaries_and_far_tails():
     assert_allclose(model.corr(), known.corr(), atol=1e-6)
 
 
+@pytest.mark.parametrize("index", [0.02, 0.3, 0.95])
+def test_far_tails_on_stable_clocks(index):
+    model, known = on_exponentials(LOADINGS, Stable(index))
+    x = np.array([[3, 4], [8, 9], [30, 10], [300, 500], [1e14, 1e13], [1e250, 1e250]])
+    assert_allclose(model.logsf(x), known.logsf(x), rtol=1e-7)
+
+
+def test_a_moment_follows_a_stable_clock_to_the_end_of_the_floats():
+    assert_allclose(on_exponentials([[0.6]], Stable(0.95))[0].mean(), 0.6**-0.95, rtol=1e-8)
+
+
 def test_a_heavy_tail_on_a_clock_that_may_stand_still():
     margin, k = ms.MRFPareto(2, 4.5, 2.0).time_changed([[4], [1]], 0.1 * Poisson(1)).marginal(0), np.arange(400)
     for t in (30, 300, 1000):
@@ -91,6 +103,43 @@ def test_counts(exposure):
     model, known = on_exponentials(exposure, 0.1 * Gamma(2.0))
     k = np.arange(model.dim + 1)
     assert_allclose(model.default_count(5).pmf(k), known.default_count(5).pmf(k), atol=1e-8)
+
+
+@pytest.mark.parametrize("private", [0, 0.5])
+def test_sectors_are_averaged_apart(private):
+    sector = np.arange(10) % 5
+    loadings = np.column_stack([private * np.eye(10), np.eye(5)[sector], np.linspace(0.5, 1, 10)])
+    (model, known), x = on_exponentials(0.02 * loadings, Drift(0.5) + 0.25 * Gamma(0.5)), np.full(10, 5.0)
+    for f in (
+        lambda m: m.default_count(5).pmf(np.arange(11)),
+        lambda m: m.sf(x + sector),
+        lambda m: m.cdf(x),
+        lambda m: m.pdf(x, censored=sector > 0),
+    ):
+        assert_allclose(f(model), f(known), rtol=1e-6)
+
+
+@pytest.mark.parametrize("loadings", [np.ones(10), np.linspace(0.5, 1.5, 20)], ids=["equal", "unequal"])
+def test_counts_of_a_book_of_hazard_curves(loadings):
+    dim, knots, rates = len(loadings), np.array([1, 3, 5]), np.array([0.01, 0.03, 0.05])
+    base = MOExponential(Exposure.independent(dim), ms.HazardCurve(knots, rates))
+    model = base.time_changed(loadings[:, None], Drift(0.5) + 0.5 * Gamma(1.0))
+
+    def given(rise):
+        chances = np.ones(1)
+        for hazard in np.clip(loadings[:, None] * (1 + rise) - [0, 1, 3], 0, [1, 2, np.inf]) @ rates:
+            chances = np.convolve(chances, [np.exp(-hazard), -np.expm1(-hazard)])
+        return np.exp(-rise) * chances
+
+    kinks = np.unique(knots[:2, None] / loadings - 1)
+    expected = integrate.quad_vec(given, 0, 40, points=kinks[kinks > 0])[0]
+    assert_allclose(model.default_count(2).pmf(np.arange(dim + 1)), expected, atol=1e-9)
+
+
+def test_a_margins_rate_jumps_where_the_drift_reaches_a_knot():
+    """Before its first jump the clock is at t / 2, so it meets the knot at t = 2."""
+    base = MOExponential([[1]], ms.HazardCurve([1, 2], [0.2, 0.9]))
+    assert 2 in base.time_changed([[1]], Drift(0.5) + CompoundPoisson(1.0))._transformed.law.knots()
 
 
 def test_many_times_state_their_error_and_their_density_is_refused():
@@ -169,7 +218,8 @@ def test_a_reflected_base_law():
     assert_allclose(model.sf([2, 2]), stats.poisson.pmf(counts, 2) @ base.sf(readings), rtol=1e-7)
 
 
-def test_ties_without_a_density_are_simulated():
+def test_ties_without_a_density_are_simulated(monkeypatch):
+    monkeypatch.setattr(TimeChangedLaw, "simulated_cells", 1 << 16)
     base = MOExponential(Exposure.common_shock(2), [0.1, 0.2, 0.3])
     model = base.time_changed([[1, 1], [2, 2]], [Drift(1), Poisson(1)])
     with pytest.warns(ms.ApproximationWarning, match="fixed draws"):
