@@ -81,6 +81,19 @@ def test_a_heavy_tail_on_a_clock_that_may_stand_still():
         assert_allclose(margin.sf(t), stats.poisson.pmf(k, 0.1 * t) @ (1 + 2 * k) ** -4.5, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:A survival probability on these clocks")
+@pytest.mark.parametrize(
+    ("life", "t"), [(stats.gompertz(1e-3, scale=0.3), 16), (stats.weibull_min(12), 9), (stats.beta(0.5, 0.5, 0, 3), 7)]
+)
+def test_a_hazard_rate_that_rises_steeply(life, t):
+    model = MOExponential([[1]], 1.0).with_margins([life]).time_changed([[1]], 2 * Gamma(2.0))
+
+    def behind(hazard):
+        return np.exp(-hazard) * special.gammainc(2 * t, 2 * life.isf(np.exp(-hazard)))
+
+    assert_allclose(model.sf([t]), integrate.quad(behind, 0, 150, epsabs=0, epsrel=1e-9, limit=200)[0], rtol=1e-6)
+
+
 def test_a_self_similar_clock_at_a_time_whose_power_underflows():
     model, known = on_exponentials([[1, 2]], [Gamma(1.5) + Drift(0.2), Gamma(0.8).sato(1.4)])
     assert_allclose(model.logsf([1e-250]), known.logsf([1e-250]), rtol=1e-8)

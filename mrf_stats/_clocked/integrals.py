@@ -200,14 +200,17 @@ class Integral(NamedTuple):
         # From a weak tilt: under a heavy tail a strong one settles on clocks that have not moved at all.
         typical = sum(own.unit(self._scale(along), np.zeros(len(self.origin)))[:, None] * along for own, along in rises)
         tilts, width = 0.1 / np.minimum(self.scales + self.origin + typical, 1e290), len(self.scales)
-        for _ in range(60):
+        damping, change = np.full(tilts.shape, 0.5), np.zeros(tilts.shape)
+        for _ in range(100):
             means = self.origin + sum(source.mean(tilts @ along)[:, None] * along for source, along in rises)
             steps = 1e-5 * (means := np.minimum(means, LAST_READING / 2)) + 1e-9 * self.scales
             moved = means + np.vstack([np.zeros(width), np.eye(width)])[:, None] * steps
             values = hazard(moved.reshape(-1, width)).reshape(width + 1, -1)
             slopes = np.nan_to_num((values[1:] - values[0]).T / steps, nan=np.inf, posinf=np.inf)
-            change = np.log(np.clip(slopes, 1e-300, 1e300) / tilts)
-            tilts = tilts * np.exp(np.where(slopes < np.inf, change / 2, 1.0))
-            if np.abs(change).max() < 1e-4:
+            change, last = np.where(slopes < np.inf, np.log(np.clip(slopes, 1e-300, 1e300) / tilts), 2.0), change
+            # Where the hazard rate rises steeply, steps of a fixed share overshoot for ever.
+            damping = np.where(change * last < 0, damping / 2, np.minimum(1.2 * damping, 0.5))
+            tilts = tilts * np.exp(damping * change)
+            if np.abs(damping * change).max() < 5e-5:
                 break
         return tilts

@@ -23,7 +23,7 @@ from .measures import Atoms, Measure, TemperedStable
 LONGEST_RULE = 32  # from a higher order on, the fine rule is not shortened
 _NODES, _WEIGHTS = gauss_legendre(8)
 _TAIL = np.array([1.5, 4.0, 8.0, 14.0, 22.0, 34.0])
-_DOUBLINGS = 36
+_DOUBLINGS, _FEW_BREAKS = 36, 4
 _SHARP = 1e-6  # a rise with a smaller relative spread is taken to be its mean
 
 
@@ -54,6 +54,12 @@ def _shortened(fine: Rule, scale: Array, order: int, breaks: Array) -> Rule:
     piece = (fine.nodes[:, :, None] > breaks[:, None]).sum(2)
     rules = [half_line_rule(Rule(fine.nodes, fine.weights * (piece == k)), scale, order) for k in np.unique(piece)]
     return Rule(*(np.hstack(parts) for parts in zip(*rules)))
+
+
+def _graded(breaks: Array, order: int) -> Array:
+    """With more that close in on each, for a root such as a density may have at the end of its support."""
+    gaps = 0.2 ** np.arange(1, 6 if order > LONGEST_RULE and breaks.shape[1] <= _FEW_BREAKS else 1)
+    return np.hstack([breaks * factor for factor in np.exp([0, *gaps, *-gaps])])
 
 
 def _step(order: int) -> float:
@@ -258,7 +264,7 @@ class Rise(NamedTuple):
     def rule(self, scale: float, order: int, tilt: Array, breaks: Array) -> Rule:
         """The law of the rise, weighted by exp(-tilt s) and normalised. It has a node at 0."""
         unit = self.unit(scale, tilt)
-        fine = self._closed_form(unit, order, tilt, breaks)
+        fine = self._closed_form(unit, order, tilt, _graded(breaks, order))
         if fine is None:
             sizes, rates = self._levy_measure(near := np.where(tilt > 0, 1 / tilt, scale), order)
             fine = _by_doubling(Rule(sizes, rates * np.exp(-tilt[:, None] * sizes)), near, min(order, 48))
