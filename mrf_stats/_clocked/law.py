@@ -25,6 +25,7 @@ from .margin import ClockedMargin
 
 _LEAST_HAZARD, _MOST_HAZARD = 1e-17, 40.0  # beyond these a quantile is within rounding of an end
 _QUICK_ORDERS = 3, 4, 5, 6, 8
+_MOST_KNOTS = 48
 _INTEGRAND_BUDGET, _NESTED_COST = 4e4, 200  # evaluations for one point of an integral over time; and of an average
 
 
@@ -98,8 +99,15 @@ class TimeChangedLaw(Law):
         kept = np.repeat(used, [len(subordinator._numbers()) for subordinator in self.clocks.subordinators])
         return np.append(own, np.where(kept, own.max(initial=-1) + np.cumsum(kept), -1))
 
+    @cached_property
+    @quiet
+    def _knots(self) -> Array:
+        """Where the components' drifts reach many different knots, each of those kinks is slight."""
+        reached = self._average.drift_knots()
+        return np.union1d(self.clocks.knots(), reached if len(reached) <= _MOST_KNOTS else [])
+
     def knots(self) -> Array:
-        return self.clocks.knots()
+        return self._knots
 
     def _margin(self, i: int) -> CumulativeHazard:
         key = self.base.law.margin(i), self.base.transform.key(i), self.clocks.key(i), self.order
@@ -143,7 +151,7 @@ class TimeChangedLaw(Law):
     def integrated(self, f: Callable[[Law], Array], what: str) -> Array:
         """An integral ``f`` of densities over time. Only the whole need converge, so each try has one fixed order."""
         integral = self._average.integral(tails := Tails(self._average.inner), np.ones((1, self.dim)))
-        corners = 2 if tails.parts else 2**self.dim
+        corners = 2 if tails.has_parts else 2**self.dim
         costs = integral.costs(ORDERS, False) * ORDERS * corners * (_NESTED_COST if self.base.law.is_an_average else 1)
         orders, value, error = ORDERS[costs < _INTEGRAND_BUDGET].tolist(), np.zeros(1), np.inf
         for order in orders[min(2, len(orders) - 2) :] if len(orders) > 1 else []:

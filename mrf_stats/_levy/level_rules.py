@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 from scipy import special, stats
 from scipy.interpolate import CubicSpline
 
@@ -22,20 +23,23 @@ from .measures import Atoms, Measure, TemperedStable
 LONGEST_RULE = 32  # from a higher order on, the fine rule is not shortened
 _NODES, _WEIGHTS = gauss_legendre(8)
 _TAIL = np.array([1.5, 4.0, 8.0, 14.0, 22.0, 34.0])
-_DOUBLINGS = 36
+_DOUBLINGS, _FEW_BREAKS = 36, 4
 _SHARP = 1e-6  # a rise with a smaller relative spread is taken to be its mean
 
 
 def _on_panels(
-    log_density: Callable[[Array], Array], low: Array, high: Array, step: Array, decay: float, breaks: Array
+    log_density: Callable[[Array], Array], low: Array, high: Array, step: Array, decay: float, cuts: Array
 ) -> Rule:
-    """Gauss-Legendre in v = log s: even panels on (low, high), and wider ones beyond, where it falls at ``decay``."""
+    """Gauss-Legendre in v = log s: even panels on (low, high), and wider ones beyond, where it falls at ``decay``.
+
+    The panels are also cut at the values ``cuts`` of v.
+    """
     count = int(np.clip(np.ceil(np.nanmax((high - low) / step, initial=1)), 1, 400))
     edges = [low[:, None] - _TAIL, np.linspace(low, high, count + 1, axis=1)]
     if decay < np.inf:
         edges.append(high[:, None] + np.append(_TAIL, _TAIL[-1] + _TAIL / decay))
     edge = np.hstack(edges)
-    cuts = np.clip(np.log(breaks), edge.min(1, keepdims=True), edge.max(1, keepdims=True))
+    cuts = np.clip(cuts, edge.min(1, keepdims=True), edge.max(1, keepdims=True))
     edge = np.sort(np.hstack([edge, cuts]), axis=1)
     widths = np.diff(edge, axis=1)[:, :, None]
     v = (edge[:, :-1, None] + widths * _NODES).reshape(len(low), -1)
@@ -52,41 +56,74 @@ def _shortened(fine: Rule, scale: Array, order: int, breaks: Array) -> Rule:
     return Rule(*(np.hstack(parts) for parts in zip(*rules)))
 
 
+def _graded(breaks: Array, order: int) -> Array:
+    """With more that close in on each, for a root such as a density may have at the end of its support."""
+    gaps = 0.2 ** np.arange(1, 6 if order > LONGEST_RULE and breaks.shape[1] <= _FEW_BREAKS else 1)
+    return np.hstack([breaks * factor for factor in np.exp([0, *gaps, *-gaps])])
+
+
 def _step(order: int) -> float:
     """The panels narrow as the order rises, so that a comparison of two orders sees their error too."""
     return float(np.sqrt(9 / max(order, 9)))
 
 
-@lru_cache(maxsize=16)
-def _stable_table(alpha: float) -> tuple[CubicSpline, float, float]:
-    """The log density of log S for the exponent x^alpha, and the ends of the range where its series is not used."""
-    width = (1 - alpha) / alpha
-    low, high = -width * np.log(60 / ((1 - alpha) * alpha ** (1 / width))), 14 / alpha
-    v = low + width * np.sinh(np.linspace(0, np.arcsinh((high - low) / width), 1500))
-    return CubicSpline(v, StableIncrement(1.0, alpha).log_density(v)), low, high
+class _StableTable:
+    """For the exponent x^alpha, the log density of v = log S is ``rest(v) - decay(v)``."""
+
+    def __init__(self, alpha: float) -> None:
+        self._alpha, self._width, law = alpha, (width := (1 - alpha) / alpha), StableIncrement(1.0, alpha)
+        self._origin = width * np.log1p(-alpha) + np.log(alpha)
+        self.first, self._last = self._origin - width * np.log(60), 14 / alpha
+        v = self.first + width * np.sinh(np.linspace(0, np.arcsinh((self._last - self.first) / width), 1500))
+        self._middle = CubicSpline(v, law.log_density(v) + self.decay(v))
+        # Before the first, the density is Laplace's approximation times a smooth function of 1 / decay.
+        inverse = (1 + np.cos(np.linspace(0, np.pi, 8)[:-1])) / 120
+        v = self._origin + width * np.log(inverse)
+        gaps = law.log_density(v) + self.decay(v) - self._laplace(v)
+        self._early = Chebyshev.fit(np.append(inverse, 0), np.append(gaps, 0), len(inverse))
+
+    def decay(self, v: Array) -> Array:
+        return np.exp((self._origin - v) / self._width)
+
+    def _laplace(self, v: Array) -> Array:
+        return ((self._origin - v) / self._width - np.log(2 * np.pi * self._alpha * self._width**2)) / 2
+
+    def rest(self, v: Array) -> Array:
+        alpha, early, late = self._alpha, v < self.first, v > self._last
+        logs, far = self._middle(v), v[late]
+        second = special.gamma(2 * alpha) / special.gamma(alpha) * np.cos(np.pi * alpha) * np.exp(-alpha * far)
+        logs[late] = np.log(alpha) - special.gammaln(1 - alpha) - alpha * far + np.log1p(-2 * second) + self.decay(far)
+        logs[early] = self._laplace(v[early]) + self._early(1 / self.decay(v[early]))
+        return logs
+
+
+_stable_table = lru_cache(maxsize=16)(_StableTable)
+
+
+def _steep_side(alpha: float, first: Array, high: Array, order: int) -> Array:
+    """Cuts that widen from ``first``, where the density of a stable law's log rises steeply."""
+    width = min((1 - alpha) / alpha, 1.0) * _step(order)
+    return np.minimum(first[:, None] + width * np.cumsum(1.15 ** np.arange(-2, 22)), high[:, None])
 
 
 def _stable_rule(alpha: float, height: Array, scale: Array, order: int, breaks: Array) -> Rule:
-    (table, first, last), shift = _stable_table(alpha), np.log(height) / alpha
+    table, shift = _stable_table(alpha), np.log(height) / alpha
 
     def log_density(v: Array) -> Array:
-        v = v - shift[:, None]
-        far = np.log(alpha) - special.gammaln(1 - alpha) - alpha * v
-        second = special.gamma(2 * alpha) / special.gamma(alpha) * np.cos(np.pi * alpha) * np.exp(-alpha * v)
-        return np.where(v < first, -np.inf, np.where(v > last, far + np.log1p(-2 * second), table(v)))
+        return table.rest(v - shift[:, None]) - table.decay(v - shift[:, None])
 
     high = np.maximum(np.log(scale), shift) + 5
-    low = np.maximum(shift + first, high - 30 / (1 - alpha))
-    width = min((1 - alpha) / alpha, 1.0) * _step(order)
-    mode = np.exp(np.minimum(shift[:, None] + first + width * np.cumsum(1.15 ** np.arange(-2, 22)), high[:, None]))
-    return _on_panels(log_density, low, high, np.full(len(low), _step(order)), alpha, np.hstack([breaks, mode]))
+    low = np.maximum(shift + table.first, np.log(scale) + 5 - 30 / (1 - alpha))  # what lies below is taken as 0
+    cuts = np.hstack([np.log(breaks), _steep_side(alpha, shift + table.first, high, order)])
+    return _on_panels(log_density, low, high, np.full(len(low), _step(order)), alpha, cuts)
 
 
 def _tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order: int, breaks: Array) -> Rule:
-    """The gamma, inverse Gaussian and compound Poisson laws, with psi'(x) = height (x + rate)^(alpha - 1)."""
+    """The gamma, tilted stable and compound Poisson laws, with psi'(x) = height (x + rate)^(alpha - 1)."""
     shape, log_rate = height * rate**alpha, np.log(rate)  # the mean is shape / rate
     spread = np.sqrt((1 - alpha) / shape)
     k, shift = shape[:, None], log_rate[:, None] + np.zeros((1, 1))
+    width, cuts = (1 - alpha) / alpha if alpha > 0 else 1.0, np.log(breaks)
 
     def log_density(v: Array) -> Array:
         gap = v + shift - np.log(k)
@@ -97,6 +134,9 @@ def _tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order
             return stirling + k * gap - np.where(k < 1, np.exp(v + shift) - k, k * np.expm1(gap))
         if alpha == 0.5:
             return (np.log(k / np.pi) - gap) / 2 - (2 * np.sqrt(k) * np.sinh(gap / 2)) ** 2
+        if alpha > 0:
+            rest = _stable_table(alpha).rest(v - np.log(height[:, None] / alpha) / alpha)
+            return rest - k * (np.expm1(gap) + width * np.expm1(-gap / width))
         root = np.exp((v + shift + np.log(k)) / 2)
         return np.log(root) + np.log(special.i1e(2 * root)) - (np.sqrt(k) * np.expm1(gap / 2)) ** 2
 
@@ -105,10 +145,14 @@ def _tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order
     high = np.log(shape + np.sqrt(90 * (1 - alpha) * shape) + 45) - log_rate
     if alpha == 0.5:
         low = np.maximum(log_mean - 2 * np.arcsinh(reach / 2), np.minimum(np.log(scale), -log_rate) - 50)
+    elif alpha > 0:
+        first = log_mean - width * np.log1p((depth := 45 / (shape * width)) + np.sqrt(2 * depth))
+        low = np.maximum(first, np.minimum(np.log(scale), -log_rate) - 30 / (1 - alpha))
+        cuts = np.hstack([cuts, _steep_side(alpha, first, high, order)])
     else:
         bulk = np.minimum(np.log(scale), np.log(np.maximum(shape, 1)) - log_rate) - 4
         low = np.where(reach < 0.95, log_mean + np.log1p(-reach), bulk)
-    fine = _on_panels(log_density, low, high, _step(order) * np.minimum(2 * spread, 1), np.inf, breaks)
+    fine = _on_panels(log_density, low, high, _step(order) * np.minimum(2 * spread, 1), np.inf, cuts)
     sharp = (spread < _SHARP)[:, None]
     is_first = np.arange(fine.nodes.shape[1]) == 0
     return Rule(np.where(sharp, np.exp(log_mean)[:, None], fine.nodes), np.where(sharp, is_first, fine.weights))
@@ -138,7 +182,7 @@ def _size_rule(measure: Measure, scale: Array, order: int, breaks: Array) -> Rul
     high = np.full(len(scale), np.log(45 / rate)) if rate else np.log(scale) + 5
     low = np.minimum(np.log(scale), high - 4) - 4
     sizes, rates = _on_panels(
-        log_density, low, high, np.full(len(low), _step(order)), np.inf if rate else alpha, breaks
+        log_density, low, high, np.full(len(low), _step(order)), np.inf if rate else alpha, np.log(breaks)
     )
     least = np.exp(low - _TAIL[-1])[:, None]  # smaller jumps keep their mean
     rest = height * least**-alpha / special.gamma(2 - alpha)
@@ -201,7 +245,7 @@ class Rise(NamedTuple):
             return _tempered_rule(alpha, height * length**alpha, rate / length + tilt, scale, order, breaks)
         if rate == 0 and not tilt.any():
             return _stable_rule(alpha, height * length / alpha, scale, order, breaks)
-        if alpha in (-1, 0, 0.5):
+        if alpha == -1 or alpha >= 0:
             return _tempered_rule(alpha, height * length, rate + np.maximum(tilt, 1e-300), scale, order, breaks)
         return None
 
@@ -220,7 +264,7 @@ class Rise(NamedTuple):
     def rule(self, scale: float, order: int, tilt: Array, breaks: Array) -> Rule:
         """The law of the rise, weighted by exp(-tilt s) and normalised. It has a node at 0."""
         unit = self.unit(scale, tilt)
-        fine = self._closed_form(unit, order, tilt, breaks)
+        fine = self._closed_form(unit, order, tilt, _graded(breaks, order))
         if fine is None:
             sizes, rates = self._levy_measure(near := np.where(tilt > 0, 1 / tilt, scale), order)
             fine = _by_doubling(Rule(sizes, rates * np.exp(-tilt[:, None] * sizes)), near, min(order, 48))
