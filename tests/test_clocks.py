@@ -303,6 +303,22 @@ def test_a_fit_with_ties_and_censoring_finds_the_marshall_olkin_maximum():
     assert_allclose(found.dist.sf(POINTS), expected.dist.sf(POINTS), rtol=1e-3)
 
 
+def test_a_fit_may_start_on_a_boundary():
+    clocks = [Drift(0.0), Poisson(1.0)]
+    model, known = on_exponentials([[1, 1], [1, 0.6]], clocks)
+    x = MOExponential([[1, 1], [1, 0.6]], [Drift(0.4), Poisson(1.0)]).rvs(40, random_state=0)
+    found = model.fit(x, fix_rates=1.0, fix_subordinators=[None, clocks[1]])
+    expected = known.fit(x, fix_rates=[None, clocks[1]])
+    assert found.success
+    assert_allclose(found.dist.sf(POINTS), expected.dist.sf(POINTS), rtol=1e-3)
+
+
+def test_a_swap_on_a_curve_and_a_clock():
+    name = MOExponential(1, ms.HazardCurve([1, 3, 5], [0.005, 0.012, 0.02])).time_changed(1, Drift(0.5) + Gamma(2.0))
+    expected = 0.6 * name.marginal(0).cdf(5)  # with no interest
+    assert_allclose(ms.pricing.cds(name, 0, 0.0, 5).protection, expected, rtol=1e-6)
+
+
 def test_names_storage_and_portfolios():
     base = ms.MRFPareto(Exposure({"all": ["a", "b"]}), 3.0, [1, 2])
     model = base.time_changed(Exposure([[2.0], [1.0]], ["b", "a"]), Gamma(1.0))

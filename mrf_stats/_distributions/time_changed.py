@@ -186,7 +186,11 @@ class _OnFittedClocks:
         return _OnFittedClocks(self._base, self._exposure, changed)
 
     def _start_patterns(self) -> list[Array]:
-        return [np.array([p.number.value for p in self._parameters()])]  # each further start would cost a whole fit
+        """Only its own values, as each further start costs a whole fit. A start sets the units, so it cannot be 0."""
+        numbers = [p.number for p in self._parameters()]
+        values, is_rate = np.array([n.value for n in numbers]), np.array([n.per_time for n in numbers])
+        small = 0.1 * np.where(is_rate, values[is_rate].max(initial=0) or 1.0, 1.0)
+        return [np.where((values == 0) & [n.domain.ends[0] == 0 for n in numbers], small, values)]
 
     def _alternatives(self, theta: Array) -> list[list[Array]]:
         return []

@@ -171,7 +171,8 @@ def cds(
     )
     law = dist._margin(place)
     breaks = np.append(law._kinks(), law.support())
-    protection, annuity = schedule.legs(lambda t: np.asarray(law.cdf(t))[:, None], breaks, CHEAP_TOLERANCE)
+    tolerance = max(CHEAP_TOLERANCE, dist._transformed.law.tolerance / 10)  # an average over clocks has fewer digits
+    protection, annuity = schedule.legs(lambda t: np.asarray(law.cdf(t))[:, None], breaks, tolerance)
     return SwapLegs(severities[place] * protection[0], annuity[0])
 
 
