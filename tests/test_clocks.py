@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -103,6 +104,17 @@ def test_a_lifetime_may_never_end_if_its_clock_or_its_hazard_stops():
     stopping, one = ms.HazardCurve([1, 2], [1.0, 0.0]), [[1.0]]
     for rate, clock in [(stopping, Gamma(1.0)), (1.0, Gamma(1.0).on_clock(stopping))]:
         assert MOExponential(one, rate).time_changed(one, clock).marginal(0).mean() == np.inf
+
+
+@pytest.mark.parametrize(("shape", "index", "t"), [(2, 0.9, 1e3), (2, 0.2, 100), (10, 0.2, 1e8), (0.01, 0.2, 1e14)])
+def test_a_power_tail_on_a_stable_clock_is_within_its_stated_error(shape, index, t):
+    """Given the gamma frailty v, the lifetime outlives t with probability exp(-t v^index)."""
+    v, step = np.linspace(-5000, 8, 100_001, retstep=True)
+    expected = special.logsumexp(shape * v - np.exp(v) - t * np.exp(index * v), b=step) - special.gammaln(shape)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = ms.MRFPareto(1, shape).time_changed(1, Stable(index)).logsf([t])
+    stated = max((float(str(own.message).split()[-1].rstrip(".")) for own in caught), default=1e-6)
+    assert abs(found - expected) < stated * max(1, -expected / 20) and stated <= 0.01
 
 
 def test_private_clocks_and_a_common_one():

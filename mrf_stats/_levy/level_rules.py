@@ -24,6 +24,7 @@ LONGEST_RULE = 32  # from a higher order on, the fine rule is not shortened
 _NODES, _WEIGHTS = gauss_legendre(8)
 _TAIL = np.array([1.5, 4.0, 8.0, 14.0, 22.0, 34.0])
 _DOUBLINGS, _FEW_BREAKS = 36, 4
+_WEAKEST_TILT = 1e-2  # times the tilted mean
 _SHARP = 1e-6  # a rise with a smaller relative spread is taken to be its mean
 
 
@@ -140,9 +141,11 @@ def _tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order
         root = np.exp((v + shift + np.log(k)) / 2)
         return np.log(root) + np.log(special.i1e(2 * root)) - (np.sqrt(k) * np.expm1(gap / 2)) ** 2
 
-    # Beyond these the density is below exp(-45) of its peak.
+    # Beyond these the density is below exp(-45) of its peak. Undoing a tilt can raise its right tail again, so that
+    # end moves with the order, and a comparison of two orders sees what is left out.
+    fall = max(45, 35 + order) if order <= LONGEST_RULE else 6 * order
     reach, log_mean = np.sqrt(45 * 2) * spread, np.log(shape) - log_rate
-    high = np.log(shape + np.sqrt(90 * (1 - alpha) * shape) + 45) - log_rate
+    high = np.log(shape + np.sqrt(2 * fall * (1 - alpha) * shape) + fall) - log_rate
     if alpha == 0.5:
         low = np.maximum(log_mean - 2 * np.arcsinh(reach / 2), np.minimum(np.log(scale), -log_rate) - 50)
     elif alpha > 0:
@@ -229,7 +232,10 @@ class Rise(NamedTuple):
 
     def unit(self, scale: float, tilt: Array) -> Array:
         """The scale on which the integrand varies where this rise mostly lies."""
-        return np.clip(scale * (1 + self.exponent(tilt + 1 / scale) - self.exponent(tilt)), scale, 1e300)
+        unit = scale * (1 + self.exponent(tilt + 1 / scale) - self.exponent(tilt))
+        if tilt.any():  # a weak tilt, which a heavy tail gives, may lie far beyond; its mean counts unless it is rare
+            unit = np.fmax(unit, np.where((mean := self.mean(tilt)) * tilt > _WEAKEST_TILT, mean, 0.0))
+        return np.clip(unit, scale, 1e300)
 
     def _closed_form(self, scale: Array, order: int, tilt: Array, breaks: Array) -> Rule | None:
         measure, length = self.jumps.measure, np.minimum(self.end - self.start, 1e300)

@@ -40,7 +40,8 @@ def half_line_rule(fine: Rule, scale: Array, order: int) -> Rule:
     """A short rule for functions of s > 0 that vanish at 0: Gauss's in u = s / (s + scale), for the measure u w."""
     u = 1 / (1 + scale[:, None] / fine.nodes)
     nodes, weights = gauss_rule(u, u * fine.weights, order)
-    nodes = np.clip(nodes, 1e-300, 1 - 2e-16)
+    # Floats lose s near u = 1. The last node moves with the order, so that two orders differ if that matters.
+    nodes = np.clip(nodes, 1e-300, 1 - max(10 ** (-9 - order / 5), 2e-16))
     return Rule(scale[:, None] * nodes / (1 - nodes), weights / nodes)
 
 
