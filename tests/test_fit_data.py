@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from catalogue import Z
+from catalogue import Z, assert_maximum
 from diabetic import load
 from numpy.testing import assert_allclose
 
@@ -149,3 +149,25 @@ def changed(row, column, value):
 def test_bad_data_is_named(data, options, message):
     with pytest.raises(ValueError, match=message):
         ms.MOExponential.fit(data, **options)
+
+
+@pytest.mark.parametrize("width", [0.25, 2.0])
+def test_a_tie_beside_an_interval_that_holds_it(width):
+    """The shock that ties the first two ends the third too, so no tie outlives the interval's upper end."""
+    x = ms.MOExponential(ms.Exposure.common_shock(3), [0.5, 0.7, 0.6, 1.0]).rvs(80, random_state=0)
+    low, high = x.copy(), x.copy()
+    low[:, 2], high[:, 2] = np.floor(x[:, 2] / width) * width, np.ceil(x[:, 2] / width) * width
+    first, last = x[:, :2].min(1), x[:, :2].max(1)
+
+    def loglik(rates):
+        a, b, c, common = rates
+        by_order = np.where(x[:, 0] < x[:, 1], [[a], [b]], [[b], [a]])
+
+        def beyond(t):
+            by_shock = common * (t < last)
+            rate = np.where(first == last, by_shock, by_order[0] * (by_order[1] + by_shock))
+            return rate * np.exp(-x[:, :2] @ [a, b] - c * t - common * np.maximum(last, t))
+
+        return np.log(beyond(low[:, 2]) - beyond(high[:, 2])).sum()
+
+    assert_maximum(ms.MOExponential.fit(low, upper=high), loglik)

@@ -25,9 +25,18 @@ class _Points:
 
     Which values are one event is settled once, under the model given, so that the density's units never change.
     ``errors`` are the relative errors of rounded values, within which they count as equal.
+    Points that are added up must share their units, so each follows the ties of the point that ``deciding`` names.
     """
 
-    def __init__(self, model: TransformedLaw, rows: Rows, x: Array, exact: Array, errors: Array | None = None) -> None:
+    def __init__(
+        self,
+        model: TransformedLaw,
+        rows: Rows,
+        x: Array,
+        exact: Array,
+        errors: Array | None = None,
+        deciding: Rows = slice(None),
+    ) -> None:
         self._template, self._exact, self._x = (model := model.rows(rows)), exact, x
         at_zero = np.flatnonzero(np.any(exact & (x == 0), axis=1))
         self.at_edge = np.zeros(len(x))
@@ -40,7 +49,7 @@ class _Points:
             errors = pick(errors[rows], np.argsort(z, axis=1))
             tolerance = DATA_TIE_TOLERANCE + 2 * (errors[:, 1:] + errors[:, :-1])
         self._settle(model, z, True, tolerance)
-        if np.any(impossible := self._tied & (self.first_values == -np.inf)):
+        if np.any(impossible := (self._tied & (self.first_values == -np.inf))[deciding]):
             self._settle(model, z, ~impossible, tolerance)  # ties that no factor makes
 
     def _settle(self, model: TransformedLaw, z: Array, ties: bool | Array, tolerance: float | Array) -> None:
@@ -113,7 +122,7 @@ class _CornerSums:
         low, high = data.low[rows], data.high[rows]
         self._corners = corners = Corners((low < high) & (high < np.inf))
         x, exact = np.where(corners.raised, high[corners.row], low[corners.row]), (low == high)[corners.row]
-        self._points = points = _Points(model, rows[corners.row], x, exact, errors)
+        self._points = points = _Points(model, rows[corners.row], x, exact, errors, corners.first[corners.row])
         self.leaders, self.alone, self.at_edge = (
             a[corners.first] for a in (points.leaders, points.alone, points.at_edge)
         )
