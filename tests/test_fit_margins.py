@@ -148,3 +148,14 @@ def test_bad_input_is_named(options, message):
     x = LOGISTIC.rvs(50, random_state=0)
     with pytest.raises((ValueError, TypeError), match=message):
         LOGISTIC.fit(x, **{name: make(x) for name, make in options.items()})
+
+
+def test_values_rounded_to_the_start_of_a_margin():
+    x = LOGISTIC.with_margins(stats.lognorm(1.5)).rvs(100, random_state=0).round()
+    fit = LOGISTIC.fit(x, resolution=1, margins=stats.lognorm)
+
+    def function(theta):
+        margins = [stats.lognorm(s, scale=scale) for s, scale in theta[1:].reshape(2, 2)]
+        return loglik(theta[0], margins, False, x - 0.5, x + 0.5, np.zeros(x.shape)).sum()
+
+    assert_maximum(fit, function)

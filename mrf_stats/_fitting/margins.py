@@ -13,7 +13,8 @@ from .._core.tables import label_order
 from .._core.types import Array, Names
 from .._hazards.scipy_family import FamilyHazard
 from .._laws.reciprocal import reflected
-from .._numerics.logspace import quiet
+from .._numerics.arrays import distinct_rows
+from .._numerics.logspace import log_sub, quiet
 from .._transforms.fitted_margins import FittedMargins
 from .._transforms.transformed_law import TransformedLaw
 from .kaplan_meier import KaplanMeier
@@ -120,14 +121,16 @@ def _placed(margin: FamilyHazard, data: Observations, i: int) -> FamilyHazard:
     estimate = KaplanMeier(x, failed, data.weights)
     steps = np.searchsorted(np.cumsum(estimate.events), estimate.events.sum() * np.array([0.25, 0.75]))
     steps = steps if steps[0] < steps[1] else np.array([0, len(estimate.times) - 1])
-    counts = np.append(
-        estimate.events, np.bincount(estimate.step + 1, data.weights * ~failed, len(estimate.times) + 1)[1:]
-    )
-    times, is_event = np.tile(estimate.times, 2)[counts > 0], (np.arange(len(counts)) < len(estimate.times))[counts > 0]
+    first, kind = distinct_rows(np.column_stack([data.low[:, i], data.high[:, i]]))
+    counts, starts, ends = np.bincount(kind, data.weights), data.low[first, i], data.high[first, i]
+    is_exact, is_bounded = starts == ends, (starts < ends) & (ends < np.inf)
 
     def loglik(member: FamilyHazard) -> float:
-        total = counts[counts > 0] @ (np.where(is_event, member._log_rate(times), 0.0) - member._cumulative(times))
-        return total if np.isfinite(total) else -np.inf
+        """An interval counts by its probability, since its middle may lie at the edge of the support or outside."""
+        values = -member._cumulative(starts)
+        values[is_exact] += member._log_rate(starts[is_exact])
+        values[is_bounded] = log_sub(values[is_bounded], -member._cumulative(ends[is_bounded]))
+        return total if np.isfinite(total := float(counts @ values)) else -np.inf
 
     if margin.is_given and loglik(margin) > -np.inf:
         return margin
