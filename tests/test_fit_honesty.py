@@ -167,6 +167,22 @@ def test_a_factor_defined_outside_the_package_is_fitted():
     assert np.all(table["stderr"] < 0.25 * table["estimate"])
 
 
+class OnlyModerateWear(WearAndAccident):
+    def _wire(self, members, loadings):
+        if self.power > 3.6:
+            raise ms.InfeasibleError("Too steep.")
+        return super()._wire(members, loadings)
+
+
+def test_a_trial_point_that_cannot_be_computed_does_not_end_the_search():
+    x = ms.FactorModel(PAIR, [0.3, 0.5, WearAndAccident(0.4, 0.2, 3.0)]).rvs(100, random_state=0)
+    plain, bounded = (
+        ms.FactorModel.fit(x, exposure=PAIR, factors=[1.0, 1.0, kind(1, 1, 0.7)])
+        for kind in (WearAndAccident, OnlyModerateWear)
+    )
+    assert bounded.success and bounded.loglik == pytest.approx(plain.loglik)
+
+
 def test_a_row_of_medians_is_not_taken_for_a_tie():
     x = ms.MSMVE_F1(2, ms.Stable(0.5), [1, 2]).rvs(200, random_state=0)
     assert ms.MSMVE_F1.fit(np.vstack([x, np.median(x, axis=0)])).success

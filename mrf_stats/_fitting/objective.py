@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._numerics.differences import first_differences, offsets, second_differences
 from .space import Space
@@ -189,16 +190,24 @@ class _Local:
 
 
 class Objective:
-    """Summands that no free parameter moves are left out. ``tick`` is called as the work goes on."""
+    """Summands that no free parameter moves are left out. ``tick`` is called as the work goes on.
+
+    A step may overshoot to where the model cannot be computed. The value there is -inf, and ``refusal`` says why.
+    """
 
     def __init__(self, summands: Sequence[Summand], space: Space, has_kinks: bool = False) -> None:
         self.space, self.has_kinks = space, has_kinks
         self._locals = [local for summand in summands if len((local := _Local(summand, space)).free)]
         self.has_derivatives = all(local.summand.has_derivatives for local in self._locals)
         self.summands, self.tick = len(self._locals), lambda: None
+        self.refusal: InfeasibleError | None = None
 
     def value(self, u: Array) -> float:
-        return sum(_finite_sum(local.values(u), local.summand.weights) for local in self._locals)
+        try:
+            return sum(_finite_sum(local.values(u), local.summand.weights) for local in self._locals)
+        except InfeasibleError as error:
+            self.refusal = error
+            return -np.inf
 
     def _in_coordinates(self, u: Array, information: Array, gradient: Array | None) -> Array:
         first, second = self.space.slopes(u)
@@ -206,6 +215,13 @@ class Objective:
 
     def at(self, u: Array) -> Point:
         self.tick()
+        try:
+            return self._at(u)
+        except InfeasibleError as error:
+            self.refusal = error
+            return Point(u, -np.inf, np.full(len(u), np.nan), np.full((len(u), len(u)), np.nan), False)
+
+    def _at(self, u: Array) -> Point:
         value, gradient, guess, is_exact = 0.0, np.zeros(len(u)), np.zeros((len(u), len(u))), True
         for local in self._locals:
             (values, scores, information), weights = local.by_group(u), local.summand.weights

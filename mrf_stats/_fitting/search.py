@@ -137,6 +137,8 @@ def maximise(objective: Objective, starts: list[Array], alternatives: Alternativ
         sorted(starts, key=objective.value, reverse=True)[: 1 if is_large else None] if len(starts) > 1 else starts
     ):
         summits.climb_from(u)
+    if objective.refusal and all(point.value == -np.inf for point in summits.points):
+        raise objective.refusal
     if alternatives and not is_large and (is_small or not summits.agree):
         _try_alternatives(objective, summits, alternatives)
 
