@@ -198,3 +198,12 @@ def test_margins_are_their_curves(shared):
 def test_bad_input_names_the_entry(call, message):
     with pytest.raises(ValueError, match=message):
         call(MODELS["shocks"])
+
+
+@pytest.mark.parametrize("change", ["with_margins", "with_baseline"])
+def test_a_shared_default_is_paid_at_its_date_on_another_scale(change):
+    pair = getattr(MOExponential(ms.Exposure.common_shock(2), [0.2, 0.3, 0.5]), change)(stats.gamma(2))
+    other = pair.given(at={0: 0.9})
+    expected = direct_legs(other.marginal(0).cdf, 1, breaks=[0.9])
+    for legs in pricing.cds(other, 0, RATE, 1, recovery=0), pricing.tranche(other, 0, 1, RATE, 1, recovery=0):
+        assert_allclose([legs.protection, legs.annuity], expected, rtol=1e-8)

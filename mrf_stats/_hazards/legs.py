@@ -41,12 +41,18 @@ def discount_factors(rate: Discount) -> Callable[[Array], Array]:
 
 
 def expected_values(lost: RisingCurves, worth: Callable[[Array], Array], breaks: Array) -> Array:
-    """The integral of worth(t) dF(t) for each curve F; ``worth`` is smooth but for ``breaks``."""
-    edges, sizes = np.union1d(lost.edges, breaks[breaks < lost.edges[-1]]), np.maximum(lost.last, 1e-300)
+    """The integral of worth(t) dF(t) for each curve F; ``worth`` is smooth but for ``breaks``.
 
-    def integrand(t: Array, which: Array) -> Array:
-        distinct, place = np.unique(t, return_inverse=True)
-        return (worth(distinct)[:, None] * lost.slopes(distinct) / sizes)[place, which]
+    Each panel is stretched to a length of 1, since one that closes in on a jump is too narrow for times to resolve.
+    """
+    widths, sizes = np.diff(lost.edges), np.maximum(lost.last, 1e-300)
+    edges = np.union1d(np.arange(len(lost.edges)), np.add(*lost.place(breaks[breaks < lost.edges[-1]])))
+
+    def integrand(u: Array, which: Array) -> Array:
+        distinct, place = np.unique(u, return_inverse=True)
+        panel = np.minimum(distinct.astype(np.intp), len(widths) - 1)
+        t = lost.edges[panel] + (share := distinct - panel) * widths[panel]
+        return (worth(t)[:, None] * lost.slopes(panel, share) / sizes)[place, which]
 
     smooth = integrate(integrand, np.tile(edges, (len(sizes), 1)), 1e-11, 1e-300)
     return np.maximum(smooth * sizes + worth(lost.edges) @ lost.jumps, 0.0)

@@ -22,19 +22,23 @@ class RisingCurves(NamedTuple):
     jumps: Array  # (edges, functions)
     last: Array
 
-    def _evaluate(self, coefficients: Array, t: Array) -> tuple[Array, Array]:
+    def place(self, t: Array) -> tuple[Array, Array]:
+        """The panel of each time, and the share of it that lies before."""
         panel = np.clip(np.searchsorted(self.edges, t, side="right") - 1, 0, len(self.edges) - 2)
-        half = np.diff(self.edges)[panel] / 2
-        angles = np.arccos(np.clip((t - self.edges[panel]) / half - 1, -1, 1))
-        terms = np.cos(np.arange(len(coefficients))[:, None] * angles)
-        return np.einsum("kt,ktf->tf", terms, coefficients[:, panel]), half[:, None]
+        return panel, (t - self.edges[panel]) / np.diff(self.edges)[panel]
+
+    @staticmethod
+    def _evaluate(coefficients: Array, panel: Array, share: Array) -> Array:
+        terms = np.cos(np.arange(len(coefficients))[:, None] * np.arccos(np.clip(2 * share - 1, -1, 1)))
+        return np.einsum("kt,ktf->tf", terms, coefficients[:, panel])
 
     def __call__(self, t: Array) -> Array:
         """The values, a row for each time; they stay level after the last edge."""
-        return np.where(t[:, None] < self.edges[-1], self._evaluate(self.coefficients, t)[0], self.last)
+        return np.where(t[:, None] < self.edges[-1], self._evaluate(self.coefficients, *self.place(t)), self.last)
 
-    def slopes(self, t: Array) -> Array:
-        return np.divide(*self._evaluate(chebyshev.chebder(self.coefficients), t))
+    def slopes(self, panel: Array, share: Array) -> Array:
+        """The derivatives in the share of a panel."""
+        return 2 * self._evaluate(chebyshev.chebder(self.coefficients), panel, share)
 
 
 @cache

@@ -8,6 +8,7 @@ from .._core import limits
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
 from .._distributions.base import Distribution, require_distribution
+from .._laws.conditional import ConditionalLaw
 from .._laws.fixed_simulation import fixed_draws
 from .._measures.losses import Losses, Needs, losses_at
 from .._numerics.arrays import by_blocks
@@ -31,7 +32,10 @@ def require_lifetimes(dist: Distribution) -> None:
 def kinks(dist: Distribution) -> Array:
     """The times at which some hazard rate may jump."""
     law, transform = dist._transformed
-    return np.unique(np.append(transform.backward(np.repeat(law.knots()[:, None], law.dim, 1)), transform.support()))
+    knots = law.knots()
+    if isinstance(law, ConditionalLaw) and law.has_ties:  # times within rounding of a given failure hold its atom too
+        knots = np.append(knots, law.failure_times * (1 - 2 * transform.tie_tolerance))
+    return np.unique(np.append(transform.backward(np.repeat(knots[:, None], law.dim, 1)), transform.support()))
 
 
 class Layers:
