@@ -43,8 +43,7 @@ class Estimator(Problem, ABC):
         self.tied = np.zeros(len(data.x), bool)  # rows with ties that the model takes for separate failures
         self._lines, self._added = TieLines({}), np.zeros(len(self.free), bool)
         self.starts = self._starts()
-        self._reference = model.at(self.starts[0])
-        self.reported = reported = self._reported()  # the log-likelihood, which need not be what is maximised
+        self.reported = reported = self._from_possible_start()  # the log-likelihood, which need not be maximised
         summands, notes = self._summands(), self.notes
         if self.margins == "ranks" or model.is_margin.any():
             summands = [*summands, *self._unit_of_time(summands)]
@@ -60,6 +59,19 @@ class Estimator(Problem, ABC):
 
     @abstractmethod
     def _reported(self) -> list[Summand]: ...
+
+    def _from_possible_start(self) -> list[Summand]:
+        """A component that only a shared shock ends is its last to fail, so some ratios of scales rule out rows."""
+        self._reference, noted = self.model.at(self.starts[0]), len(self.notes)
+        try:
+            return self._reported()
+        except screening.ImpossibleRowError:
+            if not self.free[self.model.is_scale].any():
+                raise
+        links = self._lines.links if self._lines.is_pinned else {}
+        self.starts = [linked(starts.with_given_ratios(self.model, theta), links) for theta in self.starts]
+        self._reference, self.notes, self.tied[:] = self.model.at(self.starts[0]), self.notes[:noted], False
+        return self._reported()
 
     def _summands(self) -> list[Summand]:
         return list(self.reported)
@@ -158,7 +170,7 @@ class Estimator(Problem, ABC):
         for chosen in sets:
             part, places, errors = self._reference.restrict(chosen), self._reference.places(chosen), self._lines.errors
             own = Likelihood(part, places, self.data.columns(chosen), None if errors is None else errors[:, chosen])
-            screening.refuse_impossible(self.data, own.first_values)
+            screening.refuse_impossible(self.data, own.first_values, len(chosen))
             self.tied |= screening.unexplained_ties(own)
             found.append(own)
         return found
@@ -177,8 +189,9 @@ class Estimator(Problem, ABC):
             [BinnedMargin(self.data, i, place, len(self.sets[0])) for i, place in enumerate(order)] for order in orders
         ]
         found = [RankCells(self._reference, chosen, grids, self.data.weights) for chosen in self.sets]
-        for cells in found:
-            screening.refuse_impossible(self.data, cells.values(cells.numbers(self.starts[0]))[cells.cell].sum(0))
+        for cells, chosen in zip(found, self.sets):
+            values = cells.values(cells.numbers(self.starts[0]))[cells.cell].sum(0)
+            screening.refuse_impossible(self.data, values, len(chosen))
         return list(found)
 
     def _of_correlations(self, pairs: list[Array]) -> list[Summand]:

@@ -8,7 +8,15 @@ from .likelihood import Likelihood
 
 REMEDY = "if the values are rounded, pass resolution="
 ZEROS_REMEDY = f"{REMEDY}, or set them to NaN if they mean that there was no loss"
+_ORDERS_REMEDY = (
+    "a component without a factor of its own cannot fail in every order, so give it one, or call fit on a model whose "
+    "scales allow this row"
+)
 _FEWEST_ROWS = 3
+
+
+class ImpossibleRowError(ValueError):
+    """A row has no probability at the start of the search."""
 
 
 def require_usable(data: Observations) -> None:
@@ -53,18 +61,24 @@ def refuse_poles(pole_sets: list[Array], data: Observations) -> None:
         )
 
 
-def refuse_impossible(data: Observations, values: Array) -> None:
-    """``values`` are the rows' log-likelihoods where every factor is active."""
+def refuse_impossible(data: Observations, values: Array, together: int) -> None:
+    """``values`` are the rows' log-likelihoods where every factor is active, of this many components ``together``."""
     for r in np.flatnonzero(~np.isfinite(values)):
         where = f"{data.row(r)} of data, {np.array2string(data.x[r], threshold=8, separator=', ')},"
         if values[r] == np.inf:
             raise ValueError(f"{where} has an infinite density, so the likelihood is unbounded; {REMEDY}.")
         if np.isnan(values[r]):
-            raise ValueError(f"{where} has a probability that is lost to cancellation; use method='pairwise'.")
-        cause = "a failure at 0" if np.any(data.exact[r] & (data.x[r] == 0)) else "such a row"
-        raise ValueError(
-            f"{where} has likelihood 0: no factor of this model can produce {cause}. Check the exposure, "
-            f"the fixed values and the baseline; {REMEDY}."
+            pairs = "use method='pairwise', " * (together > 2 and data.entry is None)
+            raise ImpossibleRowError(
+                f"{where} has a probability that is 0 or lost to cancellation; {pairs}give narrow intervals as exact "
+                f"values, or check the exposure: {_ORDERS_REMEDY}."
+            )
+        is_at_zero = np.any(data.exact[r] & (data.x[r] == 0))
+        remedies = [_ORDERS_REMEDY] * (together > 1 and not is_at_zero) + [REMEDY] * (data.resolution is None)
+        raise ImpossibleRowError(
+            f"{where} has likelihood 0: no factor of this model can produce "
+            f"{'a failure at 0' if is_at_zero else 'such a row'}. "
+            f"{'; '.join(['Check the exposure, the fixed values and the baseline', *remedies])}."
         )
 
 

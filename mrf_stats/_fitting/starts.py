@@ -38,6 +38,13 @@ def far_points(model: Parametrised, theta: Array, with_rates: bool) -> list[Arra
     return [np.where(places == k, multiple * max(theta[k], floor), theta) for k in varied for multiple in _SCAN]
 
 
+def with_given_ratios(model: Parametrised, theta: Array) -> Array:
+    """``theta`` with its scales in the ratios of the model's own."""
+    scales = model.is_scale
+    unit = np.exp(np.log(theta[scales] / model.given[scales]).mean()) if model.free[scales].all() else 1.0
+    return np.where(scales, unit * model.given, theta)
+
+
 def _anchors(data: Observations, has_poles: bool) -> Array:
     """For each column, the median of its positive failures, and the estimated cumulative hazard there.
 
