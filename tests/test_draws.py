@@ -111,3 +111,8 @@ def test_frailty_is_behind_the_pareto_law():
     assert_mean(np.exp(-rates @ x), pareto.sf(x))
     assert pareto.frailty().laplace(x) == pytest.approx(pareto.sf(x))
     assert_mean((rates - pareto.frailty().mean())[:, 1:].prod(1), pareto.frailty().cov()[1, 2])
+
+
+def test_lives_that_never_end_are_drawn_quietly_on_a_baseline():
+    cured = ms.FactorModel(2, ms.factors.Frailty(ms.CompoundPoisson(1.0))).with_baseline(stats.lognorm(1))
+    assert_frequency(np.isinf(cured.rvs(1000, random_state=0)).all(1), np.exp(-1))

@@ -15,6 +15,7 @@ from mrf_stats._core.parameters import bounded
 from mrf_stats._hazards.base import LINEAR, PowerHazard
 from mrf_stats.factors._base import Factor, Shock
 
+WEIBULL_CLOCK = ms.HazardCurve.from_distribution(stats.weibull_min(1.5))
 PAIR = ms.Exposure.common_shock(2)
 SHOCKS = ms.MOExponential(PAIR, [1, 2, 1])
 
@@ -126,6 +127,15 @@ def test_no_interval_excludes_a_zero_that_the_likelihood_accepts():
     row = fit.to_frame().iloc[1]
     assert row["estimate"] > 4 * row["stderr"] and fit.loglik - without.loglik < 1
     assert (row["lower"], row["note"]) == (0, "profile")
+
+
+@pytest.mark.parametrize("vary", [lambda s: s.sato(1.2), lambda s: s.on_clock(WEIBULL_CLOCK)], ids=["sato", "clock"])
+def test_a_subordinator_that_varies_in_time_gets_one_multiplier(vary):
+    inner, outer = (ms.MOExponential(2, s) for s in (vary(0.5 * ms.Gamma(1.0)), 0.5 * vary(ms.Gamma(1.0))))
+    x = inner.rvs(100, random_state=0)
+    fit, expected = inner.fit(x), outer.fit(x)
+    assert fit.aic == pytest.approx(expected.aic)
+    assert_allclose(fit.stderr["rates"], expected.stderr["rates"], rtol=1e-3)
 
 
 def test_the_seed_is_kept():

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mrf_stats as ms
-from mrf_stats.factors import Frailty
+from mrf_stats.factors import ComonotonicShock, Frailty
 
 LOGISTIC = ms.FactorModel(2, Frailty(ms.Stable(0.6)))
 LOMAX = [stats.lomax(3, scale=2), stats.lomax(2, scale=50)]
@@ -148,6 +148,14 @@ def test_bad_input_is_named(options, message):
     x = LOGISTIC.rvs(50, random_state=0)
     with pytest.raises((ValueError, TypeError), match=message):
         LOGISTIC.fit(x, **{name: make(x) for name, make in options.items()})
+
+
+def test_a_search_that_has_no_slopes_among_kinks_is_no_success():
+    model = ms.FactorModel(3, ComonotonicShock(0.7)).with_margins(stats.lognorm(0.7))
+    x = model.rvs(30, random_state=9)
+    low = np.where(np.arange(x.size).reshape(x.shape) % 4 == 0, np.floor(4 * x) / 4, x)
+    with pytest.warns(ms.FitWarning, match="not a verified maximum"):
+        assert not model.fit(low, upper=np.where(low < x, low + 0.25, x)).success
 
 
 def test_values_rounded_to_the_start_of_a_margin():

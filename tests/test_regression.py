@@ -175,6 +175,14 @@ def test_recurrent_events(data):
         regress(rows.assign(start=rows["start"] * 0.9), "time", **ROLES, start="start")
 
 
+@pytest.mark.parametrize("baseline", ["exponential", "gompertz", "loglogistic", [1.0]], ids=str)
+def test_mean_events_are_plotted_under_any_baseline(data, baseline):
+    rows = data.drop_duplicates("id").assign(start=0.0)
+    found = regress(rows, "time", event="event", start="start", dependence="none", baseline=baseline)
+    times, events = found.plot().lines[0].get_data()
+    assert_allclose(events, -found.predict(rows[:1]).logsf(times[:, None]))
+
+
 def test_marginal_hazards_under_a_clayton_copula(data):
     def loglik(theta):
         v, law, failed = theta[0], BASELINES["weibull"](*theta[1:3]), data["event"].to_numpy()

@@ -37,6 +37,7 @@ class Evaluation(Model):
         self._transformed, self._dim, self._names = joint, joint.law.dim, names
         self._source = randomness.as_source("seed", seed)
 
+    @quiet
     def _margin(self, i: int) -> UnivariateLaw:
         law, transform = self._transformed
         return margin_law(law.margin(i), transform.restrict(np.array([i])))

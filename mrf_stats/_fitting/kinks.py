@@ -25,7 +25,8 @@ def by_simplex(objective: Objective, point: Point, size_in_errors: float) -> Poi
     simplex = np.vstack([np.zeros(size), size_in_errors * np.eye(size)])
     options = {"initial_simplex": simplex, "xatol": 5e-2, "fatol": 5e-4, "maxfev": 150 * size}
     found = optimize.minimize(lambda w: -objective.value(place(w)), simplex[0], method="Nelder-Mead", options=options)
-    return objective.at(place(found.x)) if -found.fun > point.value else point
+    top = objective.at(place(found.x)) if -found.fun > point.value else point
+    return top if top.value > -np.inf else point  # at the edge of what the data allow, it has no slopes
 
 
 def probe(objective: Objective, point: Point) -> tuple[Array, Array | None]:

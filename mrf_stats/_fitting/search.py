@@ -80,7 +80,7 @@ def _finish_among_kinks(objective: Objective, point: Point) -> Maximum:
         [] if not is_small else [0.3] if objective.has_derivatives else [-1.0, 0.3]
     )  # cells have fewer, deeper kinks
     for _ in range(2 * _ROUNDS):
-        if still_rising(objective.space, point):
+        if point.value == -np.inf or still_rising(objective.space, point):
             break
         before = point.value
         for size in sizes:

@@ -98,7 +98,7 @@ class ReciprocalLaw(Law):
         if np.any(bounded.sum(1) > 1) or (self.has_ties and np.any(tops > earliest)):
             raise InfeasibleError(
                 "This reflected density is lost to cancellation, as its censored values lie far in the tail; "
-                "take the marginal() of fewer components, or estimate it from rvs()."
+                "use fewer components or conditions, or estimate it from rvs() of the model without conditions."
             )
 
         def log_integrand(v: Array, which: Array) -> Array:

@@ -347,6 +347,11 @@ class Drift(Subordinator):
         return [Part(None, self.rate)] if self.rate else []
 
 
+def _has_speeds(base: Subordinator) -> bool:
+    """Whether every summand has a number for its speed already, so that no data could tell a further one from them."""
+    return len(base._with_multipliers()._numbers()) == len(base._numbers())
+
+
 def require_subordinator(name: str, value: object) -> None:
     if not isinstance(value, Subordinator):
         raise WrongTypeError(f"{name}={brief(value)} is not a subordinator; pass one such as Gamma(1.0).")
@@ -413,7 +418,7 @@ class OnClock(Subordinator):
         levy_parts(self.base, "on_clock")
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
-        return self if multiplier == 1 and self.curve._numbers() else multiplier * self
+        return self if multiplier == 1 and (self.curve._numbers() or _has_speeds(self.base)) else multiplier * self
 
     def _parts(self) -> list[Part]:
         return [part._replace(clock=self.curve) for part in self.base._parts()]
@@ -438,6 +443,9 @@ class Sato(Subordinator):
                     f"sato needs a law known to be self-decomposable, and {self.base!r} is not; "
                     "use Stable, Gamma, InverseGaussian or Drift, or on_clock instead."
                 )
+
+    def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
+        return self if multiplier == 1 and _has_speeds(self.base) else multiplier * self
 
     def _parts(self) -> list[Part]:
         return [part._replace(hurst=self.h) for part in self.base._parts()]

@@ -60,7 +60,7 @@ class Exponential(Baseline):
     title, domains, multiplier = "exponential", {"rate": POSITIVE}, "rate"
 
     def hazards(self, t: Array, log_t: Array, *numbers: Array) -> tuple[Array, Array]:
-        return numbers[0] * t, np.broadcast_to(np.log(numbers[0]), t.shape)
+        return (hazard := numbers[0] * t), np.broadcast_to(np.log(numbers[0]), hazard.shape)
 
     def start(self, rate: float) -> list[float]:
         return [rate]
