@@ -15,6 +15,7 @@ from mrf_stats._core.parameters import bounded
 from mrf_stats._hazards.base import LINEAR, PowerHazard
 from mrf_stats.factors._base import Factor, Shock
 
+WEIBULL_CLOCK = ms.HazardCurve.from_distribution(stats.weibull_min(1.5))
 PAIR = ms.Exposure.common_shock(2)
 SHOCKS = ms.MOExponential(PAIR, [1, 2, 1])
 
@@ -128,6 +129,15 @@ def test_no_interval_excludes_a_zero_that_the_likelihood_accepts():
     assert (row["lower"], row["note"]) == (0, "profile")
 
 
+@pytest.mark.parametrize("vary", [lambda s: s.sato(1.2), lambda s: s.on_clock(WEIBULL_CLOCK)], ids=["sato", "clock"])
+def test_a_subordinator_that_varies_in_time_gets_one_multiplier(vary):
+    inner, outer = (ms.MOExponential(2, s) for s in (vary(0.5 * ms.Gamma(1.0)), 0.5 * vary(ms.Gamma(1.0))))
+    x = inner.rvs(100, random_state=0)
+    fit, expected = inner.fit(x), outer.fit(x)
+    assert fit.aic == pytest.approx(expected.aic)
+    assert_allclose(fit.stderr["rates"], expected.stderr["rates"], rtol=1e-3)
+
+
 def test_the_seed_is_kept():
     x = SHOCKS.rvs(50, random_state=0)
     for make in (lambda: ms.MOExponential(PAIR, 1.0, seed=7), lambda: ms.ShockCopula(0.5, [1, 1], 2, seed=7)):
@@ -165,6 +175,22 @@ def test_a_factor_defined_outside_the_package_is_fitted():
     assert fit.success and table.index[-1] == "factors[2].power"
     assert np.all(np.abs(table["estimate"] - [0.3, 0.5, 0.4, 0.2, 3.0]) < Z * table["stderr"])
     assert np.all(table["stderr"] < 0.25 * table["estimate"])
+
+
+class OnlyModerateWear(WearAndAccident):
+    def _wire(self, members, loadings):
+        if self.power > 3.6:
+            raise ms.InfeasibleError("Too steep.")
+        return super()._wire(members, loadings)
+
+
+def test_a_trial_point_that_cannot_be_computed_does_not_end_the_search():
+    x = ms.FactorModel(PAIR, [0.3, 0.5, WearAndAccident(0.4, 0.2, 3.0)]).rvs(100, random_state=0)
+    plain, bounded = (
+        ms.FactorModel.fit(x, exposure=PAIR, factors=[1.0, 1.0, kind(1, 1, 0.7)])
+        for kind in (WearAndAccident, OnlyModerateWear)
+    )
+    assert bounded.success and bounded.loglik == pytest.approx(plain.loglik)
 
 
 def test_a_row_of_medians_is_not_taken_for_a_tie():

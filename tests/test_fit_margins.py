@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mrf_stats as ms
-from mrf_stats.factors import Frailty
+from mrf_stats.factors import ComonotonicShock, Frailty
 
 LOGISTIC = ms.FactorModel(2, Frailty(ms.Stable(0.6)))
 LOMAX = [stats.lomax(3, scale=2), stats.lomax(2, scale=50)]
@@ -148,3 +148,22 @@ def test_bad_input_is_named(options, message):
     x = LOGISTIC.rvs(50, random_state=0)
     with pytest.raises((ValueError, TypeError), match=message):
         LOGISTIC.fit(x, **{name: make(x) for name, make in options.items()})
+
+
+def test_a_search_that_has_no_slopes_among_kinks_is_no_success():
+    model = ms.FactorModel(3, ComonotonicShock(0.7)).with_margins(stats.lognorm(0.7))
+    x = model.rvs(30, random_state=9)
+    low = np.where(np.arange(x.size).reshape(x.shape) % 4 == 0, np.floor(4 * x) / 4, x)
+    with pytest.warns(ms.FitWarning, match="not a verified maximum"):
+        assert not model.fit(low, upper=np.where(low < x, low + 0.25, x)).success
+
+
+def test_values_rounded_to_the_start_of_a_margin():
+    x = LOGISTIC.with_margins(stats.lognorm(1.5)).rvs(100, random_state=0).round()
+    fit = LOGISTIC.fit(x, resolution=1, margins=stats.lognorm)
+
+    def function(theta):
+        margins = [stats.lognorm(s, scale=scale) for s, scale in theta[1:].reshape(2, 2)]
+        return loglik(theta[0], margins, False, x - 0.5, x + 0.5, np.zeros(x.shape)).sum()
+
+    assert_maximum(fit, function)

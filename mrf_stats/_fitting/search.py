@@ -80,7 +80,7 @@ def _finish_among_kinks(objective: Objective, point: Point) -> Maximum:
         [] if not is_small else [0.3] if objective.has_derivatives else [-1.0, 0.3]
     )  # cells have fewer, deeper kinks
     for _ in range(2 * _ROUNDS):
-        if still_rising(objective.space, point):
+        if point.value == -np.inf or still_rising(objective.space, point):
             break
         before = point.value
         for size in sizes:
@@ -137,6 +137,8 @@ def maximise(objective: Objective, starts: list[Array], alternatives: Alternativ
         sorted(starts, key=objective.value, reverse=True)[: 1 if is_large else None] if len(starts) > 1 else starts
     ):
         summits.climb_from(u)
+    if objective.refusal and all(point.value == -np.inf for point in summits.points):
+        raise objective.refusal
     if alternatives and not is_large and (is_small or not summits.agree):
         _try_alternatives(objective, summits, alternatives)
 
