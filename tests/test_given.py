@@ -125,6 +125,15 @@ def test_reflected_models(base):
     assert_mean(x[x[:, 0] > 0.6, 1], model.given(above={0: 0.6}).marginal(1).mean())
 
 
+@pytest.mark.parametrize("above", [{2: 1.5}, {1: 0.6, 2: 0.3}], ids=["may share", "outlived it"])
+def test_reflected_draws_given_failures_and_survivals(above):
+    base = MOExponential("1 0 0 1 1; 0 1 0 1 1; 0 0 1 0 0.7", [0.1, 0.1, 0.3, 0.3, Gamma(1.0)])
+    given = base.with_margins(stats.expon(), reflect=True).given({0: 0.6}, above)
+    draws = given.rvs(20_000, random_state=0)
+    for point in ([0.59, 0], [0.6, 0], [1.5, 2]):
+        assert_frequency((draws > point).all(1), given.sf(point))
+
+
 def test_a_narrow_band_of_the_parents_draws_agrees():
     model = MOExponential([[1, 1], [2, 0], [0.5, 1], [1, 1]], [Gamma(0.7), 0.3])
     x = model.rvs(1_000_000, random_state=0)

@@ -11,7 +11,9 @@ from .._hazards.base import CumulativeHazard
 from .._numerics.logspace import EPS, HUGE, log1mexp, log_sum
 from .._numerics.quadrature import integrate_line
 from ..factors._base import Events
-from .base import Law, Scores
+from ..factors._given_draws import REJECTION_HAZARD, draw_survivors
+from .base import Law, Lowering, Scores
+from .conditional import conditional_law
 from .corners import Corners
 from .probabilities import alternating_counts, log_box, log_counts
 
@@ -97,8 +99,8 @@ class ReciprocalLaw(Law):
         tops, earliest = np.where(bounded, z, 0.0).sum(1), np.where(events.observed, z, np.inf).min(1)
         if np.any(bounded.sum(1) > 1) or (self.has_ties and np.any(tops > earliest)):
             raise InfeasibleError(
-                "This reflected density is lost to cancellation, as its censored values lie far in the tail; "
-                "use fewer components or conditions, or estimate it from rvs() of the model without conditions."
+                "This reflected density is lost to cancellation, as its censored values are unlikely given its "
+                "failures; use fewer components or conditions, or estimate it from rvs()."
             )
 
         def log_integrand(v: Array, which: Array) -> Array:
@@ -133,6 +135,27 @@ class ReciprocalLaw(Law):
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return 1 / self.mirror.sample(rng, n)
+
+    def sampler_given(self, seen: Events) -> Lowering | None:
+        """The mirror draws given the failures. A survival is an upper bound there, so it is met by rejection."""
+        w, failed = seen.z[0], seen.observed[0]
+        if not failed.any():
+            return None
+        rest, failures = np.flatnonzero(~failed), seen._replace(z=np.where(failed, w, 0.0)[None])
+        hazard = (self.log_density(failures) - self.log_density(seen))[0]
+        mirror = conditional_law(self.mirror, np.where(failed, 1 / w, 0.0), failed, rest)
+
+        def sample(rng: np.random.Generator, n: int) -> Array:
+            draws = 1 / (mirrored := mirror.sample(rng, n))
+            for time in w[failed]:  # two divisions may round a tie apart
+                draws[mirrored == 1 / time] = time
+            return draws
+
+        def lower(rng: np.random.Generator, times: Array) -> None:
+            floor = np.where(w[rest] > 0, np.nextafter(w[rest], np.inf), 0.0)
+            times[rest] = np.minimum(times[rest], draw_survivors(rng, sample, floor, hazard, times.shape[1]))
+
+        return lower if hazard < REJECTION_HAZARD else None
 
     def _margin(self, i: int) -> CumulativeHazard:
         return _ReciprocalHazard(self.mirror.margin(i))
