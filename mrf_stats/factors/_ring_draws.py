@@ -20,6 +20,7 @@ from .._numerics.draws import Lottery, log_uniform
 _COMPARED = 16  # comparing with this many levels costs less than the bisections that it saves
 _SURVIVOR_COST = 2.0  # in jumps
 _CELLS_PER_CALL = 4096
+_BLOCK_CELLS = 1 << 17  # with smaller blocks, threads spend their time handing over the interpreter lock
 
 
 class JumpPaths(ABC):
@@ -96,13 +97,13 @@ class RingSampler:
             rng, np.zeros(n), paths.rate(total), np.broadcast_to(self._loadings, (n, len(times))), times[:, :16]
         )
         levels, first_rings = paths.extend(rng, everyone, total, dates)
-        for block in row_blocks(len(dates), n):
+        for block in row_blocks(len(dates), n, _BLOCK_CELLS):
             victims = self._lottery(rng, dates[block].shape)
             victims *= n
             victims += everyone
             np.minimum.at(times.ravel(), victims.ravel(), first_rings[block].ravel())
         now, alive = dates[-1].copy(), []
-        for block in row_blocks(len(times), n):
+        for block in row_blocks(len(times), n, _BLOCK_CELLS):
             rings = log_uniform(rng, times[block].shape)
             rings *= -1 / self._loadings[block, None]
             np.minimum(times[block], paths.passage(_places(levels, rings), rings), out=times[block])
