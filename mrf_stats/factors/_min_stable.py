@@ -75,7 +75,7 @@ class MinStableContribution(Contribution):
     """``measures`` are the Lévy measures of H(1)."""
 
     min_stable = has_memory = has_atoms = True
-    draw_cells = 1 << 20
+    draw_cells = 1 << 19
     tail_index = np.inf
     _kernel_area: ClassVar[float]  # the integral of f
     _weight_power: ClassVar[int]  # weight(s) = s to this power
