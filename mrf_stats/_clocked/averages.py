@@ -42,8 +42,7 @@ class Averages:
     @cached_property
     def _rate_knots(self) -> Array:
         """By component on the last axis: readings at which the rate may jump."""
-        law, transform = self.base
-        return np.vstack([transform.backward(np.repeat(law.knots()[:, None], self.dim, 1)), *transform.support()])
+        return self.base.transform.kinks(self.base.law.knots())
 
     @cached_property
     def _knots(self) -> Array:

@@ -19,7 +19,7 @@ from .parameters import Parametrised
 from .problem import Problem
 from .ranks import BinnedMargin, RankCells, SpearmanMatch, grouped
 from .screening import listed
-from .space import Space
+from .space import Links, Space
 from .tie_lines import TieLines, find_tie_lines, linked
 
 _FULL_BOX_DIMENSION = 5  # a box costs 2^d survival probabilities
@@ -50,15 +50,17 @@ class Estimator(Problem, ABC):
         if given_first:
             self.starts.append(linked(np.where(self.free, model.given, self.starts[0]), self._lines.links))
         spread = float(np.ptp(np.log(np.append(data.x[data.x > 0], 1.0))))
-        space = Space(
-            model.parameters, self.free, self.starts, self._lines.links if self._lines.is_pinned else {}, spread
-        )
+        space = Space(model.parameters, self.free, self.starts, self._pinned_links, spread)
         events = float(data.weights @ data.failed.sum(1))
         super().__init__(model.parameters, self.free, self.starts, summands, data.weights, events, space)
         self.reported, self.notes = reported, notes
 
     @abstractmethod
     def _reported(self) -> list[Summand]: ...
+
+    @property
+    def _pinned_links(self) -> Links:
+        return self._lines.links if self._lines.is_pinned else {}
 
     def _from_possible_start(self) -> list[Summand]:
         """A component that only a shared shock ends is its last to fail, so some ratios of scales rule out rows."""
@@ -68,8 +70,7 @@ class Estimator(Problem, ABC):
         except screening.ImpossibleRowError:
             if not self.free[self.model.is_scale].any():
                 raise
-        links = self._lines.links if self._lines.is_pinned else {}
-        self.starts = [linked(starts.with_given_ratios(self.model, theta), links) for theta in self.starts]
+        self.starts = [linked(starts.with_given_ratios(self.model, theta), self._pinned_links) for theta in self.starts]
         self._reference, self.notes, self.tied[:] = self.model.at(self.starts[0]), self.notes[:noted], False
         return self._reported()
 

@@ -67,6 +67,10 @@ class Transform(ABC):
     def support(self) -> tuple[Array, Array]:
         return np.zeros(self.dim), np.full(self.dim, np.inf)
 
+    def kinks(self, knots: Array) -> Array:
+        """Where each component meets these knots of the standard scale or an end of its support; a column for each."""
+        return np.vstack([self.backward(np.repeat(knots[:, None], self.dim, 1)), *self.support()])
+
     def covering(self, law: Law, x: Array) -> "tuple[Law, Transform]":
         """The same distribution on a scale of time that holds these points, if this one does not."""
         return law, self

@@ -195,7 +195,7 @@ class OrderStatistic(UnivariateLaw):
 
     def _kinks(self) -> Array:
         law, transform = self._transformed
-        kinks = np.append(transform.backward(np.repeat(law.knots()[:, None], self._dim, 1)), transform.support())
+        kinks = transform.kinks(law.knots()).ravel()
         return np.unique(kinks[(kinks > self.a) & (kinks < self.b)])
 
     def _draw(self, n: int, entropy: int) -> Array:

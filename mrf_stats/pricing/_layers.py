@@ -35,7 +35,7 @@ def kinks(dist: Distribution) -> Array:
     knots = law.knots()
     if isinstance(law, ConditionalLaw) and law.has_ties:  # times within rounding of a given failure hold its atom too
         knots = np.append(knots, law.failure_times * (1 - 2 * transform.tie_tolerance))
-    return np.unique(np.append(transform.backward(np.repeat(knots[:, None], law.dim, 1)), transform.support()))
+    return np.unique(transform.kinks(knots))
 
 
 class Layers:
