@@ -30,6 +30,11 @@ LOSS_OPERATIONS = 200_000_000_000  # the same for an exact loss; a tenth of it u
 LOSS_VALUES = 2_000_000  # multiples of the common unit of the amounts
 SWAP_OPERATIONS = 3_000_000_000  # for the loss at each of the times that a swap needs
 SWAP_DATES = 20_000
+REGRESSION_PARAMETERS = 2_000  # all the free numbers of one regression; its information matrix is dense
+STRATA = 1_000  # each has a baseline of its own
+BASELINE_CUTS = 1_000  # times at which a piecewise constant baseline hazard may change
+COVARIATE_COLUMNS = 1_000  # once each category is coded as columns of zeros and ones
+DESIGN_CELLS = 200_000_000  # rows times columns of the coded covariates
 
 
 def require(size: float, limit: int, what: str, remedy: str) -> None:
