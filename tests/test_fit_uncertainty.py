@@ -96,3 +96,27 @@ def test_summary_and_pickle():
     fit = ms.MOExponential.fit(X)
     assert all(text in fit.summary() for text in ("rates[2]", f"{fit.loglik:.4f}", "observed information", "Converged"))
     assert pickle.loads(pickle.dumps(fit)).summary() == fit.summary()
+
+
+def test_the_choice_of_errors():
+    """For exponential rates the information gives rate / sqrt(n), and the sandwich rate^2 sd(x) / sqrt(n)."""
+    x = np.random.default_rng(0).lognormal(0, 1.5, (400, 2))
+    fits = {
+        errors: ms.MOExponential.fit(x, exposure=np.eye(2), errors=errors) for errors in ("auto", "model", "sandwich")
+    }
+    rates = 1 / x.mean(0)
+    assert_allclose(fits["model"].stderr["rates"], rates / 20, rtol=1e-5)
+    assert_allclose(fits["sandwich"].stderr["rates"], rates**2 * x.std(0) / 20, rtol=1e-5)
+    assert_allclose(fits["auto"].stderr["rates"], fits["sandwich"].stderr["rates"])
+    assert "errors='sandwich'" in fits["model"].message
+    assert "sandwich" in pickle.loads(pickle.dumps(fits["sandwich"])).summary()
+
+
+def test_errors_that_a_fit_cannot_have():
+    with pytest.raises(ValueError, match="errors='robust'"):
+        ms.MOExponential.fit(X, errors="robust")
+    with pytest.raises(ValueError, match="use errors='sandwich'"):
+        ms.MRFPareto.fit(X, margins="ranks", errors="model")
+    with pytest.warns(ms.FitWarning, match="more independent rows"):
+        few = ms.MOExponential.fit([[1, 2, 3], [3, 5, 4], [2, 6, 7]], exposure=np.eye(3), errors="sandwich")
+    assert_allclose(few.stderr["rates"], few.params["rates"] / np.sqrt(3), rtol=1e-5)

@@ -321,6 +321,7 @@ class Distribution(Dependence, ParameterTree):
         margins: str | Frozen | Sequence[Frozen] | Mapping[str, Frozen] = "model",
         reflect: bool = False,
         method: str = "auto",
+        errors: str = "auto",
         progress: Progress = None,
         **options: Any,
     ) -> "FitResult[Distribution]":
@@ -356,6 +357,10 @@ class Distribution(Dependence, ParameterTree):
             "mle" maximises the full likelihood, and "pairwise" a sum of the log-likelihoods of pairs of components.
             "moments" matches Spearman's rank correlations. "auto" is "mle" where that is feasible, and otherwise
             "pairwise".
+        errors : {"auto", "model", "sandwich"}
+            "model" takes the standard errors from the curvature of the likelihood, which assumes that the model is
+            right. "sandwich" also uses the spread of the rows' scores, and holds under a wrong model too. "auto" is
+            "model" unless the sandwich is plainly larger. Fits to pairs, ranks or moments have only the sandwich.
         progress : bool or callable, optional
             By default a slow fit shows a line of progress on a terminal. A callable gets ``(done, total)``.
         **options
@@ -394,7 +399,7 @@ class Distribution(Dependence, ParameterTree):
         model = with_chosen_margins(template._for_fitting(seen.names), margins, reflect, seen, passed)
         fixed = {name: value for name, value in fixed.items() if value is not None}
         kind = "ranks" if isinstance(margins, str) and margins == "ranks" else "model"
-        return fit(model, seen, fixed, kind, method, is_model, progress, notes)
+        return fit(model, seen, fixed, kind, method, is_model, progress, notes, errors)
 
 
 def _require_structure(subject: Distribution | type[Distribution], structure: Mapping[str, object]) -> None:

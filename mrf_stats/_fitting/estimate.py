@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._core.checks import choice
 from .._core.errors import FitWarning, warn
 from .._core.parallel import Progress, Ticker
 from .._core.types import Array
 from .._numerics.logspace import quiet
-from .inference import Inference, infer
+from .inference import ERRORS, Inference, infer
 from .problem import Problem
 from .screening import listed
 from .search import RISING, Maximum, maximise, still_rising
@@ -20,6 +21,7 @@ _SENTENCES = {
     "to 0": "No maximum was found, as the fit keeps improving with {} going to 0.",
 }
 _FEW_VALUES = 5000  # below this, other modes are likely and cheap to look for
+_FEW_FOR_A_SANDWICH = 30  # independent rows; with fewer, sandwich errors are known to run low
 
 
 @dataclass(frozen=True)
@@ -80,14 +82,55 @@ def _faults(problem: Problem, maximum: Maximum, inference: Inference, sentences:
     return []
 
 
+def _kind_of_errors(problem: Problem, errors: str) -> str:
+    """The caller's choice of ``errors`` for a full likelihood, and "sandwich" for any other objective."""
+    choice("errors", errors, ERRORS)
+    if problem.is_full_likelihood:
+        return errors
+    if errors == "model":
+        raise ValueError(
+            "errors='model' needs the full likelihood of the values, but this fit uses pairs, ranks, bins or moments, "
+            "whose curvature alone gives wrong errors; use errors='sandwich'."
+        )
+    return "sandwich"
+
+
+def _notes_on_errors(problem: Problem, inference: Inference, errors: str) -> list[str]:
+    """Sentences on how far the errors of a full likelihood can be trusted."""
+    if not problem.is_full_likelihood or not np.isfinite(inference.covariance).any():
+        return []
+    if errors == "sandwich" and (rows := problem.weights.sum()) < _FEW_FOR_A_SANDWICH:
+        return [f"Sandwich errors from only {rows:g} independent rows or clusters tend to be too small."]
+    if errors == "sandwich" or not inference.has_excess:
+        return []
+    outcome = "the errors allow for that" if inference.is_sandwich else "errors='sandwich' would allow for that"
+    return [f"The scores vary more than this model allows, which suggests that it is wrong; {outcome}."]
+
+
+def _lacks_rows_for_a_sandwich(problem: Problem, errors: str) -> bool:
+    """The scores of n rows add up to 0, so they show the spread in at most n - 1 directions."""
+    return errors == "sandwich" and problem.is_full_likelihood and problem.weights.sum() <= problem.space.size
+
+
 @quiet
-def estimate(problem: Problem, progress: Progress) -> Estimate:
-    """The numbers of a fit. Anything amiss gives a warning, besides its place in the message."""
-    space, parameters = problem.space, problem.parameters
+def estimate(problem: Problem, progress: Progress, errors: str = "auto") -> Estimate:
+    """The numbers of a fit. Anything amiss gives a warning, besides its place in the message.
+
+    ``errors`` is the caller's choice among "auto", "model" and "sandwich", and is checked here.
+    """
+    space, parameters, errors = problem.space, problem.parameters, _kind_of_errors(problem, errors)
+    warnings = list[str]()
+    if lacks_rows := _lacks_rows_for_a_sandwich(problem, errors):
+        errors = "model"
+        warnings.append(
+            f"Sandwich errors need more independent rows or clusters than the {space.size} parameters, but there are "
+            f"{problem.weights.sum():g}; these errors assume that the model is right."
+        )
     with Ticker("fit", progress, expected=60 + space.size) as ticker:
         problem.objective.tick = ticker.tick
         maximum = find_maximum(problem)
-        inference = infer(problem.objective, maximum, problem.weights, problem.is_full_likelihood)
+        inference = infer(problem.objective, maximum, problem.weights, errors)
+    warnings += problem.warnings()
     theta, labels = final_values(problem, maximum), [parameter.label for parameter in parameters]
     status = [inference.status[k] if k >= 0 else "fixed" for k in space.owner]
     sentences = {
@@ -98,10 +141,8 @@ def estimate(problem: Problem, progress: Progress) -> Estimate:
     faults, notes = _faults(problem, maximum, inference, sentences), list(problem.notes)
     if maximum.beside_spike and not faults:
         notes.append("This is the best proper maximum; elsewhere the likelihood has a spike through single rows.")
-    if inference.is_sandwich and problem.is_full_likelihood and np.isfinite(inference.covariance).any():
-        notes.append(
-            "The scores vary more than this model allows, which suggests that it is wrong; the errors allow for that."
-        )
+    if not lacks_rows:
+        notes += _notes_on_errors(problem, inference, errors)
     plain = "outer product of scores" if problem.objective.has_kinks else "observed information"
     covariance = np.pad(inference.covariance, (0, 1), constant_values=np.nan)[np.ix_(space.owner, space.owner)]
     found = Estimate(
@@ -115,7 +156,7 @@ def estimate(problem: Problem, progress: Progress) -> Estimate:
         size=problem.counted,
         penalty=inference.effective_size if problem.is_composite else problem.counted,
         success=not faults,
-        message=" ".join([*(faults or ["Converged."]), *sentences.values(), *notes, *problem.warnings()]),
+        message=" ".join([*(faults or ["Converged."]), *sentences.values(), *notes, *warnings]),
         method=problem.method,
         margins=problem.margins,
         uncertainty=f"sandwich{problem.allows_for}" if inference.is_sandwich else plain,
@@ -123,7 +164,7 @@ def estimate(problem: Problem, progress: Progress) -> Estimate:
         inflation=np.append(inference.inflation, 1.0)[space.owner],
         rivals=[space.theta(point.u) for point in maximum.others if not still_rising(space, point)],
     )
-    for message in [" ".join(faults)] * bool(faults) + problem.warnings():
+    for message in [" ".join(faults)] * bool(faults) + warnings:
         warn(message, FitWarning)
     return found
 

@@ -11,6 +11,7 @@ from .search import RISING, Maximum
 # A direction is flat if its standard error exceeds a factor of e^30, or if it is lost in rounding.
 _FLAT, _ROUNDING = 1e-3, 1e-7
 _FAR = 5.0
+ERRORS = ("auto", "model", "sandwich")
 _TOLERATED_EXCESS = 1.25**2  # of a sandwich variance over the information's
 
 
@@ -20,6 +21,7 @@ class Inference(NamedTuple):
     inflation: Array  # each variance over that which the curvature alone gives
     is_maximum: bool
     is_sandwich: bool
+    has_excess: bool  # whether the scores vary plainly more than the information allows
     effective_size: float  # the trace that stands for the number of parameters in a composite likelihood
 
 
@@ -43,15 +45,16 @@ def _involved(information: Array) -> Array:
     return (np.linalg.norm(_ridges(information), axis=1) > 0.01) | (np.linalg.norm(own, axis=1) > 0.1)
 
 
-def infer(objective: Objective, maximum: Maximum, weights: Array, trusts_information: bool) -> Inference:
-    """With information H and squared influences J, the covariance is the sandwich H^-1 J H^-1.
+def infer(objective: Objective, maximum: Maximum, weights: Array, errors: str) -> Inference:
+    """The covariance of the estimates, and the status of each, from the information H and squared influences J.
 
-    A full likelihood of the right model has J = H. There H^-1 serves, as it is less noisy, unless J is plainly larger.
+    With ``errors="model"`` the covariance is H^-1, and with "sandwich" it is H^-1 J H^-1. A full likelihood of the
+    right model has J = H. So "auto" takes H^-1, which is less noisy, unless the sandwich is plainly larger.
     """
     space, (u, value, gradient, guess, _), information = objective.space, maximum.point, maximum.information
     covariance, inflation = np.full(information.shape, np.nan), np.ones(len(u))
     if not np.isfinite(information).all():
-        return Inference([""] * len(u), covariance, inflation, False, False, np.nan)
+        return Inference([""] * len(u), covariance, inflation, False, errors == "sandwich", False, np.nan)
     influence, boundary, limit = objective.influence(u, len(weights)), space.on_boundary(u), space.at_limit(u)
     squares = influence.T @ (influence * weights[:, None])
     # Squared scores show a flat direction more sharply than differences do, given enough rows.
@@ -76,7 +79,8 @@ def infer(objective: Objective, maximum: Maximum, weights: Array, trusts_informa
     inverse = (vectors[:, values >= 1] / values[values >= 1]) @ vectors[:, values >= 1].T
     sandwich = inverse @ squares[block] @ inverse
     excess = np.where(flat[inside], 1.0, np.diag(sandwich) / np.diag(inverse))
-    is_sandwich = not trusts_information or bool(np.any(excess > _TOLERATED_EXCESS + 8 / np.sqrt(weights.sum())))
+    has_excess = bool(np.any(excess > _TOLERATED_EXCESS + 8 / np.sqrt(weights.sum())))
+    is_sandwich = errors == "sandwich" or (errors == "auto" and has_excess)
     is_maximum = bool(np.all(values > -10))
     if is_maximum:
         covariance[block], inflation[inside] = (sandwich, excess) if is_sandwich else (inverse, 1.0)
@@ -84,4 +88,4 @@ def infer(objective: Objective, maximum: Maximum, weights: Array, trusts_informa
     status = np.select([gone & (u > 0), gone, flat, boundary], ["to infinity", "to 0", "unidentified", "boundary"], "")
     covariance *= np.outer(*[space.slopes(u)[0]] * 2)
     size = float(np.trace(inverse @ squares[block]))
-    return Inference(status.tolist(), covariance, inflation, is_maximum, is_sandwich, size)
+    return Inference(status.tolist(), covariance, inflation, is_maximum, is_sandwich, has_excess, size)

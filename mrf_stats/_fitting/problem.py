@@ -19,7 +19,7 @@ class Problem:
     """
 
     margins: ClassVar[str] = "model"
-    allows_for: ClassVar[str] = ""  # what sandwich errors take into account besides a wrong model
+    allows_for: str = ""  # what sandwich errors take into account besides a wrong model
     method = "mle"
 
     def __init__(

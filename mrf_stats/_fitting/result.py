@@ -255,9 +255,10 @@ def fit(
     from_own_values: bool,
     progress: Progress,
     notes: list[str],
+    errors: str,
 ) -> FitResult[M]:
     """Estimate the numbers of a model whose structure is kept."""
     estimator = quiet(choose_estimator)(Parametrised(model, fixed), data, margins, method, from_own_values)
     estimator.notes += notes
-    found = estimate(estimator, progress)
+    found = estimate(estimator, progress, errors)
     return FitResult(cast(M, estimator.model.model._with_values(found.estimates)), data, copy.deepcopy(fixed), found)
