@@ -120,3 +120,11 @@ def test_errors_that_a_fit_cannot_have():
     with pytest.warns(ms.FitWarning, match="more independent rows"):
         few = ms.MOExponential.fit([[1, 2, 3], [3, 5, 4], [2, 6, 7]], exposure=np.eye(3), errors="sandwich")
     assert_allclose(few.stderr["rates"], few.params["rates"] / np.sqrt(3), rtol=1e-5)
+
+
+@pytest.mark.parametrize("resample", ["rows", "model"])
+def test_the_seed_that_drew_the_data_serves_a_bootstrap_too(resample):
+    fit = ms.MOExponential.fit(X)
+    first = fit.bootstrap(2, random_state=0, resample=resample).samples.iloc[0]
+    assert np.all(np.abs(first - fit.params["rates"]) < 4 * fit.stderr["rates"])
+    assert not np.allclose(first, fit.params["rates"], rtol=0.02)

@@ -1,5 +1,6 @@
 """Seeds: from the user's generator to one independent stream per chunk of work."""
 
+import hashlib
 import math
 from collections.abc import Iterable
 
@@ -27,8 +28,12 @@ def as_source(name: str, seed: object) -> Source | None:
     )
 
 
-def draw_entropy(own: Source | None, random_state: Seed, rng: Rng = None) -> int:
-    """128 bits from the generator that applies, which thereby moves on."""
+def draw_entropy(own: Source | None, random_state: Seed, rng: Rng = None, *, use: str = "rvs") -> int:
+    """128 bits from the generator that applies, which thereby moves on.
+
+    One seed gives unrelated bits to each ``use``. Otherwise a bootstrap with the seed that drew its data would
+    resample them with the very numbers that made them.
+    """
     if rng is not None and random_state is not None:
         raise WrongTypeError("Both random_state and rng were given; pass only one.")
     if isinstance(rng, np.random.RandomState):
@@ -37,7 +42,10 @@ def draw_entropy(own: Source | None, random_state: Seed, rng: Rng = None) -> int
         own = np.random.default_rng(rng)  # type: ignore[arg-type]
     elif random_state is not None:
         own = as_source("random_state", random_state)
-    return int.from_bytes((own or GLOBAL_STATE).bytes(16), "little")
+    bits = (own or GLOBAL_STATE).bytes(16)
+    if use != "rvs":
+        bits = hashlib.sha256(use.encode() + bits).digest()[:16]
+    return int.from_bytes(bits, "little")
 
 
 def stream(entropy: int, chunk: int) -> np.random.Generator:

@@ -241,8 +241,9 @@ class Report(metaclass=PickledByPublicName):
         >>> fit.bootstrap(20, random_state=0).samples.shape
         (20, 3)
         """
-        replicate = self._replicate(resample and choice("resample", resample, ("model", "rows")))
-        thetas = run_replicates(replicate, n, randomness.draw_entropy(None, random_state, rng), workers, progress)
+        replicate = self._replicate(None if resample is None else choice("resample", resample, ("model", "rows")))
+        entropy = randomness.draw_entropy(None, random_state, rng, use="bootstrap")
+        thetas = run_replicates(replicate, n, entropy, workers, progress)
         samples = pd.DataFrame(thetas, columns=self._found.labels)
         meaningless = np.isin(self._found.status, ["fixed", "unidentified", "to 0", "to infinity"])
         return Bootstrap(samples, self._by_argument(np.where(meaningless, np.nan, samples.std())), n - len(thetas))

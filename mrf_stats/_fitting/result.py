@@ -202,7 +202,8 @@ class FitResult(Report, Generic[M]):
         >>> MOExponential.fit(x).goodness_of_fit(19, random_state=0).pvalue
         0.05
         """
-        replicate, entropy = self._replicate("model", test=True), randomness.draw_entropy(None, random_state, rng)
+        replicate = self._replicate("model", test=True)
+        entropy = randomness.draw_entropy(None, random_state, rng, use="goodness of fit")
         statistic = diagnostics.distance(self.dist._transformed, self._data, self._by_ranks)
         null = run_replicates(replicate, n, entropy, workers, progress)[:, 0]
         return GoodnessOfFit(statistic, float((1 + np.sum(null >= statistic)) / (1 + len(null))), null)
