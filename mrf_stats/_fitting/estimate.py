@@ -75,7 +75,7 @@ def _faults(problem: Problem, maximum: Maximum, inference: Inference, sentences:
             raise ValueError(f"The likelihood is unbounded, because data has {cause}.")
         return [f"This is only a local maximum: the likelihood is unbounded, because data has {cause}."]
     if faults := [sentences.pop(kind) for kind in ("to infinity", "to 0") if kind in sentences]:
-        return [*faults, "A limiting model suits these data better; try another family, or fix that parameter."]
+        return [*faults, problem.runaway_advice(problem.space.theta(maximum.point.u), inference.status)]
     if not (maximum.converged and inference.is_maximum):
         inference.covariance[:] = np.nan
         return ["The search stopped at a point that is not a verified maximum; try other starting values."]
@@ -130,6 +130,7 @@ def estimate(problem: Problem, progress: Progress, errors: str = "auto") -> Esti
         problem.objective.tick = ticker.tick
         maximum = find_maximum(problem)
         inference = infer(problem.objective, maximum, problem.weights, errors)
+        inference = problem.reviewed(maximum.point, inference)
     warnings += problem.warnings()
     theta, labels = final_values(problem, maximum), [parameter.label for parameter in parameters]
     status = [inference.status[k] if k >= 0 else "fixed" for k in space.owner]

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._core.parameters import Parameter
 from .._core.types import Array
-from .objective import Objective, Summand
+from .inference import Inference
+from .objective import Objective, Point, Summand
 from .space import Space
 
 
@@ -80,6 +81,14 @@ class Problem:
         local maximum, though another climb kept rising.
         """
         return None
+
+    def reviewed(self, point: Point, inference: Inference) -> Inference:
+        """The inference, corrected by what only this kind of problem knows of the limits of its parameters."""
+        return inference
+
+    def runaway_advice(self, theta: Array, status: list[str]) -> str:
+        """What to do about parameters that go to 0 or to infinity. ``status`` is by search coordinate."""
+        return "A limiting model suits these data better; try another family, or fix that parameter."
 
     def warnings(self) -> list[str]:
         """What is amiss with the data, though they could be fitted."""

@@ -32,6 +32,7 @@ class Report(metaclass=PickledByPublicName):
 
     def __init__(self, found: Estimate) -> None:
         self._found, self._intervals = found, dict[tuple[float, str], tuple[Array, Array]]()
+        self._profiles = dict[float, Profile]()
 
     @abstractmethod
     def _pose(self) -> Problem: ...
@@ -118,6 +119,12 @@ class Report(metaclass=PickledByPublicName):
         labels = self._found.labels
         return pd.DataFrame(self._found.covariance.copy(), index=labels, columns=labels)
 
+    def _profile(self, k: int, level: float) -> Profile:
+        """The likelihood ratio that gives the interval of parameter k. By default one serves for all."""
+        if level not in self._profiles:
+            self._profiles[level] = Profile(self._problem, self._found, level)
+        return self._profiles[level]
+
     @quiet
     def _ends(self, level: float, method: str) -> tuple[Array, Array]:
         """The intervals' ends, and which of them are those of the likelihood ratio."""
@@ -125,11 +132,11 @@ class Report(metaclass=PickledByPublicName):
             ends, status = wald_intervals(self._found, level), np.array(self._found.status)
             profiled = (status != "fixed") & (method == "profile")
             checked = np.isfinite(ends[0]) & ~profiled & self.success & (self._found.inflation is not None)
-            if profiled.any() or (checked.any() and not self._problem.is_concave):
-                profile = Profile(self._problem, self._found, level)
-                profiled[checked] = [profile.contradicts(k, ends[:, k]) for k in np.flatnonzero(checked).tolist()]
-                for k in np.flatnonzero(profiled).tolist():
-                    ends[:, k] = profile.interval(k)
+            if checked.any() and not self._problem.is_concave:
+                for k in np.flatnonzero(checked).tolist():
+                    profiled[k] = self._profile(k, level).contradicts(k, ends[:, k])
+            for k in np.flatnonzero(profiled).tolist():
+                ends[:, k] = self._profile(k, level).interval(k)
             self._intervals[level, method] = ends, profiled
         return self._intervals[level, method]
 
