@@ -35,6 +35,11 @@ STRATA = 1_000  # each has a baseline of its own
 BASELINE_CUTS = 1_000  # times at which a piecewise constant baseline hazard may change
 COVARIATE_COLUMNS = 1_000  # once each category is coded as columns of zeros and ones
 DESIGN_CELLS = 200_000_000  # rows times columns of the coded covariates
+FIT_PARAMETERS = 5_000  # free parameters of one fit, whose curvature is a dense matrix
+FIT_SCORES = 1_000_000_000  # rows times free parameters
+FIT_PAIRS = 50_000  # pairs of components in a pairwise fit
+COUNT_CLASSES = 200  # columns of the counts in fit_counts
+COUNT_CELLS = 1_000_000  # periods times classes there
 
 
 def require(size: float, limit: int, what: str, remedy: str) -> None:
