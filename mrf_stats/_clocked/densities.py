@@ -32,7 +32,7 @@ def _explained(
     creeps = [group for group, jumps in zip(groups, causes) if jumps is None]
     nobody, everyone = np.empty(0, np.intp), np.arange(average.dim)
     bounded = np.concatenate([nobody, *(group for group, _ in leaps)])
-    integrand = Corners(average.inner, bounded, np.isin(everyone, np.concatenate([nobody, *creeps])))
+    integrand = Corners(average.inner, bounded, np.isin(everyone, np.concatenate([nobody, *creeps])), turn)
     components = integrand.owners
     integral, is_upper = average.integral(integrand, z[:, components]), np.arange(len(components)) >= average.dim
     for group, jumps in leaps:

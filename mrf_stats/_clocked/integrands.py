@@ -109,11 +109,17 @@ def _without_error(logs: Array) -> Array:
 
 
 class Corners(Integrand):
-    """P(low < Y <= high) with a density in the ``exact`` components, by an alternating sum; and its rounding error."""
+    """P(low < Y <= high) with a density in the ``exact`` components, by an alternating sum; and its rounding error.
 
-    def __init__(self, base: TransformedLaw, bounded: Array, exact: Array | None = None) -> None:
+    ``turns`` order the components whose readings are equal, which matters where the base law has ties.
+    """
+
+    def __init__(
+        self, base: TransformedLaw, bounded: Array, exact: Array | None = None, turns: Array | None = None
+    ) -> None:
         super().__init__(base)
         self.bounded, self._exact = bounded, np.zeros(self.dim, bool) if exact is None else exact
+        self._turns = np.zeros(self.dim, np.intp) if turns is None else turns
         self.is_quicker_apart = len(bounded) > 2
 
     def __call__(self, readings: Array) -> Array:
@@ -123,7 +129,7 @@ class Corners(Integrand):
         points[:, :, bounded] = np.where(masks[:, None], readings[:, self.dim :], readings[:, bounded])
         flat = points.reshape(-1, self.dim)
         if exact.any():
-            logs = self.base.logpdf(np.maximum(flat, 1e-290), np.broadcast_to(exact, flat.shape))
+            logs = self.base.logpdf(np.maximum(flat, 1e-290), np.broadcast_to(exact, flat.shape), True, self._turns)
         else:
             logs = self.base.logsf(flat)
         logs = logs.reshape(len(masks), -1)
@@ -138,7 +144,7 @@ class Corners(Integrand):
 
     def _of_group(self, group: Array) -> Integrand:
         bounded = np.searchsorted(group, self.bounded[np.isin(self.bounded, group)])
-        return Corners(self.base.restrict(group), bounded, self._exact[group])
+        return Corners(self.base.restrict(group), bounded, self._exact[group], self._turns[group])
 
     def joined(self, parts: list[Array]) -> Array:
         """The relative errors of a product add up."""

@@ -51,7 +51,7 @@ class Decomposition:
     """
 
     def __init__(self, pair: Summaries) -> None:
-        self._pair, self._weight = pair, np.float64(ties.tie_probability(pair._transformed.law))
+        self._pair, self._weight = pair, np.float64(ties.tie_probability(pair._transformed))
 
     @property
     def weight(self) -> np.float64:
@@ -61,11 +61,8 @@ class Decomposition:
     def _singular_part(self, x: ArrayLike) -> Values:
         x = self._pair._points("x", x)
         self._pair._require_reach(x, True, LOG_SMALLEST)
-        law, transform = self._pair._transformed.covering(x)
-        latest = transform.forward(x).max(-1)
-        return where_known(
-            lambda z: ties.collapse_integrals(law, z)[:, 0] if self._weight else np.zeros(len(z)), latest
-        )
+        joint = self._pair._transformed
+        return where_known(lambda *pair: ties.singular_part(joint, np.column_stack(pair)), x[..., 0], x[..., 1])
 
     @quiet
     def singular_sf(self, x: ArrayLike) -> Values:
@@ -105,10 +102,10 @@ class Dependence(Summaries):
         >>> round(float(MOExponential(Exposure.common_shock(2), [1, 2, 1]).tie_probability()), 10)
         0.25
         """
-        law = self._transformed.law
-        return np.float64(
-            ties.tie_probability(law if components is None else law.restrict(self._positions("components", components)))
-        )
+        joint = self._transformed
+        if components is not None:
+            joint = joint.restrict(self._positions("components", components))
+        return np.float64(ties.tie_probability(joint))
 
     @quiet
     def decompose(self, i: Key, k: Key) -> Decomposition:
@@ -371,7 +368,7 @@ class Dependence(Summaries):
         >>> round(float(MRFPareto(2, 1.0).kendall_function(0.5, 0, 1)), 8)
         0.75
         """
-        law = self._transformed.law.restrict(np.array(self._pair(i, k)))
+        law = self._transformed.restrict(self._pair(i, k)).with_stops().law
 
         def function(t: Array) -> Array:
             values = np.clip(t, 0.0, 1.0)
@@ -407,7 +404,7 @@ class Dependence(Summaries):
         >>> round(float(MSMVE_F1(2, CompoundPoisson(2.0)).tail_dependence().lower[0, 1]), 10)
         0.5
         """
-        return TailDependence(*map(self._matrix, tail_matrices(self._transformed)))
+        return TailDependence(*map(self._matrix, tail_matrices(self._transformed.with_stops())))
 
     def _stable_tail(self, law: Law, x: Array) -> Values:
         law = law.mirror or law  # for maxima it is the same function

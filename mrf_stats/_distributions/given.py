@@ -183,9 +183,10 @@ class ConditionalDistribution(Derived):
     @quiet
     def default_count(self, t: float) -> CountLaw:
         """The law of the number of these components that have failed by time ``t``; those in ``at`` do not count."""
-        z = self._transform.forward(x := np.full(self._dim, scalar("t", t, ANY_NUMBER)))
+        x = np.full(self._dim, scalar("t", t, ANY_NUMBER))
         for upper in (False, True):
             self._require_reach(x, upper, -np.inf)
+        z = self._transformed.horizons(x[:1])[0]
         return CountLaw(self._law.count_probabilities(z))._made_by(self, "default_count", t)
 
 

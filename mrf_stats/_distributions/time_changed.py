@@ -20,7 +20,7 @@ from .._levy.subordinators import Subordinator, require_subordinator
 from .._numerics.logspace import quiet
 from .._registry import Entry, registry
 from .._transforms.base import Identity
-from .._transforms.composed import OnBaselines
+from .._transforms.composed import on_baselines
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import out_of_reach
 from .base import Derived, Distribution, require_distribution
@@ -91,7 +91,7 @@ class TimeChanged(Derived):
         if clocks.jumps:
             joint = TransformedLaw(TimeChangedLaw(base, clocks), Identity(dist.dim))
         else:
-            joint = TransformedLaw(base.law, OnBaselines(base.transform, clocks.drifts))
+            joint = TransformedLaw(base.law, on_baselines(base.transform, clocks.drifts))
         recipe = Recipe(dist, "time_changed", {"exposure": exposure, "subordinators": listed})
         super().__init__(recipe, joint, dist.names or exposure.components)
 

@@ -276,41 +276,66 @@ class Law(ABC):
         return by_blocks(lambda rows: self._log_density(events.rows(rows)), len(events.z), self.dim, self.block_cells)
 
     def events(
-        self, z: Array, observed: Array, ties: bool | Array = True, tolerance: float | Array = TIE_TOLERANCE
+        self,
+        z: Array,
+        observed: Array,
+        ties: bool | Array = True,
+        tolerance: float | Array = TIE_TOLERANCE,
+        turns: Array | None = None,
     ) -> Events:
-        """Put each point's failures in order, and join equal ones that can be one event where ``ties`` allows."""
+        """The points as ordered events. Equal failures are one event if ``ties`` allows it and a factor can cause it.
+
+        ``turns``, which are integers from 0, order the components whose times are equal; only failures of one turn can
+        be one event. By default the failures come first, so a censored component outlives a failure at its own time.
+        """
         size = np.ones(z.shape, np.intp)
         if not self.needs_order:
             return Events(z, observed, np.broadcast_to(np.arange(self.dim), z.shape), size)
-        order = np.argsort(z, axis=1)
-        times = pick(z, order)
-        moment = np.zeros(z.shape, np.intp)
-        apart = times[:, 1:] - times[:, :-1] > tolerance * times[:, 1:]
-        np.cumsum(apart, axis=1, out=moment[:, 1:])
-        stage = 2 * unsort(moment, order) + ~observed
+        z, moment, crowded = merge_close_times(z, tolerance)
+        turn = ~observed if turns is None else 2 * turns + ~observed
+        stage = moment * (2 if turns is None else 2 * (turns.max() + 1)) + turn
         rank = stage * self.dim + np.arange(self.dim)
-        rows = np.flatnonzero(moment[:, -1] < self.dim - 1)
-        if len(rows):
-            start = np.maximum.accumulate(np.where(apart[rows], np.arange(1, self.dim), 0), axis=1)
-            z = z.copy()
-            z[rows] = unsort(pick(times[rows], np.insert(start, 0, 0, axis=1)), order[rows])
-            rows = rows[np.broadcast_to(ties, len(z))[rows]]
+        rows = crowded[np.broadcast_to(ties, len(z))[crowded]]
         if len(rows) and self.has_ties:
-            label = stage[rows] + 2 * self.dim * np.arange(len(rows))[:, None]
-            counts = np.bincount(label.ravel())
-            shared = np.flatnonzero(counts[::2] > 1) * 2
-            groups = label[shared // (2 * self.dim)] == shared[:, None]
-            first, kind = distinct_rows(np.packbits(groups, axis=1))
-            joined = np.zeros(len(counts), bool)
-            joined[shared] = self.can_tie(groups[first])[kind]
-            size[rows] = np.where(joined[label], counts[label], 1)
-            rank[rows] = np.where(joined[label], stage[rows] * self.dim, rank[rows])
+            size[rows] = self._event_sizes(stage[rows])
+            rank[rows] = np.where(size[rows] > 1, stage[rows] * self.dim, rank[rows])
         return Events(z, observed, rank, size)
+
+    def _event_sizes(self, stage: Array) -> Array:
+        """How many fail in each component's event. Components of one even ``stage`` fail at the same moment."""
+        stages_per_row = 2 * (stage.max() // 2 + 1)
+        label = stage + stages_per_row * np.arange(len(stage))[:, None]
+        counts = np.bincount(label.ravel())
+        candidates = 2 * np.flatnonzero(counts[::2] > 1)
+        groups = label[candidates // stages_per_row] == candidates[:, None]
+        first, kind = distinct_rows(np.packbits(groups, axis=1))
+        is_one_event = np.zeros(len(counts), bool)
+        is_one_event[candidates] = self.can_tie(groups[first])[kind]
+        return np.where(is_one_event[label], counts[label], 1)
 
     def log_partial(self, z: Array, i: int) -> Array:
         """log of minus the derivative of sf in z[:, i]: i fails then, and the others outlive their z."""
         observed = np.broadcast_to(np.arange(self.dim) == i, z.shape)
         return self.log_density(self.events(z, observed, ties=False, tolerance=0.0))
+
+
+def merge_close_times(z: Array, tolerance: float | Array) -> tuple[Array, Array, Array]:
+    """Times within a relative ``tolerance`` of each other, made equal to the earliest of them.
+
+    Returns those times, the number of each among the distinct times of its row, and the rows that have equal ones.
+    """
+    dim = z.shape[1]
+    order = np.argsort(z, axis=1)
+    times = pick(z, order)
+    is_apart = times[:, 1:] - times[:, :-1] > tolerance * times[:, 1:]
+    moment = np.zeros(z.shape, np.intp)
+    np.cumsum(is_apart, axis=1, out=moment[:, 1:])
+    crowded = np.flatnonzero(moment[:, -1] < dim - 1)
+    if len(crowded):
+        earliest = np.maximum.accumulate(np.where(is_apart[crowded], np.arange(1, dim), 0), axis=1)
+        z = z.copy()
+        z[crowded] = unsort(pick(times[crowded], np.insert(earliest, 0, 0, axis=1)), order[crowded])
+    return z, unsort(moment, order), crowded
 
 
 def all_tied(t: Array, dim: int) -> Events:

@@ -40,11 +40,16 @@ class ConditionalLaw(Law):
         rounding = 2 * EPS * (4 + failed + hazard + abs(self.log_evidence + hazard))
         self.noise = rounding + parent.density_error  # the error of a hazard
 
-    def _joint_events(self, z: Array, observed: Array, ties: bool | Array, tolerance: float = 0.0) -> Events:
-        """The parent's events, in which the given failures stay grouped as they were."""
+    def _joint_events(
+        self, z: Array, observed: Array, ties: bool | Array, tolerance: float = 0.0, turns: Array | None = None
+    ) -> Events:
+        """The parent's events, in which the given failures stay grouped as they were, and take turn 0."""
         points, failed = (np.repeat(column, len(z), 0) for column in self.seen[:2])
         points[:, self._own], failed[:, self._own] = np.maximum(z, self.floors), observed
-        events = self.parent.events(points, failed, ties, tolerance)
+        if turns is not None:
+            own_turns, turns = turns, np.where(failed, 0, turns.max())
+            turns[:, self._own] = own_turns
+        events = self.parent.events(points, failed, ties, tolerance, turns)
         if self.seen.size.max() == 1:
             return events
         split, first = events.size < self.seen.size, np.argmax(self.seen.rank == self.seen.rank.T, axis=1)
@@ -62,10 +67,15 @@ class ConditionalLaw(Law):
         return np.where(np.all(z <= self.floors, axis=1), 0.0, hazard)
 
     def events(
-        self, z: Array, observed: Array, ties: bool | Array = True, tolerance: float | Array = TIE_TOLERANCE
+        self,
+        z: Array,
+        observed: Array,
+        ties: bool | Array = True,
+        tolerance: float | Array = TIE_TOLERANCE,
+        turns: Array | None = None,
     ) -> Events:
         """One that shares a given failure is marked by its size and is not ``observed``, so that it leads no event."""
-        joint = self._joint_events(z, observed, ties, float(np.max(tolerance)))
+        joint = self._joint_events(z, observed, ties, float(np.max(tolerance)), turns)
         own = Events(*(column[:, self._own] for column in joint[:4]))
         shares = np.zeros(z.shape, bool)
         for k in range(self._failed if self.has_ties else 0):

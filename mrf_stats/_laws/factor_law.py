@@ -10,9 +10,11 @@ from scipy.sparse.csgraph import connected_components
 from .._core.parameters import numbers_of, with_numbers
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard, HazardSum
+from .._hazards.curves import Curve
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, row_blocks, unbuffered
 from .._numerics.logspace import log_add, log_sub
 from ..factors._base import Contribution, Events
+from ..factors._gamma_frailty import SharedGammaRate
 from ..factors._shocks import ShockSets
 from ..factors._wiring import Entry, gather, lone_hazard, wire
 from . import tails
@@ -238,8 +240,10 @@ class FactorLaw(Law):
         return rates
 
     def unhit(self) -> Array:
-        """Components on which every factor has rate 0."""
+        """Components on which every factor has rate 0. A curve may stay at 0, so it always counts as a hit."""
         hit = np.zeros(self.dim, bool)
+        for entry, (members, _) in zip(self.entries, self.columns):
+            hit[members] |= isinstance(entry, Curve)
         for term in self.terms:
             hit[term.members] = True
         return np.flatnonzero(~hit)
@@ -340,8 +344,14 @@ class FactorLaw(Law):
         return first, second, *self._pareto_shapes
 
     def arnold_shape(self) -> float | None:
-        on_everyone = all(term.has_memory and len(term.members) == self.dim for term in self.terms)
-        return self._pareto_shapes[0] if on_everyone and self._pareto_shapes else None
+        frailties = [term for term in self.terms if isinstance(term, SharedGammaRate) and len(term.members) == self.dim]
+        if not frailties or len(frailties) < len(self.terms):
+            return None
+        is_one_frailty = all(np.array_equal(term.slopes, frailties[0].slopes) for term in frailties)
+        return sum(term.shape for term in frailties) if is_one_frailty else None
+
+    def kendall_tau(self) -> float | None:
+        return None if (shape := self.arnold_shape()) is None else 1 / (2 * shape + 1)
 
     def tail_dependence(self) -> tuple[float, float]:
         margins = [self._margin(0), self._margin(1)]

@@ -65,21 +65,22 @@ class ReciprocalLaw(Law):
     def exact_log_counts(self, z: Array) -> Array:
         return log_counts(self.mirror, 1 / z)[:, ::-1]
 
-    def _mirrored(self, events: Events, z: Array, observed: Array) -> Events:
-        return self.mirror.events(z, observed, np.asarray((events.size > 1).any(1)), 0.0)
-
     def _corners(self, events: Events) -> tuple[Corners, Events, Array]:
-        """The corners, their events, and each row's log Jacobian."""
+        """The corners, their events under the mirror, and each row's log Jacobian.
+
+        Reflection reverses the order of events, also among equal times. A corner at 0 comes before all of them.
+        """
         corners = Corners(~events.observed & (events.z > 0))
-        own = events.rows(corners.row)
-        w, failures = events.z[:, :, None], np.where(events.observed, events.z, np.nan)[:, None]
-        tops = np.where(np.any((failures <= w) & (failures > _JUST_BELOW * w), axis=2), _JUST_BELOW, 1.0) / events.z
-        z = np.where(own.observed, 1 / own.z, np.where(corners.raised, tops[corners.row], 0.0))
-        return (
-            corners,
-            self._mirrored(own, z, own.observed),
-            -2 * np.where(events.leaders(), np.log(events.z), 0.0).sum(1),
+        repeated = events.rows(corners.row)
+        is_placed = repeated.observed | corners.raised
+        reversed_rank = self.dim + repeated.rank.max(initial=0) - repeated.rank
+        mirrored = Events(
+            np.where(is_placed, 1 / repeated.z, 0.0),
+            repeated.observed,
+            np.where(is_placed, reversed_rank, np.arange(self.dim)),
+            repeated.size,
         )
+        return corners, mirrored, -2 * np.where(events.leaders(), np.log(events.z), 0.0).sum(1)
 
     def _log_density(self, events: Events) -> Array:
         result, failing = np.empty(len(events.z)), np.asarray(events.observed.any(1))
@@ -103,12 +104,12 @@ class ReciprocalLaw(Law):
                 "failures; use fewer components or conditions, or estimate it from rvs()."
             )
 
+        has_tie = np.asarray((events.size > 1).any(1))
+
         def log_integrand(v: Array, which: Array) -> Array:
             point = np.where(bounded[which], np.exp(v)[:, None], z[which])
-            return (
-                self.mirror.log_density(self._mirrored(events.rows(which), point, (events.observed | bounded)[which]))
-                + v
-            )
+            failures = self.mirror.events(point, (events.observed | bounded)[which], has_tie[which], 0.0)
+            return self.mirror.log_density(failures) + v
 
         top, first, every = np.log(tops * _JUST_BELOW), np.log(earliest), np.arange(len(z))
         peak = np.maximum(log_integrand(np.minimum(top, first - 0.1), every), log_integrand(top, every))
@@ -125,6 +126,12 @@ class ReciprocalLaw(Law):
 
     def _log_weight(self, events: Events) -> Array:
         return self._log_density(events) + self._hazard(events.z)
+
+    def log_collapse_rates(self, t: Array) -> Array:
+        """A collapse at w is one of the mirror at 1 / w, so its density is the mirror's divided by w^2."""
+        times = np.repeat(t[:, None], self.dim, 1)
+        log_densities = self.mirror.log_collapse_rates(1 / t) - (self.mirror.hazard(1 / times) + 2 * np.log(t))[:, None]
+        return np.where(log_densities > -np.inf, log_densities + self.hazard(times)[:, None], -np.inf)
 
     def scores(self, events: Events, nodes: Array, in_times: bool, weights: Array | None) -> Scores:
         corners, mirrored, jacobian = self._corners(events)

@@ -106,5 +106,8 @@ class WarpedLaw(Law):
     def arnold_shape(self) -> float | None:
         return self._plain.arnold_shape()
 
+    def kendall_tau(self) -> float | None:
+        return self._plain.kendall_tau()
+
     def tail_dependence(self) -> tuple[float, float] | None:
         return self._plain.tail_dependence()

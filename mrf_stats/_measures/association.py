@@ -72,8 +72,6 @@ def _pareto(first: float, second: float, frailty: float, shock: float, kind: str
     shared, total = frailty + shock, first + second + frailty + shock
     if kind == "covariance" and total <= 2:
         return np.inf
-    if kind == "kendall" and first == second == shock == 0:
-        return 1 / (2 * frailty + 1)
     result = 0.0
     for early, late in ((first + shared, second + shared), (second + shared, first + shared)):
         slowest = min(total - 2, late - 1) if kind == "covariance" else late

@@ -19,7 +19,6 @@ from .._laws.loss_tree import SMALLEST, Stage
 from .._laws.nested_counts import Conditioning
 from .._laws.probabilities import log_counts
 from .._numerics.arrays import distinct_rows
-from .._numerics.logspace import HUGE
 from .._transforms.transformed_law import TransformedLaw
 
 SAME_LOSS = 1e-12  # sums of the same amounts may differ by rounding
@@ -173,14 +172,10 @@ def losses_at(joint: TransformedLaw, times: Array, amounts: Array, needs: Needs)
 
     Components that have surely failed, or surely not, are left out of the sums.
     """
-    law, transform = joint
-    z = transform.forward(np.repeat(times[:, None], law.dim, 1))
+    law, z = joint.law, joint.horizons(times)
     start, change = 0 * amounts, amounts
     if law.mirror:  # whoever has failed here has survived there
         law, z, start, change = law.mirror, 1 / z, amounts, -amounts
-    for i in np.flatnonzero((z == np.inf).any(0)).tolist():
-        if law.margin(i)._is_bounded:  # it may never fail
-            z = np.where(np.arange(law.dim) == i, np.minimum(z, HUGE), z)
     state = np.where(amounts == 0, 0, (z > law.floors).astype(np.int8) + (z == np.inf))
     results, (firsts, kind) = [], distinct_rows(state)
     for number, row in enumerate(state[firsts]):

@@ -12,6 +12,7 @@ from .._laws.base import Law, all_tied
 from .._laws.fixed_simulation import simulated_events
 from .._numerics.logspace import HUGE, TINY
 from .._numerics.quadrature import integrate_line
+from .._transforms.transformed_law import TransformedLaw
 from .landmarks import log_landmarks
 
 
@@ -70,19 +71,61 @@ def collapse_integrals(
     return found.reshape(len(start), sources)
 
 
-def tie_probability(law: Law) -> float:
+def _end_of_support(joint: TransformedLaw) -> tuple[float, float]:
+    """The time at which a baseline's end takes all who would otherwise never fail, and the chance that this is all."""
+    law, transform = joint
+    ends = transform.support()[1]
+    if np.any(ends != ends[0]) or ends[0] == np.inf or not all(law.margin(i)._is_bounded for i in range(law.dim)):
+        return np.inf, 0.0
+    return float(ends[0]), float(np.exp(-_diagonal_hazard(law, np.array([HUGE]))[0]))
+
+
+def collapse_chances(joint: TransformedLaw, start: Array, end: float, rate: float) -> Array:
+    """E[exp(-rate T); all fail in one event at a time T in (start, end]], of shape (starts, sources).
+
+    One event must mean one time. What the end of a baseline adds is no factor's, so the sources share it equally.
+    """
+    law, clock = joint.law, joint.transform.restrict(np.zeros(1, np.intp))
+    first, (last,) = (clock.forward(np.reshape(t, (-1, 1)))[:, 0] for t in (start, end))
+
+    def log_discount(z: Array) -> Array:
+        return -rate * clock.backward(z[:, None])[:, 0]
+
+    if last > 0 and (law.dim == 1 or law.can_tie(np.ones((1, law.dim), bool))[0]):
+        chances = collapse_integrals(law, first, last, True, log_discount if rate else None)
+    else:
+        chances = np.zeros((len(start), law.log_collapse_rates(np.ones(1)).shape[1]))
+    final_time, final_chance = _end_of_support(joint)
+    if final_chance and final_time <= end:
+        chances += (start < final_time)[:, None] * np.exp(-rate * final_time) * final_chance / chances.shape[1]
+    return chances
+
+
+def singular_part(joint: TransformedLaw, x: Array) -> Array:
+    """P(all fail in one event, and each outlives its x), for points without missing values."""
+    law, transform = joint.covering(x).with_stops()
+    latest = transform.forward(x).max(1)
+    can_tie = law.can_tie(np.ones((1, law.dim), bool))[0]
+    by_factors = collapse_integrals(law, latest)[:, 0] if can_tie else np.zeros(len(x))
+    return by_factors + (latest < np.inf) * _end_of_support(joint)[1]
+
+
+def tie_probability(joint: TransformedLaw) -> float:
     """P(all components fail in one event)."""
-    law = law.mirror or law
-    if law.dim == 1:
+    if joint.law.dim == 1:
         return 1.0
+    return min(_tied_by_factors(joint.with_stops().law) + _end_of_support(joint)[1], 1.0)
+
+
+def _tied_by_factors(law: Law) -> float:
+    """P(one factor kills all components at once)."""
+    law = law.mirror or law
     if not law.can_tie(np.ones((1, law.dim), bool))[0]:
         return 0.0
     if law.min_stable:  # the rate of collapse is constant
-        return float(
-            min(np.exp(law._log_weight(all_tied(np.ones(1), law.dim)))[0] / _diagonal_hazard(law, np.ones(1))[0], 1)
-        )
+        return float(np.exp(law._log_weight(all_tied(np.ones(1), law.dim)))[0] / _diagonal_hazard(law, np.ones(1))[0])
     try:
-        return float(min(collapse_integrals(law, np.zeros(1))[0, 0], 1.0))
+        return float(collapse_integrals(law, np.zeros(1))[0, 0])
     except InfeasibleError:
         if not law.is_an_average:
             raise

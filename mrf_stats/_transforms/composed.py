@@ -6,8 +6,9 @@ import numpy as np
 
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
+from .._hazards.reduction import constant_rate
 from .._laws.base import Law
-from .base import Transform
+from .base import Scaling, Transform
 
 
 class OnBaselines(Transform):
@@ -47,6 +48,14 @@ class OnBaselines(Transform):
     def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
         wide, inner = self._inner.covering(law, self._hazards(x))
         return wide, OnBaselines(inner, self._baselines)
+
+
+def on_baselines(inner: Transform, baselines: Sequence[CumulativeHazard]) -> Transform:
+    """The transform z = inner(H_i(x)). Constant rates only change the scales of a scaling."""
+    rates = [constant_rate(baseline) for baseline in baselines]
+    if isinstance(inner, Scaling) and all(rates):
+        return Scaling(inner.scale / np.array(rates))
+    return OnBaselines(inner, baselines)
 
 
 class Mirrored(Transform):

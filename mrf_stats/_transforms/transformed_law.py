@@ -7,6 +7,7 @@ import numpy as np
 from .._core.types import Array
 from .._laws.base import Law
 from .._laws.probabilities import log_box
+from .._laws.stopped import StoppedLaw
 from .._numerics.arrays import by_blocks
 from .._numerics.logspace import HUGE, NEAR_ZERO, TINY, limit_at_zero
 from .base import Transform
@@ -49,6 +50,22 @@ class TransformedLaw(NamedTuple):
         """Likewise for the quantiles between two marginal hazards."""
         return TransformedLaw(*self.transform.covering_hazards(self.law, least, most))
 
+    def with_stops(self) -> "TransformedLaw":
+        """The same distribution, with a law that knows where a baseline stops rising, and so has the ranks of x."""
+        stops = self.transform.forward(np.full(self.law.dim, np.inf))
+        return self if np.all(stops == np.inf) else TransformedLaw(StoppedLaw(self.law, stops), self.transform)
+
+    def horizons(self, times: Array) -> Array:
+        """The standard times by which a component must fail to have failed by each of ``times``; shape (times, dim).
+
+        They are infinite only where that is sure. One that may never fail is sure to do so only if its support ends.
+        """
+        z = self.transform.forward(np.repeat(times[:, None], self.law.dim, 1))
+        for i in np.flatnonzero((z == np.inf).any(0) & (self.transform.support()[1] == np.inf)).tolist():
+            if self.law.margin(i)._is_bounded:
+                z[:, i] = np.minimum(z[:, i], HUGE)
+        return z
+
     def logsf(self, x: Array) -> Array:
         def block(rows: slice) -> Array:
             z = self.transform.forward(x[rows])
@@ -71,21 +88,22 @@ class TransformedLaw(NamedTuple):
         result[known] = log_box(self.law, start, end)
         return result
 
-    def logpdf(self, x: Array, observed: Array, ties: bool | Array = True) -> Array:
+    def logpdf(self, x: Array, observed: Array, ties: bool | Array = True, turns: Array | None = None) -> Array:
+        """The log density. ``turns``, one for each component, order equal times as in `Law.events`."""
         ties = np.broadcast_to(ties, len(x))
         return by_blocks(
-            lambda rows: self._logpdf(x[rows], observed[rows], ties[rows]),
+            lambda rows: self._logpdf(x[rows], observed[rows], ties[rows], turns),
             len(x),
             x.shape[1],
             self.law.block_cells,
         )
 
-    def _logpdf(self, x: Array, observed: Array, ties: Array) -> Array:
+    def _logpdf(self, x: Array, observed: Array, ties: Array, turns: Array | None) -> Array:
         z, log_slope = self.transform.forward(x), self.transform.log_slope(x)
         if z.size and z.min() > TINY and z.max() < HUGE:
-            return self._inside(z, log_slope, observed, ties)
+            return self._inside(z, log_slope, observed, ties, turns)
         if (wide := self.covering(x)) is not self:
-            return wide._logpdf(x, observed, ties)
+            return wide._logpdf(x, observed, ties, turns)
         result = np.where(np.isnan(x).any(1), np.nan, -np.inf)
         start = self.transform.support()[0]
         at_start = observed & (x == start) & (start > -np.inf)
@@ -93,30 +111,26 @@ class TransformedLaw(NamedTuple):
         plain = self.law.regular_at_zero & np.isfinite(log_slope)
         singular = possible & np.any(at_start & ~plain, axis=1)
         if np.any(rows := possible & ~singular):
-            result[rows] = self._inside(z[rows], log_slope[rows], observed[rows], ties[rows])
+            result[rows] = self._inside(z[rows], log_slope[rows], observed[rows], ties[rows], turns)
         if np.any(rows := singular):
             # The density at the edge of the support is its limit from inside.
             unit = self.transform.backward(np.ones(x.shape[1])) - start
             near = [np.where(at_start[rows], start + unit * step, x[rows]) for step in NEAR_ZERO]
             values = [
-                self._inside(self.transform.forward(p), self.transform.log_slope(p), observed[rows], ties[rows])
+                self._inside(self.transform.forward(p), self.transform.log_slope(p), observed[rows], ties[rows], turns)
                 for p in near
             ]
             result[rows] = limit_at_zero(np.array(values))
         return result
 
-    def _inside(self, z: Array, log_slope: Array, observed: Array, ties: Array) -> Array:
-        events = self.law.events(z, observed, ties, self.transform.tie_tolerance)
+    def _inside(self, z: Array, log_slope: Array, observed: Array, ties: Array, turns: Array | None) -> Array:
+        events = self.law.events(z, observed, ties, self.transform.tie_tolerance, turns)
         jacobian = np.where(events.leaders(), log_slope, 0.0).sum(1)
         return np.where(jacobian == -np.inf, -np.inf, self.law.log_density(events) + jacobian)
 
     def log_rate(self, x: Array, observed: Array, i: int) -> Array:
         """The log hazard rate of component i at x[:, i], just after all that happens at that moment."""
-        z = self.transform.forward(x)
-        before = self.law.events(z, observed, True, self.transform.tie_tolerance)
         is_i = np.arange(x.shape[1]) == i
-        if self.law.needs_order:
-            turn = np.where(before.z <= before.z[:, [i]], before.rank, 0).max(1, keepdims=True)
-            before = before._replace(rank=np.where(is_i, 2 * turn + 1, 2 * before.rank))
+        before = self.law.events(self.transform.forward(x), observed, True, self.transform.tie_tolerance, 1 * is_i)
         ratio = self.law._log_weight(before._replace(observed=observed | is_i)) - self.law._log_weight(before)
         return ratio + self.transform.log_slope(x)[:, i]

@@ -82,8 +82,8 @@ class Frailty(Factor):
                 pieces += private_shocks(LINEAR, drift * loadings, members)
             elif len(members) == 1:
                 pieces.append(Shock(*_own_hazard(jumps, float(loadings[0])), members))
-            elif isinstance(jumps, TemperedStable) and (jumps.alpha, jumps.rate) == (0, 1):
-                pieces.append(SharedGammaRate(members, loadings, jumps.height))
+            elif isinstance(jumps, TemperedStable) and jumps.alpha == 0:
+                pieces.append(SharedGammaRate(members, loadings, jumps.height, jumps.rate))
             else:
                 pieces.append(SharedRate(members, loadings, jumps))
         return pieces
@@ -147,7 +147,7 @@ class SharedRate(Contribution):
         if isinstance(measure, TemperedStable):
             self.regular_at_zero = measure.rate > 0
             self.clock = LINEAR if measure.rate else PowerHazard(measure.alpha)
-            self.tail_index = np.inf if measure.alpha > 0 else measure.height * (measure.alpha == 0)
+            self.tail_index = np.inf if measure.alpha > 0 else 0.0
 
     def hazard(self, z: Array) -> Array:
         return self.measure.psi(np.minimum(row_sums(z, self.loadings), np.finfo(float).max))

@@ -58,23 +58,28 @@ class GammaFrailty(Factor):
 
 
 class SharedGammaRate(Contribution):
-    """-log sf = shape * log(1 + a . z)."""
+    """-log sf = shape * log(1 + b . z), where the slopes b are the loadings over the gamma distribution's ``rate``."""
 
     has_memory = regular_at_zero = has_atoms = True
     needs_order = False
     draw_passes = 1
 
-    def __init__(self, members: Array, loadings: Array, shape: float) -> None:
+    def __init__(self, members: Array, loadings: Array, shape: float, rate: float = 1.0) -> None:
         super().__init__(members, loadings)
         self.shape = self.tail_index = shape
+        self._rate = rate
+
+    @property
+    def slopes(self) -> Array:
+        return self.loadings / self._rate
 
     def _log_load(self, z: Array) -> Array:
-        """log(1 + a . z)."""
-        load = row_sums(z, self.loadings)
+        """log(1 + b . z)."""
+        load = row_sums(z, self.slopes)
         return np.log1p(load) if load.max(initial=0) < np.inf else self._log_load_at_logs(np.log(z))
 
     def _log_load_at_logs(self, v: Array) -> Array:
-        return np.logaddexp(0.0, log_sum(v + np.log(self.loadings)))
+        return np.logaddexp(0.0, log_sum(v + np.log(self.slopes)))
 
     def hazard(self, z: Array) -> Array:
         return self.shape * self._log_load(z)
@@ -85,52 +90,52 @@ class SharedGammaRate(Contribution):
             times *= -1 / rng.standard_gamma(self.shape, n)
         else:
             times *= -np.exp(-log_gamma(rng, self.shape, n))
-        return times if np.all(self.loadings == 1) else times / self.loadings[:, None]
+        return times if np.all(self.slopes == 1) else times / self.slopes[:, None]
 
     def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
-        """After n failures the rate is gamma distributed, with shape + n and the rate 1 + a . z."""
+        """After n failures the frailty, times ``rate``, is gamma distributed with shape + n and the rate 1 + b . z."""
         n, counts = causes.shape[1], causes.sum(0)
         log_rates = np.log(rng.standard_gamma(self.shape + counts + 1)) + log_uniform(rng, n) / (self.shape + counts)
         waits = -log_uniform(rng, causes.shape) * np.exp(self._log_load(seen.z) - log_rates)
-        return seen.z.T + waits / self.loadings[:, None]
+        return seen.z.T + waits / self.slopes[:, None]
 
     def chain(self, events: Events) -> "FrailtyChain":
-        log_rate = self._log_load(events.z)
+        log_rate = self._log_load(events.z) + np.log(self._rate)
         counts = np.arange(len(self.members) + 1)[:, None]
         log_moments = (log_rising(self.shape, len(self.members))[:, None] - log_rate * counts).T
         return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), log_moments)
 
     def time_scores(self, events: Events, chain: Chain) -> Array:
-        """-(shape + the expected number of failures it explains) * a z / (1 + a . z)."""
+        """-(shape + the expected number of failures it explains) * b z / (1 + b . z)."""
         power = self.shape + chain.shares @ np.arange(len(self.members) + 1)
-        return -(power * np.exp(-self._log_load(events.z)))[:, None] * (self.loadings * events.z)
+        return -(power * np.exp(-self._log_load(events.z)))[:, None] * (self.slopes * events.z)
 
     def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]]:
-        return [(LomaxHazard(float((direction * self.loadings).sum())), self.shape)]
+        return [(LomaxHazard(float((direction * self.slopes).sum())), self.shape)]
 
     def early_bond(self, clocked: Array) -> float:
         return 0.0  # the rate has a finite mean
 
     def at_logs(self) -> Contribution:
-        return _SharedGammaRateAtLogs(self.members, self.loadings, self.shape)
+        return _SharedGammaRateAtLogs(self.members, self.loadings, self.shape, self._rate)
 
     def pareto_shapes(self) -> ParetoShapes | None:
-        return ParetoShapes(self.shape, 0.0) if np.all(self.loadings == 1) else None
+        return ParetoShapes(self.shape, 0.0) if np.all(self.slopes == 1) else None
 
     def level(self, z: Array) -> tuple[GammaIncrement, Array]:
-        return GammaIncrement(self.shape, 1.0), self.loadings * z
+        return GammaIncrement(self.shape, 1.0), self.slopes * z
 
     def scenarios(self, low: Array, high: Array, order: int) -> Scenarios | None:
-        tilt, exposures = float(low @ self.loadings), self.loadings * (high - low)
+        tilt, exposures = float(low @ self.slopes), self.slopes * (high - low)
         return Scenarios.of(GammaIncrement(self.shape, 1 + tilt), exposures, order, -self.shape * np.log1p(tilt))
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
-        exposures = self.loadings * z
+        exposures = self.slopes * z
         return (TemperedStable(self.shape, 0.0, 1.0), exposures[0], np.ones(len(z))) if all_equal(exposures) else None
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
-        exposures = self.loadings * (high - low)
-        nodes = TemperedStable(self.shape, 0.0, 1 + low @ self.loadings).nodes(1.0, exposures.sum(), len(low))
+        exposures = self.slopes * (high - low)
+        nodes = TemperedStable(self.shape, 0.0, 1 + low @ self.slopes).nodes(1.0, exposures.sum(), len(low))
         return atoms_of(np.zeros(1), np.zeros(1), exposures[None], *nodes)
 
 
@@ -140,7 +145,7 @@ class _SharedGammaRateAtLogs(SharedGammaRate):
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         levels = np.log(-log_uniform(rng, (len(self.members), n)))
-        return levels - log_gamma(rng, self.shape, n) - np.log(self.loadings)[:, None]
+        return levels - log_gamma(rng, self.shape, n) - np.log(self.slopes)[:, None]
 
 
 class FrailtyChain(Chain):

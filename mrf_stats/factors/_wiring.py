@@ -11,6 +11,7 @@ from .._core.errors import WrongTypeError
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, PowerHazard
 from .._hazards.curves import Curve
+from .._hazards.reduction import constant_rate
 from .._levy.measures import TemperedStable
 from .._levy.subordinators import Part, Subordinator
 from ._base import Contribution, Factor, Shock, private_shocks
@@ -43,7 +44,8 @@ def wire(entry: Entry, members: Array, loadings: Array) -> list[Contribution | S
     if isinstance(entry, float):
         return [Shock(LINEAR, entry, members)]
     if isinstance(entry, Curve):
-        return [Shock(entry, 1.0, members)]
+        rate = constant_rate(entry)
+        return [Shock(entry, 1.0, members) if rate is None else Shock(LINEAR, rate, members)]
     if isinstance(entry, Subordinator):
         return [piece for part in entry._parts() for piece in _wire_part(part, members, loadings)]
     return entry._wire(members, loadings)
@@ -64,6 +66,8 @@ def _wire_part(part: Part, members: Array, loadings: Array) -> list[Contribution
                 return [Shock(SatoHazard(jumps, hurst, float(loadings[0])), 1.0, members)]
             return [SatoJumps(members, loadings, jumps, hurst)]
         clock = PowerHazard(hurst * (jumps.alpha if jumps else 1.0))  # a power psi(x t^h) is psi(x) on a clock
+    if clock != LINEAR and (speed := constant_rate(clock)):
+        return _wire_part(Part(jumps and jumps.scaled(speed), speed * part.drift), members, loadings)
     if jumps is None or len(members) == 1:
         return list(private_shocks(clock, part.psi(loadings), members))
     return [LevyJumps(members, loadings, jumps, clock)]

@@ -68,7 +68,7 @@ class Scenarios(NamedTuple):
     def _chunks(self, numbers: range) -> Iterator[tuple[Array, FloatArray]]:
         """Values of shape (components, scenarios), and their totals."""
         law, transform = self.joint
-        z = None if self.horizon is None else transform.forward(np.full(law.dim, self.horizon))
+        z = None if self.horizon is None else self.joint.horizons(np.array([self.horizon]))[0]
         for number in numbers:
             rng, n = randomness.stream(self.entropy, number), min(law.chunk_rows, self.size - number * law.chunk_rows)
             if z is None:
@@ -78,6 +78,7 @@ class Scenarios(NamedTuple):
             else:
                 failed = law.sample_failed(rng, n, np.clip(z, 1e-300, 1e300))
                 failed[z <= 0] = False
+                failed[z == np.inf] = True
                 yield failed, weighted_counts(self.weights, failed)
 
     def _split(self, values: Array, heavy: HeavyTails) -> tuple[FloatArray, FloatArray]:

@@ -12,7 +12,7 @@ from .._core.public_names import PickledByPublicName
 from .._core.types import Array, FloatArray
 from .._distributions.base import Distribution
 from .._hazards.legs import expected_values
-from .._measures.ties import collapse_integrals
+from .._measures.ties import collapse_chances
 from .._numerics.improper import integrate_outward
 from .._numerics.logspace import log1mexp, quiet
 from .._numerics.rising_curves import copy_rising
@@ -236,13 +236,7 @@ def _collapse_chances(dist: Distribution, start: Array, end: float, rate: float)
             "dist has components on different time scales, so one event reaches them at different times "
             "and a collapse has no date; give them one scale."
         )
-    clock = transform.restrict(np.zeros(1, np.intp))
-    first, last = (clock.forward(np.reshape(t, (-1, 1)))[:, 0] for t in (start, end))
-
-    def log_discount(z: Array) -> Array:
-        return -rate * clock.backward(z[:, None])[:, 0]
-
-    return collapse_integrals(law, first, last[0] or 1.0, True, log_discount if rate else None) * (last[0] > 0)
+    return collapse_chances(dist._transformed, start, end, rate)
 
 
 @quiet
