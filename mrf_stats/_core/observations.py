@@ -186,13 +186,21 @@ def _with_upper(seen: Observations, x: Array, upper: Array, table: Table) -> Obs
     given = ~np.isnan(x)
     faults = [
         (given & np.isnan(upper), "upper is missing", "use inf for a censored value, and repeat an exact one"),
-        (~given & (upper < np.inf), "data is missing under a finite upper", "give the start of the support there"),
-        (upper < x, "upper is below data", "a value lies in (data, upper], so correct or swap them"),
-        (seen.censored & (x < upper) & (upper < np.inf), "upper bounds a censored value", "leave censored out"),
+        (
+            ~given & (upper < np.inf),
+            "data is missing under a finite upper",
+            "give the start of the support there, which is 0 for a lifetime",
+        ),
+        (upper < x, "upper is below data", "a value lies in (data, upper], and upper is inf for a censored one"),
+        (
+            seen.censored & (x < upper) & (upper < np.inf),
+            "upper bounds a censored value",
+            "set upper to inf for every value that has no upper bound, and then leave censored out",
+        ),
     ]
     for marked, fault, remedy in faults:
-        for where in np.argwhere(marked):
-            raise ValueError(f"{fault} {table.cell(where)}; {remedy}.")
+        if marked.any():
+            raise ValueError(f"{fault} {table.cell(np.argwhere(marked)[0])}; {remedy}.")
     return replace(seen, low=np.where(upper > x, x, seen.low), high=np.where(upper > x, upper, seen.high))
 
 
@@ -231,8 +239,12 @@ def read_observations(
     counts = vector(
         "weights", 1.0 if weights is None else per_row("weights", weights, table), NON_NEGATIVE, len(x), "row of data"
     )
-    for where in np.argwhere((np.isinf(x) if upper is None else x == np.inf) & (counts[:, None] > 0)):
-        raise ValueError(f"data is infinite {table.cell(where)}; pass the last time seen, as censored.")
+    infinite = (np.isinf(x) if upper is None else x == np.inf) & (counts[:, None] > 0)
+    if infinite.any():
+        where = np.argwhere(infinite)[0]
+        is_above = x[tuple(where)] > 0
+        remedy = "pass the last time seen, as censored" if is_above else "give the bound that it lies below in upper="
+        raise ValueError(f"data is infinite {table.cell(where)}; {remedy}.")
     mask = np.zeros(x.shape, bool)
     if censored is not None:
         mask = censoring_mask(_like_data("censored", censored, table, names).values, np.isnan(x))

@@ -1,4 +1,4 @@
-"""The one reader of users' values: arrays, pandas and polars frames, and mappings of columns.
+"""The one reader of users' values: arrays, pandas, polars and Arrow tables, and mappings of columns.
 
 Labels are never ignored. Whatever carries them is matched by them, or refused.
 """
@@ -6,17 +6,22 @@ Labels are never ignored. Whatever carries them is matched by them, or refused.
 import datetime
 import numbers
 import os
+import re
 import reprlib
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .errors import WrongTypeError
+from .frames import foreign_table, plain_column, plain_frame
 from .types import Array, Names
 
 brief = reprlib.repr
+
+_NUMERAL = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*|[-+]?inf|", re.IGNORECASE | re.ASCII)  # or empty
 
 
 class Table(NamedTuple):
@@ -55,18 +60,37 @@ def named_columns(value: object) -> Mapping[Hashable, object] | None:
         return value
     if isinstance(value, np.ndarray):
         return None if value.dtype.names is None else {label: value[label] for label in value.dtype.names}
-    if hasattr(value, "get_columns"):
-        return {column.name: column.to_numpy() for column in value.get_columns()}
-    if hasattr(value, "column_names") and hasattr(value, "columns"):
-        return {label: np.asarray(column) for label, column in zip(value.column_names, value.columns)}
+    if (foreign := foreign_table(value)) is not None:
+        return {label: column.to_numpy() for label, column in foreign[0].items()}
     return None
+
+
+def as_frame(name: str, value: object) -> pd.DataFrame:
+    """Any table with named columns as a pandas frame, which may be the caller's own. Categories keep their order."""
+    if isinstance(value, pd.DataFrame):
+        return plain_frame(value)
+    if (foreign := foreign_table(value)) is not None:
+        frame, rows = foreign
+        return frame if rows is None else frame.set_axis(rows)
+    if isinstance(value, stats.CensoredData):
+        raise _not_a_number(name, value)
+    if not (columns := named_columns(value)):
+        raise WrongTypeError(f"{name}={brief(value)} has no named columns; pass a DataFrame or a mapping of columns.")
+    plain = {label: plain_column(column) for label, column in columns.items()}
+    for label, column in plain.items():
+        if isinstance(column, stats.CensoredData):
+            raise _not_a_number(f"{name}[{label!r}]", column)
+    try:
+        return pd.DataFrame([plain] if all(map(pd.api.types.is_scalar, plain.values())) else plain)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a table ({error}); give each column one value for each row.") from None
 
 
 def _array(name: str, value: object) -> Array:
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "fiu":
         return np.ma.filled(value.astype(float), np.nan)
     try:
-        return np.asarray(value)
+        return np.asarray(plain_column(value))
     except ValueError:
         raise WrongTypeError(
             f"{name}={brief(value)} is not numeric; pass real numbers, in rows of equal length."
@@ -78,7 +102,10 @@ def read_table(name: str, value: object) -> Table:
     if isinstance(value, pd.Series):
         return Table(value.to_numpy(), tuple(map(str, value.index)))
     if isinstance(value, pd.DataFrame):
-        return Table(value.to_numpy(), tuple(map(str, value.columns)), value.index)
+        return Table(plain_frame(value).to_numpy(), tuple(map(str, value.columns)), value.index)
+    if (foreign := foreign_table(value)) is not None:
+        frame, rows = foreign
+        return Table(frame.to_numpy(), tuple(frame.columns), rows)
     if not (columns := named_columns(value)):
         return Table(_array(name, value))
     arrays = [_array(name, column) for column in columns.values()]
@@ -91,16 +118,66 @@ def read_table(name: str, value: object) -> Table:
     return Table(np.stack(np.broadcast_arrays(*arrays), axis=-1), tuple(map(str, columns)))
 
 
-def _not_a_number(name: str, cell: object, place: str) -> WrongTypeError:
+def _is_real(cell: object) -> bool:
+    return isinstance(cell, numbers.Number | np.bool_) and not isinstance(
+        cell, complex | np.complexfloating | np.timedelta64
+    )
+
+
+def _spells_a_number(cell: object) -> bool:
+    """Whether this is text that ``pandas.to_numeric`` converts."""
+    return isinstance(cell, str) and _NUMERAL.fullmatch(cell) is not None
+
+
+def time_advice(cell: object, holder: str) -> str | None:
+    """What a duration or a date is, and how to make a number of it; None for any other cell.
+
+    ``holder`` is the code that gives the cell's column, such as ``data['age']``.
+    """
+    in_days = "/ np.timedelta64(1, 'D')"
     if isinstance(cell, np.timedelta64 | datetime.timedelta):
-        why = f"a duration; choose a unit by dividing, as in {name} / np.timedelta64(1, 'D') for days"
-    elif isinstance(cell, np.datetime64 | datetime.date | pd.Period):
-        why = f"a date; subtract the start and choose a unit, as in ({name} - start) / np.timedelta64(1, 'D') for days"
+        return f"a duration; choose a unit by dividing, as in {holder} {in_days} for days"
+    if isinstance(cell, pd.Period):
+        holder = f"{holder}.dt.to_timestamp()"
+    if isinstance(cell, np.datetime64 | datetime.date | pd.Period):
+        return f"a date; subtract the start and choose a unit, as in ({holder} - start) {in_days} for days"
+    return None
+
+
+def _not_a_number(name: str, cell: object, place: str = "", holder: str | None = None) -> WrongTypeError:
+    """The error for a ``cell`` at some ``place`` of an argument, with the remedy for that kind of cell."""
+    if isinstance(cell, stats.CensoredData):
+        return WrongTypeError(
+            f"{name} holds scipy's CensoredData, which sorts values by their kind of censoring and so does not keep "
+            "rows paired; pass the original times in their rows, and mark the censored ones with censored= "
+            "(event= in regress), or give intervals with upper=."
+        )
+    if isinstance(cell, str):
+        cell = str(cell)  # numpy's own strings print with their type
+    if (advice := time_advice(cell, holder or name)) is not None:
+        why = advice
+    elif _spells_a_number(cell):
+        why = "not numeric but text; pass numbers, and convert a column of text with pandas.to_numeric"
+    elif isinstance(cell, str) and place:
+        why = "not numeric; write it as a plain number, or leave its column out if that holds labels"
     else:
-        why = "not numeric; pass only real numbers, and convert text with pandas.to_numeric"
+        why = "not numeric; pass only real numbers"
     return WrongTypeError(
         f"{name} has {brief(cell)} {place}, which is {why}." if place else f"{name}={brief(cell)} is {why}."
     )
+
+
+def _first_non_number(cells: Array, gaps: Array) -> tuple[int, ...] | None:
+    """The place of the cell to complain of, if any. Text such as "1.5" comes last: its remedy mends no other cell."""
+    numeral = None
+    for where, cell in np.ndenumerate(cells):
+        if _is_real(cell) or gaps[where]:
+            continue
+        if not _spells_a_number(cell):
+            return where
+        if numeral is None:
+            numeral = where
+    return numeral
 
 
 def as_floats(name: str, value: object) -> Array:
@@ -108,16 +185,15 @@ def as_floats(name: str, value: object) -> Array:
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
     if value is None or isinstance(value, Mapping):
-        raise _not_a_number(name, value, "")
+        raise _not_a_number(name, value)
     table = value if isinstance(value, Table) else read_table(name, value)
     cells = table.values
     if cells.dtype.kind in "fiub":
         return cells.astype(float, copy=False)
     gaps = np.asarray(pd.isna(cells)) & (cells.dtype == object)
-    for where, cell in np.ndenumerate(cells):
-        is_real = isinstance(cell, numbers.Number | np.bool_) and not isinstance(cell, complex | np.timedelta64)
-        if not (is_real or gaps[where]):
-            raise _not_a_number(name, str(cell) if isinstance(cell, str) else cell, table.cell(where) if where else "")
+    if (where := _first_non_number(cells, gaps)) is not None:
+        holder = f"{name}[{table.names[where[1]]!r}]" if table.names and len(where) == 2 else name
+        raise _not_a_number(name, cells[where], table.cell(where) if where else "", holder)
     return np.where(gaps, np.nan, cells).astype(float)
 
 
@@ -189,10 +265,11 @@ def _companion_rows(name: str, rows: pd.Index | None, own: pd.Index | None) -> A
         return rows.get_indexer(own)
     if not has_labels(rows) and not is_reordered:
         return slice(None)
-    raise ValueError(
-        f"{name} has another index than the values it goes with; align it with {name}.loc[data.index], "
-        "or pass an array to go by position."
-    )
+    if rows.is_unique and own.isin(rows).all():
+        remedy = f"align it with {name}.loc[data.index], or pass an array to go by position"
+    else:
+        remedy = "its labels cannot be matched one to one, so put its rows in the same order and pass it as an array"
+    raise ValueError(f"{name} has another index than the values it goes with; {remedy}.")
 
 
 def companion(name: str, value: object, table: Table, names: Names) -> Table:
@@ -215,12 +292,18 @@ def per_row(name: str, value: object, table: Table) -> object:
 
 def status_advice(codes: Array, template: str) -> str:
     """How to turn the codes seen into flags; ``template`` is a call with a place for the censored code."""
-    seen = sorted(pd.unique(codes[~pd.isna(codes)]).tolist(), key=str)
-    if len(seen) == 2 and set(seen) == {1, 2}:
-        return f"Its values are 1 and 2: if 1 is censored and 2 a failure, as in R, pass {template.format(1)}"
-    if set(seen) <= {0, 1}:
-        return f"Its values are {brief(seen)}: if 1 is a failure and 0 censored, pass {template.format(0)}"
-    return f"Its values are {brief(seen)}: pass {template.format('code')} with the code that means censored"
+    gaps = pd.isna(codes)
+    seen = sorted(pd.unique(codes[~gaps]).tolist(), key=str)
+    if set(seen) == {1, 2}:
+        advice = f"Its values are 1 and 2: if 1 is censored and 2 a failure, as in R, pass {template.format(1)}"
+    elif set(seen) <= {0, 1}:
+        advice = (
+            f"Its values are {brief(seen)}: if 1 is a failure and 0 censored, pass {template.format(0)}; "
+            "if 1 is censored, compare with 1"
+        )
+    else:
+        advice = f"Its values are {brief(seen)}: pass {template.format('code')} with the code that means censored"
+    return advice + (". Fill its gaps first, or they would count as failures" if gaps.any() else "")
 
 
 def censoring_mask(flags: Array, unneeded: Array | bool = False) -> Array:
@@ -233,6 +316,8 @@ def censoring_mask(flags: Array, unneeded: Array | bool = False) -> Array:
             f"censored has dtype {flags.dtype}, but must be boolean, True where a value is censored. "
             f"{status_advice(flags, 'censored=(event == {})')}."
         )
-    for where in np.argwhere(gaps & ~np.asarray(unneeded)):
-        raise WrongTypeError(f"censored has a gap at {where.tolist()}, where there is a value; fill it in.")
+    unknown = gaps & ~np.asarray(unneeded)
+    if unknown.any():
+        where = np.argwhere(unknown)[0].tolist()
+        raise WrongTypeError(f"censored has a gap at {where}, where there is a value; fill it in.")
     return np.where(gaps, False, flags).astype(bool)

@@ -5,21 +5,17 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._core.errors import WrongTypeError
-from .._core.tables import as_floats, brief, named_columns, status_advice
+from .._core import tables
+from .._core.tables import as_floats, brief, status_advice
 from .._core.types import Array
 
 
 def as_frame(name: str, data: object) -> pd.DataFrame:
-    """A pandas frame, which may be the caller's own. A polars Enum keeps the order of its levels."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if not (columns := named_columns(data)):
-        raise WrongTypeError(f"{name}={brief(data)} has no named columns; pass a DataFrame or a mapping of columns.")
-    kinds = getattr(data, "schema", {}) if hasattr(data, "get_columns") else {}
-    ordered = {label: list(kind.categories) for label, kind in kinds.items() if type(kind).__name__ == "Enum"}
-    own = {name: pd.Categorical(cells, ordered[name]) if name in ordered else cells for name, cells in columns.items()}
-    return pd.DataFrame([own] if all(map(pd.api.types.is_scalar, own.values())) else own)
+    """A pandas frame, which may be the caller's own. Arguments may name any field of an Arrow table, its index too."""
+    frame = tables.as_frame(name, data)
+    fields = () if isinstance(data, pd.DataFrame) else getattr(data, "column_names", ())
+    levels = {level: frame.index.get_level_values(level) for level in frame.index.names if level in fields}
+    return frame.assign(**levels) if levels else frame
 
 
 def levels_of(column: pd.Series) -> pd.Index:
