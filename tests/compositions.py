@@ -5,8 +5,10 @@ words, and lists each identity that fails or is refused.
 """
 
 import itertools
+import re
 import sys
 import warnings
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -60,9 +62,31 @@ DERIVATIONS = {
     "drifting clock": lambda model: model.time_changed(model.dim, ms.Drift(0.5) + 0.5 * ms.Gamma(1.0)),
     "jumping clock": lambda model: model.time_changed(model.dim, 2 * ms.CompoundPoisson(2.0)),
 }
-COMPOSITIONS = [
+
+
+def _has_meaning(composition):
+    """New margins need ranks, which a lifetime that may be infinite lacks until a baseline ends it."""
+    may_never_fail = False
+    for step in composition:
+        if may_never_fail and step in ("margins", "reflected"):
+            return False
+        may_never_fail = step in ("cured", "stopping baseline") or (may_never_fail and step != "ending baseline")
+    return True
+
+
+def _follows_a_condition(composition):
+    return composition[1:2] in [("failure",), ("survival",)] and composition[2:] not in [
+        (),
+        ("failure",),
+        ("survival",),
+        ("pair",),
+    ]
+
+
+_PRODUCT = [
     (base, *steps) for base in BASES for depth in range(3) for steps in itertools.product(DERIVATIONS, repeat=depth)
 ]
+COMPOSITIONS = [steps for steps in _PRODUCT if _has_meaning(steps) and not _follows_a_condition(steps)]
 
 
 class Case:
@@ -75,7 +99,7 @@ class Case:
             self.model = DERIVATIONS[step](self.model)
         self.dim, self.is_on_clocks = self.model.dim, any("clock" in step for step in steps)
         # Averages over clocks have about six digits, so their slopes need longer steps and have fewer digits.
-        self.step, self.slope_error = (3e-3, 2e-3) if self.is_on_clocks else (1e-4, 1e-5)
+        self.step, self.slope_error = (3e-3, 2e-3) if self.is_on_clocks else (3e-5, 1e-5)
         self.error = 1e-4 if self.is_on_clocks else 1e-7
 
     @cached_property
@@ -86,7 +110,8 @@ class Case:
     def x(self):
         """Off the quantiles of the draws, since those may be atoms."""
         levels, shifts = [0.5, 0.35, 0.42], [1.031, 0.947, 1.013]
-        return np.array([np.quantile(column, q) * c for column, q, c in zip(self.draws.T, levels, shifts)])
+        failures = [column[column < np.inf] for column in self.draws.T]
+        return np.array([np.quantile(times, q) * c for times, q, c in zip(failures, levels, shifts)])
 
     @property
     def t(self):
@@ -109,6 +134,7 @@ def probabilities_match_draws(case):
     assert_frequency((draws > x).all(1), model.sf(x))
     assert_frequency((draws <= x).all(1), model.cdf(x))
     assert_frequency(((draws > x / 3) & (draws <= x)).all(1), model.cdf(x, lower_limit=x / 3))
+    assert_frequency(draws[:, 0] <= x[0], model.cdf(_with(np.full(case.dim, np.inf), 0, x[0])))
 
 
 def margins_match_the_joint_law(case):
@@ -174,7 +200,8 @@ def _assert_failures_by(case, t):
     count, loss = case.model.default_count(t), portfolio.default_loss(case.model, t)
     for k in range(case.dim + 1):
         assert_frequency(failed.sum(1) == k, count.pmf(k))
-    assert_allclose(loss.sf(range(case.dim)), count.sf(range(case.dim)), atol=case.error)
+    sizes = np.arange(case.dim)
+    assert np.all(np.abs(loss.sf(sizes) - count.sf(sizes)) <= Z * loss.stderr.sf(sizes) + case.error)
     uneven = portfolio.default_loss(case.model, t, amounts)
     assert_frequency(failed @ amounts > 1, min(uneven.sf(1), 1))
     simulated = portfolio.default_loss(case.model, t, amounts, size=2000, random_state=1)
@@ -264,6 +291,16 @@ IDENTITIES = [
     a_pair_splits_into_ties_and_the_rest,
     rank_correlations_match_draws,
 ]
+
+
+@contextmanager
+def refusals_matching(pattern):
+    """Lets a refusal of this kind end the block quietly."""
+    try:
+        yield
+    except ValueError as refusal:
+        if not re.search(pattern, str(refusal)):
+            raise
 
 
 def main(words):

@@ -26,7 +26,7 @@ from .._numerics.logspace import quiet
 from .._plotting.models import KINDS
 from .._registry import Entry, registry
 from .._transforms.base import Margins
-from .._transforms.composed import OnBaselines
+from .._transforms.composed import on_baselines
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw
 from .copula import SurvivalCopula
@@ -234,7 +234,7 @@ class Distribution(Dependence, ParameterTree):
             own if isinstance(own, Curve) else ScipyHazard(f"baseline[{i}]", own) for i, own in enumerate(listed)
         )
         recipe = Recipe(self, "with_baseline", {"baseline": clocks})
-        return Derived(recipe, TransformedLaw(law, OnBaselines(transform, clocks)), self._names)
+        return Derived(recipe, TransformedLaw(law, on_baselines(transform, clocks)), self._names)
 
     def time_changed(
         self, exposure: ExposureLike, subordinators: Subordinator | Sequence[Subordinator] | Mapping[str, Subordinator]

@@ -183,11 +183,15 @@ class ConditionalDistribution(Derived):
     @quiet
     def default_count(self, t: float) -> CountLaw:
         """The law of the number of these components that have failed by time ``t``; those in ``at`` do not count."""
-        x = np.full(self._dim, scalar("t", t, ANY_NUMBER))
-        for upper in (False, True):
-            self._require_reach(x, upper, -np.inf)
-        z = self._transformed.horizons(x[:1])[0]
+        horizon = scalar("t", t, ANY_NUMBER)
+        z = self._at_horizon(horizon).horizons(np.array([horizon]))[0]
         return CountLaw(self._law.count_probabilities(z))._made_by(self, "default_count", t)
+
+    @quiet
+    def _at_horizon(self, t: float) -> TransformedLaw:
+        for upper in (False, True):
+            self._require_reach(np.full(self._dim, t), upper, -np.inf)
+        return self._transformed
 
 
 _REMEDIES = {

@@ -15,6 +15,7 @@ from .._measures.entropy import mutual_information
 from .._measures.matrices import covariances, rank_correlations
 from .._numerics.logspace import quiet
 from .._transforms.reach import LOG_SMALLEST, log_tail_error
+from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw, levels
 from .._univariate.counts import CountLaw
 from .._univariate.order import order_statistic_law
@@ -138,7 +139,7 @@ class Summaries(Evaluation):
                [0.25, 1.  ]])
         """
         if choice("method", method, ("pearson", "kendall", "spearman")) != "pearson":
-            return self._matrix(rank_correlations(self._transformed, method))
+            return self._matrix(rank_correlations(self._transformed.with_stops(), method))
         finite = np.isfinite(spread := np.asarray(self.std()))
         matrix = covariances(self._transformed, np.asarray(self.mean()), spread, finite)
         np.fill_diagonal(matrix, np.where(finite, 1.0, np.nan))
@@ -199,6 +200,7 @@ class Summaries(Evaluation):
         Parameters
         ----------
         t : float
+            The horizon. A component that never fails is not counted, even by ``t=inf``.
 
         Returns
         -------
@@ -211,14 +213,21 @@ class Summaries(Evaluation):
         >>> MOExponential(2, 1.0).default_count(np.log(2)).pmf([0, 1, 2]).round(10)
         array([0.5, 0. , 0.5])
         """
-        x = np.full((1, self._dim), scalar("t", t, ANY_NUMBER))
+        horizon = scalar("t", t, ANY_NUMBER)
+        joint = self._at_horizon(horizon)
+        count = CountLaw(count_probabilities(joint.law, joint.horizons(np.array([horizon]))[0]))
+        return count._made_by(self, "default_count", t)
+
+    @quiet
+    def _at_horizon(self, t: float) -> TransformedLaw:
+        """The law on a scale of time that holds ``t``. It warns or refuses if a margin's tail is lost there."""
+        x = np.full((1, self._dim), t)
         if self._may_lose_tails:
             self._require_known_failures(x)
-        law, transform = self._transformed.covering(x)
+        joint = self._transformed.covering(x)
         if (error := max(log_tail_error(self._transformed, x, upper)[0] for upper in (False, True))) > LOG_SMALLEST:
             warn(
                 f"t={t:g} lies so far in a tail that each probability may be off by {self._dim * np.exp(error):.1g}.",
                 ApproximationWarning,
             )
-        count = CountLaw(count_probabilities(law, transform.forward(x)[0]))
-        return count._made_by(self, "default_count", t)
+        return joint

@@ -73,7 +73,7 @@ def collapse_integrals(
 
 def _end_of_support(joint: TransformedLaw) -> tuple[float, float]:
     """The time at which a baseline's end takes all who would otherwise never fail, and the chance that this is all."""
-    law, transform = joint
+    law, transform = joint.with_stops()
     ends = transform.support()[1]
     if np.any(ends != ends[0]) or ends[0] == np.inf or not all(law.margin(i)._is_bounded for i in range(law.dim)):
         return np.inf, 0.0
@@ -87,6 +87,7 @@ def collapse_chances(joint: TransformedLaw, start: Array, end: float, rate: floa
     """
     law, clock = joint.law, joint.transform.restrict(np.zeros(1, np.intp))
     first, (last,) = (clock.forward(np.reshape(t, (-1, 1)))[:, 0] for t in (start, end))
+    last = min(last, clock.stops()[0])
 
     def log_discount(z: Array) -> Array:
         return -rate * clock.backward(z[:, None])[:, 0]

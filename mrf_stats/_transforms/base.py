@@ -67,6 +67,10 @@ class Transform(ABC):
     def support(self) -> tuple[Array, Array]:
         return np.zeros(self.dim), np.full(self.dim, np.inf)
 
+    def stops(self) -> Array:
+        """For each component, the standard time at which a baseline stops rising; inf if none does."""
+        return self.forward(np.full(self.dim, np.inf))
+
     def kinks(self, knots: Array) -> Array:
         """Where each component meets these knots of the standard scale or an end of its support; a column for each."""
         return np.vstack([self.backward(np.repeat(knots[:, None], self.dim, 1)), *self.support()])

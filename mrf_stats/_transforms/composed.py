@@ -1,6 +1,7 @@
 """Transforms that act through another one."""
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -25,8 +26,18 @@ class OnBaselines(Transform):
     def _times(self, hazards: Array) -> Array:
         return np.stack([h._inverse(hazards[..., i]) for i, h in enumerate(self._baselines)], axis=-1)
 
+    @cached_property
+    def _ends(self) -> Array:
+        """The time at which each baseline's hazard becomes infinite; inf for one that has no such end."""
+        return self._times(np.full(self.dim, np.inf))
+
     def forward(self, x: Array) -> Array:
-        return self._inner.forward(self._hazards(x))
+        """From the end of a baseline on, z is infinite, also for those whom a baseline that stops has spared."""
+        return np.where(x >= self._ends, np.inf, self._inner.forward(self._hazards(x)))
+
+    def stops(self) -> Array:
+        last_hazards = self._hazards(np.full(self.dim, np.inf))
+        return np.minimum(self._inner.stops(), self._inner.forward(last_hazards))
 
     def backward(self, z: Array) -> Array:
         return self._times(self._inner.backward(z))

@@ -73,6 +73,9 @@ class ConditionalTransform(Transform):
         low, high = self._plain.support()
         return np.maximum(low, self.conditions.values[self.conditions.kept]), high
 
+    def stops(self) -> Array:
+        return self._plain.stops()
+
     def loses_tail(self, x: Array, upper: bool) -> Array:
         """Marks the points at which a change of margins has lost a tail's digits, which conditioning may magnify."""
         return log_tail_error(self._unconditional, x, upper) > LOG_SMALLEST

@@ -52,7 +52,7 @@ class TransformedLaw(NamedTuple):
 
     def with_stops(self) -> "TransformedLaw":
         """The same distribution, with a law that knows where a baseline stops rising, and so has the ranks of x."""
-        stops = self.transform.forward(np.full(self.law.dim, np.inf))
+        stops = self.transform.stops()
         return self if np.all(stops == np.inf) else TransformedLaw(StoppedLaw(self.law, stops), self.transform)
 
     def horizons(self, times: Array) -> Array:
@@ -61,7 +61,11 @@ class TransformedLaw(NamedTuple):
         They are infinite only where that is sure. One that may never fail is sure to do so only if its support ends.
         """
         z = self.transform.forward(np.repeat(times[:, None], self.law.dim, 1))
-        for i in np.flatnonzero((z == np.inf).any(0) & (self.transform.support()[1] == np.inf)).tolist():
+        if z.max(initial=0) < np.inf:
+            return z
+        is_endless = self.transform.support()[1] == np.inf
+        z = np.where(is_endless, np.minimum(z, self.transform.stops()), z)
+        for i in np.flatnonzero((z == np.inf).any(0) & is_endless).tolist():
             if self.law.margin(i)._is_bounded:
                 z[:, i] = np.minimum(z[:, i], HUGE)
         return z

@@ -208,7 +208,7 @@ class ExactLoss(Loss):
 @quiet
 def exact_loss(dist: Distribution, t: float, amounts: FloatArray, budget: float) -> ExactLoss | None:
     """None if no route is within the ``budget``."""
-    found = losses_at(dist._transformed, np.array([t]), amounts, Needs(budget))
+    found = losses_at(dist._at_horizon(t), np.array([t]), amounts, Needs(budget))
     if found is None or not found[0][1].errors.sum() < _TOLERATED:
         return None
     return ExactLoss(_Atoms(dist, amounts, found[0][1]))

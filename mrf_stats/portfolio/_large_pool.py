@@ -59,7 +59,7 @@ class LargePool:
     def __init__(self, dist: Distribution, t: float) -> None:
         self._origin, law = (dist, t), dist._transformed.law
         assert isinstance(law, FactorLaw)
-        z = np.minimum(dist._transformed.transform.forward(np.full(law.dim, t)), 1e300)
+        z = np.minimum(dist._transformed.horizons(np.array([t]))[0], 1e300)
         self._atoms, self._log_chances = law.private_hazards(z)[:1], np.zeros(1)
         self._spread: list[tuple[Increment, float]] = []
         self._shock_hazard = 0.0

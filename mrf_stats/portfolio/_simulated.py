@@ -140,5 +140,6 @@ def simulate(
 ) -> SimulatedLoss:
     limits.require(integer("size", size, 2), limits.SCENARIOS, "size", "average the results of several seeds")
     heavy = heavy_tails(dist, weights, size) if horizon is None else None
-    scenarios = Scenarios(dist._transformed, weights, horizon, size, entropy, heavy)
+    joint = dist._transformed if horizon is None else dist._at_horizon(horizon)
+    scenarios = Scenarios(joint, weights, horizon, size, entropy, heavy)
     return SimulatedLoss(_Simulation(dist, scenarios, workers, progress))

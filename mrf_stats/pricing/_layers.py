@@ -42,7 +42,8 @@ class Layers:
     """Called with times, it gives E[min((L(t) - low)+, high - low)] / (high - low), a column for each layer."""
 
     def __init__(self, dist: Distribution, amounts: Array, low: Array, high: Array, maturity: float) -> None:
-        self._joint, self._amounts, self._low, self._high = dist._transformed, amounts, low, high
+        self._joint = dist._at_horizon(maturity)
+        self._amounts, self._low, self._high = amounts, low, high
         self._maturity, self._width = maturity, len(amounts) + _GRID_CELLS
         self._needs = Needs(limits.SWAP_OPERATIONS, high.max(), _LARGEST_SET, _GRID_CELLS, payoff=self._fractions)
 

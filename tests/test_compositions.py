@@ -1,0 +1,113 @@
+"""Models derived from other models: a sample of all compositions, and exact values where two features meet."""
+
+import compositions
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import mrf_stats as ms
+from mrf_stats import Exposure, FactorModel, Gamma, HazardCurve, MOExponential, MRFPareto, portfolio, pricing
+from mrf_stats.factors import Frailty, GammaFrailty
+
+# What may be refused: questions without a meaning, and those that the manual lists as out of reach.
+EXPECTED_REFUSALS = "different time scales|after given|conditional law has no rates|lost to cancellation"
+WITHOUT_CLOCKS = [steps for steps in compositions.COMPOSITIONS if not any("clock" in step for step in steps)]
+SAMPLE = [WITHOUT_CLOCKS[k] for k in np.random.default_rng(0).choice(len(WITHOUT_CLOCKS), 20, replace=False)] + [
+    ("shock", "reflected"),
+    ("cured", "ending baseline"),
+    ("jumps", "stopping baseline", "ending baseline"),
+]
+EXPONENTIAL = stats.expon(scale=10)
+CURED = FactorModel(3, Frailty(1.2 * ms.CompoundPoisson(2.0)))
+
+
+@pytest.mark.filterwarnings("ignore::mrf_stats.ApproximationWarning")
+@pytest.mark.parametrize("composition", SAMPLE, ids=" > ".join)
+def test_the_methods_of_a_composed_model_agree(composition):
+    case, checked = compositions.Case(composition), 0
+    for identity in compositions.IDENTITIES:
+        with compositions.refusals_matching(EXPECTED_REFUSALS):
+            identity(case)
+            checked += 1
+    assert checked >= 6
+
+
+@pytest.mark.filterwarnings("ignore::mrf_stats.ApproximationWarning")
+@pytest.mark.parametrize(
+    "composition", [("shock", "pair", "drifting clock"), ("gamma frailty", "pair", "jumping clock")], ids=" > ".join
+)
+def test_the_quicker_methods_of_a_model_on_clocks_agree(composition):
+    case = compositions.Case(composition)
+    compositions.margins_match_the_joint_law(case)
+    compositions.the_first_failure_is_the_diagonal(case)
+    compositions.hazards_are_slopes(case)
+    compositions.counts_and_losses_agree(case)
+
+
+def test_a_reflected_tie_has_the_density_and_hazard_of_its_one_lifetime():
+    pair = MOExponential(2, 0.1).with_margins(EXPONENTIAL, reflect=True)
+    assert_allclose([pair.min().pdf(3), pair.hazard(3, 0)], [EXPONENTIAL.pdf(3), 0.1], rtol=1e-9)
+
+
+def test_a_drifting_clock_keeps_the_ties_of_its_base():
+    """Shocks of total rate r, on a clock with the exponent psi, come at the rate psi(r)."""
+    clock = ms.Drift(0.5) + 0.5 * Gamma(1.0)
+    pair = MOExponential(Exposure.common_shock(2), 0.1).time_changed(2, clock)
+    assert_allclose(pair.min().pdf(3.3), stats.expon.pdf(3.3, scale=1 / clock(0.3)), rtol=1e-4)
+    assert_allclose(pair.hazard(3.3, 0), clock(0.2), rtol=1e-4)
+
+
+@pytest.mark.parametrize("base", [MOExponential(Exposure.independent(2), 0.1), MRFPareto(2, 2.0)], ids=repr)
+def test_a_reflected_model_without_ties_has_no_collapse(base):
+    pair = base.with_margins(EXPONENTIAL, reflect=True)
+    assert pricing.collapse(pair, 0.0, np.inf).single == 0
+    either = pricing.first_or_collapse(pair, 0.03, 5, 1.0, 7.0).single
+    assert_allclose(either, pricing.first_to_default(pair, 0.03, 5).single, rtol=1e-9)
+
+
+def test_the_end_of_a_baseline_takes_the_cured_too():
+    model = CURED.with_baseline(stats.uniform(0, 4))
+    assert model.default_count(5).pmf(3) == 1
+    assert portfolio.default_loss(model, 5).mean() == 3
+    assert portfolio.default_loss(model, 5, size=100).mean() == 3
+    assert pricing.basket(model, 1, 0.0, 5, recovery=0.0).protection == pytest.approx(1)
+    assert model.tie_probability() == pytest.approx(np.exp(-1.2))  # only the cured fail together
+
+
+@pytest.mark.parametrize(
+    ("model", "spared"),
+    [(CURED, np.exp(-1.2)), (MOExponential(3, 1.0).with_baseline(HazardCurve([2, 3], [1.0, 0.0])), np.exp(-2))],
+    ids=["cured", "stopping baseline"],
+)
+def test_those_who_never_fail_are_not_counted(model, spared):
+    assert_allclose(model.default_count(np.inf).pmf([0, 3]), [spared, 1 - spared], rtol=1e-9)
+    assert_allclose(portfolio.default_loss(model, np.inf).mean(), 3 * (1 - spared), rtol=1e-9)
+    assert_allclose(model.cdf([1, np.inf, np.inf]), model.marginal(0).cdf(1), rtol=1e-9)
+
+
+def test_losses_are_refused_where_counts_are():
+    """The baseline's hazard overflows by then, though a share exp(-8) is still alive."""
+    model = MRFPareto(2, 0.01).with_baseline(stats.gompertz(1))
+    for size in (None, 100):
+        with pytest.raises(ms.InfeasibleError, match="cannot be computed reliably"):
+            portfolio.default_loss(model, 800, size=size)
+
+
+def test_a_gamma_frailty_of_any_rate_has_exact_small_boxes():
+    model, rate = FactorModel(24, Frailty(2 * Gamma(2.0))), stats.gamma(2, scale=1 / 2)
+    expected = integrate.quad(
+        lambda u: rate.pdf(u) * (np.exp(-0.2 * u) - np.exp(-0.6 * u)) ** 24, 0, 30, epsabs=0, epsrel=1e-11
+    )[0]
+    assert_allclose(model.cdf([0.6] * 24, lower_limit=[0.2] * 24), expected, rtol=1e-8)
+    rescaled = FactorModel(24, GammaFrailty(2.0), scale=2.0)
+    assert_allclose(model.rvs(5, random_state=0), rescaled.rvs(5, random_state=0), rtol=1e-12)
+
+
+def test_constant_curves_start_afresh():
+    """After a common survival, the count is binomial given the gamma level of the four years that remain."""
+    shared = 0.02 * Gamma(2.0)
+    book = MOExponential.from_default_curves(0.012, 125, shared).given(above=dict.fromkeys(range(125), 1.0))
+    private, level = 4 * (0.012 - shared(1.0)), stats.gamma(0.08, scale=1 / 2)
+    expected = integrate.quad(lambda u: level.pdf(u) * (-np.expm1(-private - u)) ** 125, 0.1, 40, epsabs=0)[0]
+    assert_allclose(book.default_count(5).pmf(125), expected, rtol=1e-6)
