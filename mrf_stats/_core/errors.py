@@ -2,9 +2,14 @@
 
 import importlib
 import os
+import re
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from types import FrameType, ModuleType
+from typing import cast
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -62,6 +67,35 @@ def warn(message: str, category: type[Warning]) -> None:
             level = depth + 1
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+class _PatternPerThread(threading.local):
+    """The message pattern of a warning filter, which matches nothing until a thread sets a ``match`` for itself.
+
+    No Python code runs in a match, so no other thread can change the list of filters in the middle of one.
+    """
+
+    match = re.compile("(?!)").match
+
+
+@contextmanager
+def warnings_ignored() -> Iterator[None]:
+    """Ignore the warnings of this thread alone.
+
+    ``warnings.catch_warnings`` swaps the filters of the whole process. It would hide the warnings of other threads,
+    and two that overlap can leave one's filters in place for good.
+    """
+    pattern = _PatternPerThread()
+    pattern.match = re.compile("").match
+    rule = ("ignore", pattern, Warning, None, 0)
+    filters = cast(list[object], warnings.filters)
+    filters.insert(0, rule)
+    try:
+        yield
+    finally:
+        del pattern.match  # another thread may have copied the filters meanwhile
+        with suppress(ValueError):
+            filters.remove(rule)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -1,5 +1,6 @@
 """The cumulative hazard of a scipy distribution."""
 
+import copy
 import copyreg
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -70,12 +71,34 @@ def scipy_recipe(frozen: Frozen) -> ScipyRecipe | None:
     return _recipe_of(family, dict(zip([*shape_names(family), "loc", "scale"], frozen.args)) | frozen.kwds)
 
 
-def _reduce_normal(law: Frozen) -> tuple[Any, ...]:
-    return copyreg.__newobj__, (stats.Normal, law.mu, law.sigma), vars(law)  # type: ignore[attr-defined]
+def _normals_in(part: object) -> Iterator[Frozen]:
+    """Each ``stats.Normal`` that a law is made of, as a mixture or a truncation is."""
+    if type(part) is stats.Normal:
+        yield part
+    elif isinstance(part, list | tuple):
+        for entry in part:
+            yield from _normals_in(entry)
+    elif hasattr(part, "logpdf") and not isinstance(part, type | stats.rv_continuous):
+        yield from _normals_in(list(getattr(part, "__dict__", {}).values()))
 
 
-# Left to itself, scipy unpickles any Normal as the standard one, silently, and also inside a mixture or a truncation.
-copyreg.pickle(stats.Normal, _reduce_normal)
+def _picklable_normal(normal: Frozen) -> Frozen:
+    """A copy of a ``stats.Normal`` that tells pickle its parameters, and loads as a plain ``stats.Normal``.
+
+    scipy's own pickle calls ``Normal.__new__`` without them, which silently gives the standard normal.
+    """
+    twin = object.__new__(stats.Normal)
+    state = copy.deepcopy(vars(normal), {id(normal): twin})  # it caches bound methods, which must be the twin's
+    state.pop("__reduce_ex__", None)
+    recipe = copyreg.__newobj__, (stats.Normal, normal.mu, normal.sigma), state  # type: ignore[attr-defined]
+    vars(twin).update(state, __reduce_ex__=lambda protocol: recipe)  # on this object alone, not on scipy's class
+    return twin
+
+
+def _with_picklable_normals(law: Frozen) -> Frozen:
+    """``law``, or a copy of it in which each ``stats.Normal`` survives a pickle."""
+    replacements = {id(normal): _picklable_normal(normal) for normal in _normals_in(law)}
+    return copy.deepcopy(law, replacements) if replacements else law
 
 
 def _method_names(frozen: Frozen) -> tuple[str, ...] | None:
@@ -118,7 +141,9 @@ class ScipyHazard(CumulativeHazard):
     def picklable(self) -> Frozen:
         """The law as a pickle holds it. The classes that ``make_distribution`` makes have no name to be found by."""
         is_importable = hasattr(self.frozen, "dist") or isinstance(self.frozen, stats.Normal | stats.Uniform)
-        return self.frozen if is_importable or not (recipe := scipy_recipe(self.frozen)) else recipe.freeze()
+        if not is_importable and (recipe := scipy_recipe(self.frozen)):
+            return recipe.freeze()
+        return _with_picklable_normals(self.frozen)
 
     def __reduce__(self) -> tuple[type, tuple[str, Frozen, bool]]:
         return ScipyHazard, ("frozen", self.picklable, False)

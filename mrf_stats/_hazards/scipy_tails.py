@@ -4,14 +4,12 @@ scipy's tail probabilities are often 1 - cdf, an underflowed logarithm or a fail
 nearly always plain formulas.
 """
 
-import threading
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from .._core.errors import InfeasibleError
+from .._core.errors import InfeasibleError, warnings_ignored
 from .._core.types import Array
 from .._numerics.logspace import EPS
 from .._numerics.quadrature import integrate_with_error
@@ -21,13 +19,11 @@ Function = Callable[[Array], Array]
 
 _RUNGS = np.append(0.0, np.cumsum(np.minimum(0.2 * 1.2 ** np.arange(90), 25)))
 _STEEP = 1e6  # beyond this hazard, log density + hazard has lost ten digits
-_WARNINGS = threading.RLock()  # catch_warnings changes global state
 
 
 def attempt(function: Function, x: Array) -> Array:
     """``function(x)`` without scipy's warnings, and NaN at the points where it raises."""
-    with _WARNINGS, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings_ignored():
         try:
             return np.array(function(x), float)
         except (ArithmeticError, ValueError, RuntimeError):
