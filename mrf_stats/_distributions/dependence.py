@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import HALF_LINE, PROBABILITY, REAL, as_floats, brief, within
 from .._core.errors import WrongTypeError
+from .._core.pairing import paired
 from .._core.types import Array, Key, Summary, Values
 from .._laws.base import Law
 from .._measures import conditionals, kendall, ties
@@ -178,7 +179,8 @@ class Dependence(Summaries):
         0.25
         """
         pair = self._pair(i, given, "given")
-        (values, exactly), joint = self._condition(pair[1], at, above), self._transformed.restrict(pair)
+        values, exactly = self._condition(pair[1], paired("at", at, "x", x), paired("above", above, "x", x))
+        joint = self._transformed.restrict(pair)
 
         def log_sf(x: Array, y: Array) -> Array:
             for value in x[log_tail_error(joint.restrict([0]), x[:, None], True) > LOG_SMALLEST]:

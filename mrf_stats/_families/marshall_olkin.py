@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import NON_NEGATIVE, POSITIVE, brief, has_labels, objects, scalar, within
 from .._core.errors import WrongTypeError
+from .._core.pairing import holds_positions, two_readings
 from .._core.parallel import Progress
 from .._core.types import Array, Names, Seed, Values
 from .._distributions.model import Recipe
@@ -168,6 +169,9 @@ class MOExponential(FactorFamily):
         -0.13
         """
         is_named = isinstance(curves, Mapping) or (isinstance(curves, pd.Series) and has_labels(curves.index))
+        has_counted_rows = isinstance(exposure, pd.DataFrame) and not has_labels(exposure.index)
+        if has_counted_rows and is_named and isinstance(curves, pd.Series) and holds_positions(curves.index):
+            raise two_readings("curves", curves.index, "the rows of exposure")
         whole = Exposure._after_private(exposure, tuple(map(str, pd.Series(curves).index)) if is_named else None)
         d, shared = whole.shape[0], whole._columns[:, whole.shape[0] :].tocsr()
         listed = objects("rates", rates, shared.shape[1], "factor", whole.factors and whole.factors[d:])

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._core import limits, randomness
 from .._core.checks import HALF_LINE, OPEN_PROBABILITY, POSITIVE, positions, read_only, vector, within
+from .._core.pairing import by_component, labelled_like
 from .._core.types import Array, FloatArray, Key, Names, Rng, Seed, Size, Summary, Values
 from .._distributions.model import Model, Recipe
 from .._exposure import Exposure
@@ -94,7 +95,10 @@ class MRFPareto(FactorFamily):
         )
         count, names = exposure.shape[1], exposure.factors
         shapes = SHAPES.read("shape", shape, count, names).tolist()
-        together = set(positions("comonotonic", [] if comonotonic is None else comonotonic, count, names, "factor"))
+        chosen: object = [] if comonotonic is None else comonotonic
+        if isinstance(chosen, pd.Series) and chosen.dtype.kind == "b":
+            chosen = labelled_like("comonotonic", chosen, "shape", shape, names)
+        together = set(positions("comonotonic", chosen, count, names, "factor"))
         factors = [(ComonotonicShock if j in together else GammaFrailty)(value) for j, value in enumerate(shapes)]
         self._assemble(exposure, factors, scale, seed)
 
@@ -145,7 +149,8 @@ class MRFPareto(FactorFamily):
 
         ``shape`` has d + 1 entries, with that of the common frailty last. ``scale`` is as in the constructor.
         """
-        return cls(_named(Exposure.common_shock, shape, scale, 1), shape, scale, seed=seed)
+        exposure = _named(Exposure.common_shock, shape, scale, 1)
+        return cls(exposure, by_component("shape", shape, exposure.components, after=1), scale, seed=seed)
 
     @classmethod
     def flexible_ii(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
@@ -153,7 +158,8 @@ class MRFPareto(FactorFamily):
 
         ``shape`` has d entries. ``scale`` is as in the constructor.
         """
-        return cls(_named(Exposure.nested, shape, scale, 0), shape, scale, seed=seed)
+        exposure = _named(Exposure.nested, shape, scale, 0)
+        return cls(exposure, by_component("shape", shape, exposure.components), scale, seed=seed)
 
     @classmethod
     def asimit(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
@@ -161,7 +167,8 @@ class MRFPareto(FactorFamily):
 
         ``shape`` has d + 1 entries, with that of the common factor last. ``scale`` is as in the constructor.
         """
-        return cls(_named(Exposure.common_shock, shape, scale, 1), shape, scale, [-1], seed=seed)
+        exposure = _named(Exposure.common_shock, shape, scale, 1)
+        return cls(exposure, by_component("shape", shape, exposure.components, after=1), scale, [-1], seed=seed)
 
     @classmethod
     def from_default_probability(
@@ -195,6 +202,7 @@ class MRFPareto(FactorFamily):
         array([122.39, 122.39])
         """
         unit = cls(exposure, shape, 1.0, comonotonic)
+        horizon = labelled_like("horizon", horizon, "probability", probability, unit.names)
         probability = vector("probability", probability, OPEN_PROBABILITY, unit.dim, "component", unit.names)
         horizon = vector("horizon", horizon, POSITIVE, unit.dim, "component", unit.names)
         scale = horizon / np.expm1(-np.log1p(-probability) / (unit.exposure._rows @ unit._shape))

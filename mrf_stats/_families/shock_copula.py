@@ -1,7 +1,7 @@
 """Mulinacci's Marshall-Olkin model with dependent shocks."""
 
 from collections.abc import Sequence, Sized
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._core import limits
 from .._core.checks import NON_NEGATIVE, REAL, Domain, as_floats, choice, objects, scalar
+from .._core.pairing import by_component, paired
 from .._core.parameters import Axis, Field
 from .._core.tables import named_columns
 from .._core.types import Array, Names, Seed, Summary, Values
@@ -27,6 +28,8 @@ from .._transforms.base import Baseline, Identity, Scaling
 from .._transforms.transformed_law import TransformedLaw
 from . import shock_starts
 
+T = TypeVar("T")
+
 _GAMMA = Field(NON_NEGATIVE, "component, after the exogenous gamma_0", per_time=True)
 _LAM = Field(NON_NEGATIVE, "component (gamma has one more)", per_time=True)
 _BETA = Field(REAL, "component", ceiling=1000.0)
@@ -40,6 +43,15 @@ def _length(value: object) -> int:
 def _names_in(*arguments: object) -> Names:
     labelled = (a.index if isinstance(a, pd.Series) else named_columns(a) for a in arguments)
     return next(filter(None, (as_names("component", labels) for labels in labelled)), None)
+
+
+def _beside_names(name: str, value: T, names: object) -> T | Array:
+    """``value`` in the order of ``names``, if the two are columns of a frame whose index does not hold the names."""
+    if isinstance(value, pd.Series) and isinstance(names, pd.Series):
+        is_by_name = set(map(str, value.index)) == set(map(str, names))
+        if value.index.equals(names.index) or not is_by_name:
+            return paired(name, value, "names", names)
+    return value
 
 
 def _domain(family: str, proportional: bool) -> Domain:
@@ -126,11 +138,14 @@ class ShockCopula(Distribution):
     ) -> None:
         dim = _dimension(gamma, lam, beta, family)
         labels = as_names("component", names) or _names_in(lam, beta)
+        lam = _beside_names("lam", lam, names)
+        beta = _beside_names("beta", beta, names)
+        family = _beside_names("family", family, names)
         if labels is not None and len(labels) != dim:
             raise ValueError(
                 f"There are {len(labels)} names for {dim} components; gamma needs d + 1 entries and lam d."
             )
-        self._gamma = _GAMMA.read("gamma", gamma, dim + 1, None)
+        self._gamma = _GAMMA.read("gamma", by_component("gamma", gamma, labels, before=1), dim + 1, None)
         self._lam = _LAM.read("lam", lam, dim, labels)
         for j in np.flatnonzero(self._gamma.sum() + self._lam == 0):
             raise ValueError(f"gamma and lam[{j}] are all 0, so component {j} would never fail; make one positive.")
@@ -329,6 +344,10 @@ class GeneralShockCopula(ShockCopula):
         labels = as_names("component", names) or _names_in(idiosyncratic, beta)
         if labels is not None and len(labels) != dim:
             raise ValueError(f"There are {len(labels)} names for {dim} components; systemic needs d + 1 entries.")
+        idiosyncratic = _beside_names("idiosyncratic", idiosyncratic, names)
+        beta = _beside_names("beta", beta, names)
+        family = _beside_names("family", family, names)
+        systemic = by_component("systemic", systemic, labels, before=1)
         sources = objects("systemic", systemic, dim + 1, "component, after the exogenous Y_0")
         own = objects("idiosyncratic", idiosyncratic, dim, "component (systemic has one more)", labels)
         self._systemic = tuple(law and ScipyHazard(f"systemic[{j}]", law) for j, law in enumerate(sources))

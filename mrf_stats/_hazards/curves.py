@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, scalar, vector, within
+from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, scalar, within
 from .._core.errors import InfeasibleError
+from .._core.pairing import along
 from .._core.parameters import Block, Number
 from .._core.types import Array, Values
 from .._numerics.arrays import previous
@@ -86,8 +87,9 @@ class HazardCurve(Curve):
 
     def __init__(self, times: ArrayLike, rates: ArrayLike) -> None:
         grid = _increasing_times(times)
+        levels = along("rates", rates, NON_NEGATIVE, "times", times, len(grid))
         object.__setattr__(self, "times", tuple(grid.tolist()))
-        object.__setattr__(self, "rates", tuple(vector("rates", rates, NON_NEGATIVE, len(grid), "time").tolist()))
+        object.__setattr__(self, "rates", tuple(levels.tolist()))
 
     @classmethod
     def from_default_probabilities(cls, times: ArrayLike, p: ArrayLike) -> "HazardCurve":
@@ -101,7 +103,7 @@ class HazardCurve(Curve):
         array([0.02, 0.15])
         """
         grid = _increasing_times(times)
-        chances = vector("p", p, _DEFAULT_PROBABILITY, len(grid), "time")
+        chances = along("p", p, _DEFAULT_PROBABILITY, "times", times, len(grid))
         for k in np.flatnonzero(np.diff(chances) < 0):
             raise ValueError(
                 f"p falls from {chances[k]:g} at horizon {grid[k]:g} to {chances[k + 1]:g} at horizon "
@@ -140,7 +142,8 @@ class HazardCurve(Curve):
         array([0.00996, 0.02331])
         """
         grid = _increasing_times(maturities, "maturities")
-        quotes, rates = vector("spreads", spreads, SPREAD, len(grid), "maturity"), list[float]()
+        quotes = along("spreads", spreads, SPREAD, "maturities", maturities, len(grid))
+        rates: list[float] = []
         severity = 1 - scalar("recovery", recovery, _DEFAULT_PROBABILITY)
         for k, quote in enumerate(quotes.tolist()):
             rates.append(_next_rate(grid[: k + 1], rates, quote, severity, Schedule(rate, grid[k], frequency)))

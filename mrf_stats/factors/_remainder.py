@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import POSITIVE, brief, vector
+from .._core.checks import POSITIVE, brief
 from .._core.errors import WrongTypeError
+from .._core.pairing import along
 from .._core.parameters import Number
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, all_knots
@@ -75,7 +76,7 @@ class RemainderCurve(Curve):
     def __init__(self, curve: Curve, factors: Sequence[object], loadings: ArrayLike) -> None:
         if not isinstance(curve, Curve):
             raise WrongTypeError(f"curve={brief(curve)} is not a curve; pass a HazardCurve.")
-        weights = vector("loadings", loadings, POSITIVE, len(factors), "factor")
+        weights = along("loadings", loadings, POSITIVE, "factors", factors, len(factors))
         object.__setattr__(self, "curve", curve)
         object.__setattr__(self, "factors", tuple(as_entry(f"factors[{j}]", e) for j, e in enumerate(factors)))
         object.__setattr__(self, "loadings", tuple(weights.tolist()))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._core import limits
 from .._core.checks import ANY_NUMBER, OPEN_PROBABILITY, REAL, as_floats, scalar, within
 from .._core.errors import warn
+from .._core.pairing import paired
 from .._core.types import FloatArray, Summary, Values, Workers
 from .._distributions.base import Distribution
 from .._measures.losses import SAME_LOSS
@@ -23,6 +24,7 @@ VALUE, ERROR = 0, 1
 
 def tranche_bounds(lo: ArrayLike, hi: ArrayLike, largest: float) -> tuple[FloatArray, FloatArray]:
     """A layer above the ``largest`` possible loss is truly worth 0, so it gets a warning and no error."""
+    hi = paired("hi", hi, "lo", lo)
     low, high = np.broadcast_arrays(within("lo", lo, REAL), within("hi", hi, ANY_NUMBER))
     for a, b in zip(low[low > high], high[low > high]):
         raise ValueError(f"lo={a:g} is above hi={b:g}; swap them.")

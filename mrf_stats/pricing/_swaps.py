@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import NON_NEGATIVE, PROBABILITY, Domain, brief, integer, vector, within
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core.pairing import labelled_like, paired
 from .._core.public_names import PickledByPublicName
 from .._core.types import Array, Key, Values
 from .._distributions.base import Distribution
@@ -270,9 +271,11 @@ def tranche(
     array([0.1808, 0.0432])
     """
     severities, schedule = _severities(dist, recovery), Schedule(rate, maturity, frequency)
+    notionals = labelled_like("notionals", notionals, "recovery", recovery, dist.names)
     sizes = vector("notionals", notionals, NON_NEGATIVE, dist.dim, "component", dist.names)
     if not sizes.any():
         raise ValueError(f"notionals={brief(notionals)} leaves the pool empty; make one of them positive.")
+    hi = paired("hi", hi, "lo", lo)
     low, high = _broadcast(lo=within("lo", lo, _POOL_FRACTION), hi=within("hi", hi, _POOL_FRACTION))
     for a, b in zip(low[low >= high], high[low >= high]):
         raise ValueError(f"lo={a:g} is not below hi={b:g}; a tranche runs from lo up to hi.")
