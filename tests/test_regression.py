@@ -128,7 +128,7 @@ def test_dozens_of_intervals_in_a_cluster():
 def test_cancellation_among_corners_does_not_reach_the_errors():
     rows = trial(24, variance=0).query("event").assign(id=lambda rows: np.arange(len(rows)) // 6)
     rows = rows.assign(upper=1.12 * rows["time"], dose=rows["dose"] + 2)
-    options = {"covariates": ["dose"], "upper": "upper", "dependence": "none"}
+    options = {"covariates": ["dose"], "upper": "upper", "dependence": "none", "errors": "model"}
     joint, apart = regress(rows, "time", cluster="id", **options), regress(rows, "time", **options)
     assert_allclose(joint.to_frame()["stderr"], apart.to_frame()["stderr"], rtol=2e-3)
 
@@ -332,7 +332,7 @@ def test_formulas_and_pickles(data):
 def test_a_vanishing_frailty_is_an_ordinary_estimate(data, fit):
     rows = trial(variance=0)
     rows["id"] = rows["time"].rank().astype(int) % 100  # spreads each cluster more evenly than chance would
-    found, plain = (regress(rows, "time", **ROLES, dependence=name) for name in ("gamma", "none"))
+    found, plain = (regress(rows, "time", **ROLES, dependence=name, errors="model") for name in ("gamma", "none"))
     assert found.success
     assert (found.kendall_tau, found.test_independence().pvalue) == (0, 1)
     assert found.loglik == pytest.approx(plain.loglik)

@@ -25,6 +25,10 @@ class Baseline(ABC):
     def hazards(self, t: Array, log_t: Array, *numbers: Array) -> tuple[Array, Array]:
         """The cumulative hazard and the log of the hazard rate, at positive times."""
 
+    def scales_hazard(self, name: str) -> bool:
+        """Whether the number with this name moves when the whole hazard is multiplied by a constant."""
+        return name == self.multiplier
+
     def multiplier_at(self, t: float) -> int:
         """The place of a number that scales the hazard at t."""
         return list(self.domains).index(str(self.multiplier))
@@ -117,17 +121,33 @@ class Piecewise(Baseline):
 
     def __init__(self, cuts: Array) -> None:
         self.cuts, self._edges = cuts, np.concatenate([[0.0], cuts, [np.inf]])
-        self.domains = {f"rate({low:g}, {high:g}]": NON_NEGATIVE for low, high in zip(self._edges, self._edges[1:])}
+        names = [f"{edge:g}" for edge in self._edges]
+        if len(set(names)) < len(names):  # cuts that agree to six digits
+            names = [repr(edge) for edge in self._edges.tolist()]
+        self.domains = {f"rate({low}, {high}]": NON_NEGATIVE for low, high in zip(names, names[1:])}
         self.title, self.multiplier = "piecewise constant", next(iter(self.domains))
 
+    def piece_of(self, t: Array) -> Array:
+        """The number of the piece that holds each time. A cut belongs to the piece that it ends."""
+        return np.searchsorted(self.cuts, t)
+
+    def time_in_pieces(self, t: Array) -> Array:
+        """How long a life of length t spends in each piece, of shape (pieces, times)."""
+        return np.clip(t - self._edges[:-1, None], 0, np.diff(self._edges)[:, None])
+
     def hazards(self, t: Array, log_t: Array, *numbers: Array) -> tuple[Array, Array]:
-        spans = zip(numbers, self._edges, self._edges[1:])
-        hazard = sum((rate * (np.clip(t, low, high) - low) for rate, low, high in spans), np.zeros(t.shape))
-        piece = np.searchsorted(self.cuts, t)
-        return hazard, np.log(np.select([piece == k for k in range(len(numbers))], numbers))
+        rates = np.moveaxis(np.array(numbers), 0, -1)
+        at_starts = np.zeros(rates.shape)
+        np.cumsum(rates[..., :-1] * np.diff(self._edges[:-1]), axis=-1, out=at_starts[..., 1:])
+        piece = self.piece_of(t)
+        place = (*np.indices(rates.shape[:-1], sparse=True), piece)
+        return at_starts[place] + rates[place] * (t - self._edges[piece]), np.log(rates[place])
 
     def start(self, rate: float) -> list[float]:
         return [rate] * len(self.domains)
+
+    def scales_hazard(self, name: str) -> bool:
+        return True
 
     def multiplier_at(self, t: float) -> int:
         return int(np.searchsorted(self.cuts, t))
@@ -148,9 +168,14 @@ _NAMED = {
 def read_baseline(baseline: str | Sequence[float] | Array) -> Baseline:
     if isinstance(baseline, str):
         return _NAMED[choice("baseline", baseline, list(_NAMED))]()  # type: ignore[abstract]
+    return Piecewise(read_cuts(baseline))
+
+
+def read_cuts(baseline: Sequence[float] | Array) -> Array:
+    """The positive times in this list, which must increase."""
     cuts = np.atleast_1d(within("baseline", baseline, NON_NEGATIVE))
     if cuts.ndim > 1 or not cuts.any() or np.any(np.diff(cuts) <= 0):
         raise ValueError(
             f"baseline={brief(baseline)} is not allowed; name a law, or list strictly increasing cut times."
         )
-    return Piecewise(cuts[cuts > 0])
+    return cuts[cuts > 0]

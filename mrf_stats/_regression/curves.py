@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._core import limits
 from .._core.types import Array
 from .._fitting.kaplan_meier import KaplanMeier
 from .._plotting.fits import GroupCurves, curve_plot
@@ -16,6 +17,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_GROUPS, _MOST_ROWS, _GRID = 6, 300, 150
+_MOST_CURVES = 100  # levels of a column that is not cut into thirds
+
+
+def _can_group(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) or column.nunique() <= _MOST_CURVES
 
 
 def _groups(model: Regression, by: Hashable | None) -> dict[str, Array]:
@@ -23,13 +29,16 @@ def _groups(model: Regression, by: Hashable | None) -> dict[str, Array]:
     rows = model.rows
     if by is None:
         named = [name for name in (rows.roles.strata, *rows.coding.used, rows.roles.member) if name is not None]
-        by = next((name for name in named if rows.table.frame[name].nunique() <= _MOST_GROUPS), next(iter(named), None))
+        by = next((name for name in named if rows.table.frame[name].nunique() <= _MOST_GROUPS), None)
+        by = next((name for name in named if _can_group(rows.table.frame[name])), None) if by is None else by
     if by is None:
         return {"all rows": np.ones(len(rows.low), bool)}
     column = rows.table.complete("by", by)
     if column.nunique() > _MOST_GROUPS and pd.api.types.is_numeric_dtype(column):
         column = pd.qcut(column, 3, duplicates="drop")
-    return {f"{by}: {level}": (column == level).to_numpy() for level in levels_of(column)}
+    levels = levels_of(column)
+    limits.require(len(levels), _MOST_CURVES, f"The number of levels of by={by!r}", "name a column with fewer")
+    return {f"{by}: {level}": (column == level).to_numpy() for level in levels}
 
 
 def _fitted(model: Regression, theta: Array, chosen: Array, multiples: Array, times: Array) -> Array:
@@ -46,7 +55,7 @@ def _fitted(model: Regression, theta: Array, chosen: Array, multiples: Array, ti
 def plot(model: Regression, theta: Array, by: Hashable | None, ax: "Axes | None") -> "Axes":
     """A group's fitted curve is the mean over its rows. Intervals count at their middle in the data's curve."""
     rows, curves = model.rows, []
-    multiples, counts = model.multiples(theta, rows.coding.design), rows.weights[rows.cluster]
+    multiples, counts = model.multiples(theta, rows.coding.design, rows.strata), rows.weights[rows.cluster]
     origin, middle = rows.origin, rows.middle
     if rows.start is not None:
         multiples = multiples * model.rates_given_data(theta)

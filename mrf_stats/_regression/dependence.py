@@ -65,7 +65,8 @@ class Dependence:
         if isinstance(dependence, str):
             if exposure is not None:
                 raise ValueError(
-                    f"exposure= wires factors, but dependence={dependence!r} has its own; pass one for each column."
+                    f"exposure= wires factors, but dependence={dependence!r} has its own wiring; leave out exposure=, "
+                    "or give a factor for each of its columns, as with dependence=factors.GammaFrailty(1.0) for all."
                 )
             title, entries, labels = _NAMED[choice("dependence", dependence, list(_NAMED))]
             return cls(title, entries, None, labels)
@@ -79,6 +80,10 @@ class Dependence:
             exposure._require_entries(allowed, "a fatal shock takes only 0 or 1; use a subordinator")
         free = [entry if isinstance(entry, float) else cast(Entry, entry._with_multipliers()) for entry in entries]
         return cls("factors", free, exposure)
+
+    def replaced_by(self, name: str) -> str:
+        """For a message: how to change the call to a dependence with this name, which takes no exposure."""
+        return f"dependence={name!r}" + (" without exposure=" if self.exposure is not None else "")
 
     def parameters(self) -> list[Parameter]:
         names: Names = None if self.exposure is None else self.exposure.factors
@@ -113,6 +118,11 @@ class Dependence:
             len(members) <= 1 if isinstance(entry, float) else entry._is_frailty
             for entry, (members, _) in zip(self.entries, self._columns(2))
         )
+
+    @property
+    def is_independence(self) -> bool:
+        """Whether no factor is random, as with ``dependence="none"``."""
+        return all(isinstance(entry, Drift) for entry in self.entries)
 
     def shared_frailty(self) -> Frailty | None:
         """The frailty, if one of a single part is all there is and it hits every row alike."""

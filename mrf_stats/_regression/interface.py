@@ -6,16 +6,19 @@ from collections.abc import Hashable, Mapping, Sequence
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._core.checks import choice
 from .._core.parallel import Progress
 from .._exposure import Exposure
 from .._exposure.matrix import ExposureLike
 from .._fitting.estimate import estimate
+from .._fitting.inference import ERRORS
 from .._numerics.logspace import quiet
 from .arguments import Arguments
 from .columns import as_frame
 from .lifetimes import Roles
 from .problem import RegressionProblem
 from .result import RegressionResult
+from .sizes import require_feasible
 
 
 @quiet
@@ -36,6 +39,7 @@ def regress(
     entry: Hashable | None = None,
     weights: Hashable | None = None,
     start: Hashable | None = None,
+    errors: str = "auto",
     progress: Progress = None,
 ) -> RegressionResult:
     r"""Fit proportional hazards to lifetimes that come in dependent clusters.
@@ -57,7 +61,8 @@ def regress(
     event : column name, optional
         1 or True for a failure, and 0 or False for a censored time. By default all rows failed.
     cluster : column name, optional
-        Rows with the same value share their factors. By default each row stands alone.
+        Rows with the same value share their factors. By default each row has factors of its own, so ordinary
+        proportional hazards need ``dependence="none"``.
     covariates : list of column names, or formula, optional
         Text and categories are coded against their first level. A formula needs the extra ``formula``.
     dependence : {"gamma", "stable", "inverse_gaussian", "shock", "none"}, or factors
@@ -83,6 +88,11 @@ def regress(
     start : column name, optional
         For recurrent events under frailties, the time from which the row is at risk. Unlike ``entry``, it says nothing
         about the frailty.
+    errors : {"auto", "model", "sandwich"}
+        "model" takes the standard errors from the curvature of the likelihood, which assumes that the model is right.
+        "sandwich" also uses the spread of the clusters' scores, and holds under any dependence within them. "auto" is
+        the sandwich if ``dependence="none"`` comes with a ``cluster``, though with fewer than 30 clusters it is not let
+        fall below the model's. Under any other dependence, "auto" is the sandwich only if that is plainly larger.
     progress : bool or callable, optional
         As in `Distribution.fit`.
 
@@ -101,8 +111,15 @@ def regress(
     listed = covariates if covariates is None or isinstance(covariates, str) else list(covariates)
     roles = Roles(time, event, cluster, listed, member, strata, upper, entry, weights, start)
     wiring = None if exposure is None else Exposure.parse(exposure)
-    own = copy.copy(dependence) if isinstance(dependence, list | dict) else dependence
-    arguments = Arguments(as_frame("data", data).copy(), roles, own, wiring, copy.copy(baseline), bool(marginal))
-    return RegressionResult(
-        arguments, estimate(RegressionProblem(arguments.model, arguments.model.rows.weights), progress)
-    )
+    factors = copy.copy(dependence) if isinstance(dependence, list | dict) else dependence
+    errors = choice("errors", errors, ERRORS)
+    frame = as_frame("data", data).copy()
+    arguments = Arguments(frame, roles, factors, wiring, copy.copy(baseline), bool(marginal), errors)
+    require_feasible(arguments)
+
+    model = arguments.model
+    problem = RegressionProblem(model, model.rows.weights)
+    if errors == "auto" and cluster is not None and model.dependence.is_independence:
+        errors = "sandwich"  # the likelihood ignores the clusters, so only the errors can allow for them
+        problem.guard_against_few_clusters()
+    return RegressionResult(arguments, problem.basis.estimate(estimate(problem, progress, errors)))

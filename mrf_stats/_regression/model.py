@@ -18,6 +18,7 @@ from .._laws.factor_law import FactorLaw
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._wiring import is_fatal
 from .baselines import Baseline, Exponential
+from .basis import Basis, is_remote, means_by_stratum
 from .dependence import Dependence
 from .lifetimes import Layout, Lifetimes
 from .transform import Marginal, OnLoadings, Proportional
@@ -27,28 +28,40 @@ _AT_ONCE = 1e-200
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """``theta`` holds the factors' numbers, each stratum's baseline and the coefficients, in that order."""
+    """``theta`` holds the factors' numbers, each stratum's baseline and the coefficients, in that order.
+
+    With a ``basis`` the coefficients are those of a search. ``centres_remote`` is False for fits that were stored by
+    release 0.2, whose baselines hold at covariates chosen column by column, however remote from the data.
+    """
 
     rows: Lifetimes
     dependence: Dependence
     baseline: Baseline
     marginal: bool
+    centres_remote: bool = True
+    basis: Basis | None = None
 
     def __post_init__(self) -> None:
-        rows = self.rows
-        if rows.start is not None and (self.marginal or not self.dependence.is_frailty):
+        rows, dependence = self.rows, self.dependence
+        if rows.start is not None and (self.marginal or not dependence.is_frailty):
+            changes = [] if dependence.is_frailty else [f"use {dependence.replaced_by('gamma')}"]
+            changes += ["leave out marginal=True"] if self.marginal else []
             raise ValueError(
-                "start= needs frailties, and marginal=False; use dependence='gamma', or entry= for delayed entry."
+                f"start= needs frailties, and marginal=False; {', and '.join(changes)}. If each row is a whole life "
+                "that came under observation late, pass that column as entry= instead."
             )
         if self.pair.has_ties and self.varies_in_clusters:
+            changes = ["leave out marginal=True"] if self.marginal else []
+            if self._varies_in_a_cluster(rows.strata[None]):
+                changes.append(f"make {rows.roles.strata!r} a covariate in place of strata=")
             raise ValueError(
                 "This dependence makes ties, which lie at equal times only if the rows of a cluster share one clock; "
-                "leave out marginal=True, and use strata that do not split clusters."
+                f"{', and '.join(changes)}, or else use {dependence.replaced_by('gamma')}."
             )
-        if not self.pair.regular_at_zero and len(rows.weights) == len(rows.low) and self.dependence.is_frailty:
+        if not self.pair.regular_at_zero and len(rows.weights) == len(rows.low) and dependence.is_frailty:
             raise ValueError(
                 "Every cluster has one row, so a stable frailty only reshapes the baseline; name a cluster= column "
-                "that joins rows, or use dependence='none'."
+                f"that joins rows, or use {dependence.replaced_by('none')}."
             )
         if self.marginal and any(self.pair.margin(i)._may_never_end for i in range(self.pair.dim)):
             raise ValueError(
@@ -63,25 +76,46 @@ class Regression:
     @cached_property
     def varies_in_clusters(self) -> bool:
         """Whether equal times within a cluster can differ on the standard scale."""
-        rows = self.rows
-        marks = np.vstack([rows.strata, *(rows.coding.design if self.marginal else ())])
-        first = np.zeros((len(marks), len(rows.weights)))
-        first[:, rows.cluster] = marks
-        return bool(np.any(first[:, rows.cluster] != marks) or (self.marginal and self.pair.kinds().any()))
+        if self._varies_in_a_cluster(self.rows.strata[None]):
+            return True
+        return self.marginal and (self._varies_in_a_cluster(self.rows.coding.design) or bool(self.pair.kinds().any()))
+
+    def _varies_in_a_cluster(self, columns: Array) -> bool:
+        """Whether two rows of some cluster differ in one of these columns, which have the shape (columns, rows)."""
+        of_one_row = np.zeros((len(columns), len(self.rows.weights)))
+        of_one_row[:, self.rows.cluster] = columns
+        return bool(np.any(of_one_row[:, self.rows.cluster] != columns))
 
     @cached_property
     def reference(self) -> Array:
-        """The covariates at which the baseline holds: 0, or the mean of one that lies far from 0.
+        """The covariates at which each stratum's baseline holds, of shape (covariates, strata).
 
-        A baseline or a factor that cannot absorb a multiple would give another model then, so it keeps 0.
+        Each is 0, or its mean if it lies far from 0. Where that point is still remote from the data, as it can be if a
+        calendar year is interacted, all are at their means. A model that cannot absorb a multiple of the hazard would
+        become another model by such a move, so it keeps 0.
         """
-        design, entries = self.rows.coding.design, self.dependence.entries
-        absorbs = (
-            self.marginal
-            or self.dependence.is_frailty
-            or all(isinstance(e, float) or (e._is_plain() and (e._is_linear or not is_fatal(e))) for e in entries)
+        design, strata = self.rows.coding.design, self.rows.strata
+        shape = len(design), len(self.rows.strata_levels)
+        scales_with_time = self.marginal or self.dependence.is_frailty
+        has_free_rates = all(
+            isinstance(entry, float) or (entry._is_plain() and (entry._is_linear or not is_fatal(entry)))
+            for entry in self.dependence.entries
         )
-        return np.where(self.is_far & absorbs & (self.baseline.multiplier is not None), design.mean(1), 0.0)
+        if self.baseline.multiplier is None or not (scales_with_time or has_free_rates):
+            return np.zeros(shape)
+        point = np.where(self.is_far, design.mean(1), 0.0)
+        groups = strata if scales_with_time else np.zeros_like(strata)  # the rate of a shock is common to all strata
+        if self.centres_remote and is_remote(point, design, groups):
+            return np.broadcast_to(means_by_stratum(design, groups), shape)
+        return np.broadcast_to(point[:, None], shape)
+
+    @cached_property
+    def design(self) -> Array:
+        """What the coefficients multiply, of shape (covariates, rows)."""
+        design = self.rows.coding.design
+        if self.reference.any():
+            design = design - self.reference[:, self.rows.strata]
+        return design if self.basis is None else self.basis.design(design)
 
     @cached_property
     def is_far(self) -> Array:
@@ -97,14 +131,14 @@ class Regression:
             head = "baseline" if rows.roles.strata is None else f"baseline[{level}]"
             for (name, domain), value in zip(self.baseline.domains.items(), self.baseline.start(float(rates[k]))):
                 found.append(Parameter("baseline", k, f"{head}.{name}", Number(name, value, domain), nobody, True))
-        for k, (name, x) in enumerate(zip(rows.coding.names, rows.coding.design)):
+        for k, (name, x) in enumerate(zip(rows.coding.names, self.design)):
             found.append(Parameter("coef", k, name, Number(name, 0.0, REAL), nobody, unit=1 / x.std()))
         return found
 
     def split(self, theta: Array) -> tuple[Dependence, Array, Array]:
         """The dependence, the baseline's numbers (strata, numbers) and the coefficients."""
         dependence, rest = self.dependence.with_numbers(values := iter(theta.tolist())), np.array(list(values))
-        baselines, beta = np.split(rest, [len(rest) - len(self.reference)])
+        baselines, beta = np.split(rest, [len(rest) - len(self.rows.coding.names)])
         return dependence, baselines.reshape(len(self.rows.strata_levels), -1), beta
 
     def transformed(self, layout: Layout, theta: Array, spare: bool = False) -> tuple[TransformedLaw, Layout]:
@@ -115,7 +149,7 @@ class Regression:
         layout = layout._replace(
             rows=np.pad(layout.rows, ((0, 0), (0, law.dim - layout.rows.shape[1])), constant_values=-1)
         )
-        design = layout.of(rows.coding.design - self.reference[:, None], 0.0)
+        design = layout.of(self.design, 0.0)
         strata = layout.of(rows.strata, 0) if len(baselines) > 1 else None
         start = None if rows.start is None else layout.of(rows.start, 0.0)
         return TransformedLaw(law, kind(self.baseline, design, strata, start, np.append(baselines, beta), law)), layout
@@ -126,9 +160,9 @@ class Regression:
         seen = Observations(layout.of(rows.low, -np.inf), layout.of(rows.high, np.inf), weights[layout.clusters], entry)
         return Likelihood(model, np.arange(len(theta)), seen)
 
-    def multiples(self, theta: Array, design: Array) -> Array:
-        """exp(x . beta), against the baseline's covariates."""
-        return np.exp(self.split(theta)[2] @ (design - self.reference[:, None]))
+    def multiples(self, theta: Array, design: Array, strata: Array) -> Array:
+        """exp(x . beta) for rows with this design and these strata, against the covariates of their baselines."""
+        return np.exp(self.split(theta)[2] @ (design - self.reference[:, strata]))
 
     def law_of(self, theta: Array, members: Array | None, multiples: Array, strata: Array) -> Distribution:
         """The public distribution of some rows of one cluster."""

@@ -3,19 +3,21 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from .._core import limits
 from .._core.checks import choice
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._distributions.base import Distribution
 from .._families.factor_model import FactorModel
 from .._fitting.estimate import Estimate, find_maximum, refit
+from .._fitting.intervals import Profile
 from .._fitting.report import Report
 from .._fitting.resampling import Replicate, resampled_weights
 from .._numerics.logspace import quiet
@@ -49,7 +51,9 @@ class LikelihoodRatio(NamedTuple):
 
 def _refitted(arguments: Arguments, estimate: Array, rng: np.random.Generator) -> Array | None:
     model = arguments.model
-    return refit(RegressionProblem(model, resampled_weights(model.rows.weights, rng), estimate))
+    problem = RegressionProblem(model, resampled_weights(model.rows.weights, rng), estimate)
+    theta = refit(problem)
+    return None if theta is None else problem.basis.parameters(theta)
 
 
 class RegressionResult(Report):
@@ -83,6 +87,16 @@ class RegressionResult(Report):
     def _pose(self) -> RegressionProblem:
         return RegressionProblem(self._model, self._model.rows.weights, self._found.estimates)
 
+    def _profile(self, k: int, level: float) -> Profile:
+        """A profile holds one coordinate of a search, so a coefficient that the basis mixes needs another basis."""
+        problem, place = cast(RegressionProblem, self._problem), k - len(self._found.labels)
+        if not len(problem.basis.mixed):
+            return super()._profile(k, level)
+        if place in problem.basis.mixed[:-1]:
+            problem = RegressionProblem(self._model, self._model.rows.weights, self._found.estimates, place)
+        in_search = problem.basis.inverse().estimate(self._found)
+        return Profile(problem, replace(in_search, inflation=self._found.inflation), level)
+
     def _replicate(self, resample: str | None) -> Replicate:
         if resample == "model":
             raise InfeasibleError("A regression does not model its covariates or its censoring; use resample='rows'.")
@@ -103,7 +117,9 @@ class RegressionResult(Report):
     def _facts(self) -> dict[str, str]:
         rows, reference = self._model.rows, self._model.reference
         counts = rows.weights[rows.cluster]
-        centred = [f"{name} = {value:.6g}" for name, value in zip(rows.coding.names, reference) if value]
+        centred = [f"{name} = {value:.6g}" for name, value in zip(rows.coding.names, reference[:, 0]) if value]
+        if np.any(reference != reference[:, :1]):
+            centred = ["the mean covariates of each stratum"]
         return {
             "Rows, clusters": f"{counts.sum():,.10g}, {self.nobs:,.10g}",
             "Failures": f"{counts @ rows.failed:,.10g}",
@@ -185,13 +201,19 @@ class RegressionResult(Report):
         table, seen = Columns(as_frame("rows", rows)), self._model.rows
         if not (size := len(table.frame)):
             raise ValueError("rows is empty; pass a row for each member of the cluster.")
+        limits.require(size, limits.DIMENSION, "The number of rows", "pass the rows of one cluster at a time")
         if seen.roles.cluster in table.frame and table.frame[seen.roles.cluster].nunique() > 1:
             raise ValueError(
-                f"rows has several values of {seen.roles.cluster!r}; pass one cluster, or drop that column."
+                f"rows has several values of {seen.roles.cluster!r}; predict each cluster in turn, or drop that column "
+                "if these rows are to share their factors."
             )
         members = seen.members_of(table, np.zeros(size, np.intp)) if seen.exposure else None
-        multiples = self._model.multiples(self._found.estimates, seen.coding(table))
-        return self._model.law_of(self._found.estimates, members, multiples, seen.strata_of(table))
+        strata = seen.strata_of(table)
+        multiples = self._model.multiples(self._found.estimates, seen.coding(table), strata)
+        return self._model.law_of(self._found.estimates, members, multiples, strata)
+
+    def _how_to_fit_a_frailty(self) -> str:
+        return f"fit one, as with {self._model.dependence.replaced_by('gamma')}"
 
     @quiet
     def frailties(self) -> pd.Series | pd.DataFrame:
@@ -205,9 +227,12 @@ class RegressionResult(Report):
         dependence = self._model.dependence
         frailties = [j for j, entry in enumerate(dependence.entries) if isinstance(entry, Factor) and entry._is_frailty]
         if not frailties:
-            raise ValueError(f"This model has {dependence.title} and no frailty; fit one, as with dependence='gamma'.")
+            raise ValueError(f"This model has {dependence.title} and no frailty; {self._how_to_fit_a_frailty()}.")
         names = dependence.exposure and dependence.exposure.factors
-        index = self._model.rows.cluster_labels.rename(self._model.rows.roles.cluster)
+        rows = self._model.rows
+        index = rows.cluster_labels  # without clusters, the table's own index
+        if rows.roles.cluster is not None:
+            index = index.to_flat_index().set_names([rows.roles.cluster])
         means = pd.DataFrame(
             self._model.posterior_means(self._found.estimates, frailties),
             index,
@@ -233,7 +258,7 @@ class RegressionResult(Report):
             replace(model, dependence=Dependence.read("none", None), marginal=False), model.rows.weights
         )
         if (extra := self._found.size - plain.counted) < 1:
-            raise ValueError("This model has no parameter of dependence to test; fit one, as with dependence='gamma'.")
+            raise ValueError(f"This model has no parameter of dependence to test; {self._how_to_fit_a_frailty()}.")
         if plain.measure() != self._found.measure:
             return LikelihoodRatio(np.inf, 0.0)
         statistic = 2 * (self.loglik - find_maximum(plain).point.value)

@@ -9,7 +9,7 @@ from .._core.types import Array
 from .._fitting.objective import Derivatives, Summand
 from .._numerics.differences import Neighbourhood
 from ..factors import Frailty
-from .baselines import Baseline
+from .baselines import Baseline, Piecewise
 from .model import Regression
 
 
@@ -30,6 +30,25 @@ class _Stratum(NamedTuple):
         if self.start is not None:
             hazard = hazard - np.where(self.start > 0, baseline.hazards(self.start, np.log(self.start), *numbers)[0], 0)
         return hazard, log_rate[self.failed]
+
+    def derivatives(
+        self, baseline: Baseline, numbers: Array, base: tuple[Array, Array], nodes: Array, pulls: Array, counts: Array
+    ) -> tuple[Array, Array, Array]:
+        """The slopes of both `hazards` in the baseline's numbers, and the Hessian of pulls . H - counts . log h.
+
+        ``base`` holds the hazards themselves, and ``nodes`` the offsets for differences. A piecewise constant baseline
+        may have too many numbers for those, but its H is linear in them.
+        """
+        if not isinstance(baseline, Piecewise):
+            moved = Neighbourhood(partial(self.hazards, baseline), numbers, base, nodes)
+            return moved.slopes(0), moved.slopes(1), moved.curvature(0, pulls) - moved.curvature(1, counts)
+        at_risk = baseline.time_in_pieces(self.time)
+        if self.start is not None:
+            at_risk -= baseline.time_in_pieces(self.start)
+        piece = baseline.piece_of(self.time[self.failed])
+        by_log_rate = np.zeros((len(numbers), len(piece)))
+        by_log_rate[piece, np.arange(len(piece))] = 1 / numbers[piece]
+        return at_risk, by_log_rate, np.diag(np.bincount(piece, counts / numbers[piece] ** 2, len(numbers)))
 
 
 class ClusterTotals(Summand):
@@ -70,7 +89,7 @@ class _Term:
         number, counted = np.cumsum(weights > 0) - 1, (weights > 0)[rows.cluster] & (time > 0)
         for k in range(len(rows.strata_levels)):
             own = np.flatnonzero(counted & (rows.strata == k))
-            design = rows.coding.design.take(own, 1) - model.reference[:, None]
+            design = model.design.take(own, 1)
             times = time[own], np.log(time[own]), np.flatnonzero(failed[own])
             start = None if rows.start is None else rows.start[own]
             places = slice(k * size, (k + 1) * size)
@@ -114,12 +133,13 @@ class _Term:
         direct[of_beta] = self._of_failures
         for s, point, multiple, base in zip(self._strata, baselines, multiples, hazards):
             pulls, counts = (weights * level)[s.cluster] * multiple, weights[s.cluster[s.failed]]
-            moved = Neighbourhood(partial(s.hazards, model.baseline), point, base, nodes[shared][s.places])
-            by_hazard, by_log_rate = moved.slopes(0), moved.slopes(1)
+            by_hazard, by_log_rate, bend = s.derivatives(
+                model.baseline, point, base, nodes[shared][s.places], pulls, counts
+            )
             rises[s.places] = self._sums(s.cluster, by_hazard * multiple)
             rises[of_beta] += self._sums(s.cluster, s.design * (multiple * base[0]))
             direct[s.places] = self._sums(s.cluster[s.failed], by_log_rate)
-            inner[s.places, s.places] = moved.curvature(0, pulls) - moved.curvature(1, counts)
+            inner[s.places, s.places] = bend
             inner[s.places, of_beta] = (by_hazard * pulls) @ s.design.T
             inner[of_beta, s.places] = inner[s.places, of_beta].T
             inner[of_beta, of_beta] += (s.design * (pulls * base[0])) @ s.design.T
