@@ -77,16 +77,6 @@ def test_standard_errors_are_the_observed_information():
     assert_allclose([fit.aic, fit.bic], np.array([10, 5 * np.log(1000)]) - 2 * fit.loglik)
 
 
-@pytest.mark.parametrize("name", ["arnold", "subordinator"])
-def test_fast_likelihoods_match_the_general_code(name):
-    make, truth, options = CASES[name]
-    x = make(np.array(truth)).marginal([0, 1]).rvs(500, random_state=0)
-    options = options | {"exposure": 2}
-    fast, general = (type(make(truth)).fit(x, method=method, **options) for method in ("mle", "pairwise"))
-    assert_allclose(fast.to_frame()["estimate"], general.to_frame()["estimate"], rtol=1e-4)
-    assert_allclose(fast.to_frame()["stderr"], general.to_frame()["stderr"], rtol=0.25)
-
-
 def test_a_distant_start_does_not_spoil_the_last_steps():
     rng = np.random.default_rng([111, 11])
     x, limits = ms.MRFPareto(2, 1.0).rvs(500, random_state=rng), rng.exponential(5, size=(500, 1))

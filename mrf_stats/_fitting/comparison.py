@@ -1,5 +1,6 @@
 """Ranking fits whose likelihoods are in the same units."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
@@ -7,8 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core.checks import brief
-from .._core.errors import WrongTypeError
+from .._core.errors import FitWarning, WrongTypeError, warn
 from .report import Report
+from .screening import is_maximised, listed
 
 _REASONS = {
     "data": "they were fitted to different data, censoring or weights; fit both to the same",
@@ -45,6 +47,11 @@ def compare(results: Iterable[Report] | Mapping[Hashable, Report]) -> pd.DataFra
     ValueError
         If the likelihoods are not comparable. The message says why.
 
+    Warns
+    -----
+    `FitWarning`
+        If a fit was made in two stages, so that its log-likelihood is not a maximum and it may be ranked too low.
+
     Examples
     --------
     >>> from mrf_stats import MOExponential, MRFPareto, compare
@@ -58,13 +65,24 @@ def compare(results: Iterable[Report] | Mapping[Hashable, Report]) -> pd.DataFra
             f"results={brief(results)} is not allowed; pass a list or a mapping of the results of fit."
         )
     labels = list(results) if isinstance(results, Mapping) else [fit._title() for fit in fits]
-    labels = [f"{label} ({k})" if labels.count(label) > 1 else label for k, label in enumerate(labels)]
+    uses = Counter(labels)
+    labels = [f"{label} ({k})" if uses[label] > 1 else label for k, label in enumerate(labels)]
     for label, fit in zip(labels, fits):
         if fit.method == "moments":
-            raise ValueError(f"{label} was fitted by moments and has no likelihood to compare; use method='pairwise'.")
+            raise ValueError(
+                f"{label} was fitted by moments and has no likelihood to compare; use method='mle' for all the fits, "
+                "or method='pairwise' for all."
+            )
         for reason, own, first in zip(_REASONS.values(), _measure(fit), _measure(fits[0])):
             if not np.array_equal(own, first):
                 raise ValueError(f"The likelihoods of {labels[0]} and {label} are not comparable: {reason}.")
+    if two_stage := [str(label) for label, fit in zip(labels, fits) if not is_maximised(fit.message)]:
+        warn(
+            f"The log-likelihood of {listed(two_stage)} is not a maximum, as it comes from a fit in two stages. Such a "
+            "fit can be ranked too low, even below a special case of itself. For a fair ranking, fit all the models "
+            "with resolution=, the step to which the values were recorded.",
+            FitWarning,
+        )
     rows = [(fit.loglik, fit._found.size, fit.aic, fit.bic, fit.success) for fit in fits]
     table = pd.DataFrame(
         rows,

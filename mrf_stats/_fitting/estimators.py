@@ -4,6 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from .._core.observations import Observations
 from .._core.types import Array
 from . import screening, starts
 from .climbing import climb
+from .impossible_rows import BadStartError, explanation, require_possible
 from .likelihood import Likelihood
+from .margin_starts import with_placed_margins
 from .objective import FixedTotal, Objective, Summand
 from .pairs import canonical_places, chosen_pairs
 from .parameters import Parametrised
@@ -43,8 +46,8 @@ class Estimator(Problem, ABC):
         self.tied = np.zeros(len(data.x), bool)  # rows with ties that the model takes for separate failures
         self._lines, self._added = TieLines({}), np.zeros(len(self.free), bool)
         self.starts = self._starts()
-        self.reported = reported = self._from_possible_start()  # the log-likelihood, which need not be maximised
-        summands, notes = self._summands(), self.notes
+        summands = self._from_possible_start(given_first)
+        reported, notes = self.reported, self.notes
         if self.margins == "ranks" or model.is_margin.any():
             summands = [*summands, *self._unit_of_time(summands)]
         if given_first:
@@ -56,23 +59,33 @@ class Estimator(Problem, ABC):
         self.reported, self.notes = reported, notes
 
     @abstractmethod
-    def _reported(self) -> list[Summand]: ...
+    def _reported(self) -> list[Summand]:
+        """The summands of the log-likelihood, which need not be those that are maximised."""
 
     @property
     def _pinned_links(self) -> Links:
         return self._lines.links if self._lines.is_pinned else {}
 
-    def _from_possible_start(self) -> list[Summand]:
-        """A component that only a shared shock ends is its last to fail, so some ratios of scales rule out rows."""
-        self._reference, noted = self.model.at(self.starts[0]), len(self.notes)
-        try:
-            return self._reported()
-        except screening.ImpossibleRowError:
-            if not self.free[self.model.is_scale].any():
-                raise
-        self.starts = [linked(starts.with_given_ratios(self.model, theta), self._pinned_links) for theta in self.starts]
-        self._reference, self.notes, self.tied[:] = self.model.at(self.starts[0]), self.notes[:noted], False
-        return self._reported()
+    def _from_possible_start(self, given_first: bool) -> list[Summand]:
+        """The summands to maximise, set up at the first start that rules out no row. That start is put first."""
+        usual, notes = self.starts, self.notes
+        given = [[np.where(self.free, self.model.given, usual[0]), *usual]] if given_first else []
+        failures = []
+        for attempt in chain([usual], starts.fallbacks(self.model, usual, self.free), given):
+            self.starts = [linked(theta, self._pinned_links) for theta in attempt]
+            self.notes, self.tied[:] = notes[:], False
+            try:
+                self._reference = self.model.at(self.starts[0])
+                self.reported = self._reported()
+                return self._summands()
+            except BadStartError as failure:
+                failures.append(failure)
+        raise ValueError(explanation(failures, self.model, self.data))
+
+    @property
+    def _fits_margins(self) -> bool:
+        """Whether scipy margins are estimated. Columns then share no unit, and equal numbers in them are no ties."""
+        return bool(self.free[self.model.is_margin].any())
 
     def _summands(self) -> list[Summand]:
         return list(self.reported)
@@ -109,14 +122,15 @@ class Estimator(Problem, ABC):
         return []
 
     def search_starts(self) -> list[Array]:
-        """Fitted margins are first brought to their best values one by one."""
-        margins = self.free & self.model.is_margin
-        if not margins.any():
+        """Fitted margins are first brought to their best values one by one, if the joint likelihood allows those."""
+        if not self._fits_margins:
             return super().search_starts()
-        space, tied = Space(self.parameters, margins, self.starts, {}), self.tied.copy()
-        alone, self.tied = Objective(self._of_margins(), space), tied
+        margins = self.free & self.model.is_margin
+        space = Space(self.parameters, margins, self.starts, {})
+        alone = Objective(self._of_margins(), space)
         best = space.theta(climb(alone, alone.at(space.coordinates(self.starts[0])), 0.01).point.u)
-        return [self.space.coordinates(np.where(margins, best, theta)) for theta in self.starts]
+        refined = [self.space.coordinates(np.where(margins, best, theta)) for theta in self.starts]
+        return refined if self.objective.at(refined[0]).value > -np.inf else refined + super().search_starts()
 
     def alternatives(self, u: Array) -> list[list[Array]]:
         """Kinds of points near which another maximum may lie; a smooth one inside the domain suggests none."""
@@ -171,8 +185,9 @@ class Estimator(Problem, ABC):
         for chosen in sets:
             part, places, errors = self._reference.restrict(chosen), self._reference.places(chosen), self._lines.errors
             own = Likelihood(part, places, self.data.columns(chosen), None if errors is None else errors[:, chosen])
-            screening.refuse_impossible(self.data, own.first_values, len(chosen))
-            self.tied |= screening.unexplained_ties(own)
+            require_possible(own.first_values, len(chosen))
+            if not self._fits_margins:
+                self.tied |= screening.unexplained_ties(own)
             found.append(own)
         return found
 
@@ -192,7 +207,7 @@ class Estimator(Problem, ABC):
         found = [RankCells(self._reference, chosen, grids, self.data.weights) for chosen in self.sets]
         for cells, chosen in zip(found, self.sets):
             values = cells.values(cells.numbers(self.starts[0]))[cells.cell].sum(0)
-            screening.refuse_impossible(self.data, values, len(chosen))
+            require_possible(values, len(chosen))
         return list(found)
 
     def _of_correlations(self, pairs: list[Array]) -> list[Summand]:
@@ -264,8 +279,12 @@ class TwoStages(ValueLikelihood):
         if self.model.is_margin.any() and self._reference.law.has_ties:
             self.notes.append(f"Ties lie on a curve that moves with the margins, {self._route}; loglik is that sum.")
             return self._stand_ins()
-        screening.refuse_poles(self._reference.law.pole_sets, self.data)
-        self.notes.append(f"With a Stable factor, free scales make the likelihood unbounded, {self._route}.")
+        if not self._fits_margins:
+            screening.refuse_poles(self._reference.law.pole_sets, self.data)
+        self.notes.append(
+            f"{screening.TWO_STAGE_NOTE}, {self._route}. loglik is the likelihood of the values at that estimate, and "
+            "not a maximum, so AIC and BIC can rank this fit too low."
+        )
         return self._of_values()
 
     def _stand_ins(self) -> list[Summand]:
@@ -298,10 +317,11 @@ class Moments(Estimator):
     """Least squares on the pairs' Spearman correlations, beside the likelihood of the margins."""
 
     def _reported(self) -> list[Summand]:
-        for r, i in np.argwhere(self.data.censored):
+        if self.data.censored.any():
+            r, i = np.argwhere(self.data.censored)[0]
             raise ValueError(
                 f"method='moments' needs complete values, but {self.data.row(r)}, {self.data.column(i)} is censored; "
-                "use method='pairwise'."
+                "use method='auto'."
             )
         return []
 
@@ -352,7 +372,12 @@ def choose_estimator(
     """``method="auto"`` is the full likelihood where that is feasible, and otherwise pairs."""
     screening.require_usable(data)
     if not data.can_be_simulated and (margins == "ranks" or method == "moments"):
-        raise ValueError("upper= and entry= leave the data without ranks; fit margins=[...] by likelihood instead.")
+        remedies = ["margins='model' or scipy families"] if margins == "ranks" else []
+        if method == "moments":
+            remedies.append("method='auto'")
+        raise ValueError(f"upper= and entry= leave the data without ranks; use {', with '.join(remedies)}.")
+    if margins == "model":
+        model = with_placed_margins(model, data)
     if data.entry is not None:
         if method == "pairwise" and data.dim > 2:
             raise ValueError("entry= conditions on whole rows, which a sum over pairs cannot; use method='mle'.")

@@ -7,19 +7,17 @@ import numpy as np
 from scipy import stats
 
 from .._core.checks import choice, objects
+from .._core.errors import WrongTypeError
 from .._core.observations import Observations
 from .._core.parameters import Parameter
 from .._core.tables import label_order
 from .._core.types import Array, Names
 from .._hazards.scipy_family import FamilyHazard
 from .._laws.reciprocal import reflected
-from .._numerics.arrays import distinct_rows
-from .._numerics.logspace import log_sub, quiet
+from .._numerics.logspace import quiet
 from .._transforms.fitted_margins import FittedMargins
 from .._transforms.transformed_law import TransformedLaw
-from .kaplan_meier import KaplanMeier
 from .parameters import Estimable
-from .screening import require_usable
 
 
 class HasMargins(Estimable, Protocol):
@@ -64,10 +62,18 @@ class WithFittedMargins:
     def _with_entries(self, argument: str, entries: Mapping[int, object]) -> "WithFittedMargins":
         if argument != "margins":
             return WithFittedMargins(self._base._with_entries(argument, entries), self.margins, self._reflect)
-        margins = [
-            FamilyHazard.of(f"fix_margins[{i}]", entries[i]) if i in entries else own
-            for i, own in enumerate(self.margins)
-        ]
+        margins = list(self.margins)
+        for i, law in entries.items():
+            margins[i] = FamilyHazard.of(f"fix_margins[{i}]", law)
+            if not margins[i].is_given:
+                raise WrongTypeError(
+                    f"fix_margins[{i}] is the family {margins[i].family.name}, which has no values to hold; freeze it "
+                    "with its parameters, or pass it in margins= to have them fitted."
+                )
+        return self.starting_from(margins)
+
+    def starting_from(self, margins: Sequence[FamilyHazard]) -> "WithFittedMargins":
+        """The same dependence with other margins."""
         return WithFittedMargins(self._base, margins, self._reflect)
 
     def _with_margin_values(self, dependence: Array, theta: Array) -> Array:
@@ -108,39 +114,5 @@ def with_chosen_margins(
                 "reflect=True needs margins of its own; pass scipy families, as in margins=stats.expon, or 'ranks'."
             )
         return model
-    require_usable(data)
     is_reflected = isinstance(model, WithFittedMargins) and model._reflect
-    return with_families(
-        model, [_placed(margin, data, i) for i, margin in enumerate(own)], reflect and not is_reflected
-    )
-
-
-def _placed(margin: FamilyHazard, data: Observations, i: int) -> FamilyHazard:
-    """The likeliest of a few members that match the quartiles of the failures."""
-    x, failed = data.x[:, i], data.failed[:, i]
-    estimate = KaplanMeier(x, failed, data.weights)
-    steps = np.searchsorted(np.cumsum(estimate.events), estimate.events.sum() * np.array([0.25, 0.75]))
-    steps = steps if steps[0] < steps[1] else np.array([0, len(estimate.times) - 1])
-    first, kind = distinct_rows(np.column_stack([data.low[:, i], data.high[:, i]]))
-    counts, starts, ends = np.bincount(kind, data.weights), data.low[first, i], data.high[first, i]
-    is_exact, is_bounded = starts == ends, (starts < ends) & (ends < np.inf)
-
-    def loglik(member: FamilyHazard) -> float:
-        """An interval counts by its probability, since its middle may lie at the edge of the support or outside."""
-        values = -member._cumulative(starts)
-        values[is_exact] += member._log_rate(starts[is_exact])
-        values[is_bounded] = log_sub(values[is_bounded], -member._cumulative(ends[is_bounded]))
-        return total if np.isfinite(total := float(counts @ values)) else -np.inf
-
-    if margin.is_given and loglik(margin) > -np.inf:
-        return margin
-    hazards = -np.log(np.minimum(estimate.middle_survival()[steps], 1 - 1e-3))
-    best = max(margin.candidates(estimate.times[steps], hazards), key=loglik, default=margin)
-    if loglik(best) == -np.inf:
-        low, high = best.support
-        raise ValueError(
-            f"data runs from {np.nanmin(x):g} to {np.nanmax(x):g} in {data.column(i)}, where no {margin.family.name} "
-            f"law that was tried has a finite density throughout (the last had the support {low:g} to {high:g}); "
-            "choose another family, start from a frozen law that covers the data, or pass resolution= for rounding."
-        )
-    return best
+    return with_families(model, own, reflect and not is_reflected)

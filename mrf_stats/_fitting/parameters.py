@@ -39,6 +39,7 @@ class Parametrised:
     """``given`` holds the model's own values, with the fixed ones in place."""
 
     def __init__(self, model: Estimable, fixed: Mapping[str, object]) -> None:
+        self.fixed = fixed
         arguments, self.notes = model._entries_of(), list[str]()
         held = {name: objects(f"fix_{name}", fixed[name], *arguments[name]) for name in arguments if name in fixed}
         whole = {(name, j) for name in held for j, value in enumerate(held[name]) if _is_block(value)}
@@ -50,6 +51,7 @@ class Parametrised:
         self.is_rate = np.array([p.number.per_time for p in self.parameters], bool)
         self.is_scale = np.array([p.is_scale for p in self.parameters], bool)
         self.is_margin = np.array([p.argument == "margins" for p in self.parameters], bool)
+        self.is_factor = ~self.is_scale & ~self.is_margin
         self._hold_entries(held)
         self._hold_fields({name: value for name, value in fixed.items() if name not in held}, arguments)
         if "scale" not in fixed and self.is_scale.any() and self.is_rate.any():

@@ -8,15 +8,14 @@ from .likelihood import Likelihood
 
 REMEDY = "if the values are rounded, pass resolution="
 ZEROS_REMEDY = f"{REMEDY}, or set them to NaN if they mean that there was no loss"
-_ORDERS_REMEDY = (
-    "a component without a factor of its own cannot fail in every order, so give it one, or call fit on a model whose "
-    "scales allow this row"
-)
 _FEWEST_ROWS = 3
+# Every release has begun the note of such a fit with these words, so they mark stored results too.
+TWO_STAGE_NOTE = "With a Stable factor, free scales make the likelihood unbounded"
 
 
-class ImpossibleRowError(ValueError):
-    """A row has no probability at the start of the search."""
+def is_maximised(message: str) -> bool:
+    """Whether the fit with this message reports the log-likelihood that its search maximised."""
+    return TWO_STAGE_NOTE not in message
 
 
 def require_usable(data: Observations) -> None:
@@ -25,20 +24,30 @@ def require_usable(data: Observations) -> None:
             f"data has too few rows: {data.size:g} by weight, of {data.dim} columns; pass at least {_FEWEST_ROWS}, "
             "with weights that count occurrences."
         )
-    for i in np.flatnonzero(~data.failed.any(0)):
+    if len(unseen := np.flatnonzero(~data.failed.any(0))):
         raise ValueError(
-            f"data has no observed value in {data.column(i)}: all are censored or missing; drop that column, or "
-            "check that censored is True only where no failure was seen."
+            f"data has no observed value in {data.column(unseen[0])}: all are censored or missing; drop that column, "
+            "or check that censored is True only where no failure was seen."
         )
-    for i in np.flatnonzero(np.nanmin(data.x, axis=0) == np.nanmax(data.x, axis=0)):
+    if len(constant := np.flatnonzero(np.nanmin(data.x, axis=0) == np.nanmax(data.x, axis=0))):
+        i = constant[0]
         raise ValueError(f"data is constant ({np.nanmax(data.x[:, i]):g}) in {data.column(i)}; drop that column.")
 
 
+def has_ranks(data: Observations) -> bool:
+    """Whether ``margins="ranks"`` can be used on these data."""
+    return data.dim > 1 and data.can_be_simulated
+
+
 def require_lifetimes(data: Observations) -> None:
-    for r, i in np.argwhere(np.where(data.failed & (not data.can_be_simulated), data.high, data.x) < 0):
+    """Refuse negative values. An interval from ``upper=`` may start below 0, which only says that it has no start."""
+    is_negative = np.where(data.failed & (not data.can_be_simulated), data.high, data.x) < 0
+    if is_negative.any():
+        r, i = np.argwhere(is_negative)[0]
+        ranks = "margins='ranks' or " if has_ranks(data) else ""
         raise ValueError(
             f"data is negative ({data.x[r, i]:g}) in {data.row(r)}, {data.column(i)}, but lifetimes are not; correct "
-            "it, set it to NaN if it is missing, or pass margins='ranks' or scipy families."
+            f"it, set it to NaN if it is missing, or pass {ranks}a family that allows it, as in margins=stats.norm."
         )
 
 
@@ -55,30 +64,10 @@ def refuse_poles(pole_sets: list[Array], data: Observations) -> None:
         x = data.low[:, members]
         tied |= ((x == x.max(1, keepdims=True)) & data.exact[:, members]).sum(1) > 1
     if data.weights @ tied > 1:
+        ranks = "margins='ranks' or " if has_ranks(data) else ""
         raise ValueError(
             f"data has ties in {data.rows_text(tied)}, where a Stable factor's density is infinite, so the "
-            f"likelihood is unbounded; {REMEDY}, or use margins='ranks' or another subordinator."
-        )
-
-
-def refuse_impossible(data: Observations, values: Array, together: int) -> None:
-    """``values`` are the rows' log-likelihoods where every factor is active, of this many components ``together``."""
-    for r in np.flatnonzero(~np.isfinite(values)):
-        where = f"{data.row(r)} of data, {np.array2string(data.x[r], threshold=8, separator=', ')},"
-        if values[r] == np.inf:
-            raise ValueError(f"{where} has an infinite density, so the likelihood is unbounded; {REMEDY}.")
-        if np.isnan(values[r]):
-            pairs = "use method='pairwise', " * (together > 2 and data.entry is None)
-            raise ImpossibleRowError(
-                f"{where} has a probability that is 0 or lost to cancellation; {pairs}give narrow intervals as exact "
-                f"values, or check the exposure: {_ORDERS_REMEDY}."
-            )
-        is_at_zero = np.any(data.exact[r] & (data.x[r] == 0))
-        remedies = [_ORDERS_REMEDY] * (together > 1 and not is_at_zero) + [REMEDY] * (data.resolution is None)
-        raise ImpossibleRowError(
-            f"{where} has likelihood 0: no factor of this model can produce "
-            f"{'a failure at 0' if is_at_zero else 'such a row'}. "
-            f"{'; '.join(['Check the exposure, the fixed values and the baseline', *remedies])}."
+            f"likelihood is unbounded; {REMEDY}, or use {ranks}a model that has ties, such as MOExponential."
         )
 
 

@@ -1,8 +1,9 @@
 """A member of a scipy family whose parameters a fit varies. It calls the family directly, as freezing one is slow."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import islice, product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -15,6 +16,17 @@ from .base import CumulativeHazard
 from .scipy_laws import Frozen, scipy_recipe, shape_names
 
 _POSITIVE_SHAPES, _REAL_SHAPES = (1.0, 0.4, 2.5, 6.0), (0.01, -0.3, 0.3)
+_UNUSUAL_POSITIVE_SHAPES, _UNUSUAL_REAL_SHAPES = (0.1, 30.0, 1e-3, 1e3), (1e-6, -2.0, 2.0, -30.0, 30.0)
+_MOST_SHAPES = 256  # combinations that are tried, as their number grows exponentially with a family's shapes
+_TAIL = 1e-4  # the probability that a law which is placed to cover a value leaves beyond it
+
+
+class Landmarks(NamedTuple):
+    """What places a law on a column: its quartiles, the cumulative hazards there, and its least and greatest value."""
+
+    quartiles: Array
+    hazards: Array
+    extremes: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +55,7 @@ class FamilyHazard(CumulativeHazard):
             given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, margin.args)) | margin.kwds
             shapes, place = [float(given[key]) for key in names[:-2]], (float(given["loc"]), float(given["scale"]))
         else:
-            grid = product(_POSITIVE_SHAPES, repeat=family.numargs)
+            grid = islice(product(_POSITIVE_SHAPES, repeat=family.numargs), _MOST_SHAPES)
             shapes, place = list(next((s for s in grid if _is_valid(family, s)), [np.nan] * family.numargs)), (0.0, 1.0)
         if not (_is_valid(family, shapes) and place[1] > 0):
             raise ValueError(f"{name} has no valid parameters to start from; freeze {family.name} with valid ones.")
@@ -62,6 +74,11 @@ class FamilyHazard(CumulativeHazard):
         low, high = self.family.support(*self.values)
         return float(low), float(high)
 
+    @property
+    def holds_loc(self) -> bool:
+        """Whether ``loc`` is no parameter of the fit, because the support starts there."""
+        return len(self.values) - 2 not in self.varied
+
     def _numbers(self) -> list[Number]:
         names = _names(self.family)
         return [Number(names[k], self.values[k], REAL if self.is_real[k] else POSITIVE) for k in self.varied]
@@ -69,15 +86,47 @@ class FamilyHazard(CumulativeHazard):
     def _with_numbers(self, values: Iterator[float]) -> "FamilyHazard":
         return replace(self, values=tuple(next(values) if k in self.varied else v for k, v in enumerate(self.values)))
 
-    def candidates(self, x: Array, hazards: Array) -> Iterator["FamilyHazard"]:
-        """Members of a few shapes that pass near two points of a cumulative hazard, each also made wider."""
-        yield from [self] * self.is_given
-        for shapes in product(*(_REAL_SHAPES if real else _POSITIVE_SHAPES for real in self.is_real[:-2])):
-            standard, loc = self.family.isf(np.exp(-hazards), *shapes), self.values[-2]
-            is_placed = len(self.values) - 2 in self.varied
-            scale = np.ptp(x) / np.ptp(standard) if is_placed else (x.mean() - loc) / standard.mean()
-            for wider in (scale * np.array([1.0, 3.0, 30.0])).tolist() if 0 < scale < np.inf else ():
-                yield replace(self, values=(*shapes, x.mean() - wider * standard.mean() if is_placed else loc, wider))
+    def candidates(self, landmarks: Landmarks, free: Collection[int], unusual_shapes: bool) -> Iterator["FamilyHazard"]:
+        """Members of a few shapes, each placed on the ``landmarks`` in a few ways. Only ``free`` values change."""
+        positive, real = _POSITIVE_SHAPES, _REAL_SHAPES
+        if unusual_shapes:
+            positive, real = _UNUSUAL_POSITIVE_SHAPES, _UNUSUAL_REAL_SHAPES
+        choices = [
+            (value,) if k not in free else real if self.is_real[k] else positive
+            for k, value in enumerate(self.values[:-2])
+        ]
+        for shapes in islice(product(*choices), _MOST_SHAPES):
+            if not _is_valid(self.family, shapes):
+                continue
+            for loc, scale in self._placements(shapes, landmarks, free):
+                if np.isfinite(loc) and 0 < scale < np.inf:
+                    yield replace(self, values=(*shapes, float(loc), float(scale)))
+
+    def _placements(
+        self, shapes: tuple[float, ...], landmarks: Landmarks, free: Collection[int]
+    ) -> list[tuple[float, float]]:
+        """Pairs of loc and scale at which these shapes meet the quartiles, are wider, or just cover an extreme."""
+        loc, scale = self.values[-2:]
+        is_loc_free, is_scale_free = len(shapes) in free, len(shapes) + 1 in free
+        if not (is_loc_free or is_scale_free):
+            return [(loc, scale)]
+        quartiles, extremes = landmarks.quartiles, landmarks.extremes
+        levels = np.append(np.exp(-landmarks.hazards), [1 - _TAIL, _TAIL])
+        standard_quartiles, standard_extremes = self.family.isf(levels, *shapes).reshape(2, 2)
+
+        if not is_scale_free:
+            covering = extremes - scale * standard_extremes
+            matching = quartiles.mean() - scale * standard_quartiles.mean()
+            return [(shift, scale) for shift in (matching, covering.mean(), *covering)]
+
+        # The law is stretched about a centre that stays in place: the middle of the quartiles, or else loc.
+        if is_loc_free:
+            centre, standard_centre = quartiles.mean(), standard_quartiles.mean()
+        else:
+            centre, standard_centre = loc, 0.0
+        matching = np.abs(quartiles - centre).sum() / np.abs(standard_quartiles - standard_centre).sum()
+        covering = (extremes - centre) / (standard_extremes - standard_centre)
+        return [(centre - stretch * standard_centre, stretch) for stretch in (matching, 3 * matching, *covering)]
 
     def _cumulative(self, t: Array) -> Array:
         hazard = np.array(0.0 - self.family.logsf(t, *self.values))
