@@ -150,12 +150,15 @@ def test_bad_input_is_named(options, message):
         LOGISTIC.fit(x, **{name: make(x) for name, make in options.items()})
 
 
-def test_a_search_that_has_no_slopes_among_kinks_is_no_success():
+def test_margins_whose_own_best_values_rule_out_rows_together():
+    """All three values of a row are equal, so the margins must stay nearly equal too."""
     model = ms.FactorModel(3, ComonotonicShock(0.7)).with_margins(stats.lognorm(0.7))
     x = model.rvs(30, random_state=9)
     low = np.where(np.arange(x.size).reshape(x.shape) % 4 == 0, np.floor(4 * x) / 4, x)
-    with pytest.warns(ms.FitWarning, match="not a verified maximum"):
-        assert not model.fit(low, upper=np.where(low < x, low + 0.25, x)).success
+    fit = model.fit(low, upper=np.where(low < x, low + 0.25, x))
+    shape, _, scale = stats.lognorm.fit(x[:, 0], floc=0)
+    assert fit.success
+    assert_allclose(fit.to_frame()["estimate"][-6:], [shape, scale] * 3, rtol=0.05)
 
 
 def test_values_rounded_to_the_start_of_a_margin():

@@ -82,6 +82,35 @@ def _faults(problem: Problem, maximum: Maximum, inference: Inference, sentences:
     return []
 
 
+def _with_fixed_total(problem: Problem, theta: Array, inference: Inference) -> Inference:
+    """The inference for shares that add up to exactly 1, where the search held their sum only loosely.
+
+    The shares are s / sum(s), whose Jacobian at a sum of 1 is I - s 1'. A share of 1 is on its boundary.
+    """
+    is_share, shares = problem.is_share[problem.space.places], theta[problem.space.places]
+    if not is_share.any():
+        return inference
+    is_whole = is_share & (shares == 1) & (np.array(inference.status) == "")
+    jacobian = np.eye(len(shares)) - np.outer(shares * is_share, is_share)
+    covariance = jacobian @ np.nan_to_num(inference.covariance) @ jacobian.T
+    covariance[np.isnan(inference.covariance) | is_whole | is_whole[:, None]] = np.nan
+    shrinkage = np.nan_to_num(np.diag(covariance) / np.diag(inference.covariance), nan=1.0)
+    return inference._replace(
+        status=np.where(is_whole, "boundary", inference.status).tolist(),
+        covariance=covariance,
+        inflation=np.where(is_whole, 1.0, inference.inflation * shrinkage),
+    )
+
+
+def _ranges(problem: Problem) -> list[tuple[float, float, bool]]:
+    """The ends of each parameter's range, and whether it includes the lower."""
+    ranges = []
+    for parameter, is_share in zip(problem.parameters, problem.is_share):
+        lower, upper = parameter.number.domain.ends
+        ranges.append((lower, 1.0 if is_share else upper, parameter.number.domain.has_lower))
+    return ranges
+
+
 def _kind_of_errors(problem: Problem, errors: str) -> str:
     """The caller's choice of ``errors`` for a full likelihood, and "sandwich" for any other objective."""
     choice("errors", errors, ERRORS)
@@ -133,6 +162,7 @@ def estimate(problem: Problem, progress: Progress, errors: str = "auto") -> Esti
         inference = problem.reviewed(maximum.point, inference)
     warnings += problem.warnings()
     theta, labels = final_values(problem, maximum), [parameter.label for parameter in parameters]
+    inference = _with_fixed_total(problem, theta, inference)
     status = [inference.status[k] if k >= 0 else "fixed" for k in space.owner]
     sentences = {
         kind: sentence.format(listed([label for label, own in zip(labels, status) if own == kind]))
@@ -149,7 +179,7 @@ def estimate(problem: Problem, progress: Progress, errors: str = "auto") -> Esti
     found = Estimate(
         labels=labels,
         arguments=[parameter.argument for parameter in parameters],
-        ranges=[(*p.number.domain.ends, p.number.domain.has_lower) for p in parameters],
+        ranges=_ranges(problem),
         estimates=theta,
         covariance=covariance * np.outer(space.multiple, space.multiple),
         status=status,

@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 
+from .._core import limits
 from .._core.errors import InfeasibleError
 from .._core.observations import Observations
 from .._core.types import Array
@@ -22,7 +23,7 @@ from .parameters import Parametrised
 from .problem import Problem
 from .ranks import BinnedMargin, RankCells, SpearmanMatch, grouped
 from .screening import listed
-from .space import Links, Space
+from .space import Links, Space, require_few_parameters
 from .tie_lines import TieLines, find_tie_lines, linked
 
 _FULL_BOX_DIMENSION = 5  # a box costs 2^d survival probabilities
@@ -366,11 +367,24 @@ class RankMoments(Moments, RankLikelihood):
         return self._of_correlations(self.sets)
 
 
+def _require_room(model: Parametrised, data: Observations, margins: str) -> None:
+    """Refuse a fit that has too many parameters or scores, before any likelihood is set up."""
+    count = int(np.count_nonzero(model.free & model.is_factor if margins == "ranks" else model.free))
+    require_few_parameters(count)
+    limits.require(
+        len(data.low) * count,
+        limits.FIT_SCORES,
+        "The number of rows times that of free parameters",
+        "fix some parameters, merge equal rows with weights=, or fit a sample of the rows",
+    )
+
+
 def choose_estimator(
     model: Parametrised, data: Observations, margins: str, method: str, given_first: bool
 ) -> Estimator:
     """``method="auto"`` is the full likelihood where that is feasible, and otherwise pairs."""
     screening.require_usable(data)
+    _require_room(model, data, margins)
     if not data.can_be_simulated and (margins == "ranks" or method == "moments"):
         remedies = ["margins='model' or scipy families"] if margins == "ranks" else []
         if method == "moments":

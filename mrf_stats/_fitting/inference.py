@@ -45,6 +45,19 @@ def _involved(information: Array) -> Array:
     return (np.linalg.norm(_ridges(information), axis=1) > 0.01) | (np.linalg.norm(own, axis=1) > 0.1)
 
 
+def _boundary_inflation(
+    b: int, inside: Array, inverse: Array, information: Array, guess: Array, squares: Array
+) -> float:
+    """The factor by which the ratio of a coordinate b on its boundary overstates the evidence, at least 1.
+
+    It is v'Jv / v'Hv along the direction v in which the coordinates ``inside`` follow b. On a boundary the information
+    can have any sign, so the ``guess`` at it stands in where that is larger.
+    """
+    moved, direction = np.append(inside, b), np.append(-inverse @ information[inside, b], 1.0)
+    spread, *curvatures = (direction @ m[np.ix_(moved, moved)] @ direction for m in (squares, information, guess))
+    return max(spread / max(curvatures), 1.0) if max(curvatures) > 0 else 1.0
+
+
 def infer(objective: Objective, maximum: Maximum, weights: Array, errors: str) -> Inference:
     """The covariance of the estimates, and the status of each, from the information H and squared influences J.
 
@@ -84,6 +97,8 @@ def infer(objective: Objective, maximum: Maximum, weights: Array, errors: str) -
     is_maximum = bool(np.all(values > -10))
     if is_maximum:
         covariance[block], inflation[inside] = (sandwich, excess) if is_sandwich else (inverse, 1.0)
+    for b in np.flatnonzero(boundary & is_sandwich).tolist():
+        inflation[b] = _boundary_inflation(b, inside, inverse, information, guess, squares)
     covariance[flat | gone] = covariance[:, flat | gone] = np.nan
     status = np.select([gone & (u > 0), gone, flat, boundary], ["to infinity", "to 0", "unidentified", "boundary"], "")
     covariance *= np.outer(*[space.slopes(u)[0]] * 2)

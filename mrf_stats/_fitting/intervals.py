@@ -1,5 +1,7 @@
 """Confidence intervals: Wald's, and those of the likelihood ratio, which also serve to check the former."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import optimize, stats
 
@@ -8,10 +10,13 @@ from .climbing import climb
 from .estimate import Estimate
 from .objective import Point
 from .problem import Problem
+from .search import RISING
 
 _TOLERANCE, _CHECK_TOLERANCE = 1e-4, 0.02  # in log-likelihood
 _NARROW = 0.1  # a standard error in the coordinates below which a likelihood is as good as quadratic
 _CLIMBED_PARAMETERS = 20
+_END_TOLERANCE = 3e-4  # of the distance from the estimate to an end
+_GROWTH, _MOST_HALVINGS = 1.6, 12  # of the steps of a walk towards an end
 
 
 def wald_intervals(found: Estimate, level: float) -> Array:
@@ -59,34 +64,70 @@ class Profile:
         """Known points that the interval of coordinate c must hold."""
         return [self._top, *(u for u, value in self._rivals if self._ratio(c, value) < 1)]
 
-    def _end(self, c: int, side: int) -> float:
-        """Walk outwards in growing steps until the ratio passes 1, and then close in."""
+    @cached_property
+    def _summit(self) -> Point:
+        return self._objective.at(self._top)
+
+    def _first_step(self, c: int) -> float:
+        """About half the way to the end: by the standard error or, on a boundary, by the slope and the curvature."""
+        if self._covariance[c, c] > 0:
+            return min(self._z * np.sqrt(self._covariance[c, c]), 1.0) / 2
+        slope, curvature = abs(self._summit.gradient[c]), abs(self._summit.guess[c, c])
+        # The root of slope * h + curvature * h^2 / 2 = allowed.
+        reach = 2 * self._allowed[c] / (slope + np.sqrt(slope**2 + 2 * curvature * self._allowed[c]))
+        return float(np.fmin(1.2 * reach, 0.5))
+
+    def _is_held_back(self, c: int, point: Point) -> bool:
+        """Whether only a limit of the search keeps a coordinate other than c from raising the likelihood."""
+        outwards = np.where(point.u - self._space.low < self._space.high - point.u, -1, 1)
+        pressing = self._space.at_limit(point.u) & (outwards * point.gradient > RISING)
+        return bool(np.delete(pressing, c).any())
+
+    def _bracket(self, c: int, side: int) -> tuple[Array, Point] | None:
+        """A point inside the interval and one beyond it, from a walk in growing steps; None if the walk finds no end.
+
+        A step may land where the data are impossible only because the other parameters lag behind. It is then halved.
+        """
         near = max(self._inside(c), key=lambda u: side * u[c])
         bound = (self._space.low if side < 0 else self._space.high)[c]
-        step = min(self._z * np.sqrt(self._covariance[c, c]) or 0.05, 1.0) / 2
+        step, halvings = self._first_step(c), 0
         while near[c] != bound:
+            self._objective.refusal = None
             far = self._best(c, near, near[c] + side * step if step < abs(bound - near[c]) else bound, _TOLERANCE)
-            if self._ratio(c, far.value) >= 1:
-                break
-            near, step = far.u, 1.6 * step
-        else:
+            if self._ratio(c, far.value) < 1:
+                near, step = far.u, _GROWTH * step
+            elif far.value > -np.inf:
+                return near, far
+            elif halvings < _MOST_HALVINGS:
+                step, halvings = abs(far.u[c] - near[c]) / 2, halvings + 1
+            else:  # a model that cannot be computed is not one that the data reject
+                return None if self._objective.refusal else (near, far)
+        return None
+
+    def _end(self, c: int, side: int) -> float:
+        """The coordinate at which the ratio reaches 1, or an infinity if the data are not what stops it."""
+        if (bracket := self._bracket(c, side)) is None:
             return side * np.inf
+        (near, far), top = bracket, self._top[c]
+        heights = {near[c] - top: self._objective.value(near), far.u[c] - top: far.value}
+        last = far
 
-        def miss(target: float) -> float:
-            if target in (near[c], far.u[c]):
-                value = far.value if target == far.u[c] else self._objective.value(near)
-            else:
-                value = self._best(c, near, target, _TOLERANCE).value
-            return np.sqrt(self._ratio(c, value)) - 1
+        def miss(offset: float) -> float:
+            nonlocal last
+            if offset not in heights:
+                last = self._best(c, near, top + offset, _TOLERANCE)
+                heights[offset] = last.value
+            return np.sqrt(self._ratio(c, heights[offset])) - 1
 
-        return float(optimize.brentq(miss, near[c], far.u[c], xtol=1e-3 * abs(far.u[c] - near[c])))
+        offset = optimize.brentq(miss, near[c] - top, far.u[c] - top, xtol=1e-12, rtol=_END_TOLERANCE)
+        return side * np.inf if self._is_held_back(c, last) else float(top + offset)
 
     def interval(self, k: int) -> Array:
-        """The ends for parameter k; those of its domain where the likelihood does not fall far enough."""
-        c = self._space.owner[k]
+        """The ends for parameter k; those of its range where the likelihood is not seen to fall far enough."""
+        c, (lowest, highest, _) = self._space.owner[k], self._found.ranges[k]
         ends = np.array([self._end(c, side) for side in (-1, 1)])
         values = [self._space.theta(np.where(np.arange(len(self._top)) == c, end, self._top))[k] for end in ends]
-        return np.where(np.isfinite(ends), values, self._found.ranges[k][:2])
+        return np.clip(np.where(np.isfinite(ends), values, [lowest, highest]), lowest, highest)
 
     def contradicts(self, k: int, ends: Array) -> bool:
         """Whether the ratio at an end is below a half or above three, or is below 1 at a point beyond the ends."""

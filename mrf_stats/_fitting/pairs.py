@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
+from .._core import limits
 from .._core.observations import Observations
 from .._core.types import Array
 from .kaplan_meier import KaplanMeier
@@ -28,5 +29,8 @@ def pairs_among(members: Array, small: int = _ALL_PAIRS) -> list[tuple[int, int]
 def chosen_pairs(bonds: list[Array], places: Array) -> list[Array]:
     """Enough pairs for every set of dependent components to be seen, in a number that grows only with their sizes."""
     sets, small = ([np.arange(len(places))], _ALL_PAIRS) if len(places) <= _ALL_PAIRS else (bonds, 5)
-    pairs = {pair for members in sets for pair in pairs_among(members[np.argsort(places[members])], small)}
+    pairs: set[tuple[int, int]] = set()
+    for members in sets:
+        pairs.update(pairs_among(members[np.argsort(places[members])], small))
+        limits.require(len(pairs), limits.FIT_PAIRS, "The number of pairs of components", "fit fewer columns")
     return [np.array(pair) for pair in sorted(pairs)]

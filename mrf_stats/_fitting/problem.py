@@ -8,7 +8,7 @@ import numpy as np
 from .._core.parameters import Parameter
 from .._core.types import Array
 from .inference import Inference
-from .objective import Objective, Point, Summand
+from .objective import FixedTotal, Objective, Point, Summand
 from .space import Space
 
 
@@ -36,6 +36,10 @@ class Problem:
         self.parameters, self.free, self.starts, self.weights, self.events = parameters, free, starts, weights, events
         self.space, self.reported, self.notes = space or Space(parameters, free, starts, {}), summands, list[str]()
         self.objective = Objective(summands, self.space, self._has_kinks())
+        self.is_share = np.zeros(len(free), bool)  # the parameters that are scaled to add up to 1
+        for summand in summands:
+            if isinstance(summand, FixedTotal):
+                self.is_share |= summand.places >= 0
 
     def _has_kinks(self) -> bool:
         return False

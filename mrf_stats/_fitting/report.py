@@ -130,7 +130,7 @@ class Report(metaclass=PickledByPublicName):
         """The intervals' ends, and which of them are those of the likelihood ratio."""
         if (level, method) not in self._intervals:
             ends, status = wald_intervals(self._found, level), np.array(self._found.status)
-            profiled = (status != "fixed") & (method == "profile")
+            profiled = status != "fixed" if method == "profile" else (status == "boundary") & self.success
             checked = np.isfinite(ends[0]) & ~profiled & self.success & (self._found.inflation is not None)
             if checked.any() and not self._problem.is_concave:
                 for k in np.flatnonzero(checked).tolist():
@@ -149,8 +149,8 @@ class Report(metaclass=PickledByPublicName):
             The confidence level.
         method : {"wald", "profile"}
             A Wald interval comes from the standard error. A profile interval holds the values that a likelihood-ratio
-            test accepts, and exists on a boundary too. It replaces a Wald interval that the likelihood plainly
-            contradicts.
+            test accepts. It is always used for an estimate on its boundary, and replaces a Wald interval that the
+            likelihood plainly contradicts. Where the data do not close it, it runs to the end of the range.
 
         Returns
         -------
@@ -161,7 +161,7 @@ class Report(metaclass=PickledByPublicName):
         --------
         >>> from mrf_stats import MOExponential
         >>> fit = MOExponential.fit([[1, 5], [2, 4], [4, 3], [6, 1]])  # no ties, so no common shock
-        >>> fit.conf_int(method="profile").loc["rates[2]"].round(2).tolist()
+        >>> fit.conf_int().loc["rates[2]"].round(2).tolist()
         [0.0, 0.23]
         """
         ends, _ = self._ends(scalar("level", level, OPEN_PROBABILITY), choice("method", method, ("wald", "profile")))
@@ -177,7 +177,10 @@ class Report(metaclass=PickledByPublicName):
             ``note``. The note marks an unusual parameter, such as one that is fixed or on a boundary.
         """
         table = pd.DataFrame({"estimate": self._found.estimates, "stderr": self._errors}, index=self._found.labels)
-        notes = np.where(self._ends(0.95, "wald")[1], "profile", self._found.status).tolist()
+        profiled = self._ends(0.95, "wald")[1]
+        notes = [
+            status or ("profile" if is_profile else "") for status, is_profile in zip(self._found.status, profiled)
+        ]
         return pd.concat([table, self.conf_int()], axis=1).assign(note=notes)
 
     def _heading(self) -> str:

@@ -4,12 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._core import limits
 from .._core.parameters import Parameter
 from .._core.types import Array
 
 Links = dict[int, tuple[int, float]]  # parameter -> the one it is a multiple of, and that multiple
 _FARTHEST, _FARTHEST_EXPONENT = np.log(1e8), np.log(1e3)
 _MARGIN = 1e-10  # kept from a closed end, so that every factor stays active and has a derivative
+
+
+def require_few_parameters(count: int) -> None:
+    """Refuse a search whose matrix of curvatures would be too large."""
+    limits.require(
+        count, limits.FIT_PARAMETERS, "The number of free parameters", "fix some, or choose a model that has fewer"
+    )
 
 
 class Space:
@@ -25,6 +33,7 @@ class Space:
         self._base = starts[0].copy()
         self.places = np.setdiff1d(np.flatnonzero(free), list(links)).astype(np.intp)
         self.size = len(self.places)
+        require_few_parameters(self.size)
         self.owner, self.multiple = np.full(len(free), -1), np.ones(len(free))  # theta = multiple * value[owner]
         self.owner[self.places] = np.arange(self.size)
         for follower, (leader, multiple) in links.items():
