@@ -210,7 +210,9 @@ def with_entry(seen: Observations, entry: Array) -> Observations:
     late = np.where(
         seen.failed, (entry > seen.high) | ((entry == seen.high) & ~seen.exact), seen.censored & (entry > seen.low)
     )
-    for r, i in np.argwhere(late | (entry == np.inf)):
+    late |= entry == np.inf
+    if late.any():
+        r, i = np.argwhere(late)[0]
         raise ValueError(
             f"entry={entry[r, i]:g} is after the value {seen.x[r, i]:g} in {seen.row(r)}, {seen.column(i)}, but a "
             "row is seen only if every value exceeds its entry; correct it, or measure both from one origin."

@@ -295,14 +295,16 @@ def status_advice(codes: Array, template: str) -> str:
     gaps = pd.isna(codes)
     seen = sorted(pd.unique(codes[~gaps]).tolist(), key=str)
     if set(seen) == {1, 2}:
-        advice = f"Its values are 1 and 2: if 1 is censored and 2 a failure, as in R, pass {template.format(1)}"
+        call = template.replace("{}", "1")
+        advice = f"Its values are 1 and 2: if 1 is censored and 2 a failure, as in R, pass {call}"
     elif set(seen) <= {0, 1}:
         advice = (
-            f"Its values are {brief(seen)}: if 1 is a failure and 0 censored, pass {template.format(0)}; "
+            f"Its values are {brief(seen)}: if 1 is a failure and 0 censored, pass {template.replace('{}', '0')}; "
             "if 1 is censored, compare with 1"
         )
     else:
-        advice = f"Its values are {brief(seen)}: pass {template.format('code')} with the code that means censored"
+        call = template.replace("{}", "code")
+        advice = f"Its values are {brief(seen)}: pass {call} with the code that means censored"
     return advice + (". Fill its gaps first, or they would count as failures" if gaps.any() else "")
 
 

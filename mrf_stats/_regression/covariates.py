@@ -1,86 +1,94 @@
 """From columns of any type, or a formula, to a numeric design whose coefficients can be estimated."""
 
-import re
-import warnings
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
-from .._core.errors import import_extra
-from .._core.tables import as_floats, brief
+from .._core.tables import brief, time_advice
 from .._core.types import Array
-from .columns import Columns, levels_of
-
-_NAME = re.compile(r"`[^`]+`|(?<![\w.'\"])[^\W\d]\w*\b(?!\s*(?:\(|=[^=]))")  # not of a function or a keyword
+from .columns import Columns, is_categorical, levels_of, require_design_size
+from .expressions import Inputs
+from .formulas import Formula
 
 
 class Coding:
-    """How covariates become numbers. Text and categories are coded against their first level."""
+    """How covariates become numbers. Text and categories are coded against their first level.
 
-    def __init__(self, table: Columns, covariates: str | Sequence[Hashable] | None) -> None:
-        is_formula = isinstance(covariates, str) and covariates not in table.frame
-        self._formula = import_extra("formulaic", "formula").Formula(covariates) if is_formula else None
-        if self._formula is not None:
-            if hasattr(self._formula, "lhs"):
-                raise ValueError(f"covariates={covariates!r} has a left side; give only what stands right of the ~.")
-            # formulaic leaves out the arguments of transforms that learn from the data, such as center(x)
-            named = {*self._formula.required_variables, *(name.strip("`") for name in _NAME.findall(str(covariates)))}
-            self.used = [name for name in table.frame if name in named]
-            for name in self._formula.required_variables - {*self.used}:
-                table.require("covariates", name)
+    ``used`` are the columns read, and ``design`` has a row for each of the ``names`` and a column for each lifetime.
+    """
+
+    def __init__(
+        self, table: Columns, covariates: str | Sequence[Hashable] | None, strata: Hashable | None = None
+    ) -> None:
+        self._formula = None
+        if isinstance(covariates, str) and covariates not in table.frame:
+            self._formula = Formula(covariates, table, strata)
+            self.used = self._formula.used
         else:
             self.used = [covariates] if isinstance(covariates, str) else list([] if covariates is None else covariates)
         columns = {name: table.complete("covariates", name) for name in self.used}
-        self.levels = {name: levels_of(column) for name, column in columns.items() if _is_categorical(column)}
-        self._spec = None
-        self.names, self.design = self._coded(table)
-
-    def _coded(self, table: Columns) -> tuple[list[str], Array]:
-        columns = {name: table.complete("covariates", name) for name in self.used}
-        for name, levels in self.levels.items():
-            codes = table.codes(name, levels)
-            columns[name] = pd.Series(pd.Categorical.from_codes(codes, levels))
-        frame = pd.DataFrame({name: column.array for name, column in columns.items()}, index=range(len(table.frame)))
-        coded = self._by_formula(frame) if self._formula is not None else self._by_names(frame, table)
-        design = np.array(list(coded.values()), float).reshape(len(coded), len(frame))
-        for k in np.flatnonzero(~np.isfinite(design).all(1)):
-            rows = table.rows_text(~np.isfinite(design[k]))
-            raise ValueError(f"The covariate {list(coded)[k]!r} is not finite in {rows}; correct or remove those rows.")
-        return list(coded), design
-
-    def _by_names(self, frame: pd.DataFrame, table: Columns) -> dict[str, Array]:
-        coded = {}
-        for name in self.used:
-            if name not in self.levels:
-                coded[str(name)] = as_floats(str(name), frame[name].to_numpy())
-            elif len(self.levels[name]) == 1:
-                coded[str(name)] = np.ones(len(frame))
-            else:
-                codes = frame[name].cat.codes.to_numpy()
-                coded |= {f"{name}[{level}]": codes == k for k, level in enumerate(self.levels[name]) if k}
-        return coded
-
-    def _by_formula(self, frame: pd.DataFrame) -> dict[str, Array]:
-        errors = import_extra("formulaic.errors", "formula")
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", errors.DataMismatchWarning)
-            try:
-                source = self._formula if self._spec is None else self._spec
-                matrix = source.get_model_matrix(frame, na_action="ignore")  # type: ignore[union-attr]
-            except (errors.FormulaicError, errors.DataMismatchWarning) as error:
-                raise ValueError(f"covariates='{self._formula}' cannot be applied to these rows: {error}") from None
-        self._spec = matrix.model_spec
-        return {name: matrix[name].to_numpy() for name in matrix.columns if name != "Intercept"}
+        self.levels = {name: levels_of(column) for name, column in columns.items() if is_categorical(column)}
+        self._kinds = {name: _kind(column) for name, column in columns.items() if name not in self.levels}
+        if self._formula is None:
+            self.names, self.design = self._by_names(table)
+        else:
+            self.names, self.design = self._formula.fit(self._inputs(table), table)
+            require_design_size(dict.fromkeys(self.names, 1), len(table.frame))
+        self._require_finite(self.design, table)
 
     def __call__(self, table: Columns) -> Array:
         """The design (covariates, rows) of other rows."""
-        return self._coded(table)[1]
+        design = self._by_names(table)[1] if self._formula is None else self._formula(self._inputs(table), table)
+        self._require_finite(design, table)
+        return design
+
+    def _require_finite(self, design: Array, table: Columns) -> None:
+        for name, values in zip(self.names, design):
+            table.refuse(~np.isfinite(values), f"The covariate {name!r} is not finite", "correct or remove those rows")
+
+    def _by_names(self, table: Columns) -> tuple[list[str], Array]:
+        widths = {str(name): max(len(self.levels.get(name, ())) - 1, 1) for name in self.used}
+        require_design_size(widths, len(table.frame))
+        coded = {}
+        for name in self.used:
+            if name not in self.levels:
+                coded[str(name)] = table.numbers("covariates", name)
+                continue
+            codes = table.codes(name, self.levels[name])
+            if len(self.levels[name]) == 1:
+                coded[str(name)] = np.ones(len(codes))
+            coded |= {f"{name}[{level}]": codes == k for k, level in enumerate(self.levels[name]) if k}
+        return list(coded), np.array(list(coded.values()), float).reshape(len(coded), len(table.frame))
+
+    def _inputs(self, table: Columns) -> Inputs:
+        """The columns as a formula sees them, which depends on what they held in the fit and not on their storage."""
+        return {name: pd.Series(self._input(table, name)) for name in self.used}
+
+    def _input(self, table: Columns, name: Hashable) -> Array | pd.api.extensions.ExtensionArray:
+        if name in self.levels:
+            return pd.Categorical.from_codes(table.codes(name, self.levels[name]), self.levels[name])
+        column, kind = table.complete("covariates", name), self._kinds[name]
+        if kind == "other":
+            return column.array
+        numbers = table.numbers("covariates", name)
+        if kind == "boolean" and np.all((numbers == 0) | (numbers == 1)):
+            return numbers == 1
+        if kind == "integer" and np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2.0**63)):
+            return column.to_numpy().astype(np.int64)
+        return numbers
 
 
-def _is_categorical(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.infer_dtype(column) == "string"
+def _kind(column: pd.Series) -> str:
+    """What a column without levels holds: "boolean", "integer", "real", or "other" for dates and the like.
+
+    A formula may make numbers or levels of the others, as in ``seen.dt.year``.
+    """
+    inferred = pd.api.types.infer_dtype(column)
+    if inferred in ("boolean", "integer"):
+        return inferred
+    return "other" if inferred in ("interval", "bytes", "time") or time_advice(column.iloc[0], "") else "real"
 
 
 def _involved(names: Sequence[str], direction: Array) -> str:
@@ -92,8 +100,10 @@ def require_estimable(names: list[str], design: Array, strata: Array, failed: Ar
     if not names:
         return
     counts, spreads = np.bincount(strata), np.ptp(design, axis=1)
-    for k in np.flatnonzero(spreads <= 1e-13 * np.abs(design).max(1)):
-        raise ValueError(f"The covariate {names[k]!r} is constant, so the baseline already holds its effect; drop it.")
+    is_constant = spreads <= 1e-13 * np.abs(design).max(1)  # to within rounding
+    if is_constant.any():
+        name = names[is_constant.argmax()]
+        raise ValueError(f"The covariate {name!r} is constant, so the baseline already holds its effect; drop it.")
     scaled = design - design.mean(1, keepdims=True)
     scaled /= np.sqrt(np.einsum("ij,ij->i", scaled, scaled) / len(strata))[:, None]
 
@@ -108,9 +118,9 @@ def require_estimable(names: list[str], design: Array, strata: Array, failed: Ar
         values, vectors = linalg.eigh(x @ x.T / x.shape[1])
         return vectors[:, values < 1e-12]
 
-    for direction in flat_directions(centred(np.ones(len(strata), bool))).T:
+    if (flat := flat_directions(centred(np.ones(len(strata), bool)))).size:
         raise ValueError(
-            f"The covariates {_involved(names, direction)} are collinear{', given the strata' * (len(counts) > 1)}, "
+            f"The covariates {_involved(names, flat[:, 0])} are collinear{', given the strata' * (len(counts) > 1)}, "
             "so their effects cannot be told apart; drop one of them."
         )
     # A combination that is the same in all failures, and lower in some other rows, can grow without limit.

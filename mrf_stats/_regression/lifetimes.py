@@ -7,11 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._core import limits
 from .._core.tables import brief
 from .._core.types import Array
 from .._exposure import Exposure
 from .columns import Columns, levels_of
 from .covariates import Coding, require_estimable
+
+# Two spells touch if they overlap by less than both of these shares: of the time, and of the earlier spell's length.
+_ROUNDING_OF_TIME = 2.5e-7  # two steps of single precision
+_ROUNDING_OF_SPELL = 1e-4  # so that a short spell at a late time is not taken for rounding
 
 
 @dataclass(frozen=True)
@@ -64,13 +69,15 @@ class Lifetimes:
         self.strata_levels = (
             pd.Index([""]) if roles.strata is None else levels_of(table.complete("strata", roles.strata))
         )
+        remedy = f"merge levels of {roles.strata!r}, or pass it as cluster= so that each level has a frailty"
+        limits.require(len(self.strata_levels), limits.STRATA, "The number of strata", remedy)
         self.strata, self.member = self.strata_of(table), self.members_of(table, self.cluster)
         self.entry, self.start = (
             self._read_origin(name, column) for name, column in (("entry", roles.entry), ("start", roles.start))
         )
         if self.entry is not None:
             self.low = np.maximum(self.low, self.entry)
-        self.weights, self.coding = self._weights(), Coding(table, roles.covariates)
+        self.weights, self.coding = self._weights(), Coding(table, roles.covariates, roles.strata)
         self._require_events()
 
     @property
@@ -87,13 +94,17 @@ class Lifetimes:
         table, (time, event, upper) = self.table, (self.roles.time, self.roles.event, self.roles.upper)
         low = table.numbers("time", time)
         endless = np.isinf(low) if upper is None else low == np.inf
-        table.refuse(endless, f"The column {time!r} is infinite", "give the last time seen, as censored")
+        remedy = "give the last time seen, as censored, or 0 for a failure only known to precede a time in upper="
+        table.refuse(endless, f"The column {time!r} is infinite", remedy)
         high = low if upper is None else table.numbers("upper", upper)
-        table.refuse(high < low, f"upper={upper!r} is below the time", "a time lies in (time, upper], so swap them")
+        remedy = "a failure lies in (time, upper], and upper is inf for a censored time"
+        table.refuse(high < low, f"upper={upper!r} is below the time", remedy)
         if event is not None:
-            failed, remedy = table.events(event), "leave event out"
+            failed = table.events(event)
+            remedy = "set upper to the time of an exact failure, or to the end of the interval in which it lies"
             table.refuse(failed & (high == np.inf), f"event={event!r} marks a failure, but upper is inf,", remedy)
             bounded = (low < high) & (high < np.inf)
+            remedy = "set upper to inf for every time that has no upper bound, and then leave event out"
             table.refuse(~failed & bounded, f"event={event!r} marks a censored time that upper bounds", remedy)
             high = np.where(failed, high, np.inf)
         negative = np.where(high < np.inf, high, low) < 0
@@ -115,24 +126,33 @@ class Lifetimes:
         late |= (origin > self.low) & (argument == "start")
         table.refuse(late, f"{argument}={name!r} is after the time", "correct it, or measure both from one origin")
         table.refuse(origin < 0, f"{argument}={name!r} is negative", "measure times from the start of the risk")
-        if argument == "start" and self.roles.cluster is not None:
-            subject = self.cluster if self.member is None else self.cluster * (self.member.max() + 1) + self.member
-            order = np.lexsort((self.low, origin, self.strata, subject))
-            same = (np.diff(subject[order]) == 0) & (np.diff(self.strata[order]) == 0)
-            overlap = np.zeros(len(order), bool)
-            overlap[order[1:]] = same & (origin[order[1:]] < np.where(self.failed, self.high, self.low)[order[:-1]])
-            remedy = (
-                "each row must start at or after the end of the one before, unless member= tells their subjects apart"
-            )
-            table.refuse(overlap, f"start={name!r} lies inside an earlier row of the same cluster", remedy)
-        return origin
+        return self._without_overlaps(origin) if argument == "start" and self.roles.cluster is not None else origin
+
+    def _without_overlaps(self, start: Array) -> Array:
+        """The starts, with any that lies a rounding error before the end of the subject's last spell moved to it."""
+        subject = self.cluster if self.member is None else self.cluster * (self.member.max() + 1) + self.member
+        order = np.lexsort((self.low, start, self.strata, subject))
+        follows = (np.diff(subject[order]) == 0) & (np.diff(self.strata[order]) == 0)
+        earlier, later = order[:-1][follows], order[1:][follows]
+        end = np.where(self.failed, self.high, self.low)[earlier]
+        rounding = np.minimum(_ROUNDING_OF_TIME * end, _ROUNDING_OF_SPELL * (end - start[earlier]))
+        overlaps = np.zeros(len(start), bool)
+        overlaps[later] = start[later] < end - rounding
+        remedy = "each row must start at or after the end of the one before, unless member= tells their subjects apart"
+        self.table.refuse(
+            overlaps, f"start={self.roles.start!r} lies inside an earlier row of the same cluster", remedy
+        )
+        moved = start.copy()
+        moved[later] = np.maximum(start[later], np.minimum(end, self.low[later]))
+        return moved
 
     def _weights(self) -> Array:
         weights = np.ones(len(self.cluster_labels))
         if (name := self.roles.weights) is not None:
             own = self.table.numbers("weights", name)
             refuse = self.table.refuse
-            refuse(~((own >= 0) & (own < np.inf)), f"weights={name!r} is negative or infinite", "count occurrences")
+            remedy = "give the number of times that each cluster occurred"
+            refuse(~((own >= 0) & (own < np.inf)), f"weights={name!r} is negative or infinite", remedy)
             weights[self.cluster] = own
             remedy = "a weight counts whole clusters, so give all their rows the same"
             refuse(weights[self.cluster] != own, f"weights={name!r} varies within a cluster", remedy)
@@ -146,7 +166,9 @@ class Lifetimes:
         if not np.any(self.failed & counted):
             raise ValueError("data has no failure; check that event is 1 or True where one was seen.")
         for name, (levels, codes) in groups.items():
-            for k in np.flatnonzero(np.bincount(codes, self.failed & counted, len(levels)) == 0):
+            failures = np.bincount(codes, self.failed & counted, len(levels))
+            if not failures.all():
+                k = failures.argmin()
                 raise ValueError(
                     f"The level {levels.tolist()[k]!r} of the column {name!r} has no failure, so its hazard would be "
                     "0; merge it with another level, or leave its rows out."
