@@ -1,4 +1,10 @@
-"""A model's survival probabilities beside Kaplan-Meier estimates, for margins and for the first of a pair."""
+"""A model's survival probabilities beside Kaplan-Meier estimates, for margins and for the first of a pair.
+
+A component that the failures of others censor has no such estimate. Its curve is that of its cause-specific hazard,
+and the first failure of the whole row stands in for its pairs.
+"""
+
+from functools import cached_property
 
 import numpy as np
 
@@ -7,6 +13,7 @@ from .._core.types import Array
 from .._numerics.roots import bracketed_root
 from .._plotting.fits import Curve
 from .._transforms.transformed_law import TransformedLaw
+from .first_failures import FirstFailures
 from .kaplan_meier import KaplanMeier
 from .pairs import pairs_among
 
@@ -45,49 +52,92 @@ def _curve(model: TransformedLaw, data: Observations, hazards: Array, chosen: tu
     first = times.min(1)
     failed = np.any(data.failed[:, chosen] & (times == first[:, None]), axis=1)
     spent = _hazard_until(model, data.entry, chosen, np.nan_to_num(first, posinf=np.inf)[:, None] * speeds)
-    estimate = KaplanMeier(np.where(np.isnan(first), np.nan, spent), failed, data.weights)
+    return _unit_exponential_curve(chosen, np.where(np.isnan(first), np.nan, spent), failed, data.weights)
+
+
+def _unit_exponential_curve(chosen: tuple[int, ...], spent: Array, failed: Array, weights: Array) -> Curve:
+    """The curve of the hazards ``spent`` by each row, which under the model are censored unit exponentials."""
+    estimate = KaplanMeier(spent, failed, weights)
     at = estimate.events > 0
     return Curve(chosen, np.exp(-estimate.times[at]), estimate.middle_survival()[at], estimate.events[at])
 
 
-def margin_curves(model: TransformedLaw, data: Observations, hazards: Array) -> list[Curve]:
-    return [_curve(model, data, hazards, (i,), np.ones(1)) for i in range(data.dim)]
+def _kaplan_meier_levels(spent: Array, failed: Array, times: Array, weights: Array) -> tuple[Array, Array]:
+    """The rows that failed, in the order of their times, and the estimated cumulative hazard at their ``spent``."""
+    estimate = KaplanMeier(spent, failed, weights)
+    rows = np.flatnonzero(failed)[np.argsort(times[failed])]
+    return rows, -np.log(estimate.middle_survival()[estimate.step[rows]])
 
 
-def _quantile_curve(model: TransformedLaw, data: Observations, hazards: Array, i: int) -> Curve:
-    spent = _hazard_until(model, data.entry, (i,), np.nan_to_num(hazards[:, [i]], posinf=np.inf))
-    estimate = KaplanMeier(np.where(np.isnan(hazards[:, i]), np.nan, spent), data.failed[:, i], data.weights)
-    rows = np.flatnonzero(data.failed[:, i])[np.argsort(data.x[data.failed[:, i], i])]
-    levels = -np.log(estimate.middle_survival()[estimate.step[rows]])
-    if data.entry is not None:
-        entry, wanted = data.entry[rows], levels
-        highest = model.law.hazard(model.transform.forward(entry)) + wanted + 1  # no joint sf exceeds a margin's
-        levels = bracketed_root(
-            lambda h, k: _hazard_until(model, entry[k], (i,), h[:, None]) - wanted[k], np.zeros(len(rows)), highest
-        )
-    quantiles = model.transform.restrict(np.array([i])).backward(model.law.margin(i)._inverse(levels)[:, None])
-    return Curve((i,), quantiles[:, 0], data.x[rows, i], data.weights[rows])
+class Diagnostics:
+    """The curves of one model against one table. ``is_stopped`` marks the components that others' failures censor."""
 
+    def __init__(self, model: TransformedLaw, data: Observations, by_ranks: bool, is_stopped: Array) -> None:
+        self._model, self._data, self._by_ranks = model, data, by_ranks
+        self._hazards = marginal_hazards(model, data, by_ranks)
+        self.is_stopped = is_stopped & (not by_ranks)  # a fit to ranks has no times to follow a row along
 
-def quantile_curves(model: TransformedLaw, data: Observations) -> list[Curve]:
-    """Each margin's quantiles, given the row's entry, at the Kaplan-Meier levels of its failures."""
-    hazards = marginal_hazards(model, data, False)
-    return [_quantile_curve(model, data, hazards, i) for i in range(data.dim)]
+    @cached_property
+    def _first(self) -> FirstFailures:
+        return FirstFailures(self._model, self._data)
 
+    def _spent_on_cause(self, i: int) -> Array:
+        """The cause-specific hazard of component i from each row's entry to its first failure."""
+        first = self._first
+        at_end, at_entry = np.split(first.cause_hazard(i, np.append(first.times, first.entries)), 2)
+        return at_end - at_entry
 
-def pair_curves(
-    model: TransformedLaw, data: Observations, hazards: Array, tilts: tuple[float, ...] = (1.0,)
-) -> list[Curve]:
-    """Along rays on which the second margin's hazard is ``tilt`` times the first's."""
-    pairs = pairs_among(np.arange(data.dim))
-    pairs = [pair for pair in pairs[:: len(pairs) // _MOST_PAIRS + 1] if np.any(data.failed[:, pair].all(1))]
-    return [_curve(model, data, hazards, pair, np.array([1.0, tilt])) for pair in pairs for tilt in tilts]
+    def margin_curves(self) -> list[Curve]:
+        """A curve for each component."""
+        return [
+            _unit_exponential_curve((i,), self._spent_on_cause(i), self._first.causes[:, i], self._data.weights)
+            if is_stopped
+            else _curve(self._model, self._data, self._hazards, (i,), np.ones(1))
+            for i, is_stopped in enumerate(self.is_stopped)
+        ]
 
+    def pair_curves(self, tilts: tuple[float, ...] = (1.0,)) -> list[Curve]:
+        """The curves of first failures in pairs, along rays where one margin's hazard is ``tilt`` times the other's."""
+        data = self._data
+        pairs = pairs_among(np.flatnonzero(~self.is_stopped))
+        pairs = [pair for pair in pairs[:: len(pairs) // _MOST_PAIRS + 1] if np.any(data.failed[:, pair].all(1))]
+        curves = [
+            _curve(self._model, data, self._hazards, pair, np.array([1.0, tilt])) for pair in pairs for tilt in tilts
+        ]
+        if self.is_stopped.any():
+            first = self._first
+            spent = first.total_hazard(first.times) - first.total_hazard(first.entries)
+            curves.append(_unit_exponential_curve(tuple(range(data.dim)), spent, first.causes.any(1), data.weights))
+        return curves
 
-def distance(model: TransformedLaw, data: Observations, by_ranks: bool) -> float:
-    """The sum of the Cramér-von Mises distances of the margins, and of each pair along three rays."""
-    hazards = marginal_hazards(model, data, by_ranks)
-    curves = pair_curves(model, data, hazards, (1 / 3, 1.0, 3.0)) + (
-        [] if by_ranks else margin_curves(model, data, hazards)
-    )
-    return float(sum(curve.events @ (curve.model - curve.empirical) ** 2 for curve in curves))
+    def quantile_curves(self) -> list[Curve]:
+        """Each margin's quantiles, given the row's entry, at the Kaplan-Meier levels of its failures."""
+        return [
+            self._cause_quantiles(i) if is_stopped else self._margin_quantiles(i)
+            for i, is_stopped in enumerate(self.is_stopped)
+        ]
+
+    def _cause_quantiles(self, i: int) -> Curve:
+        first, weights = self._first, self._data.weights
+        rows, levels = _kaplan_meier_levels(self._spent_on_cause(i), first.causes[:, i], first.times, weights)
+        quantiles = first.cause_quantiles(i, levels + first.cause_hazard(i, first.entries[rows]))
+        return Curve((i,), quantiles, first.times[rows], weights[rows])
+
+    def _margin_quantiles(self, i: int) -> Curve:
+        model, data, hazards = self._model, self._data, self._hazards[:, i]
+        spent = _hazard_until(model, data.entry, (i,), np.nan_to_num(hazards[:, None], posinf=np.inf))
+        spent = np.where(np.isnan(hazards), np.nan, spent)
+        rows, levels = _kaplan_meier_levels(spent, data.failed[:, i], data.x[:, i], data.weights)
+        if data.entry is not None:
+            entry, wanted = data.entry[rows], levels
+            highest = model.law.hazard(model.transform.forward(entry)) + wanted + 1  # no joint sf exceeds a margin's
+            levels = bracketed_root(
+                lambda h, k: _hazard_until(model, entry[k], (i,), h[:, None]) - wanted[k], np.zeros(len(rows)), highest
+            )
+        quantiles = model.transform.restrict(np.array([i])).backward(model.law.margin(i)._inverse(levels)[:, None])
+        return Curve((i,), quantiles[:, 0], data.x[rows, i], data.weights[rows])
+
+    def distance(self) -> float:
+        """The sum of the Cramér-von Mises distances of the margins, and of each pair along three rays."""
+        curves = self.pair_curves((1 / 3, 1.0, 3.0)) + ([] if self._by_ranks else self.margin_curves())
+        return float(sum(curve.events @ (curve.model - curve.empirical) ** 2 for curve in curves))

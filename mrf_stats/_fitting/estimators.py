@@ -13,6 +13,7 @@ from .._core.errors import InfeasibleError
 from .._core.observations import Observations
 from .._core.types import Array
 from . import screening, starts
+from .censoring import Censoring
 from .climbing import climb
 from .impossible_rows import BadStartError, explanation, require_possible
 from .likelihood import Likelihood
@@ -29,6 +30,10 @@ from .tie_lines import TieLines, find_tie_lines, linked
 _FULL_BOX_DIMENSION = 5  # a box costs 2^d survival probabilities
 _FULL_WORK = 4e5  # parameters, times the work of one density
 _PILOT_DIMENSION = 8
+_COMPETING_RISKS = (
+    "In data, failures censor other components, as with competing risks. That biases ranks, pairs and single margins, "
+    "on which this fit rests; use method='mle' and margins='model'."
+)
 
 
 class Estimator(Problem, ABC):
@@ -169,7 +174,15 @@ class Estimator(Problem, ABC):
         return len(self.sets) > 1
 
     def warnings(self) -> list[str]:
-        return screening.tie_warnings(self.data.rows_text(self.tied)) if self.tied.any() else []
+        sentences = screening.tie_warnings(self.data.rows_text(self.tied)) if self.tied.any() else []
+        if not self._sees_whole_rows and Censoring(self.data).depends_on_failures:
+            sentences.append(_COMPETING_RISKS)
+        return sentences
+
+    @property
+    def _sees_whole_rows(self) -> bool:
+        """Whether the objective is the likelihood of whole rows, which holds however their failures censor them."""
+        return self.is_full_likelihood
 
     @cached_property
     def _places(self) -> Array:
@@ -309,6 +322,10 @@ class Grouped(TwoStages):
     allows_for = ""
     _route = "so the values are grouped into bins"
 
+    @property
+    def _sees_whole_rows(self) -> bool:
+        return len(self.sets) == 1
+
     def _stand_ins(self) -> list[Summand]:
         binned, reference = grouped(self.data, self._places), self._reference
         return [Likelihood(reference.restrict(c), reference.places(c), binned.columns(c)) for c in self.sets]
@@ -404,6 +421,9 @@ def choose_estimator(
         has_poles = law.pole_sets and model.free[model.is_scale | model.is_margin].any()
         is_singular = data.exact.any() and (has_poles or (law.has_ties and model.free[model.is_margin].any()))
         kind = ValueLikelihood if not is_singular else TwoStages if data.can_be_simulated else Grouped
+    has_competing_risks = kind is not RankLikelihood and Censoring(data).depends_on_failures
+    if has_competing_risks and kind is TwoStages:
+        kind = Grouped
     if method != "auto" or data.dim <= 2:
         return kind(model, data, "mle" if method == "auto" else method, given_first)
     if kind is ValueLikelihood and not data.has_intervals:
@@ -411,6 +431,6 @@ def choose_estimator(
     else:
         is_quick = data.dim <= _FULL_BOX_DIMENSION or (law.exact_is_cheap and size**2 * data.dim**2 <= _FULL_WORK / 4)
     try:
-        return kind(model, data, "mle" if is_quick else "pairwise", given_first)
+        return kind(model, data, "mle" if is_quick or has_competing_risks else "pairwise", given_first)
     except InfeasibleError:
         return kind(model, data, "pairwise", given_first)

@@ -17,18 +17,8 @@ from .._core.public_names import PickledByPublicName
 from .._core.types import Array, Workers
 from .._numerics.logspace import quiet
 from .._transforms.transformed_law import TransformedLaw
+from .censoring import Censoring
 from .kaplan_meier import KaplanMeier
-
-
-def _censoring_times(data: Observations, rows: Array, rng: np.random.Generator) -> Array:
-    """A censored value keeps its time; another draws a later one from the estimated law of censoring."""
-    limits, extra = np.empty((len(rows), data.dim)), rng.standard_exponential(len(rows))
-    for i in range(data.dim):
-        law = KaplanMeier(data.x[:, i], data.censored[:, i], data.weights)
-        before = law.hazard[np.maximum(law.step[rows] - 1, -1)]
-        later = np.append(law.times, np.inf)[np.searchsorted(law.hazard[:-1], before + extra)]
-        limits[:, i] = np.where(data.censored[rows, i], data.x[rows, i], later)
-    return limits
 
 
 def _on_observed_values(model: TransformedLaw, z: Array, data: Observations) -> Array:
@@ -41,15 +31,27 @@ def _on_observed_values(model: TransformedLaw, z: Array, data: Observations) -> 
     return x
 
 
-def simulate(model: TransformedLaw, data: Observations, by_ranks: bool, rng: np.random.Generator) -> Observations:
-    """As many rows, censored, rounded and missing in the same way."""
+def _at_rounded_failures(ends: Array, x: Array, rounded: Array) -> Array:
+    """The ends of watch, with each one that a failure set recorded as that failure is."""
+    recorded = ends
+    for exact, coarse in zip(x.T, rounded.T):
+        recorded = np.where(ends == exact[:, None], coarse[:, None], recorded)
+    return recorded
+
+
+def simulate(model: TransformedLaw, censoring: Censoring, by_ranks: bool, rng: np.random.Generator) -> Observations:
+    """As many rows as the data of ``censoring`` have, censored, rounded and missing in the same way."""
+    data = censoring.data
     limits.require(data.weights.sum() * data.dim, limits.DENSE_CELLS, "The size of one resample", "use conf_int()")
     rows = np.repeat(np.arange(len(data.x)), np.diff(np.round(np.cumsum(data.weights)), prepend=0).astype(np.intp))
-    z, ends = model.law.sample(rng, len(rows)).T, _censoring_times(data, rows, rng)
+    z = model.law.sample(rng, len(rows)).T
     x = _on_observed_values(model, z, data) if by_ranks else model.transform.backward(z)
+    ends = censoring.ends(x, rows, rng)
     missing, censored = np.isnan(data.x[rows]), (x > ends) | (x == np.inf)
     if data.resolution is not None and not by_ranks:
-        x = np.where(data.resolution > 0, np.round(x / data.resolution) * data.resolution, x)
+        rounded = np.where(data.resolution > 0, np.round(x / data.resolution) * data.resolution, x)
+        ends = _at_rounded_failures(ends, x, rounded)
+        x = rounded
     x = np.where(censored, np.where(ends < np.inf, ends, np.nanmax(data.x, axis=0)), x)
     return Observations.of_values(
         np.where(missing, np.nan, x), censored, np.ones(len(rows)), data.resolution, data.names

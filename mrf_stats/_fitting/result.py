@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
@@ -18,7 +18,8 @@ from .._numerics.logspace import quiet
 from .._plotting.fits import probability_plots, quantile_plots
 from .._registry import Entry
 from .._transforms.transformed_law import TransformedLaw
-from . import diagnostics
+from .censoring import Censoring
+from .diagnostics import Diagnostics
 from .estimate import Estimate, estimate, refit
 from .estimators import Estimator, choose_estimator
 from .parameters import Estimable, Parametrised
@@ -56,24 +57,22 @@ def _refitted(
     dist: Fitted,
     fixed: dict[str, object],
     found: Estimate,
-    data: Observations,
+    censoring: Censoring,
     from_rows: bool,
     test: bool,
     rng: np.random.Generator,
 ) -> Array | None:
     """A replicate's estimates or, for a ``test``, its distance from its own fit."""
     by_ranks = found.margins == "ranks"
-    data = (
-        data.reweighted(resampled_weights(data.weights, rng))
-        if from_rows
-        else simulate(dist._transformed, data, by_ranks, rng)
-    )
-    theta = refit(estimator := _estimator(dist, fixed, found, data))
-    return (
-        np.array([diagnostics.distance(estimator.model.at(theta), data, by_ranks)])
-        if test and theta is not None
-        else theta
-    )
+    if from_rows:
+        data = censoring.data.reweighted(resampled_weights(censoring.data.weights, rng))
+    else:
+        data = simulate(dist._transformed, censoring, by_ranks, rng)
+    estimator = _estimator(dist, fixed, found, data)
+    theta = refit(estimator)
+    if theta is None or not test:
+        return theta
+    return np.array([Diagnostics(estimator.model.at(theta), data, by_ranks, censoring.is_stopped).distance()])
 
 
 class FitResult(Report, Generic[M]):
@@ -118,14 +117,29 @@ class FitResult(Report, Generic[M]):
     def _pose(self) -> Estimator:
         return _estimator(self._dist, self._fixed, self._found, self._data)
 
-    def _replicate(self, resample: str | None, test: bool = False) -> Replicate:
-        from_rows = resample == "rows" or (resample is None and not self._data.can_be_simulated)
-        if not (from_rows or self._data.can_be_simulated):
-            raise InfeasibleError(
-                "Data with upper= or entry= cannot be drawn from the model, since what set those bounds is not "
-                "modelled; use bootstrap(resample='rows'), and judge the fit by its plot."
+    @cached_property
+    def _censoring(self) -> Censoring:
+        return Censoring(self._data)
+
+    def _diagnostics(self) -> Diagnostics:
+        return Diagnostics(self.dist._transformed, self._data, self._by_ranks, self._censoring.is_stopped)
+
+    def _obstacle_to_draws(self) -> str | None:
+        """Why data like these cannot be drawn from the model; None if they can."""
+        if not self._data.can_be_simulated:
+            return (
+                "Data with upper= or entry= cannot be drawn from the model, since what set those bounds is not modelled"
             )
-        return partial(_refitted, self._dist, self._fixed, self._found, self._data, from_rows, test)
+        if self._censoring.follows_unknown_rule:
+            return "Many values are censored at another component's failure, by no rule that holds in all rows"
+        return None
+
+    def _replicate(self, resample: str | None, test: bool = False) -> Replicate:
+        obstacle = None if resample == "rows" else self._obstacle_to_draws()
+        if obstacle and resample == "model":
+            raise InfeasibleError(f"{obstacle}; use bootstrap(resample='rows'), and judge the fit by its plot.")
+        from_rows = resample == "rows" or obstacle is not None
+        return partial(_refitted, self._dist, self._fixed, self._found, self._censoring, from_rows, test)
 
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
         data = self._data
@@ -183,8 +197,9 @@ class FitResult(Report, Generic[M]):
         """Test the model against the data. A small p-value speaks against it.
 
         The statistic adds up the squared gaps (Cramér-von Mises distances) between the model and Kaplan-Meier
-        estimates, for each margin and for the first failure in pairs. Its null distribution comes from a bootstrap from
-        the model, so the test is not available for data with ``upper`` or ``entry``.
+        estimates, for each margin and for the first failure in pairs. With competing risks, where a failure ends the
+        watch on the other components, it compares each cause's hazard instead. Its null distribution comes from a
+        bootstrap from the model, so the test is not available for data with ``upper`` or ``entry``.
 
         Parameters
         ----------
@@ -204,7 +219,7 @@ class FitResult(Report, Generic[M]):
         """
         replicate = self._replicate("model", test=True)
         entropy = randomness.draw_entropy(None, random_state, rng, use="goodness of fit")
-        statistic = diagnostics.distance(self.dist._transformed, self._data, self._by_ranks)
+        statistic = self._diagnostics().distance()
         null = run_replicates(replicate, n, entropy, workers, progress)[:, 0]
         return GoodnessOfFit(statistic, float((1 + np.sum(null >= statistic)) / (1 + len(null))), null)
 
@@ -212,8 +227,8 @@ class FitResult(Report, Generic[M]):
     def plot(self, kind: str = "both", *, ax: "Axes | Array | None" = None) -> "Axes | Array":
         """Plot the model's probabilities against the data's. A good fit follows the diagonal.
 
-        The data's probabilities are Kaplan-Meier estimates, which allow for censoring. This needs matplotlib, from the
-        extra ``plot``.
+        The data's probabilities are Kaplan-Meier estimates, which allow for censoring. With competing risks they are
+        those of each cause's hazard, and of the row's first failure. This needs matplotlib, from the extra ``plot``.
 
         Parameters
         ----------
@@ -232,19 +247,21 @@ class FitResult(Report, Generic[M]):
         >>> len(MRFPareto.fit(MRFPareto(2, 1.5).rvs(300, random_state=0)).plot())
         2
         """
-        model, data = self.dist._transformed, self._data
-        if choice("kind", kind, ("both", "margins", "dependence", "qq")) == "qq":
+        kind = choice("kind", kind, ("both", "margins", "dependence", "qq"))
+        diagnostics, names = self._diagnostics(), self._data.names
+        if kind == "qq":
             if self._by_ranks:
                 raise ValueError("A fit to ranks has no margins to show; use kind='dependence'.")
-            return quantile_plots(diagnostics.quantile_curves(model, data), data.names, ax)
-        hazards, panels = diagnostics.marginal_hazards(model, data, self._by_ranks), {}
+            return quantile_plots(diagnostics.quantile_curves(), names, ax)
+        titles = "Margins (from ranks)" if self._by_ranks else "Margins", "First failure in a pair"
+        if diagnostics.is_stopped.any():
+            titles = "Causes of failure", "First failure"
+        panels = {}
         if kind != "dependence":
-            panels["Margins (from ranks)" if self._by_ranks else "Margins"] = diagnostics.margin_curves(
-                model, data, hazards
-            )
+            panels[titles[0]] = diagnostics.margin_curves()
         if kind != "margins":
-            panels["First failure in a pair"] = diagnostics.pair_curves(model, data, hazards)
-        return probability_plots(panels, data.names, ax)
+            panels[titles[1]] = diagnostics.pair_curves()
+        return probability_plots(panels, names, ax)
 
 
 def fit(
