@@ -16,8 +16,8 @@ from .._core.checks import brief, integer, is_integer, read_only
 from .._core.public_names import PickledByPublicName
 from .._core.types import Array, Names
 from . import forms
-from .cells import ReadOptions
-from .files import read_table
+from .io.cells import ReadOptions, read_factors
+from .io.files import read_table
 
 ExposureLike: TypeAlias = "Exposure | ArrayLike | sparse.sparray | pd.DataFrame | forms.Members | os.PathLike[str]"
 
@@ -141,6 +141,7 @@ class Exposure(metaclass=PickledByPublicName):
         totals: str | None = None,
         skiprows: int = 0,
         pad: bool = False,
+        factors: Iterable[str | int] | None = None,
     ) -> "Exposure":
         """Read a CSV, TSV, JSON or Excel file. Keywords are needed only where the file is ambiguous.
 
@@ -157,11 +158,15 @@ class Exposure(metaclass=PickledByPublicName):
         form : {"wide", "long"}, optional
             A matrix, or rows of component, factor and loading.
         totals : {"drop", "keep"}, optional
-            What to do with a row or column that is the sum of the others, or is labelled as a total.
+            What to do with a row or column that sums or counts the others, or is labelled as a total, and with a line
+            of rates at the end of the table.
         skiprows : int
             Rows to pass over at the top.
         pad : bool
             Fill short rows with zeros.
+        factors : sequence of str or int, optional
+            The columns of a wide table that hold loadings, by heading or by position from 0. The other columns are
+            left out, except for one that names the components.
 
         Examples
         --------
@@ -175,7 +180,9 @@ class Exposure(metaclass=PickledByPublicName):
         NA     1.0  0.00
         007    0.5  0.25
         """
-        options = ReadOptions(sheet, encoding, sep, decimal, thousands, header, index, form, totals, skiprows, pad)
+        options = ReadOptions(
+            sheet, encoding, sep, decimal, thousands, header, index, form, totals, skiprows, pad, read_factors(factors)
+        )
         return cls(read_table(path, options))
 
     @classmethod

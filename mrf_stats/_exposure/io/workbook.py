@@ -5,9 +5,9 @@ import re
 import zipfile
 from typing import TYPE_CHECKING
 
-from .._core import limits
-from .._core.checks import is_integer
-from .._core.errors import import_extra, warn
+from ..._core import limits
+from ..._core.checks import is_integer
+from ..._core.errors import import_extra, warn
 from .cells import TOO_LARGE, is_value, require_cells
 
 if TYPE_CHECKING:

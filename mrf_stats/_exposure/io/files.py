@@ -11,12 +11,13 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from .._core import limits
-from .._core.checks import brief
-from .._core.errors import InfeasibleError, warn
-from .._core.types import Names
-from . import forms
-from .cells import TOO_LARGE, ReadOptions, Row, is_value, make_row, require_cells
+from ..._core import limits
+from ..._core.checks import brief
+from ..._core.errors import InfeasibleError, warn
+from ..._core.types import Names
+from .. import forms
+from .cells import TOO_LARGE, Cell, ReadOptions, Row, is_value, make_row, require_cells
+from .columns import Column, chosen_columns
 from .layout import count_components, interpret
 from .workbook import read_sheet
 
@@ -133,6 +134,17 @@ def _unless_counting(names: Names) -> Names:
     return None if names is None or all(name == str(k) for k, name in enumerate(names)) else names
 
 
+def _with_chosen_factors(table: forms.Table, options: ReadOptions) -> forms.Table:
+    """A table with only the columns that ``factors=`` lists, if it lists any."""
+    if options.factors is None:
+        return table
+    headings = [Cell(name, 1, k + 1) for k, name in enumerate(table.factors or [""] * table.loadings.shape[1])]
+    columns = [Column(k, heading, [heading]) for k, heading in enumerate(headings)]
+    kept = [column.position for column in chosen_columns(columns, options.factors)]
+    names = None if table.factors is None else tuple(table.factors[k] for k in kept)
+    return forms.Table(table.loadings[:, kept], table.components, names)
+
+
 def _from_json(text: str, options: ReadOptions) -> forms.Table:
     require_cells(text.count(",") + 1)
     try:
@@ -147,6 +159,7 @@ def _from_json(text: str, options: ReadOptions) -> forms.Table:
                 break
         else:
             table = forms.from_mapping(spec)
+        table = _with_chosen_factors(table, options)
         return forms.Table(table.loadings, _unless_counting(table.components), _unless_counting(table.factors))
     if isinstance(spec, list) and spec and all(isinstance(record, dict) for record in spec):
         keys = list(dict.fromkeys(key for record in spec for key in record))
@@ -155,5 +168,5 @@ def _from_json(text: str, options: ReadOptions) -> forms.Table:
         return interpret(grid, replace(options, header=True))
     if isinstance(spec, list) and all(isinstance(row, list) for row in spec):
         has_text = any(isinstance(cell, str) for row in spec for cell in row)
-        return interpret(_grid(spec), options) if has_text else forms.from_matrix(spec)
+        return interpret(_grid(spec), options) if has_text else _with_chosen_factors(forms.from_matrix(spec), options)
     raise ValueError(f"its JSON is {brief(spec)}; write a list of rows, or an object from factor to members.")

@@ -2,15 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from .._core import limits
-from .._core.checks import brief, choice, integer
+from ..._core import limits
+from ..._core.checks import brief, choice, integer, is_integer
 
 _MARKS = dict.fromkeys(["x", "yes", "y", "true", "✓", "✔", "wahr", "vrai", "ja", "oui"], 1.0)
 _MARKS |= dict.fromkeys(["", "-", "–", "—", "no", "n", "false", "falsch", "faux", "nein", "non"], 0.0)
@@ -18,6 +18,7 @@ _NUMERIC = re.compile(r"[+\-−]?[.,]?[0-9][0-9.,' ]*([eE][+-]?[0-9]{1,3})?\s*%?
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}\s*%?")
 _SHOWS_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(\1[0-9]{3})*(\1[0-9]{3}|(?!\1)[.,][0-9]+)")
+_WHOLE = re.compile(r"[0-9]{1,30}|[0-9]{3,30}\.0")
 _OTHER_MARK = {",": ".", ".": ","}
 TOO_LARGE = "use long form, or pass a scipy.sparse array"
 
@@ -37,6 +38,7 @@ class ReadOptions:
     totals: str | None = None
     skiprows: int = 0
     pad: bool = False
+    factors: Sequence[str | int] | None = None
 
     def __post_init__(self) -> None:
         words = {"decimal": ".,", "thousands": ",.' ", "form": ("wide", "long"), "totals": ("drop", "keep")}
@@ -51,6 +53,21 @@ class ReadOptions:
         if self.decimal is not None and self.decimal == self.thousands:
             raise ValueError(f"decimal and thousands are both {self.decimal!r}; they must differ.")
         integer("skiprows", self.skiprows, 0)
+        if self.factors is not None and self.form == "long":
+            raise ValueError("factors= chooses columns of a wide table, but form='long'; pass only one of the two.")
+
+
+def read_factors(factors: Iterable[str | int] | str | int | None) -> tuple[str | int, ...] | None:
+    """The ``factors=`` of ``Exposure.read`` as a tuple of headings and positions."""
+    if factors is None:
+        return None
+    listed = list(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else [factors]
+    if not listed or not all(isinstance(key, str) or is_integer(key) for key in listed):
+        raise ValueError(
+            f"factors={brief(factors)} is not allowed; list the columns that hold loadings, by their headings or by "
+            "their positions from 0."
+        )
+    return tuple(unicodedata.normalize("NFC", key).strip() if isinstance(key, str) else int(key) for key in listed)
 
 
 class Cell(NamedTuple):
@@ -96,6 +113,37 @@ def is_mark(text: str) -> bool:
 def is_value(text: str) -> bool:
     """Whether text could be a loading. Digits with a leading zero, such as 007, are a name."""
     return is_mark(text) or (_NUMERIC.fullmatch(text) is not None and re.fullmatch(r"0[0-9]+", text) is None)
+
+
+def is_whole(text: str) -> bool:
+    """Whether text is a whole number, perhaps with the ".0" that pandas adds to a column with gaps."""
+    return _WHOLE.fullmatch(text) is not None
+
+
+def could_name(cell: Cell) -> bool:
+    """Whether a cell could be a name: a word, a mark such as x, or a whole number."""
+    return not is_value(cell.text) or is_mark(cell.text) or is_whole(cell.text)
+
+
+@lru_cache(maxsize=4096)
+def rough_size(text: str) -> float:
+    """The number in a cell as far as it can be told before the decimal mark is known; 0 for a word.
+
+    A single point or comma is taken to start the decimals, so "1,000" is 1 here.
+    """
+    if is_mark(text):
+        return _MARKS[text.lower()]
+    digits = re.sub(r"[' %]", "", text).replace(",", ".")
+    if digits.count(".") > 1:
+        digits = re.sub(r"\.(?=[0-9]{3})", "", digits)
+    if not _PLAIN.fullmatch(digits):
+        return 0.0
+    return float(digits) / (100 if text.endswith("%") else 1)
+
+
+def distinct(line: Row) -> int:
+    """The number of different texts among the cells."""
+    return len({cell.text for cell in line})
 
 
 def has_words(cells: Row) -> bool:
