@@ -217,3 +217,109 @@ def test_records_read_back(tmp_path, factors):
     exposure = Exposure(Exposure.common_shock(2), factors=factors)
     exposure.to_frame().to_json(tmp_path / "book.json", orient="records")
     assert Exposure.read(tmp_path / "book.json") == exposure
+
+
+NAMED = Exposure("1 0; 1 1; 0 1", ["Farm", "Mill", "Shop"], PERILS)
+NUMBERED = Exposure("1 0; 1 1; 0 1", ["5001", "5002", "5003"], PERILS)
+ONE_PERIL = Exposure("1; .5", ["Farm", "Mill"], ["flood"])
+SPREADSHEETS = {
+    "pandas' index": (",name,flood,fire/0,Farm,1,0/1,Mill,1,1/2,Shop,0,1", NAMED),
+    "R's row names": ('"","name","flood","fire"/"1","Farm",1,0/"2","Mill",1,1/"3","Shop",0,1', NAMED),
+    "R's write.table": ('"name" "flood" "fire"/"1" "Farm" 1 0/"2" "Mill" 1 1/"3" "Shop" 0 1', NAMED),
+    "index of a filtered frame": (",name,flood,fire/3,Farm,1,0/8,Mill,1,1/4,Shop,0,1", NAMED),
+    "index before loan numbers": (",loan_id,flood,fire/0,5001,1,0/1,5002,1,1/2,5003,0,1", NUMBERED),
+    "loan numbers last": ("flood,fire,loan_id/1,0,5001/1,1,5002/0,1,5003", NUMBERED),
+    "numbers before names": ("ID,Name,flood,fire/17,Farm,1,0/5,Mill,1,1/9,Shop,0,1", NAMED),
+    "codes before names": ("ID,Name,flood,fire/L-1,Farm,1,0/L-2,Mill,1,1/L-7,Shop,0,1", NAMED),
+    "numbers after names": ("Name,Loan no.,flood,fire/Farm,5001,1,0/Mill,5002,1,1/Shop,5003,0,1", NAMED),
+    "names last": ("flood,fire,Name/1,0,Farm/1,1,Mill/0,1,Shop", NAMED),
+    "names last, in German": ("flood,fire,Kunde/1,0,Farm/1,1,Mill/0,1,Shop", NAMED),
+    "notes": ("Name,flood,fire,Notes/Farm,1,0,by the river/Mill,1,1,/Shop,0,1,", NAMED),
+    "empty notes": ("Name,flood,Comments,fire/Farm,1,,0/Mill,1,,1/Shop,0,,1", NAMED),
+    "one peril and notes": ("Name,flood,Notes/Farm,1,old/Mill,.5,new", ONE_PERIL),
+    "one peril after numbers and names": ("ID,Name,flood/7,Farm,1/9,Mill,.5", ONE_PERIL),
+    "one peril after pandas' index": (",name,flood/0,Farm,1/1,Mill,.5", ONE_PERIL),
+    "events first": ("Event,Component,Loading/flood,Farm,1/flood,Mill,1/fire,Mill,1/fire,Shop,1", NAMED),
+    "a gap between groups": ("name,flood,fire/Farm,1,0/Mill,1,1//Shop,0,1", NAMED),
+}
+
+
+@pytest.mark.parametrize(("text", "expected"), SPREADSHEETS.values(), ids=SPREADSHEETS)
+def test_spreadsheets_as_people_make_them(read, text, expected):
+    assert read(text) == expected
+
+
+FOREIGN_COLUMNS = {
+    "notionals": "Name,Notional,flood,fire/Farm,2.5,1,0/Mill,1.5,1,1/Shop,1.5,0,1",
+    "amounts under another heading": "Name,Betrag,flood,fire/Farm,250000,1,0/Mill,80000,1,1/Shop,80000,0,1",
+    "small serial numbers": "Name,Kredit,flood,fire/Farm,1,1,0/Mill,2,1,1/Shop,3,0,1",
+    "numbers under another heading, first": "Kredit,Name,flood,fire/501,Farm,1,0/502,Mill,1,1/507,Shop,0,1",
+    "a category": "Name,Region,flood,fire/Farm,north,1,0/Mill,north,1,1/Shop,south,0,1",
+}
+
+
+@pytest.mark.parametrize("text", FOREIGN_COLUMNS.values(), ids=FOREIGN_COLUMNS)
+def test_a_column_that_holds_no_loadings_is_refused_with_the_factors_to_choose(read, text):
+    with pytest.raises(ValueError, match=r"pass factors=\['flood', 'fire'\]"):
+        read(text)
+    assert read(text, factors=["flood", "fire"]) == read(text, factors=[2, 3]) == NAMED
+
+
+def test_chosen_factors_come_in_their_order_whatever_they_look_like(read):
+    text = FOREIGN_COLUMNS["amounts under another heading"]
+    assert_array_equal(read(text, factors=["fire", "Betrag"]).matrix, [[0, 250000], [1, 80000], [1, 80000]])
+    for factors, message in [(["wind"], "'wind', which is not a column"), (["fire", 3], "twice"), ([], "list the")]:
+        with pytest.raises(ValueError, match=message):
+            read(text, factors=factors)
+
+
+def test_factors_are_chosen_from_json_too(tmp_path):
+    for orient in ("split", "columns"):
+        BOOK.to_frame().assign(wind=2.0).to_json(tmp_path / "book.json", orient=orient)
+        assert Exposure.read(tmp_path / "book.json", factors=PERILS) == BOOK
+
+
+@pytest.mark.parametrize("both", ["Flood, Fire", "Flood; Fire", "flood & fire", "Flood and Wind"])
+def test_several_perils_in_one_cell_are_not_a_new_peril(read, both):
+    text = f'Name,Peril/Farm,Flood/Mill,"{both}"/Shop,Fire'
+    with pytest.raises(ValueError, match="cell B3.*several names"):
+        read(text)
+    with pytest.warns(UserWarning, match="several names"):
+        assert read(text, form="long").factors == ("Flood", both, "Fire")
+
+
+def test_a_name_may_hold_a_comma(read):
+    text = 'name,factor/"Ames, Inc.",Oil & Gas/"Bell, Inc.",Banks'
+    assert read(text) == Exposure("1 0; 0 1", ["Ames, Inc.", "Bell, Inc."], ["Oil & Gas", "Banks"])
+
+
+NOT_OF_THE_MATRIX = {
+    "rates below a gap": HEAD + BODY + "//pro Jahr,0.02,0.01",
+    "labelled rates": HEAD + BODY + "/Annual rate,0.02,0.01",
+    "rates at the top": HEAD + "rate,0.02,0.01/" + BODY,
+    "a count of perils": "name,flood,fire,No. of perils/A,1,0,1/B,1,1,2/C,0,1,1",
+}
+
+
+@pytest.mark.parametrize("text", NOT_OF_THE_MATRIX.values(), ids=NOT_OF_THE_MATRIX)
+def test_rates_and_counts_are_refused_and_dropping_them_keeps_every_component(read, text):
+    with pytest.raises(ValueError, match="totals='drop'"):
+        read(text)
+    assert read(text, totals="drop") == BOOK
+
+
+def test_a_count_beside_weighted_loadings_is_found(read):
+    text = "name,flood,fire,hits/A,.5,0,1/B,.5,.25,2/C,0,.75,1"
+    assert read(text, totals="drop") == Exposure(".5 0; .5 .25; 0 .75", ABC, PERILS)
+
+
+def test_a_row_and_a_column_that_make_each_other_look_like_totals_are_both_named(read):
+    text = "name,flood,fire,hits/Ames,1,0,1/Bell,1,1,2/Cole,0,1,1"
+    with pytest.raises(ValueError, match="either the row of cell A3.*column of cell D1"):
+        read(text, totals="drop")
+    assert_array_equal(read(text, factors=PERILS).matrix, BOOK.matrix)
+
+
+def test_an_arrow_table_keeps_its_names():
+    pyarrow = pytest.importorskip("pyarrow")
+    assert Exposure(pyarrow.Table.from_pandas(BOOK.to_frame())) == BOOK

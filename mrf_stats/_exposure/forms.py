@@ -15,6 +15,7 @@ from scipy import sparse
 from .._core import limits
 from .._core.checks import as_floats, brief, has_labels, is_integer
 from .._core.errors import WrongTypeError
+from .._core.frames import foreign_table
 from .._core.types import Names
 
 Members: TypeAlias = Mapping[str, object] | Mapping[int, object]
@@ -63,6 +64,10 @@ def _require_dense(rows: int, columns: int) -> None:
 
 
 def from_matrix(spec: ArrayLike | sparse.sparray | pd.DataFrame) -> Table:
+    """The table of a nested list, an array or a frame. A pandas, polars or Arrow frame keeps its names."""
+    if (foreign := foreign_table(spec)) is not None:
+        frame, row_labels = foreign
+        spec = frame if row_labels is None else frame.set_axis(row_labels)
     matrix: sparse.sparray = spec
     if not sparse.issparse(spec):
         # Measured before it is converted: a view or a list of repeated rows can be far larger than its memory.
