@@ -173,11 +173,11 @@ def test_a_tie_beside_an_interval_that_holds_it(width):
     assert_maximum(ms.MOExponential.fit(low, upper=high), loglik)
 
 
-def test_a_start_whose_scales_rule_out_a_row_gives_way_to_those_of_the_model():
+def test_a_start_whose_scales_rule_out_a_row_gives_way_to_another():
     model = ms.MRFPareto("1 0; 1 1", [1.5, 0.7], [1, 2], comonotonic=[0])
     x = (2 * model.rvs(100, random_state=6)).round() / 2
-    with pytest.raises(ValueError, match="call fit on a model whose scales allow this row"):
-        ms.MRFPareto.fit(x, exposure="1 0; 1 1", comonotonic=[0], resolution=0.5)
     fit = model.fit(x, resolution=0.5)
+    from_class = ms.MRFPareto.fit(x, exposure="1 0; 1 1", comonotonic=[0], resolution=0.5)
+    assert from_class.success and from_class.loglik == pytest.approx(fit.loglik, abs=1e-3)
     fitted, true = (np.log(own.cdf(x + 0.25, lower_limit=x - 0.25)).sum() for own in (fit.dist, model))
     assert fit.success and fit.loglik == pytest.approx(fitted) and fitted > true

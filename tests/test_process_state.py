@@ -19,7 +19,8 @@ LIFETIME = stats.truncate(NORMAL, lb=0)
 
 
 def test_only_our_own_classes_are_registered_with_pickle():
-    assert not [kind for kind in copyreg.dispatch_table if kind.__module__.startswith("scipy")]
+    ours = [kind for kind, reduce in copyreg.dispatch_table.items() if reduce.__module__.startswith("mrf_stats")]
+    assert ours and all(kind.__module__.startswith("mrf_stats") for kind in ours)
 
 
 @pytest.mark.parametrize("duplicate", [lambda x: pickle.loads(pickle.dumps(x)), copy.deepcopy, copy.copy])

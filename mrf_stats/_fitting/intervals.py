@@ -15,7 +15,7 @@ from .search import RISING
 _TOLERANCE, _CHECK_TOLERANCE = 1e-4, 0.02  # in log-likelihood
 _NARROW = 0.1  # a standard error in the coordinates below which a likelihood is as good as quadratic
 _CLIMBED_PARAMETERS = 20
-_END_TOLERANCE = 3e-4  # of the distance from the estimate to an end
+_END_TOLERANCE = 1e-3  # of the last step towards an end
 _GROWTH, _MOST_HALVINGS = 1.6, 12  # of the steps of a walk towards an end
 
 
@@ -119,7 +119,10 @@ class Profile:
                 heights[offset] = last.value
             return np.sqrt(self._ratio(c, heights[offset])) - 1
 
-        offset = optimize.brentq(miss, near[c] - top, far.u[c] - top, xtol=1e-12, rtol=_END_TOLERANCE)
+        inner, outer = near[c] - top, far.u[c] - top
+        offset = optimize.brentq(miss, inner, outer, xtol=_END_TOLERANCE * abs(outer - inner))
+        if abs(offset) < abs(outer - inner) / 4:  # the step overshot so far that it is no measure of the interval
+            offset = optimize.brentq(miss, inner, outer, xtol=1e-12, rtol=_END_TOLERANCE)
         return side * np.inf if self._is_held_back(c, last) else float(top + offset)
 
     def interval(self, k: int) -> Array:

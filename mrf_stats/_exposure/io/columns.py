@@ -70,7 +70,12 @@ class Column:
         is_serial = counts(self.filled) or counts(self.filled, 1)
         if self.position == 0 and not heading.text and is_serial:
             return Holds.ROW_NUMBERS
-        if heads_identifiers(heading) and self.is_distinct and all(is_whole(cell.text) for cell in self.filled):
+        is_index = self.position == 0 and not heading.text
+        if (
+            (is_index or heads_identifiers(heading))
+            and self.is_distinct
+            and all(is_whole(cell.text) for cell in self.filled)
+        ):
             largest = max(self.sizes, default=0)
             if largest >= _SMALLEST_IDENTIFIER or (is_serial and largest > 1):
                 return Holds.IDENTIFIERS
