@@ -86,7 +86,7 @@ def warnings_ignored() -> Iterator[None]:
     and two that overlap can leave one's filters in place for good.
     """
     pattern = _PatternPerThread()
-    pattern.match = re.compile("").match
+    vars(pattern)["match"] = re.compile("").match
     rule = ("ignore", pattern, Warning, None, 0)
     filters = cast(list[object], warnings.filters)
     filters.insert(0, rule)

@@ -65,7 +65,9 @@ def _dimension(with_exogenous: object, *per_component: object) -> int:
     return max(dim, 1)
 
 
-def _copulas(beta: ArrayLike, family: str | Sequence[str], dim: int, names: Names, proportional: bool) -> Copulas:
+def _copulas(
+    beta: ArrayLike, family: str | Sequence[str] | Array, dim: int, names: Names, proportional: bool
+) -> Copulas:
     listed = objects("family", family, dim, "component", names)
     families = [choice("family", name.lower() if isinstance(name, str) else name, list(GENERATORS)) for name in listed]
     values = _BETA.read("beta", beta, dim, names)
@@ -140,7 +142,7 @@ class ShockCopula(Distribution):
         labels = as_names("component", names) or _names_in(lam, beta)
         lam = _beside_names("lam", lam, names)
         beta = _beside_names("beta", beta, names)
-        family = _beside_names("family", family, names)
+        families = _beside_names("family", family, names)
         if labels is not None and len(labels) != dim:
             raise ValueError(
                 f"There are {len(labels)} names for {dim} components; gamma needs d + 1 entries and lam d."
@@ -149,7 +151,7 @@ class ShockCopula(Distribution):
         self._lam = _LAM.read("lam", lam, dim, labels)
         for j in np.flatnonzero(self._gamma.sum() + self._lam == 0):
             raise ValueError(f"gamma and lam[{j}] are all 0, so component {j} would never fail; make one positive.")
-        self._copulas = _copulas(beta, family, dim, labels, proportional=True)
+        self._copulas = _copulas(beta, families, dim, labels, proportional=True)
         self._baseline = None if baseline is None else ScipyHazard("baseline", baseline)
         self._law = LifetimeLaw(ProportionalPairs(self._gamma[0], self._gamma[1:], self._lam, self._copulas))
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
@@ -344,15 +346,15 @@ class GeneralShockCopula(ShockCopula):
         labels = as_names("component", names) or _names_in(idiosyncratic, beta)
         if labels is not None and len(labels) != dim:
             raise ValueError(f"There are {len(labels)} names for {dim} components; systemic needs d + 1 entries.")
-        idiosyncratic = _beside_names("idiosyncratic", idiosyncratic, names)
+        private = _beside_names("idiosyncratic", idiosyncratic, names)
         beta = _beside_names("beta", beta, names)
-        family = _beside_names("family", family, names)
-        systemic = by_component("systemic", systemic, labels, before=1)
-        sources = objects("systemic", systemic, dim + 1, "component, after the exogenous Y_0")
-        own = objects("idiosyncratic", idiosyncratic, dim, "component (systemic has one more)", labels)
+        families = _beside_names("family", family, names)
+        in_order = by_component("systemic", systemic, labels, before=1)
+        sources = objects("systemic", in_order, dim + 1, "component, after the exogenous Y_0")
+        own = objects("idiosyncratic", private, dim, "component (systemic has one more)", labels)
         self._systemic = tuple(law and ScipyHazard(f"systemic[{j}]", law) for j, law in enumerate(sources))
         self._own = tuple(ScipyHazard(f"idiosyncratic[{j}]", law) for j, law in enumerate(own))
-        self._copulas, self._baseline = _copulas(beta, family, dim, labels, proportional=False), None
+        self._copulas, self._baseline = _copulas(beta, families, dim, labels, proportional=False), None
         exogenous, *clocks = (clock or NEVER for clock in self._systemic)
         self._law = LifetimeLaw(GeneralPairs(exogenous, clocks, self._own, self._copulas))
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)

@@ -126,7 +126,7 @@ class Censoring:
         is_own = data.censored & ~self._is_explained
         latest = np.where(data.missing, -np.inf, data.x).max(1)
         if np.all(~is_own | (data.x == latest[:, None])):
-            common = _censoring_times(latest, is_own.any(1), data.weights, rows, extra)
+            common = _censoring_times(latest, np.asarray(is_own.any(1)), data.weights, rows, extra)
             return np.where(is_own.any(0), common[:, None], np.inf)
         columns = [_censoring_times(x, own, data.weights, rows, extra) for x, own in zip(data.x.T, is_own.T)]
         return np.column_stack(columns)

@@ -108,22 +108,23 @@ class Profile:
         """The coordinate at which the ratio reaches 1, or an infinity if the data are not what stops it."""
         if (bracket := self._bracket(c, side)) is None:
             return side * np.inf
-        (near, far), top = bracket, self._top[c]
-        heights = {near[c] - top: self._objective.value(near), far.u[c] - top: far.value}
+        near, far = bracket
+        heights = {near[c]: self._objective.value(near), far.u[c]: far.value}
         last = far
 
-        def miss(offset: float) -> float:
+        def miss(target: float) -> float:
             nonlocal last
-            if offset not in heights:
-                last = self._best(c, near, top + offset, _TOLERANCE)
-                heights[offset] = last.value
-            return np.sqrt(self._ratio(c, heights[offset])) - 1
+            if target not in heights:
+                last = self._best(c, near, target, _TOLERANCE)
+                heights[target] = last.value
+            return np.sqrt(self._ratio(c, heights[target])) - 1
 
-        inner, outer = near[c] - top, far.u[c] - top
-        offset = optimize.brentq(miss, inner, outer, xtol=_END_TOLERANCE * abs(outer - inner))
-        if abs(offset) < abs(outer - inner) / 4:  # the step overshot so far that it is no measure of the interval
-            offset = optimize.brentq(miss, inner, outer, xtol=1e-12, rtol=_END_TOLERANCE)
-        return side * np.inf if self._is_held_back(c, last) else float(top + offset)
+        width = abs(far.u[c] - near[c])
+        end = optimize.brentq(miss, near[c], far.u[c], xtol=_END_TOLERANCE * width)
+        while (distance := max(abs(end - self._top[c]), _END_TOLERANCE * width)) < width / 4 and width > 1e-9:
+            width = distance  # the step overshot so far that it is no measure of the interval
+            end = optimize.brentq(miss, near[c], far.u[c], xtol=_END_TOLERANCE * width)
+        return side * np.inf if self._is_held_back(c, last) else float(end)
 
     def interval(self, k: int) -> Array:
         """The ends for parameter k; those of its range where the likelihood is not seen to fall far enough."""

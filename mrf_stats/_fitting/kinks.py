@@ -33,7 +33,7 @@ def probe(objective: Objective, point: Point) -> tuple[Array, Array | None]:
     """The information, and a higher point if one turns up, from values two standard errors away.
 
     Under the right model the information equals the squared scores, which are far less noisy than the probes.
-    They stand unless the probes show that the objective is plainly flatter.
+    They stand unless the probes show that the objective is plainly flatter or sharper, as under a wrong model.
     """
     space, u, best = objective.space, point.u, [(point.value + 1e-3, None)]
     room = np.minimum(np.minimum(u - space.low, space.high - u) / 2, _LONGEST_STEP)
@@ -62,7 +62,7 @@ def probe(objective: Objective, point: Point) -> tuple[Array, Array | None]:
         if np.linalg.eigvalsh(relative)[0] < 0.2 * np.diag(relative).min():  # noise can outweigh the flattest
             relative = np.diag(np.diag(relative))
         excess = ((axes @ np.linalg.pinv(relative)) ** 2).sum(1) / (axes**2).sum(1)
-        if np.any(excess[inside] > _PLAIN_EXCESS):
+        if np.any(np.abs(np.log(excess[inside])) > np.log(_PLAIN_EXCESS)):
             pulls = point.guess @ axes
             information = point.guess + pulls @ (relative - np.eye(len(steps))) @ pulls.T
     return information, higher

@@ -88,9 +88,8 @@ class FamilyHazard(CumulativeHazard):
 
     def candidates(self, landmarks: Landmarks, free: Collection[int], unusual_shapes: bool) -> Iterator["FamilyHazard"]:
         """Members of a few shapes, each placed on the ``landmarks`` in a few ways. Only ``free`` values change."""
-        positive, real = _POSITIVE_SHAPES, _REAL_SHAPES
-        if unusual_shapes:
-            positive, real = _UNUSUAL_POSITIVE_SHAPES, _UNUSUAL_REAL_SHAPES
+        positive = _UNUSUAL_POSITIVE_SHAPES if unusual_shapes else _POSITIVE_SHAPES
+        real = _UNUSUAL_REAL_SHAPES if unusual_shapes else _REAL_SHAPES
         choices = [
             (value,) if k not in free else real if self.is_real[k] else positive
             for k, value in enumerate(self.values[:-2])

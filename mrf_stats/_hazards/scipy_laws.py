@@ -88,7 +88,7 @@ def _picklable_normal(normal: Frozen) -> Frozen:
     scipy's own pickle calls ``Normal.__new__`` without them, which silently gives the standard normal.
     """
     twin = object.__new__(stats.Normal)
-    state = copy.deepcopy(vars(normal), {id(normal): twin})  # it caches bound methods, which must be the twin's
+    state = copy.deepcopy(dict(vars(normal)), {id(normal): twin})  # its cached bound methods must be the twin's
     state.pop("__reduce_ex__", None)
     recipe = copyreg.__newobj__, (stats.Normal, normal.mu, normal.sigma), state  # type: ignore[attr-defined]
     vars(twin).update(state, __reduce_ex__=lambda protocol: recipe)  # on this object alone, not on scipy's class

@@ -53,7 +53,8 @@ class StoppedLaw(Law):
         """The same events, in which a survivor beyond its stop is only known to have outlived the stop."""
         if np.all(events.z <= self._stops):
             return events
-        return self._running.events(np.minimum(events.z, self._stops), events.observed, (events.size > 1).any(1), 0.0)
+        has_ties = np.asarray(np.any(events.size > 1, axis=1))
+        return self._running.events(np.minimum(events.z, self._stops), events.observed, has_ties, 0.0)
 
     def exact_log_box(self, low: Array, high: Array) -> Array:
         return np.full(len(low), np.nan)

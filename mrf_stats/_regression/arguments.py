@@ -53,7 +53,7 @@ class Arguments:
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Arguments":
-        stored = _OF_RELEASE_0_2 | stored
+        stored = {**_OF_RELEASE_0_2, **stored}
         names = stored["index_names"]
         if len(names) > 1:
             index: pd.Index = pd.MultiIndex.from_tuples(stored["index"], names=names)
