@@ -130,10 +130,10 @@ def _notes_on_errors(problem: Problem, inference: Inference, errors: str) -> lis
         return []
     if errors == "sandwich" and (rows := problem.weights.sum()) < _FEW_FOR_A_SANDWICH:
         return [f"Sandwich errors from only {rows:g} independent rows or clusters tend to be too small."]
-    if errors == "sandwich" or not inference.has_excess:
+    if errors == "sandwich" or not inference.is_misspecified:
         return []
     outcome = "the errors allow for that" if inference.is_sandwich else "errors='sandwich' would allow for that"
-    return [f"The scores vary more than this model allows, which suggests that it is wrong; {outcome}."]
+    return [f"The scores do not vary as this model says they should, which suggests that it is wrong; {outcome}."]
 
 
 def _lacks_rows_for_a_sandwich(problem: Problem, errors: str) -> bool:

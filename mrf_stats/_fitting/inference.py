@@ -13,6 +13,8 @@ _FLAT, _ROUNDING = 1e-3, 1e-7
 _FAR = 5.0
 ERRORS = ("auto", "model", "sandwich")
 _TOLERATED_EXCESS = 1.25**2  # of a sandwich variance over the information's
+_TOLERATED_DEFICIT = 0.25  # likewise among kinks; under the right model, 35 rows seldom give less than a half
+_ROWS_PER_PARAMETER = 8  # with fewer, squared scores fall short by chance
 
 
 class Inference(NamedTuple):
@@ -21,7 +23,7 @@ class Inference(NamedTuple):
     inflation: Array  # each variance over that which the curvature alone gives
     is_maximum: bool
     is_sandwich: bool
-    has_excess: bool  # whether the scores vary plainly more than the information allows
+    is_misspecified: bool  # whether the scores plainly do not vary as the information says they should
     effective_size: float  # the trace that stands for the number of parameters in a composite likelihood
 
 
@@ -62,7 +64,8 @@ def infer(objective: Objective, maximum: Maximum, weights: Array, errors: str) -
     """The covariance of the estimates, and the status of each, from the information H and squared influences J.
 
     With ``errors="model"`` the covariance is H^-1, and with "sandwich" it is H^-1 J H^-1. A full likelihood of the
-    right model has J = H. So "auto" takes H^-1, which is less noisy, unless the sandwich is plainly larger.
+    right model has J = H. So "auto" takes H^-1, which is less noisy, unless the sandwich is plainly larger or,
+    among kinks, plainly smaller.
     """
     space, (u, value, gradient, guess, _), information = objective.space, maximum.point, maximum.information
     covariance, inflation = np.full(information.shape, np.nan), np.ones(len(u))
@@ -92,8 +95,10 @@ def infer(objective: Objective, maximum: Maximum, weights: Array, errors: str) -
     inverse = (vectors[:, values >= 1] / values[values >= 1]) @ vectors[:, values >= 1].T
     sandwich = inverse @ squares[block] @ inverse
     excess = np.where(flat[inside], 1.0, np.diag(sandwich) / np.diag(inverse))
-    has_excess = bool(np.any(excess > _TOLERATED_EXCESS + 8 / np.sqrt(weights.sum())))
-    is_sandwich = errors == "sandwich" or (errors == "auto" and has_excess)
+    is_misspecified = bool(np.any(excess > _TOLERATED_EXCESS + 8 / np.sqrt(weights.sum())))
+    if objective.has_kinks and weights.sum() >= _ROWS_PER_PARAMETER * len(u):
+        is_misspecified |= bool(np.any(excess < _TOLERATED_DEFICIT))
+    is_sandwich = errors == "sandwich" or (errors == "auto" and is_misspecified)
     is_maximum = bool(np.all(values > -10))
     if is_maximum:
         covariance[block], inflation[inside] = (sandwich, excess) if is_sandwich else (inverse, 1.0)
@@ -103,4 +108,4 @@ def infer(objective: Objective, maximum: Maximum, weights: Array, errors: str) -
     status = np.select([gone & (u > 0), gone, flat, boundary], ["to infinity", "to 0", "unidentified", "boundary"], "")
     covariance *= np.outer(*[space.slopes(u)[0]] * 2)
     size = float(np.trace(inverse @ squares[block]))
-    return Inference(status.tolist(), covariance, inflation, is_maximum, is_sandwich, has_excess, size)
+    return Inference(status.tolist(), covariance, inflation, is_maximum, is_sandwich, is_misspecified, size)
