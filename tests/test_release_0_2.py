@@ -112,7 +112,12 @@ def test_stored_results_open_whole():
     for name, fit in fits.items():
         loglik, labels, table = stored["seen"][name]
         assert fit.loglik == loglik and list(fit.to_frame().index) == labels and labels[0] in fit.summary()
-        assert_allclose(fit.to_frame().iloc[:, :4], table, rtol=1e-9)
+        frame, table = fit.to_frame(), np.array(table)
+        # That release gave no interval on a boundary. Every number that it did give must be the same.
+        is_new = np.outer(frame["note"] == "boundary", [False, False, True, True])
+        reopened = frame.iloc[:, :4].to_numpy()
+        assert np.isnan(table[is_new]).all() and np.isfinite(reopened[is_new]).all()
+        assert_allclose(reopened[~is_new], table[~is_new], rtol=1e-9)
     assert (fits["margins"].dist, fits["counts"].dist) == (models["fitted margins"], models["fitted counts"])
     assert fits["counts"].pool({"BB": 2, "B": 1}) == models["pool"]
     for name in ("piecewise", "marginal", "shock"):
