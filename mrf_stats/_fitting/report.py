@@ -236,9 +236,10 @@ class Report(metaclass=PickledByPublicName):
         progress : bool or callable, optional
             By default a long run shows a line of progress on a terminal. A callable gets ``(done, total)``.
         resample : {"model", "rows"}, optional
-            "model" draws from the fitted model, with values censored, rounded and missing as in the data. "rows" draws
-            rows of the data with replacement, which does not assume that the model is right. The default is "model",
-            unless the data have ``upper`` or ``entry``. A regression draws whole clusters of rows.
+            "model" draws from the fitted model, with values censored, rounded and missing as in the data. If failures
+            end the watch on a row, as with competing risks, they do so in the draws too. "rows" draws rows of the data
+            with replacement, which does not assume that the model is right. The default is "model", unless the data
+            have ``upper`` or ``entry``, or failures censor them by no plain rule. A regression draws whole clusters.
 
         Returns
         -------

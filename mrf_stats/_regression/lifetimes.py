@@ -69,8 +69,6 @@ class Lifetimes:
         self.strata_levels = (
             pd.Index([""]) if roles.strata is None else levels_of(table.complete("strata", roles.strata))
         )
-        remedy = f"merge levels of {roles.strata!r}, or pass it as cluster= so that each level has a frailty"
-        limits.require(len(self.strata_levels), limits.STRATA, "The number of strata", remedy)
         self.strata, self.member = self.strata_of(table), self.members_of(table, self.cluster)
         self.entry, self.start = (
             self._read_origin(name, column) for name, column in (("entry", roles.entry), ("start", roles.start))
