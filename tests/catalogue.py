@@ -1,6 +1,7 @@
 """Three-component models that between them use every kind of factor, and the bounds for statistical tests."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -91,3 +92,15 @@ def assert_maximum(fit, loglik):
     for step in np.diag(table["stderr"] / 50):
         up, down = loglik(theta + step) - top, loglik(theta - step) - top
         assert abs(up - down) < -0.1 * (up + down)
+
+
+def trial(clusters=120, seed=0, variance=0.8):
+    """Clusters of one to six rows, in no order."""
+    rng = np.random.default_rng(seed)
+    ids = rng.permutation(np.repeat(np.arange(clusters), rng.integers(1, 7, clusters)))
+    dose, treated = rng.normal(size=len(ids)), rng.random(len(ids)) < 0.5
+    level = rng.gamma(1 / variance, variance, clusters)[ids] if variance else 1.0
+    time = 3 * (rng.exponential(size=len(ids)) / level / np.exp(0.5 * dose - 0.7 * treated)) ** (1 / 1.8)
+    end = rng.uniform(2, 9, len(ids))
+    columns = {"id": ids, "time": np.minimum(time, end), "event": time <= end, "dose": dose}
+    return pd.DataFrame(columns | {"arm": np.where(treated, "treated", "control"), "site": ids % 2})

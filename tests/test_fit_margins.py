@@ -170,3 +170,18 @@ def test_values_rounded_to_the_start_of_a_margin():
         return loglik(theta[0], margins, False, x - 0.5, x + 0.5, np.zeros(x.shape)).sum()
 
     assert_maximum(fit, function)
+
+
+def test_equal_numbers_in_two_columns_are_no_tie_under_fitted_margins():
+    x = ms.MSMVE_F1(2, ms.Stable(0.6)).with_margins(stats.lognorm(0.5)).rvs(80, random_state=0)
+    x[:3, 1] = x[:3, 0]
+    first, second = (ms.MSMVE_F1.fit(x * [1, unit], margins=stats.lognorm).to_frame()["estimate"] for unit in (1, 60))
+    assert_allclose(first.iloc[:-1], second.iloc[:-1], rtol=2e-3)
+
+
+def test_compare_warns_of_a_likelihood_that_is_no_maximum():
+    x = ms.MSMVE_F1(2, ms.Stable(0.6)).rvs(80, random_state=0)
+    free, independent = ms.MSMVE_F1.fit(x), ms.MSMVE_F1.fit(x, fix_alpha=1)
+    with pytest.warns(ms.FitWarning, match="maximum"):
+        ms.compare([free, independent])
+    assert "maximum" in free.summary()

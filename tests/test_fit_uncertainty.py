@@ -128,3 +128,13 @@ def test_the_seed_that_drew_the_data_serves_a_bootstrap_too(resample):
     first = fit.bootstrap(2, random_state=0, resample=resample).samples.iloc[0]
     assert np.all(np.abs(first - fit.params["rates"]) < 4 * fit.stderr["rates"])
     assert not np.allclose(first, fit.params["rates"], rtol=0.02)
+
+
+def test_errors_among_kinks_match_a_bootstrap_of_rows():
+    """Light tails give an exponential's scale nearly equal scores, whose squares once stood for the curvature."""
+    rng = np.random.default_rng(0)
+    common = rng.gumbel(size=(40, 1))
+    maxima = [30, 14] + [7, 4] * (common + rng.gumbel(size=(40, 2)))
+    fit = ms.MSMVE_F2.fit(maxima, subordinator=ms.CompoundPoisson)
+    ratios = fit.stderr["scale"] / fit.bootstrap(12, random_state=0, resample="rows").stderr["scale"]
+    assert np.all((ratios > 0.5) & (ratios < 2))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from catalogue import assert_maximum
+from catalogue import assert_maximum, trial
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -27,18 +27,6 @@ BASELINES = {
     "lognormal": lambda sigma, scale: stats.lognorm(sigma, scale=scale),
     "loglogistic": lambda shape, scale: stats.fisk(shape, scale=scale),
 }
-
-
-def trial(clusters=120, seed=0, variance=0.8):
-    """Clusters of one to six rows, in no order."""
-    rng = np.random.default_rng(seed)
-    ids = rng.permutation(np.repeat(np.arange(clusters), rng.integers(1, 7, clusters)))
-    dose, treated = rng.normal(size=len(ids)), rng.random(len(ids)) < 0.5
-    level = rng.gamma(1 / variance, variance, clusters)[ids] if variance else 1.0
-    time = 3 * (rng.exponential(size=len(ids)) / level / np.exp(0.5 * dose - 0.7 * treated)) ** (1 / 1.8)
-    end = rng.uniform(2, 9, len(ids))
-    columns = {"id": ids, "time": np.minimum(time, end), "event": time <= end, "dose": dose}
-    return pd.DataFrame(columns | {"arm": np.where(treated, "treated", "control"), "site": ids % 2})
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core import limits
 from .._core.tables import brief
 from .._core.types import Array
 from .._exposure import Exposure
