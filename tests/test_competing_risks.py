@@ -37,10 +37,31 @@ def test_the_bootstrap_loses_as_much_to_censoring_as_the_data():
 @pytest.mark.parametrize("scheme", ENDS_OF_WATCH)
 def test_the_true_model_is_plotted_on_the_diagonal(scheme):
     fit = fitted(scheme, TRUTH.rvs(5000, random_state=0))
-    for kind, middle in (("pp", slice(None)), ("qq", slice(20, 200))):
+    for kind in ("both", "qq"):
         curves = [line.get_xydata() for axes in np.ravel(fit.plot(kind)) for line in axes.lines]
-        points = np.concatenate([curve[: int(0.8 * len(curve))][middle] for curve in curves if len(curve) > 2])
+        points = np.concatenate([curve[: len(curve) // 2] for curve in curves if len(curve) > 2])
         assert_allclose(points[:, 0], points[:, 1], atol=0.04)
+
+
+def fitted_to_rounded_first_failures(lifetimes):
+    ends = lifetimes.min(1, keepdims=True)
+    recorded = np.minimum(lifetimes, ends).round(3)
+    return ms.MOExponential.fit(recorded, censored=lifetimes > ends, resolution=0.001)
+
+
+def test_rounding_does_not_bias_the_rates_of_competing_risks():
+    """A rate's estimate from first failures is the number of failures from its shock over the time at risk."""
+    lifetimes = TRUTH.rvs(2000, random_state=0)
+    failed = lifetimes == lifetimes.min(1, keepdims=True)
+    cases = np.append(failed[failed.sum(1) == 1].sum(0), failed.all(1).sum())
+    rates = fitted_to_rounded_first_failures(lifetimes).params["rates"]
+    assert_allclose(rates, cases / lifetimes.min(1).sum(), rtol=0.01)
+
+
+def test_the_true_model_passes_on_rounded_competing_risks():
+    lifetimes = TRUTH.rvs(200, random_state=0)
+    assert fitted_to_rounded_first_failures(lifetimes).goodness_of_fit(19, random_state=0).pvalue > 0.05
+    assert fitted_to_rounded_first_failures(lifetimes**0.6).goodness_of_fit(19, random_state=0).pvalue == 0.05
 
 
 def test_censoring_by_no_plain_rule_is_resampled_by_rows():

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import mrf_stats as ms
 from mrf_stats import regress
+from mrf_stats._fitting.objective import Objective
 from mrf_stats._regression.totals import ClusterTotals
 from mrf_stats.factors import GammaFrailty
 
@@ -23,12 +24,25 @@ ROLES = {"event": "event", "cluster": "id", "covariates": ["dose", "arm"]}
 )
 def test_cluster_totals_match_the_general_likelihood(options, monkeypatch):
     rows = trial(40).assign(entry=lambda rows: 0.3 * np.floor(rows["time"]))
+    maxima, information = [], Objective.information
+
+    def recorded(objective, point):
+        maxima.append((objective, point))
+        return information(objective, point)
+
+    monkeypatch.setattr(Objective, "information", recorded)
     quick = regress(rows, "time", **ROLES, **options)
+    by_totals, point = maxima[-1]
     monkeypatch.setattr(ClusterTotals, "suits", staticmethod(lambda model: False))
-    monkeypatch.delattr(ClusterTotals, "values")
     general = regress(rows, "time", **ROLES, **options)
+    by_densities = maxima[-1][0]
+    kinds = [{type(local.summand) for local in objective._locals} for objective in (by_totals, by_densities)]
+    assert ClusterTotals in kinds[0] - kinds[1]
     assert quick.loglik == pytest.approx(general.loglik, abs=1e-6)
-    assert_allclose(quick.to_frame().iloc[:, :2], general.to_frame().iloc[:, :2], rtol=1e-3)
+    assert_allclose(quick.to_frame()["estimate"], general.to_frame()["estimate"], rtol=1e-3)
+    # Two searches stop at slightly different points, so the curvatures are compared at one of them.
+    variances = [np.diag(np.linalg.inv(information(objective, point))) for objective in (by_totals, by_densities)]
+    assert_allclose(*variances, rtol=1e-3)
 
 
 def test_errors_over_clusters_without_dependence():
@@ -37,7 +51,7 @@ def test_errors_over_clusters_without_dependence():
         errors: regress(DATA, "time", **PLAIN, cluster="id", covariates=["dose"], errors=errors)
         for errors in ("auto", "model", "sandwich")
     }
-    rate, slope = fits["auto"].to_frame()["estimate"]
+    rate, slope = fits["auto"].to_frame()["estimate"].iloc[-2:]
     design = np.column_stack([np.ones(len(DATA)), DATA["dose"]])
     means = (rate * np.exp(slope * DATA["dose"]) * DATA["time"]).to_numpy()
     inverse = np.linalg.inv((design.T * means) @ design)

@@ -13,6 +13,24 @@ from .types import Array, Names, Place
 _FINEST_DIGITS = 12  # beyond these, a value cannot be told from one that was never rounded
 
 
+def _outlasting_failures(x: Array, high: Array) -> Array:
+    """Each recorded value, raised to the end of the interval of any failure that its row records at the same time.
+
+    A component that is censored when another fails did not fail with it. Censoring it in the middle of the failure's
+    interval would leave half of the ties open, and bias every rate by half the rate of ties.
+    """
+    is_failure = high < np.inf
+    order = np.lexsort((high, x), axis=1)  # at equal times failures come first, and the widest of them last
+    times, ends = np.take_along_axis(x, order, axis=1), np.take_along_axis(high, order, axis=1)
+    positions = np.take_along_axis(is_failure, order, axis=1) * np.arange(x.shape[1])
+    last_failure = np.maximum.accumulate(positions, axis=1)
+    failure_ends = np.take_along_axis(ends, last_failure, axis=1)
+    coincides = (np.take_along_axis(times, last_failure, axis=1) == times) & (failure_ends < np.inf)
+    raised = np.empty(x.shape)
+    np.put_along_axis(raised, order, np.where(coincides, failure_ends, times), axis=1)
+    return raised
+
+
 @dataclass(frozen=True)
 class Observations:
     """Each value lies in (low, high], or equals both. Arrays have the shape (rows, components).
@@ -37,6 +55,8 @@ class Observations:
         missing = np.isnan(x)
         half = 0.0 if resolution is None else np.where(censored, 0.0, resolution / 2)
         low, high = np.where(missing, -np.inf, x - half), np.where(censored | missing, np.inf, x + half)
+        if resolution is not None and censored.any():
+            low = np.where(censored & ~missing, _outlasting_failures(x, high), low)
         return cls(low, high, weights, None, resolution, names)
 
     @property

@@ -39,7 +39,8 @@ class Censoring:
 
     def __init__(self, data: Observations) -> None:
         self.data = data
-        self._failure_times = np.where(data.failed, data.x, np.inf)
+        self._failure_times = data.high  # a failure within an interval is known at its end
+        self._times = np.where(data.failed, data.high, data.x)
         self.rules: list[StoppingRule] = []
         self._is_explained = np.zeros(data.x.shape, bool)
         if self._at_a_failure.any():
@@ -51,29 +52,29 @@ class Censoring:
         data, times = self.data, self._failure_times
         if not data.censored.any():
             return data.censored
-        order = np.lexsort((~data.failed, data.x), axis=1)  # at equal times, failures come first
+        order = np.lexsort((~data.failed, self._times), axis=1)  # at equal times, failures come first
         in_order = np.take_along_axis(np.where(data.failed, times, -np.inf), order, axis=1)
         latest_failure = np.empty(times.shape)
         np.put_along_axis(latest_failure, order, np.maximum.accumulate(in_order, axis=1), axis=1)
-        return data.censored & (data.x == latest_failure)
+        return data.censored & (self._times == latest_failure)
 
     def _find_rules(self) -> None:
         """First the rule that a row ends at its k-th failure, and then rules for the sets of failures seen."""
         data = self.data
         everyone = np.ones(data.dim, bool)
-        latest = np.where(data.missing, -np.inf, data.x).max(1, keepdims=True)
+        latest = np.where(data.missing, -np.inf, self._times).max(1, keepdims=True)
         count = int((self._failure_times < latest).sum(1).max()) + 1
         if count < data.dim:
             self._adopt(StoppingRule(everyone, count, everyone))
 
         rows, columns = np.nonzero(self._at_a_failure & ~self._is_explained)
         rows, first = np.unique(rows, return_index=True)
-        failed_by_then = self._failure_times[rows] <= data.x[rows, columns[first], None]
+        failed_by_then = self._failure_times[rows] <= self._times[rows, columns[first], None]
         sets, cases = np.unique(failed_by_then, axis=0, return_counts=True)
         commonest = np.argsort(-cases, kind="stable")[:_MOST_SETS]
         for among in sorted(sets[commonest], key=np.count_nonzero):
             moments = self._failure_times[:, among].max(1, keepdims=True)
-            self._adopt(StoppingRule(among, int(among.sum()), ~among & ~np.any(data.x > moments, axis=0)))
+            self._adopt(StoppingRule(among, int(among.sum()), ~among & ~np.any(self._times > moments, axis=0)))
 
     def _adopt(self, rule: StoppingRule) -> None:
         """Keep a rule that no row contradicts, if it explains censored values that no earlier one does.
@@ -81,8 +82,8 @@ class Censoring:
         They must lie at several times. Values that share a single time may just mark the end of a study.
         """
         data = self.data
-        explained = data.censored & rule.stopped & (data.x == rule.moments(self._failure_times)[:, None])
-        if len(np.unique(data.x[explained & ~self._is_explained])) >= _FEWEST_CASES:
+        explained = data.censored & rule.stopped & (self._times == rule.moments(self._failure_times)[:, None])
+        if len(np.unique(self._times[explained & ~self._is_explained])) >= _FEWEST_CASES:
             self.rules.append(rule)
             self._is_explained |= explained
 
@@ -101,9 +102,9 @@ class Censoring:
         suspects = self._at_a_failure & ~self._is_explained
         if not suspects.any():
             return False
-        rows, times = np.nonzero(~data.missing)[0], data.x[~data.missing]
+        rows, times = np.nonzero(~data.missing)[0], self._times[~data.missing]
         distinct, rows_with_it = np.unique(np.unique(np.column_stack([times, rows]), axis=0)[:, 0], return_counts=True)
-        cases = data.weights @ np.any(suspects & np.isin(data.x, distinct[rows_with_it == 1]), axis=1)
+        cases = data.weights @ np.any(suspects & np.isin(self._times, distinct[rows_with_it == 1]), axis=1)
         return bool(cases > max(_FEWEST_CASES, _TOLERATED_SHARE * data.size))
 
     @property
@@ -124,8 +125,8 @@ class Censoring:
         """The censoring times that no rule sets: one for the whole row, if the data's rows all end at once."""
         data, extra = self.data, rng.standard_exponential(len(rows))
         is_own = data.censored & ~self._is_explained
-        latest = np.where(data.missing, -np.inf, data.x).max(1)
-        if np.all(~is_own | (data.x == latest[:, None])):
+        latest = np.where(data.missing, -np.inf, self._times).max(1)
+        if np.all(~is_own | (self._times == latest[:, None])):
             common = _censoring_times(latest, np.asarray(is_own.any(1)), data.weights, rows, extra)
             return np.where(is_own.any(0), common[:, None], np.inf)
         columns = [_censoring_times(x, own, data.weights, rows, extra) for x, own in zip(data.x.T, is_own.T)]
