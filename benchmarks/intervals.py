@@ -156,7 +156,7 @@ def main(replications=500, *words):
             columns = ["truth", "estimate", "lower", "upper"]
             truth, estimate, lower, upper = np.array([t[columns].to_numpy().T for t in tables]).swapaxes(0, 1)
             bias, has_interval = (estimate - truth).mean(0), ~np.isnan(lower)
-            coverage = ((lower <= truth) & (truth <= upper)).sum(0) / has_interval.sum(0)
+            coverage = ((lower <= truth) & (truth <= upper)).mean(0)
             print(
                 f"| {name} | {replications} | {np.mean(rows):,.0f} | {len(bias)} | {np.abs(bias / truth).max():.1%} "
                 f"| {np.abs(bias / estimate.std(0)).max():.2f} | {coverage.min():.1%} to {coverage.max():.1%} "

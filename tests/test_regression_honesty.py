@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import mrf_stats as ms
 from mrf_stats import regress
 from mrf_stats._fitting.objective import Objective
+from mrf_stats._numerics.logspace import quiet
 from mrf_stats._regression.totals import ClusterTotals
 from mrf_stats.factors import GammaFrailty
 
@@ -41,8 +42,8 @@ def test_cluster_totals_match_the_general_likelihood(options, monkeypatch):
     assert quick.loglik == pytest.approx(general.loglik, abs=1e-6)
     assert_allclose(quick.to_frame()["estimate"], general.to_frame()["estimate"], rtol=1e-3)
     # Two searches stop at slightly different points, so the curvatures are compared at one of them.
-    variances = [np.diag(np.linalg.inv(information(objective, point))) for objective in (by_totals, by_densities)]
-    assert_allclose(*variances, rtol=1e-3)
+    curvatures = [quiet(information)(objective, point) for objective in (by_totals, by_densities)]
+    assert_allclose(*[np.diag(np.linalg.inv(curvature)) for curvature in curvatures], rtol=1e-3)
 
 
 def test_errors_over_clusters_without_dependence():
