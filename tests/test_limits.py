@@ -8,6 +8,7 @@ import pytest
 SCRIPT = """
 import resource, sys
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from mrf_stats import *
 
@@ -22,6 +23,9 @@ stored['arguments']['exposure']['shape'] = [10**12, 1]
 wide = pair.to_dict()
 wide['arguments']['exposure']['shape'] = [2, 10**12]
 tangle = np.random.default_rng(0).random((200, 100)) < 0.5
+unequal = MRFPareto(3000, 3.0, np.linspace(1, 2, 3000))
+number = np.arange(120_000)
+rows = pd.DataFrame({"time": 1 + number / 1000, "id": (number // 2).astype(str), "site": number % 10_000})
 for request in (
     "MRFPareto(10**10, 2.0)",
     "ShockCopula(0.1, np.broadcast_to(0.1, 10**7), 2.0)",
@@ -63,6 +67,14 @@ for request in (
     "portfolio.aggregate(pair, size=10**12)",
     "portfolio.default_loss(pair, 1, size=10**12)",
     "portfolio.default_loss(many, 1, size=100).contributions(np.linspace(0, 0.5, 10**5))",
+    *(f"MRFPareto(50_000, 3.0).time_changed(50_000, Gamma(1.0)).{call}()" for call in ("corr", "cov")),
+    *(f"unequal.time_changed(3000, Gamma(1.0)).{call}()" for call in ("corr", "mean")),
+    "HazardCurve.from_cds_spreads(np.linspace(0.1, 30, 5000), np.full(5000, 0.01), 0.03)",
+    "regress(rows, 'time', covariates=['id'])",
+    "regress(rows, 'time', covariates='id + site')",
+    "regress(rows, 'time', covariates='C(site)')",
+    "regress(rows, 'time', strata='site')",
+    "regress(rows, 'time', baseline=np.linspace(0.01, 5, 100_000))",
     "portfolio.large_pool(MOExponential(2, 1e12 * Poisson(1e-12)), 1)",
 ):
     try:

@@ -111,8 +111,12 @@ class TimeChangedLaw(Law):
 
     def _margin(self, i: int) -> CumulativeHazard:
         key = self.base.law.margin(i), self.base.transform.key(i), self.clocks.key(i), self.order
-        alone = self.restrict(np.array([i]))
-        return ClockedMargin(alone, alone._average, key)
+
+        def alone() -> tuple[Law, Averages]:
+            law = self.restrict(np.array([i]))
+            return law, law._average
+
+        return ClockedMargin(alone, key)
 
     def kinds(self) -> Array:
         own = zip(

@@ -1,6 +1,7 @@
 """The cumulative hazard of one lifetime on a clock."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -22,9 +23,24 @@ class ClockedMargin(MarginHazard):
     the points spread.
     """
 
-    def __init__(self, law: Law, average: Averages, key: Hashable) -> None:
-        self._law, self._average, self._key, self._direct = law, average, key, MarginHazard(law)
-        self._copy = Interpolant(lambda v: np.log(self._direct._cumulative(np.exp(v))), np.log(law.knots()), 0.05)
+    def __init__(self, alone: Callable[[], tuple[Law, Averages]], key: Hashable) -> None:
+        self._alone, self._key = cache(alone), key  # comparing keys must be cheap, as a model may have many margins
+
+    @property
+    def _law(self) -> Law:
+        return self._alone()[0]
+
+    @property
+    def _average(self) -> Averages:
+        return self._alone()[1]
+
+    @cached_property
+    def _direct(self) -> MarginHazard:
+        return MarginHazard(self._law)
+
+    @cached_property
+    def _copy(self) -> Interpolant:
+        return Interpolant(lambda v: np.log(self._direct._cumulative(np.exp(v))), np.log(self._law.knots()), 0.05)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ClockedMargin) and other._key == self._key

@@ -98,6 +98,18 @@ def warnings_ignored() -> Iterator[None]:
             filters.remove(rule)
 
 
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Marks the making of draws. A refusal from within must not advise the user to estimate the answer from draws."""
+    try:
+        yield
+    except InfeasibleError as refusal:
+        reason, advised = re.subn(r",? or (estimate \w+|more draws) from rvs\(\)", "", str(refusal))
+        if not advised:
+            raise
+        raise InfeasibleError(f"These draws need a value that is out of reach. {reason}") from None
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

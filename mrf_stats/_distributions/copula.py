@@ -1,5 +1,6 @@
 """The survival copula of a distribution."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._core import randomness
 from .._core.checks import choice
-from .._core.errors import ApproximationWarning, warn
+from .._core.errors import ApproximationWarning, drawing, warn
 from .._core.types import Array, FloatArray, Rng, Seed, Size, Summary, Values, Workers
 from .._hazards.base import CumulativeHazard
 from .._laws.base import Law
@@ -143,7 +144,8 @@ class SurvivalCopula(Model):
         """Exact random draws, with the arguments of `Distribution.rvs`."""
         shape, entropy = randomness.as_shape(size, self._dim), randomness.draw_entropy(self._source, random_state, rng)
         law = self._ranked(25.0).for_ranks()
-        z = draw(TransformedLaw(law, Scaling(np.ones(self._dim))), int(np.prod(shape, dtype=object)), entropy, workers)
+        with drawing():
+            z = draw(TransformedLaw(law, Scaling(np.ones(self._dim))), math.prod(shape), entropy, workers)
         return self._sample(np.exp(-_by_margin(law, lambda margin, t: margin._cumulative(t), z)), shape, as_frame)
 
     def corr(self, method: str = "pearson") -> Summary:

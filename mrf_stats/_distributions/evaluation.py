@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import randomness
-from .._core.errors import InfeasibleError
+from .._core.errors import InfeasibleError, drawing
 from .._core.tables import as_floats, brief, censoring_mask
 from .._core.types import Array, FloatArray, Names, Rng, Seed, Size, Summary, Values, Workers
 from .._numerics.logspace import quiet
@@ -267,9 +267,11 @@ class Evaluation(Model):
         if as_frame and len(shape) > 1:
             raise ValueError(f"size={size!r} has several axes, but a frame has one row per draw; pass one integer.")
         entropy = randomness.draw_entropy(self._source, random_state, rng)
-        draws = draw(self._transformed, int(np.prod(shape, dtype=object)), entropy, workers)
-        if draws.max(initial=0) == np.inf:  # right if a component may never fail or overflows, not if its tail is lost
-            for i in np.flatnonzero(np.isinf(draws).any(0)).tolist():
+        with drawing():
+            draws = draw(self._transformed, int(np.prod(shape, dtype=object)), entropy, workers)
+            # inf is right if a component may never fail or overflows, but not if its tail is lost.
+            infinite = np.flatnonzero(np.isinf(draws).any(0)) if draws.max(initial=0) == np.inf else []
+            for i in map(int, infinite):
                 if np.isnan(quiet(self._margin(i)._tail)(np.array([1e150]), True)[0]):
-                    raise out_of_reach("draws", f"the far tail of component {i}")
+                    raise out_of_reach("quantile", f"the far tail of component {i}")
         return self._sample(draws, shape, as_frame)

@@ -12,7 +12,7 @@ from .._core.errors import ApproximationWarning, warn
 from .._core.types import Array, Summary
 from .._laws.probabilities import count_probabilities
 from .._measures.entropy import mutual_information
-from .._measures.matrices import covariances, rank_correlations
+from .._measures.matrices import covariances, rank_correlations, require_feasible_matrix
 from .._numerics.logspace import quiet
 from .._transforms.reach import LOG_SMALLEST, log_tail_error
 from .._transforms.transformed_law import TransformedLaw
@@ -31,6 +31,9 @@ class Summaries(Evaluation):
         first: dict[Hashable, int] = {}
         chosen = [first.setdefault((law.margin(i), transform.key(i)), i) for i in range(self._dim)]
         distinct, kind = np.unique(chosen, return_inverse=True)
+        if law.is_an_average:
+            remedy = "take a marginal() of fewer components"
+            limits.require(len(distinct), limits.MARGINS_ON_CLOCKS, "The number of distinct margins", remedy)
         return [self._margin(i) for i in distinct], kind
 
     def _each_margin(self, f: Callable[[UnivariateLaw], ArrayLike]) -> Array:
@@ -111,6 +114,7 @@ class Summaries(Evaluation):
 
         An entry is ``inf`` if it diverges, and NaN for independent components without a finite mean.
         """
+        require_feasible_matrix(self._transformed.law)
         means, variances = np.asarray(self.mean()), np.asarray(self.var())
         units = self._each_margin(lambda margin: margin._centre[1])
         matrix = covariances(self._transformed, means, units, np.ones(self._dim, bool)) * np.outer(units, units)
@@ -140,6 +144,7 @@ class Summaries(Evaluation):
         """
         if choice("method", method, ("pearson", "kendall", "spearman")) != "pearson":
             return self._matrix(rank_correlations(self._transformed.with_stops(), method))
+        require_feasible_matrix(self._transformed.law)
         finite = np.isfinite(spread := np.asarray(self.std()))
         matrix = covariances(self._transformed, np.asarray(self.mean()), spread, finite)
         np.fill_diagonal(matrix, np.where(finite, 1.0, np.nan))

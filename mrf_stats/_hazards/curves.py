@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from .._core import limits
 from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, scalar, within
 from .._core.errors import InfeasibleError
 from .._core.pairing import along
@@ -142,6 +143,7 @@ class HazardCurve(Curve):
         array([0.00996, 0.02331])
         """
         grid = _increasing_times(maturities, "maturities")
+        limits.require(len(grid), limits.QUOTES, "The number of maturities", "keep fewer, such as one a quarter")
         quotes = along("spreads", spreads, SPREAD, "maturities", maturities, len(grid))
         rates: list[float] = []
         severity = 1 - scalar("recovery", recovery, _DEFAULT_PROBABILITY)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._core.types import Array
-from .._numerics.draws import exponential, log_gamma
+from .._numerics.draws import exponential, log_gamma, poisson
 from .._numerics.logspace import log_sum
 from .._numerics.quadrature import integrate, integrate_line, step_for, trapezoid_line
 
@@ -181,7 +181,7 @@ class CompoundIncrement(Increment):
         return law.sf(2 * self.count), law.cdf(2 * self.count)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        return rng.standard_gamma(rng.poisson(self.count, n)) / self.rate
+        return rng.standard_gamma(poisson(rng, self.count, n)) / self.rate
 
 
 @dataclass(frozen=True)
@@ -257,7 +257,7 @@ class PoissonIncrement:
         return _merged(jumps * self.jump, stats.poisson.logpmf(jumps, self.count), -800 - 2.0 * order, fatal)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        return self.jump * rng.poisson(self.count, n)
+        return self.jump * poisson(rng, self.count, n)
 
 
 Level = Increment | PoissonIncrement

@@ -19,6 +19,18 @@ def _require_dense(dim: int) -> None:
     limits.require(float(dim) ** 2, limits.DENSE_CELLS, "The size of this matrix", "take a marginal() first")
 
 
+def _require_few_kinds(law: Law, kinds: int) -> None:
+    most = limits.PAIRS_ON_CLOCKS if law.is_an_average else limits.PAIRS
+    limits.require(kinds**2 // 2, most, "The number of distinct pairs", "take a marginal() first, or use rvs()")
+
+
+def require_feasible_matrix(law: Law) -> None:
+    """Refuse a matrix over the pairs of this law that is too large, before any work is spent on its margins."""
+    _require_dense(law.dim)
+    if law.is_an_average:
+        _require_few_kinds(law, len(np.unique(law.kinds())))
+
+
 def pair_matrix(law: Law, f: Callable[[Array], Value], marks: list[Hashable] | None = None, width: int = 1) -> Array:
     """``f`` of the positions of every pair, of shape (dim, dim, width), with 1 on the diagonal.
 
@@ -30,13 +42,7 @@ def pair_matrix(law: Law, f: Callable[[Array], Value], marks: list[Hashable] | N
     for i, kind in enumerate(zip(law.kinds().tolist(), marks)):
         members.setdefault(kind, []).append(i)
     groups = list(members.values())
-    most = limits.PAIRS_ON_CLOCKS if law.is_an_average else limits.PAIRS
-    limits.require(
-        len(groups) ** 2 // 2,
-        most,
-        "The number of distinct pairs",
-        "take a marginal() first, or estimate it from rvs()",
-    )
+    _require_few_kinds(law, len(groups))
     values, known = np.ones((len(groups), len(groups), width)), dict[Hashable, Value]()
     for a, group in enumerate(groups):
         for b in range(a + (len(group) == 1), len(groups)):

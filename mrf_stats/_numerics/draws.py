@@ -8,6 +8,7 @@ from .._core.types import Array, Place
 from .arrays import pick, row_blocks
 
 _SHORT_ROW = 256
+_LARGEST_POISSON_MEAN = 1e18  # numpy counts in 64-bit integers; past this a normal law is exact to rounding
 
 
 def log_uniform(rng: np.random.Generator, shape: Place | tuple[Place, ...]) -> Array:
@@ -20,6 +21,11 @@ def exponential(rng: np.random.Generator, shape: Place | tuple[Place, ...]) -> A
     """Unit exponentials, -log U."""
     draws = log_uniform(rng, shape)
     return np.negative(draws, out=draws)
+
+
+def poisson(rng: np.random.Generator, mean: float, size: int) -> Array:
+    """Poisson counts of any mean."""
+    return rng.poisson(mean, size) if mean < _LARGEST_POISSON_MEAN else rng.normal(mean, np.sqrt(mean), size)
 
 
 def log_gamma(rng: np.random.Generator, shape: float, size: int) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._core import limits, randomness
 from .._core.checks import ANY_NUMBER, PROBABILITY, as_floats, integer, scalar, within
-from .._core.errors import InfeasibleError
+from .._core.errors import InfeasibleError, drawing
 from .._core.types import Array, Rng, Seed, Size, Values
 from .._hazards.base import last_finite
 from .._numerics.draws import exponential
@@ -326,7 +326,8 @@ class UnivariateLaw(FrozenLaw):
             randomness.as_shape(size, self._numbers_per_draw),
             randomness.draw_entropy(self._source, random_state, rng),
         )
-        return self._draw(int(np.prod(shape)), entropy).reshape(shape)[()]
+        with drawing():
+            return self._draw(int(np.prod(shape)), entropy).reshape(shape)[()]
 
     @cached_property
     def _centre(self) -> tuple[float, float]:
