@@ -323,3 +323,7 @@ def test_a_row_and_a_column_that_make_each_other_look_like_totals_are_both_named
 def test_an_arrow_table_keeps_its_names():
     pyarrow = pytest.importorskip("pyarrow")
     assert Exposure(pyarrow.Table.from_pandas(BOOK.to_frame())) == BOOK
+
+
+def test_a_factor_called_count_that_counts_nothing_is_read(read):
+    assert read("name,flood,fire,count/A,0.25,1.5,1.5/B,0,0,0.5").factors == ("flood", "fire", "count")

@@ -13,10 +13,8 @@ from .cells import ReadOptions, Row, in_series
 
 # Arithmetic cannot tell a total of ones from a common shock, nor find a total that is out of date. A label can.
 _TOTAL = re.compile(r"(?i)(grand |sub-? ?|row |column )?(total[es]?|totaal|sum|summe|gesamt|somme)\W*")
-_HINT = re.compile(
-    r"(?i)tota+l|gesamt|summe|\b(sum|sum+a|som+[ae]?|portfolio|razem|toplam|итого)\b|[Σ∑]|合[計计]"
-    r"|\b(count|anzahl|(number|no\.?) of)\b|^(#|n[ _]|(perils|factors|shocks|risks)$)"
-)
+_SUM_HINT = re.compile(r"(?i)tota+l|gesamt|summe|\b(sum|sum+a|som+[ae]?|portfolio|razem|toplam|итого)\b|[Σ∑]|合[計计]")
+_COUNT_HINT = re.compile(r"(?i)\b(count|anzahl|(number|no\.?) of)\b|^(#|n[ _]|(perils|factors|shocks|risks)$)")
 _RATES = re.compile(
     r"(?i)((annual|shock|event|hazard|arrival)[ _])?(rates?|intensit(y|ies)|frequenc(y|ies)|probabilit(y|ies)|lambda|λ)"
     r"( ?\(.*\)| per .*| p\.a\.)?:?"
@@ -61,11 +59,12 @@ def _subtotals(lines: sparse.csr_array, sizes: list[float]) -> list[int]:
 def _sums(lines: sparse.csr_array, labels: Row | None) -> list[int]:
     """The lines that arithmetic, helped by the labels, marks as totals."""
     n, whole, sizes = lines.shape[0], lines.sum(0), lines.sum(1)
-    hinted = [i for i, cell in enumerate(labels or []) if _HINT.search(cell.text)]
+    like_sums = [i for i, cell in enumerate(labels or []) if _SUM_HINT.search(cell.text)]
+    hinted = [i for i, cell in enumerate(labels or []) if i in like_sums or _COUNT_HINT.search(cell.text)]
     halves = np.flatnonzero(np.isclose(whole.sum() - sizes, sizes, _ROUNDING, 0) & (sizes > 0)).tolist()
     found = [i for i in halves if _agree(line := lines[[i]].sum(0), whole - line)]
     if len(hinted) == n:  # as in Portfolio 1, Portfolio 2
-        hinted = []
+        hinted = like_sums = []
     if set(found) & set(hinted):
         return [i for i in found if i in hinted]
     if len(np.unique(lines.data[lines.data > 0])) < 2:  # a common shock is the sum of private ones
@@ -78,7 +77,7 @@ def _sums(lines: sparse.csr_array, labels: Row | None) -> list[int]:
     if n > 2 and found and not (labels and in_series(labels)):
         return found
     peaks = lines.max(0).toarray().ravel()
-    return [i for i in hinted if n > 1 and peaks.max() > 1 and np.array_equal(lines[[i]].sum(0), peaks)]
+    return [i for i in like_sums if n > 1 and peaks.max() > 1 and np.array_equal(lines[[i]].sum(0), peaks)]
 
 
 def _counts_of_the_others(lines: sparse.csr_array, starts: Lines) -> set[int]:
