@@ -27,7 +27,7 @@ class ClockedMargin(MarginHazard):
         self._alone, self._key = cache(alone), key  # comparing keys must be cheap, as a model may have many margins
 
     @property
-    def _law(self) -> Law:
+    def _law(self) -> Law:  # type: ignore[override]
         return self._alone()[0]
 
     @property

@@ -269,9 +269,12 @@ class Evaluation(Model):
         entropy = randomness.draw_entropy(self._source, random_state, rng)
         with drawing():
             draws = draw(self._transformed, int(np.prod(shape, dtype=object)), entropy, workers)
-            # inf is right if a component may never fail or overflows, but not if its tail is lost.
-            infinite = np.flatnonzero(np.isinf(draws).any(0)) if draws.max(initial=0) == np.inf else []
-            for i in map(int, infinite):
-                if np.isnan(quiet(self._margin(i)._tail)(np.array([1e150]), True)[0]):
-                    raise out_of_reach("quantile", f"the far tail of component {i}")
+            if draws.max(initial=0) == np.inf:
+                self._require_known_tails(np.flatnonzero(np.isinf(draws).any(0)))
         return self._sample(draws, shape, as_frame)
+
+    def _require_known_tails(self, components: Array) -> None:
+        """Refuse infinite draws that come from a lost tail. They are right if a component may never fail."""
+        for i in components.tolist():
+            if np.isnan(quiet(self._margin(i)._tail)(np.array([1e150]), True)[0]):
+                raise out_of_reach("quantile", f"the far tail of component {i}")
