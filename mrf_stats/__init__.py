@@ -19,13 +19,13 @@ from ._families.marshall_olkin import MOExponential
 from ._families.min_stable import MSMVE_F1, MSMVE_F2
 from ._families.pareto import MRFPareto
 from ._families.shock_copula import ShockCopula
-from ._fitting.comparison import compare
-from ._fitting.resampling import Bootstrap, GoodnessOfFit
-from ._fitting.result import FitResult
+from ._fitting.inference.bootstrap import Bootstrap, GoodnessOfFit
+from ._fitting.inference.comparison import compare
+from ._fitting.tables.result import FitResult
 from ._hazards.curves import HazardCurve
 from ._levy.subordinators import CompoundPoisson, Drift, Gamma, InverseGaussian, Poisson, Stable, Subordinator
 from ._registry import registry
-from ._regression.interface import regress
+from ._regression.regress import regress
 from ._regression.result import RegressionResult
 from ._storage import from_dict
 from .factors import CIR

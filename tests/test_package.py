@@ -1,11 +1,13 @@
 """The shape of the package: its public names, its layers and its dependencies."""
 
 import ast
+import graphlib
 import inspect
 import re
 import runpy
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -14,9 +16,13 @@ import mrf_stats as ms
 
 DOCS = Path(__file__).parents[1] / "docs"
 SOURCE = Path(ms.__file__).parent
-# Each may import only from those before it.
-LAYERS = """_core _numerics _hazards _registry _exposure _levy factors _encoding _laws _transforms _clocked
-_univariate _measures _plotting _fitting _distributions _families _storage _regression pricing portfolio __init__"""
+# In each of these folders, a part may import only from the parts before it.
+LAYERS = {
+    "": """_core _numerics _hazards _registry _exposure _levy factors _encoding _laws _transforms _time_change
+    _univariate _measures _plotting _fitting _distributions _families _storage _regression pricing portfolio""",
+    "_laws": "counting base inversion probabilities factor paired derived",
+    "_fitting": "notes parameters optimize inference default_counts tables",
+}
 PUBLIC = {
     ms: """ApproximationWarning CIR CompoundPoisson Distribution Drift Exposure FactorModel FitResult FitWarning Gamma
     HazardCurve InfeasibleError InverseGaussian MOExponential MRFPareto MSMVE_F1 MSMVE_F2 Poisson ShockCopula Stable
@@ -59,14 +65,41 @@ def test_the_source_of_every_public_class_is_found():
             assert f"class {member.__name__}" in inspect.getsource(member)
 
 
-def test_imports_run_one_way():
-    level = LAYERS.split().index
-    for file in SOURCE.rglob("*.py"):
-        parts = file.relative_to(SOURCE).with_suffix("").parts
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for target in [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]:
-                    assert level(target) < level(parts[0]), f"{file} imports {target}"
+def imported_modules(file, walk=ast.walk):
+    """The paths, from the package's folder and as tuples, of what a file imports from the package."""
+    folder = file.relative_to(SOURCE).parts[:-1]
+    for node in walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = (*folder[: len(folder) + 1 - node.level], *(node.module.split(".") if node.module else ()))
+            for alias in node.names:
+                member = SOURCE.joinpath(*source, alias.name)
+                yield (*source, alias.name) if member.is_dir() or member.with_suffix(".py").exists() else source
+
+
+FILES = {file.relative_to(SOURCE).with_suffix("").parts: file for file in SOURCE.rglob("*.py")}
+del FILES["__init__",]
+
+
+@pytest.mark.parametrize("folder", LAYERS, ids=lambda folder: folder or "package")
+def test_imports_run_one_way(folder):
+    prefix, level = Path(folder).parts, LAYERS[folder].split().index
+    depth = len(prefix)
+    for module, file in FILES.items():
+        for target in imported_modules(file):
+            if module[:depth] == prefix == target[:depth]:
+                assert level(target[depth]) <= level(module[depth]), f"{module} imports {target}"
+
+
+def test_no_files_import_each_other():
+    """A method that returns an instance of a subclass imports it when called, so only a file's top level counts."""
+    imports = {module: set(imported_modules(file, ast.iter_child_nodes)) for module, file in FILES.items()}
+    graphlib.TopologicalSorter(imports).prepare()  # raises on a circle
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(file.read_text(encoding="utf-8")) for file in SOURCE.rglob("*.py")]
+    names = Counter(node.name.lstrip("_") for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_extras_are_not_needed_and_name_their_install_command(tmp_path):

@@ -16,7 +16,8 @@ from sphinx import addnodes
 from sphinx.util.docutils import SphinxDirective
 from sphinx.util.nodes import make_refnode
 
-from mrf_stats._distributions import copula, dependence, given
+from mrf_stats._distributions import copula, dependence
+from mrf_stats._distributions.conditional import ConditionalDistribution
 from mrf_stats._families.pareto import MultivariateGamma
 from mrf_stats._registry import Entry, Paper
 from mrf_stats._regression.result import LikelihoodRatio
@@ -26,7 +27,7 @@ from mrf_stats._univariate import base, closed, conditional, counts
 RETURNED = [
     type("UnivariateLaw", (closed.HazardLaw,), {"__doc__": base.UnivariateLaw.__doc__}),  # with mixture()
     counts.CountLaw,
-    given.ConditionalDistribution,
+    ConditionalDistribution,
     conditional.ConditionalMargin,
     copula.SurvivalCopula,
     dependence.Decomposition,

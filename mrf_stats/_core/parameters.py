@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 import numpy as np
 
 from .checks import NON_NEGATIVE, Domain, scalar, vector
-from .public_names import PickledByPublicName
+from .pickling import PickledByPublicName
 from .types import Array, Names
 
 

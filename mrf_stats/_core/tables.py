@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .arrow_and_polars import foreign_table, plain_column, plain_frame
 from .errors import WrongTypeError
-from .frames import foreign_table, plain_column, plain_frame
 from .types import Array, Names
 
 brief = reprlib.repr

@@ -14,13 +14,13 @@ from .._core.observations import read_observations
 from .._core.parallel import Progress
 from .._core.types import Argument, Array, ByComponent, Names
 from .._exposure.matrix import ExposureLike
-from .._fitting.margins import with_chosen_margins, with_families
 from .._fitting.parameters import Estimable
-from .._fitting.result import FitResult, fit
+from .._fitting.tables.margins import with_chosen_margins, with_families
+from .._fitting.tables.result import FitResult, fit
 from .._hazards.curves import Curve
 from .._hazards.scipy_family import FamilyHazard
 from .._hazards.scipy_laws import Frozen, ScipyHazard
-from .._laws.reciprocal import reflected
+from .._laws.derived.reflected import reflected
 from .._levy.subordinators import Subordinator
 from .._numerics.logspace import quiet
 from .._plotting.models import KINDS
@@ -150,7 +150,7 @@ class Distribution(Dependence, ParameterTree):
         >>> rest.mean().round(8), round(float(rest.sf([4.0, 6.0])), 8)
         (array([7., 3.]), 0.125)
         """
-        from .given import given  # its class derives from this one
+        from .conditional import given
 
         return given(self, at, above)
 

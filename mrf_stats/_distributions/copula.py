@@ -14,7 +14,7 @@ from .._core.errors import ApproximationWarning, drawing, warn
 from .._core.types import Array, FloatArray, Rng, Seed, Size, Summary, Values, Workers
 from .._hazards.base import CumulativeHazard
 from .._laws.base import Law
-from .._laws.probabilities import log_box
+from .._laws.probabilities.routes import log_box
 from .._numerics.logspace import HUGE, TINY, quiet
 from .._transforms.base import Scaling
 from .._transforms.sampling import draw

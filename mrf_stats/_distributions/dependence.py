@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.aligned_arguments import paired
 from .._core.checks import HALF_LINE, PROBABILITY, REAL, as_floats, brief, within
 from .._core.errors import WrongTypeError
-from .._core.pairing import paired
 from .._core.types import Array, Key, Summary, Values
 from .._laws.base import Law
-from .._measures import conditionals, kendall, ties
+from .._measures import conditional_means, kendall, ties
 from .._measures.matrices import tail_matrices
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero, quiet
-from .._transforms.reach import LOG_SMALLEST, log_tail_error
+from .._transforms.lost_tails import LOG_SMALLEST, log_tail_error
 from .._univariate.base import levels, out_of_reach, vectorised
 from .summaries import Summaries
 
@@ -185,7 +185,7 @@ class Dependence(Summaries):
         def log_sf(x: Array, y: Array) -> Array:
             for value in x[log_tail_error(joint.restrict([0]), x[:, None], True) > LOG_SMALLEST]:
                 raise out_of_reach("conditional law", f"x={value:g}")
-            return conditionals.log_conditional_sf(joint.covering(np.column_stack([x, y])), x, y, exactly)
+            return conditional_means.log_conditional_sf(joint.covering(np.column_stack([x, y])), x, y, exactly)
 
         return np.exp(where_known(log_sf, as_floats("x", x), values))
 
@@ -214,7 +214,9 @@ class Dependence(Summaries):
         (values, exactly), joint = self._condition(pair[1], at, above), self._transformed.restrict(pair)
         # The mean draws on hazards far beyond the given one.
         joint = joint.covering_hazards(1e-17, 100 - np.nanmin(np.append(self._margin(pair[1]).logsf(values), 0)))
-        return where_known(lambda y: conditionals.conditional_mean(joint, self._margin(pair[0]), y, exactly), values)
+        return where_known(
+            lambda y: conditional_means.conditional_mean(joint, self._margin(pair[0]), y, exactly), values
+        )
 
     @quiet
     def regression(self, i: Key, given: Key, at: ArrayLike) -> Values:
@@ -292,11 +294,11 @@ class Dependence(Summaries):
         own = self._position("i", i)
         other = own if given is None else self._position("given", given)
         if own == other:
-            return np.float64(conditionals.weighted_premium(vectorised(w), self._margin(own), lambda y: y))
+            return np.float64(conditional_means.weighted_premium(vectorised(w), self._margin(own), lambda y: y))
         joint, margin = self._transformed.restrict([own, other]), self._margin(own)
         return np.float64(
-            conditionals.weighted_premium(
-                vectorised(w), self._margin(other), lambda y: conditionals.conditional_mean(joint, margin, y, True)
+            conditional_means.weighted_premium(
+                vectorised(w), self._margin(other), lambda y: conditional_means.conditional_mean(joint, margin, y, True)
             )
         )
 

@@ -12,7 +12,7 @@ from .._core.tables import as_floats, brief, censoring_mask
 from .._core.types import Array, FloatArray, Names, Rng, Seed, Size, Summary, Values, Workers
 from .._numerics.logspace import quiet
 from .._transforms.base import Scaling
-from .._transforms.reach import LOG_SMALLEST, log_tail_error
+from .._transforms.lost_tails import LOG_SMALLEST, log_tail_error
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw, out_of_reach

@@ -12,7 +12,7 @@ import pandas as pd
 from .._core import randomness
 from .._core.checks import position, positions
 from .._core.parameters import Block
-from .._core.public_names import PickledByPublicName
+from .._core.pickling import PickledByPublicName
 from .._core.tables import Table, as_floats, companion, label_order, read_table
 from .._core.types import Array, FloatArray, Key, Names, Seed, Summary
 from .._encoding import FORMAT_VERSION, Json, encode

@@ -10,11 +10,11 @@ from .._core import limits
 from .._core.checks import ANY_NUMBER, choice, integer, scalar
 from .._core.errors import ApproximationWarning, warn
 from .._core.types import Array, Summary
-from .._laws.probabilities import count_probabilities
+from .._laws.probabilities.routes import count_probabilities
 from .._measures.entropy import mutual_information
 from .._measures.matrices import covariances, rank_correlations, require_feasible_matrix
 from .._numerics.logspace import quiet
-from .._transforms.reach import LOG_SMALLEST, log_tail_error
+from .._transforms.lost_tails import LOG_SMALLEST, log_tail_error
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw, levels
 from .._univariate.counts import CountLaw

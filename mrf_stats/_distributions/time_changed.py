@@ -6,7 +6,6 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._clocked.law import TimeChangedLaw
 from .._core import limits
 from .._core.checks import NON_NEGATIVE, objects
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
@@ -15,10 +14,11 @@ from .._core.types import Argument, Array, Names, Values
 from .._exposure import Exposure
 from .._exposure.matrix import ExposureLike
 from .._fitting.parameters import Estimable
-from .._levy.clocks import Clocks
 from .._levy.subordinators import Subordinator, require_subordinator
 from .._numerics.logspace import quiet
 from .._registry import Entry, registry
+from .._time_change.clocks import Clocks
+from .._time_change.law import TimeChangedLaw
 from .._transforms.base import Identity
 from .._transforms.composed import on_baselines
 from .._transforms.transformed_law import TransformedLaw

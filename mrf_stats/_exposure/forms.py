@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._core import limits
+from .._core.arrow_and_polars import foreign_table
 from .._core.checks import as_floats, brief, has_labels, is_integer
 from .._core.errors import WrongTypeError
-from .._core.frames import foreign_table
 from .._core.types import Names
 
 Members: TypeAlias = Mapping[str, object] | Mapping[int, object]
@@ -23,7 +23,7 @@ Members: TypeAlias = Mapping[str, object] | Mapping[int, object]
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
-class Table(NamedTuple):
+class RawExposure(NamedTuple):
     """An exposure before validation."""
 
     loadings: sparse.csc_array
@@ -63,7 +63,7 @@ def _require_dense(rows: int, columns: int) -> None:
     limits.require(rows * columns, limits.DENSE_CELLS, "The size of a dense exposure", "pass a scipy.sparse array")
 
 
-def from_matrix(spec: ArrayLike | sparse.sparray | pd.DataFrame) -> Table:
+def from_matrix(spec: ArrayLike | sparse.sparray | pd.DataFrame) -> RawExposure:
     """The table of a nested list, an array or a frame. A pandas, polars or Arrow frame keeps its names."""
     if (foreign := foreign_table(spec)) is not None:
         frame, row_labels = foreign
@@ -91,8 +91,8 @@ def from_matrix(spec: ArrayLike | sparse.sparray | pd.DataFrame) -> Table:
         raise WrongTypeError("exposure is complex; pass real, non-negative loadings.")
     loadings = sparse.csc_array(matrix, dtype=float, copy=True)
     if isinstance(spec, pd.DataFrame):
-        return Table(loadings, as_names("component", spec.index), as_names("factor", spec.columns))
-    return Table(loadings)
+        return RawExposure(loadings, as_names("component", spec.index), as_names("factor", spec.columns))
+    return RawExposure(loadings)
 
 
 def from_entries(rows: ArrayLike, columns: ArrayLike, values: ArrayLike, shape: tuple[int, int]) -> sparse.csc_array:
@@ -115,7 +115,7 @@ def _members(factor: object, value: object) -> list[tuple[object, object]]:
     return [(member, 1.0) for member in members]
 
 
-def from_mapping(spec: Members) -> Table:
+def from_mapping(spec: Members) -> RawExposure:
     sizes = [len(value) for value in spec.values() if isinstance(value, Sized) and not isinstance(value, str)]
     require_size(max(sizes, default=0), len(spec), sum(sizes))
     entries = [(key, j, loading) for j, item in enumerate(spec.items()) for key, loading in _members(*item)]
@@ -129,7 +129,9 @@ def from_mapping(spec: Members) -> Table:
     for key in keys:
         if not is_integer(key) or key < 0:
             raise ValueError(f"exposure has the member {key!r}; use names throughout, or positions from 0 throughout.")
-    return Table(from_entries(keys, columns, values, (max(keys) + 1, len(spec))), components, as_names("factor", spec))
+    return RawExposure(
+        from_entries(keys, columns, values, (max(keys) + 1, len(spec))), components, as_names("factor", spec)
+    )
 
 
 def is_matrix_text(spec: str) -> bool:
@@ -139,7 +141,7 @@ def is_matrix_text(spec: str) -> bool:
     return ";" in spec or "\n" in spec or re.fullmatch(r"[0-9eE.,+\-|\[\]\s]*", spec) is not None
 
 
-def from_text(spec: str) -> Table:
+def from_text(spec: str) -> RawExposure:
     lines = re.split(r"[;\n\r]|\]\s*,?\s*\[", spec)
     lines = [cleaned for line in lines if (cleaned := re.sub(r"[|\[\]]", " ", line).strip())]
     _require_dense(len(lines), len("".join(lines[:1]).replace(",", " ").split()))

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._core import limits
 from .._core.checks import brief, integer, is_integer, read_only
-from .._core.public_names import PickledByPublicName
+from .._core.pickling import PickledByPublicName
 from .._core.types import Array, Names
 from . import forms
 from .io.cells import ReadOptions, read_factors
@@ -22,7 +22,7 @@ from .io.files import read_table
 ExposureLike: TypeAlias = "Exposure | ArrayLike | sparse.sparray | pd.DataFrame | forms.Members | os.PathLike[str]"
 
 
-class _Stored(TypedDict):
+class _StoredExposure(TypedDict):
     shape: list[int]
     rows: list[int]
     columns: list[int]
@@ -346,7 +346,7 @@ class Exposure(metaclass=PickledByPublicName):
     def __hash__(self) -> int:
         return hash((self.shape, self._columns.nnz, self.components, self.factors))
 
-    def _stored(self) -> _Stored:
+    def _stored(self) -> _StoredExposure:
         entries = self._columns.tocoo()
         return {
             "shape": list(self.shape),
@@ -357,11 +357,11 @@ class Exposure(metaclass=PickledByPublicName):
             "factors": list(self.factors) if self.factors else None,
         }
 
-    def __getstate__(self) -> _Stored:
+    def __getstate__(self) -> _StoredExposure:
         return self._stored()
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
-        stored = cast(_Stored, state)
+        stored = cast(_StoredExposure, state)
         d, k = stored["shape"]
         loadings = forms.from_entries(stored["rows"], stored["columns"], stored["loadings"], (d, k))
         Exposure.__init__(self, loadings, stored["components"], stored["factors"])
@@ -386,11 +386,11 @@ class Exposure(metaclass=PickledByPublicName):
         return f"Exposure({text!r}{''.join(names)})"
 
 
-def _table(spec: ExposureLike) -> forms.Table:
-    if isinstance(spec, forms.Table):
+def _table(spec: ExposureLike) -> forms.RawExposure:
+    if isinstance(spec, forms.RawExposure):
         return spec
     if isinstance(spec, Exposure):
-        return forms.Table(spec.to_sparse(), spec.components, spec.factors)
+        return forms.RawExposure(spec.to_sparse(), spec.components, spec.factors)
     if is_integer(spec):
         return forms.from_matrix(np.ones((_dimension(spec, "exposure"), 1)))
     if isinstance(spec, bool):

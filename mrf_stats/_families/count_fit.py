@@ -13,10 +13,10 @@ from .._core.checks import NON_NEGATIVE, POSITIVE, brief, scalar, vector
 from .._core.parallel import Progress
 from .._core.types import Argument, Array
 from .._exposure import Exposure
-from .._fitting.counts import CountModel, CountProblem, Counts, model_at, read_counts
-from .._fitting.estimate import Estimate, estimate, refit
-from .._fitting.report import Report
-from .._fitting.resampling import Replicate, resampled_weights
+from .._fitting.default_counts import CountModel, CountProblem, DefaultCounts, model_at, read_counts
+from .._fitting.inference.bootstrap import Replicate, resampled_weights
+from .._fitting.inference.estimate import Estimate, estimate, refit
+from .._fitting.inference.report import Report
 from .._levy.subordinators import Subordinator, levy_parts
 from .._numerics.logspace import quiet
 from .._plotting.counts import count_plots
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 def _refitted(
-    data: Counts, template: Subordinator, theta: Array, from_rows: bool, rng: np.random.Generator
+    data: DefaultCounts, template: Subordinator, theta: Array, from_rows: bool, rng: np.random.Generator
 ) -> Array | None:
     weights = np.ones(len(data.defaults))
     if from_rows:
@@ -39,7 +39,7 @@ def _refitted(
     return refit(CountProblem(data, template, weights, theta))
 
 
-class _Stored(TypedDict):
+class _StoredCountFit(TypedDict):
     family: "type[MOExponential]"
     data: tuple[object, ...]
     template: Subordinator
@@ -59,16 +59,20 @@ class CountFit(Report):
     (['rates', 'loadings', 'subordinator'], 100)
     """
 
-    def __init__(self, family: "type[MOExponential]", data: Counts, template: Subordinator, found: Estimate) -> None:
+    def __init__(
+        self, family: "type[MOExponential]", data: DefaultCounts, template: Subordinator, found: Estimate
+    ) -> None:
         super().__init__(found)
         self._family, self._data, self._template = family, data, template
 
-    def __getstate__(self) -> _Stored:
-        return _Stored(family=self._family, data=tuple(self._data), template=self._template, found=vars(self._found))
+    def __getstate__(self) -> _StoredCountFit:
+        return _StoredCountFit(
+            family=self._family, data=tuple(self._data), template=self._template, found=vars(self._found)
+        )
 
-    def __setstate__(self, state: _Stored) -> None:
+    def __setstate__(self, state: _StoredCountFit) -> None:
         found = Estimate(**state["found"])  # type: ignore[arg-type]
-        CountFit.__init__(self, state["family"], Counts._make(state["data"]), state["template"], found)
+        CountFit.__init__(self, state["family"], DefaultCounts._make(state["data"]), state["template"], found)
 
     @property
     def _model(self) -> CountModel:

@@ -13,7 +13,7 @@ from .._core.types import Array, Names, Seed
 from .._distributions.base import Distribution
 from .._exposure import Exposure
 from .._exposure.matrix import ExposureLike
-from .._laws.factor_law import FactorLaw
+from .._laws.factor.law import FactorLaw
 from .._numerics.logspace import quiet
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw

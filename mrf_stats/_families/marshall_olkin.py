@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._core.aligned_arguments import holds_positions, two_readings
 from .._core.checks import NON_NEGATIVE, POSITIVE, brief, has_labels, objects, scalar, within
 from .._core.errors import WrongTypeError
-from .._core.pairing import holds_positions, two_readings
 from .._core.parallel import Progress
 from .._core.types import Array, Names, Seed, Values
 from .._distributions.model import Recipe
 from .._exposure import Exposure
 from .._exposure.matrix import ExposureLike
 from .._hazards.curves import Curve, HazardCurve
-from .._laws import shock_rates
-from .._laws.factor_law import FactorLaw
+from .._laws.factor import shock_rates
+from .._laws.factor.law import FactorLaw
 from .._levy.subordinators import Gamma, Subordinator
 from .._numerics.logspace import quiet
 from .._registry import registry

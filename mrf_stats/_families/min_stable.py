@@ -12,7 +12,7 @@ from .._core.types import FloatArray, Names, Rng, Seed, Size
 from .._distributions.model import Recipe
 from .._exposure import Exposure
 from .._exposure.matrix import ExposureLike
-from .._laws.factor_law import FactorLaw
+from .._laws.factor.law import FactorLaw
 from .._levy.subordinators import Stable, Subordinator
 from .._numerics.logspace import quiet
 from .._registry import registry

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import limits, randomness
+from .._core.aligned_arguments import by_component, labelled_like
 from .._core.checks import HALF_LINE, OPEN_PROBABILITY, POSITIVE, positions, read_only, vector, within
-from .._core.pairing import by_component, labelled_like
 from .._core.types import Array, FloatArray, Key, Names, Rng, Seed, Size, Summary, Values
 from .._distributions.model import Model, Recipe
 from .._exposure import Exposure

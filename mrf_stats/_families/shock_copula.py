@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import limits
+from .._core.aligned_arguments import by_component, paired
 from .._core.checks import NON_NEGATIVE, REAL, Domain, as_floats, choice, objects, scalar
-from .._core.pairing import by_component, paired
 from .._core.parameters import Axis, Field
 from .._core.tables import named_columns
 from .._core.types import Array, Names, Seed, Summary, Values
@@ -17,14 +17,14 @@ from .._distributions.base import Derived, Distribution
 from .._distributions.model import Recipe
 from .._exposure.forms import as_names
 from .._hazards.scipy_laws import Frozen, ScipyHazard
-from .._laws.generators import GENERATORS, Copulas
-from .._laws.paired import NEVER, GeneralPairs, ProportionalPairs
-from .._laws.paired_laws import LifetimeLaw, ShockLaw
+from .._laws.paired.copulas import GENERATORS, Copulas
+from .._laws.paired.laws import LifetimeLaw, ShockLaw
+from .._laws.paired.pairs import NEVER, GeneralPairs, ProportionalPairs
 from .._measures.association import association
 from .._measures.ties import collapse_integrals
 from .._numerics.logspace import log_add, quiet
 from .._registry import registry
-from .._transforms.base import Baseline, Identity, Scaling
+from .._transforms.base import BaselineTransform, Identity, Scaling
 from .._transforms.transformed_law import TransformedLaw
 from . import shock_starts
 
@@ -156,8 +156,8 @@ class ShockCopula(Distribution):
         self._law = LifetimeLaw(ProportionalPairs(self._gamma[0], self._gamma[1:], self._lam, self._copulas))
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
-    def _transform(self, dim: int) -> Baseline | Scaling:
-        return Identity(dim) if self._baseline is None else Baseline(self._baseline, dim)
+    def _transform(self, dim: int) -> BaselineTransform | Scaling:
+        return Identity(dim) if self._baseline is None else BaselineTransform(self._baseline, dim)
 
     def _copula_arguments(self) -> dict[str, object]:
         return {"beta": self._copulas.beta, "family": tuple(self._copulas.families.tolist())}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.types import Array
-from .._laws.generators import GENERATORS
+from .._laws.paired.copulas import GENERATORS
 
 # Weights of the exogenous and of the other systemic shocks against the own ones, and beta's distance from independence.
 _PATTERNS = (0.2, 0.5, 1.5), (0.02, 0.1, 8.0), (0.02, 1.0, 0.4)

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from .._core import limits
+from .._core.aligned_arguments import along
 from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, scalar, within
 from .._core.errors import InfeasibleError
-from .._core.pairing import along
 from .._core.parameters import Block, Number
 from .._core.types import Array, Values
 from .._numerics.arrays import previous
 from .._numerics.logspace import quiet
 from .base import CumulativeHazard, last_finite
-from .legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
 from .scipy_laws import ScipyHazard
+from .swap_legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
 
 _DEFAULT_PROBABILITY = Domain("in [0, 1) (a fraction, not a percentage)", upper=1.0, has_lower=True)
 

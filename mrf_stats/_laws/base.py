@@ -9,11 +9,11 @@ import numpy as np
 
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, out_of_range, require_resolved, sole_part
-from .._hazards.warp import Warp
+from .._hazards.time_warp import Warp
 from .._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, pick, unsort
 from .._numerics.logspace import EPS, HUGE, TINY
 from ..factors._base import Events
-from .nested_counts import Conditioning
+from .counting.nested_counts import NestedFactors
 
 TIE_TOLERANCE = 8 * EPS  # the relative gap up to which two computed times are one
 Lowering = Callable[[np.random.Generator, Array], None]  # lowers times of shape (dim, n) to a draw
@@ -128,7 +128,7 @@ class Law(ABC):
         """P(each subset is the one failed by z) from positive terms only, of shape (subsets, points); if in reach."""
         return None
 
-    def conditioning(self, z: Array) -> Conditioning | None:
+    def conditioning(self, z: Array) -> NestedFactors | None:
         """Nested factors given which the failures by z are independent, if the law has that form."""
         return None
 

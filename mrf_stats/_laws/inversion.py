@@ -11,7 +11,7 @@ from .._numerics.draws import exponential
 from .._numerics.logspace import HUGE
 from .._numerics.roots import newton_inverse
 from ..factors._base import Events
-from ..factors._given_draws import REJECTION_HAZARD, draw_survivors
+from ..factors._draws.conditional import REJECTION_HAZARD, draw_survivors
 from .base import Law
 
 Curve = Callable[[Array, Array], Array]  # (times, which problems) -> values

@@ -9,7 +9,7 @@ from scipy.special import exprel, gammaln
 
 from .._core.types import Array
 from .._numerics.arrays import by_blocks
-from .._numerics.draws import Lottery, exponential
+from .._numerics.draws import AliasSampler, exponential
 from .._numerics.log_concave import draw_log_concave
 from .._numerics.logspace import log_add, log_binomial, log_expm1, log_exprel, log_hit, log_sum, softplus
 from .._numerics.quadrature import step_for, trapezoid_line
@@ -279,7 +279,7 @@ class Atoms(Measure):
 
     def draw_hitting(self, rng: np.random.Generator, loadings: Array, n: int) -> Array:
         logs = self.log_rates + log_hit(np.log(loadings)[:, None] + self.log_sizes).sum(0)
-        return self.sizes[Lottery(np.exp(logs - logs.max()))(rng, n)]
+        return self.sizes[AliasSampler(np.exp(logs - logs.max()))(rng, n)]
 
     def draw_f2_lethal(self, rng: np.random.Generator, alive: Array) -> Array:
         """Sizes u in proportion to u alive / (1 + u alive)."""

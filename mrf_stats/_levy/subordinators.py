@@ -20,11 +20,11 @@ from .tabulated import Tabulated
 
 
 class Part(NamedTuple):
-    """One independent summand of a subordinator: jumps or a drift, on a clock or self-similar."""
+    """One independent summand of a subordinator: jumps or a drift, on a time scale or self-similar."""
 
     jumps: Measure | None
     drift: float = 0.0
-    clock: CumulativeHazard = LINEAR
+    time_scale: CumulativeHazard = LINEAR
     hurst: float | None = None
 
     def psi(self, x: Array) -> Array:
@@ -32,7 +32,7 @@ class Part(NamedTuple):
 
     @property
     def is_levy(self) -> bool:
-        return self.clock == LINEAR and self.hurst is None
+        return self.time_scale == LINEAR and self.hurst is None
 
 
 class Undefined(NotImplementedError, ValueError):
@@ -107,7 +107,7 @@ class Subordinator(Block):
         """-log E exp(-x S(t)); at the default ``t`` that is psi(x)."""
         x, t = within("x", x, HALF_LINE, allow_nan=True), within("t", t, NON_NEGATIVE)
         exponents = (
-            part.psi(x) * part.clock._cumulative(t) if part.hurst is None else part.psi(x * t**part.hurst)
+            part.psi(x) * part.time_scale._cumulative(t) if part.hurst is None else part.psi(x * t**part.hurst)
             for part in self._parts()
         )
         return sum(exponents, np.zeros(np.broadcast_shapes(x.shape, t.shape)))[()]
@@ -421,7 +421,7 @@ class OnClock(Subordinator):
         return self if multiplier == 1 and (self.curve._numbers() or _has_speeds(self.base)) else multiplier * self
 
     def _parts(self) -> list[Part]:
-        return [part._replace(clock=self.curve) for part in self.base._parts()]
+        return [part._replace(time_scale=self.curve) for part in self.base._parts()]
 
     def _recipe(self) -> tuple[object, ...]:
         return operator.methodcaller("on_clock", self.curve), (self.base,)

@@ -5,17 +5,17 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from .._clocked.law import TimeChangedLaw
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._laws.base import Law
-from .._laws.tails import undecided
+from .._laws.factor.tail_dependence import undecided
 from .._numerics.improper import LOG_ZERO, integrate_logs
 from .._numerics.logspace import HUGE, TINY, log1mexp, quiet, softplus
 from .._numerics.quadrature import gauss_legendre, integrate_line, integrate_with_error, trapezoid_line
+from .._time_change.law import TimeChangedLaw
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
-from .landmarks import log_landmarks
+from .break_points import log_landmarks
 from .on_clocks import association_on_clocks
 
 _ABSOLUTE_ERROR = 1e-13

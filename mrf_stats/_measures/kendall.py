@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._clocked.law import TimeChangedLaw
 from .._core.types import Array
 from .._laws.base import Law
 from .._numerics.logspace import HUGE, TINY
 from .._numerics.quadrature import integrate_line
 from .._numerics.roots import bracketed_root
-from .landmarks import log_landmarks
+from .._time_change.law import TimeChangedLaw
+from .break_points import log_landmarks
 
 
 def mass_at_infinity(law: Law) -> float:

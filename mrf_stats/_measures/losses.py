@@ -13,11 +13,11 @@ import numpy as np
 from .._core import limits
 from .._core.types import Array
 from .._laws.base import Law
-from .._laws.failed_sets import alternating_sets, refined_sets
-from .._laws.lattice import common_unit, in_units
-from .._laws.loss_tree import SMALLEST, Stage
-from .._laws.nested_counts import Conditioning
-from .._laws.probabilities import log_counts
+from .._laws.counting.convolution import common_unit, in_units
+from .._laws.counting.loss_tree import SMALLEST, Stage
+from .._laws.counting.nested_counts import NestedFactors
+from .._laws.probabilities.failed_sets import alternating_sets, refined_sets
+from .._laws.probabilities.routes import log_counts
 from .._numerics.arrays import distinct_rows
 from .._transforms.transformed_law import TransformedLaw
 
@@ -85,9 +85,9 @@ def _of_counts(amounts: Array, chances: Array) -> Losses:
 
 
 class _Lattice:
-    """Conditioning, with losses counted in whole multiples of ``unit``."""
+    """Conditioning on nested factors, with losses counted in whole multiples of ``unit``."""
 
-    def __init__(self, given: Conditioning, amounts: Array, unit: float, ceiling: float) -> None:
+    def __init__(self, given: NestedFactors, amounts: Array, unit: float, ceiling: float) -> None:
         self._given, self._unit, self._steps = given, unit, in_units(amounts, unit)
         self._least = np.floor(self._steps[self._steps < 0]).sum()
         top = max(min(np.ceil(np.abs(self._steps)).sum(), np.ceil(ceiling / unit) - self._least), 1)
@@ -108,7 +108,7 @@ class _Lattice:
         return Losses(values, chances, 0 * chances, shares, unit if moved else 0.0, moved)
 
 
-def _on_grid(given: Conditioning, amounts: Array, needs: Needs) -> Losses | None:
+def _on_grid(given: NestedFactors, amounts: Array, needs: Needs) -> Losses | None:
     sizes = np.abs(amounts)
     span = min(sizes.sum(), needs.ceiling + sizes[amounts < 0].sum())
     unit = needs.unit or max(span, sizes.min()) / needs.cells

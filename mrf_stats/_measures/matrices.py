@@ -10,7 +10,7 @@ from .._laws.base import Law
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
 from .association import association, marshall_olkin, tail_coefficients
-from .piecewise import piecewise_matrix
+from .piecewise_rates import piecewise_matrix
 
 Value = float | tuple[float, ...]
 

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import stats
 
-from .._clocked.law import TimeChangedLaw
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
-from .._laws.fixed_simulation import fixed_draws
+from .._laws.probabilities.simulation import fixed_draws
 from .._numerics.quadrature import tanh_sinh
+from .._time_change.law import TimeChangedLaw
 from .._transforms.base import Transform
 
 _SILENT, _WORST = 1e-6, 5e-3  # errors in a correlation

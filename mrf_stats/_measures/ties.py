@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._clocked.law import TimeChangedLaw
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import require_resolved
 from .._laws.base import Law, all_tied
-from .._laws.fixed_simulation import simulated_events
+from .._laws.probabilities.simulation import simulated_events
 from .._numerics.logspace import HUGE, TINY
 from .._numerics.quadrature import integrate_line
+from .._time_change.law import TimeChangedLaw
 from .._transforms.transformed_law import TransformedLaw
-from .landmarks import log_landmarks
+from .break_points import log_landmarks
 
 
 def _diagonal_hazard(law: Law, z: Array) -> Array:

@@ -101,7 +101,7 @@ def _alias_table(weights: Array) -> tuple[Array, Array]:
     return height + own, np.column_stack([own, alias]).ravel()
 
 
-class Lottery:
+class AliasSampler:
     """Draws positions in proportion to their weights, by an alias table."""
 
     def __init__(self, weights: Array) -> None:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _HIGHLIGHTED, _MOST_PANELS = 3, 4
 
 
-class Curve(NamedTuple):
+class DiagnosticCurve(NamedTuple):
     """The model against the data at each failure of some components, and the weight of failures there."""
 
     components: tuple[int, ...]
@@ -45,7 +45,7 @@ def _panels(ax: "Axes | Array | None", count: int) -> tuple["Axes | Array", list
     return ax, targets * (count // len(targets))
 
 
-def _draw(ax: "Axes", curves: Sequence[Curve], names: Names, style: str) -> None:
+def _draw(ax: "Axes", curves: Sequence[DiagnosticCurve], names: Names, style: str) -> None:
     """Among many curves only the worst few are named."""
     worst = np.argsort([-np.abs(curve.model - curve.empirical).max(initial=0) for curve in curves])
     named = range(len(curves)) if len(curves) <= MOST_LEGEND_ENTRIES else worst[:_HIGHLIGHTED]
@@ -60,7 +60,9 @@ def _draw(ax: "Axes", curves: Sequence[Curve], names: Names, style: str) -> None
         ax.legend(title=title, fontsize="small", loc="upper left")
 
 
-def probability_plots(panels: Mapping[str, Sequence[Curve]], names: Names, ax: "Axes | Array | None") -> "Axes | Array":
+def probability_plots(
+    panels: Mapping[str, Sequence[DiagnosticCurve]], names: Names, ax: "Axes | Array | None"
+) -> "Axes | Array":
     ax, targets = _panels(ax, len(panels))
     shared = len(set(targets)) < len(panels)
     for k, (target, (title, curves)) in enumerate(zip(targets, panels.items())):
@@ -71,7 +73,7 @@ def probability_plots(panels: Mapping[str, Sequence[Curve]], names: Names, ax: "
     return ax
 
 
-def quantile_plots(curves: Sequence[Curve], names: Names, ax: "Axes | Array | None") -> "Axes | Array":
+def quantile_plots(curves: Sequence[DiagnosticCurve], names: Names, ax: "Axes | Array | None") -> "Axes | Array":
     """Many margins share one panel. Positive values that span several orders of magnitude get logarithmic axes."""
     ax, targets = _panels(new_axes() if ax is None and len(curves) > _MOST_PANELS else ax, len(curves))
     for target in dict.fromkeys(targets):

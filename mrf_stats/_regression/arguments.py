@@ -11,7 +11,7 @@ from .._core.types import Array
 from .._exposure import Exposure
 from .baselines import read_baseline
 from .columns import Columns
-from .dependence import Dependence
+from .dependence import ClusterDependence
 from .lifetimes import Lifetimes, Roles
 from .model import Regression
 
@@ -32,7 +32,7 @@ class Arguments:
 
     @cached_property
     def model(self) -> Regression:
-        dependence, baseline = Dependence.read(self.dependence, self.exposure), read_baseline(self.baseline)
+        dependence, baseline = ClusterDependence.read(self.dependence, self.exposure), read_baseline(self.baseline)
         rows = Lifetimes(Columns(self.frame), self.roles, self.exposure)
         return Regression(rows, dependence, baseline, self.marginal, self.centres_remote)
 

@@ -58,7 +58,7 @@ class Weibull(Baseline):
         return stats.weibull_min(numbers[0], scale=numbers[1])
 
 
-class Exponential(Baseline):
+class ConstantRate(Baseline):
     """rate * t."""
 
     title, domains, multiplier = "exponential", {"rate": POSITIVE}, "rate"
@@ -158,7 +158,7 @@ class Piecewise(Baseline):
 
 _NAMED = {
     "weibull": Weibull,
-    "exponential": Exponential,
+    "exponential": ConstantRate,
     "gompertz": Gompertz,
     "lognormal": LogNormal,
     "loglogistic": LogLogistic,

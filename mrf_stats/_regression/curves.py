@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._core import limits
 from .._core.types import Array
-from .._fitting.kaplan_meier import KaplanMeier
+from .._fitting.tables.kaplan_meier import KaplanMeier
 from .._plotting.fits import GroupCurves, curve_plot
 from .columns import levels_of
 from .model import Regression

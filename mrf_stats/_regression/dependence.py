@@ -12,10 +12,10 @@ from .._core.types import Array, Names
 from .._exposure import Exposure
 from .._families.factor_family import RATES, as_template
 from .._hazards.curves import Curve
-from .._laws.factor_law import FactorLaw
+from .._laws.factor.law import FactorLaw
 from .._levy.subordinators import Drift, Gamma, InverseGaussian, Stable, Subordinator
 from ..factors import Frailty
-from ..factors._base import Contribution, Factor, Shock
+from ..factors._base import Factor, Shock, Term
 from ..factors._wiring import Entry, as_entry, is_fatal
 
 
@@ -32,7 +32,7 @@ class _MeanOneGamma(Factor):
     def public(self) -> Frailty:
         return Frailty(self._level() if self.variance else Drift(1.0))
 
-    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
         return self.public()._wire(members, loadings)
 
 
@@ -52,7 +52,7 @@ _NAMED: dict[str, tuple[str, list[Entry], list[str | None]]] = {
 
 
 @dataclass(frozen=True)
-class Dependence:
+class ClusterDependence:
     """Without an ``exposure`` every factor hits the whole cluster. ``labels`` belong to a dependence given by name."""
 
     title: str
@@ -61,7 +61,7 @@ class Dependence:
     labels: Sequence[str | None] | None = None
 
     @classmethod
-    def read(cls, dependence: object, exposure: Exposure | None) -> "Dependence":
+    def read(cls, dependence: object, exposure: Exposure | None) -> "ClusterDependence":
         if isinstance(dependence, str):
             if exposure is not None:
                 raise ValueError(
@@ -96,10 +96,10 @@ class Dependence:
             return found
         return [parameter._replace(label=label or "private rate") for parameter, label in zip(found, self.labels)]
 
-    def with_numbers(self, values: Iterator[float]) -> "Dependence":
+    def with_numbers(self, values: Iterator[float]) -> "ClusterDependence":
         return replace(self, entries=[with_numbers(entry, values) for entry in self.entries])
 
-    def on(self, members: Array | None) -> "Dependence":
+    def on(self, members: Array | None) -> "ClusterDependence":
         """With a component for each of these members, of which several may be the recurring events of one."""
         if members is None or self.exposure is None:
             return self

@@ -13,14 +13,14 @@ from .._core.parameters import Number, Parameter
 from .._core.types import Array
 from .._distributions.base import Distribution
 from .._families.factor_model import FactorModel
-from .._fitting.likelihood import Likelihood
-from .._laws.factor_law import FactorLaw
+from .._fitting.tables.likelihood import Likelihood
+from .._laws.factor.law import FactorLaw
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._wiring import is_fatal
-from .baselines import Baseline, Exponential
-from .basis import Basis, is_remote, means_by_stratum
-from .dependence import Dependence
+from .baselines import Baseline, ConstantRate
+from .dependence import ClusterDependence
 from .lifetimes import Layout, Lifetimes
+from .orthogonal_basis import Basis, is_remote, means_by_stratum
 from .transform import Marginal, OnLoadings, Proportional
 
 _AT_ONCE = 1e-200
@@ -35,7 +35,7 @@ class Regression:
     """
 
     rows: Lifetimes
-    dependence: Dependence
+    dependence: ClusterDependence
     baseline: Baseline
     marginal: bool
     centres_remote: bool = True
@@ -135,7 +135,7 @@ class Regression:
             found.append(Parameter("coef", k, name, Number(name, 0.0, REAL), nobody, unit=1 / x.std()))
         return found
 
-    def split(self, theta: Array) -> tuple[Dependence, Array, Array]:
+    def split(self, theta: Array) -> tuple[ClusterDependence, Array, Array]:
         """The dependence, the baseline's numbers (strata, numbers) and the coefficients."""
         dependence, rest = self.dependence.with_numbers(values := iter(theta.tolist())), np.array(list(values))
         baselines, beta = np.split(rest, [len(rest) - len(self.rows.coding.names)])
@@ -198,7 +198,7 @@ class Regression:
             )
             multiples = np.ones(low.shape) if transform.multiples is None else transform.multiples
             standard = OnLoadings if transform.multiples is not None else Proportional
-            plain = TransformedLaw(law, standard(Exponential(), np.log(multiples)[None], None, None, np.ones(2), law))
+            plain = TransformedLaw(law, standard(ConstantRate(), np.log(multiples)[None], None, None, np.ones(2), law))
             values = []
             for place in [None, *(cast(FactorLaw, law).columns[j][0][-1] for j in frailties)]:
                 probe = np.arange(law.dim) == place

@@ -7,17 +7,18 @@ from functools import partial
 import numpy as np
 
 from .._core.types import Array
-from .._fitting import screening
-from .._fitting.climbing import climb
-from .._fitting.inference import Inference
-from .._fitting.objective import FixedTotal, Objective, Point, Summand
-from .._fitting.problem import Problem
-from .._fitting.space import Space
-from .basis import Basis
+from .._fitting.inference.problem import Problem
+from .._fitting.inference.standard_errors import Inference
+from .._fitting.notes import listed
+from .._fitting.optimize.objective import FixedTotal, Objective, Point, Summand
+from .._fitting.optimize.space import Space
+from .._fitting.optimize.trust_region import climb
+from .._fitting.tables import screening
+from .cluster_totals import ClusterTotals
+from .infinite_estimates import infinite_coefficients, is_constant
 from .model import Regression
 from .notes import notes_on
-from .runaways import infinite_coefficients, is_constant
-from .totals import ClusterTotals
+from .orthogonal_basis import Basis
 
 _LOG_SPREAD = 50.0  # how much further than other parameters a baseline may move, as it offsets the covariates
 _MANY_EVENTS = 5000  # beyond these one start is enough
@@ -208,7 +209,7 @@ class RegressionProblem(Problem):
             return "A limiting model suits these data better; try another baseline or dependence."
         signs = [f"{self.parameters[k].label} at {'-' if theta[k] < 0 else '+'}inf" for k in coefficients]
         return (
-            f"The best fit has {screening.listed(signs)}, since the covariates set apart rows that only fail, or only "
+            f"The best fit has {listed(signs)}, since the covariates set apart rows that only fail, or only "
             "survive, while the others are at risk. Drop such a covariate, or merge its levels."
         )
 

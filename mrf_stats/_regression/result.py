@@ -16,17 +16,17 @@ from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._distributions.base import Distribution
 from .._families.factor_model import FactorModel
-from .._fitting.estimate import Estimate, find_maximum, refit
-from .._fitting.intervals import Profile
-from .._fitting.report import Report
-from .._fitting.resampling import Replicate, resampled_weights
+from .._fitting.inference.bootstrap import Replicate, resampled_weights
+from .._fitting.inference.estimate import Estimate, find_maximum, refit
+from .._fitting.inference.intervals import Profile
+from .._fitting.inference.report import Report
 from .._numerics.logspace import quiet
 from .._plotting.fits import interval_plot
 from ..factors._base import Factor
 from . import curves
 from .arguments import Arguments
 from .columns import Columns, as_frame
-from .dependence import Dependence
+from .dependence import ClusterDependence
 from .model import Regression
 from .problem import RegressionProblem
 
@@ -255,7 +255,7 @@ class RegressionResult(Report):
         """
         model = self._model
         plain = RegressionProblem(
-            replace(model, dependence=Dependence.read("none", None), marginal=False), model.rows.weights
+            replace(model, dependence=ClusterDependence.read("none", None), marginal=False), model.rows.weights
         )
         if (extra := self._found.size - plain.counted) < 1:
             raise ValueError(f"This model has no parameter of dependence to test; {self._how_to_fit_a_frailty()}.")

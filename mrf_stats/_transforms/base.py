@@ -8,7 +8,7 @@ import numpy as np
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
 from .._hazards.scipy_laws import ScipyHazard
-from .._hazards.warp import Warp
+from .._hazards.time_warp import Warp
 from .._laws.base import TIE_TOLERANCE, Law
 
 
@@ -180,7 +180,7 @@ class _WarpedScaling(Transform):
         return self._scale[i]
 
 
-class Baseline(Transform):
+class BaselineTransform(Transform):
     """z is one baseline's cumulative hazard."""
 
     def __init__(self, clock: ScipyHazard, dim: int) -> None:
@@ -195,8 +195,8 @@ class Baseline(Transform):
     def log_slope(self, x: Array) -> Array:
         return self._clock._log_rate(x)
 
-    def restrict(self, components: Array) -> "Baseline":
-        return Baseline(self._clock, len(components))
+    def restrict(self, components: Array) -> "BaselineTransform":
+        return BaselineTransform(self._clock, len(components))
 
     def key(self, i: int) -> Hashable:
         return self._clock

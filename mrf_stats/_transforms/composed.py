@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
-from .._hazards.reduction import constant_rate
+from .._hazards.canonical_form import constant_rate
 from .._laws.base import Law
 from .base import Scaling, Transform
 

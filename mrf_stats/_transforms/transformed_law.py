@@ -6,8 +6,8 @@ import numpy as np
 
 from .._core.types import Array
 from .._laws.base import Law
-from .._laws.probabilities import log_box
-from .._laws.stopped import StoppedLaw
+from .._laws.derived.stopped import StoppedLaw
+from .._laws.probabilities.routes import log_box
 from .._numerics.arrays import by_blocks
 from .._numerics.logspace import HUGE, NEAR_ZERO, TINY, limit_at_zero
 from .base import Transform

@@ -17,7 +17,7 @@ from .._hazards.base import last_finite
 from .._numerics.draws import exponential
 from .._numerics.improper import LOG_ZERO, integrate_logs, integrate_outward, require_representable
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero, log1mexp, log_sub, quiet
-from .._transforms.reach import LOG_SMALLEST, LOG_TOLERANCE
+from .._transforms.lost_tails import LOG_SMALLEST, LOG_TOLERANCE
 
 
 def levels(q: ArrayLike) -> Array:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from .._core.checks import as_floats
 from .._core.errors import InfeasibleError
 from .._core.types import Array, Values
-from .._laws.conditional import ConditionalHazard, ConditionalLaw
+from .._laws.derived.conditional import ConditionalHazard, ConditionalLaw
 from .._numerics.logspace import HUGE, log1mexp, quiet
-from .._transforms.conditioning import ConditionalTransform
+from .._transforms.conditions import ConditionalTransform
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
 from .base import UnivariateLaw

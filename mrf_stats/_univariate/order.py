@@ -12,14 +12,14 @@ from scipy.special import expit
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
 from .._laws.base import Law
-from .._laws.fixed_simulation import fixed_draws
-from .._laws.probabilities import alternating_counts, log_counts
+from .._laws.probabilities.routes import alternating_counts, log_counts
+from .._laws.probabilities.simulation import fixed_draws
 from .._numerics.arrays import distinct_rows, row_blocks
 from .._numerics.chebyshev import Interpolant
 from .._numerics.logspace import limit_at_zero, log1mexp, log_sum
 from .._numerics.roots import bracketed_root
 from .._transforms.base import Scaling
-from .._transforms.reach import log_tail_error
+from .._transforms.lost_tails import log_tail_error
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Events

@@ -1,7 +1,7 @@
 """What a kind of factor supplies.
 
 A ``Factor`` is what users write. Wired to its members it becomes ``Shock`` records, for whatever acts
-as a plain fatal shock, and ``Contribution`` objects for the rest. These see only their members' columns.
+as a plain fatal shock, and ``Term`` objects for the rest. These see only their members' columns.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ from .._core.types import Array
 from .._hazards.base import LINEAR, AtLogs, CumulativeHazard, PowerHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
-from .._levy.thinning import thinned
+from .._levy.node_compression import thinned
 from .._numerics.logspace import HUGE, TINY
 
 _STEP = 1e-5
@@ -50,9 +50,9 @@ class Events(NamedTuple):
 
 
 class Shock(NamedTuple):
-    """A fatal shock with cumulative hazard ``rate * clock``."""
+    """A fatal shock with cumulative hazard ``rate * time_scale``."""
 
-    clock: CumulativeHazard
+    time_scale: CumulativeHazard
     rate: float
     members: Array
 
@@ -64,7 +64,7 @@ class PoissonAtoms(NamedTuple):
     log_hazards: Array
 
 
-class Scenarios(NamedTuple):
+class LevelMixture(NamedTuple):
     """A mixture over levels, given which the members are independent with the hazards ``level * multiples``.
 
     For a fatal shock the levels are times, and it kills those whose multiples lie beyond.
@@ -75,7 +75,7 @@ class Scenarios(NamedTuple):
     multiples: Array
 
     @classmethod
-    def of(cls, law: Level, multiples: Array, order: int, log_mass: float = 0.0) -> "Scenarios | None":
+    def of(cls, law: Level, multiples: Array, order: int, log_mass: float = 0.0) -> "LevelMixture | None":
         """By quadrature over a level of this law, if that can be done."""
         if not multiples.any():
             return cls(np.array([log_mass]), np.zeros(1), multiples)
@@ -138,7 +138,7 @@ def relative_gain(shares: Array, log_weights: Array, log_others: Array) -> Array
     return np.where(shares > 0, shares * np.expm1(log_others - log_weights), 0.0)
 
 
-class Contribution(ABC):
+class Term(ABC):
     """One independent summand of -log sf.
 
     A kind supplies ``hazard``, ``sample``, and ``chain`` or ``log_event_rates``. The traits below and
@@ -156,7 +156,7 @@ class Contribution(ABC):
     is_fatal = False  # whether it kills either all its living members or none
     draw_passes: int | None = None  # how many passes over the scenarios a draw takes, if that is fixed
     draw_cells = 1 << 22  # otherwise, how many numbers it must draw at a time to pay for its steps
-    clock: CumulativeHazard = LINEAR  # the time that it runs on
+    time_scale: CumulativeHazard = LINEAR  # the time that it runs on
     # Each member's hazard over log t, in the limit. It is inf if the joint hazard then outgrows a member's
     # without bound. Where it is finite, the limit is reached to full precision at log t = ``far_log_time``.
     tail_index = np.nan
@@ -168,7 +168,7 @@ class Contribution(ABC):
     @property
     def order(self) -> float | None:
         """The p for which hazard(c z) = c^p hazard(z), if there is one."""
-        return 1.0 if self.min_stable else self.clock.power if isinstance(self.clock, PowerHazard) else None
+        return 1.0 if self.min_stable else self.time_scale.power if isinstance(self.time_scale, PowerHazard) else None
 
     @abstractmethod
     def hazard(self, z: Array) -> Array:
@@ -251,7 +251,7 @@ class Contribution(ABC):
         return self.hazard(np.eye(len(self.members)))
 
     def joint_rates(self) -> Array:
-        """For a term without memory, the rate per unit of its clock at which it kills both of each pair."""
+        """For a term without memory, the rate per unit of its time scale at which it kills both of each pair."""
         raise NotImplementedError
 
     def shocks_at(self, t: float) -> list[tuple[Array, float]]:
@@ -263,16 +263,16 @@ class Contribution(ABC):
         return []
 
     def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]] | None:
-        """t -> hazard(t * direction) as a weighted sum of clocks, where it has that closed form."""
+        """t -> hazard(t * direction) as a weighted sum of time scales, where it has that closed form."""
         return [(LINEAR, float(self.hazard(direction[None])[0]))] if self.min_stable else None
 
-    def early_bond(self, clocked: Array) -> float:
-        """For a pair, the limit of (both own hazards - the joint one) / e, at clock readings e * clocked, as e -> 0."""
+    def early_bond(self, readings: Array) -> float:
+        """For a pair, the limit of (both own hazards - the joint one) / e, at the readings e * readings, as e -> 0."""
         if not self.min_stable:
             return np.nan
-        return float(self.hazard(np.array([[1, 0], [0, 1], [1, 1]]) * clocked) @ [1, 1, -1])
+        return float(self.hazard(np.array([[1, 0], [0, 1], [1, 1]]) * readings) @ [1, 1, -1])
 
-    def at_logs(self) -> "Contribution":
+    def at_logs(self) -> "Term":
         """This term, taking and drawing log times; rates stay per unit of time.
 
         Only ``hazard``, ``sample`` and the density method of the result are used. The default suits any term
@@ -284,7 +284,7 @@ class Contribution(ABC):
         """Its shapes, if it is a term of a Pareto law."""
         return None
 
-    def split(self) -> list["Contribution"]:
+    def split(self) -> list["Term"]:
         """Independent terms that add up to this one, each simple enough for the methods below."""
         return [self]
 
@@ -292,13 +292,13 @@ class Contribution(ABC):
         """A random level and its multiples, if the members' hazards up to ``z`` are of that form."""
         return None
 
-    def scenarios(self, low: Array, high: Array, order: int) -> Scenarios | None:
+    def scenarios(self, low: Array, high: Array, order: int) -> LevelMixture | None:
         """Hazards from ``low`` to ``high``, with weights that include survival to ``low``.
 
         Outcomes in which ``order`` or more members fail need not be told apart.
         """
         found = None if low.any() else self.level(high)
-        return found and Scenarios.of(*found, order)
+        return found and LevelMixture.of(*found, order)
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         """A measure, one loading for all, and each member's time, if this acts as such a subordinator."""
@@ -309,8 +309,8 @@ class Contribution(ABC):
         return None
 
 
-class _ThroughExp(Contribution):
-    def __init__(self, plain: Contribution) -> None:
+class _ThroughExp(Term):
+    def __init__(self, plain: Term) -> None:
         super().__init__(plain.members, plain.loadings)
         self._plain, self.has_memory, self.needs_order = plain, plain.has_memory, plain.needs_order
 
@@ -335,25 +335,29 @@ class _ThroughExp(Contribution):
         return chain
 
 
-class Clocked(Contribution):
-    """A term without memory that sees time only through its ``clock``, and is min-stable on it."""
+class MemorylessTerm(Term):
+    """A term without memory that sees time only through its ``time_scale``, and is min-stable on it."""
 
     has_atoms = True
     tail_index = np.inf
 
-    def _run_on(self, clock: CumulativeHazard) -> None:
-        self.clock, self.min_stable, self.regular_at_zero = clock, clock == LINEAR, clock._regular_at_zero
-        self.has_piecewise_rates = clock._is_piecewise_linear
+    def _run_on(self, time_scale: CumulativeHazard) -> None:
+        self.time_scale, self.min_stable, self.regular_at_zero = (
+            time_scale,
+            time_scale == LINEAR,
+            time_scale._regular_at_zero,
+        )
+        self.has_piecewise_rates = time_scale._is_piecewise_linear
 
     def knots(self) -> Array:
-        return self.clock._knots()
+        return self.time_scale._knots()
 
-    def early_bond(self, clocked: Array) -> float:
-        return float(self.joint_rates()[0, -1] * clocked.min())
+    def early_bond(self, readings: Array) -> float:
+        return float(self.joint_rates()[0, -1] * readings.min())
 
-    def at_logs(self) -> Contribution:
+    def at_logs(self) -> Term:
         twin = copy(self)
-        twin._run_on(AtLogs(self.clock))
+        twin._run_on(AtLogs(self.time_scale))
         return twin
 
 
@@ -363,7 +367,7 @@ class Factor(Block, ABC):
     _is_fatal = False  # takes only 0/1 loadings
 
     @abstractmethod
-    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
         """This factor's summands; for a single member they must all be shocks."""
 
 
@@ -371,8 +375,8 @@ def all_equal(a: Array) -> bool:
     return bool(np.all(a == a.flat[0]))
 
 
-def private_shocks(clock: CumulativeHazard, rates: Array, members: Array) -> Iterator[Shock]:
-    return (Shock(clock, rate, members[k : k + 1]) for k, rate in enumerate(rates.tolist()))
+def private_shocks(time_scale: CumulativeHazard, rates: Array, members: Array) -> Iterator[Shock]:
+    return (Shock(time_scale, rate, members[k : k + 1]) for k, rate in enumerate(rates.tolist()))
 
 
 def stretches(low: Array, high: Array) -> tuple[Array, Array, Array, Array]:

@@ -14,9 +14,9 @@ from .._levy.increments import Increment
 from .._numerics.arrays import in_order, pick, previous, sum_from
 from .._numerics.draws import exponential, failure_order
 from .._numerics.logspace import log_binomial, log_rising
-from ._base import Chain, Contribution, Events, Factor, Shock, all_equal
-from ._cir_given import CIRGiven
-from ._cir_process import CIRProcess, Step
+from ._base import Chain, Events, Factor, Shock, Term, all_equal
+from ._cir_process import CIRProcess, CIRTransition
+from ._draws.conditional_cir import CIRGiven
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,10 @@ class CIR(Factor, CIRProcess):
     sigma: float = bounded(POSITIVE, per_time=True)
     v0: float = bounded(NON_NEGATIVE, per_time=True)
 
-    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
         if len(members) == 1:
             return [Shock(CIRHazard(self, float(loadings[0])), 1.0, members)]
-        return [CIRContribution(members, loadings, self)]
+        return [CIRTerm(members, loadings, self)]
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class CIRHazard(CumulativeHazard):
         return np.log(self.process._hazard_and_rate(self.loading, t, self.process.v0)[1])
 
 
-class CIRContribution(Contribution):
+class CIRTerm(Term):
     """-log sf = -log E exp(-integral of V(s) * (the loading alive at s) ds), by a Riccati step per stretch."""
 
     has_memory = True
@@ -81,7 +81,7 @@ class CIRContribution(Contribution):
         super().__init__(members, loadings)
         self.process = process
 
-    def _steps(self, z: Array, order: Array) -> list[Step]:
+    def _steps(self, z: Array, order: Array) -> list[CIRTransition]:
         """From the last stretch back to the first."""
         times, steps = pick(z, order), []
         slope: Array | float = 0.0
@@ -125,7 +125,7 @@ class CIRContribution(Contribution):
 class CIRChain(Chain):
     """The counter is the power of the intensity, whose tilted moments are polynomials in its earlier value."""
 
-    def __init__(self, log_weights: Array, steps: list[Step], process: CIR) -> None:
+    def __init__(self, log_weights: Array, steps: list[CIRTransition], process: CIR) -> None:
         self.log_weights, self._process = log_weights, process
         self._log_spreads = np.log(np.maximum([step.spread for step in steps], 1e-300)).T
         self._log_pulls = np.array([step.log_pull for step in steps]).T

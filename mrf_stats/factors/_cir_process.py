@@ -8,7 +8,7 @@ from .._core.types import Array
 from .._numerics.roots import newton_inverse
 
 
-class Step(NamedTuple):
+class CIRTransition(NamedTuple):
     """E[exp(-loading * integral of V - slope' * V_end)] = exp(-level - slope * V_start) over one stretch.
 
     Under that tilt V_end is ``spread`` times a gamma variable of shape degree + N, with N Poisson of
@@ -33,7 +33,7 @@ class CIRProcess:
     def _degree(self) -> float:
         return 2 * self.kappa * self.theta / self.sigma**2
 
-    def _step(self, loading: Array | float, length: Array, slope: Array | float = 0.0) -> Step:
+    def _step(self, loading: Array | float, length: Array, slope: Array | float = 0.0) -> CIRTransition:
         """The Riccati solution, in forms that keep their accuracy for short times and small sigma."""
         half = self.sigma**2 / 2
         speed = np.sqrt(self.kappa**2 + 4 * half * loading)
@@ -46,7 +46,7 @@ class CIRProcess:
         bend = np.where(q > -0.003, q * q * np.polyval([-1 / 6, 1 / 5, -1 / 4, 1 / 3, -1 / 2], q), np.log1p(q) - q)
         level = self.kappa * self.theta * (limit * lag + slope * reach + bend / half)
         slope = (slope * np.exp(-x) + limit * reach * (speed + half * (slope - limit))) / (1 + q)
-        return Step(level, slope, half * reach / (1 + q), -x - 2 * np.log1p(q))
+        return CIRTransition(level, slope, half * reach / (1 + q), -x - 2 * np.log1p(q))
 
     def _hazard_and_rate(self, loading: Array | float, t: Array, start: Array | float) -> tuple[Array, Array]:
         step = self._step(loading, t)

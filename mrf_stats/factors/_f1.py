@@ -11,7 +11,7 @@ from .._levy.tabulated import Tabulated
 from .._numerics.arrays import in_order, pick, previous, sum_after, sum_from
 from .._numerics.logspace import TINY, log_add, log_sum, softplus
 from .._numerics.quadrature import gauss_legendre
-from ._min_stable import MinStableContribution, MinStableFactor
+from ._min_stable import MinStableFactor, MinStableTerm
 
 _NODES, _WEIGHTS = gauss_legendre(12)
 
@@ -24,7 +24,7 @@ def _loads(z: Array, loadings: Array) -> tuple[Array, Array, Array]:
     return slope, end + fall, end
 
 
-class F1Contribution(MinStableContribution):
+class F1Term(MinStableTerm):
     _kernel_area = 0.5
     _weight_power = 1
 
@@ -144,7 +144,7 @@ class MinStableF1(MinStableFactor):
     -2.0
     """
 
-    _term = F1Contribution
+    _term = F1Term
 
     def _check_class(self, measure: Measure) -> None:
         if not isinstance(measure, Tabulated) or measure.has_levy_density():

@@ -11,7 +11,7 @@ from .._numerics.arrays import by_blocks, in_order, pick, sum_after, sum_from
 from .._numerics.draws import exponential
 from .._numerics.logspace import TINY, finite_peak
 from ._base import all_equal
-from ._min_stable import MinStableContribution, MinStableFactor
+from ._min_stable import MinStableFactor, MinStableTerm
 
 _LARGEST_LOG_SIZE = 100
 _POWERS_AT_ONCE = 6
@@ -24,7 +24,7 @@ def _loads(z: Array, loadings: Array) -> tuple[Array, Array, Array]:
     return alive, ratio, sum_after(alive * ratio)
 
 
-class F2Contribution(MinStableContribution):
+class F2Term(MinStableTerm):
     _kernel_area = 1.0
     _weight_power = 0
 
@@ -148,7 +148,7 @@ class MinStableF2(MinStableFactor):
     -2.0
     """
 
-    _term = F2Contribution
+    _term = F2Term
 
     def _check_class(self, measure: Measure) -> None:
         measure.f2_driver()

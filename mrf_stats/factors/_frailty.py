@@ -15,7 +15,7 @@ from .._levy.subordinators import Subordinator, levy_parts
 from .._numerics.arrays import by_blocks, row_sums
 from .._numerics.draws import exponential
 from .._numerics.logspace import HUGE, TINY, log_add, log_rising, log_sum
-from ._base import Contribution, Events, Factor, PoissonAtoms, Shock, all_equal, atoms_of, private_shocks
+from ._base import Events, Factor, PoissonAtoms, Shock, Term, all_equal, atoms_of, private_shocks
 from ._gamma_frailty import FrailtyChain, SharedGammaRate
 from ._sato import SatoHazard
 
@@ -75,8 +75,8 @@ class Frailty(Factor):
             found[:, own] = moments.take(wanted.take(own, 1) * len(own) + np.arange(len(own)))
         return found - jumps.psi(load)
 
-    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
-        pieces: list[Contribution | Shock] = []
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+        pieces: list[Term | Shock] = []
         for jumps, drift, _, _ in self.subordinator._parts():
             if jumps is None:
                 pieces += private_shocks(LINEAR, drift * loadings, members)
@@ -134,7 +134,7 @@ def _tilted_moments(measure: Measure, log_load: Array, most: int) -> Array:
     return _log_moments(np.log(measure.height) + gammaln(powers) - gammaln(1 - measure.alpha) - powers * log_tilt)
 
 
-class SharedRate(Contribution):
+class SharedRate(Term):
     """-log sf = psi(a . z). Given survival, the rate has the cumulants (-1)^(k - 1) psi^(k)(a . z)."""
 
     has_memory = has_atoms = True
@@ -146,7 +146,7 @@ class SharedRate(Contribution):
         self.measure, self.regular_at_zero = measure, isinstance(measure, Atoms)
         if isinstance(measure, TemperedStable):
             self.regular_at_zero = measure.rate > 0
-            self.clock = LINEAR if measure.rate else PowerHazard(measure.alpha)
+            self.time_scale = LINEAR if measure.rate else PowerHazard(measure.alpha)
             self.tail_index = np.inf if measure.alpha > 0 else 0.0
 
     def hazard(self, z: Array) -> Array:
@@ -189,12 +189,12 @@ class SharedRate(Contribution):
     def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]]:
         return [_own_hazard(self.measure, float(direction @ self.loadings))]
 
-    def early_bond(self, clocked: Array) -> float:
-        if self.regular_at_zero or not isinstance(self.clock, PowerHazard):
+    def early_bond(self, readings: Array) -> float:
+        if self.regular_at_zero or not isinstance(self.time_scale, PowerHazard):
             return 0.0 if self.regular_at_zero else np.nan  # a rate with a finite mean binds nothing early on
-        return float(self.hazard(np.array([[1, 0], [0, 1], [1, 1]]) * self.clock._inverse(clocked)) @ [1, 1, -1])
+        return float(self.hazard(np.array([[1, 0], [0, 1], [1, 1]]) * self.time_scale._inverse(readings)) @ [1, 1, -1])
 
-    def at_logs(self) -> Contribution:
+    def at_logs(self) -> Term:
         is_known = isinstance(self.measure, TemperedStable)
         return _SharedRateAtLogs(self.members, self.loadings, self.measure) if is_known else super().at_logs()
 

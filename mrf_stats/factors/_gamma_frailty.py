@@ -15,13 +15,13 @@ from .._numerics.draws import log_gamma, log_uniform
 from .._numerics.logspace import log_rising, log_sum
 from ._base import (
     Chain,
-    Contribution,
     Events,
     Factor,
+    LevelMixture,
     ParetoShapes,
     PoissonAtoms,
-    Scenarios,
     Shock,
+    Term,
     all_equal,
     atoms_of,
     relative_gain,
@@ -51,13 +51,13 @@ class GammaFrailty(Factor):
     _sets_time_unit = False
     _is_frailty = True
 
-    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
         if len(members) == 1 or self.shape == 0:
             return [Shock(LomaxHazard(float(loadings[0])), self.shape, members)]
         return [SharedGammaRate(members, loadings, self.shape)]
 
 
-class SharedGammaRate(Contribution):
+class SharedGammaRate(Term):
     """-log sf = shape * log(1 + b . z), where the slopes b are the loadings over the gamma distribution's ``rate``."""
 
     has_memory = regular_at_zero = has_atoms = True
@@ -116,7 +116,7 @@ class SharedGammaRate(Contribution):
     def early_bond(self, clocked: Array) -> float:
         return 0.0  # the rate has a finite mean
 
-    def at_logs(self) -> Contribution:
+    def at_logs(self) -> Term:
         return _SharedGammaRateAtLogs(self.members, self.loadings, self.shape, self._rate)
 
     def pareto_shapes(self) -> ParetoShapes | None:
@@ -125,9 +125,9 @@ class SharedGammaRate(Contribution):
     def level(self, z: Array) -> tuple[GammaIncrement, Array]:
         return GammaIncrement(self.shape, 1.0), self.slopes * z
 
-    def scenarios(self, low: Array, high: Array, order: int) -> Scenarios | None:
+    def scenarios(self, low: Array, high: Array, order: int) -> LevelMixture | None:
         tilt, exposures = float(low @ self.slopes), self.slopes * (high - low)
-        return Scenarios.of(GammaIncrement(self.shape, 1 + tilt), exposures, order, -self.shape * np.log1p(tilt))
+        return LevelMixture.of(GammaIncrement(self.shape, 1 + tilt), exposures, order, -self.shape * np.log1p(tilt))
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
         exposures = self.slopes * z

@@ -12,10 +12,10 @@ from .._levy.measures import Measure
 from .._numerics.arrays import accumulate_rows, by_blocks, in_order, pick, previous, sum_after, sum_from, unsort
 from .._numerics.draws import DeathChain, exponential
 from .._numerics.logspace import log_hit, log_sum
-from ._base import Clocked, Events, PoissonAtoms, Scenarios, all_equal, atoms_of, stretches
-from ._given_draws import draw_jumps
-from ._jump_draws import draw_by_counts, draw_by_levels
-from ._ring_draws import JumpPaths, RingSampler
+from ._base import Events, LevelMixture, MemorylessTerm, PoissonAtoms, all_equal, atoms_of, stretches
+from ._draws.batched_jumps import BatchSampler, JumpPaths
+from ._draws.conditional import draw_jumps
+from ._draws.killing_jumps import draw_by_counts, draw_by_levels
 
 _TABLE_MEMBERS, _RING_MEMBERS = 600, 24
 
@@ -79,32 +79,34 @@ class _SteppingPaths(JumpPaths):
         return self._dates.take(places, mode="clip")
 
 
-class LevyJumps(Clocked):
-    """A pure-jump Lévy subordinator on a clock H: -log sf = integral of psi(the loading alive at s) dH(s)."""
+class LevyJumps(MemorylessTerm):
+    """A pure-jump Lévy subordinator on a time scale H: -log sf = integral of psi(the loading alive at s) dH(s)."""
 
     can_tie = True
     draw_cells = 1 << 21
 
-    def __init__(self, members: Array, loadings: Array, measure: Measure, clock: CumulativeHazard = LINEAR) -> None:
+    def __init__(
+        self, members: Array, loadings: Array, measure: Measure, time_scale: CumulativeHazard = LINEAR
+    ) -> None:
         super().__init__(members, loadings)
         self.measure = measure
-        self._run_on(clock)
+        self._run_on(time_scale)
 
     def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
-        return [(self.measure, self.loadings, float(self.clock._log_rate(np.array([t]))[0]))]
+        return [(self.measure, self.loadings, float(self.time_scale._log_rate(np.array([t]))[0]))]
 
     def hazard(self, z: Array) -> Array:
         times, alive = in_time_order(z, self.loadings)
-        clocked = self.clock._cumulative(times)
-        total = ((clocked - previous(clocked)) * self.measure.psi(alive)).sum(1)
-        return np.where(clocked[:, -1] == np.inf, np.inf, total)
+        readings = self.time_scale._cumulative(times)
+        total = ((readings - previous(readings)) * self.measure.psi(alive)).sum(1)
+        return np.where(readings[:, -1] == np.inf, np.inf, total)
 
     def log_event_rates(self, events: Events) -> Array:
         line = SortedEvents(events, self.loadings)
         rates = np.where(line.size == 1, np.log(self.measure.psi_gain(line.later, line.loadings)), -np.inf)
         if len(line.first):
             rates.flat[line.first] = line.log_tie_rates(self.measure, self.loadings, line.later.flat[line.last])
-        return unsort(rates, line.order) + self.clock._log_rate(events.z)
+        return unsort(rates, line.order) + self.time_scale._log_rate(events.z)
 
     def joint_rates(self) -> Array:
         """The integral of (1 - exp(-u a_i)) (1 - exp(-u a_k)) nu(du): a sum of positive terms."""
@@ -119,37 +121,37 @@ class LevyJumps(Clocked):
         return DeathChain([(np.arange(alive), rates[alive, :alive]) for alive in range(1, len(rates))])
 
     @cached_property
-    def _rings(self) -> RingSampler:
-        return RingSampler(self.loadings, partial(_SteppingPaths, self.measure), self.measure.psi)
+    def _rings(self) -> BatchSampler:
+        return BatchSampler(self.loadings, partial(_SteppingPaths, self.measure), self.measure.psi)
 
     @property
     def _by_counts(self) -> bool:
         return all_equal(self.loadings) and len(self.members) <= _TABLE_MEMBERS
 
     @cached_property
-    def _by_rings(self) -> bool:
+    def _by_batches(self) -> bool:
         """Whether the members are many, and few jumps are spent on the dead before the last has rung."""
         size, (least, total) = len(self.members), self.measure.psi(np.array([self.loadings.min(), self.loadings.sum()]))
         return not self._by_counts and size >= _RING_MEMBERS and total * (np.log(size) + 1) < 1.5 * size * least
 
     def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
-        if self.clock == LINEAR and self._by_rings:
+        if self.time_scale == LINEAR and self._by_batches:
             self._rings.lower_to_sample(rng, times)
         else:
             super().lower_to_sample(rng, times)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         if self._by_counts:
-            return draw_by_counts(rng, n, len(self.members), self._count_chain, self.clock)
-        if self._by_rings:
+            return draw_by_counts(rng, n, len(self.members), self._count_chain, self.time_scale)
+        if self._by_batches:
             self._rings.lower_to_sample(rng, times := np.full((len(self.members), n), np.inf))
-            return self.clock._inverse(times)
+            return self.time_scale._inverse(times)
 
         def next_jump(now: Array, alive: Array) -> tuple[Array, Array]:
             sizes, _ = self.measure.draw_lethal(rng, alive)
             return now + exponential(rng, len(now)) / self.measure.psi(alive), sizes
 
-        return draw_by_levels(rng, n, self.loadings, next_jump, self.clock)
+        return draw_by_levels(rng, n, self.loadings, next_jump, self.time_scale)
 
     @cached_property
     def _unclocked(self) -> "LevyJumps":
@@ -157,23 +159,23 @@ class LevyJumps(Clocked):
 
     def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
         fresh = self._unclocked.sample(rng, causes.shape[1])
-        return draw_jumps(rng, self.clock, self.measure, self.loadings, fresh, seen, causes)
+        return draw_jumps(rng, self.time_scale, self.measure, self.loadings, fresh, seen, causes)
 
     def level(self, z: Array) -> tuple[Level, Array] | None:
-        time = float(self.clock._cumulative(z[:1])[0])
+        time = float(self.time_scale._cumulative(z[:1])[0])
         law = self.measure.level(time) if all_equal(z) and 0 < time < np.inf else None
         return None if law is None else (law, self.loadings)
 
-    def scenarios(self, low: Array, high: Array, order: int) -> Scenarios | None:
-        if not self.clock._cumulative(high.max(keepdims=True))[0]:  # its clock has not started
-            return Scenarios(np.zeros(1), np.zeros(1), self.loadings)
+    def scenarios(self, low: Array, high: Array, order: int) -> LevelMixture | None:
+        if not self.time_scale._cumulative(high.max(keepdims=True))[0]:  # its time scale has not started
+            return LevelMixture(np.zeros(1), np.zeros(1), self.loadings)
         return super().scenarios(low, high, order)
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
-        return (self.measure, self.loadings[0], self.clock._cumulative(z)) if all_equal(self.loadings) else None
+        return (self.measure, self.loadings[0], self.time_scale._cumulative(z)) if all_equal(self.loadings) else None
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
         start, end, spared, exposed = stretches(low, high)
-        lengths = self.clock._cumulative(end) - self.clock._cumulative(start)
+        lengths = self.time_scale._cumulative(end) - self.time_scale._cumulative(start)
         nodes = self.measure.nodes(self.loadings.min(), self.loadings.sum(), len(low))
         return atoms_of(np.log(lengths), spared @ self.loadings, exposed * self.loadings, *nodes)

@@ -22,11 +22,11 @@ from .._numerics.logspace import TINY, log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
 from ._base import (
     Chain,
-    Contribution,
     Events,
     Factor,
     PoissonAtoms,
     Shock,
+    Term,
     all_equal,
     atoms_of,
     private_shocks,
@@ -34,8 +34,8 @@ from ._base import (
     stretches,
 )
 from ._cumulant_chain import CumulantChain
-from ._given_draws import REJECTION_HAZARD, draw_survivors
-from ._ring_draws import JumpPaths, RingSampler
+from ._draws.batched_jumps import BatchSampler, JumpPaths
+from ._draws.conditional import REJECTION_HAZARD, draw_survivors
 
 _MOST_PROPOSALS = 2000
 _PATH_JUMPS = 100_000
@@ -46,7 +46,7 @@ class MinStableFactor(Factor):
     subordinator: Subordinator
 
     _sets_time_unit = False
-    _term: ClassVar[type["MinStableContribution"]]
+    _term: ClassVar[type["MinStableTerm"]]
 
     @quiet
     def __post_init__(self) -> None:
@@ -63,15 +63,15 @@ class MinStableFactor(Factor):
     def _check_class(self, measure: Measure) -> None:
         """Raise ValueError if the measure lies outside the family's class."""
 
-    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
         parts = self.subordinator._parts()
         shared = [part.jumps for part in parts if part.jumps is not None] if len(members) > 1 else []
         rates = sum((part.psi(loadings) for part in parts if part.jumps is None or not shared), np.zeros(len(members)))
-        pieces: list[Contribution | Shock] = list(private_shocks(LINEAR, rates, members)) if rates.any() else []
+        pieces: list[Term | Shock] = list(private_shocks(LINEAR, rates, members)) if rates.any() else []
         return pieces + ([self._term(members, loadings, shared)] if shared else [])
 
 
-class MinStableContribution(Contribution):
+class MinStableTerm(Term):
     """``measures`` are the Lévy measures of H(1)."""
 
     min_stable = has_memory = has_atoms = True
@@ -151,7 +151,7 @@ class MinStableContribution(Contribution):
     def shared_unit_hazards(self) -> Array:
         return self._psi(self.loadings)
 
-    def split(self) -> list[Contribution]:
+    def split(self) -> list[Term]:
         if len(self.measures) == 1:
             return [self]
         return [type(self)(self.members, self.loadings, [measure]) for measure in self.measures]
@@ -234,8 +234,8 @@ class MinStableContribution(Contribution):
         return sum((measure.psi(x) for measure in self.measures[1:]), self.measures[0].psi(x))
 
     @cached_property
-    def _rings(self) -> RingSampler:
-        return RingSampler(self.loadings, partial(_SlopingPaths, self), self._psi)
+    def _rings(self) -> BatchSampler:
+        return BatchSampler(self.loadings, partial(_SlopingPaths, self), self._psi)
 
     def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
         self._rings.lower_to_sample(rng, times)
@@ -279,7 +279,7 @@ class _SlopingPaths(JumpPaths):
     A_j is the loading that fell silent at the end of batch j.
     """
 
-    def __init__(self, term: MinStableContribution, n: int) -> None:
+    def __init__(self, term: MinStableTerm, n: int) -> None:
         self._term, self._scenarios = term, np.arange(n)
         self._ends, self._ringing = np.empty((0, n)), np.empty((0, n))  # a row for each batch
         self._slopes = self._intercepts = np.zeros((1, n))

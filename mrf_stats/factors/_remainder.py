@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.aligned_arguments import along
 from .._core.checks import POSITIVE, brief
 from .._core.errors import WrongTypeError
-from .._core.pairing import along
 from .._core.parameters import Number
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, all_knots
@@ -22,8 +22,8 @@ _ROUNDING = 1e-12
 _CHECKED_HAZARDS = np.geomspace(1e-12, 40, 600)  # between these lies all but 1e-12 of a lifetime's probability
 
 
-def _is_stepwise(clock: CumulativeHazard) -> bool:
-    return clock == LINEAR or isinstance(clock, HazardCurve)
+def _is_stepwise(time_scale: CumulativeHazard) -> bool:
+    return time_scale == LINEAR or isinstance(time_scale, HazardCurve)
 
 
 def _rates_left(curve: Curve, shared: HazardSum, times: Array, dates: Array, name: str) -> Array:
@@ -105,7 +105,7 @@ def remainder(curve: Curve, factors: Sequence[Entry], loadings: Sequence[float],
     shared = lone_hazard(zip(factors, loadings))
     if not shared.parts:
         return curve
-    if not (_is_stepwise(curve) and all(_is_stepwise(clock) for clock, _ in shared.parts)):
+    if not (_is_stepwise(curve) and all(_is_stepwise(time_scale) for time_scale, _ in shared.parts)):
         _require_room(curve, shared, name)
         return RemainderCurve(curve, factors, loadings)
     knots = all_knots([curve, shared])

@@ -14,9 +14,9 @@ from .._levy.measures import Measure, TemperedStable
 from .._numerics.arrays import previous, unsort
 from .._numerics.draws import exponential
 from .._numerics.logspace import log_add, log_expm1, log_sub, softplus
-from ._base import Contribution, Events, PoissonAtoms, all_equal, atoms_of, stretches
-from ._given_draws import draw_growing_jumps
-from ._jump_draws import draw_by_levels
+from ._base import Events, PoissonAtoms, Term, all_equal, atoms_of, stretches
+from ._draws.conditional import draw_growing_jumps
+from ._draws.killing_jumps import draw_by_levels
 from ._jumps import SortedEvents, in_time_order
 
 _LARGEST_GROWTH = 1e200  # that is used as a plain number
@@ -56,7 +56,7 @@ class SatoHazard(CumulativeHazard):
         return self.hurst, np.log(self.loading) + self.measure.log_moments(np.zeros(1), 1)[0, 0]
 
 
-class SatoJumps(Contribution):
+class SatoJumps(Term):
     """-log sf = the sum over the sorted z of psi(A_k z_k^hurst) - psi(A_k z_(k-1)^hurst), A_k the loading alive.
 
     Its jumps are t^hurst times those of x psi'(x), at rate hurst / t. The measure is tempered.
@@ -68,7 +68,7 @@ class SatoJumps(Contribution):
         super().__init__(members, loadings)
         self.measure, self.hurst, self._drivers = measure, hurst, measure.derived(0.0)
         self.tail_index = np.inf if measure.alpha else measure.height * hurst
-        self.far_log_time = Contribution.far_log_time / hurst
+        self.far_log_time = Term.far_log_time / hurst
 
     def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
         return [(driver, self.loadings * t**self.hurst, np.log(self.hurst / t)) for driver in self._drivers]
@@ -76,7 +76,7 @@ class SatoJumps(Contribution):
     def early_bond(self, clocked: Array) -> float:
         return 0.0  # the jumps have a finite mean, and shrink to 0
 
-    def at_logs(self) -> Contribution:
+    def at_logs(self) -> Term:
         return _SatoJumpsAtLogs(self.members, self.loadings, self.measure, self.hurst)
 
     def hazard(self, z: Array) -> Array:

@@ -13,9 +13,9 @@ from .._hazards.base import LOMAX, CumulativeHazard
 from .._levy.measures import Atoms, Measure
 from .._numerics.arrays import row_sums
 from .._numerics.logspace import log1mexp
-from ._base import Clocked, Contribution, Events, Factor, ParetoShapes, PoissonAtoms, Scenarios, Shock, stretches
-from ._given_draws import draw_shocks
-from ._shock_draws import ShockSampler
+from ._base import Events, Factor, LevelMixture, MemorylessTerm, ParetoShapes, PoissonAtoms, Shock, Term, stretches
+from ._draws.conditional import draw_shocks
+from ._draws.shocks import ShockSampler
 
 _CERTAIN_DEATH = Atoms(np.array([600.0]), np.zeros(1))
 _FEW_COLUMNS = 24
@@ -44,7 +44,7 @@ class ComonotonicShock(Factor):
     _is_fatal = True
     _sets_time_unit = False
 
-    def _wire(self, members: Array, loadings: Array) -> list[Contribution | Shock]:
+    def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
         return [Shock(LOMAX, self.shape, members)]
 
 
@@ -88,19 +88,19 @@ class ShockSets:
         return point, first[point, shock], shock
 
 
-class Shocks(Clocked):
-    """All the fatal shocks on one clock H: a private rate per member, and any shared shocks.
+class Shocks(MemorylessTerm):
+    """All the fatal shocks on one time scale H: a private rate per member, and any shared shocks.
 
     -log sf = sum of private_i * H(z_i) + sum of rate_j * H(the largest z among shock j's members).
     """
 
-    def __init__(self, clock: CumulativeHazard, shocks: list[Shock]) -> None:
+    def __init__(self, time_scale: CumulativeHazard, shocks: list[Shock]) -> None:
         members = np.unique(np.concatenate([shock.members for shock in shocks]))
         super().__init__(members, np.ones(len(members)))
         alone = [shock for shock in shocks if len(shock.members) == 1]
         places = np.searchsorted(members, [shock.members[0] for shock in alone])
         shared = [shock for shock in shocks if len(shock.members) > 1]
-        self._run_on(clock)
+        self._run_on(time_scale)
         self.places = [*zip(alone, places.tolist()), *zip(shared, range(len(members), len(members) + len(shared)))]
         self.private = np.bincount(places, [shock.rate for shock in alone], len(members)).astype(float)
         self.rates = np.array([shock.rate for shock in shared])
@@ -109,32 +109,34 @@ class Shocks(Clocked):
         self.draw_passes = len(shared)
 
     def hazard(self, z: Array) -> Array:
-        clocked = self.clock._cumulative(z)
-        total = row_sums(clocked, self.private * self.loadings)
+        readings = self.time_scale._cumulative(z)
+        total = row_sums(readings, self.private * self.loadings)
         if self.can_tie:
-            total += np.dot(self.shared.latest(clocked), self.rates)
-        return total if self.min_stable else np.where(np.isnan(total), np.inf, total)  # from 0 times an ended clock
+            total += np.dot(self.shared.latest(readings), self.rates)
+        return (
+            total if self.min_stable else np.where(np.isnan(total), np.inf, total)
+        )  # from 0 times an ended time scale
 
     def log_event_rates(self, events: Events) -> Array:
         rates = self.private * self.loadings * (events.size == 1)
         if self.can_tie:
             point, first, shock = self.shared.matches(events)
             rates += np.bincount(point * rates.shape[1] + first, self.rates[shock], rates.size).reshape(rates.shape)
-        return np.where(rates > 0, np.log(rates) + self.clock._log_rate(events.z), -np.inf)
+        return np.where(rates > 0, np.log(rates) + self.time_scale._log_rate(events.z), -np.inf)
 
     def rate_scores(self, events: Events, log_pulls: Array) -> tuple[Array, tuple[Array, Array, Array, Array]]:
-        """Scores in the private and the shared rates: the pull on each event that a shock can cause, less its clock.
+        """Scores in the private and the shared rates: the adjoint of each event that a shock can cause, less its time.
 
         Also the point, the member, the place of the rate and the size of each such pull.
         """
-        pulls, clocked = np.exp(log_pulls + self.clock._log_rate(events.z)), self.clock._cumulative(events.z)
+        pulls, readings = np.exp(log_pulls + self.time_scale._log_rate(events.z)), self.time_scale._cumulative(events.z)
         alone = np.where((events.size == 1) & (log_pulls > -np.inf), pulls, 0.0)
         point, member = np.nonzero(alone)
-        causes, scores = [(point, member, member, alone[point, member])], alone - clocked
+        causes, scores = [(point, member, member, alone[point, member])], alone - readings
         if self.can_tie:
             point, member, shock = self.shared.matches(events)
             causes.append((point, member, len(self.members) + shock, pulls[point, member]))
-            scores = np.hstack([scores, -self.shared.latest(clocked)])
+            scores = np.hstack([scores, -self.shared.latest(readings)])
             scores[point, causes[1][2]] += causes[1][3]
         point, member, place, size = map(np.concatenate, zip(*causes))
         return scores, (point, member, place, size)
@@ -144,19 +146,19 @@ class Shocks(Clocked):
         return ShockSampler(self.private, self.shared.sets, self.rates)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        return self.clock._inverse(self._sampler(rng, n))
+        return self.time_scale._inverse(self._sampler(rng, n))
 
     def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
-        return draw_shocks(rng, self.clock, self._every_shock(), seen, causes)
+        return draw_shocks(rng, self.time_scale, self._every_shock(), seen, causes)
 
     def links(self) -> list[tuple[Array, Array]]:
         return [(self.members[places], np.ones(len(places))) for places in self.shared.sets]
 
     def private_parts(self) -> list[tuple[CumulativeHazard, Array]]:
-        return [(self.clock, self.private)]
+        return [(self.time_scale, self.private)]
 
     def shared_unit_hazards(self) -> Array:
-        return self.clock._cumulative(np.ones(1)) * (self.shared.incidence.T @ self.rates)
+        return self.time_scale._cumulative(np.ones(1)) * (self.shared.incidence.T @ self.rates)
 
     def joint_rates(self) -> Array:
         hits = self.shared.incidence
@@ -168,25 +170,27 @@ class Shocks(Clocked):
         return [*zip(alone[:, None], self.private[alone].tolist()), *zip(self.shared.sets, self.rates.tolist())]
 
     def shocks_at(self, t: float) -> list[tuple[Array, float]]:
-        speed = np.exp(self.clock._log_rate(np.array([t]))[0])
+        speed = np.exp(self.time_scale._log_rate(np.array([t]))[0])
         return [(self.members[places], rate * speed) for places, rate in self._every_shock()]
 
     def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]] | None:
-        if self.min_stable or self.clock._sped_up(1.0) is None:
+        if self.min_stable or self.time_scale._sped_up(1.0) is None:
             return super().along(direction)
-        clocks = ((self.clock._sped_up(float(direction[places].max())), rate) for places, rate in self._every_shock())
-        return [(clock, rate) for clock, rate in clocks if clock]
+        time_scales = (
+            (self.time_scale._sped_up(float(direction[places].max())), rate) for places, rate in self._every_shock()
+        )
+        return [(time_scale, rate) for time_scale, rate in time_scales if time_scale]
 
     def pareto_shapes(self) -> ParetoShapes | None:
-        return ParetoShapes(0.0, self.rates.sum()) if self.clock == LOMAX else None
+        return ParetoShapes(0.0, self.rates.sum()) if self.time_scale == LOMAX else None
 
-    def split(self) -> list[Contribution]:
+    def split(self) -> list[Term]:
         """The shared shocks alone, one term for each distinct member set."""
         merged: dict[bytes, float] = {}
         for places, rate in zip(self.shared.sets, self.rates):
             merged[places.tobytes()] = merged.get(places.tobytes(), 0.0) + rate
         return [
-            SingleShock(self.clock, [Shock(self.clock, rate, self.members[np.frombuffer(key, np.intp)])])
+            SingleShock(self.time_scale, [Shock(self.time_scale, rate, self.members[np.frombuffer(key, np.intp)])])
             for key, rate in merged.items()
         ]
 
@@ -194,7 +198,7 @@ class Shocks(Clocked):
         start, end, spared, exposed = stretches(low, high)
         hit = np.vstack([np.eye(len(low), dtype=bool), self.shared.incidence.toarray() > 0])
         rates = np.outer(
-            self.clock._cumulative(end) - self.clock._cumulative(start), np.append(self.private, self.rates)
+            self.time_scale._cumulative(end) - self.time_scale._cumulative(start), np.append(self.private, self.rates)
         )
         stretch, shock = np.nonzero((rates > 0) & ~(spared @ hit.T))
         return PoissonAtoms(np.log(rates[stretch, shock]), np.where(hit[shock] & exposed[stretch], 600.0, -np.inf))
@@ -205,11 +209,11 @@ class SingleShock(Shocks):
 
     is_fatal = True
 
-    def scenarios(self, low: Array, high: Array, order: int) -> Scenarios:
+    def scenarios(self, low: Array, high: Array, order: int) -> LevelMixture:
         ends = np.unique(np.append(high[high > low.max()], low.max()))
-        hazards = self.rates[0] * self.clock._cumulative(ends)
+        hazards = self.rates[0] * self.time_scale._cumulative(ends)
         inside = np.where(hazards[:-1] < np.inf, -hazards[:-1] + log1mexp(-np.diff(hazards)), -np.inf)
-        return Scenarios(np.append(inside, -hazards[-1]), ends, high)
+        return LevelMixture(np.append(inside, -hazards[-1]), ends, high)
 
     def death_process(self, z: Array) -> tuple[Measure, float, Array]:
-        return _CERTAIN_DEATH, 1.0, self.rates[0] * self.clock._cumulative(z)
+        return _CERTAIN_DEATH, 1.0, self.rates[0] * self.time_scale._cumulative(z)

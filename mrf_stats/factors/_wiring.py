@@ -10,11 +10,11 @@ from .._core.checks import NON_NEGATIVE, brief, scalar
 from .._core.errors import WrongTypeError
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, PowerHazard
+from .._hazards.canonical_form import constant_rate
 from .._hazards.curves import Curve
-from .._hazards.reduction import constant_rate
 from .._levy.measures import TemperedStable
 from .._levy.subordinators import Part, Subordinator
-from ._base import Contribution, Factor, Shock, private_shocks
+from ._base import Factor, Shock, Term, private_shocks
 from ._jumps import LevyJumps
 from ._sato import SatoHazard, SatoJumps
 from ._shocks import Shocks
@@ -37,7 +37,7 @@ def is_fatal(entry: Entry) -> bool:
     return isinstance(entry, float | Curve) or (isinstance(entry, Factor) and entry._is_fatal)
 
 
-def wire(entry: Entry, members: Array, loadings: Array) -> list[Contribution | Shock]:
+def wire(entry: Entry, members: Array, loadings: Array) -> list[Term | Shock]:
     """An entry's summands. Numbers, curves and subordinators lie below this layer, so they are adapted here."""
     if not len(members):
         return []
@@ -54,32 +54,34 @@ def wire(entry: Entry, members: Array, loadings: Array) -> list[Contribution | S
 def lone_hazard(exposures: Iterable[tuple[Entry, float]]) -> HazardSum:
     """The cumulative hazard of a component with these factors and loadings."""
     pieces = (piece for entry, a in exposures for piece in wire(entry, np.zeros(1, np.intp), np.array([a])))
-    return HazardSum.of((piece.clock, piece.rate) for piece in pieces if isinstance(piece, Shock))
+    return HazardSum.of((piece.time_scale, piece.rate) for piece in pieces if isinstance(piece, Shock))
 
 
-def _wire_part(part: Part, members: Array, loadings: Array) -> list[Contribution | Shock]:
-    jumps, clock, hurst = part.jumps, part.clock, part.hurst
+def _wire_part(part: Part, members: Array, loadings: Array) -> list[Term | Shock]:
+    jumps, time_scale, hurst = part.jumps, part.time_scale, part.hurst
     if hurst is not None:
         assert jumps is None or isinstance(jumps, TemperedStable)
         if jumps is not None and jumps.rate:
             if len(members) == 1:
                 return [Shock(SatoHazard(jumps, hurst, float(loadings[0])), 1.0, members)]
             return [SatoJumps(members, loadings, jumps, hurst)]
-        clock = PowerHazard(hurst * (jumps.alpha if jumps else 1.0))  # a power psi(x t^h) is psi(x) on a clock
-    if clock != LINEAR and (speed := constant_rate(clock)):
+        time_scale = PowerHazard(
+            hurst * (jumps.alpha if jumps else 1.0)
+        )  # a power psi(x t^h) is psi(x) on a time scale
+    if time_scale != LINEAR and (speed := constant_rate(time_scale)):
         return _wire_part(Part(jumps and jumps.scaled(speed), speed * part.drift), members, loadings)
     if jumps is None or len(members) == 1:
-        return list(private_shocks(clock, part.psi(loadings), members))
-    return [LevyJumps(members, loadings, jumps, clock)]
+        return list(private_shocks(time_scale, part.psi(loadings), members))
+    return [LevyJumps(members, loadings, jumps, time_scale)]
 
 
-def gather(pieces: Iterable[Contribution | Shock]) -> list[Contribution]:
-    """The terms, with all shocks on one clock joined into a block."""
-    terms: list[Contribution] = []
-    by_clock: dict[CumulativeHazard, list[Shock]] = {}
+def gather(pieces: Iterable[Term | Shock]) -> list[Term]:
+    """The terms, with all shocks on one time scale joined into a block."""
+    terms: list[Term] = []
+    by_time_scale: dict[CumulativeHazard, list[Shock]] = {}
     for piece in pieces:
-        if isinstance(piece, Contribution):
+        if isinstance(piece, Term):
             terms.append(piece)
         elif piece.rate > 0:
-            by_clock.setdefault(piece.clock, []).append(piece)
-    return [*(Shocks(clock, shocks) for clock, shocks in by_clock.items()), *terms]
+            by_time_scale.setdefault(piece.time_scale, []).append(piece)
+    return [*(Shocks(time_scale, shocks) for time_scale, shocks in by_time_scale.items()), *terms]

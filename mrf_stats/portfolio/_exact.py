@@ -22,7 +22,7 @@ _TOLERATED = 1e-6
 _MISSES = np.append(0.1 ** np.concatenate([np.arange(1, 16), np.arange(16, 300, 8)]), 0.0)
 
 
-class _Atoms:
+class _LossAtoms:
     """The law of the loss at one time. Sums over a tail start from its far end, so they keep their digits."""
 
     def __init__(self, dist: Distribution, amounts: FloatArray, found: Losses) -> None:
@@ -190,7 +190,7 @@ class ExactLoss(Loss):
     (60.0, 0.0)
     """
 
-    _source: _Atoms
+    _source: _LossAtoms
     method = "exact"
 
     @property
@@ -211,4 +211,4 @@ def exact_loss(dist: Distribution, t: float, amounts: FloatArray, budget: float)
     found = losses_at(dist._at_horizon(t), np.array([t]), amounts, Needs(budget))
     if found is None or not found[0][1].errors.sum() < _TOLERATED:
         return None
-    return ExactLoss(_Atoms(dist, amounts, found[0][1]))
+    return ExactLoss(_LossAtoms(dist, amounts, found[0][1]))

@@ -10,7 +10,7 @@ from .._core.checks import NON_NEGATIVE, as_floats, scalar
 from .._core.errors import InfeasibleError
 from .._core.types import Array, FloatArray, Values
 from .._distributions.base import Distribution, require_distribution
-from .._laws.factor_law import FactorLaw
+from .._laws.factor.law import FactorLaw
 from .._levy.increments import Increment, Level
 from .._numerics.arrays import by_blocks
 from .._numerics.logspace import quiet

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import limits
+from .._core.aligned_arguments import paired
 from .._core.checks import ANY_NUMBER, OPEN_PROBABILITY, REAL, as_floats, scalar, within
 from .._core.errors import warn
-from .._core.pairing import paired
 from .._core.types import FloatArray, Summary, Values, Workers
 from .._distributions.base import Distribution
 from .._measures.losses import SAME_LOSS

@@ -9,7 +9,7 @@ import numpy as np
 from .._core import randomness
 from .._core.parallel import Progress, run_tasks
 from .._core.types import Array, FloatArray, Workers
-from .._laws.horizon import weighted_counts
+from .._laws.factor.failures_by_horizon import weighted_counts
 from .._numerics.logspace import quiet
 from .._transforms.sampling import chunk_ranges
 from .._transforms.transformed_law import TransformedLaw

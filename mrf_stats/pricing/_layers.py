@@ -8,8 +8,8 @@ from .._core import limits
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
 from .._distributions.base import Distribution, require_distribution
-from .._laws.conditional import ConditionalLaw
-from .._laws.fixed_simulation import fixed_draws
+from .._laws.derived.conditional import ConditionalLaw
+from .._laws.probabilities.simulation import fixed_draws
 from .._measures.losses import Losses, Needs, losses_at
 from .._numerics.arrays import by_blocks
 from .._transforms.transformed_law import TransformedLaw

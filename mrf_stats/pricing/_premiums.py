@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from .._core import limits
 from .._core.checks import HALF_LINE, NON_NEGATIVE, REAL, brief, choice, integer, scalar, within
-from .._core.public_names import PickledByPublicName
+from .._core.pickling import PickledByPublicName
 from .._core.types import Array, FloatArray
 from .._distributions.base import Distribution
-from .._hazards.legs import expected_values
+from .._hazards.swap_legs import expected_values
 from .._measures.ties import collapse_chances
 from .._numerics.improper import integrate_outward
 from .._numerics.logspace import log1mexp, quiet
@@ -72,7 +72,7 @@ class CollapsePremiums(Premiums):
     periodic_by_shock: FloatArray
 
 
-class _Terms:
+class _Contract:
     """The interest rate and the dates of a contract."""
 
     def __init__(self, dist: Distribution, rate: float, maturity: float, payment_times: ArrayLike | None) -> None:
@@ -195,7 +195,7 @@ def kth_to_default(
     >>> round(float(pricing.kth_to_default(model, 2, 0.1, np.inf).single), 8)
     0.33333333
     """
-    terms, amount = _Terms(dist, rate, maturity, payment_times), scalar("amount", amount, REAL)
+    terms, amount = _Contract(dist, rate, maturity, payment_times), scalar("amount", amount, REAL)
     if (values := terms.from_counts(dist, integer("k", k, 1, dist.dim))) is None:
         law = dist.order_statistic(k)
         values = terms.benefit(law), terms.annuity(law.sf)
@@ -274,7 +274,7 @@ def collapse(
     >>> round(float(pricing.collapse(model, 0.03, np.inf).single), 8)
     0.25
     """
-    terms = _Terms(dist, rate, maturity, payment_times)
+    terms = _Contract(dist, rate, maturity, payment_times)
     single = scalar("amount", amount, REAL) * _collapse_chances(dist, np.zeros(1), terms.maturity, terms.rate)[0]
     if choice("paid", paid, ("before_collapse", "until_first_default")) == "before_collapse":
         annuity = terms.annuity(lambda t: _collapse_chances(dist, t, np.inf, 0.0).sum(1))
@@ -320,7 +320,7 @@ def first_or_collapse(
     >>> round(float(pricing.first_or_collapse(model, 0.0, np.inf, 1, 5).single), 8)
     2.0
     """
-    terms, first = _Terms(dist, rate, maturity, payment_times), dist.min()
+    terms, first = _Contract(dist, rate, maturity, payment_times), dist.min()
     amount, collapse_amount = scalar("amount", amount, REAL), scalar("collapse_amount", collapse_amount, REAL)
     together = _collapse_chances(dist, np.zeros(1), terms.maturity, terms.rate).sum()
     single = np.float64(amount * terms.benefit(first) + (collapse_amount - amount) * together)

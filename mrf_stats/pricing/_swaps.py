@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.aligned_arguments import labelled_like, paired
 from .._core.checks import NON_NEGATIVE, PROBABILITY, Domain, brief, integer, vector, within
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
-from .._core.pairing import labelled_like, paired
-from .._core.public_names import PickledByPublicName
+from .._core.pickling import PickledByPublicName
 from .._core.types import Array, Key, Values
 from .._distributions.base import Distribution
-from .._hazards.legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
+from .._hazards.swap_legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
 from .._numerics.logspace import quiet
 from ._layers import TOLERANCE, Layers, NoExactRoute, drawn_times, kinks, require_lifetimes
 

@@ -34,7 +34,7 @@ class MissingFileError(FileNotFoundError, ValueError):
     """A string that is neither a matrix nor an existing file."""
 
 
-def read_table(path: str | os.PathLike[str], options: ReadOptions) -> forms.Table:
+def read_table(path: str | os.PathLike[str], options: ReadOptions) -> forms.RawExposure:
     file = Path(path).expanduser()
     if not os.path.isfile(file):
         raise MissingFileError(
@@ -101,7 +101,7 @@ def _find_separator(text: str) -> str:
     return [*wordy, ","][0]
 
 
-def _from_csv(text: str, options: ReadOptions) -> forms.Table:
+def _from_csv(text: str, options: ReadOptions) -> forms.RawExposure:
     sep = options.sep
     if declared := re.match(r'"?sep=(.)"?[^\r\n]*', text, re.IGNORECASE):
         sep, text = sep or declared[1], text[declared.end() :]
@@ -134,7 +134,7 @@ def _unless_counting(names: Names) -> Names:
     return None if names is None or all(name == str(k) for k, name in enumerate(names)) else names
 
 
-def _with_chosen_factors(table: forms.Table, options: ReadOptions) -> forms.Table:
+def _with_chosen_factors(table: forms.RawExposure, options: ReadOptions) -> forms.RawExposure:
     """A table with only the columns that ``factors=`` lists, if it lists any."""
     if options.factors is None:
         return table
@@ -142,10 +142,10 @@ def _with_chosen_factors(table: forms.Table, options: ReadOptions) -> forms.Tabl
     columns = [Column(k, heading, [heading]) for k, heading in enumerate(headings)]
     kept = [column.position for column in chosen_columns(columns, options.factors)]
     names = None if table.factors is None else tuple(table.factors[k] for k in kept)
-    return forms.Table(table.loadings[:, kept], table.components, names)
+    return forms.RawExposure(table.loadings[:, kept], table.components, names)
 
 
-def _from_json(text: str, options: ReadOptions) -> forms.Table:
+def _from_json(text: str, options: ReadOptions) -> forms.RawExposure:
     require_cells(text.count(",") + 1)
     try:
         spec = json.loads(text, object_pairs_hook=_without_duplicates)
@@ -155,12 +155,12 @@ def _from_json(text: str, options: ReadOptions) -> forms.Table:
         for values, rows, columns in (("matrix", "components", "factors"), ("data", "index", "columns")):
             if isinstance(spec.get(values), list) and spec[values] and isinstance(spec[values][0], list):
                 names = forms.as_names(rows, spec.get(rows)), forms.as_names(columns, spec.get(columns))
-                table = forms.Table(forms.from_matrix(spec[values]).loadings, *names)
+                table = forms.RawExposure(forms.from_matrix(spec[values]).loadings, *names)
                 break
         else:
             table = forms.from_mapping(spec)
         table = _with_chosen_factors(table, options)
-        return forms.Table(table.loadings, _unless_counting(table.components), _unless_counting(table.factors))
+        return forms.RawExposure(table.loadings, _unless_counting(table.components), _unless_counting(table.factors))
     if isinstance(spec, list) and spec and all(isinstance(record, dict) for record in spec):
         keys = list(dict.fromkeys(key for record in spec for key in record))
         require_cells(len(spec) * len(keys))

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from ..forms import Table
+from ..forms import RawExposure
 from .cells import Cell, ReadOptions, Row, counts, has_words, require_cells
 from .headings import heads_components
 from .labels import has_header
@@ -12,7 +12,7 @@ from .long import has_long_header, long_columns, read_long
 from .wide import read_wide
 
 
-def interpret(grid: list[Row], options: ReadOptions) -> Table:
+def interpret(grid: list[Row], options: ReadOptions) -> RawExposure:
     """The exposure in a grid of cells."""
     rows = _table_rows(grid, options)
     order = long_columns(rows, options)

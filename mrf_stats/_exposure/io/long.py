@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.errors import warn
-from ..forms import Table, from_entries
+from ..forms import RawExposure, from_entries
 from .cells import Cell, NumberReader, ReadOptions, Row, could_name, counts, distinct, has_words, in_series, is_value
 from .headings import (
     heads_components,
@@ -165,7 +165,7 @@ def has_long_header(rows: list[Row], options: ReadOptions) -> bool:
     raise ValueError(f"{top[0]} could be a heading or a component; pass header=True or header=False.")
 
 
-def read_long(rows: list[Row], options: ReadOptions) -> Table:
+def read_long(rows: list[Row], options: ReadOptions) -> RawExposure:
     """The exposure in rows whose cells are a component, a factor and perhaps a loading, in that order."""
     header = has_long_header(rows, options)
     headings, rows = rows[0] if header else None, rows[header:]
@@ -187,7 +187,9 @@ def read_long(rows: list[Row], options: ReadOptions) -> Table:
                 raise ValueError(f"{cell} is empty; in long form every row names its component and its factor.")
         _question_lists(names, headings[k] if headings else None, k == 1 and len(side) == len(rows), options)
         _warn_of_spellings(names)
-    return Table(loadings, tuple(cell.text for cell in components.cells), tuple(cell.text for cell in factors.cells))
+    return RawExposure(
+        loadings, tuple(cell.text for cell in components.cells), tuple(cell.text for cell in factors.cells)
+    )
 
 
 def _ends_with_grand_total(rows: list[Row], values: list[float], options: ReadOptions) -> bool:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..._core.errors import warn
 from ..._core.types import Names
-from ..forms import Table, require_size
+from ..forms import RawExposure, require_size
 from .cells import Cell, NumberReader, ReadOptions, Row, counts, is_value
 from .columns import Column, Holds, chosen_columns, columns_of, unlike_loadings
 from .headings import heads_components, heads_identifiers
@@ -15,7 +15,7 @@ from .totals import Lines, without_lines_apart, without_totals
 _MOST_LISTED = 12  # an error spells out no more columns than this
 
 
-def read_wide(rows: list[Row], options: ReadOptions) -> Table:
+def read_wide(rows: list[Row], options: ReadOptions) -> RawExposure:
     """The exposure in a wide table. A column that holds neither names, remarks nor loadings is refused."""
     header = has_header(rows, options)
     if len(rows) == header:
@@ -36,7 +36,7 @@ def read_wide(rows: list[Row], options: ReadOptions) -> Table:
     loadings, side, top = without_totals(loadings, side, top, options)
     for i in np.flatnonzero(loadings.sum(1) == 0):
         raise ValueError(f"no factor hits the component at {side.cells[i]}; give it a loading, or remove its row.")
-    return Table(loadings, _names(side, "component", "index"), _names(top, "factor", "header"))
+    return RawExposure(loadings, _names(side, "component", "index"), _names(top, "factor", "header"))
 
 
 def _split_off_names(

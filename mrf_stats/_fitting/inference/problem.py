@@ -1,0 +1,103 @@
+"""What the search needs to know of any fit, whatever its data: tables of lifetimes, clusters or counts."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from ..._core.parameters import Parameter
+from ..._core.types import Array
+from ..optimize.objective import FixedTotal, Objective, Point, Summand
+from ..optimize.space import Space
+from .standard_errors import Inference
+
+
+class Problem:
+    """By default a full likelihood: the sum of the ``summands`` over the parameters that are ``free``.
+
+    The first of the ``starts`` sets the units of the search, and the last is where a bootstrap starts too.
+    ``weights`` belong to the independent rows, and ``events`` counts the values observed in them.
+    """
+
+    margins: ClassVar[str] = "model"
+    allows_for: str = ""  # what sandwich errors take into account besides a wrong model
+    method = "mle"
+
+    def __init__(
+        self,
+        parameters: Sequence[Parameter],
+        free: Array,
+        starts: list[Array],
+        summands: Sequence[Summand],
+        weights: Array,
+        events: float,
+        space: Space | None = None,
+    ) -> None:
+        self.parameters, self.free, self.starts, self.weights, self.events = parameters, free, starts, weights, events
+        self.space, self.reported, self.notes = space or Space(parameters, free, starts, {}), summands, list[str]()
+        self.objective = Objective(summands, self.space, self._has_kinks())
+        self.is_share = np.zeros(len(free), bool)  # the parameters that are scaled to add up to 1
+        for summand in summands:
+            if isinstance(summand, FixedTotal):
+                self.is_share |= summand.places >= 0
+
+    def _has_kinks(self) -> bool:
+        return False
+
+    @property
+    def is_full_likelihood(self) -> bool:
+        """Whether the information alone gives the errors when the model is right."""
+        return True
+
+    @property
+    def is_composite(self) -> bool:
+        """Whether each value is counted in several summands, as in a sum over pairs."""
+        return False
+
+    @property
+    def is_concave(self) -> bool:
+        """Whether the objective is known to have a single maximum."""
+        return False
+
+    @property
+    def counted(self) -> int:
+        """The number of parameters that the data estimate."""
+        return int(self.free.sum())
+
+    def search_starts(self) -> list[Array]:
+        return [self.space.coordinates(theta) for theta in self.starts]
+
+    def alternatives(self, u: Array) -> list[list[Array]]:
+        """Given one maximum, kinds of points near which another may lie."""
+        return []
+
+    def finished(self, theta: Array) -> Array:
+        """The parameters as they are reported."""
+        return theta
+
+    def loglik(self, theta: Array) -> float:
+        return sum(summand.total(theta) for summand in self.reported) if self.reported else np.nan
+
+    def unbounded_because(self, theta: Array, still_rising: bool, beside_spike: bool) -> str | None:
+        """What in the data leaves the objective without an upper bound, and the remedy.
+
+        The search says whether it was ``still_rising`` at ``theta``, and whether it stopped ``beside_spike``: at a
+        local maximum, though another climb kept rising.
+        """
+        return None
+
+    def reviewed(self, point: Point, inference: Inference) -> Inference:
+        """The inference, corrected by what only this kind of problem knows of the limits of its parameters."""
+        return inference
+
+    def runaway_advice(self, theta: Array, status: list[str]) -> str:
+        """What to do about parameters that go to 0 or to infinity. ``status`` is by search coordinate."""
+        return "A limiting model suits these data better; try another family, or fix that parameter."
+
+    def warnings(self) -> list[str]:
+        """What is amiss with the data, though they could be fitted."""
+        return []
+
+    def measure(self) -> dict[str, str]:
+        """What must be equal, besides the data, for two log-likelihoods to be in the same units."""
+        return {"method": "mle", "ties": ""}

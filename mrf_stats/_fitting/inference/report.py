@@ -1,0 +1,260 @@
+"""What the result of every kind of fit offers: its numbers, their uncertainty, and a summary."""
+
+import textwrap
+from abc import abstractmethod
+from functools import cached_property
+from html import escape
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._core import randomness
+from ..._core.checks import OPEN_PROBABILITY, choice, scalar
+from ..._core.parallel import Progress
+from ..._core.pickling import PickledByPublicName
+from ..._core.types import Array, FloatArray, Rng, Seed, Workers
+from ..._numerics.logspace import quiet
+from .bootstrap import Bootstrap, Replicate, run_replicates
+from .estimate import Estimate
+from .intervals import Profile, wald_intervals
+from .problem import Problem
+
+
+class _Text(str):
+    """Text that shows as itself at a prompt."""
+
+    __repr__ = str.__str__
+
+
+class Report(metaclass=PickledByPublicName):
+    """A subclass holds the data, from which it can pose its problem again for intervals and a bootstrap."""
+
+    def __init__(self, found: Estimate) -> None:
+        self._found, self._intervals = found, dict[tuple[float, str], tuple[Array, Array]]()
+        self._profiles = dict[float, Profile]()
+
+    @abstractmethod
+    def _pose(self) -> Problem: ...
+
+    @abstractmethod
+    def _replicate(self, resample: str | None) -> Replicate:
+        """A function that gives the estimates from data drawn from the "model", or from its own "rows"."""
+
+    @abstractmethod
+    def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
+        """Numbers that are equal for fits to the same data, and to intervals of the same widths."""
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]:
+        """The lines of the summary that describe the method and the data."""
+
+    @property
+    @abstractmethod
+    def nobs(self) -> float:
+        """The number of independent rows, counted by their weights."""
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return self._pose()
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood. It is a sum over pairs for a pairwise fit, and NaN for a fit by moments."""
+        return self._found.loglik
+
+    @property
+    def success(self) -> bool:
+        """Whether the estimate is a verified maximum."""
+        return self._found.success
+
+    @property
+    def message(self) -> str:
+        """How the search ended, naming any parameter on a boundary or not identified."""
+        return self._found.message
+
+    @property
+    def method(self) -> str:
+        """Which of "mle", "pairwise" and "moments" ran."""
+        return self._found.method
+
+    def _by_argument(self, values: Array) -> dict[str, FloatArray]:
+        arguments = np.array(self._found.arguments)
+        return {name: values[arguments == name] for name in dict.fromkeys(self._found.arguments)}
+
+    @property
+    def _errors(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self._found.covariance), 0))
+
+    @property
+    def stderr(self) -> dict[str, FloatArray]:
+        """The standard errors, as a dict with a flat array for each argument of the model.
+
+        They are in the order of `to_frame`. An entry is NaN if its parameter is fixed, lies on a boundary, or is not
+        determined by the data.
+        """
+        return self._by_argument(self._errors)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion, where lower is better.
+
+        For a pairwise fit, its penalty allows for the overlap of the pairs.
+        """
+        return float(2 * self._found.penalty - 2 * self.loglik)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, where lower is better.
+
+        For a pairwise fit, its penalty allows for the overlap of the pairs.
+        """
+        return float(np.log(self.nobs) * self._found.penalty - 2 * self.loglik)
+
+    def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates, as a ``DataFrame``."""
+        labels = self._found.labels
+        return pd.DataFrame(self._found.covariance.copy(), index=labels, columns=labels)
+
+    def _profile(self, k: int, level: float) -> Profile:
+        """The likelihood ratio that gives the interval of parameter k. By default one serves for all."""
+        if level not in self._profiles:
+            self._profiles[level] = Profile(self._problem, self._found, level)
+        return self._profiles[level]
+
+    @quiet
+    def _ends(self, level: float, method: str) -> tuple[Array, Array]:
+        """The intervals' ends, and which of them are those of the likelihood ratio."""
+        if (level, method) not in self._intervals:
+            ends, status = wald_intervals(self._found, level), np.array(self._found.status)
+            profiled = status != "fixed" if method == "profile" else (status == "boundary") & self.success
+            checked = np.isfinite(ends[0]) & ~profiled & self.success & (self._found.inflation is not None)
+            if checked.any() and not self._problem.is_concave:
+                for k in np.flatnonzero(checked).tolist():
+                    profiled[k] = self._profile(k, level).contradicts(k, ends[:, k])
+            for k in np.flatnonzero(profiled).tolist():
+                ends[:, k] = self._profile(k, level).interval(k)
+            self._intervals[level, method] = ends, profiled
+        return self._intervals[level, method]
+
+    def conf_int(self, level: float = 0.95, *, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals, which stay inside each parameter's range.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+        method : {"wald", "profile"}
+            A Wald interval comes from the standard error. A profile interval holds the values that a likelihood-ratio
+            test accepts. It is always used for an estimate on its boundary, and replaces a Wald interval that the
+            likelihood plainly contradicts. Where the data do not close it, it runs to the end of the range.
+
+        Returns
+        -------
+        DataFrame
+            It has a row for each parameter, and the columns ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> from mrf_stats import MOExponential
+        >>> fit = MOExponential.fit([[1, 5], [2, 4], [4, 3], [6, 1]])  # no ties, so no common shock
+        >>> fit.conf_int().loc["rates[2]"].round(2).tolist()
+        [0.0, 0.23]
+        """
+        ends, _ = self._ends(scalar("level", level, OPEN_PROBABILITY), choice("method", method, ("wald", "profile")))
+        return pd.DataFrame({"lower": ends[0], "upper": ends[1]}, index=self._found.labels)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table of the estimates, with their standard errors and 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            It has a row for each parameter, and the columns ``estimate``, ``stderr``, ``lower``, ``upper`` and
+            ``note``. The note marks an unusual parameter, such as one that is fixed or on a boundary.
+        """
+        table = pd.DataFrame({"estimate": self._found.estimates, "stderr": self._errors}, index=self._found.labels)
+        profiled = self._ends(0.95, "wald")[1]
+        notes = [
+            status or ("profile" if is_profile else "") for status, is_profile in zip(self._found.status, profiled)
+        ]
+        return pd.concat([table, self.conf_int()], axis=1).assign(note=notes)
+
+    def _heading(self) -> str:
+        return f"{self._title()} fit"
+
+    def _all_facts(self) -> dict[str, str]:
+        return self._facts() | {
+            "Standard errors": self._found.uncertainty,
+            "Free parameters": str(self._found.size),
+            "Log-likelihood": f"{self.loglik:.4f}",
+            "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
+        }
+
+    def _table(self) -> pd.DataFrame:
+        return self.to_frame().rename(columns={"lower": "[0.025", "upper": "0.975]", "stderr": "std err", "note": ""})
+
+    def summary(self) -> str:
+        """The fit as a table of text."""
+        table = self._table().to_string(float_format="{:.5g}".format, na_rep="-", col_space=10).splitlines()
+        table = [line.rstrip() for line in table]
+        width = max(72, *map(len, table))
+        facts = [f"{name + ':':<19}{text}" for name, text in self._all_facts().items()]
+        lines = [self._heading(), "=" * width, *facts, "-" * width, *table, "=" * width]
+        return _Text("\n".join(lines + textwrap.wrap(self.message, width)))
+
+    def _repr_html_(self) -> str:
+        facts = "".join(f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in self._all_facts().items())
+        table = self._table().to_html(float_format="{:.5g}".format, na_rep="-", max_rows=40, border=0)
+        caption = f"<caption><b>{escape(self._heading())}</b></caption>"
+        return f"<table>{caption}{facts}</table>{table}<p>{escape(self.message)}</p>"
+
+    def bootstrap(
+        self,
+        n: int = 200,
+        workers: Workers = 1,
+        *,
+        random_state: Seed = None,
+        rng: Rng = None,
+        progress: Progress = None,
+        resample: str | None = None,
+    ) -> Bootstrap:
+        """Measure the uncertainty by fitting ``n`` data sets like the original.
+
+        Parameters
+        ----------
+        n : int
+            The number of data sets, or replicates.
+        workers : int or concurrent.futures.Executor
+            A number of threads, or an executor. The result does not depend on it. Processes are faster than threads
+            here.
+        random_state, rng
+            As in `rvs`.
+        progress : bool or callable, optional
+            By default a long run shows a line of progress on a terminal. A callable gets ``(done, total)``.
+        resample : {"model", "rows"}, optional
+            "model" draws from the fitted model, with values censored, rounded and missing as in the data. If failures
+            end the watch on a row, as with competing risks, they do so in the draws too. "rows" draws rows of the data
+            with replacement, which does not assume that the model is right. The default is "model", unless the data
+            have ``upper`` or ``entry``, or failures censor them by no plain rule. A regression draws whole clusters.
+
+        Returns
+        -------
+        `Bootstrap`
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> fit = MRFPareto.fit(MRFPareto(2, 1.5).rvs(300, random_state=0))
+        >>> fit.bootstrap(20, random_state=0).samples.shape
+        (20, 3)
+        """
+        replicate = self._replicate(None if resample is None else choice("resample", resample, ("model", "rows")))
+        entropy = randomness.draw_entropy(None, random_state, rng, use="bootstrap")
+        thetas = run_replicates(replicate, n, entropy, workers, progress)
+        samples = pd.DataFrame(thetas, columns=self._found.labels)
+        meaningless = np.isin(self._found.status, ["fixed", "unidentified", "to 0", "to infinity"])
+        return Bootstrap(samples, self._by_argument(np.where(meaningless, np.nan, samples.std())), n - len(thetas))

@@ -1,0 +1,1 @@
+"""Fits to a table with a column for each component."""

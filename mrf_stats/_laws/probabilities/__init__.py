@@ -1,0 +1,1 @@
+"""Probabilities of boxes and of counts of failures, for any law."""
