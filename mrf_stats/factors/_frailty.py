@@ -15,7 +15,8 @@ from .._levy.subordinators import Subordinator, levy_parts
 from .._numerics.arrays import by_blocks, row_sums
 from .._numerics.draws import exponential
 from .._numerics.logspace import HUGE, TINY, log_add, log_rising, log_sum
-from ._base import Events, Factor, PoissonAtoms, Shock, Term, all_equal, atoms_of, private_shocks
+from ._atoms import atoms_of
+from ._base import EqualLoadingJumps, Events, Factor, PoissonAtoms, Shock, Term, all_equal, private_shocks
 from ._gamma_frailty import FrailtyChain, SharedGammaRate
 from ._sato import SatoHazard
 
@@ -201,9 +202,9 @@ class SharedRate(Term):
     def level(self, z: Array) -> tuple[Level, Array] | None:
         return None if (law := self.measure.level(1.0)) is None else (law, self.loadings * z)
 
-    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
+    def death_process(self, z: Array) -> EqualLoadingJumps | None:
         exposures = self.loadings * z
-        return (self.measure, exposures[0], np.ones(len(z))) if all_equal(exposures) else None
+        return EqualLoadingJumps(self.measure, exposures[0], np.ones(len(z))) if all_equal(exposures) else None
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
         tilt, exposures = low @ self.loadings, self.loadings * (high - low)

@@ -9,12 +9,14 @@ from .._core.parameters import bounded
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard, LomaxHazard
 from .._levy.increments import GammaIncrement
-from .._levy.measures import Measure, TemperedStable
+from .._levy.measures import TemperedStable
 from .._numerics.arrays import row_sums
 from .._numerics.draws import log_gamma, log_uniform
 from .._numerics.logspace import log_rising, log_sum
+from ._atoms import atoms_of
 from ._base import (
     Chain,
+    EqualLoadingJumps,
     Events,
     Factor,
     LevelMixture,
@@ -23,7 +25,6 @@ from ._base import (
     Shock,
     Term,
     all_equal,
-    atoms_of,
     relative_gain,
 )
 
@@ -129,9 +130,13 @@ class SharedGammaRate(Term):
         tilt, exposures = float(low @ self.slopes), self.slopes * (high - low)
         return LevelMixture.of(GammaIncrement(self.shape, 1 + tilt), exposures, order, -self.shape * np.log1p(tilt))
 
-    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
+    def death_process(self, z: Array) -> EqualLoadingJumps | None:
         exposures = self.slopes * z
-        return (TemperedStable(self.shape, 0.0, 1.0), exposures[0], np.ones(len(z))) if all_equal(exposures) else None
+        return (
+            EqualLoadingJumps(TemperedStable(self.shape, 0.0, 1.0), exposures[0], np.ones(len(z)))
+            if all_equal(exposures)
+            else None
+        )
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
         exposures = self.slopes * (high - low)

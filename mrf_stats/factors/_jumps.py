@@ -12,7 +12,8 @@ from .._levy.measures import Measure
 from .._numerics.arrays import accumulate_rows, by_blocks, in_order, pick, previous, sum_after, sum_from, unsort
 from .._numerics.draws import DeathChain, exponential
 from .._numerics.logspace import log_hit, log_sum
-from ._base import Events, LevelMixture, MemorylessTerm, PoissonAtoms, all_equal, atoms_of, stretches
+from ._atoms import atoms_of, exposure_intervals
+from ._base import EqualLoadingJumps, Events, JumpSource, LevelMixture, MemorylessTerm, PoissonAtoms, all_equal
 from ._draws.batched_jumps import BatchSampler, JumpPaths
 from ._draws.conditional import draw_jumps
 from ._draws.killing_jumps import draw_by_counts, draw_by_levels
@@ -90,10 +91,10 @@ class LevyJumps(MemorylessTerm):
     ) -> None:
         super().__init__(members, loadings)
         self.measure = measure
-        self._run_on(time_scale)
+        self._set_time_scale(time_scale)
 
-    def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
-        return [(self.measure, self.loadings, float(self.time_scale._log_rate(np.array([t]))[0]))]
+    def jumps_at(self, t: float) -> list[JumpSource]:
+        return [JumpSource(self.measure, self.loadings, float(self.time_scale._log_rate(np.array([t]))[0]))]
 
     def hazard(self, z: Array) -> Array:
         times, alive = in_time_order(z, self.loadings)
@@ -171,11 +172,15 @@ class LevyJumps(MemorylessTerm):
             return LevelMixture(np.zeros(1), np.zeros(1), self.loadings)
         return super().scenarios(low, high, order)
 
-    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
-        return (self.measure, self.loadings[0], self.time_scale._cumulative(z)) if all_equal(self.loadings) else None
+    def death_process(self, z: Array) -> EqualLoadingJumps | None:
+        return (
+            EqualLoadingJumps(self.measure, self.loadings[0], self.time_scale._cumulative(z))
+            if all_equal(self.loadings)
+            else None
+        )
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
-        start, end, spared, exposed = stretches(low, high)
+        start, end, spared, exposed = exposure_intervals(low, high)
         lengths = self.time_scale._cumulative(end) - self.time_scale._cumulative(start)
         nodes = self.measure.nodes(self.loadings.min(), self.loadings.sum(), len(low))
         return atoms_of(np.log(lengths), spared @ self.loadings, exposed * self.loadings, *nodes)

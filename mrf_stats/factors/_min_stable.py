@@ -20,18 +20,18 @@ from .._numerics.arrays import accumulate_rows, in_order, pick, row_blocks, unso
 from .._numerics.draws import exponential
 from .._numerics.logspace import TINY, log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
+from ._atoms import atoms_of, exposure_intervals
 from ._base import (
     Chain,
+    EqualLoadingJumps,
     Events,
     Factor,
     PoissonAtoms,
     Shock,
     Term,
     all_equal,
-    atoms_of,
     private_shocks,
     relative_gain,
-    stretches,
 )
 from ._cumulant_chain import CumulantChain
 from ._draws.batched_jumps import BatchSampler, JumpPaths
@@ -160,8 +160,12 @@ class MinStableTerm(Term):
         law = self.measures[0].level(z[0]) if all_equal(z) and len(self.measures) == 1 else None
         return None if law is None else (law, self.loadings)
 
-    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
-        return (self.measures[0], self.loadings[0], z) if all_equal(z) and all_equal(self.loadings) else None
+    def death_process(self, z: Array) -> EqualLoadingJumps | None:
+        return (
+            EqualLoadingJumps(self.measures[0], self.loadings[0], z)
+            if all_equal(z) and all_equal(self.loadings)
+            else None
+        )
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
         times = np.append(low, high)
@@ -169,7 +173,7 @@ class MinStableTerm(Term):
             1e-50 if times.min(initial=1, where=times > 0) < 1e-250 else 1.0
         )  # the nodes would underflow below tiny times
         low, high = low / unit, high / unit
-        start, end, _, _ = stretches(low, high)
+        start, end, _, _ = exposure_intervals(low, high)
         nodes, gaps, weights = tanh_sinh(1 / 14)
         length = (end - start)[:, None]
         s, to_end = (start[:, None] + length * nodes).reshape(-1, 1), (length * gaps).reshape(-1, 1)

@@ -10,11 +10,12 @@ import numpy as np
 from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard
 from .._levy.increments import Level
-from .._levy.measures import Measure, TemperedStable
+from .._levy.measures import TemperedStable
 from .._numerics.arrays import previous, unsort
 from .._numerics.draws import exponential
 from .._numerics.logspace import log_add, log_expm1, log_sub, softplus
-from ._base import Events, PoissonAtoms, Term, all_equal, atoms_of, stretches
+from ._atoms import atoms_of, exposure_intervals
+from ._base import EqualLoadingJumps, Events, JumpSource, PoissonAtoms, Term, all_equal
 from ._draws.conditional import draw_growing_jumps
 from ._draws.killing_jumps import draw_by_levels
 from ._jumps import SortedEvents, in_time_order
@@ -70,8 +71,8 @@ class SatoJumps(Term):
         self.tail_index = np.inf if measure.alpha else measure.height * hurst
         self.far_log_time = Term.far_log_time / hurst
 
-    def jumps_at(self, t: float) -> list[tuple[Measure, Array, float]]:
-        return [(driver, self.loadings * t**self.hurst, np.log(self.hurst / t)) for driver in self._drivers]
+    def jumps_at(self, t: float) -> list[JumpSource]:
+        return [JumpSource(driver, self.loadings * t**self.hurst, np.log(self.hurst / t)) for driver in self._drivers]
 
     def early_bond(self, clocked: Array) -> float:
         return 0.0  # the jumps have a finite mean, and shrink to 0
@@ -148,16 +149,16 @@ class SatoJumps(Term):
         law = self.measure.level(1.0) if all_equal(z) and self._in_range(z) else None
         return None if law is None else (law, self.loadings * z**self.hurst)
 
-    def death_process(self, z: Array) -> tuple[Measure, float, Array] | None:
+    def death_process(self, z: Array) -> EqualLoadingJumps | None:
         exposures = self.loadings * z**self.hurst
         alike = all_equal(z) and all_equal(exposures) and self._in_range(z)
-        return (self.measure, exposures[0], np.ones(len(z))) if alike else None
+        return EqualLoadingJumps(self.measure, exposures[0], np.ones(len(z))) if alike else None
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms | None:
         """Between two times the Lévy measure is a difference of two temperings of one stable measure."""
         if not self._in_range(high):
             return None
-        start, end, spared, exposed = stretches(low, high)
+        start, end, spared, exposed = exposure_intervals(low, high)
         parts = []
         for first, last, tilt, exposures in zip(start, end, spared @ self.loadings, exposed * self.loadings):
             growth, log_shrink = last**self.hurst, self.hurst * np.log(first / last)

@@ -10,10 +10,21 @@ from .._core.checks import NON_NEGATIVE
 from .._core.parameters import bounded
 from .._core.types import Array
 from .._hazards.base import LOMAX, CumulativeHazard
-from .._levy.measures import Atoms, Measure
+from .._levy.measures import Atoms
 from .._numerics.arrays import row_sums
 from .._numerics.logspace import log1mexp
-from ._base import Events, Factor, LevelMixture, MemorylessTerm, ParetoShapes, PoissonAtoms, Shock, Term, stretches
+from ._atoms import exposure_intervals
+from ._base import (
+    EqualLoadingJumps,
+    Events,
+    Factor,
+    LevelMixture,
+    MemorylessTerm,
+    ParetoShapes,
+    PoissonAtoms,
+    Shock,
+    Term,
+)
 from ._draws.conditional import draw_shocks
 from ._draws.shocks import ShockSampler
 
@@ -100,7 +111,7 @@ class Shocks(MemorylessTerm):
         alone = [shock for shock in shocks if len(shock.members) == 1]
         places = np.searchsorted(members, [shock.members[0] for shock in alone])
         shared = [shock for shock in shocks if len(shock.members) > 1]
-        self._run_on(time_scale)
+        self._set_time_scale(time_scale)
         self.places = [*zip(alone, places.tolist()), *zip(shared, range(len(members), len(members) + len(shared)))]
         self.private = np.bincount(places, [shock.rate for shock in alone], len(members)).astype(float)
         self.rates = np.array([shock.rate for shock in shared])
@@ -195,7 +206,7 @@ class Shocks(MemorylessTerm):
         ]
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
-        start, end, spared, exposed = stretches(low, high)
+        start, end, spared, exposed = exposure_intervals(low, high)
         hit = np.vstack([np.eye(len(low), dtype=bool), self.shared.incidence.toarray() > 0])
         rates = np.outer(
             self.time_scale._cumulative(end) - self.time_scale._cumulative(start), np.append(self.private, self.rates)
@@ -215,5 +226,5 @@ class SingleShock(Shocks):
         inside = np.where(hazards[:-1] < np.inf, -hazards[:-1] + log1mexp(-np.diff(hazards)), -np.inf)
         return LevelMixture(np.append(inside, -hazards[-1]), ends, high)
 
-    def death_process(self, z: Array) -> tuple[Measure, float, Array]:
-        return _CERTAIN_DEATH, 1.0, self.rates[0] * self.time_scale._cumulative(z)
+    def death_process(self, z: Array) -> EqualLoadingJumps:
+        return EqualLoadingJumps(_CERTAIN_DEATH, 1.0, self.rates[0] * self.time_scale._cumulative(z))
