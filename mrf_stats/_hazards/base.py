@@ -12,125 +12,180 @@ from .._core.types import Array
 from .._numerics.logspace import HUGE, TINY, log_expm1, log_sum, softplus
 from .._numerics.roots import newton_inverse
 
+UNDERFLOW_HAZARD = 745  # beyond this, the survival probability exp(-H) underflows to 0
+_NEGLIGIBLE_HAZARD = 1e-17  # below this, exp(-H) rounds to 1
+_LATE_TIME = 1e250  # a hazard that is level from here to HUGE counts as bounded
+_UNSEEN_HAZARD = 25  # a hazard that stops above this leaves an infinite lifetime a probability of about 1e-11 at most
+
+# A power is read off at three points. The two estimates that they give must agree to this relative tolerance.
+_POWER_TOLERANCE = 1e-9
+_RELATIVE_ONSET_GAPS = 2.0 ** np.array([-36, -43, -50])  # after a positive start; the last is a few roundings wide
+_ONSET_GAPS_AFTER_ZERO = 10.0 ** -np.outer([100, 20, 10], [1, 2, 3])  # the first row with finite log rates is used
+_FLAT_ORDER, _FLAT_GROWTH = (
+    5,
+    1.1,
+)  # an onset's order counts as infinite if it exceeds the first, and grows by the second
+_TAIL_STEP = 100.0  # the tail index is read off at hazards of one, two and three times this
+_LIGHT_TAIL_RATIO = 0.9  # a tail is lighter than any power if successive steps in log t shrink by more than this
+
+# The search for the time at which a hazard becomes infinite.
+_LEAST_RELATIVE_GAP, _GREATEST_GAP = 1e-9, 1e308  # the range after the start that is searched
+_SEARCH_ROUNDS, _SEARCH_POINTS = 8, 33  # each round narrows the bracket in log time 32 times
+_NEAR_OVERFLOW = 1e290  # a hazard that gets this large before it is inf has merely overflowed
+
+_KNOT_ROUNDING = 1e-15  # the relative distance from a knot within which times count as indistinguishable
+_MOST_UNRESOLVED = 1e-6  # the probability that may lie so close to a knot
+
 
 class CumulativeHazard(ABC):
-    """An increasing function of time with value 0 at the start. Equal functions compare equal."""
+    """H(t) = -log P(lifetime > t), an increasing function with value 0 at the start. Equal functions compare equal.
+
+    Methods work elementwise. Those that take or give v = log t raise `out_of_range` where the answer depends on times
+    beyond the range of floats, unless a subclass overrides them with formulas that hold there.
+    """
 
     _regular_at_zero = False  # whether the rate at 0 is known to be positive and finite
     _is_piecewise_linear = False  # whether the rate is known to be constant between knots
 
     @abstractmethod
-    def _cumulative(self, t: Array) -> Array: ...
+    def _cumulative(self, t: Array) -> Array:
+        """The cumulative hazard H(t)."""
 
     @abstractmethod
-    def _log_rate(self, t: Array) -> Array: ...
+    def _log_rate(self, t: Array) -> Array:
+        """The log of the hazard rate H'(t)."""
 
     def _inverse(self, hazard: Array) -> Array:
-        flat = np.ravel(hazard)
-        start = flat / self._cumulative(np.ones(1))
-        root = newton_inverse(lambda t, _: (np.log(self._cumulative(t)), self._log_rate(t)), np.log(flat), start)
-        return root.reshape(np.shape(hazard))
+        """The time t with H(t) = ``hazard``, or inf if H never gets there. The default is Newton's method."""
+
+        def log_hazard_and_rate(t: Array, _: Array) -> tuple[Array, Array]:
+            return np.log(self._cumulative(t)), self._log_rate(t)
+
+        targets = np.ravel(hazard)
+        guess = targets / self._cumulative(np.ones(1))
+        return newton_inverse(log_hazard_and_rate, np.log(targets), guess).reshape(np.shape(hazard))
 
     def _knots(self) -> Array:
-        """Times at which the rate jumps."""
+        """The times at which the rate jumps."""
         return np.empty(0)
 
     def _sped_up(self, speed: float) -> "CumulativeHazard | None":
-        """t -> H(speed * t), where that is a hazard of the same kind."""
+        """The hazard t -> H(speed * t) if that is of the same class, and otherwise None."""
         return None
 
     @property
     def _start(self) -> float:
-        """The time from which the hazard is positive."""
-        if not len(knots := self._knots()) and not self._is_bounded:
+        """The time from which the hazard is positive; inf if it is always 0."""
+        knots = self._knots()
+        if not len(knots) and not self._is_bounded:
             return 0.0
         times = np.append(knots, np.inf)
         return times[self._cumulative(times) == 0].max(initial=0)
 
     @property
     def _end(self) -> float:
-        """The time by which the lifetime has ended for certain."""
+        """The time by which the lifetime has ended for certain: the first knot with H = inf, or else inf."""
         knots = self._knots()
-        return knots[self._cumulative(knots) == np.inf].min(initial=np.inf) if len(knots) else np.inf
+        if not len(knots):
+            return np.inf
+        return knots[self._cumulative(knots) == np.inf].min(initial=np.inf)
 
     @property
     def _is_bounded(self) -> bool:
-        """Whether it stops rising, so that the lifetime may be infinite."""
-        late, later = self._cumulative(np.array([1e250, HUGE]))
+        """Whether H stops rising at a finite value, so that the lifetime may be infinite."""
+        late, later = self._cumulative(np.array([_LATE_TIME, HUGE]))
         return bool(late == later < np.inf)
 
     @property
     def _may_never_end(self) -> bool:
-        """Whether the lifetime is infinite often enough to show in its ranks."""
-        return self._is_bounded and bool(self._cumulative(np.array([HUGE]))[0] < 25)
-
-    # The next three take or give v = log t. Formulas that hold beyond the range of floats override them.
+        """Whether the lifetime is infinite with a probability that is not negligible."""
+        return self._is_bounded and bool(self._cumulative(np.array([HUGE]))[0] < _UNSEEN_HAZARD)
 
     def _cumulative_at_log(self, v: Array) -> Array:
+        """The cumulative hazard at the time t = exp(v)."""
         t = np.exp(v)
-        early, late = np.any((t < TINY) & (v > -np.inf)), np.any((t > HUGE) & (v < np.inf))
-        if early or late:
-            first, last = self._cumulative(np.array([TINY, HUGE]))
-            if (early and first > 1e-17) or (late and last < 745 and not self._is_bounded):
+        any_too_early = np.any((t < TINY) & (v > -np.inf))
+        any_too_late = np.any((t > HUGE) & (v < np.inf))
+        if any_too_early or any_too_late:
+            earliest_hazard, latest_hazard = self._cumulative(np.array([TINY, HUGE]))
+            if any_too_early and earliest_hazard > _NEGLIGIBLE_HAZARD:
+                raise out_of_range()
+            if any_too_late and latest_hazard < UNDERFLOW_HAZARD and not self._is_bounded:
                 raise out_of_range()
         return self._cumulative(t)
 
     def _log_rate_at_log(self, v: Array) -> Array:
+        """The log of the hazard rate, per unit of t, at the time t = exp(v)."""
         return self._log_rate(np.clip(np.exp(v), TINY, HUGE))  # beyond these nothing is left to fail
 
     def _log_inverse(self, hazard: Array) -> Array:
+        """The log of the time t with H(t) = ``hazard``."""
         v = np.log(self._inverse(hazard))
-        lost = ((v == np.inf) & (hazard < 745) & ~np.bool(self._is_bounded)) | ((v == -np.inf) & (hazard > 1e-17))
-        if lost.any():
+        overflowed = (v == np.inf) & (hazard < UNDERFLOW_HAZARD) & ~np.bool(self._is_bounded)
+        underflowed = (v == -np.inf) & (hazard > _NEGLIGIBLE_HAZARD)
+        if (overflowed | underflowed).any():
             raise out_of_range()
         return v
 
     def _onset(self, start: float) -> tuple[float, float]:
-        """The order p and log c, where H(start + t) ~ c t^p as t -> 0.
+        """The order p and log c, where H(start + t) ~ c t^p as t -> 0. They are read off the rate, c p t^(p - 1).
 
         The order is inf if H is flatter than any power, and NaN unless the rate shows its power beyond doubt.
         """
-        ladders = [start * 2.0 ** np.array([-36, -43, -50])] if start else 10.0 ** -np.outer([100, 20, 10], [1, 2, 3])
-        for gaps in ladders:
-            logs, rates = np.log((start + gaps) - start), self._log_rate(start + gaps)
-            if np.isfinite(rates).all():
-                far, near = 1 + np.diff(rates) / np.diff(logs)
-                if abs(near - far) < 1e-9 * near:
-                    return near, rates[2] - (near - 1) * logs[2] - np.log(near)
-                return (np.inf if near > max(1.1 * far, 5) else np.nan), 0.0
+        for gaps in [start * _RELATIVE_ONSET_GAPS] if start else _ONSET_GAPS_AFTER_ZERO:
+            log_gaps = np.log((start + gaps) - start)  # the gaps that are left after rounding
+            log_rates = self._log_rate(start + gaps)
+            if not np.isfinite(log_rates).all():
+                continue
+            outer_order, order = 1 + np.diff(log_rates) / np.diff(log_gaps)
+            if abs(order - outer_order) < _POWER_TOLERANCE * order:
+                return order, log_rates[2] - (order - 1) * log_gaps[2] - np.log(order)
+            is_flat = order > max(_FLAT_GROWTH * outer_order, _FLAT_ORDER)
+            return (np.inf if is_flat else np.nan), 0.0
         return np.nan, 0.0
 
     def _tail_index(self) -> float:
         """The limit of H(t) / log t: inf for tails lighter than any power, and NaN where it is in doubt."""
-        near, far = np.diff(np.log(self._inverse(np.array([100.0, 200.0, 300.0]))))
-        return 100 / far if abs(far - near) < 1e-9 * far else np.inf if far < 0.9 * near < np.inf else np.nan
+        log_times = np.log(self._inverse(_TAIL_STEP * np.array([1, 2, 3])))
+        first_step, second_step = np.diff(log_times)
+        if abs(second_step - first_step) < _POWER_TOLERANCE * second_step:
+            return _TAIL_STEP / second_step
+        return np.inf if second_step < _LIGHT_TAIL_RATIO * first_step < np.inf else np.nan
 
 
 def last_finite(hazard: Callable[[Array], Array], start: float) -> float:
-    """The value from which a hazard leaps to inf after ``start``; inf if it stays finite, overflows or has ended."""
-    low, high = np.log([max(1e-9 * abs(start), TINY), 1e308])
-    if np.isinf(hazard(start + np.exp([low, high]))).tolist() != [False, True]:
+    """The last finite value of a cumulative hazard that jumps to inf at some time after ``start``.
+
+    The result is inf if there is no such jump: the hazard stays finite, overflows, or is inf just after ``start``.
+    """
+    low, high = np.log([max(_LEAST_RELATIVE_GAP * abs(start), TINY), _GREATEST_GAP])
+    is_infinite = np.isinf(hazard(start + np.exp([low, high])))
+    if is_infinite.tolist() != [False, True]:
         return np.inf
-    for _ in range(8):
-        v = np.linspace(low, high, 33)
-        values = hazard(start + np.exp(v))
-        last = np.argmax(values == np.inf) - 1
-        low, high = v[last : last + 2]
-    return np.inf if values[last] > 1e290 else values[last]
+    for _ in range(_SEARCH_ROUNDS):
+        log_gaps = np.linspace(low, high, _SEARCH_POINTS)
+        hazards = hazard(start + np.exp(log_gaps))
+        last = np.argmax(hazards == np.inf) - 1
+        low, high = log_gaps[last : last + 2]
+    return np.inf if hazards[last] > _NEAR_OVERFLOW else hazards[last]
 
 
 def require_resolved(cumulative: Callable[[Array], Array], knots: Array) -> None:
     """Refuse a lifetime with much of its mass so close to a knot that floats cannot tell the times apart."""
-    if len(knots):
-        crowded = np.exp(-cumulative(knots * (1 - 1e-15))) - np.exp(-cumulative(knots * (1 + 1e-15)))
-        if crowded.max() > 1e-6:
-            raise InfeasibleError(
-                f"A share {crowded.max():.1g} of the lifetimes lies within rounding of {knots[crowded.argmax()]:g}, "
-                "where their order is lost; use a curve with less mass at the ends of its support."
-            )
+    if not len(knots):
+        return
+    survival_before = np.exp(-cumulative(knots * (1 - _KNOT_ROUNDING)))
+    survival_after = np.exp(-cumulative(knots * (1 + _KNOT_ROUNDING)))
+    masses = survival_before - survival_after
+    if masses.max() > _MOST_UNRESOLVED:
+        raise InfeasibleError(
+            f"A share {masses.max():.1g} of the lifetimes lies within rounding of {knots[masses.argmax()]:g}, "
+            "where their order is lost; use a curve with less mass at the ends of its support."
+        )
 
 
 def out_of_range() -> InfeasibleError:
+    """The error to raise when a result depends on times that are too small or too large for floats."""
     return InfeasibleError(
         "This needs lifetimes below 1e-300 or above 1e300, where this model's hazards cannot be evaluated; "
         "use less extreme parameters or points."
@@ -139,7 +194,7 @@ def out_of_range() -> InfeasibleError:
 
 @dataclass(frozen=True)
 class AtLogs(CumulativeHazard):
-    """A hazard that takes and gives log times. Its rate is still per unit of time."""
+    """The hazard ``plain``, with log times in place of times as arguments and results. Its rate is per unit of time."""
 
     plain: CumulativeHazard
 
@@ -155,7 +210,7 @@ class AtLogs(CumulativeHazard):
 
 @dataclass(frozen=True)
 class LinearHazard(CumulativeHazard):
-    """t: exponential lifetimes."""
+    """H(t) = t, the hazard of an exponential lifetime."""
 
     _regular_at_zero = _is_piecewise_linear = True
 
@@ -171,7 +226,7 @@ class LinearHazard(CumulativeHazard):
 
 @dataclass(frozen=True)
 class LomaxHazard(CumulativeHazard):
-    """log(1 + slope * t): Lomax lifetimes."""
+    """H(t) = log(1 + slope * t), the hazard of a Lomax lifetime."""
 
     slope: float = 1.0
 
@@ -181,8 +236,11 @@ class LomaxHazard(CumulativeHazard):
         return LomaxHazard(self.slope * speed)
 
     def _cumulative(self, t: Array) -> Array:
+        """log(1 + slope * t), taken as log slope + log t where the product overflows."""
         hazard = np.log1p(self.slope * t)
-        return hazard if self.slope <= 1 else np.where(hazard < np.inf, hazard, np.log(self.slope) + np.log(t))
+        if self.slope <= 1:
+            return hazard
+        return np.where(hazard < np.inf, hazard, np.log(self.slope) + np.log(t))
 
     def _log_rate(self, t: Array) -> Array:
         return np.log(self.slope) - self._cumulative(t)
@@ -202,7 +260,7 @@ class LomaxHazard(CumulativeHazard):
 
 @dataclass(frozen=True)
 class PowerHazard(CumulativeHazard):
-    """t^power: Weibull lifetimes."""
+    """H(t) = t^power, the hazard of a Weibull lifetime."""
 
     power: float
 
@@ -225,57 +283,67 @@ class PowerHazard(CumulativeHazard):
         return np.log(hazard) / self.power
 
     def _onset(self, start: float) -> tuple[float, float]:
+        """The order p = power and log c = 0, in H(t) = c t^p."""
         return self.power, 0.0
 
 
-LINEAR, LOMAX = LinearHazard(), LomaxHazard()
+LINEAR = LinearHazard()
+LOMAX = LomaxHazard()
 
 
 @dataclass(frozen=True)
 class HazardSum(CumulativeHazard):
-    """A weighted sum of distinct hazards: the first of independent lifetimes."""
+    """H(t) = the sum of weight * part(t) over distinct parts: the hazard of the first of independent lifetimes."""
 
     parts: tuple[tuple[CumulativeHazard, float], ...]
 
     @classmethod
     def of(cls, parts: Iterable[tuple[CumulativeHazard, float]]) -> "HazardSum":
+        """The sum of these (hazard, weight) pairs, with inner sums opened, equal hazards merged and zeros left out."""
         weights: dict[CumulativeHazard, float] = {}
-        for clock, weight in parts:
-            for inner, share in clock.parts if isinstance(clock, HazardSum) else [(clock, 1.0)]:
-                if weight > 0:
-                    weights[inner] = weights.get(inner, 0.0) + float(weight * share)
+        for part, weight in parts:
+            if weight > 0:
+                inner_parts = part.parts if isinstance(part, HazardSum) else [(part, 1.0)]
+                for inner, inner_weight in inner_parts:
+                    weights[inner] = weights.get(inner, 0.0) + float(weight * inner_weight)
         return cls(tuple(weights.items()))
 
     def _cumulative(self, t: Array) -> Array:
-        return sum((weight * clock._cumulative(t) for clock, weight in self.parts), np.zeros(np.shape(t)))
+        return sum((weight * part._cumulative(t) for part, weight in self.parts), np.zeros(np.shape(t)))
 
     def _log_rate(self, t: Array) -> Array:
-        rates = [np.log(weight) + clock._log_rate(t) for clock, weight in self.parts]
-        return log_sum(np.array(rates), 0) if rates else np.full(np.shape(t), -np.inf)
+        """The log of the weighted sum of the parts' rates; -inf for an empty sum."""
+        log_rates = [np.log(weight) + part._log_rate(t) for part, weight in self.parts]
+        return log_sum(np.array(log_rates), 0) if log_rates else np.full(np.shape(t), -np.inf)
 
     def _inverse(self, hazard: Array) -> Array:
+        """The time t with H(t) = ``hazard``. Only a sum of several parts needs Newton's method."""
+        if not self.parts:
+            return np.where(hazard > 0, np.inf, hazard)
         if len(self.parts) == 1:
-            return self.parts[0][0]._inverse(hazard / self.parts[0][1])
-        return super()._inverse(hazard) if self.parts else np.where(hazard > 0, np.inf, hazard)
+            part, weight = self.parts[0]
+            return part._inverse(hazard / weight)
+        return super()._inverse(hazard)
 
     def _cumulative_at_log(self, v: Array) -> Array:
-        return sum((weight * clock._cumulative_at_log(v) for clock, weight in self.parts), np.zeros(np.shape(v)))
+        return sum((weight * part._cumulative_at_log(v) for part, weight in self.parts), np.zeros(np.shape(v)))
 
     def _log_rate_at_log(self, v: Array) -> Array:
-        return log_sum(np.array([np.log(weight) + clock._log_rate_at_log(v) for clock, weight in self.parts]), 0)
+        return log_sum(np.array([np.log(weight) + part._log_rate_at_log(v) for part, weight in self.parts]), 0)
 
     @property
     def _is_bounded(self) -> bool:
-        return all(clock._is_bounded for clock, _ in self.parts)
+        return all(part._is_bounded for part, _ in self.parts)
 
     def _knots(self) -> Array:
-        return all_knots(clock for clock, _ in self.parts)
+        return all_knots(part for part, _ in self.parts)
 
 
-def all_knots(clocks: Iterable[CumulativeHazard]) -> Array:
-    return np.unique(np.concatenate([np.empty(0), *(clock._knots() for clock in clocks)]))
+def all_knots(hazards: Iterable[CumulativeHazard]) -> Array:
+    """The sorted, distinct times at which the rate of any of these hazards jumps."""
+    return np.unique(np.concatenate([np.empty(0), *(hazard._knots() for hazard in hazards)]))
 
 
-def sole_part(clock: CumulativeHazard) -> tuple[CumulativeHazard, float]:
-    """A clock as a multiple of a plain one; a true sum is returned as it is."""
-    return clock.parts[0] if isinstance(clock, HazardSum) and len(clock.parts) == 1 else (clock, 1.0)
+def sole_part(hazard: CumulativeHazard) -> tuple[CumulativeHazard, float]:
+    """The (part, weight) of a `HazardSum` that has only one part, and (hazard, 1.0) for any other hazard."""
+    return hazard.parts[0] if isinstance(hazard, HazardSum) and len(hazard.parts) == 1 else (hazard, 1.0)

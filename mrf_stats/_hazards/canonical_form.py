@@ -16,13 +16,16 @@ def constant_rate(hazard: CumulativeHazard) -> float | None:
     if isinstance(hazard, DistributionCurve):
         return constant_rate(hazard.law)
     if isinstance(hazard, ScipyHazard):
-        law = scipy_recipe(hazard.frozen)
-        is_exponential = law is not None and (law.name, law.shapes) in _EXPONENTIAL_LAWS and law.place["loc"] == 0
-        return 1 / law.place["scale"] if law and is_exponential else None
+        recipe = scipy_recipe(hazard.frozen)
+        if recipe is None:
+            return None
+        is_exponential = (recipe.name, recipe.shapes) in _EXPONENTIAL_LAWS and recipe.place["loc"] == 0
+        return 1 / recipe.place["scale"] if is_exponential else None
     if isinstance(hazard, HazardSum):
         total = 0.0
         for part, weight in hazard.parts:
-            if (rate := constant_rate(part)) is None:
+            rate = constant_rate(part)
+            if rate is None:
                 return None
             total += weight * rate
         return total

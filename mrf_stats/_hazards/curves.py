@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,8 +23,15 @@ from .swap_legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
 
 _DEFAULT_PROBABILITY = Domain("in [0, 1) (a fraction, not a percentage)", upper=1.0, has_lower=True)
 
+# Finding the hazard rate that gives a quoted spread.
+_QUOTE_ROUNDING = 1e-12  # the share of a quote by which it may fall short of the spread at a rate of 0
+_BRACKET_GROWTH = 4  # the factor by which the upper bound on the rate is raised
+_INFINITE_RATE = 1e6  # a rate counts as infinite at this multiple of both quote / severity and 1 / maturity
+_RATE_TOLERANCE = 1e-13  # of the root search, relative to the quote and to the rate
+
 
 def _increasing_times(times: ArrayLike, name: str = "times") -> Array:
+    """The argument ``name`` as a vector, checked to hold one or more positive, strictly increasing times."""
     grid = np.atleast_1d(within(name, times, POSITIVE))
     if grid.ndim != 1 or not len(grid) or np.any(np.diff(grid) <= 0):
         raise ValueError(f"{name}={grid.tolist()} is not allowed: list one or more strictly increasing times.")
@@ -35,29 +43,42 @@ class Curve(Block, CumulativeHazard):
 
     _is_linear = True
 
-    def _known_hazard(self, t: Array) -> Array:
+    def _checked_cumulative(self, t: Array) -> Array:
+        """The cumulative hazard at any real ``t``. Raises where it is inf only because the density has underflowed."""
         hazard = self._cumulative(np.maximum(t, 0))
-        for value in t[(hazard == np.inf) & (t < np.inf)][:1]:
-            if last_finite(self._cumulative, self._knots().max(initial=0)) < np.inf:
-                raise InfeasibleError(f"t={value:g} lies where the density of {self!r} underflows; use earlier times.")
+        is_infinite = (hazard == np.inf) & (t < np.inf)
+        if is_infinite.any() and last_finite(self._cumulative, self._knots().max(initial=0)) < np.inf:
+            raise InfeasibleError(
+                f"t={t[is_infinite][0]:g} lies where the density of {self!r} underflows; use earlier times."
+            )
         return hazard
 
     @quiet
     def cumulative(self, t: ArrayLike) -> Values:
         """The cumulative hazard, which is the integral of the rate up to ``t``."""
         t = as_floats("t", t)
-        return self._known_hazard(t)[()]
+        return self._checked_cumulative(t)[()]
 
     @quiet
     def rate(self, t: ArrayLike) -> Values:
         """The hazard rate at ``t``."""
-        self._known_hazard(t := as_floats("t", t))
-        return np.where(t >= 0, np.exp(self._log_rate(np.maximum(t, 0))), np.where(t < 0, 0.0, np.nan))[()]
+        t = as_floats("t", t)
+        self._checked_cumulative(t)
+        rate_elsewhere = np.where(t < 0, 0.0, np.nan)
+        return np.where(t >= 0, np.exp(self._log_rate(np.maximum(t, 0))), rate_elsewhere)[()]
 
     @quiet
     def default_probability(self, t: ArrayLike) -> Values:
         """The probability that the shock has come by ``t``, which is ``1 - exp(-cumulative(t))``."""
         return -np.expm1(-self._cumulative(np.maximum(as_floats("t", t), 0)))[()]
+
+
+class _CurvePieces(NamedTuple):
+    """The stretches of time on which a `HazardCurve` has a constant rate, with an entry for each."""
+
+    starts: Array
+    rates: Array
+    hazards_before: Array  # the cumulative hazard at each start
 
 
 @dataclass(frozen=True, init=False)
@@ -88,9 +109,9 @@ class HazardCurve(Curve):
 
     def __init__(self, times: ArrayLike, rates: ArrayLike) -> None:
         grid = _increasing_times(times)
-        levels = along("rates", rates, NON_NEGATIVE, "times", times, len(grid))
+        checked_rates = along("rates", rates, NON_NEGATIVE, "times", times, len(grid))
         object.__setattr__(self, "times", tuple(grid.tolist()))
-        object.__setattr__(self, "rates", tuple(levels.tolist()))
+        object.__setattr__(self, "rates", tuple(checked_rates.tolist()))
 
     @classmethod
     def from_default_probabilities(cls, times: ArrayLike, p: ArrayLike) -> "HazardCurve":
@@ -104,14 +125,16 @@ class HazardCurve(Curve):
         array([0.02, 0.15])
         """
         grid = _increasing_times(times)
-        chances = along("p", p, _DEFAULT_PROBABILITY, "times", times, len(grid))
-        for k in np.flatnonzero(np.diff(chances) < 0):
+        probabilities = along("p", p, _DEFAULT_PROBABILITY, "times", times, len(grid))
+        falls = np.diff(probabilities) < 0
+        if falls.any():
+            k = np.argmax(falls)
             raise ValueError(
-                f"p falls from {chances[k]:g} at horizon {grid[k]:g} to {chances[k + 1]:g} at horizon "
+                f"p falls from {probabilities[k]:g} at horizon {grid[k]:g} to {probabilities[k + 1]:g} at horizon "
                 f"{grid[k + 1]:g}, but cumulative default probabilities cannot fall; drop that horizon, "
                 "or pass np.maximum.accumulate(p)."
             )
-        return cls(grid, np.diff(-np.log1p(-chances), prepend=0) / np.diff(grid, prepend=0))
+        return cls(grid, np.diff(-np.log1p(-probabilities), prepend=0) / np.diff(grid, prepend=0))
 
     @classmethod
     @quiet
@@ -148,7 +171,8 @@ class HazardCurve(Curve):
         rates: list[float] = []
         severity = 1 - scalar("recovery", recovery, _DEFAULT_PROBABILITY)
         for k, quote in enumerate(quotes.tolist()):
-            rates.append(_next_rate(grid[: k + 1], rates, quote, severity, Schedule(rate, grid[k], frequency)))
+            schedule = Schedule(rate, grid[k], frequency)
+            rates.append(_next_rate(grid[: k + 1], rates, quote, severity, schedule))
         return cls(grid, rates)
 
     @staticmethod
@@ -167,69 +191,84 @@ class HazardCurve(Curve):
         return DistributionCurve(ScipyHazard("frozen", frozen))
 
     @cached_property
-    def _pieces(self) -> tuple[Array, Array, Array]:
-        """Each piece's start, rate and the hazard accumulated before it."""
-        times, rates = np.array(self.times), np.array(self.rates)
+    def _pieces(self) -> _CurvePieces:
+        """The start and the rate of each piece, and the hazard accumulated before it."""
+        times = np.array(self.times)
+        rates = np.array(self.rates)
         starts = previous(times)
-        return starts, rates, previous(np.cumsum(rates * (times - starts)))
+        return _CurvePieces(starts, rates, previous(np.cumsum(rates * (times - starts))))
 
     def _cumulative(self, t: Array) -> Array:
-        starts, rates, levels = self._pieces
+        """The hazard before the piece that holds t, plus that piece's rate times the time spent in it."""
+        starts, rates, hazards_before = self._pieces
         piece = np.searchsorted(starts[1:], t)
-        return levels[piece] + rates[piece] * np.where((rates[piece] == 0) & (t == np.inf), 0, t - starts[piece])
+        elapsed = np.where((rates[piece] == 0) & (t == np.inf), 0, t - starts[piece])  # 0 * inf would be NaN
+        return hazards_before[piece] + rates[piece] * elapsed
 
     def _log_rate(self, t: Array) -> Array:
+        """The log rate of the piece that holds t. A knot belongs to the piece that ends there."""
         starts, rates, _ = self._pieces
         return np.log(rates)[np.searchsorted(starts[1:], t)]
 
     def _inverse(self, hazard: Array) -> Array:
-        starts, rates, levels = self._pieces
-        piece = np.searchsorted(levels[1:], hazard)
-        return np.where(
-            hazard == 0, starts[np.argmax(rates > 0)], starts[piece] + (hazard - levels[piece]) / rates[piece]
-        )
+        """The first time when ``hazard`` is reached; for a hazard of 0, the time when the rate turns positive."""
+        starts, rates, hazards_before = self._pieces
+        piece = np.searchsorted(hazards_before[1:], hazard)
+        times = starts[piece] + (hazard - hazards_before[piece]) / rates[piece]
+        return np.where(hazard == 0, starts[np.argmax(rates > 0)], times)
 
     def _knots(self) -> Array:
-        return self._pieces[0][1:]
+        return self._pieces.starts[1:]
 
     def _numbers(self) -> list[Number]:
-        return [Number(f"rates[{k}]", rate, NON_NEGATIVE, True) for k, rate in enumerate(self.rates)]
+        """The numbers that a fit estimates: the rates, but not the times."""
+        return [Number(f"rates[{k}]", rate, NON_NEGATIVE, per_time=True) for k, rate in enumerate(self.rates)]
 
     def _with_numbers(self, values: Iterator[float]) -> "HazardCurve":
+        """A curve with the same times, which takes its rates from ``values``."""
         return HazardCurve(self.times, [next(values) for _ in self.rates])
 
 
 def _next_rate(maturities: Array, earlier: list[float], quote: float, severity: float, schedule: Schedule) -> float:
-    """The hazard rate between the last two ``maturities`` that gives the last swap the spread ``quote``."""
+    """The hazard rate between the last two ``maturities`` that gives the last swap the spread ``quote``.
+
+    ``earlier`` holds the rates up to the other maturities, and ``severity`` is 1 - recovery.
+    """
 
     @cache
     def excess(rate: float) -> float:
+        """The swap's fair spread with this last hazard rate, minus the quote."""
         curve = HazardCurve(maturities, [*earlier, rate])
-        legs = schedule.legs(lambda t: -np.expm1(-curve._cumulative(t))[:, None], maturities, CHEAP_TOLERANCE)
-        return float(severity * legs[0][0] / legs[1][0] - quote)
+
+        def default_probability(t: Array) -> Array:
+            return -np.expm1(-curve._cumulative(t))[:, None]
+
+        protection, annuity = schedule.legs(default_probability, maturities, CHEAP_TOLERANCE)
+        return float(severity * protection[0] / annuity[0] - quote)
 
     def refusal(need: str, bound: str, rate: float) -> ValueError:
+        """The error for a quote that no rate gives. It names the spread at ``rate``, the nearest that can be had."""
         return ValueError(
             f"spreads[{len(earlier)}]={quote:g} at maturity {maturities[-1]:g} needs {need} hazard rate after "
             f"{previous(maturities)[-1]:g}: the earlier quotes allow {bound} {quote + excess(rate):.6g}. "
             "Correct that quote or drop it."
         )
 
-    if excess(0.0) > 1e-12 * quote:
+    if excess(0.0) > _QUOTE_ROUNDING * quote:
         raise refusal("a negative", "no less than", 0.0)
     if excess(0.0) >= 0:
         return 0.0
     low, high = 0.0, 2 * quote / severity
     while excess(high) < 0:
-        if high > 1e6 * max(quote / severity, 1 / maturities[-1]):
+        if high > _INFINITE_RATE * max(quote / severity, 1 / maturities[-1]):
             raise refusal("an infinite", "no more than", high)
-        low, high = high, 4 * high
-    return float(brentq(excess, low, high, xtol=1e-13 * quote, rtol=1e-13))
+        low, high = high, _BRACKET_GROWTH * high
+    return float(brentq(excess, low, high, xtol=_RATE_TOLERANCE * quote, rtol=_RATE_TOLERANCE))
 
 
 @dataclass(frozen=True, repr=False)
 class DistributionCurve(Curve):
-    """What ``HazardCurve.from_distribution`` returns."""
+    """The hazard of a scipy distribution as a curve, which is what ``HazardCurve.from_distribution`` returns."""
 
     law: ScipyHazard
 
@@ -241,6 +280,7 @@ class DistributionCurve(Curve):
         return f"HazardCurve.from_distribution({self.law!r})"
 
     def _recipe(self) -> tuple[object, ...]:
+        """The public function and the arguments that rebuild this curve from a pickle."""
         return HazardCurve.from_distribution, (self.law.picklable,)
 
     def _cumulative(self, t: Array) -> Array:

@@ -14,78 +14,99 @@ from .._numerics.rising_curves import RisingCurves, copy_rising
 Discount = float | Callable[[Array], ArrayLike]
 
 SPREAD = Domain("in [0, 2] (a fraction; divide basis points by 10,000)", upper=2.0, has_lower=True, has_upper=True)
-CHEAP_TOLERANCE = 1e-11  # for a loss curve with a closed form
+CHEAP_TOLERANCE = 1e-11  # the relative accuracy of the legs, for a loss curve that is cheap to evaluate
+
+_FIRST_DISCOUNT_TOLERANCE = 0.01  # how far from 1 a user's discount factor at time 0 may be
+_INTEGRAL_TOLERANCE = 1e-11  # the relative accuracy of the quadrature against a loss curve
+_NEGLIGIBLE = 1e-300  # stands in for 0, as a divisor and as an absolute tolerance
+_DATE_ROUNDING = 1e-12  # a premium date this close to maturity, in relative terms, is the maturity
 
 
 def discount_factors(rate: Discount) -> Callable[[Array], Array]:
-    """t -> D(t), from a continuously compounded rate or from a user's function, whose results are checked."""
+    """The function t -> discount factor D(t), from a continuously compounded rate or from a user's own function."""
     if not callable(rate):
-        level = scalar("rate", rate, REAL)
-        return lambda t: np.exp(-level * t)
+        interest = scalar("rate", rate, REAL)
+        return lambda t: np.exp(-interest * t)
 
     def discount(t: Array) -> Array:
+        """The user's discount factors at a vector of times, checked to be finite and not negative."""
         try:
-            found = np.broadcast_to(as_floats("rate(t)", rate(t)), t.shape)
+            factors = np.broadcast_to(as_floats("rate(t)", rate(t)), t.shape)
         except (TypeError, ValueError):  # it may take one time at a time
-            found = np.array([float(as_floats("rate(t)", rate(time))) for time in t.tolist()])
-        for k in np.flatnonzero(~(found >= 0) | (found == np.inf)):
-            raise ValueError(f"rate({t[k]:g})={found[k]:g} is no discount factor; return finite, positive numbers.")
-        return found
+            factors = np.array([float(as_floats("rate(t)", rate(time))) for time in t.tolist()])
+        is_invalid = ~(factors >= 0) | (factors == np.inf)
+        if is_invalid.any():
+            k = np.argmax(is_invalid)
+            raise ValueError(f"rate({t[k]:g})={factors[k]:g} is no discount factor; return finite, positive numbers.")
+        return factors
 
-    if abs((now := discount(np.zeros(1))[0]) - 1) > 0.01:
+    first_factor = discount(np.zeros(1))[0]
+    if abs(first_factor - 1) > _FIRST_DISCOUNT_TOLERANCE:
         raise ValueError(
-            f"rate(0)={now:g}, but a function must give discount factors, which start at 1; "
+            f"rate(0)={first_factor:g}, but a function must give discount factors, which start at 1; "
             "for zero rates r(t), pass lambda t: np.exp(-r(t) * t)."
         )
     return discount
 
 
 def expected_values(lost: RisingCurves, worth: Callable[[Array], Array], breaks: Array) -> Array:
-    """The integral of worth(t) dF(t) for each curve F; ``worth`` is smooth but for ``breaks``.
+    """The integral of worth(t) dF(t) for each curve F in ``lost``, where ``worth`` is smooth but for ``breaks``.
 
-    Each panel is stretched to a length of 1, since one that closes in on a jump is too narrow for times to resolve.
+    The variable of integration is a position: the index of one of the curves' panels, plus the share of it that has
+    passed. Time itself would not do, since a panel that closes in on a jump is too narrow for times to resolve.
     """
-    widths, sizes = np.diff(lost.edges), np.maximum(lost.last, 1e-300)
-    edges = np.union1d(np.arange(len(lost.edges)), np.add(*lost.place(breaks[breaks < lost.edges[-1]])))
+    widths = np.diff(lost.edges)
+    final_losses = np.maximum(lost.last, _NEGLIGIBLE)
+    break_panels, break_shares = lost.place(breaks[breaks < lost.edges[-1]])
+    edges = np.union1d(np.arange(len(lost.edges)), break_panels + break_shares)
 
-    def integrand(u: Array, which: Array) -> Array:
-        distinct, place = np.unique(u, return_inverse=True)
+    def integrand(positions: Array, curves: Array) -> Array:
+        """worth * dF/d(position) / F(end), for each position and the index of its curve."""
+        distinct, rows = np.unique(positions, return_inverse=True)
         panel = np.minimum(distinct.astype(np.intp), len(widths) - 1)
-        t = lost.edges[panel] + (share := distinct - panel) * widths[panel]
-        return (worth(t)[:, None] * lost.slopes(panel, share) / sizes)[place, which]
+        share = distinct - panel
+        t = lost.edges[panel] + share * widths[panel]
+        return (worth(t)[:, None] * lost.slopes(panel, share) / final_losses)[rows, curves]
 
-    smooth = integrate(integrand, np.tile(edges, (len(sizes), 1)), 1e-11, 1e-300)
-    return np.maximum(smooth * sizes + worth(lost.edges) @ lost.jumps, 0.0)
+    smooth_part = integrate(integrand, np.tile(edges, (len(final_losses), 1)), _INTEGRAL_TOLERANCE, _NEGLIGIBLE)
+    return np.maximum(smooth_part * final_losses + worth(lost.edges) @ lost.jumps, 0.0)
 
 
 class Schedule:
-    """Premiums fall due at k / frequency, and last at maturity."""
+    """A swap's premium dates t_k, which are k / frequency and last the maturity, with its discount function D.
+
+    ``riskless_annuity`` is the present value of all the premiums at a unit spread: the sum of D(t_k) (t_k - t_(k-1)).
+    """
 
     def __init__(self, rate: Discount, maturity: float, frequency: float) -> None:
-        self.discount, self.maturity = discount_factors(rate), scalar("maturity", maturity, POSITIVE)
+        self.discount = discount_factors(rate)
+        self.maturity = scalar("maturity", maturity, POSITIVE)
         frequency = scalar("frequency", frequency, POSITIVE)
         limits.require(self.maturity * frequency, limits.SWAP_DATES, "maturity * frequency", "lower one of them")
-        periods = int(np.ceil(self.maturity * frequency * (1 - 1e-12)))
+        periods = int(np.ceil(self.maturity * frequency * (1 - _DATE_ROUNDING)))
         self._dates = np.append(np.arange(periods) / frequency, self.maturity)
-        self._paid = np.append(0.0, np.cumsum(np.diff(self._dates) * self.discount(self._dates[1:])))
-        self.riskless_annuity = self._paid[-1]
+        premiums = np.diff(self._dates) * self.discount(self._dates[1:])
+        self._paid_by_date = np.append(0.0, np.cumsum(premiums))
+        self.riskless_annuity = self._paid_by_date[-1]
         if not 0 < self.riskless_annuity < np.inf:
             raise ValueError(
                 f"rate={rate!r} gives premiums the value {self.riskless_annuity:g}; pass it as a fraction."
             )
 
     def premiums_until(self, t: Array) -> Array:
-        """What a unit spread pays on a notional that is lost at t: the sum of D(t_k) (t_k - t_(k-1)), and accrual."""
+        """The present value of a unit spread on a notional that is lost at t: the premiums due so far, plus accrual."""
         period = np.searchsorted(self._dates, t, side="right") - 1
-        return self._paid[period] + (t - self._dates[period]) * self.discount(t)
+        return self._paid_by_date[period] + (t - self._dates[period]) * self.discount(t)
 
     def legs(
         self, lost: Callable[[Array], Array], breaks: Array, tolerance: float, noise: Array | float = 0.0
     ) -> tuple[Array, Array]:
-        """Protection and annuity for each column of F = lost(times), the expected fraction of the notional lost.
+        """The protection leg and the annuity for each column of F = lost(times), the expected share of notional lost.
 
         protection = integral of D dF, and annuity = integral of premiums_until dF + (1 - F(maturity)) * all premiums.
+        F is smooth but for ``breaks``. It is approximated to the relative ``tolerance``, or to its absolute ``noise``.
         """
         curves = copy_rising(lost, self.maturity, breaks, self.discount, tolerance, noise)
-        stopped = expected_values(curves, self.premiums_until, self._dates)
-        return expected_values(curves, self.discount, self._dates), stopped + (1 - curves.last) * self.riskless_annuity
+        premiums_on_lost = expected_values(curves, self.premiums_until, self._dates)
+        protection = expected_values(curves, self.discount, self._dates)
+        return protection, premiums_on_lost + (1 - curves.last) * self.riskless_annuity
