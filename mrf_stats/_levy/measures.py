@@ -23,13 +23,23 @@ from .increments import (
 )
 
 _HUGE_JUMP = 1e250  # kills everyone, yet stays finite in sums
+_GREATEST_LOG_HAZARD = 600  # keeps the hazard from one jump finite, even when summed over members
+_NEGLIGIBLE_BASE = 1e-200  # below this ratio of base to extra, psi(base + extra) - psi(base) is taken as psi(extra)
+_LOG_LINEAR_BOUND = -40  # below this log r, log(1 + r) equals r to rounding
+_RANGE_MARGIN = 10  # even quadrature nodes reach at least this multiple of 1 / rate, or else of 1 / the least loading
+_STEEP_DECAY = 1e3  # stands for the decay rate, in log size, of a tempered density, which beats any exponential
+_GREATEST_LOG_EXPREL_ARGUMENT = 6  # keeps exprel finite; its reciprocal is negligible by then
 
 
 class Measure(ABC):
-    """A measure nu on jump sizes u, with exponent psi(x) = integral of (1 - exp(-u x)) nu(du)."""
+    """A measure nu on jump sizes u, with exponent psi(x) = integral of (1 - exp(-u x)) nu(du).
+
+    A jump u kills a member of loading a with probability 1 - exp(-u a), independently of the other members.
+    """
 
     @abstractmethod
-    def psi(self, x: Array | float) -> Array: ...
+    def psi(self, x: Array | float) -> Array:
+        """The Laplace exponent, which is also the rate of the jumps that kill some of a total loading x."""
 
     @abstractmethod
     def scaled(self, factor: float) -> "Measure":
@@ -42,7 +52,10 @@ class Measure(ABC):
 
     @abstractmethod
     def nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
-        """Log sizes and log rates that integrate ``order`` hits on loadings between ``least`` and ``total``."""
+        """The log sizes and log rates of point masses that stand in for nu in integrals.
+
+        They are accurate for up to ``order`` deaths, among loadings that range from ``least`` to a sum of ``total``.
+        """
 
     @abstractmethod
     def psi_gain(self, base: Array | float, extra: Array | float) -> Array:
@@ -54,38 +67,46 @@ class Measure(ABC):
 
     @abstractmethod
     def draw_lethal(self, rng: np.random.Generator, alive: Array) -> tuple[Array, Array]:
-        """Jumps u that kill some of the loading ``alive``, and the loading w passed before the first kill.
+        """For each total loading in ``alive``, a jump u that kills some of it, and the place w of the first death.
 
-        Their joint density is proportional to u exp(-u w) nu(du) on w < alive.
+        With the members' loadings laid end to end, w is the loading that is spared before that death. The joint
+        density is proportional to u exp(-u w) nu(du) on w < alive.
         """
 
     @abstractmethod
     def sparing(self, loading: float) -> "Measure":
-        """exp(-u loading) nu(du): the jumps that kill none of this loading."""
+        """The measure exp(-u loading) nu(du), of the jumps that kill none of this loading."""
 
     @abstractmethod
     def draw_hitting(self, rng: np.random.Generator, loadings: Array, n: int) -> Array:
-        """n jumps that kill all these loadings: in proportion to the product of (1 - exp(-u a_i)) nu(du)."""
+        """n jumps that kill all members, of loadings a_i: in proportion to the product of (1 - exp(-u a_i)) nu(du)."""
 
     @abstractmethod
     def f1_drivers(self) -> list["Measure"]:
-        """Measures whose exponents add up to (x psi(x))'; ValueError outside the Jurek class."""
+        """The measures that drive family F1, whose exponents add up to (x psi(x))'.
+
+        Raises ValueError outside the Jurek class, of non-increasing Lévy densities.
+        """
 
     @abstractmethod
     def f2_driver(self) -> "Atoms | InverseStieltjes":
-        """The image of the Stieltjes measure under 1/s; ValueError outside the Bondesson class."""
+        """The measure that drives family F2: the Stieltjes measure under u = 1/s.
+
+        Raises ValueError outside the Bondesson class, of completely monotone Lévy densities.
+        """
 
     @property
     def has_infinite_mean(self) -> bool:
-        """Whether the jumps are known to be untempered."""
+        """Whether the jumps are known to have an infinite mean, because nothing tempers the large ones."""
         return self.tempering == 0
 
     def level(self, time: float) -> Level | None:
-        """The law of the subordinator at ``time``, where it is known."""
+        """The law of the subordinator at ``time``, or None if it has no known form."""
         return None
 
     def death_rates(self, loading: float, size: int) -> Array:
-        """Entry (n, k): the rate at which n members of equal loading drop to k < n."""
+        """A (size + 1, size + 1) matrix: at (n, k), the rate at which n survivors of equal loading drop to k < n."""
+        # At first, entry (n, k) is for one given set of k survivors.
         log_rates = np.full((size + 1, size + 1), -np.inf)
         log_rates[size, :size] = self.log_pattern_rates(loading, size)[::-1]
         for n in range(size - 1, 0, -1):  # the member left out is either spared or hit
@@ -94,14 +115,24 @@ class Measure(ABC):
         return np.exp(log_rates + log_binomial(counts[:, None], counts))
 
     def log_pattern_rates(self, loading: float, size: int) -> Array:
-        """Log rates at which exactly a given k = 1..size of ``size`` members of equal loading die."""
+        """For k = 1..size, the log rate of jumps that kill a given k of ``size`` members and spare the rest.
+
+        For the common loading a, the rate is the integral of (1 - exp(-u a))^k exp(-u a (size - k)) nu(du).
+        """
         log_sizes, log_rates = self.nodes(loading, loading * size, size)
-        log_hazards = np.minimum(log_sizes + np.log(loading), 600)
-        hit, spared, k = log_hit(log_hazards), np.exp(log_hazards), np.arange(1, size + 1)[:, None]
-        return by_blocks(lambda b: log_sum(log_rates + k[b] * hit - (size - k[b]) * spared), size, len(hit))
+        log_hazards = np.minimum(log_sizes + np.log(loading), _GREATEST_LOG_HAZARD)
+        log_killed = log_hit(log_hazards)
+        hazards = np.exp(log_hazards)
+        deaths = np.arange(1, size + 1)[:, None]
+
+        def log_integrals(rows: slice) -> Array:
+            return log_sum(log_rates + deaths[rows] * log_killed - (size - deaths[rows]) * hazards)
+
+        return by_blocks(log_integrals, size, len(hazards))
 
 
 def _outside_class(family: str, needs: str) -> ValueError:
+    """The error for jumps of a fixed size in a ``family`` that ``needs`` a certain kind of Lévy density."""
     return ValueError(
         f"family {family} needs {needs}, which jumps of a fixed size do not have; "
         "use Stable, Gamma, InverseGaussian or CompoundPoisson"
@@ -110,7 +141,11 @@ def _outside_class(family: str, needs: str) -> ValueError:
 
 @dataclass(frozen=True)
 class TemperedStable(Measure):
-    """psi'(x) = height * (x + rate)^(alpha - 1), for any alpha < 1: all four continuous families."""
+    """nu(du) = height * u^(-1 - alpha) exp(-rate u) du / Gamma(1 - alpha), for any alpha < 1.
+
+    Then psi'(x) = height * (x + rate)^(alpha - 1). The cases are stable (rate 0), gamma (alpha 0), inverse Gaussian
+    (alpha 1/2) and compound Poisson with exponential jumps (alpha -1).
+    """
 
     height: float
     alpha: float
@@ -124,6 +159,7 @@ class TemperedStable(Measure):
         return replace(self, height=self.height * factor)
 
     def psi(self, x: Array | float) -> Array:
+        """The Laplace exponent height * ((x + rate)^alpha - rate^alpha) / alpha, or its limit at alpha = 0."""
         if self.rate == 0:
             return self.height / self.alpha * np.power(x, self.alpha)
         return self._gain_from(self.rate, x)
@@ -138,32 +174,54 @@ class TemperedStable(Measure):
         return self.height / self.alpha * origin**self.alpha * np.expm1(self.alpha * growth)
 
     def psi_gain(self, base: Array | float, extra: Array | float) -> Array:
+        """psi(base + extra) - psi(base), without cancellation."""
         gain = self._gain_from(base + self.rate, extra)
-        return gain if self.rate else np.where(base > 1e-200 * extra, gain, self.psi(extra))
+        if self.rate:
+            return gain
+        return np.where(base > _NEGLIGIBLE_BASE * extra, gain, self.psi(extra))  # the gain's formula divides by base
 
     def log_gain(self, log_base: Array | float, log_extra: Array) -> Array:
-        """log ``psi_gain`` from the logs of its arguments, for a positive rate."""
+        """log(psi(base + extra) - psi(base)), from the logs of base and extra. It needs a positive rate.
+
+        The gain is height * origin^alpha * growth * exprel(alpha * growth), where origin = base + rate and
+        growth = log(1 + extra / origin).
+        """
         log_origin = np.logaddexp(log_base, np.log(self.rate))
         log_ratio = log_extra - log_origin
         growth = softplus(log_ratio)
-        log_growth = np.where(log_ratio < -40, log_ratio, np.log(growth))
+        log_growth = np.where(log_ratio < _LOG_LINEAR_BOUND, log_ratio, np.log(growth))
         return np.log(self.height) + self.alpha * log_origin + log_growth + log_exprel(self.alpha * growth)
 
     def log_inverse(self, value: Array) -> Array:
-        """log ``inverse``, for a positive rate."""
-        growth = value / (self.height * self.rate**self.alpha)
-        return np.log(self.rate) + log_expm1(np.log1p(self.alpha * growth) / self.alpha if self.alpha else growth)
+        """The log of the x with psi(x) = value, even where x would overflow. It needs a positive rate."""
+        reduced = value / (self.height * self.rate**self.alpha)
+        growth = np.log1p(self.alpha * reduced) / self.alpha if self.alpha else reduced  # log(1 + x / rate)
+        return np.log(self.rate) + log_expm1(growth)
 
     def log_moments(self, y: Array, most: int) -> Array:
+        """The logs of the integrals of u^n exp(-u y) nu(du), for n = 1..most on a new first axis.
+
+        Each integral is height * Gamma(n - alpha) / Gamma(1 - alpha) * (y + rate)^(alpha - n).
+        """
         power = (np.arange(1, most + 1) - self.alpha).reshape(-1, *[1] * y.ndim)
         return np.log(self.height) + gammaln(power) - gammaln(1 - self.alpha) - power * np.log(y + self.rate)
 
     def nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
-        high = np.log((order + 10) / self.rate) if self.rate else np.log(10 / least)
-        right_decay = 1e3 if self.rate else self.alpha
-        v, log_weights = trapezoid_line(-np.log(total + self.rate), high, step_for(order), 1 - self.alpha, right_decay)
-        log_density = np.log(self.height) - gammaln(1 - self.alpha) - self.alpha * v
-        return v, log_weights + log_density - (self.rate * np.exp(v) if self.rate else 0)
+        """The log sizes and log rates of a trapezoid rule for nu, in log size.
+
+        It is accurate for up to ``order`` deaths, among loadings that range from ``least`` to a sum of ``total``.
+        """
+        low = -np.log(total + self.rate)
+        if self.rate:
+            high = np.log((order + _RANGE_MARGIN) / self.rate)
+            right_decay = _STEEP_DECAY
+        else:
+            high = np.log(_RANGE_MARGIN / least)
+            right_decay = self.alpha
+        log_sizes, log_weights = trapezoid_line(low, high, step_for(order), 1 - self.alpha, right_decay)
+        log_untempered = np.log(self.height) - gammaln(1 - self.alpha) - self.alpha * log_sizes
+        tempering = self.rate * np.exp(log_sizes) if self.rate else 0
+        return log_sizes, log_weights + log_untempered - tempering
 
     def inverse(self, value: Array) -> Array:
         """The x with psi(x) = value."""
@@ -175,62 +233,82 @@ class TemperedStable(Measure):
         return self.rate * np.expm1(growth / self.alpha)
 
     def draw_lethal(self, rng: np.random.Generator, alive: Array) -> tuple[Array, Array]:
+        """For each total loading in ``alive``, a jump that kills some of it, and the loading w spared before a death.
+
+        w has the distribution function psi(w) / psi(alive). Given w, the jump is gamma(1 - alpha) of rate w + rate.
+        """
         n = len(alive)
-        passed = np.fmin(self.inverse(rng.random(n) * self.psi(alive)), alive)
+        spared = np.fmin(self.inverse(rng.random(n) * self.psi(alive)), alive)
         if self.alpha == 0.5:
             gammas = rng.standard_normal(n) ** 2 / 2
+        elif self.alpha == 0:
+            gammas = exponential(rng, n)
         else:
-            gammas = exponential(rng, n) if self.alpha == 0 else rng.standard_gamma(1 - self.alpha, n)
-        return np.fmin(gammas / (passed + self.rate), _HUGE_JUMP), passed
+            gammas = rng.standard_gamma(1 - self.alpha, n)
+        return np.fmin(gammas / (spared + self.rate), _HUGE_JUMP), spared
 
     def sparing(self, loading: float) -> "TemperedStable":
+        """The measure exp(-u loading) nu(du), of the jumps that kill none of this loading."""
         return replace(self, rate=self.rate + loading)
 
     def draw_hitting(self, rng: np.random.Generator, loadings: Array, n: int) -> Array:
-        """The density of log u is log-concave."""
+        """n jumps u that kill all members with these loadings, by rejection, as v = log u has a log-concave law."""
         distinct, counts = np.unique(loadings, return_counts=True)
-        logs, log_rate = np.log(distinct), np.log(self.rate)
+        log_loadings = np.log(distinct)
+        log_rate = np.log(self.rate)
 
         def log_density(v: Array) -> Array:
-            return log_hit(v[:, None] + logs) @ counts - self.alpha * v - np.exp(v + log_rate)
+            """The log density of v, up to a constant."""
+            return log_hit(v[:, None] + log_loadings) @ counts - self.alpha * v - np.exp(v + log_rate)
 
         def slope(v: Array) -> Array:
-            return 1 / exprel(np.exp(np.minimum(v[:, None] + logs, 6))) @ counts - self.alpha - np.exp(v + log_rate)
+            """The derivative of the log density of v."""
+            hazards = np.exp(np.minimum(v[:, None] + log_loadings, _GREATEST_LOG_EXPREL_ARGUMENT))
+            return (1 / exprel(hazards)) @ counts - self.alpha - np.exp(v + log_rate)
 
         start = -np.log(self.rate + loadings.sum())
         return np.minimum(np.exp(draw_log_concave(rng, log_density, slope, start, n)), _HUGE_JUMP)
 
     def derived(self, share: float) -> list["TemperedStable"]:
-        """Measures whose exponents add up to share * psi(x) + x psi'(x)."""
-        heights = self.height * (share + self.alpha), self.height * (1 - self.alpha) * self.rate
-        return [TemperedStable(height, self.alpha - k, self.rate) for k, height in enumerate(heights) if height > 0]
+        """Up to two measures, of index alpha and alpha - 1, whose exponents add up to share * psi(x) + x psi'(x)."""
+        same_index = TemperedStable(self.height * (share + self.alpha), self.alpha, self.rate)
+        lower_index = TemperedStable(self.height * (1 - self.alpha) * self.rate, self.alpha - 1, self.rate)
+        return [measure for measure in (same_index, lower_index) if measure.height > 0]
 
     def f1_drivers(self) -> list[Measure]:
+        """The measures that drive family F1, whose exponents add up to (x psi(x))' = psi(x) + x psi'(x)."""
         return list(self.derived(1.0))
 
     def f2_driver(self) -> "Atoms | InverseStieltjes":
+        """The measure that drives family F2: the Stieltjes measure under u = 1/s. For alpha = -1 it is one atom."""
         if self.alpha == -1:
             return Atoms(np.log([1 / self.rate]), np.log([self.height / self.rate]))
         return InverseStieltjes(self)
 
     def level(self, time: float) -> Level | None:
+        """The law of the subordinator at ``time``. With a positive rate, alpha must be -1, 0 or 1/2."""
         height = self.height * time
         if self.rate == 0:
             return StableIncrement(height / self.alpha, self.alpha)
         if self.alpha == -1:
             return CompoundIncrement(height / self.rate, self.rate)
-        return (GammaIncrement if self.alpha == 0 else InverseGaussianIncrement)(height, self.rate)
+        if self.alpha == 0:
+            return GammaIncrement(height, self.rate)
+        return InverseGaussianIncrement(height, self.rate)
 
 
 class Atoms(Measure):
-    """Finitely many jump sizes: a Poisson process, or the quadrature of a user's density."""
+    """Finitely many jump sizes, each with its rate: a Poisson process, or the quadrature of a user's density."""
 
     def __init__(self, log_sizes: Array, log_rates: Array) -> None:
-        self.log_sizes, self.log_rates = log_sizes, log_rates
-        self.sizes, self.rates = np.exp(log_sizes), np.exp(log_rates)
+        self.log_sizes = log_sizes
+        self.log_rates = log_rates
+        self.sizes = np.exp(log_sizes)
+        self.rates = np.exp(log_rates)
 
     @property
     def tempering(self) -> float:
+        """One over the size of the largest jump."""
         return 1 / float(self.sizes.max())
 
     def scaled(self, factor: float) -> "Atoms":
@@ -240,8 +318,10 @@ class Atoms(Measure):
         return self.psi_gain(0.0, x)
 
     def psi_gain(self, base: Array | float, extra: Array | float) -> Array:
+        """psi(base + extra) - psi(base): the sum over the atoms of rate * exp(-base size) (1 - exp(-extra size))."""
         shape = np.broadcast_shapes(np.shape(base), np.shape(extra))
-        base, extra = (np.broadcast_to(a, shape).reshape(-1, 1) for a in (base, extra))
+        base = np.broadcast_to(base, shape).reshape(-1, 1)
+        extra = np.broadcast_to(extra, shape).reshape(-1, 1)
 
         def gain(rows: slice) -> Array:
             return -(np.exp(-base[rows] * self.sizes) * np.expm1(-extra[rows] * self.sizes)) @ self.rates
@@ -249,41 +329,59 @@ class Atoms(Measure):
         return by_blocks(gain, len(base), len(self.sizes)).reshape(shape)
 
     def log_moments(self, y: Array, most: int) -> Array:
-        flat, powers = y.reshape(-1, 1, 1), self.log_rates + np.arange(1, most + 1)[:, None] * self.log_sizes
-        moments = by_blocks(lambda rows: log_sum(powers - flat[rows] * self.sizes), len(flat), powers.size)
-        return moments.T.reshape(most, *y.shape)
+        """The log of the sum over the atoms of rate * size^n exp(-size y), for n = 1..most on a new first axis."""
+        flat_y = y.reshape(-1, 1, 1)
+        log_terms = self.log_rates + np.arange(1, most + 1)[:, None] * self.log_sizes
+        log_sums = by_blocks(lambda rows: log_sum(log_terms - flat_y[rows] * self.sizes), len(flat_y), log_terms.size)
+        return log_sums.T.reshape(most, *y.shape)
 
     def nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
+        """The log sizes and log rates of the atoms, which are their own exact quadrature rule."""
         return self.log_sizes, self.log_rates
 
-    def _choose(self, rng: np.random.Generator, alive: Array, chance: Callable[[Array], Array]) -> Array:
-        """Sizes in proportion to their rate times ``chance(size * alive)``, by rejection from a few envelopes."""
+    def _draw_sizes(self, rng: np.random.Generator, alive: Array, chance: Callable[[Array], Array]) -> Array:
+        """For each loading in ``alive``, a size drawn in proportion to rate * chance(size * alive).
+
+        ``chance`` must be increasing. Proposals use the loading rounded up to a power of 2, so that few tables are
+        needed, and rejection corrects for that.
+        """
         if len(self.sizes) == 1:
             return np.full(len(alive), self.sizes[0])
-        chosen, bracket = np.empty(len(alive)), np.ceil(np.log2(alive))
-        for power in np.unique(bracket):
+        chosen = np.empty(len(alive))
+        powers = np.ceil(np.log2(alive))
+        for power in np.unique(powers):
             envelope = chance(self.sizes * 2**power)
-            running, waiting = np.cumsum(envelope * self.rates), np.flatnonzero(bracket == power)
+            cumulative = np.cumsum(envelope * self.rates)
+            waiting = np.flatnonzero(powers == power)
             while len(waiting):
-                atom = np.searchsorted(running, rng.random(len(waiting)) * running[-1])
+                atom = np.searchsorted(cumulative, rng.random(len(waiting)) * cumulative[-1])
                 chosen[waiting] = self.sizes[atom]
-                waiting = waiting[rng.random(len(atom)) * envelope[atom] > chance(self.sizes[atom] * alive[waiting])]
+                is_rejected = rng.random(len(atom)) * envelope[atom] > chance(self.sizes[atom] * alive[waiting])
+                waiting = waiting[is_rejected]
         return chosen
 
     def draw_lethal(self, rng: np.random.Generator, alive: Array) -> tuple[Array, Array]:
-        sizes = self._choose(rng, alive, lambda load: -np.expm1(-load))
-        return sizes, -np.log1p(rng.random(len(alive)) * np.expm1(-sizes * alive)) / sizes
+        """For each total loading in ``alive``, a jump that kills some of it, and the loading w spared before a death.
+
+        Given the jump u, w is exponential of rate u, truncated to w < alive.
+        """
+        sizes = self._draw_sizes(rng, alive, lambda hazard: -np.expm1(-hazard))
+        spared = -np.log1p(rng.random(len(alive)) * np.expm1(-sizes * alive)) / sizes
+        return sizes, spared
 
     def sparing(self, loading: float) -> "Atoms":
+        """The measure exp(-u loading) nu(du), of the jumps that kill none of this loading."""
         return Atoms(self.log_sizes, self.log_rates - self.sizes * loading)
 
     def draw_hitting(self, rng: np.random.Generator, loadings: Array, n: int) -> Array:
-        logs = self.log_rates + log_hit(np.log(loadings)[:, None] + self.log_sizes).sum(0)
-        return self.sizes[AliasSampler(np.exp(logs - logs.max()))(rng, n)]
+        """n jumps that kill all members, of loadings a_i: in proportion to rate * the product of (1 - exp(-u a_i))."""
+        log_weights = self.log_rates + log_hit(np.log(loadings)[:, None] + self.log_sizes).sum(0)
+        sampler = AliasSampler(np.exp(log_weights - log_weights.max()))
+        return self.sizes[sampler(rng, n)]
 
     def draw_f2_lethal(self, rng: np.random.Generator, alive: Array) -> Array:
-        """Sizes u in proportion to u alive / (1 + u alive)."""
-        return self._choose(rng, alive, lambda load: load / (1 + load))
+        """For each loading in ``alive``, a size u drawn in proportion to rate * u alive / (1 + u alive)."""
+        return self._draw_sizes(rng, alive, lambda load: load / (1 + load))
 
     def f1_drivers(self) -> list[Measure]:
         raise _outside_class("F1", "a non-increasing Lévy density (the Jurek class)")
@@ -292,28 +390,42 @@ class Atoms(Measure):
         raise _outside_class("F2", "a completely monotone Lévy density (the Bondesson class)")
 
     def level(self, time: float) -> Level | None:
+        """The law of the subordinator at ``time`` if there is a single size of jump, and otherwise None."""
         return PoissonIncrement(self.rates[0] * time, self.sizes[0]) if len(self.sizes) == 1 else None
 
 
 @dataclass(frozen=True)
 class InverseStieltjes:
-    """The driver of family F2 for a tempered stable exponent: u = 1/s, s of density (s - rate)^alpha / s."""
+    """The measure that drives family F2 for a tempered stable ``source``: its Stieltjes measure under u = 1/s.
+
+    The Stieltjes density is height * (s - rate)^alpha / (s Gamma(1 - alpha) Gamma(1 + alpha)), for s > rate.
+    """
 
     source: TemperedStable
 
     @property
     def tempering(self) -> float:
+        """One over the largest size u; 0 if there is no largest."""
         return self.source.rate
 
     def nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
+        """The log sizes and log rates of a trapezoid rule for this measure, in v = log(s - rate).
+
+        It is accurate for up to ``order`` deaths, among loadings that range from ``least`` to a sum of ``total``.
+        """
         height, alpha, rate = self.source.height, self.source.alpha, self.source.rate
-        low = np.log((rate or least) / (order + 10))
-        v, log_weights = trapezoid_line(low, np.log(total + rate), step_for(order), 1 if rate else alpha, 1 - alpha)
+        low = np.log((rate or least) / (order + _RANGE_MARGIN))
+        left_decay = 1 if rate else alpha
+        v, log_weights = trapezoid_line(low, np.log(total + rate), step_for(order), left_decay, 1 - alpha)
         log_s = np.logaddexp(v, np.log(rate))
-        return -log_s, log_weights + np.log(height) - gammaln(1 - alpha) - gammaln(1 + alpha) + (1 + alpha) * v - log_s
+        log_rates = log_weights + np.log(height) - gammaln(1 - alpha) - gammaln(1 + alpha) + (1 + alpha) * v - log_s
+        return -log_s, log_rates
 
     def draw_f2_lethal(self, rng: np.random.Generator, alive: Array) -> Array:
-        # Given a lethal jump J of the source, s - rate is gamma distributed with rate J.
+        """For each loading in ``alive``, a size u drawn from this measure with the weight u alive / (1 + u alive).
+
+        Given a lethal jump J of the source, s - rate is gamma distributed with shape 1 + alpha and rate J.
+        """
         jumps, _ = self.source.draw_lethal(rng, alive)
         s = self.source.rate + rng.standard_gamma(1 + self.source.alpha, len(alive)) / jumps
         return np.fmin(1 / s, _HUGE_JUMP)

@@ -18,20 +18,33 @@ from .._numerics.logspace import quiet
 from .measures import Atoms, Measure, TemperedStable
 from .tabulated import Tabulated
 
+# A user's psi must be rising and concave at these points, up to a tolerance for rounding.
+_CHECK_POINTS = 2.0 ** np.arange(-8, 9)
+_FALL_TOLERANCE = 1e-9  # on a slope
+_CONVEXITY_TOLERANCE = 1e-7  # on the rise of a slope, relative to the first slope
+
 
 class Part(NamedTuple):
     """One independent summand of a subordinator: jumps or a drift, on a time scale or self-similar."""
 
-    jumps: Measure | None
+    jumps: Measure | None  # None for a drift
     drift: float = 0.0
     time_scale: CumulativeHazard = LINEAR
-    hurst: float | None = None
+    hurst: float | None = None  # the exponent of self-similarity, for a Sato process
 
     def psi(self, x: Array) -> Array:
+        """The Laplace exponent of the drift or the jumps, before any change of time."""
         return self.drift * np.asarray(x) if self.jumps is None else self.jumps.psi(x)
+
+    def exponent_at(self, x: Array, t: Array) -> Array:
+        """-log E exp(-x L(t)) for this summand L: psi(x) * time_scale(t), or psi(x t^hurst) if it is self-similar."""
+        if self.hurst is None:
+            return self.psi(x) * self.time_scale._cumulative(t)
+        return self.psi(x * t**self.hurst)
 
     @property
     def is_levy(self) -> bool:
+        """Whether the increments are stationary: there is no time scale and no self-similar change of time."""
         return self.time_scale == LINEAR and self.hurst is None
 
 
@@ -100,23 +113,24 @@ class Subordinator(Block):
         raise self._undefined("stieltjes_density(s)")
 
     def _undefined(self, method: str) -> Undefined:
+        """The error that asks the user to add ``method`` to their subclass."""
         return Undefined(f"{type(self).__name__} does not define {method}, which this needs; add it to the class.")
 
     @quiet
     def __call__(self, x: ArrayLike, t: ArrayLike = 1.0) -> Values:
         """-log E exp(-x S(t)); at the default ``t`` that is psi(x)."""
-        x, t = within("x", x, HALF_LINE, allow_nan=True), within("t", t, NON_NEGATIVE)
-        exponents = (
-            part.psi(x) * part.time_scale._cumulative(t) if part.hurst is None else part.psi(x * t**part.hurst)
-            for part in self._parts()
-        )
+        x = within("x", x, HALF_LINE, allow_nan=True)
+        t = within("t", t, NON_NEGATIVE)
+        exponents = (part.exponent_at(x, t) for part in self._parts())
         return sum(exponents, np.zeros(np.broadcast_shapes(x.shape, t.shape)))[()]
 
     def __mul__(self, factor: float) -> "Subordinator":
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        product = Scaled(factor, self)
-        return Scaled(product.multiplier * self.multiplier, self.base) if isinstance(self, Scaled) else product
+        product = Scaled(factor, self)  # this checks the factor
+        if isinstance(self, Scaled):
+            return Scaled(product.multiplier * self.multiplier, self.base)
+        return product
 
     __rmul__ = __mul__
 
@@ -175,15 +189,20 @@ class Subordinator(Block):
         return Sato(self, h)
 
     def _with_multipliers(self, multiplier: float = 1.0) -> "Subordinator":
-        """A multiple of this in which every summand has one number for its speed, as a fit needs."""
+        """``multiplier`` times this process, written so that each summand has one speed for a fit to estimate."""
         return Scaled(multiplier, self)
 
     @quiet
     def _parts(self) -> list[Part]:
-        """The independent summands: psi(x) is the sum of drift * x + the integral of (1 - exp(-x u)) nu(du)."""
-        values = np.asarray(self.psi(2.0 ** np.arange(-8, 9)), dtype=float)
-        slopes = np.diff(values, prepend=0) / np.diff(2.0 ** np.arange(-8, 9), prepend=0)
-        if not (values[0] > 0 and np.all(slopes >= -1e-9) and np.all(np.diff(slopes) <= 1e-7 * slopes[0])):
+        """The independent summands of this process, each a drift or a measure of jumps.
+
+        This default serves a user's subclass. It checks that psi looks like a Bernstein function, and gives one part.
+        """
+        exponents = np.asarray(self.psi(_CHECK_POINTS.copy()), dtype=float)  # the user's psi may write to its argument
+        slopes = np.diff(exponents, prepend=0) / np.diff(_CHECK_POINTS, prepend=0)
+        is_rising = np.all(slopes >= -_FALL_TOLERANCE)
+        is_concave = np.all(np.diff(slopes) <= _CONVEXITY_TOLERANCE * slopes[0])
+        if not (exponents[0] > 0 and is_rising and is_concave):
             raise ValueError(
                 f"{type(self).__name__}.psi is no Bernstein function: make it positive, rising and concave."
             )
@@ -196,7 +215,8 @@ class Subordinator(Block):
         return hash(type(self))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in vars(self).items())})"
+        attributes = ", ".join(f"{key}={value!r}" for key, value in vars(self).items())
+        return f"{type(self).__name__}({attributes})"
 
 
 @dataclass(frozen=True)
@@ -220,7 +240,10 @@ class Stable(Subordinator):
     alpha: float = bounded(EXPONENT)
 
     def _parts(self) -> list[Part]:
-        return [Part(TemperedStable(self.alpha, self.alpha, 0.0)) if self.alpha < 1 else Part(None, 1.0)]
+        """One summand: stable jumps, or a unit drift if alpha is 1."""
+        if self.alpha < 1:
+            return [Part(TemperedStable(height=self.alpha, alpha=self.alpha, rate=0.0))]
+        return [Part(jumps=None, drift=1.0)]
 
 
 @dataclass(frozen=True)
@@ -244,7 +267,8 @@ class Gamma(Subordinator):
     beta: float = bounded(POSITIVE)
 
     def _parts(self) -> list[Part]:
-        return [Part(TemperedStable(1.0, 0.0, self.beta))]
+        """One summand, with the Lévy density exp(-beta u) / u."""
+        return [Part(TemperedStable(height=1.0, alpha=0.0, rate=self.beta))]
 
 
 @dataclass(frozen=True)
@@ -268,7 +292,8 @@ class InverseGaussian(Subordinator):
     eta: float = bounded(POSITIVE)
 
     def _parts(self) -> list[Part]:
-        return [Part(TemperedStable(0.5**0.5, 0.5, self.eta**2 / 2))]
+        """One summand, with the Lévy density exp(-eta^2 u / 2) / sqrt(2 pi u^3)."""
+        return [Part(TemperedStable(height=0.5**0.5, alpha=0.5, rate=self.eta**2 / 2))]
 
 
 @dataclass(frozen=True)
@@ -292,7 +317,8 @@ class CompoundPoisson(Subordinator):
     a: float = bounded(POSITIVE)
 
     def _parts(self) -> list[Part]:
-        return [Part(TemperedStable(self.a, -1.0, self.a))]
+        """One summand, with the Lévy density a exp(-a u)."""
+        return [Part(TemperedStable(height=self.a, alpha=-1.0, rate=self.a))]
 
 
 @dataclass(frozen=True)
@@ -316,7 +342,8 @@ class Poisson(Subordinator):
     jump: float = bounded(POSITIVE)
 
     def _parts(self) -> list[Part]:
-        return [Part(Atoms(np.log([self.jump]), np.zeros(1)))]
+        """One summand, whose Lévy measure is a unit mass at ``jump``."""
+        return [Part(Atoms(log_sizes=np.log([self.jump]), log_rates=np.zeros(1)))]
 
 
 @dataclass(frozen=True)
@@ -341,14 +368,16 @@ class Drift(Subordinator):
     _is_frailty = True
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
+        """``multiplier`` times this drift. Its rate is its speed already, so a fit needs no further number."""
         return Drift(multiplier * self.rate)
 
     def _parts(self) -> list[Part]:
-        return [Part(None, self.rate)] if self.rate else []
+        """One summand, the drift, or none if the rate is 0."""
+        return [Part(jumps=None, drift=self.rate)] if self.rate else []
 
 
 def _has_speeds(base: Subordinator) -> bool:
-    """Whether every summand has a number for its speed already, so that no data could tell a further one from them."""
+    """Whether every summand already has a parameter for its speed, so that a further multiplier is redundant."""
     return len(base._with_multipliers()._numbers()) == len(base._numbers())
 
 
@@ -358,6 +387,7 @@ def require_subordinator(name: str, value: object) -> None:
 
 
 def levy_parts(subordinator: Subordinator, purpose: str) -> list[Part]:
+    """The independent summands of a Lévy subordinator. Any other is refused, by an error that names ``purpose``."""
     require_subordinator("subordinator", subordinator)
     parts = subordinator._parts()
     if not all(part.is_levy for part in parts):
@@ -366,23 +396,32 @@ def levy_parts(subordinator: Subordinator, purpose: str) -> list[Part]:
 
 
 def _operand(subordinator: Subordinator) -> str:
+    """The repr of a subordinator, in parentheses if it is a product or a sum."""
     return f"({subordinator!r})" if isinstance(subordinator, Scaled | Sum) else repr(subordinator)
 
 
 @dataclass(frozen=True, repr=False)
 class Scaled(Subordinator):
+    """The result of ``multiplier * base``: the process with the Laplace exponent of ``base`` times ``multiplier``."""
+
     multiplier: float = bounded(NON_NEGATIVE, per_time=True)
     base: Subordinator  # type: ignore[misc]
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
+        """``multiplier`` times this process, with both multipliers moved into the speed of each summand."""
         return self.base._with_multipliers(multiplier * self.multiplier)
 
     def _parts(self) -> list[Part]:
-        c = self.multiplier
-        parts = self.base._parts() if c else []
-        return [part._replace(jumps=part.jumps and part.jumps.scaled(c), drift=part.drift * c) for part in parts]
+        """The summands of the base, with their jump rates and drifts multiplied; none if the multiplier is 0."""
+        if not self.multiplier:
+            return []
+        return [
+            part._replace(jumps=part.jumps and part.jumps.scaled(self.multiplier), drift=part.drift * self.multiplier)
+            for part in self.base._parts()
+        ]
 
     def _recipe(self) -> tuple[object, ...]:
+        """The function and arguments that a pickle holds, which stand for ``multiplier * base``."""
         return operator.mul, (self.multiplier, self.base)
 
     def __repr__(self) -> str:
@@ -391,16 +430,20 @@ class Scaled(Subordinator):
 
 @dataclass(frozen=True, repr=False)
 class Sum(Subordinator):
+    """The result of ``first + second``: the sum of two independent subordinators."""
+
     first: Subordinator
     second: Subordinator
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
+        """``multiplier`` times this sum, with a separate speed for a fit to estimate in each summand."""
         return self.first._with_multipliers(multiplier) + self.second._with_multipliers(multiplier)
 
     def _parts(self) -> list[Part]:
         return self.first._parts() + self.second._parts()
 
     def _recipe(self) -> tuple[object, ...]:
+        """The function and arguments that a pickle holds, which stand for ``first + second``."""
         return operator.add, (self.first, self.second)
 
     def __repr__(self) -> str:
@@ -409,6 +452,8 @@ class Sum(Subordinator):
 
 @dataclass(frozen=True, repr=False)
 class OnClock(Subordinator):
+    """The result of ``base.on_clock(curve)``: the process ``base``, read at the cumulative hazard of ``curve``."""
+
     base: Subordinator
     curve: Curve
 
@@ -418,12 +463,17 @@ class OnClock(Subordinator):
         levy_parts(self.base, "on_clock")
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
-        return self if multiplier == 1 and (self.curve._numbers() or _has_speeds(self.base)) else multiplier * self
+        """``multiplier`` times this process. A multiplier of 1 is left out if the curve or the base sets the speed."""
+        if multiplier == 1 and (self.curve._numbers() or _has_speeds(self.base)):
+            return self
+        return multiplier * self
 
     def _parts(self) -> list[Part]:
+        """The summands of the base, each with the curve as its time scale."""
         return [part._replace(time_scale=self.curve) for part in self.base._parts()]
 
     def _recipe(self) -> tuple[object, ...]:
+        """The function and arguments that a pickle holds, which stand for ``base.on_clock(curve)``."""
         return operator.methodcaller("on_clock", self.curve), (self.base,)
 
     def __repr__(self) -> str:
@@ -432,6 +482,8 @@ class OnClock(Subordinator):
 
 @dataclass(frozen=True, repr=False)
 class Sato(Subordinator):
+    """The result of ``base.sato(h)``: the self-similar process of exponent ``h`` that is like ``base`` at time 1."""
+
     base: Subordinator
     h: float = bounded(POSITIVE)
 
@@ -445,12 +497,17 @@ class Sato(Subordinator):
                 )
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
-        return self if multiplier == 1 and _has_speeds(self.base) else multiplier * self
+        """``multiplier`` times this process. A multiplier of 1 is left out if the base sets the speed."""
+        if multiplier == 1 and _has_speeds(self.base):
+            return self
+        return multiplier * self
 
     def _parts(self) -> list[Part]:
+        """The summands of the base, each made self-similar with the exponent ``h``."""
         return [part._replace(hurst=self.h) for part in self.base._parts()]
 
     def _recipe(self) -> tuple[object, ...]:
+        """The function and arguments that a pickle holds, which stand for ``base.sato(h)``."""
         return operator.methodcaller("sato", self.h), (self.base,)
 
     def __repr__(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -12,36 +12,85 @@ from .._core.types import Array
 from .._numerics.logspace import quiet
 from .measures import Atoms, Measure
 
-_NODES, _WEIGHTS = legendre.leggauss(16)
-_TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, 15)).T
-_DIFFERENTIATE = _TO_COEFFICIENTS @ legendre.legval(_NODES, legendre.legder(np.eye(16)))
+# A Gauss-Legendre rule on [-1, 1], with the matrices from values at its nodes to Legendre coefficients and to slopes.
+_NODE_COUNT = 16
+_NODES, _WEIGHTS = legendre.leggauss(_NODE_COUNT)
+_TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _NODE_COUNT - 1)).T
+_DIFFERENTIATE = _TO_COEFFICIENTS @ legendre.legval(_NODES, legendre.legder(np.eye(_NODE_COUNT)))
+
+# The panels of a table.
 _SPAN = 50.0  # in log size; what lies beyond acts as a drift or a killing rate
-_PROBES = np.geomspace(1e-4, 1e6, 41)
-_PLAIN_ORDER = 30
-_TOLERANCE = 1e-8
+_PANEL_TOLERANCE = 1e-13  # the error allowed on one panel, relative to the whole integral
+_MOST_HALVINGS = 41  # ends the refinement at a jump of the density
+_MOST_OPEN_PANELS = 2000  # ends the refinement of a density that is rough everywhere
+_PLAIN_ORDER = 30  # moments of a higher order need finer panels
 
-Density = Callable[[Array], Array]
+# The check against psi.
+_PROBES = np.geomspace(1e-4, 1e6, 41)  # the arguments of psi at which it is made
+_TOLERANCE = 1e-8  # relative
+_LEAST_EXTRA_SHARE = 1e-11  # a drift or killing rate that explains less of psi is dropped
+
+# The driver of family F1.
+_RISE_TOLERANCE, _RISE_FLOOR = 1e-9, 1e-300  # the relative and absolute rise in a density that counts as rounding
+_FLAT_TOLERANCE = 1e-13  # a density is constant on a panel if it changes by no more than this share
+_JUMP_HALF_WIDTH = 1e-7  # a narrower panel is taken to hold a jump of the density
+_SERIES_BOUND = 1e-3  # below this, 1 - (1 - exp(-y)) / y cancels, and its series is used
+
+SizeFunction = Callable[[Array], Array]
 
 
-def _panels(density: Density, importance: Density) -> tuple[Array, Array]:
-    """Middles and half-widths, in log size, of panels on which ``density`` is smooth or that are tiny."""
-    middle = np.arange(-_SPAN + 0.5, _SPAN)
-    half, kept = np.full(len(middle), 0.5), []
-    for depth in range(42):
-        sizes = np.exp(middle[:, None] + half[:, None] * np.append(_NODES, [-1, 1]))
-        values = density(sizes) * importance(sizes)
-        coefficients = values[:, :-2] @ _TO_COEFFICIENTS
-        # Comparing with the values at the ends finds a jump that falls outside the nodes.
-        miss = np.abs(legendre.legval([-1, 1], coefficients.T) - values[:, -2:]).sum(1)
-        if depth == 0:
-            allowed = 1e-13 * values.mean(1).sum()
-        done = ~(miss * half > allowed) | (depth == 41) | (len(middle) > 2000)
-        kept.append((middle[done], half[done]))
-        half = np.tile(half[~done] / 2, 2)
-        middle = np.tile(middle[~done], 2) + half * np.repeat([-1, 1], len(half) // 2)
-        if not len(middle):
+class _DensityTable(NamedTuple):
+    """A density at the Gauss nodes of panels in log size, with a row for each panel."""
+
+    sizes: Array  # (panels, nodes)
+    densities: Array  # (panels, nodes)
+    half_widths: Array  # (panels, 1), in log size
+
+    def node_masses(self) -> Array:
+        """The measure that each node stands for: density(u) * u * the quadrature weight in log u."""
+        return self.densities * self.sizes * self.half_widths * _WEIGHTS
+
+
+def _panels(density: SizeFunction, importance: SizeFunction) -> tuple[Array, Array]:
+    """The middles and half-widths, in log size, of panels on which density * importance is smooth or that are tiny.
+
+    A panel is halved until the polynomial through its nodes also meets the values at its ends. That test finds even a
+    jump that falls outside the nodes.
+    """
+    middles = np.arange(-_SPAN + 0.5, _SPAN)
+    half_widths = np.full(len(middles), 0.5)
+    final_middles, final_half_widths = [], []
+    for halvings in range(_MOST_HALVINGS + 1):
+        sizes = np.exp(middles[:, None] + half_widths[:, None] * np.append(_NODES, [-1, 1]))
+        integrand = density(sizes) * importance(sizes)
+        coefficients = integrand[:, :-2] @ _TO_COEFFICIENTS
+        end_errors = np.abs(legendre.legval([-1, 1], coefficients.T) - integrand[:, -2:]).sum(1)
+        if halvings == 0:
+            allowed = _PANEL_TOLERANCE * integrand.mean(1).sum()
+        must_stop = halvings == _MOST_HALVINGS or len(middles) > _MOST_OPEN_PANELS
+        is_final = ~(end_errors * half_widths > allowed) | must_stop
+        final_middles.append(middles[is_final])
+        final_half_widths.append(half_widths[is_final])
+        half_widths = np.tile(half_widths[~is_final] / 2, 2)
+        middles = np.tile(middles[~is_final], 2) + half_widths * np.repeat([-1, 1], len(half_widths) // 2)
+        if not len(middles):
             break
-    return np.concatenate([part[0] for part in kept]), np.concatenate([part[1] for part in kept])
+    return np.concatenate(final_middles), np.concatenate(final_half_widths)
+
+
+def _levy_kernel(y: Array) -> Array:
+    """1 - exp(-y): what an atom of unit rate at u in the Lévy measure adds to psi(x), for y = u x."""
+    return -np.expm1(-y)
+
+
+def _f1_kernel(y: Array) -> Array:
+    """1 - (1 - exp(-y)) / y: what an atom of unit rate at u in family F1's driver adds to psi(x), for y = u x."""
+    return np.where(y < _SERIES_BOUND, y / 2 - y**2 / 6 + y**3 / 24, 1 + np.expm1(-y) / y)
+
+
+def _f2_kernel(y: Array) -> Array:
+    """y / (1 + y): what an atom of unit rate at u in family F2's driver adds to psi(x), for y = u x."""
+    return y / (1 + y)
 
 
 class _Bernstein(Protocol):
@@ -53,75 +102,88 @@ class _Bernstein(Protocol):
 
 
 class Tabulated(Measure):
-    """Exact in psi; in all else a quadrature of the user's densities that reproduces psi to 1e-8."""
+    """The Lévy measure of a user's subordinator ``owner``, times ``factor``.
+
+    psi is the user's own. All else comes from point masses that tabulate their densities and reproduce psi to 1e-8.
+    """
 
     has_infinite_mean = False  # the table of sizes ends
 
     def __init__(self, owner: _Bernstein, factor: float = 1.0) -> None:
-        self._owner, self._factor = owner, factor
+        self._owner = owner
+        self._factor = factor
 
     def scaled(self, factor: float) -> "Tabulated":
         return Tabulated(self._owner, self._factor * factor)
 
     def psi(self, x: Array | float) -> Array:
+        """The factor times the user's Laplace exponent. It is 0 at 0, where the user's formula is not called."""
         x = np.asarray(x, dtype=float)
-        return np.where(x == 0, 0.0, self._factor * np.asarray(self._owner.psi(np.where(x == 0, 1.0, x)), float))
+        exponent = np.asarray(self._owner.psi(np.where(x == 0, 1.0, x)), float)
+        return np.where(x == 0, 0.0, self._factor * exponent)
 
-    def _density(self, method: str) -> Density:
-        """u -> factor * the owner's density of this name at u."""
+    def _density(self, method: str) -> SizeFunction:
+        """The function u -> factor * owner.method(u), which takes NaN for 0 and refuses negative values."""
 
         def density(sizes: Array) -> Array:
-            values = np.nan_to_num(np.asarray(getattr(self._owner, method)(sizes), dtype=float))
-            if np.any(values < 0):
+            densities = np.nan_to_num(np.asarray(getattr(self._owner, method)(sizes), dtype=float))
+            if np.any(densities < 0):
                 raise ValueError(f"{type(self._owner).__name__}.{method} is negative somewhere; correct it.")
-            return self._factor * np.broadcast_to(values, sizes.shape)
+            return self._factor * np.broadcast_to(densities, sizes.shape)
 
         return density
 
-    def _completed(self, sizes: Array, rates: Array, response: Density, method: str) -> Atoms:
-        """Add the drift and killing that psi implies, and check that the whole reproduces psi."""
-        sizes, rates, ends = sizes[rates > 0], rates[rates > 0], np.exp([-_SPAN - 1, _SPAN + 1])
+    def _checked_atoms(self, sizes: Array, rates: Array, kernel: SizeFunction, method: str) -> Atoms:
+        """Atoms with these sizes and rates, plus a tiny and a huge one for any drift and killing that psi implies.
+
+        The sum of rate * kernel(size * x) over them must reproduce psi(x); the error blames the user's ``method``.
+        """
+        is_positive = rates > 0
+        sizes, rates = sizes[is_positive], rates[is_positive]
         target = self.psi(_PROBES)
-        rest = 1 - response(_PROBES[:, None] * sizes) @ rates / target
-        basis = response(_PROBES[:, None] * ends) / target[:, None]
-        extra = nnls(basis / basis.max(0), rest)[0]
-        extra = np.where(extra > 1e-11, extra, 0) / basis.max(0)
-        miss = np.abs(rest - basis @ extra).max()
-        if not miss < _TOLERANCE:
+        unexplained = 1 - kernel(_PROBES[:, None] * sizes) @ rates / target
+
+        extra_sizes = np.exp([-_SPAN - 1, _SPAN + 1])
+        basis = kernel(_PROBES[:, None] * extra_sizes) / target[:, None]
+        extra_shares = nnls(basis / basis.max(0), unexplained)[0]
+        extra_rates = np.where(extra_shares > _LEAST_EXTRA_SHARE, extra_shares, 0) / basis.max(0)
+        error = np.abs(unexplained - basis @ extra_rates).max()
+        if not error < _TOLERANCE:
             raise ValueError(
-                f"{type(self._owner).__name__}.{method} reproduces psi only to {miss:.1g}, not {_TOLERANCE:g}; "
+                f"{type(self._owner).__name__}.{method} reproduces psi only to {error:.1g}, not {_TOLERANCE:g}; "
                 "check that they describe the same Bernstein function, and that psi keeps its accuracy near 0."
             )
-        sizes, rates = np.append(sizes, ends[extra > 0]), np.append(rates, extra[extra > 0])
-        return Atoms(np.log(sizes), np.log(rates))
+        is_needed = extra_rates > 0
+        return Atoms(np.log(np.append(sizes, extra_sizes[is_needed])), np.log(np.append(rates, extra_rates[is_needed])))
 
-    def _tabulate(self, method: str, importance: Density) -> tuple[Array, Array, Array]:
-        """Sizes u at Gauss nodes in log u, the density there, and the panels' half widths."""
+    def _tabulate(self, method: str, importance: SizeFunction) -> _DensityTable:
+        """The user's density ``method`` on panels that resolve the integral of density * importance over log size."""
         density = self._density(method)
-        middle, half = _panels(density, importance)
-        sizes = np.exp(middle[:, None] + half[:, None] * _NODES)
-        return sizes, density(sizes), half[:, None]
+        middles, half_widths = _panels(density, importance)
+        sizes = np.exp(middles[:, None] + half_widths[:, None] * _NODES)
+        return _DensityTable(sizes, density(sizes), half_widths[:, None])
 
     @cached_property
     @quiet
-    def _levy_table(self) -> tuple[Array, Array, Array]:
-        return self._tabulate("levy_density", lambda u: u * u / (1 + u))
+    def _levy_table(self) -> _DensityTable:
+        """The Lévy density g, on panels that resolve the integral of u / (1 + u) * g(u) du."""
+        return self._tabulate("levy_density", importance=lambda u: u * u / (1 + u))
 
     @cached_property
     @quiet
     def _atoms(self) -> Atoms:
-        """nu(du) as point masses: density(u) * u * the quadrature weight in log u."""
-        sizes, density, half = self._levy_table
-        return self._completed(sizes, density * sizes * half * _WEIGHTS, lambda y: -np.expm1(-y), "levy_density")
+        """The Lévy measure as point masses at the nodes of its table."""
+        table = self._levy_table
+        return self._checked_atoms(table.sizes, table.node_masses(), _levy_kernel, "levy_density")
 
     @quiet
     def _finer_atoms(self, parts: int) -> Atoms:
-        """With each panel cut into parts, since the integrand of an n-th moment is only n^-1/2 wide."""
-        sizes, _, half = self._levy_table
-        shifts = ((2 * np.arange(parts)[:, None] + 1 + _NODES) / parts - 1).ravel()
-        sizes = sizes[:, :1] * np.exp(half * (shifts - _NODES[0]))
-        rates = self._density("levy_density")(sizes) * sizes * half * np.tile(_WEIGHTS, parts) / parts
-        return self._completed(sizes, rates, lambda y: -np.expm1(-y), "levy_density")
+        """The Lévy measure as point masses, with each panel of its table cut into equal ``parts``."""
+        table = self._levy_table
+        nodes = ((2 * np.arange(parts)[:, None] + 1 + _NODES) / parts - 1).ravel()  # on [-1, 1]
+        sizes = table.sizes[:, :1] * np.exp(table.half_widths * (nodes - _NODES[0]))
+        rates = self._density("levy_density")(sizes) * sizes * table.half_widths * np.tile(_WEIGHTS, parts) / parts
+        return self._checked_atoms(sizes, rates, _levy_kernel, "levy_density")
 
     @property
     def tempering(self) -> float:
@@ -134,9 +196,14 @@ class Tabulated(Measure):
         return self._atoms.psi_gain(base, extra)
 
     def log_moments(self, y: Array, most: int) -> Array:
-        return (
-            self._atoms if most <= _PLAIN_ORDER else self._finer_atoms(int(np.sqrt(most / _PLAIN_ORDER)) + 1)
-        ).log_moments(y, most)
+        """The logs of the integrals of u^n exp(-u y) nu(du), for n = 1..most on a new first axis.
+
+        High orders get finer atoms, since the integrand of the n-th is only n^-1/2 wide in log u.
+        """
+        if most <= _PLAIN_ORDER:
+            return self._atoms.log_moments(y, most)
+        parts = int(np.sqrt(most / _PLAIN_ORDER)) + 1
+        return self._finer_atoms(parts).log_moments(y, most)
 
     def draw_lethal(self, rng: np.random.Generator, alive: Array) -> tuple[Array, Array]:
         return self._atoms.draw_lethal(rng, alive)
@@ -148,6 +215,7 @@ class Tabulated(Measure):
         return self._atoms.draw_hitting(rng, loadings, n)
 
     def has_levy_density(self) -> bool:
+        """Whether the user's class defines ``levy_density``."""
         try:
             self._owner.levy_density(np.ones(1))
         except NotImplementedError:
@@ -156,24 +224,26 @@ class Tabulated(Measure):
 
     @quiet
     def f1_drivers(self) -> list[Measure]:
-        """The driver is -u dg(u) for the Lévy density g."""
-        sizes, density, half = self._levy_table
-        profile = density.ravel()[np.argsort(sizes.ravel())]
-        if np.any(np.diff(profile) > 1e-9 * profile[:-1] + 1e-300):
+        """The one measure that drives family F1, as atoms: -u dg(u) for the Lévy density g, which must not rise."""
+        sizes, densities, half_widths = self._levy_table
+        by_size = densities.ravel()[np.argsort(sizes.ravel())]
+        if np.any(np.diff(by_size) > _RISE_TOLERANCE * by_size[:-1] + _RISE_FLOOR):
             raise ValueError("family F1 needs a non-increasing Lévy density (the Jurek class), but this one rises")
-        rates = -(density @ _DIFFERENTIATE) * _WEIGHTS * sizes
-        rates[np.abs(density[:, 0] - density[:, -1]) <= 1e-13 * density[:, 0]] = 0
-        steps = half[:, 0] < 1e-7  # around a jump of g, put its whole fall on one atom
-        ends = self._density("levy_density")(sizes[steps, :1] * np.exp(half[steps] * ([-1, 1] - _NODES[0])))
-        rates[steps] = 0
-        rates[steps, 8] = (ends[:, 0] - ends[:, 1]) * sizes[steps, 8]
+        rates = -(densities @ _DIFFERENTIATE) * _WEIGHTS * sizes
+        is_flat = np.abs(densities[:, 0] - densities[:, -1]) <= _FLAT_TOLERANCE * densities[:, 0]
+        rates[is_flat] = 0
 
-        def response(y: Array) -> Array:
-            return np.where(y < 1e-3, y / 2 - y**2 / 6 + y**3 / 24, 1 + np.expm1(-y) / y)
-
-        return [self._completed(sizes, rates, response, "levy_density")]
+        # A jump of g has no derivative, so the whole fall across its panel goes on one atom.
+        has_jump = half_widths[:, 0] < _JUMP_HALF_WIDTH
+        panel_ends = sizes[has_jump, :1] * np.exp(half_widths[has_jump] * ([-1, 1] - _NODES[0]))
+        before, after = self._density("levy_density")(panel_ends).T
+        middle = _NODE_COUNT // 2
+        rates[has_jump] = 0
+        rates[has_jump, middle] = (before - after) * sizes[has_jump, middle]
+        return [self._checked_atoms(sizes, rates, _f1_kernel, "levy_density")]
 
     @quiet
     def f2_driver(self) -> Atoms:
-        sizes, density, half = self._tabulate("stieltjes_density", lambda s: s / (1 + s))
-        return self._completed(1 / sizes, density * sizes * half * _WEIGHTS, lambda y: y / (1 + y), "stieltjes_density")
+        """The measure that drives family F2, as atoms: the user's Stieltjes measure, with each s moved to u = 1 / s."""
+        table = self._tabulate("stieltjes_density", importance=lambda s: s / (1 + s))
+        return self._checked_atoms(1 / table.sizes, table.node_masses(), _f2_kernel, "stieltjes_density")
