@@ -17,6 +17,7 @@ Json: TypeAlias = "str | bool | int | float | Sequence[Json] | Mapping[str, Json
 
 
 def encode(value: object) -> Json:
+    """A model's argument as plain JSON values. An exposure, a block or a scipy law is a dictionary with a "type"."""
     if value is None or isinstance(value, str | bool | int | float):
         return value
     if isinstance(value, np.ndarray | np.generic):
@@ -28,7 +29,8 @@ def encode(value: object) -> Json:
     if isinstance(value, Block) and value._is_built_in():
         return {"type": type(value).__name__, **{name: encode(entry) for name, entry in value._arguments().items()}}
     law = value.frozen if isinstance(value, ScipyHazard) else value
-    if (recipe := scipy_recipe(law)) and getattr(law, "parameterization", "S1") == "S1":  # an option of levy_stable
+    recipe = scipy_recipe(law)
+    if recipe and getattr(law, "parameterization", "S1") == "S1":  # an option of levy_stable, which is not stored
         shapes = [shape if np.isfinite(shape) else str(shape) for shape in recipe.shapes]  # JSON has no infinity
         return {"type": "scipy", "name": recipe.name, "shapes": shapes, **recipe.place}
     raise WrongTypeError(
@@ -39,18 +41,24 @@ def encode(value: object) -> Json:
 
 
 def decode(value: Any) -> object:
-    """Names are looked up among classes that are already loaded; nothing is imported or evaluated."""
+    """The argument that `encode` turned into the JSON ``value``, with lists in place of arrays and tuples.
+
+    Names are looked up among classes that are already loaded; nothing is imported or evaluated.
+    """
     if isinstance(value, list):
         return [decode(entry) for entry in value]
     if not isinstance(value, Mapping):
         return value
-    kind, fields = value["type"], {name: entry for name, entry in value.items() if name != "type"}
+    kind = value["type"]
+    fields = {name: entry for name, entry in value.items() if name != "type"}
     if kind == "Exposure":
         exposure = Exposure.__new__(Exposure)
         exposure.__setstate__(fields)
         return exposure
-    if kind == "scipy" and isinstance(family := vars(stats).get(fields["name"]), stats.rv_continuous):
-        return family(*map(float, fields["shapes"]), loc=float(fields["loc"]), scale=float(fields["scale"]))
+    if kind == "scipy":
+        family = vars(stats).get(fields["name"])
+        if isinstance(family, stats.rv_continuous):
+            return family(*map(float, fields["shapes"]), loc=float(fields["loc"]), scale=float(fields["scale"]))
     if kind not in Block._built_in:
         raise ValueError(f"{brief(fields.get('name', kind))} is not a known factor or scipy distribution")
     return Block._built_in[kind](**{name: decode(entry) for name, entry in fields.items()})

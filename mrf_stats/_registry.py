@@ -47,12 +47,14 @@ class Paper:
             "journal": self.venue,
             "year": self.year,
         }
-        fields |= {"doi": {"doi": code}, "arXiv": {"eprint": code, "archiveprefix": "arXiv"}}.get(
-            scheme, {"note": self.identifier}
-        )
-        return (
-            f"@article{{{self.key},\n" + "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items()) + "}"
-        )
+        if scheme == "doi":
+            fields["doi"] = code
+        elif scheme == "arXiv":
+            fields |= {"eprint": code, "archiveprefix": "arXiv"}
+        else:
+            fields["note"] = self.identifier
+        lines = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items())
+        return f"@article{{{self.key},\n{lines}}}"
 
 
 _SU_FURMAN = "Su, Jianxi", "Furman, Edward"
@@ -110,6 +112,7 @@ _MIN_STABLE = {
     "min": "Section 2.2",
     "sample_paths": "Section 5",
 }
+# For each class and each of its papers, the result on which each method rests.
 _RESULTS: dict[str, dict[Paper, dict[str, str]]] = {
     "MRFPareto": {
         _MRF: {
@@ -182,7 +185,8 @@ class Entry:
     """A class and its sources, from the `registry` or from `Distribution.paper`."""
 
     def __init__(self, cls: type) -> None:
-        self._cls, self._results = cls, _RESULTS[cls.__name__]
+        self._cls = cls
+        self._results = _RESULTS[cls.__name__]
 
     @property
     def cls(self) -> type:
@@ -197,11 +201,11 @@ class Entry:
     @property
     def theorems(self) -> Mapping[str, str]:
         """A mapping from each method that a paper covers to that paper's BibTeX key and result."""
-        found: dict[str, list[str]] = {}
+        citations: dict[str, list[str]] = {}
         for paper, results in self._results.items():
             for method, result in results.items():
-                found.setdefault(method, []).append(f"{paper.key}: {result}")
-        return MappingProxyType({method: "; ".join(results) for method, results in found.items()})
+                citations.setdefault(method, []).append(f"{paper.key}: {result}")
+        return MappingProxyType({method: "; ".join(cited) for method, cited in citations.items()})
 
     def bibtex(self) -> str:
         """The BibTeX records of all its sources, as one string."""
@@ -225,6 +229,7 @@ class Registry(Mapping[str, Entry]):
         self._entries: dict[str, Entry] = {}
 
     def _add(self, cls: C) -> C:
+        """Register a family under its name, and return the class, so that this serves as a decorator."""
         self._entries[cls.__name__] = Entry(cls)
         return cls
 
@@ -232,6 +237,7 @@ class Registry(Mapping[str, Entry]):
         return self._entries[name]
 
     def __iter__(self) -> Iterator[str]:
+        """The names of the families, in an order that does not depend on the order of imports."""
         return (name for name in _RESULTS if name in self._entries)
 
     def __len__(self) -> int:
@@ -244,9 +250,8 @@ class Registry(Mapping[str, Entry]):
             for name, entry in self.items()
             for paper in entry.papers
         ]
-        return pd.DataFrame(
-            rows, columns=["class", "authors", "year", "title", "venue", "identifier", "note"]
-        ).set_index("class")
+        columns = ["class", "authors", "year", "title", "venue", "identifier", "note"]
+        return pd.DataFrame(rows, columns=columns).set_index("class")
 
     def __repr__(self) -> str:
         return f"<registry of {', '.join(self)}>"

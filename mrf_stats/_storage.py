@@ -11,6 +11,7 @@ from ._registry import registry
 if TYPE_CHECKING:
     from mrf_stats import Distribution
 
+# The only methods that a stored dictionary may call on the model from which it derives.
 _DERIVATIONS = (
     "marginal",
     "with_margins",
@@ -46,25 +47,29 @@ def from_dict(stored: Mapping[str, Any]) -> "Distribution":
     """
     if not isinstance(stored, Mapping) or not is_integer(stored.get("format_version")):
         raise ValueError(f"stored={brief(stored)} has no format_version; pass the dictionary that to_dict returned.")
-    if not 1 <= (version := stored["format_version"]) <= FORMAT_VERSION:
+    version = stored["format_version"]
+    if not 1 <= version <= FORMAT_VERSION:
         raise ValueError(
             f"stored has format_version {version}, but this release reads up to {FORMAT_VERSION}; upgrade it."
         )
     try:
-        return _model(stored)
+        return _rebuild(stored)
     except (KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
         raise ValueError(f"stored is not a valid model ({error!r}); pass what to_dict returned, unchanged.") from None
 
 
-def _model(stored: Mapping[str, Any]) -> "Distribution":
+def _rebuild(stored: Mapping[str, Any]) -> "Distribution":
+    """The result of the stored call: a family's constructor, its ``from_margins``, or a method of the model "of"."""
     arguments = {name: decode(value) for name, value in stored["arguments"].items()}
     if "exposure" in arguments and not isinstance(arguments["exposure"], Exposure):  # text would be taken for a path
         raise TypeError("exposure")
     if "of" in stored and stored["method"] in _DERIVATIONS:
-        return getattr(_model(stored["of"]), stored["method"])(**arguments)
+        parent = _rebuild(stored["of"])
+        return getattr(parent, stored["method"])(**arguments)
     if stored.get("class") in registry and stored.get("method") in (None, "from_margins"):
-        cls = registry[stored["class"]].cls
-        return (getattr(cls, stored["method"]) if "method" in stored else cls)(**arguments)
+        family = registry[stored["class"]].cls
+        constructor = getattr(family, stored["method"]) if "method" in stored else family
+        return constructor(**arguments)
     raise ValueError(
         f"stored names {stored.get('method') or stored.get('class')!r}, which is no model of this package."
     )

@@ -1,7 +1,8 @@
 """Keeping arguments that go together, entry by entry, in step.
 
 A pandas ``Series`` keeps its labels when it is sorted or filtered. Two of them are paired by those labels, so columns
-of one frame stay together. Where labels and positions give two readings, the pair is refused.
+of one frame stay together. Where labels and positions give two readings, the pair is refused. The *leader* is the
+argument whose order the other one follows.
 """
 
 from typing import TypeVar
@@ -30,36 +31,38 @@ def two_readings(name: str, labels: pd.Index, leader: str) -> ValueError:
 
 
 def paired(name: str, value: T, leader_name: str, leader: object) -> T | Array:
-    """``value`` as an array in the order of ``leader``, if both are ``Series`` of one length; otherwise ``value``.
+    """``value`` as an array in the order of the argument ``leader``, if both are ``Series`` of one length; else as is.
 
     The labels 0, 1, 2, ... may be all that ``reset_index`` left. So beside unrelated labels they go by position, and
     beside the same labels in another order they are refused.
     """
     if not (isinstance(value, pd.Series) and isinstance(leader, pd.Series)) or len(value) != len(leader):
         return value
-    labels, wanted = value.index, leader.index
-    if labels.equals(wanted):
+    labels = value.index
+    leader_labels = leader.index
+    if labels.equals(leader_labels):
         return value.to_numpy()
-    is_reordered = labels.is_unique and wanted.is_unique and set(labels) == set(wanted)
-    both_labelled = has_labels(labels) and has_labels(wanted)
+    is_reordered = labels.is_unique and leader_labels.is_unique and set(labels) == set(leader_labels)
+    both_labelled = has_labels(labels) and has_labels(leader_labels)
     if both_labelled and is_reordered:
-        return value.to_numpy()[labels.get_indexer(wanted)]
+        return value.to_numpy()[labels.get_indexer(leader_labels)]
     if both_labelled or is_reordered:
         raise two_readings(name, labels, leader_name)
     return value.to_numpy()
 
 
 def along(name: str, value: object, domain: Domain, leader_name: str, leader: object, size: int) -> Array:
-    """One number for each of the ``size`` entries of ``leader``, in their order.
+    """``value`` as a validated array, with one number for each of the ``size`` entries of ``leader``, in their order.
 
     Beside a leader without labels, a ``Series`` is refused if its labels are the leader's positions or its entries in
     another order.
     """
     entries = paired(name, value, leader_name, leader)
     if isinstance(entries, pd.Series) and len(entries) == size:
-        labels, leading = entries.index, np.ravel(np.asarray(leader, dtype=object)).tolist()
+        labels = entries.index
+        leader_entries = np.ravel(np.asarray(leader, dtype=object)).tolist()
         has_other_positions = holds_positions(labels) and has_labels(labels)
-        has_other_entries = set(labels) == set(leading) and labels.tolist() != leading
+        has_other_entries = set(labels) == set(leader_entries) and labels.tolist() != leader_entries
         if has_other_positions or has_other_entries:
             raise two_readings(name, labels, leader_name)
     return vector(name, entries, domain, size, f"entry of {leader_name}")
@@ -78,10 +81,10 @@ def labelled_like(name: str, value: T, leader_name: str, leader: object, names: 
 
 
 def by_component(name: str, value: T, names: Names, before: int = 0, after: int = 0) -> T | Array:
-    """An argument with an entry for each named component, and perhaps one more ``before`` or ``after`` them.
+    """A labelled ``Series`` or dictionary as an array in the order of the components ``names``; anything else as is.
 
-    A ``Series`` or a dictionary comes back as an array in that order; the further entry is the one whose label is no
-    component's. Anything else comes back as it is.
+    ``before`` and ``after`` count the extra entries that stand before and after the components' entries. An extra
+    entry is recognised by a label that is no component's.
     """
     if names is None or not isinstance(value, pd.Series | dict) or len(value) != before + len(names) + after:
         return value
@@ -89,13 +92,18 @@ def by_component(name: str, value: T, names: Names, before: int = 0, after: int 
     labels = [str(label) for label in entries.index]
     if tuple(labels[before : before + len(names)]) == names:
         return entries.to_numpy()
-    known = set(names)
-    if known.isdisjoint(labels):
+    components = set(names)
+    if components.isdisjoint(labels):
         return value
-    place = {label: k for k, label in enumerate(labels)}
-    if not has_labels(entries.index) and not known <= place.keys():
+
+    position_of = {label: k for k, label in enumerate(labels)}
+    is_labelled = has_labels(entries.index)
+    has_every_component = components <= position_of.keys()
+    if not is_labelled and not has_every_component:
         return value
-    if not has_labels(entries.index) or len(place) < len(labels) or not known <= place.keys():
+    has_repeats = len(position_of) < len(labels)
+    if not is_labelled or has_repeats or not has_every_component:
         raise two_readings(name, entries.index, f"the components {brief(list(names))}")
-    further = [k for k, label in enumerate(labels) if label not in known]
-    return entries.to_numpy()[further[:before] + [place[component] for component in names] + further[before:]]
+    extras = [k for k, label in enumerate(labels) if label not in components]
+    order = extras[:before] + [position_of[component] for component in names] + extras[before:]
+    return entries.to_numpy()[order]

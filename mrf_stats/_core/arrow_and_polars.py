@@ -12,21 +12,23 @@ _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")  # the column in which panda
 
 
 def _library(value: object) -> str:
-    """The package that defines the value's class, or the class from which that derives."""
+    """The name "polars" or "pyarrow", if that package defines the value's class or a base of it; otherwise ""."""
     packages = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
     return next((package for package in packages if package in ("polars", "pyarrow")), "")
 
 
 def _from_polars(column: Foreign) -> np.ndarray | pd.Categorical:
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
+    """A polars column as a numpy array, or as a ``Categorical`` if it is an Enum."""
+    dtype_name = type(column.dtype).__name__
+    if dtype_name == "Enum":
         return pd.Categorical(column.to_numpy(), column.dtype.categories.to_list())
-    if kind in ("Struct", "Array", "Int128", "UInt128"):  # numpy has no column of these types
+    if dtype_name in ("Struct", "Array", "Int128", "UInt128"):  # numpy has no column of these types
         return pd.Series(column.to_list()).to_numpy()
     return column.to_numpy()  # a Categorical becomes text, since polars orders its levels as text
 
 
 def _from_arrow(column: Foreign) -> np.ndarray | pd.Categorical:
+    """An Arrow column as a numpy array, or as a ``Categorical`` if it is a dictionary."""
     converted = column.to_pandas()
     return converted.array if isinstance(converted.dtype, pd.CategoricalDtype) else converted.to_numpy()
 
@@ -47,12 +49,12 @@ def plain_column(column: object) -> object:
 
 
 def plain_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with its Arrow-backed columns made plain. It is the caller's own frame if there are none."""
-    places = [k for k, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.ArrowDtype)]
-    if not places:
+    """The frame with its Arrow-backed columns converted by `plain_column`; the caller's frame if there are none."""
+    arrow_columns = [k for k, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.ArrowDtype)]
+    if not arrow_columns:
         return frame
     plain = frame.copy(deep=False)
-    for k in places:
+    for k in arrow_columns:
         plain.isetitem(k, plain_column(frame.iloc[:, k].array))
     return plain
 
@@ -69,19 +71,22 @@ def foreign_table(table: Foreign) -> tuple[pd.DataFrame, pd.Index | None] | None
     The rows have labels only if pandas stored its index in the table. That index is not among the columns.
     """
     if hasattr(table, "get_columns"):
-        labels, columns = table.columns, table.get_columns()
+        labels = table.columns
+        columns = table.get_columns()
     elif hasattr(table, "column_names") and hasattr(table, "columns"):
-        labels, columns = table.column_names, table.columns
+        labels = table.column_names
+        columns = table.columns
     else:
         return None
     frame = pd.DataFrame(dict(enumerate(map(plain_column, columns)))).set_axis(list(labels), axis=1)
 
-    stored = _stored_index(table)
-    index_labels = [label for label in labels if label in stored or _UNNAMED_INDEX.fullmatch(label)]
+    stored_index = _stored_index(table)
+    index_labels = [label for label in labels if label in stored_index or _UNNAMED_INDEX.fullmatch(label)]
     if index_labels:
         names = [None if _UNNAMED_INDEX.fullmatch(label) else label for label in index_labels]
         return frame.drop(columns=index_labels), frame.set_index(index_labels).index.set_names(names)
-    if stored and isinstance(ends := stored[0], dict):
+    if stored_index and isinstance(stored_index[0], dict):
+        ends = stored_index[0]
         rows = pd.RangeIndex(ends["start"], ends["stop"], ends["step"], name=ends["name"])
         if len(rows) == len(frame):  # otherwise rows were dropped or added since
             return frame, rows

@@ -14,6 +14,7 @@ class PickledByPublicName(ABCMeta):
 
 
 def _reduce(cls: type) -> str | tuple[Callable[[str], type], tuple[str]]:
+    """How pickle refers to a class: by a call that looks up its public path, or if it has none by its usual name."""
     for module in _PUBLIC_MODULES:
         if getattr(sys.modules[module], cls.__name__, None) is cls:
             return pkgutil.resolve_name, (f"{module}:{cls.__name__}",)
