@@ -79,7 +79,7 @@ class Block(metaclass=PickledByPublicName):
         return type(self), tuple(self._arguments().values())
 
     def _with_multipliers(self) -> "Block":
-        """An equivalent block in which each subordinator's multiplier is explicit, so that a fit can estimate it.
+        """An equivalent block in which each subordinator has one number for its speed, so that a fit can estimate it.
 
         A block that needs no multiplier returns itself.
         """

@@ -7,76 +7,107 @@ import numpy as np
 
 from .._core.types import Array
 
+_SHRINK_FACTORS = (1.0, 1e-2, 1e-4)  # applied to the offsets in turn, until the function is finite there
+_MOST_COORDINATES_CACHED = 3  # with more, the offsets in pairs of coordinates are too many to keep
+
 
 def offsets(point: Array, steps: Array, lower: Array, upper: Array) -> Array:
-    """Two offsets per coordinate: either side where there is room, or else both on one."""
-    side = np.where(point - steps <= lower, 1.0, np.where(point + steps >= upper, -1.0, 0.0))[:, None]
-    return steps[:, None] * np.where(side == 0, [-1.0, 1.0], side * [0.5, 1.0])
+    """Two offsets from ``point`` for each coordinate, with the shape (coordinates, 2).
+
+    They are -step and step where the bounds leave room, and otherwise half a step and a step away from the near bound.
+    """
+    is_near_lower = point - steps <= lower
+    is_near_upper = point + steps >= upper
+    direction = np.where(is_near_lower, 1.0, np.where(is_near_upper, -1.0, 0.0))[:, None]
+    return steps[:, None] * np.where(direction == 0, [-1.0, 1.0], direction * [0.5, 1.0])
 
 
 def first_differences(f: Callable[[Array], Array], point: Array, base: Array, nodes: Array) -> Array:
-    """The slopes (entries, coordinates) of ``f``, whose value at the point is ``base``.
+    """The Jacobian (entries, coordinates) of ``f`` at ``point``, where its value is ``base``.
 
-    With rises r_a and r_b at two offsets the slope is (r_a b / a - r_b a / b) / (b - a); with one it is r_a / a.
-    Offsets at which ``f`` is not finite are shortened.
+    ``nodes`` has a row of one or two offsets for each coordinate. If f changes by r_a and r_b at the offsets a and b,
+    the slope is (r_a b / a - r_b a / b) / (b - a); with one offset it is r_a / a. Offsets at which ``f`` is not finite
+    are shortened.
     """
     slopes = []
     for i, steps in enumerate(nodes):
-        for shrink in (1.0, 1e-2, 1e-4):
-            rises = [f(point + (np.arange(len(point)) == i) * step * shrink) - base for step in steps]
-            if np.isfinite(sum(rise.sum() for rise in rises)):
+        is_moved = np.arange(len(point)) == i
+        for shrink in _SHRINK_FACTORS:
+            changes = [f(point + is_moved * step * shrink) - base for step in steps]
+            if np.isfinite(sum(change.sum() for change in changes)):
                 break
         a, b = steps[[0, -1]] * shrink
-        slopes.append(rises[0] / a if len(rises) == 1 else (rises[0] * (b / a) - rises[1] * (a / b)) / (b - a))
+        if len(changes) == 1:
+            slopes.append(changes[0] / a)
+        else:
+            slopes.append((changes[0] * (b / a) - changes[1] * (a / b)) / (b - a))
     return np.transpose(slopes)
 
 
 def second_differences(f: Callable[[Array], float], point: Array, base: float, nodes: Array) -> Array:
-    """The Hessian of ``f``, from its rises at two offsets per coordinate and at the same offsets in pairs."""
+    """The Hessian of ``f`` at ``point``, where its value is ``base``. ``nodes`` holds two offsets for each coordinate.
 
-    def rise(side: int, *moved: int) -> float:
-        return f(point + np.isin(np.arange(len(point)), moved) * nodes[:, side]) - base
+    If f changes by r_a and r_b at the offsets a and b, the diagonal entry is 2 (r_b / b - r_a / a) / (b - a). A mixed
+    entry is the mean of two differences: with both coordinates at their first offsets, and at their second.
+    """
+    size = len(point)
 
-    alone, (a, b) = np.reshape([[rise(0, i), rise(1, i)] for i in range(len(point))], (-1, 2)), nodes.T
+    def change(side: int, *moved: int) -> float:
+        """The change of f when the coordinates ``moved`` take their first (``side`` 0) or second offsets."""
+        return f(point + np.isin(np.arange(size), moved) * nodes[:, side]) - base
+
+    alone = np.reshape([[change(0, i), change(1, i)] for i in range(size)], (-1, 2))
+    a, b = nodes.T
     hessian = np.diag(2 * (alone[:, 1] / b - alone[:, 0] / a) / (b - a))
-    for i, k in combinations(range(len(point)), 2):
-        mixed = [(rise(s, i, k) - alone[i, s] - alone[k, s]) / (nodes[i, s] * nodes[k, s]) for s in (0, 1)]
+    for i, k in combinations(range(size), 2):
+        mixed = [
+            (change(side, i, k) - alone[i, side] - alone[k, side]) / (nodes[i, side] * nodes[k, side])
+            for side in (0, 1)
+        ]
         hessian[i, k] = hessian[k, i] = sum(mixed) / 2
     return hessian
 
 
 class Neighbourhood:
-    """Differences of a function with several arrays as results, which is evaluated once at each offset.
+    """Finite differences of a function that returns several vectors, which share its evaluations.
 
-    ``base`` is its value at the ``point``. Coordinates whose ``nodes`` are 0 get derivatives of 0.
+    ``base`` is its value at ``point``, and ``nodes`` holds two offsets for each coordinate. Coordinates whose offsets
+    are 0 get derivatives of 0.
     """
 
     def __init__(
         self, f: Callable[[Array], Sequence[Array]], point: Array, base: Sequence[Array], nodes: Array
     ) -> None:
-        self._f, self._point, self._base, self._varied = f, point, base, np.flatnonzero(nodes[:, 0])
-        self._nodes, self._origin = nodes[self._varied], np.zeros(len(self._varied))
-        self._known: dict[tuple[float, ...], Sequence[Array]] = {}
+        self._f = f
+        self._point = point
+        self._base = base
+        self._varied = np.flatnonzero(nodes[:, 0])
+        self._nodes = nodes[self._varied]
+        self._origin = np.zeros(len(self._varied))
+        self._cache: dict[tuple[float, ...], Sequence[Array]] = {}
 
     def _at(self, offset: Array) -> Sequence[Array]:
-        if (key := tuple(offset.tolist())) not in self._known:
-            self._known[key] = self._f(self._point + np.bincount(self._varied, offset, len(self._point)))
-        # With many coordinates, the offsets in pairs are too many to keep.
-        return self._known[key] if np.count_nonzero(offset) == 1 or len(offset) < 4 else self._known.pop(key)
+        """The function's results at the point moved by ``offset``, which has an entry for each varied coordinate."""
+        key = tuple(offset.tolist())
+        if key not in self._cache:
+            self._cache[key] = self._f(self._point + np.bincount(self._varied, offset, len(self._point)))
+        is_worth_keeping = np.count_nonzero(offset) == 1 or len(offset) <= _MOST_COORDINATES_CACHED
+        return self._cache[key] if is_worth_keeping else self._cache.pop(key)
 
     def slopes(self, k: int) -> Array:
-        """Of result k, with the shape (coordinates, entries)."""
-        found = np.zeros((len(self._point), len(self._base[k])))
+        """The first derivatives of the function's k-th result, with the shape (coordinates, entries)."""
+        slopes = np.zeros((len(self._point), len(self._base[k])))
         if len(self._varied):
-            found[self._varied] = first_differences(
-                lambda w: self._at(w)[k], self._origin, self._base[k], self._nodes
-            ).T
-        return found
+            jacobian = first_differences(lambda offset: self._at(offset)[k], self._origin, self._base[k], self._nodes)
+            slopes[self._varied] = jacobian.T
+        return slopes
 
     def curvature(self, k: int, weights: Array) -> Array:
-        """The Hessian of the weighted sum of result k."""
-        found = np.zeros((len(self._point), len(self._point)))
-        found[np.ix_(self._varied, self._varied)] = second_differences(
-            lambda w: float((self._at(w)[k] - self._base[k]) @ weights), self._origin, 0.0, self._nodes
-        )
-        return found
+        """The Hessian (coordinates, coordinates) of the weighted sum of the entries of the function's k-th result."""
+
+        def change(offset: Array) -> float:
+            return float((self._at(offset)[k] - self._base[k]) @ weights)
+
+        hessian = np.zeros((len(self._point), len(self._point)))
+        hessian[np.ix_(self._varied, self._varied)] = second_differences(change, self._origin, 0.0, self._nodes)
+        return hessian
