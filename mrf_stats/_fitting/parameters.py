@@ -1,4 +1,8 @@
-"""A model's numbers as one flat vector ``theta``, some of whose entries the user holds fixed."""
+"""A model's numbers as one flat vector ``theta``, some of whose entries the user holds fixed.
+
+A model has arguments, such as ``rates``. An argument has an *entry* for each factor or component, which is a plain
+number or a *block* such as ``Gamma(1.0)`` with named fields. A parameter's *place* is its index in ``theta``.
+"""
 
 import numbers
 from collections.abc import Mapping
@@ -18,96 +22,129 @@ class Estimable(Protocol):
 
     _transformed: TransformedLaw  # whose numbers are the parameters, in their order
 
-    def _parameters(self) -> list[Parameter]: ...
+    def _parameters(self) -> list[Parameter]:
+        """A record for each of the model's numbers, in the order of ``theta``."""
 
     def _entries_of(self) -> dict[str, tuple[int, str, Names]]:
-        """For each argument that holds numbers: how many entries it has, one per what, and their names."""
+        """For each argument that holds numbers: its count of entries, what each is for ("factor"), and their names."""
 
     def _with_values(self, theta: Array) -> object:
-        """The public model with these values."""
+        """The public model whose parameters have the values ``theta``."""
 
-    def _with_entries(self, argument: str, entries: Mapping[int, object]) -> Self: ...
+    def _with_entries(self, argument: str, entries: Mapping[int, object]) -> Self:
+        """A copy of the model in which these entries of ``argument``, keyed by position, replace its own."""
 
     def _start_patterns(self) -> list[Array]:
-        """Starting values whose rates and scales have yet to meet the data; none for the general ones."""
+        """Starting values of ``theta``, before rates and scales are matched to the data; empty for the default ones."""
 
     def _alternatives(self, theta: Array) -> list[list[Array]]:
-        """Given one maximum, kinds of points near which another may lie."""
+        """Lists of points near which another maximum may lie, given one at ``theta``; each list gives one new start."""
 
 
 class Parametrised:
-    """``given`` holds the model's own values, with the fixed ones in place."""
+    """A model's parameters, with those marked that a fit estimates.
+
+    ``fixed`` holds the user's ``fix_<name>=`` arguments by name, each of which names an argument or a block's field.
+    ``given`` is the model's own ``theta`` with the fixed values in place. ``free`` and each ``is_*`` are masks over it.
+    """
 
     def __init__(self, model: Estimable, fixed: Mapping[str, object]) -> None:
         self.fixed = fixed
-        arguments, self.notes = model._entries_of(), list[str]()
-        held = {name: objects(f"fix_{name}", fixed[name], *arguments[name]) for name in arguments if name in fixed}
-        whole = {(name, j) for name in held for j, value in enumerate(held[name]) if _is_block(value)}
-        for name in {name for name, _ in whole}:
-            model = model._with_entries(name, {j: held[name][j] for argument, j in whole if argument == name})
-        self.model, self.parameters = model, model._parameters()
+        self.notes: list[str] = []
+        arguments = model._entries_of()
+        fixed_entries = {
+            name: objects(f"fix_{name}", fixed[name], *arguments[name]) for name in arguments if name in fixed
+        }
+        fixed_fields = {name: value for name, value in fixed.items() if name not in fixed_entries}
+        fixed_blocks = {
+            (name, j) for name, entries in fixed_entries.items() for j, entry in enumerate(entries) if _is_block(entry)
+        }
+        for name in {name for name, _ in fixed_blocks}:
+            blocks = {j: fixed_entries[name][j] for argument, j in fixed_blocks if argument == name}
+            model = model._with_entries(name, blocks)
+
+        self.model = model
+        self.parameters = model._parameters()
         self.given = np.array([p.number.value for p in self.parameters], float)
-        self.free = np.array([(p.argument, p.entry) not in whole for p in self.parameters], bool)
+        self.free = np.array([(p.argument, p.entry) not in fixed_blocks for p in self.parameters], bool)
         self.is_rate = np.array([p.number.per_time for p in self.parameters], bool)
         self.is_scale = np.array([p.is_scale for p in self.parameters], bool)
         self.is_margin = np.array([p.argument == "margins" for p in self.parameters], bool)
         self.is_factor = ~self.is_scale & ~self.is_margin
-        self._hold_entries(held)
-        self._hold_fields({name: value for name, value in fixed.items() if name not in held}, arguments)
-        if "scale" not in fixed and self.is_scale.any() and self.is_rate.any():
+
+        self._hold_entries(fixed_entries)
+        self._hold_fields(fixed_fields, arguments)
+        self._hold_unit_of_time()
+
+    def redundant_unit(self) -> Array:
+        """A mask over ``theta`` of at most one number of the factors, which does no more than set the unit of time.
+
+        One is marked only if every factor has a number that can absorb a change of that unit, and all such are free.
+        """
+        of_factors = [(place, p) for place, p in enumerate(self.parameters) if self.is_factor[place]]
+        absorbing = [(place, p) for place, p in of_factors if p.number.is_unit or p.number.per_time]
+        unit_places = [place for place, p in absorbing if p.number.is_unit]
+        every_factor_absorbs = {p.entry for _, p in absorbing} == {p.entry for _, p in of_factors}
+        is_redundant = every_factor_absorbs and all(self.free[place] for place, _ in absorbing)
+        return np.isin(np.arange(len(self.free)), unit_places[:1] if is_redundant else [])
+
+    def _hold(self, name: str, place: int, value: object) -> None:
+        """Fix the parameter at ``place`` to ``value``, unless that is None or NaN. Errors call the value ``name``."""
+        if isinstance(value, numbers.Real) and not np.isnan(float(value)):
+            self.given[place] = scalar(name, value, self.parameters[place].number.domain)
+            self.free[place] = False
+
+    def _hold_entries(self, fixed_entries: Mapping[str, tuple[object, ...]]) -> None:
+        """Fix the entries given as plain numbers, as in ``fix_rates=[1.0, None]``. Each must be a single parameter."""
+        entry_at = [(p.argument, p.entry) for p in self.parameters]
+        for place, (name, j) in enumerate(entry_at):
+            if name not in fixed_entries or not self.free[place]:
+                continue
+            value = fixed_entries[name][j]
+            self._hold(f"fix_{name}[{j}]", place, value)
+            entry_has_more = entry_at[place + 1 : place + 2] == [(name, j)]
+            if not self.free[place] and entry_has_more:
+                field = self.parameters[place].number.name
+                raise ValueError(
+                    f"fix_{name}[{j}]={value} is one number, but that entry has several; pass the whole "
+                    f"entry there, or fix one of its numbers by name, as in fix_{field}=."
+                )
+
+    def _hold_fields(self, fixed_fields: Mapping[str, object], arguments: dict[str, tuple[int, str, Names]]) -> None:
+        """Fix fields by name, as in ``fix_beta=2.0``, in each block that has one. ``arguments`` is `_entries_of`."""
+        argument_of = {p.number.name: p.argument for p in self.parameters if p.number.name.isidentifier()}
+        for name, value in fixed_fields.items():
+            if name not in argument_of:
+                options = ", ".join(f"fix_{known}" for known in arguments | argument_of)
+                raise WrongTypeError(f"fix_{name} names no parameter of this model; use {options}.")
+            if len({p.argument for p in self.parameters if p.number.name == name}) > 1:
+                raise ValueError(
+                    f"fix_{name} names a number of the factors and of the margins; fix whole entries instead."
+                )
+            argument = argument_of[name]
+            by_entry = vector(f"fix_{name}", value, REAL, *arguments[argument], allow_nan=True)
+            for place, p in enumerate(self.parameters):
+                if p.argument == argument and p.number.name == name:
+                    self._hold(f"fix_{name}", place, by_entry[p.entry])
+
+    def _hold_unit_of_time(self) -> None:
+        """Fix the scales, or else one number of the factors, where scales or margins and factors both set the unit."""
+        if "scale" not in self.fixed and self.is_scale.any() and self.is_rate.any():
             self.free &= ~self.is_scale
             self.notes.append("The factors' rates set the unit of time, so scale is held.")
         if self.free[self.is_scale].all() and (self.is_scale.any() or self.is_margin.any()):
             self.free &= ~self.redundant_unit()
 
-    def redundant_unit(self) -> Array:
-        """Marks one number that only sets the unit of time, if that is free to change and every factor can follow."""
-        factors = [(place, p) for place, p in enumerate(self.parameters) if not (p.is_scale or self.is_margin[place])]
-        following = [(place, p) for place, p in factors if p.number.is_unit or p.number.per_time]
-        units = [place for place, p in following if p.number.is_unit]
-        can_follow = {p.entry for _, p in following} == {p.entry for _, p in factors}
-        is_free = can_follow and all(self.free[place] for place, _ in following)
-        return np.isin(np.arange(len(self.free)), units[:1] if is_free else [])
-
-    def _hold(self, name: str, place: int, value: object) -> None:
-        if isinstance(value, numbers.Real) and not np.isnan(float(value)):
-            self.given[place], self.free[place] = scalar(name, value, self.parameters[place].number.domain), False
-
-    def _hold_entries(self, held: Mapping[str, tuple[object, ...]]) -> None:
-        entries = [(p.argument, p.entry) for p in self.parameters]
-        for place, (name, j) in enumerate(entries):
-            if name in held and self.free[place]:
-                self._hold(f"fix_{name}[{j}]", place, held[name][j])
-                if not self.free[place] and entries[place + 1 : place + 2] == [(name, j)]:
-                    field = self.parameters[place].number.name
-                    raise ValueError(
-                        f"fix_{name}[{j}]={held[name][j]} is one number, but that entry has several; pass the whole "
-                        f"entry there, or fix one of its numbers by name, as in fix_{field}=."
-                    )
-
-    def _hold_fields(self, fixed: Mapping[str, object], arguments: dict[str, tuple[int, str, Names]]) -> None:
-        owners = {p.number.name: p.argument for p in self.parameters if p.number.name.isidentifier()}
-        for name, value in fixed.items():
-            if name not in owners:
-                known = ", ".join(f"fix_{known}" for known in arguments | owners)
-                raise WrongTypeError(f"fix_{name} names no parameter of this model; use {known}.")
-            if len({p.argument for p in self.parameters if p.number.name == name}) > 1:
-                raise ValueError(
-                    f"fix_{name} names a number of the factors and of the margins; fix whole entries instead."
-                )
-            values = vector(f"fix_{name}", value, REAL, *arguments[owners[name]], allow_nan=True)
-            for place, p in enumerate(self.parameters):
-                if (p.argument, p.number.name) == (owners[name], name):
-                    self._hold(f"fix_{name}", place, values[p.entry])
-
     @property
     def scale_places(self) -> dict[int, int]:
-        """From each component that has a scale to its place in ``theta``."""
+        """A map from each component that has a scale to the place of that scale in ``theta``."""
         return {p.entry: place for place, p in enumerate(self.parameters) if p.is_scale}
 
     def at(self, theta: Array) -> TransformedLaw:
+        """The model's law with the parameter values ``theta``."""
         return self.model._transformed.with_numbers(theta)
 
 
 def _is_block(value: object) -> bool:
+    """Whether an entry of a ``fix_`` argument is a whole object, such as ``Gamma(1.0)``, and not a number or None."""
     return value is not None and not isinstance(value, numbers.Real)

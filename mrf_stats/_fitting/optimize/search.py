@@ -1,4 +1,7 @@
-"""The search for the highest proper maximum: several starts, other modes, and a verified finish."""
+"""The search for the highest proper maximum: several starts, other modes, and a verified finish.
+
+As with mixtures, a likelihood can rise without bound on a *spike* through single rows. Any other maximum is *proper*.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,18 +12,44 @@ from ..._core.types import Array
 from . import kinked_maxima
 from .objective import Objective, Point
 from .space import Space
-from .trust_region import climb, positive_definite
+from .trust_region import positive_definite, trust_region_search
 
-_COARSE_GAIN, _NOISE_GAIN, _DIFFERENCED_GAIN, _FINE_GAIN = 2e-3, 1e-4, 1e-7, 1e-12
+# Tolerances of trust-region searches: the predicted gain at which each stops.
+_COARSE_GAIN = 2e-3  # enough to rank the local maxima
+_NOISE_GAIN = 1e-4  # a smaller difference of values is not taken for a gain
+_APPROACH_GAIN = _NOISE_GAIN / 10  # with an approximate curvature, before the Hessian is computed
+_DIFFERENCED_GAIN = 1e-7  # the last search, with derivatives by differences
+_FINE_GAIN = 1e-12  # the last search, with supplied derivatives
+_LARGE_KINKED_GAIN = 5 * _COARSE_GAIN  # among kinks, in a problem too large for a simplex search
+_SUMMANDS_PER_COARSE_GAIN = 20  # with more summands, the coarse tolerance grows in proportion
+
 RISING = 0.05  # a slope in the coordinates that is not levelling off
-_SAME_HEIGHT = 0.02
-_MANY_PARAMETERS, _MANY_SUMMANDS = 20, 40
-_ROUNDS = 6
+_SAME_HEIGHT = 0.02  # maxima whose values differ by less count as equally high
+_NEW_START_DISTANCE = 0.5  # in some coordinate; a point nearer to the best maximum is no new start
+
+# Beyond either of these sizes, only the best start is searched, and no other modes.
+_MANY_PARAMETERS = 20
+_MANY_SUMMANDS = 40
+_ROUNDS = 6  # bounds the repeats of the search for other modes, and of the finish
+
+_SETTLED_GAIN = 10 * _NOISE_GAIN  # a Hessian belongs to the maximum if the search after it gains less than this,
+_SETTLED_DISTANCE = 0.1  # and moves each coordinate less than this
+_SETTLED_GAIN_PER_PARAMETER = 0.01  # a large problem with kinks is probed once a search gains less
+
+_SADDLE_CURVATURE = -1e-3  # an eigenvalue of the information below this marks a saddle
+_SADDLE_STEPS = 1.0, -1.0, 0.2, -0.2, 0.03, -0.03  # tried in turn along its eigenvector
+_SADDLE_GAIN = 1e-7  # the least gain at which such a step is taken
+
+# From the coordinates of one maximum to lists of coordinates near which another may lie. Each list gives one start.
 Alternatives = Callable[[Array], list[list[Array]]]
 
 
 class Maximum(NamedTuple):
-    """The result of a search. ``others`` are the ends of all its climbs."""
+    """The best point of a search, the information there, and whether the search converged to it.
+
+    ``others`` are the ends of the local searches from all starts, before the best was refined. ``beside_spike`` says
+    that a higher point was passed over as a spike.
+    """
 
     point: Point
     information: Array
@@ -30,127 +59,165 @@ class Maximum(NamedTuple):
 
 
 def still_rising(space: Space, point: Point) -> bool:
-    """Whether a climb ended at the limit of the search, with the objective not levelling off."""
+    """Whether some coordinate of ``point`` is at the limit of the search, with the objective not levelling off."""
     return bool(np.any(space.at_limit(point.u) & (np.abs(point.gradient) > RISING)))
 
 
-class _Summits:
-    """Climbs so far. A new one stops when it comes within a standard error of a higher one."""
+class _LocalMaxima:
+    """The distinct ``points`` at which coarse local searches have ended, and whether they ``agree`` in height."""
 
     def __init__(self, objective: Objective) -> None:
-        self._objective, self.points, self.agree = objective, list[Point](), True
+        self._objective = objective
+        self.points: list[Point] = []
+        self.agree = True
 
     def _is_known(self, point: Point) -> bool:
-        gaps = ((point.u - other.u, other) for other in self.points if other.value >= point.value)
-        return any(np.abs(gap).max() < 1 and abs(gap @ other.guess @ gap) < 1 for gap, other in gaps)
+        """Whether a recorded point at least as high lies within one standard error, and within 1 in each coordinate."""
+        for other in self.points:
+            if other.value >= point.value:
+                gap = point.u - other.u
+                if np.abs(gap).max() < 1 and abs(gap @ other.guess @ gap) < 1:
+                    return True
+        return False
 
-    def climb_from(self, u: Array) -> None:
-        tolerance = _COARSE_GAIN * max(1, self._objective.summands / 20)
-        point = climb(self._objective, self._objective.at(u), tolerance, is_pointless=self._is_known).point
+    def search_from(self, u: Array) -> None:
+        """Search from the coordinates u and record the end, unless the search runs into a known maximum."""
+        objective = self._objective
+        tolerance = _COARSE_GAIN * max(1, objective.summand_count / _SUMMANDS_PER_COARSE_GAIN)
+        point = trust_region_search(objective, objective.at(u), tolerance, is_pointless=self._is_known).point
         if not self._is_known(point):
             self.agree &= all(abs(point.value - other.value) < _SAME_HEIGHT for other in self.points)
             self.points.append(point)
 
     def ranked(self) -> list[Point]:
-        """As with mixtures, a likelihood can rise without bound on a spike through single rows; those come last."""
+        """The recorded points, highest first, except that those still rising at a limit (the spikes) come last."""
         return sorted(self.points, key=lambda point: (still_rising(self._objective.space, point), -point.value))
 
 
-def _try_alternatives(objective: Objective, summits: _Summits, alternatives: Alternatives) -> None:
-    """Search from the best point of each kind near the highest summit, and again whenever that changes."""
+def _new_start(objective: Objective, best: Point, scan: list[Array]) -> Array | None:
+    """The coordinates in ``scan`` from which to look for a maximum other than ``best``; None if all are too like it.
+
+    The highest of a scan may lie on a plateau beside ``best``. So only points that differ from it in both height and
+    place count. Among them, the highest peak along the scan is taken, or the highest point if none is a peak.
+    """
+    # A single point has no rival, so it is not evaluated.
+    values = np.array([objective.value(u) for u in scan]) if len(scan) > 1 else np.full(1, -np.inf)
+    is_peak = (values >= np.append(-np.inf, values[:-1])) & (values >= np.append(values[1:], -np.inf))
+    differs_in_height = (values > best.value + _NOISE_GAIN) | (values < best.value - _SAME_HEIGHT)
+    is_new = differs_in_height & (np.abs(np.subtract(scan, best.u)).max(1) > _NEW_START_DISTANCE)
+    if not is_new.any():
+        return None
+    return scan[np.lexsort((values, is_peak, is_new))[-1]]
+
+
+def _try_alternatives(objective: Objective, maxima: _LocalMaxima, alternatives: Alternatives) -> None:
+    """Add to ``maxima`` by searching from the alternatives to the best one, and again whenever that improves."""
     for _ in range(_ROUNDS):
-        best = summits.ranked()[0]
-        for kind in alternatives(best.u):
-            # The best of a scan may lie on a plateau beside the summit, so the start is the next peak along it.
-            values = np.array([objective.value(u) for u in kind]) if len(kind) > 1 else np.full(1, -np.inf)
-            is_peak = (values >= np.append(-np.inf, values[:-1])) & (values >= np.append(values[1:], -np.inf))
-            is_new = (values > best.value + _NOISE_GAIN) | (values < best.value - _SAME_HEIGHT)
-            is_new &= np.abs(np.subtract(kind, best.u)).max(1) > 0.5
-            if is_new.any():
-                summits.climb_from(kind[np.lexsort((values, is_peak, is_new))[-1]])
-        if summits.ranked()[0].value < best.value + _SAME_HEIGHT:
+        best = maxima.ranked()[0]
+        for scan in alternatives(best.u):
+            start = _new_start(objective, best, scan)
+            if start is not None:
+                maxima.search_from(start)
+        if maxima.ranked()[0].value < best.value + _SAME_HEIGHT:
             break
+
+
+def _simplex_sizes(objective: Objective) -> list[float]:
+    """The signed size, in standard errors, of the first simplex of each simplex search in one round among kinks.
+
+    Likelihoods of cells, which supply no derivatives, have fewer and deeper kinks. They get a wide search first.
+    """
+    return [0.3] if objective.has_derivatives else [-1.0, 0.3]
 
 
 def _finish_among_kinks(objective: Objective, point: Point) -> Maximum:
-    """A maximum is where fresh attempts gain nothing, and no probe is higher."""
-    is_small = objective.space.size <= kinked_maxima.FEW_PARAMETERS and objective.summands <= _MANY_SUMMANDS
-    tolerance, enough = (_NOISE_GAIN, _SAME_HEIGHT) if is_small else (5 * _COARSE_GAIN, 0.01 * len(point.u))
-    sizes = (
-        [] if not is_small else [0.3] if objective.has_derivatives else [-1.0, 0.3]
-    )  # cells have fewer, deeper kinks
+    """The maximum near ``point`` of an objective with kinks: where new searches gain little, and no probe is higher."""
+    if objective.space.size <= kinked_maxima.FEW_PARAMETERS and objective.summand_count <= _MANY_SUMMANDS:
+        tolerance = _NOISE_GAIN
+        settled_gain = _SAME_HEIGHT
+        simplex_sizes = _simplex_sizes(objective)
+    else:
+        tolerance = _LARGE_KINKED_GAIN
+        settled_gain = _SETTLED_GAIN_PER_PARAMETER * len(point.u)
+        simplex_sizes = []
     for _ in range(2 * _ROUNDS):
         if point.value == -np.inf or still_rising(objective.space, point):
             break
-        before = point.value
-        for size in sizes:
+        value_before = point.value
+        for size in simplex_sizes:
             point = kinked_maxima.by_simplex(objective, point, size)
-        point = climb(objective, point, tolerance).point
-        if point.value - before < enough:
+        point = trust_region_search(objective, point, tolerance).point
+        if point.value - value_before < settled_gain:
             information, higher = kinked_maxima.probe(objective, point)
             if higher is None:
-                return Maximum(point, information, True)
+                return Maximum(point, information, converged=True)
             point = objective.at(higher)
-    return Maximum(point, point.guess, False)
+    return Maximum(point, point.guess, converged=False)
 
 
 def _leave_saddle(objective: Objective, point: Point, information: Array) -> Point:
+    """A higher point along the direction in which the objective curves upwards most; ``point`` if there is none."""
     space = objective.space
     inside = (point.u > space.low) & (point.u < space.high)
-    values, vectors = np.linalg.eigh(information[np.ix_(inside, inside)])
-    for length in (1.0, -1.0, 0.2, -0.2, 0.03, -0.03) if len(values) and values[0] < -1e-3 else ():
-        trial = point.u.copy()
-        trial[inside] += length * vectors[:, 0]
-        if objective.value(trial := np.clip(trial, space.low, space.high)) > point.value + 1e-7:
-            return objective.at(trial)
+    eigenvalues, eigenvectors = np.linalg.eigh(information[np.ix_(inside, inside)])
+    if len(eigenvalues) and eigenvalues[0] < _SADDLE_CURVATURE:
+        for length in _SADDLE_STEPS:
+            trial = point.u.copy()
+            trial[inside] += length * eigenvectors[:, 0]
+            trial = np.clip(trial, space.low, space.high)
+            if objective.value(trial) > point.value + _SADDLE_GAIN:
+                return objective.at(trial)
     return point
 
 
-def _finish(objective: Objective, point: Point) -> Maximum:
-    """Newton's method with a true Hessian, renewed until it belongs to the maximum itself."""
-    if objective.has_kinks:
-        return _finish_among_kinks(objective, point)
-    point, hope = climb(objective, point, _FINE_GAIN if point.is_exact else _NOISE_GAIN / 10)
+def _finish_smooth(objective: Objective, point: Point) -> Maximum:
+    """The maximum near ``point``, by Newton's method with a true Hessian, renewed until the point stops moving."""
+    point = trust_region_search(objective, point, _FINE_GAIN if point.is_exact else _APPROACH_GAIN).point
+    tolerance = _FINE_GAIN if objective.has_derivatives else _DIFFERENCED_GAIN
     for _ in range(_ROUNDS):
-        information, before = objective.information(point.u), point
+        before = point
+        information = objective.information(point.u)
         if not np.isfinite(information).all():
-            return Maximum(point, information, False)
+            return Maximum(point, information, converged=False)
         start = _leave_saddle(objective, point, information)
-        point, hope = climb(
-            objective,
-            start,
-            _FINE_GAIN if objective.has_derivatives else _DIFFERENCED_GAIN,
-            positive_definite(information),
-        )
-        if point.value - before.value < 10 * _NOISE_GAIN and np.abs(point.u - before.u).max() < 0.1:
+        point, predicted_gain = trust_region_search(objective, start, tolerance, positive_definite(information))
+        if point.value - before.value < _SETTLED_GAIN and np.abs(point.u - before.u).max() < _SETTLED_DISTANCE:
             break
-    return Maximum(point, information, hope < _COARSE_GAIN)
+    return Maximum(point, information, converged=predicted_gain < _COARSE_GAIN)
+
+
+def _finish_best(objective: Objective, maxima: _LocalMaxima) -> Maximum:
+    """The best of the coarse ``maxima`` that proves proper when it is refined; failing that, the first one refined."""
+    finish = _finish_among_kinks if objective.has_kinks else _finish_smooth
+    finished: list[Maximum] = []
+    for candidate in maxima.ranked():
+        maximum = finish(objective, candidate)
+        finished.append(maximum)
+        if not still_rising(objective.space, maximum.point):
+            visited = [*maxima.points, *(other.point for other in finished)]
+            beside_spike = any(point.value > maximum.point.value + _SAME_HEIGHT for point in visited)
+            return maximum._replace(others=maxima.points, beside_spike=beside_spike)
+        if still_rising(objective.space, candidate):  # by the ranking, so are all that follow
+            break
+    return finished[0]
 
 
 def maximise(objective: Objective, starts: list[Array], alternatives: Alternatives | None, is_small: bool) -> Maximum:
-    """Search from the starts, try other modes if the problem is small or the climbs disagree, and finish the best."""
-    if not objective.space.size:
-        return Maximum(objective.at(starts[0]), np.zeros((0, 0)), True)
-    summits = _Summits(objective)
-    is_large = objective.space.size > _MANY_PARAMETERS or objective.summands > _MANY_SUMMANDS
-    for u in (
-        sorted(starts, key=objective.value, reverse=True)[: 1 if is_large else None] if len(starts) > 1 else starts
-    ):
-        summits.climb_from(u)
-    if objective.refusal and all(point.value == -np.inf for point in summits.points):
-        raise objective.refusal
-    if alternatives and not is_large and (is_small or not summits.agree):
-        _try_alternatives(objective, summits, alternatives)
+    """The highest proper maximum that is found from the ``starts``, which are coordinates.
 
-    finished: list[Maximum] = []
-    for candidate in summits.ranked():
-        finished.append(found := _finish(objective, candidate))
-        if not still_rising(objective.space, found.point):
-            spiked = any(
-                other.value > found.point.value + _SAME_HEIGHT
-                for other in [*summits.points, *(m.point for m in finished)]
-            )
-            return found._replace(others=summits.points, beside_spike=spiked)
-        if still_rising(objective.space, candidate):
-            break
-    return finished[0]
+    The ``alternatives`` are tried too if the data set ``is_small``, or if the starts lead to different heights.
+    With many parameters or summands, only the highest start is searched.
+    """
+    if not objective.space.size:
+        return Maximum(objective.at(starts[0]), np.zeros((0, 0)), converged=True)
+    is_large = objective.space.size > _MANY_PARAMETERS or objective.summand_count > _MANY_SUMMANDS
+    if len(starts) > 1:
+        starts = sorted(starts, key=objective.value, reverse=True)
+    maxima = _LocalMaxima(objective)
+    for u in starts[:1] if is_large else starts:
+        maxima.search_from(u)
+    if objective.refusal and all(point.value == -np.inf for point in maxima.points):
+        raise objective.refusal
+    if alternatives and not is_large and (is_small or not maxima.agree):
+        _try_alternatives(objective, maxima, alternatives)
+    return _finish_best(objective, maxima)

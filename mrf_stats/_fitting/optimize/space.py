@@ -8,9 +8,14 @@ from ..._core import limits
 from ..._core.parameters import Parameter
 from ..._core.types import Array
 
-Links = dict[int, tuple[int, float]]  # parameter -> the one it is a multiple of, and that multiple
-_FARTHEST, _FARTHEST_EXPONENT = np.log(1e8), np.log(1e3)
-_MARGIN = 1e-10  # kept from a closed end, so that every factor stays active and has a derivative
+# From a parameter's place in theta to the place of the parameter that it is a fixed multiple of, and that multiple.
+Links = dict[int, tuple[int, float]]
+
+_REACH = np.log(1e8)  # how far beyond the starts a coordinate may go towards an open end of its domain
+_CAPPED_REACH = np.log(1e3)  # that distance for a parameter with a finite upper end, such as an exponent
+_SCALE_REACH = 1.5 * _REACH  # scales follow a shape to infinity, and must keep their ratios all the way
+_BOUNDARY_GAP = 1e-10  # kept from a closed end, so that every factor stays active and has a derivative
+_LIMIT_GAP = 0.1  # a coordinate this near the end of its reach counts as having got there
 
 
 def require_few_parameters(count: int) -> None:
@@ -21,71 +26,98 @@ def require_few_parameters(count: int) -> None:
 
 
 class Space:
-    """The box of coordinates lies inside the parameters' domains, so a search never meets an invalid model.
+    """The map between all the parameters ``theta`` and the coordinates u of the search, which lie in [low, high].
 
-    A domain without its lower end is searched in logs; any other through sinh, which starts out linear.
-    The first of the ``starts`` sets the units, and ``spread`` is the log range of the data.
+    Each free parameter that is not linked to another has a coordinate. Its value is origin + unit * exp(u) if its
+    domain has a finite lower end that it excludes, and otherwise origin + unit * sinh(u), which starts out linear.
+    The box [low, high] lies inside the domains, so a search never meets an invalid model.
+
+    The first of the ``starts`` sets the units and the fixed values, and ``spread`` is the log range of the data.
+    ``places`` gives each coordinate's index in ``theta``. ``owner`` gives each parameter's coordinate, or -1 if it
+    is fixed, so that theta = multiple * values(u)[owner] for the others.
     """
 
     def __init__(
         self, parameters: Sequence[Parameter], free: Array, starts: Sequence[Array], links: Links, spread: float = 0.0
     ) -> None:
-        self._base = starts[0].copy()
+        self._first_start = starts[0].copy()
         self.places = np.setdiff1d(np.flatnonzero(free), list(links)).astype(np.intp)
         self.size = len(self.places)
         require_few_parameters(self.size)
-        self.owner, self.multiple = np.full(len(free), -1), np.ones(len(free))  # theta = multiple * value[owner]
+
+        self.owner = np.full(len(free), -1)
         self.owner[self.places] = np.arange(self.size)
+        self.multiple = np.ones(len(free))
         for follower, (leader, multiple) in links.items():
-            self.owner[follower], self.multiple[follower] = self.owner[leader], multiple
+            self.owner[follower] = self.owner[leader]
+            self.multiple[follower] = multiple
 
-        own = [parameters[k] for k in self.places]
-        self.lower, self.upper, closed, ceiling, is_scale, unit = np.reshape(
-            [(*(d := p.number.domain).ends, d.has_lower, p.ceiling, p.is_scale, p.unit) for p in own], (-1, 6)
-        ).T
-        self._closed, self._capped = closed > 0, self.upper < np.inf
-        self._logged = ~self._closed & (self.lower > -np.inf)
-        self._origin = np.where(self.lower > -np.inf, self.lower, self._base[self.places])
-        self._unit = np.where(self.lower > -np.inf, self._base[self.places] - self._origin, unit)
+        searched = [parameters[k] for k in self.places]
+        self.lower = np.array([p.number.domain.lower for p in searched], float)
+        self.upper = np.array([p.number.domain.upper for p in searched], float)
+        self._includes_lower = np.array([p.number.domain.has_lower for p in searched], bool)
+        self._is_capped = self.upper < np.inf
+        self.has_ceiling = np.array([p.ceiling < np.inf for p in searched], bool)
 
-        # Scales follow a shape to infinity, and must keep their ratios all the way.
-        far = np.where(is_scale > 0, 1.5 * _FARTHEST + spread, _FARTHEST)
-        seen = np.nan_to_num([self._unbounded(theta[self.places]) for theta in starts], posinf=0, neginf=0)
-        self.low = np.where(self._closed, _MARGIN, seen.min(0) - np.where(self._capped, _FARTHEST_EXPONENT, far))
-        self.high = np.where(self._capped, self._unbounded(self.upper) - _MARGIN, seen.max(0) + far)
-        self.high, self.has_ceiling = np.minimum(self.high, self._unbounded(ceiling)), ceiling < np.inf
+        is_bounded_below = self.lower > -np.inf
+        first_values = self._first_start[self.places]
+        self._is_logged = is_bounded_below & ~self._includes_lower
+        self._origin = np.where(is_bounded_below, self.lower, first_values)
+        self._unit = np.where(is_bounded_below, first_values - self._origin, [p.unit for p in searched])
+        self.low, self.high = self._box(searched, starts, spread)
 
-    def _unbounded(self, values: Array) -> Array:
-        units = (values - self._origin) / self._unit
-        return np.where(self._logged, np.log(units), np.arcsinh(units))
+    def _box(self, searched: Sequence[Parameter], starts: Sequence[Array], spread: float) -> tuple[Array, Array]:
+        """The lowest and highest coordinates: just inside a closed end, or far beyond the starts towards an open one.
+
+        No coordinate passes its parameter's ceiling, the value that a search takes for infinity.
+        """
+        reach = np.where([p.is_scale for p in searched], _SCALE_REACH + spread, _REACH)
+        at_starts = np.nan_to_num([self._unclipped(theta[self.places]) for theta in starts], posinf=0, neginf=0)
+        below_starts = at_starts.min(0) - np.where(self._is_capped, _CAPPED_REACH, reach)
+        above_starts = at_starts.max(0) + reach
+        low = np.where(self._includes_lower, _BOUNDARY_GAP, below_starts)
+        high = np.where(self._is_capped, self._unclipped(self.upper) - _BOUNDARY_GAP, above_starts)
+        ceilings = np.array([p.ceiling for p in searched], float)
+        return low, np.minimum(high, self._unclipped(ceilings))
+
+    def _unclipped(self, values: Array) -> Array:
+        """The coordinates at which the searched parameters have these values, even if those lie outside the box."""
+        in_units = (values - self._origin) / self._unit
+        return np.where(self._is_logged, np.log(in_units), np.arcsinh(in_units))
 
     def coordinates(self, theta: Array) -> Array:
-        return np.clip(self._unbounded(theta[self.places]), self.low, self.high)
+        """The coordinates u of the parameters ``theta``, clipped to the box."""
+        return np.clip(self._unclipped(theta[self.places]), self.low, self.high)
 
     def values(self, u: Array) -> Array:
-        return self._origin + self._unit * np.where(self._logged, np.exp(u), np.sinh(u))
+        """The values of the searched parameters, one for each coordinate."""
+        return self._origin + self._unit * np.where(self._is_logged, np.exp(u), np.sinh(u))
 
     def slopes(self, u: Array) -> tuple[Array, Array]:
-        """The first and the second derivatives of ``values``."""
-        first = self._unit * np.where(self._logged, np.exp(u), np.cosh(u))
-        return first, np.where(self._logged, first, self._unit * np.sinh(u))
+        """The first and the second derivative of each searched parameter in its own coordinate."""
+        first = self._unit * np.where(self._is_logged, np.exp(u), np.cosh(u))
+        return first, np.where(self._is_logged, first, self._unit * np.sinh(u))
 
     def _theta_of(self, values: Array) -> Array:
-        return np.where(self.owner >= 0, np.append(values, 0.0)[self.owner] * self.multiple, self._base)
+        """All the parameters, fixed and linked ones included, given the values of the searched ones."""
+        padded = np.append(values, 0.0)  # so that an owner of -1 is an index even if nothing is searched
+        return np.where(self.owner >= 0, padded[self.owner] * self.multiple, self._first_start)
 
     def theta(self, u: Array) -> Array:
+        """All the parameters at the coordinates u, fixed and linked ones included."""
         return self._theta_of(self.values(u))
 
     def theta_with_ends(self, u: Array) -> Array:
-        """As ``theta``, but exactly on any boundary that the search has come up against."""
-        return self._theta_of(
-            np.where(self.on_boundary(u), np.where(u <= self.low, self.lower, self.upper), self.values(u))
-        )
+        """All the parameters at u, with each that has come up against a closed end of its domain put exactly on it."""
+        ends = np.where(u <= self.low, self.lower, self.upper)
+        return self._theta_of(np.where(self.on_boundary(u), ends, self.values(u)))
 
     def on_boundary(self, u: Array) -> Array:
-        """At an end that belongs to the domain."""
-        return (self._closed & (u <= self.low)) | (self._capped & (u >= self.high))
+        """A mask of the coordinates at a closed end of their domain. Every finite upper end counts as closed."""
+        return (self._includes_lower & (u <= self.low)) | (self._is_capped & (u >= self.high))
 
     def at_limit(self, u: Array) -> Array:
-        """As far towards an open end as the search goes."""
-        return ((u <= self.low + 0.1) & ~self._closed) | ((u >= self.high - 0.1) & ~self._capped)
+        """A mask of the coordinates that are as far towards an open end, such as infinity, as the search goes."""
+        at_lower_limit = (u <= self.low + _LIMIT_GAP) & ~self._includes_lower
+        at_upper_limit = (u >= self.high - _LIMIT_GAP) & ~self._is_capped
+        return at_lower_limit | at_upper_limit
