@@ -16,17 +16,22 @@ from ..._core.pickling import PickledByPublicName
 from ..._core.types import Array, Workers
 from ..._numerics.logspace import quiet
 
+_LEAST_FITTED_SHARE = 0.5  # of the replicates; with fewer fitted, a bootstrap is refused
+_UNREMARKED_FITTED_SHARE = 0.98  # with fewer fitted, it warns
+
+# Draws one data set and returns the numbers of its fit, or None if that fails. It must pickle, for other processes.
+Replicate = Callable[[np.random.Generator], Array | None]
+
 
 def resampled_weights(weights: Array, rng: np.random.Generator) -> Array:
-    """The weights of as many rows, drawn with replacement."""
+    """New weights with the same total, from drawing that many rows with replacement in proportion to ``weights``."""
     total = weights.sum()
-    return rng.multinomial(round(total), weights / total) * (total / round(total))
+    draws = round(total)
+    return rng.multinomial(draws, weights / total) * (total / draws)
 
 
-Replicate = Callable[[np.random.Generator], Array | None]  # it must pickle, to run on other processes
-
-
-def _numbered(replicate: Replicate, entropy: int, number: int) -> Array | None:
+def _run_replicate(replicate: Replicate, entropy: int, number: int) -> Array | None:
+    """The result of the replicate with this number, on its own random stream; None if it could not be fitted."""
     try:
         return quiet(replicate)(randomness.stream(entropy, number))
     except ValueError:  # such as a column without failures; these are counted and reported
@@ -34,17 +39,17 @@ def _numbered(replicate: Replicate, entropy: int, number: int) -> Array | None:
 
 
 def run_replicates(replicate: Replicate, n: int, entropy: int, workers: Workers, progress: Progress) -> Array:
-    """A row for each of the n replicates that could be fitted."""
+    """The results of those of n replicates that could be fitted, one to a row. It warns or raises if many could not."""
     limits.require(integer("n", n, 2), limits.REPLICATES, "n", "a few thousand replicates are plenty")
-    found = run_tasks(partial(_numbered, replicate, entropy), range(n), workers, progress, "bootstrap")
-    results = [result for result in found if result is not None]
-    if len(results) < max(2, n / 2):
+    outcomes = run_tasks(partial(_run_replicate, replicate, entropy), range(n), workers, progress, "bootstrap")
+    fitted = [outcome for outcome in outcomes if outcome is not None]
+    if len(fitted) < max(2, _LEAST_FITTED_SHARE * n):
         raise InfeasibleError(
-            f"Only {len(results)} of {n} replicates could be fitted; use more data or a simpler model."
+            f"Only {len(fitted)} of {n} replicates could be fitted; use more data or a simpler model."
         )
-    if len(results) < 0.98 * n:
-        warn(f"{n - len(results)} of {n} replicates could not be fitted and are left out.", FitWarning)
-    return np.array(results)
+    if len(fitted) < _UNREMARKED_FITTED_SHARE * n:
+        warn(f"{n - len(fitted)} of {n} replicates could not be fitted and are left out.", FitWarning)
+    return np.array(fitted)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,6 +87,8 @@ class Bootstrap(metaclass=PickledByPublicName):
 
 
 class _TestFields(NamedTuple):
+    """The fields of `GoodnessOfFit`, kept apart because a NamedTuple cannot be declared with a metaclass."""
+
     statistic: float
     pvalue: float
     null_distribution: Array

@@ -12,6 +12,7 @@ from ..._core.errors import FitWarning, WrongTypeError, warn
 from ..notes import is_maximised, listed
 from .report import Report
 
+# Why two log-likelihoods cannot be compared, by the aspect in which their fits differ.
 _REASONS = {
     "data": "they were fitted to different data, censoring or weights; fit both to the same",
     "margins": "one is fitted to ranks and the other to values; use the same margins=",
@@ -22,10 +23,56 @@ _REASONS = {
 }
 
 
-def _measure(fit: Report) -> list[ArrayLike]:
-    """What must be equal for two log-likelihoods to be in the same units, in the order of the reasons."""
-    (data, widths), found = fit._data_and_widths(), fit._found
-    return [data, found.margins, widths, found.measure["method"], found.measure["ties"]]
+def _aspects(fit: Report) -> dict[str, ArrayLike]:
+    """The values that must be equal for two log-likelihoods to be in the same units, keyed as the reasons are."""
+    data, widths = fit._data_and_widths()
+    estimate = fit._found
+    return {
+        "data": data,
+        "margins": estimate.margins,
+        "resolution": widths,
+        "method": estimate.measure["method"],
+        "ties": estimate.measure["ties"],
+    }
+
+
+def _labelled_fits(results: Iterable[Report] | Mapping[Hashable, Report]) -> tuple[list[Hashable], list[Report]]:
+    """The labels and the fits in ``results``. A label is a key or a title, with its position added if it repeats."""
+    fits: list[Report] = []
+    if np.iterable(results):
+        fits = list(results.values() if isinstance(results, Mapping) else results)
+    if not fits or not all(isinstance(fit, Report) for fit in fits):
+        raise WrongTypeError(
+            f"results={brief(results)} is not allowed; pass a list or a mapping of the results of fit."
+        )
+    labels = list(results) if isinstance(results, Mapping) else [fit._title() for fit in fits]
+    uses = Counter(labels)
+    return [f"{label} ({k})" if uses[label] > 1 else label for k, label in enumerate(labels)], fits
+
+
+def _require_comparable(labels: list[Hashable], fits: list[Report]) -> None:
+    """Raise unless every fit has a log-likelihood, in the same units as that of the first."""
+    for label, fit in zip(labels, fits):
+        if fit.method == "moments":
+            raise ValueError(
+                f"{label} was fitted by moments and has no likelihood to compare; use method='mle' for all the fits, "
+                "or method='pairwise' for all."
+            )
+        of_this, of_first = _aspects(fit), _aspects(fits[0])
+        for aspect, reason in _REASONS.items():
+            if not np.array_equal(of_this[aspect], of_first[aspect]):
+                raise ValueError(f"The likelihoods of {labels[0]} and {label} are not comparable: {reason}.")
+
+
+def _warn_of_two_stage_fits(labels: list[Hashable], fits: list[Report]) -> None:
+    """Warn if some fits were made in two stages, so that their log-likelihoods are not maxima."""
+    if two_stage := [str(label) for label, fit in zip(labels, fits) if not is_maximised(fit.message)]:
+        warn(
+            f"The log-likelihood of {listed(two_stage)} is not a maximum, as it comes from a fit in two stages. Such a "
+            "fit can be ranked too low, even below a special case of itself. For a fair ranking, fit all the models "
+            "with resolution=, the step to which the values were recorded.",
+            FitWarning,
+        )
 
 
 def compare(results: Iterable[Report] | Mapping[Hashable, Report]) -> pd.DataFrame:
@@ -59,30 +106,9 @@ def compare(results: Iterable[Report] | Mapping[Hashable, Report]) -> pd.DataFra
     >>> list(compare([MOExponential.fit(x), MRFPareto.fit(x)]).index)
     ['MRFPareto', 'MOExponential']
     """
-    fits = list(results.values() if isinstance(results, Mapping) else results) if np.iterable(results) else []
-    if not fits or not all(isinstance(fit, Report) for fit in fits):
-        raise WrongTypeError(
-            f"results={brief(results)} is not allowed; pass a list or a mapping of the results of fit."
-        )
-    labels = list(results) if isinstance(results, Mapping) else [fit._title() for fit in fits]
-    uses = Counter(labels)
-    labels = [f"{label} ({k})" if uses[label] > 1 else label for k, label in enumerate(labels)]
-    for label, fit in zip(labels, fits):
-        if fit.method == "moments":
-            raise ValueError(
-                f"{label} was fitted by moments and has no likelihood to compare; use method='mle' for all the fits, "
-                "or method='pairwise' for all."
-            )
-        for reason, own, first in zip(_REASONS.values(), _measure(fit), _measure(fits[0])):
-            if not np.array_equal(own, first):
-                raise ValueError(f"The likelihoods of {labels[0]} and {label} are not comparable: {reason}.")
-    if two_stage := [str(label) for label, fit in zip(labels, fits) if not is_maximised(fit.message)]:
-        warn(
-            f"The log-likelihood of {listed(two_stage)} is not a maximum, as it comes from a fit in two stages. Such a "
-            "fit can be ranked too low, even below a special case of itself. For a fair ranking, fit all the models "
-            "with resolution=, the step to which the values were recorded.",
-            FitWarning,
-        )
+    labels, fits = _labelled_fits(results)
+    _require_comparable(labels, fits)
+    _warn_of_two_stage_fits(labels, fits)
     rows = [(fit.loglik, fit._found.size, fit.aic, fit.bic, fit.success) for fit in fits]
     table = pd.DataFrame(
         rows,

@@ -11,17 +11,20 @@ from ..._core.types import Array
 from ..._numerics.logspace import quiet
 from ..notes import listed
 from ..optimize.search import RISING, Maximum, maximise, still_rising
+from ..optimize.space import Space
 from .problem import Problem
 from .standard_errors import ERRORS, Inference, infer
 
-_SENTENCES = {
+_STATUS_TEMPLATES = {
     "boundary": "On the boundary: {}.",
     "unidentified": "Not identified by these data: {}.",
     "to infinity": "No maximum was found, as the fit keeps improving with {} going to infinity.",
     "to 0": "No maximum was found, as the fit keeps improving with {} going to 0.",
 }
+_RUNAWAY_STATUSES = ("to infinity", "to 0")
 _FEW_VALUES = 5000  # below this, other modes are likely and cheap to look for
 _FEW_FOR_A_SANDWICH = 30  # independent rows; with fewer, sandwich errors are known to run low
+_EXPECTED_TICKS = 60  # plus one for each coordinate: the work that the line of progress expects
 
 
 @dataclass(frozen=True)
@@ -48,34 +51,59 @@ class Estimate:
 
 
 def find_maximum(problem: Problem, thorough: bool = True) -> Maximum:
-    """A search that is not ``thorough`` takes only the first start and the model's own values."""
-    if (seen := problem.events) <= (size := problem.space.size):
+    """The highest proper maximum that is found of the problem's objective.
+
+    A search that is not ``thorough`` takes only the first and the last start, and looks for no other modes.
+    """
+    objective, space = problem.objective, problem.space
+    if problem.events <= space.size:
         raise ValueError(
-            f"data has too few rows: {seen:g} observed values for {size} parameters; pass more, or fix some."
+            f"data has too few rows: {problem.events:g} observed values for {space.size} parameters; "
+            "pass more, or fix some."
         )
     if not thorough:
-        return maximise(problem.objective, [problem.space.coordinates(problem.starts[k]) for k in (0, -1)], None, False)
+        starts = [space.coordinates(problem.starts[k]) for k in (0, -1)]
+        return maximise(objective, starts, alternatives=None, is_small=False)
     if problem.is_concave:
-        return maximise(problem.objective, problem.search_starts()[:1], None, False)
-    return maximise(problem.objective, problem.search_starts(), problem.alternatives, seen < _FEW_VALUES)
+        return maximise(objective, problem.search_starts()[:1], alternatives=None, is_small=False)
+    return maximise(objective, problem.search_starts(), problem.alternatives, is_small=problem.events < _FEW_VALUES)
 
 
 def final_values(problem: Problem, maximum: Maximum) -> Array:
-    """Estimates on a boundary are put exactly on it, unless some row needs the last trace of that factor."""
-    near, exact = (problem.finished(f(maximum.point.u)) for f in (problem.space.theta, problem.space.theta_with_ends))
-    return near if not np.array_equal(near, exact) and problem.loglik(exact) == -np.inf else exact
+    """The reported parameters. Those on a boundary are put exactly on it, unless that makes some row impossible."""
+    near_ends = problem.finished(problem.space.theta(maximum.point.u))
+    on_ends = problem.finished(problem.space.theta_with_ends(maximum.point.u))
+    if not np.array_equal(near_ends, on_ends) and problem.loglik(on_ends) == -np.inf:
+        return near_ends
+    return on_ends
+
+
+def _status_sentences(problem: Problem, status: list[str]) -> dict[str, str]:
+    """For each unusual status that occurs, a sentence that names its parameters. ``status`` is by parameter."""
+    sentences = {}
+    for kind, template in _STATUS_TEMPLATES.items():
+        if labels := [parameter.label for parameter, state in zip(problem.parameters, status) if state == kind]:
+            sentences[kind] = template.format(listed(labels))
+    return sentences
 
 
 def _faults(problem: Problem, maximum: Maximum, inference: Inference, sentences: dict[str, str]) -> list[str]:
+    """Sentences on why the fit is no success; none if it is one. It raises if the search rose without bound.
+
+    Any that it takes from the status ``sentences`` are removed there. If the only fault is that the maximum is not
+    verified, the covariance of ``inference`` is set to NaN in place.
+    """
+    theta = problem.space.theta(maximum.point.u)
     is_rising = any(
-        own.startswith("to ") and abs(slope) > RISING for own, slope in zip(inference.status, maximum.point.gradient)
+        status in _RUNAWAY_STATUSES and abs(slope) > RISING
+        for status, slope in zip(inference.status, maximum.point.gradient)
     )
-    if cause := problem.unbounded_because(problem.space.theta(maximum.point.u), is_rising, maximum.beside_spike):
+    if cause := problem.unbounded_because(theta, is_rising, maximum.beside_spike):
         if is_rising:
             raise ValueError(f"The likelihood is unbounded, because data has {cause}.")
         return [f"This is only a local maximum: the likelihood is unbounded, because data has {cause}."]
-    if faults := [sentences.pop(kind) for kind in ("to infinity", "to 0") if kind in sentences]:
-        return [*faults, problem.runaway_advice(problem.space.theta(maximum.point.u), inference.status)]
+    if runaways := [sentences.pop(kind) for kind in _RUNAWAY_STATUSES if kind in sentences]:
+        return [*runaways, problem.runaway_advice(theta, inference.status)]
     if not (maximum.converged and inference.is_maximum):
         inference.covariance[:] = np.nan
         return ["The search stopped at a point that is not a verified maximum; try other starting values."]
@@ -87,11 +115,12 @@ def _with_fixed_total(problem: Problem, theta: Array, inference: Inference) -> I
 
     The shares are s / sum(s), whose Jacobian at a sum of 1 is I - s 1'. A share of 1 is on its boundary.
     """
-    is_share, shares = problem.is_share[problem.space.places], theta[problem.space.places]
+    is_share = problem.is_share[problem.space.places]
     if not is_share.any():
         return inference
-    is_whole = is_share & (shares == 1) & (np.array(inference.status) == "")
-    jacobian = np.eye(len(shares)) - np.outer(shares * is_share, is_share)
+    values = theta[problem.space.places]
+    is_whole = is_share & (values == 1) & (np.array(inference.status) == "")
+    jacobian = np.eye(len(values)) - np.outer(values * is_share, is_share)
     covariance = jacobian @ np.nan_to_num(inference.covariance) @ jacobian.T
     covariance[np.isnan(inference.covariance) | is_whole | is_whole[:, None]] = np.nan
     shrinkage = np.nan_to_num(np.diag(covariance) / np.diag(inference.covariance), nan=1.0)
@@ -128,7 +157,8 @@ def _notes_on_errors(problem: Problem, inference: Inference, errors: str) -> lis
     """Sentences on how far the errors of a full likelihood can be trusted."""
     if not problem.is_full_likelihood or not np.isfinite(inference.covariance).any():
         return []
-    if errors == "sandwich" and (rows := problem.weights.sum()) < _FEW_FOR_A_SANDWICH:
+    rows = problem.weights.sum()
+    if errors == "sandwich" and rows < _FEW_FOR_A_SANDWICH:
         return [f"Sandwich errors from only {rows:g} independent rows or clusters tend to be too small."]
     if errors == "sandwich" or not inference.is_misspecified:
         return []
@@ -137,67 +167,101 @@ def _notes_on_errors(problem: Problem, inference: Inference, errors: str) -> lis
 
 
 def _lacks_rows_for_a_sandwich(problem: Problem, errors: str) -> bool:
-    """The scores of n rows add up to 0, so they show the spread in at most n - 1 directions."""
+    """Whether sandwich errors are asked of a full likelihood with no more rows than parameters.
+
+    The scores of n rows add up to 0, so they show the spread in at most n - 1 directions.
+    """
     return errors == "sandwich" and problem.is_full_likelihood and problem.weights.sum() <= problem.space.size
 
 
-@quiet
-def estimate(problem: Problem, progress: Progress, errors: str = "auto") -> Estimate:
-    """The numbers of a fit. Anything amiss gives a warning, besides its place in the message.
-
-    ``errors`` is the caller's choice among "auto", "model" and "sandwich", and is checked here.
-    """
-    space, parameters, errors = problem.space, problem.parameters, _kind_of_errors(problem, errors)
-    warnings = list[str]()
-    if lacks_rows := _lacks_rows_for_a_sandwich(problem, errors):
-        errors = "model"
-        warnings.append(
-            f"Sandwich errors need more independent rows or clusters than the {space.size} parameters, but there are "
-            f"{problem.weights.sum():g}; these errors assume that the model is right."
-        )
-    with Ticker("fit", progress, expected=60 + space.size) as ticker:
+def _maximum_and_inference(problem: Problem, progress: Progress, errors: str) -> tuple[Maximum, Inference]:
+    """The maximum of a thorough search, and the inference there as the problem has reviewed it."""
+    with Ticker("fit", progress, expected=_EXPECTED_TICKS + problem.space.size) as ticker:
         problem.objective.tick = ticker.tick
         maximum = find_maximum(problem)
         inference = infer(problem.objective, maximum, problem.weights, errors)
-        inference = problem.reviewed(maximum.point, inference)
-    warnings += problem.warnings()
-    theta, labels = final_values(problem, maximum), [parameter.label for parameter in parameters]
-    inference = _with_fixed_total(problem, theta, inference)
-    status = [inference.status[k] if k >= 0 else "fixed" for k in space.owner]
-    sentences = {
-        kind: sentence.format(listed([label for label, own in zip(labels, status) if own == kind]))
-        for kind, sentence in _SENTENCES.items()
-        if kind in status
-    }
-    faults, notes = _faults(problem, maximum, inference, sentences), list(problem.notes)
-    if maximum.beside_spike and not faults:
-        notes.append("This is the best proper maximum; elsewhere the likelihood has a spike through single rows.")
-    if not lacks_rows:
-        notes += _notes_on_errors(problem, inference, errors)
-    plain = "outer product of scores" if problem.objective.has_kinks else "observed information"
-    covariance = np.pad(inference.covariance, (0, 1), constant_values=np.nan)[np.ix_(space.owner, space.owner)]
-    found = Estimate(
-        labels=labels,
-        arguments=[parameter.argument for parameter in parameters],
+        return maximum, problem.reviewed(maximum.point, inference)
+
+
+def _status_by_parameter(space: Space, inference: Inference) -> list[str]:
+    """The status of every parameter: that of its search coordinate, or "fixed" if it has none."""
+    return [inference.status[c] if c >= 0 else "fixed" for c in space.owner]
+
+
+def _covariance_by_parameter(space: Space, inference: Inference) -> Array:
+    """The covariance of all the parameters, linked ones included, with NaN for those that are fixed."""
+    padded = np.pad(inference.covariance, (0, 1), constant_values=np.nan)  # an owner of -1 picks the padding
+    return padded[np.ix_(space.owner, space.owner)] * np.outer(space.multiple, space.multiple)
+
+
+def _source_of_errors(problem: Problem, inference: Inference) -> str:
+    """The words in which a summary says where the standard errors come from."""
+    if inference.is_sandwich:
+        return f"sandwich{problem.allows_for}"
+    return "outer product of scores" if problem.objective.has_kinks else "observed information"
+
+
+def _assembled(
+    problem: Problem, maximum: Maximum, inference: Inference, theta: Array, success: bool, message: str
+) -> Estimate:
+    """The record of a fit with the estimates ``theta``, in which the inference is spread over all the parameters."""
+    space = problem.space
+    return Estimate(
+        labels=[parameter.label for parameter in problem.parameters],
+        arguments=[parameter.argument for parameter in problem.parameters],
         ranges=_ranges(problem),
         estimates=theta,
-        covariance=covariance * np.outer(space.multiple, space.multiple),
-        status=status,
+        covariance=_covariance_by_parameter(space, inference),
+        status=_status_by_parameter(space, inference),
         loglik=float(problem.loglik(theta)),
         size=problem.counted,
         penalty=inference.effective_size if problem.is_composite else problem.counted,
-        success=not faults,
-        message=" ".join([*(faults or ["Converged."]), *sentences.values(), *notes, *warnings]),
+        success=success,
+        message=message,
         method=problem.method,
         margins=problem.margins,
-        uncertainty=f"sandwich{problem.allows_for}" if inference.is_sandwich else plain,
+        uncertainty=_source_of_errors(problem, inference),
         measure=problem.measure(),
         inflation=np.append(inference.inflation, 1.0)[space.owner],
         rivals=[space.theta(point.u) for point in maximum.others if not still_rising(space, point)],
     )
-    for message in [" ".join(faults)] * bool(faults) + warnings:
-        warn(message, FitWarning)
-    return found
+
+
+@quiet
+def estimate(problem: Problem, progress: Progress, errors: str = "auto") -> Estimate:
+    """The estimates, errors and message of a fit. Anything amiss gives a warning, besides its place in the message.
+
+    ``errors`` is the caller's choice among "auto", "model" and "sandwich", and is checked here.
+    """
+    errors = _kind_of_errors(problem, errors)
+    warnings: list[str] = []
+    lacks_rows = _lacks_rows_for_a_sandwich(problem, errors)
+    if lacks_rows:
+        errors = "model"
+        warnings.append(
+            f"Sandwich errors need more independent rows or clusters than the {problem.space.size} parameters, but "
+            f"there are {problem.weights.sum():g}; these errors assume that the model is right."
+        )
+    maximum, inference = _maximum_and_inference(problem, progress, errors)
+    warnings += problem.warnings()
+    theta = final_values(problem, maximum)
+    inference = _with_fixed_total(problem, theta, inference)
+
+    sentences = _status_sentences(problem, _status_by_parameter(problem.space, inference))
+    faults = _faults(problem, maximum, inference, sentences)
+    notes = list(problem.notes)
+    if maximum.beside_spike and not faults:
+        notes.append("This is the best proper maximum; elsewhere the likelihood has a spike through single rows.")
+    if not lacks_rows:
+        notes += _notes_on_errors(problem, inference, errors)
+    message = " ".join([*(faults or ["Converged."]), *sentences.values(), *notes, *warnings])
+    fitted = _assembled(problem, maximum, inference, theta, success=not faults, message=message)
+
+    if faults:
+        warn(" ".join(faults), FitWarning)
+    for warning in warnings:
+        warn(warning, FitWarning)
+    return fitted
 
 
 def refit(problem: Problem) -> Array | None:

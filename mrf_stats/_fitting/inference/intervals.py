@@ -8,74 +8,110 @@ from scipy import optimize, stats
 from ..._core.types import Array
 from ..optimize.objective import Point
 from ..optimize.search import RISING
-from ..optimize.trust_region import climb
+from ..optimize.trust_region import trust_region_search
 from .estimate import Estimate
 from .problem import Problem
 
-_TOLERANCE, _CHECK_TOLERANCE = 1e-4, 0.02  # in log-likelihood
-_NARROW = 0.1  # a standard error in the coordinates below which a likelihood is as good as quadratic
-_CLIMBED_PARAMETERS = 20
-_END_TOLERANCE = 1e-3  # of the last step towards an end
-_GROWTH, _MOST_HALVINGS = 1.6, 12  # of the steps of a walk towards an end
+_LARGEST_RATIO = 100  # ratios are cut off here, so that an impossible point has a finite one
+
+# The search for an end of a profile interval.
+_PROFILE_TOLERANCE = 1e-4  # of a search over the other coordinates, as a share of the allowed fall
+_LONGEST_FIRST_STEP = 0.5  # in the coordinates
+_FIRST_STEP_OVERSHOOT = 1.2  # times the predicted distance to the end, for a coordinate without a standard error
+_STEP_GROWTH = 1.6  # from one step of the walk towards an end to the next
+_MOST_HALVINGS = 12  # of steps that land where the objective is -inf
+_END_TOLERANCE = 1e-3  # as a share of the last step towards an end
+_OVERSHOOT_RATIO = 4  # an end is found again if that step is this many times its distance from the estimate
+_NARROWEST_WIDTH = 1e-9  # in the coordinates, at which that refinement stops
+
+# The check of a Wald interval.
+_CHECK_TOLERANCE = 0.02  # of a search over the other coordinates, as a share of the allowed fall
+_NARROW_ERROR = 0.1  # a standard error in the coordinates below which a likelihood is as good as quadratic
+_MOST_SEARCHED_PARAMETERS = 20  # with more, the other coordinates are not searched, to save time
+_LEAST_END_RATIO = 0.5  # a smaller ratio at an end shows that the interval is too short
+_LARGEST_END_RATIO = 3  # a larger one shows that it is too long
+_END_SLACK = 1e-9  # in the coordinates, by which rounding may put a point outside the interval
 
 
-def wald_intervals(found: Estimate, level: float) -> Array:
-    """Rows of lower and upper ends: symmetric in the log of a positive parameter, or the root of one that may be 0."""
-    half = stats.norm.isf((1 - level) / 2) * np.sqrt(np.maximum(np.diag(found.covariance), 0)) * [[-1], [1]]
-    (lower, upper, closed), value = np.reshape(found.ranges, (-1, 3)).T, found.estimates
-    gap = value - lower
-    curved = lower + gap * np.where(closed, np.maximum(1 + half / gap / 2, 0) ** 2, np.exp(half / gap))
-    return np.clip(np.where(lower < 0, value + half, curved), lower, upper)
+def wald_intervals(estimate: Estimate, level: float) -> Array:
+    """The ends (2, parameters) of Wald intervals, lower first, clipped to each parameter's range.
+
+    They are symmetric in the log of a positive parameter, in the root of one that may be 0, and in any other itself.
+    """
+    z = stats.norm.isf((1 - level) / 2)
+    offsets = z * np.sqrt(np.maximum(np.diag(estimate.covariance), 0)) * [[-1], [1]]
+    lower, upper, includes_lower = np.reshape(estimate.ranges, (-1, 3)).T
+    gap = estimate.estimates - lower
+    multiples_by_root = np.maximum(1 + offsets / gap / 2, 0) ** 2
+    multiples_by_log = np.exp(offsets / gap)
+    skewed = lower + gap * np.where(includes_lower, multiples_by_root, multiples_by_log)
+    return np.clip(np.where(lower < 0, estimate.estimates + offsets, skewed), lower, upper)
 
 
 class Profile:
-    """The likelihood ratio of one parameter, with all others at their best, in units of its critical value.
+    """Profile likelihoods: the highest log-likelihood with one parameter held and all the others at their best.
 
-    Where the errors are sandwich errors, the ratio is scaled down by the same factor as the information.
+    The *ratio* is its fall from the maximum, over the fall z^2 / 2 that the confidence ``level`` allows, where z is the
+    normal quantile. So an interval is where the ratio is below 1. Where the errors are sandwich errors, the allowed
+    fall is inflated by the same factor as the variance.
+
+    Throughout, k is the index of a parameter, c that of a search coordinate, and ``side`` is -1 (lower) or 1 (upper).
     """
 
-    def __init__(self, problem: Problem, found: Estimate, level: float) -> None:
-        self._objective, self._space, self._found, self._level = problem.objective, problem.space, found, level
-        self._top = self._space.coordinates(found.estimates)
-        self._height = self._objective.value(self._top)
-        places, self._z = self._space.places, stats.norm.isf((1 - level) / 2)
-        inflation = np.ones(len(places)) if found.inflation is None else found.inflation[places]
-        self._allowed = self._z**2 / 2 * np.where(inflation > 0, inflation, 1.0)
-        slopes = self._space.slopes(self._top)[0]
-        self._covariance = np.nan_to_num(found.covariance[np.ix_(places, places)] / np.outer(slopes, slopes))
-        self._rivals = [(u := self._space.coordinates(theta), self._objective.value(u)) for theta in found.rivals]
+    def __init__(self, problem: Problem, estimate: Estimate, level: float) -> None:
+        self._objective = problem.objective
+        self._space = space = problem.space
+        self._estimate = estimate
+        self._best_u = space.coordinates(estimate.estimates)
+        self._best_value = self._objective.value(self._best_u)
+        self._z = stats.norm.isf((1 - level) / 2)
+        inflation = np.ones(space.size) if estimate.inflation is None else estimate.inflation[space.places]
+        self._allowed_fall = self._z**2 / 2 * np.where(inflation > 0, inflation, 1.0)
+        slopes = space.slopes(self._best_u)[0]
+        of_parameters = estimate.covariance[np.ix_(space.places, space.places)]
+        self._covariance = np.nan_to_num(of_parameters / np.outer(slopes, slopes))  # in the coordinates
+        self._rivals = [(u, self._objective.value(u)) for u in map(space.coordinates, estimate.rivals)]
 
     def _start(self, c: int, near: Array, target: float) -> Array:
-        """``near`` with coordinate c on the target, and the others moved along with it if that helps."""
-        variance, starts = self._covariance[c, c], [np.where(np.arange(len(near)) == c, target, near)]
+        """The coordinates ``near`` with c set to ``target``; the others follow by their regression on c if it helps."""
+        starts = [np.where(np.arange(len(near)) == c, target, near)]
+        variance = self._covariance[c, c]
         if variance > 0:
-            along = near + self._covariance[c] / variance * (target - near[c])
-            starts.append(np.clip(along, self._space.low, self._space.high))
+            following = near + self._covariance[c] / variance * (target - near[c])
+            starts.append(np.clip(following, self._space.low, self._space.high))
         return max(starts, key=self._objective.value)
 
-    def _best(self, c: int, near: Array, target: float, tolerance: float) -> Point:
+    def _held_maximum(self, c: int, near: Array, target: float, tolerance: float) -> Point:
+        """The highest point with coordinate c held at ``target``, searched from the coordinates ``near``."""
         start = self._objective.at(self._start(c, near, target))
-        return climb(self._objective, start, tolerance * self._allowed[c], held=c).point
+        return trust_region_search(self._objective, start, tolerance * self._allowed_fall[c], held=c).point
 
     def _ratio(self, c: int, value: float) -> float:
-        return float(np.clip((self._height - value) / self._allowed[c], 0, 100))
+        """The fall from the maximum to the log-likelihood ``value``, over the fall allowed for coordinate c."""
+        return float(np.clip((self._best_value - value) / self._allowed_fall[c], 0, _LARGEST_RATIO))
 
-    def _inside(self, c: int) -> list[Array]:
-        """Known points that the interval of coordinate c must hold."""
-        return [self._top, *(u for u, value in self._rivals if self._ratio(c, value) < 1)]
+    def _known_inside(self, c: int) -> list[Array]:
+        """The coordinates of the estimate, and of other local maxima high enough to lie in the interval of c."""
+        return [self._best_u, *(u for u, value in self._rivals if self._ratio(c, value) < 1)]
 
     @cached_property
-    def _summit(self) -> Point:
-        return self._objective.at(self._top)
+    def _maximum(self) -> Point:
+        """The objective's value and derivatives at the estimate."""
+        return self._objective.at(self._best_u)
 
     def _first_step(self, c: int) -> float:
-        """About half the way to the end: by the standard error or, on a boundary, by the slope and the curvature."""
+        """The length of the first step of coordinate c from the estimate towards an end of its interval.
+
+        It is half the Wald distance. Without a standard error, as on a boundary, the slope and the curvature set it.
+        """
         if self._covariance[c, c] > 0:
-            return min(self._z * np.sqrt(self._covariance[c, c]), 1.0) / 2
-        slope, curvature = abs(self._summit.gradient[c]), abs(self._summit.guess[c, c])
-        # The root of slope * h + curvature * h^2 / 2 = allowed.
-        reach = 2 * self._allowed[c] / (slope + np.sqrt(slope**2 + 2 * curvature * self._allowed[c]))
-        return float(np.fmin(1.2 * reach, 0.5))
+            return min(self._z * np.sqrt(self._covariance[c, c]) / 2, _LONGEST_FIRST_STEP)
+        slope = abs(self._maximum.gradient[c])
+        curvature = abs(self._maximum.guess[c, c])
+        fall = self._allowed_fall[c]
+        # The root h of slope * h + curvature * h^2 / 2 = fall.
+        distance = 2 * fall / (slope + np.sqrt(slope**2 + 2 * curvature * fall))
+        return float(np.fmin(_FIRST_STEP_OVERSHOOT * distance, _LONGEST_FIRST_STEP))
 
     def _is_held_back(self, c: int, point: Point) -> bool:
         """Whether only a limit of the search keeps a coordinate other than c from raising the likelihood."""
@@ -84,74 +120,102 @@ class Profile:
         return bool(np.delete(pressing, c).any())
 
     def _bracket(self, c: int, side: int) -> tuple[Array, Point] | None:
-        """A point inside the interval and one beyond it, from a walk in growing steps; None if the walk finds no end.
+        """Coordinates inside the interval and a point beyond it, by a walk in growing steps; None if it finds no end.
 
         A step may land where the data are impossible only because the other parameters lag behind. It is then halved.
         """
-        near = max(self._inside(c), key=lambda u: side * u[c])
+        near = max(self._known_inside(c), key=lambda u: side * u[c])
         bound = (self._space.low if side < 0 else self._space.high)[c]
-        step, halvings = self._first_step(c), 0
+        step = self._first_step(c)
+        halvings = 0
         while near[c] != bound:
             self._objective.refusal = None
-            far = self._best(c, near, near[c] + side * step if step < abs(bound - near[c]) else bound, _TOLERANCE)
+            target = near[c] + side * step if step < abs(bound - near[c]) else bound
+            far = self._held_maximum(c, near, target, _PROFILE_TOLERANCE)
             if self._ratio(c, far.value) < 1:
-                near, step = far.u, _GROWTH * step
+                near = far.u
+                step = _STEP_GROWTH * step
             elif far.value > -np.inf:
                 return near, far
             elif halvings < _MOST_HALVINGS:
-                step, halvings = abs(far.u[c] - near[c]) / 2, halvings + 1
+                step = abs(far.u[c] - near[c]) / 2
+                halvings += 1
             else:  # a model that cannot be computed is not one that the data reject
                 return None if self._objective.refusal else (near, far)
         return None
 
     def _end(self, c: int, side: int) -> float:
-        """The coordinate at which the ratio reaches 1, or an infinity if the data are not what stops it."""
-        if (bracket := self._bracket(c, side)) is None:
+        """The value of coordinate c at which the ratio reaches 1, or an infinity if the data are not what stops it."""
+        bracket = self._bracket(c, side)
+        if bracket is None:
             return side * np.inf
         near, far = bracket
-        heights = {near[c]: self._objective.value(near), far.u[c]: far.value}
-        last = far
+        value_at = {near[c]: self._objective.value(near), far.u[c]: far.value}
+        last_point = far
 
-        def miss(target: float) -> float:
-            nonlocal last
-            if target not in heights:
-                last = self._best(c, near, target, _TOLERANCE)
-                heights[target] = last.value
-            return np.sqrt(self._ratio(c, heights[target])) - 1
+        def root_ratio_excess(target: float) -> float:
+            """sqrt(ratio) - 1 with c held at ``target``, which is linear where the log-likelihood is quadratic."""
+            nonlocal last_point
+            if target not in value_at:
+                last_point = self._held_maximum(c, near, target, _PROFILE_TOLERANCE)
+                value_at[target] = last_point.value
+            return np.sqrt(self._ratio(c, value_at[target])) - 1
 
         width = abs(far.u[c] - near[c])
-        end = optimize.brentq(miss, near[c], far.u[c], xtol=_END_TOLERANCE * width)
-        while (distance := max(abs(end - self._top[c]), _END_TOLERANCE * width)) < width / 4 and width > 1e-9:
+        while True:
+            end = optimize.brentq(root_ratio_excess, near[c], far.u[c], xtol=_END_TOLERANCE * width)
+            distance = max(abs(end - self._best_u[c]), _END_TOLERANCE * width)
+            if not (distance < width / _OVERSHOOT_RATIO and width > _NARROWEST_WIDTH):
+                break
             width = distance  # the step overshot so far that it is no measure of the interval
-            end = optimize.brentq(miss, near[c], far.u[c], xtol=_END_TOLERANCE * width)
-        return side * np.inf if self._is_held_back(c, last) else float(end)
+        return side * np.inf if self._is_held_back(c, last_point) else float(end)
 
     def interval(self, k: int) -> Array:
-        """The ends for parameter k; those of its range where the likelihood is not seen to fall far enough."""
-        c, (lowest, highest, _) = self._space.owner[k], self._found.ranges[k]
+        """The lower and upper ends for parameter k; those of its range where the likelihood falls too little."""
+        c = self._space.owner[k]
+        lowest, highest, _ = self._estimate.ranges[k]
         ends = np.array([self._end(c, side) for side in (-1, 1)])
-        values = [self._space.theta(np.where(np.arange(len(self._top)) == c, end, self._top))[k] for end in ends]
+        is_c = np.arange(self._space.size) == c
+        values = [self._space.theta(np.where(is_c, end, self._best_u))[k] for end in ends]
         return np.clip(np.where(np.isfinite(ends), values, [lowest, highest]), lowest, highest)
 
+    def _coordinate_at(self, k: int, value: float) -> float:
+        """The coordinate of parameter k at which it has this value. Parameters linked to it share that coordinate."""
+        space = self._space
+        c = space.owner[k]
+        theta = np.where(space.owner == c, space.multiple * value / space.multiple[k], self._estimate.estimates)
+        return space.coordinates(theta)[c]
+
+    @property
+    def _checks_by_search(self) -> bool:
+        """Whether the check of a Wald interval can afford to maximise over the other coordinates."""
+        return self._space.size <= _MOST_SEARCHED_PARAMETERS and self._objective.has_derivatives
+
+    def _rough_ratio(self, c: int, target: float) -> float:
+        """The ratio with coordinate c at ``target``, by a coarse search; where that is dear, an upper bound on it."""
+        if self._checks_by_search:
+            return self._ratio(c, self._held_maximum(c, self._best_u, target, _CHECK_TOLERANCE).value)
+        return self._ratio(c, self._objective.value(self._start(c, self._best_u, target)))
+
     def contradicts(self, k: int, ends: Array) -> bool:
-        """Whether the ratio at an end is below a half or above three, or is below 1 at a point beyond the ends."""
-        c, space = self._space.owner[k], self._space
-        places, theta = space.owner == c, self._found.estimates
-        low, high = (
-            space.coordinates(np.where(places, space.multiple * end / space.multiple[k], theta))[c] for end in ends
-        )
-        if any(not low - 1e-9 <= u[c] <= high + 1e-9 for u in self._inside(c)):
+        """Whether the likelihood plainly contradicts the Wald interval ``ends`` of parameter k.
+
+        It does if the ratio at an end is far from 1, or if it is below 1 outside the interval, either at another local
+        maximum or at a closed lower end of the parameter's range.
+        """
+        space = self._space
+        c = space.owner[k]
+        _, _, includes_lower = self._estimate.ranges[k]
+        low, high = (self._coordinate_at(k, end) for end in ends)
+        if any(not low - _END_SLACK <= u[c] <= high + _END_SLACK for u in self._known_inside(c)):
             return True
-        if np.sqrt(self._covariance[c, c]) < _NARROW * (np.tanh(self._top[c]) if self._found.ranges[k][2] else 1):
+        # Near a closed lower end, an error is narrow only in comparison with the distance to that end.
+        room = np.tanh(self._best_u[c]) if includes_lower else 1
+        if np.sqrt(self._covariance[c, c]) < _NARROW_ERROR * room:
             return False
-        is_climbed = space.size <= _CLIMBED_PARAMETERS and self._objective.has_derivatives
-
-        def ratio(target: float) -> float:
-            if is_climbed:
-                return self._ratio(c, self._best(c, self._top, target, _CHECK_TOLERANCE).value)
-            return self._ratio(c, self._objective.value(self._start(c, self._top, target)))
-
-        inner = [end for end in (low, high) if space.low[c] < end < space.high[c]]
-        if any((own := ratio(end)) < 0.5 or (is_climbed and own > 3) for end in inner):
-            return True
-        return bool(self._found.ranges[k][2]) and low > space.low[c] and ratio(space.low[c]) < 1
+        for end in (low, high):
+            if space.low[c] < end < space.high[c]:
+                ratio = self._rough_ratio(c, end)
+                if ratio < _LEAST_END_RATIO or (self._checks_by_search and ratio > _LARGEST_END_RATIO):
+                    return True
+        return bool(includes_lower) and low > space.low[c] and self._rough_ratio(c, space.low[c]) < 1

@@ -13,7 +13,9 @@ from .standard_errors import Inference
 
 
 class Problem:
-    """By default a full likelihood: the sum of the ``summands`` over the parameters that are ``free``.
+    """What a fit maximises: the sum of the ``summands``, over the parameters that are ``free``.
+
+    By default that sum is a full likelihood, and the summands are also those ``reported`` as the log-likelihood.
 
     The first of the ``starts`` sets the units of the search, and the last is where a bootstrap starts too.
     ``weights`` belong to the independent rows, and ``events`` counts the values observed in them.
@@ -33,8 +35,14 @@ class Problem:
         events: float,
         space: Space | None = None,
     ) -> None:
-        self.parameters, self.free, self.starts, self.weights, self.events = parameters, free, starts, weights, events
-        self.space, self.reported, self.notes = space or Space(parameters, free, starts, {}), summands, list[str]()
+        self.parameters = parameters
+        self.free = free
+        self.starts = starts
+        self.weights = weights
+        self.events = events
+        self.space = space or Space(parameters, free, starts, {})
+        self.reported = summands
+        self.notes: list[str] = []
         self.objective = Objective(summands, self.space, self._has_kinks())
         self.is_share = np.zeros(len(free), bool)  # the parameters that are scaled to add up to 1
         for summand in summands:
@@ -42,6 +50,7 @@ class Problem:
                 self.is_share |= summand.places >= 0
 
     def _has_kinks(self) -> bool:
+        """Whether the gradient of the objective has jumps, so that its Hessian cannot be trusted."""
         return False
 
     @property
@@ -65,24 +74,26 @@ class Problem:
         return int(self.free.sum())
 
     def search_starts(self) -> list[Array]:
+        """The starting points, in the coordinates of the search."""
         return [self.space.coordinates(theta) for theta in self.starts]
 
     def alternatives(self, u: Array) -> list[list[Array]]:
-        """Given one maximum, kinds of points near which another may lie."""
+        """Lists of coordinates near which another maximum may lie, given one at u; each list gives one new start."""
         return []
 
     def finished(self, theta: Array) -> Array:
-        """The parameters as they are reported."""
+        """The parameters as they are reported, given those at which the search ended."""
         return theta
 
     def loglik(self, theta: Array) -> float:
+        """The sum of the ``reported`` summands at ``theta``; NaN if there are none, as in a fit by moments."""
         return sum(summand.total(theta) for summand in self.reported) if self.reported else np.nan
 
     def unbounded_because(self, theta: Array, still_rising: bool, beside_spike: bool) -> str | None:
-        """What in the data leaves the objective without an upper bound, and the remedy.
+        """Text on what in the data leaves the objective unbounded, with the remedy; None if nothing does.
 
         The search says whether it was ``still_rising`` at ``theta``, and whether it stopped ``beside_spike``: at a
-        local maximum, though another climb kept rising.
+        local maximum, though another local search rose higher.
         """
         return None
 
@@ -91,11 +102,11 @@ class Problem:
         return inference
 
     def runaway_advice(self, theta: Array, status: list[str]) -> str:
-        """What to do about parameters that go to 0 or to infinity. ``status`` is by search coordinate."""
+        """A sentence of advice on parameters that go to 0 or to infinity. ``status`` is by search coordinate."""
         return "A limiting model suits these data better; try another family, or fix that parameter."
 
     def warnings(self) -> list[str]:
-        """What is amiss with the data, though they could be fitted."""
+        """Sentences on what is amiss with the data, though they could be fitted."""
         return []
 
     def measure(self) -> dict[str, str]:

@@ -20,6 +20,11 @@ from .estimate import Estimate
 from .intervals import Profile, wald_intervals
 from .problem import Problem
 
+_TABLE_LEVEL = 0.95  # of the intervals in a table of estimates
+_LEAST_SUMMARY_WIDTH = 72  # in characters
+_LEAST_COLUMN_WIDTH = 10  # in characters
+_MOST_HTML_ROWS = 40  # a notebook shows a longer table without its middle
+
 
 class _Text(str):
     """Text that shows as itself at a prompt."""
@@ -28,29 +33,35 @@ class _Text(str):
 
 
 class Report(metaclass=PickledByPublicName):
-    """A subclass holds the data, from which it can pose its problem again for intervals and a bootstrap."""
+    """The numbers of a fit, with their intervals and a summary.
 
-    def __init__(self, found: Estimate) -> None:
-        self._found, self._intervals = found, dict[tuple[float, str], tuple[Array, Array]]()
-        self._profiles = dict[float, Profile]()
+    A subclass holds the data, from which it can pose its problem again for intervals and a bootstrap.
+    """
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._found = estimate
+        self._intervals: dict[tuple[float, str], tuple[Array, Array]] = {}  # by level and method
+        self._profiles: dict[float, Profile] = {}  # by level
 
     @abstractmethod
-    def _pose(self) -> Problem: ...
+    def _pose(self) -> Problem:
+        """The problem that this fit solved, built again from the data."""
 
     @abstractmethod
     def _replicate(self, resample: str | None) -> Replicate:
-        """A function that gives the estimates from data drawn from the "model", or from its own "rows"."""
+        """A function that gives the estimates from data drawn from the "model", or from the data's own "rows"."""
 
     @abstractmethod
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
-        """Numbers that are equal for fits to the same data, and to intervals of the same widths."""
+        """Two fingerprints: one equal for fits to the same data, and one for fits to intervals of the same widths."""
 
     @abstractmethod
-    def _title(self) -> str: ...
+    def _title(self) -> str:
+        """A short name of the fitted model, for the summary's heading and the rows of `compare`."""
 
     @abstractmethod
     def _facts(self) -> dict[str, str]:
-        """The lines of the summary that describe the method and the data."""
+        """The lines of the summary that describe the method and the data, by their labels."""
 
     @property
     @abstractmethod
@@ -59,6 +70,7 @@ class Report(metaclass=PickledByPublicName):
 
     @cached_property
     def _problem(self) -> Problem:
+        """The problem that this fit solved, built when it is first needed."""
         return self._pose()
 
     @property
@@ -82,11 +94,13 @@ class Report(metaclass=PickledByPublicName):
         return self._found.method
 
     def _by_argument(self, values: Array) -> dict[str, FloatArray]:
+        """A value for each parameter, split into an array for each argument of the model."""
         arguments = np.array(self._found.arguments)
         return {name: values[arguments == name] for name in dict.fromkeys(self._found.arguments)}
 
     @property
     def _errors(self) -> Array:
+        """The standard error of each parameter; NaN where it has none."""
         return np.sqrt(np.maximum(np.diag(self._found.covariance), 0))
 
     @property
@@ -120,24 +134,35 @@ class Report(metaclass=PickledByPublicName):
         return pd.DataFrame(self._found.covariance.copy(), index=labels, columns=labels)
 
     def _profile(self, k: int, level: float) -> Profile:
-        """The likelihood ratio that gives the interval of parameter k. By default one serves for all."""
+        """The profile likelihood that gives the interval of parameter k. By default one serves all parameters."""
         if level not in self._profiles:
             self._profiles[level] = Profile(self._problem, self._found, level)
         return self._profiles[level]
 
+    def _needs_profile(self, wald_ends: Array, level: float, method: str) -> Array:
+        """A mask of the parameters that get a profile interval in place of their Wald interval in ``wald_ends``.
+
+        With ``method="profile"`` these are all but the fixed ones. Otherwise they are those of a successful fit that
+        lie on a boundary, or whose Wald interval the likelihood contradicts.
+        """
+        status = np.array(self._found.status)
+        is_profiled = status != "fixed" if method == "profile" else (status == "boundary") & self.success
+        can_check = self.success and self._found.inflation is not None
+        is_checked = np.isfinite(wald_ends[0]) & ~is_profiled & can_check
+        if is_checked.any() and not self._problem.is_concave:
+            for k in np.flatnonzero(is_checked).tolist():
+                is_profiled[k] = self._profile(k, level).contradicts(k, wald_ends[:, k])
+        return is_profiled
+
     @quiet
     def _ends(self, level: float, method: str) -> tuple[Array, Array]:
-        """The intervals' ends, and which of them are those of the likelihood ratio."""
+        """The intervals' ends (2, parameters), lower first, and a mask of the profile intervals. Both are cached."""
         if (level, method) not in self._intervals:
-            ends, status = wald_intervals(self._found, level), np.array(self._found.status)
-            profiled = status != "fixed" if method == "profile" else (status == "boundary") & self.success
-            checked = np.isfinite(ends[0]) & ~profiled & self.success & (self._found.inflation is not None)
-            if checked.any() and not self._problem.is_concave:
-                for k in np.flatnonzero(checked).tolist():
-                    profiled[k] = self._profile(k, level).contradicts(k, ends[:, k])
-            for k in np.flatnonzero(profiled).tolist():
+            ends = wald_intervals(self._found, level)
+            is_profiled = self._needs_profile(ends, level, method)
+            for k in np.flatnonzero(is_profiled).tolist():
                 ends[:, k] = self._profile(k, level).interval(k)
-            self._intervals[level, method] = ends, profiled
+            self._intervals[level, method] = ends, is_profiled
         return self._intervals[level, method]
 
     def conf_int(self, level: float = 0.95, *, method: str = "wald") -> pd.DataFrame:
@@ -164,7 +189,9 @@ class Report(metaclass=PickledByPublicName):
         >>> fit.conf_int().loc["rates[2]"].round(2).tolist()
         [0.0, 0.23]
         """
-        ends, _ = self._ends(scalar("level", level, OPEN_PROBABILITY), choice("method", method, ("wald", "profile")))
+        level = scalar("level", level, OPEN_PROBABILITY)
+        method = choice("method", method, ("wald", "profile"))
+        ends, _ = self._ends(level, method)
         return pd.DataFrame({"lower": ends[0], "upper": ends[1]}, index=self._found.labels)
 
     def to_frame(self) -> pd.DataFrame:
@@ -177,16 +204,18 @@ class Report(metaclass=PickledByPublicName):
             ``note``. The note marks an unusual parameter, such as one that is fixed or on a boundary.
         """
         table = pd.DataFrame({"estimate": self._found.estimates, "stderr": self._errors}, index=self._found.labels)
-        profiled = self._ends(0.95, "wald")[1]
+        _, profiled = self._ends(_TABLE_LEVEL, "wald")
         notes = [
             status or ("profile" if is_profile else "") for status, is_profile in zip(self._found.status, profiled)
         ]
-        return pd.concat([table, self.conf_int()], axis=1).assign(note=notes)
+        return pd.concat([table, self.conf_int(_TABLE_LEVEL)], axis=1).assign(note=notes)
 
     def _heading(self) -> str:
+        """The first line of the summary."""
         return f"{self._title()} fit"
 
     def _all_facts(self) -> dict[str, str]:
+        """The labelled lines above the summary's table: the subclass's, and then those that every fit has."""
         return self._facts() | {
             "Standard errors": self._found.uncertainty,
             "Free parameters": str(self._found.size),
@@ -195,20 +224,22 @@ class Report(metaclass=PickledByPublicName):
         }
 
     def _table(self) -> pd.DataFrame:
+        """The table of estimates, with the column headings of the summary."""
         return self.to_frame().rename(columns={"lower": "[0.025", "upper": "0.975]", "stderr": "std err", "note": ""})
 
     def summary(self) -> str:
         """The fit as a table of text."""
-        table = self._table().to_string(float_format="{:.5g}".format, na_rep="-", col_space=10).splitlines()
-        table = [line.rstrip() for line in table]
-        width = max(72, *map(len, table))
+        printed = self._table().to_string(float_format="{:.5g}".format, na_rep="-", col_space=_LEAST_COLUMN_WIDTH)
+        table = [line.rstrip() for line in printed.splitlines()]
+        width = max(_LEAST_SUMMARY_WIDTH, *map(len, table))
         facts = [f"{name + ':':<19}{text}" for name, text in self._all_facts().items()]
         lines = [self._heading(), "=" * width, *facts, "-" * width, *table, "=" * width]
         return _Text("\n".join(lines + textwrap.wrap(self.message, width)))
 
     def _repr_html_(self) -> str:
+        """The summary as HTML, which notebooks show."""
         facts = "".join(f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in self._all_facts().items())
-        table = self._table().to_html(float_format="{:.5g}".format, na_rep="-", max_rows=40, border=0)
+        table = self._table().to_html(float_format="{:.5g}".format, na_rep="-", max_rows=_MOST_HTML_ROWS, border=0)
         caption = f"<caption><b>{escape(self._heading())}</b></caption>"
         return f"<table>{caption}{facts}</table>{table}<p>{escape(self.message)}</p>"
 
@@ -252,9 +283,12 @@ class Report(metaclass=PickledByPublicName):
         >>> fit.bootstrap(20, random_state=0).samples.shape
         (20, 3)
         """
-        replicate = self._replicate(None if resample is None else choice("resample", resample, ("model", "rows")))
+        if resample is not None:
+            resample = choice("resample", resample, ("model", "rows"))
+        replicate = self._replicate(resample)
         entropy = randomness.draw_entropy(None, random_state, rng, use="bootstrap")
         thetas = run_replicates(replicate, n, entropy, workers, progress)
         samples = pd.DataFrame(thetas, columns=self._found.labels)
-        meaningless = np.isin(self._found.status, ["fixed", "unidentified", "to 0", "to infinity"])
-        return Bootstrap(samples, self._by_argument(np.where(meaningless, np.nan, samples.std())), n - len(thetas))
+        is_undetermined = np.isin(self._found.status, ["fixed", "unidentified", "to 0", "to infinity"])
+        errors = np.where(is_undetermined, np.nan, samples.std())
+        return Bootstrap(samples, self._by_argument(errors), failed=n - len(thetas))

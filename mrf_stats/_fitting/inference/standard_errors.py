@@ -1,4 +1,8 @@
-"""What the curvature and the scores at a maximum say of each free parameter."""
+"""What the curvature and the scores at a maximum say of each free parameter.
+
+H is the information, and J the weighted sum of the outer products of the rows' influences on the gradient, which for
+a plain likelihood are their scores. Both are in the units of the search coordinates.
+"""
 
 from typing import NamedTuple
 
@@ -8,104 +12,207 @@ from ..._core.types import Array
 from ..optimize.objective import Objective
 from ..optimize.search import RISING, Maximum
 
-# A direction is flat if its standard error exceeds a factor of e^30, or if it is lost in rounding.
-_FLAT, _ROUNDING = 1e-3, 1e-7
-_FAR = 5.0
 ERRORS = ("auto", "model", "sandwich")
-_TOLERATED_EXCESS = 1.25**2  # of a sandwich variance over the information's
-_TOLERATED_DEFICIT = 0.25  # likewise among kinks; under the right model, 35 rows seldom give less than a half
-_ROWS_PER_PARAMETER = 8  # with fewer, squared scores fall short by chance
+
+# Flat directions.
+_FLAT_CURVATURE = 1e-3  # with less, a standard error exceeds a factor of e^30
+_ROUNDING_SHARE = 1e-7  # a smaller share of a diagonal entry of H is lost in rounding
+_FLAT_COMPONENT = 0.01  # a coordinate with a larger component in the flat directions is not identified
+_SCALED_FLAT_COMPONENT = 0.1  # that bound when each coordinate is measured by its own least curvature
+_SADDLE_CURVATURE = -10  # in units of the least curvature that counts; at or below this, the point is no maximum
+
+# Coordinates at their ends.
+_PRESSING_SLOPE = 1e-5  # per unit of 1 + sqrt(H_ii); with a smaller slope, a coordinate only rests on its boundary
+_FAR = 5.0  # a flat coordinate further than this from 0 is taken to run away
+_DRIFT_DIVISOR = 10  # runaway coordinates are divided by this, to see whether the objective needs them so far out
+_DRIFT_LOSS = 1e-6  # if that loses less than this, it does not
+
+# Bounds on a sandwich variance over that from H alone, beyond which the model counts as wrong.
+_TOLERATED_EXCESS = 1.25**2
+_CHANCE_EXCESS = 8  # divided by the root of the number of rows, and added to the tolerated excess
+_TOLERATED_DEFICIT = 0.25  # applies only among kinks; under the right model, 35 rows seldom give less than a half
+_ROWS_PER_PARAMETER = 8  # with fewer, squared scores fall short by chance, so no deficit counts
 
 
 class Inference(NamedTuple):
+    """The uncertainty of the estimates. The list and the arrays are indexed by search coordinate."""
+
     status: list[str]  # "", "boundary", "unidentified", "to 0" or "to infinity"
     covariance: Array  # in the parameters' own units; NaN for any with a status
     inflation: Array  # each variance over that which the curvature alone gives
     is_maximum: bool
     is_sandwich: bool
     is_misspecified: bool  # whether the scores plainly do not vary as the information says they should
-    effective_size: float  # the trace that stands for the number of parameters in a composite likelihood
+    effective_size: float  # trace(H^-1 J), which stands for the number of parameters in a composite likelihood
+
+
+class _CoordinateStates(NamedTuple):
+    """Masks of the coordinates that have no ordinary standard error, by the reason. They may overlap."""
+
+    on_boundary: Array  # at an end that is itself a model
+    is_flat: Array  # moved by a direction in which the objective does not change
+    runs_away: Array  # on its way to 0 or to infinity
+
+    def status(self, u: Array) -> list[str]:
+        """The word for each coordinate's state at u, as in `Inference.status`."""
+        masks = [self.runs_away & (u > 0), self.runs_away, self.is_flat, self.on_boundary]
+        return np.select(masks, ["to infinity", "to 0", "unidentified", "boundary"], "").tolist()
+
+
+def _curvature_scale(information: Array) -> Array:
+    """For each coordinate, the square root of the least curvature that does not count as flat."""
+    return np.sqrt(_FLAT_CURVATURE + _ROUNDING_SHARE * np.abs(np.diag(information)))
 
 
 def _spectrum(information: Array) -> tuple[Array, Array]:
-    """Curvatures in units of the least that counts, and their directions."""
-    scale = np.sqrt(_FLAT + _ROUNDING * np.abs(np.diag(information)))
-    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-    return values, vectors / scale[:, None]
+    """Curvatures c and directions V (columns) with V' H V = diag(c), scaled so that |c| < 1 marks a flat direction."""
+    scale = _curvature_scale(information)
+    curvatures, eigenvectors = np.linalg.eigh(information / np.outer(scale, scale))
+    return curvatures, eigenvectors / scale[:, None]
 
 
-def _ridges(information: Array) -> Array:
-    """An orthonormal basis of the flat directions."""
-    values, vectors = _spectrum(information)
-    return np.linalg.qr(vectors[:, np.abs(values) < 1])[0]
+def _flat_directions(information: Array) -> Array:
+    """Columns that span the directions in which the information is too small to count."""
+    curvatures, directions = _spectrum(information)
+    return directions[:, np.abs(curvatures) < 1]
 
 
-def _involved(information: Array) -> Array:
-    """Which coordinates a flat direction moves, each judged by its own share of the curvature too."""
-    values, vectors = _spectrum(information)
-    own = vectors[:, np.abs(values) < 1] * np.sqrt(_FLAT + _ROUNDING * np.abs(np.diag(information)))[:, None]
-    return (np.linalg.norm(_ridges(information), axis=1) > 0.01) | (np.linalg.norm(own, axis=1) > 0.1)
+def _flat_coordinates(information: Array) -> Array:
+    """A mask of the coordinates that a flat direction moves, in plain units or in those of their least curvature."""
+    directions = _flat_directions(information)
+    components = np.linalg.norm(np.linalg.qr(directions)[0], axis=1)
+    scaled_components = np.linalg.norm(directions * _curvature_scale(information)[:, None], axis=1)
+    return (components > _FLAT_COMPONENT) | (scaled_components > _SCALED_FLAT_COMPONENT)
 
 
-def _boundary_inflation(
-    b: int, inside: Array, inverse: Array, information: Array, guess: Array, squares: Array
-) -> float:
-    """The factor by which the ratio of a coordinate b on its boundary overstates the evidence, at least 1.
+def _flatness_matrix(maximum: Maximum, rows: int) -> Array:
+    """The estimate of H that shows flat directions best: given enough rows, squared scores rather than differences."""
+    point = maximum.point
+    return point.guess if rows > 2 * len(point.u) and not point.is_exact else maximum.information
 
-    It is v'Jv / v'Hv along the direction v in which the coordinates ``inside`` follow b. On a boundary the information
-    can have any sign, so the ``guess`` at it stands in where that is larger.
+
+def _only_drifted(objective: Objective, maximum: Maximum, runs_away: Array) -> bool:
+    """Whether the objective is just as high with the coordinates marked ``runs_away`` taken most of the way to 0."""
+    space, u = objective.space, maximum.point.u
+    taken_back = np.where(runs_away, np.clip(u / _DRIFT_DIVISOR, space.low, space.high), u)
+    return objective.value(taken_back) > maximum.point.value - _DRIFT_LOSS
+
+
+def _coordinate_states(objective: Objective, maximum: Maximum, flatness: Array) -> _CoordinateStates:
+    """Which coordinates are on a boundary, flat, or running away. Flat directions are sought in H and ``flatness``."""
+    space, information = objective.space, maximum.information
+    u = maximum.point.u
+    steepness = np.abs(maximum.point.gradient)
+    on_boundary = space.on_boundary(u)
+    at_limit = space.at_limit(u)
+
+    # A parameter that rests on its boundary without pressing on it may be one end of a flat ridge.
+    is_loose = ~on_boundary | (steepness < _PRESSING_SLOPE * (1 + np.sqrt(np.abs(np.diag(information)))))
+    loose_block = np.ix_(is_loose, is_loose)
+    is_flat = np.zeros(len(u), bool)
+    is_flat[is_loose] = _flat_coordinates(information[loose_block]) | _flat_coordinates(flatness[loose_block])
+
+    runs_away = at_limit | (is_flat & ~on_boundary & (np.abs(u) > _FAR))
+    # A ceiling stands for a limit that is a model too, so there the objective may level off.
+    has_levelled_off = runs_away & space.has_ceiling & (steepness < RISING)
+    runs_away &= ~has_levelled_off
+    on_boundary |= has_levelled_off & at_limit
+    if runs_away.any() and _only_drifted(objective, maximum, runs_away):
+        return _CoordinateStates(on_boundary, is_flat | runs_away, np.zeros(len(u), bool))
+    return _CoordinateStates(on_boundary, is_flat, runs_away)
+
+
+def _inverse_information(information: Array, flatness: Array) -> tuple[Array, bool]:
+    """The inverse of H over the directions in which it is clearly positive, and whether it is nowhere clearly negative.
+
+    The directions in which the matrix ``flatness`` is flat are first projected out of H.
     """
-    moved, direction = np.append(inside, b), np.append(-inverse @ information[inside, b], 1.0)
-    spread, *curvatures = (direction @ m[np.ix_(moved, moved)] @ direction for m in (squares, information, guess))
-    return max(spread / max(curvatures), 1.0) if max(curvatures) > 0 else 1.0
+    flat_basis = np.linalg.qr(_flat_directions(flatness))[0]
+    projection = np.eye(len(information)) - flat_basis @ flat_basis.T
+    curvatures, directions = _spectrum(projection @ information @ projection)
+    is_curved = curvatures >= 1
+    inverse = (directions[:, is_curved] / curvatures[is_curved]) @ directions[:, is_curved].T
+    return inverse, bool(np.all(curvatures > _SADDLE_CURVATURE))
+
+
+def _is_misspecified(objective: Objective, variance_ratios: Array, rows: float) -> bool:
+    """Whether some sandwich variance over that from H alone is too far from 1 for the right model on so many rows."""
+    if np.any(variance_ratios > _TOLERATED_EXCESS + _CHANCE_EXCESS / np.sqrt(rows)):
+        return True
+    deficits_count = objective.has_kinks and rows >= _ROWS_PER_PARAMETER * objective.space.size
+    return bool(deficits_count and np.any(variance_ratios < _TOLERATED_DEFICIT))
+
+
+def _boundary_inflation(b: int, inside: Array, inverse: Array, maximum: Maximum, squared_scores: Array) -> float:
+    """The factor, at least 1, by which the likelihood ratio of coordinate b, on its boundary, overstates the evidence.
+
+    It is v'Jv / v'Hv along the direction v in which the coordinates ``inside`` follow b; ``inverse`` inverts their H.
+    On a boundary H can have any sign, so the point's cheap curvature stands in where that is larger.
+    """
+    moved = np.append(inside, b)
+    direction = np.append(-inverse @ maximum.information[inside, b], 1.0)
+
+    def along(matrix: Array) -> float:
+        return direction @ matrix[np.ix_(moved, moved)] @ direction
+
+    curvature = max(along(maximum.information), along(maximum.point.guess))
+    return max(along(squared_scores) / curvature, 1.0) if curvature > 0 else 1.0
+
+
+def _squared_scores(objective: Objective, u: Array, weights: Array) -> Array:
+    """J: the sum over rows of the weight times the outer product of the row's influence on the gradient at u."""
+    influence = objective.influence(u, len(weights))
+    return influence.T @ (influence * weights[:, None])
+
+
+def _no_inference(size: int, is_sandwich: bool) -> Inference:
+    """The inference where H is not finite: no errors, no statuses and no verified maximum."""
+    return Inference(
+        status=[""] * size,
+        covariance=np.full((size, size), np.nan),
+        inflation=np.ones(size),
+        is_maximum=False,
+        is_sandwich=is_sandwich,
+        is_misspecified=False,
+        effective_size=np.nan,
+    )
+
+
+def _in_parameter_units(covariance: Array, slopes: Array, is_undetermined: Array) -> Array:
+    """A covariance of coordinates as one of parameters with these ``slopes``, with NaN for undetermined ones."""
+    return np.where(is_undetermined | is_undetermined[:, None], np.nan, covariance) * np.outer(slopes, slopes)
 
 
 def infer(objective: Objective, maximum: Maximum, weights: Array, errors: str) -> Inference:
-    """The covariance of the estimates, and the status of each, from the information H and squared influences J.
+    """The covariance of the estimates, and the status of each, from the information H and the squared scores J.
 
     With ``errors="model"`` the covariance is H^-1, and with "sandwich" it is H^-1 J H^-1. A full likelihood of the
     right model has J = H. So "auto" takes H^-1, which is less noisy, unless the sandwich is plainly larger or,
-    among kinks, plainly smaller.
+    among kinks, plainly smaller. ``weights`` are those of the independent rows.
     """
-    space, (u, value, gradient, guess, _), information = objective.space, maximum.point, maximum.information
-    covariance, inflation = np.full(information.shape, np.nan), np.ones(len(u))
-    if not np.isfinite(information).all():
-        return Inference([""] * len(u), covariance, inflation, False, errors == "sandwich", False, np.nan)
-    influence, boundary, limit = objective.influence(u, len(weights)), space.on_boundary(u), space.at_limit(u)
-    squares = influence.T @ (influence * weights[:, None])
-    # Squared scores show a flat direction more sharply than differences do, given enough rows.
-    sharp = guess if len(weights) > 2 * len(u) and not maximum.point.is_exact else information
+    space, u = objective.space, maximum.point.u
+    if not np.isfinite(maximum.information).all():
+        return _no_inference(len(u), is_sandwich=errors == "sandwich")
+    squared_scores = _squared_scores(objective, u, weights)
+    flatness = _flatness_matrix(maximum, len(weights))
+    states = _coordinate_states(objective, maximum, flatness)
 
-    # A parameter that rests on its boundary without pressing on it may be one end of a flat ridge.
-    loose = ~boundary | (np.abs(gradient) < 1e-5 * (1 + np.sqrt(np.abs(np.diag(information)))))
-    flat = np.zeros(len(u), bool)
-    flat[loose] = _involved(information[np.ix_(loose, loose)]) | _involved(sharp[np.ix_(loose, loose)])
-    gone = limit | (flat & ~boundary & (np.abs(u) > _FAR))
-    # A ceiling stands for a limit that is a model too, so there the objective may level off.
-    levelled = gone & space.has_ceiling & (np.abs(gradient) < RISING)
-    gone, boundary = gone & ~levelled, boundary | (levelled & limit)
-    if gone.any() and objective.value(np.where(gone, np.clip(u / 10, space.low, space.high), u)) > value - 1e-6:
-        flat, gone = flat | gone, np.zeros(len(u), bool)  # it has only drifted
-
-    inside = np.flatnonzero(~boundary & ~limit)
+    inside = np.flatnonzero(~states.on_boundary & ~space.at_limit(u))
     block = np.ix_(inside, inside)
-    ridges = _ridges(sharp[block])
-    across = np.eye(len(inside)) - ridges @ ridges.T
-    values, vectors = _spectrum(across @ information[block] @ across)
-    inverse = (vectors[:, values >= 1] / values[values >= 1]) @ vectors[:, values >= 1].T
-    sandwich = inverse @ squares[block] @ inverse
-    excess = np.where(flat[inside], 1.0, np.diag(sandwich) / np.diag(inverse))
-    is_misspecified = bool(np.any(excess > _TOLERATED_EXCESS + 8 / np.sqrt(weights.sum())))
-    if objective.has_kinks and weights.sum() >= _ROWS_PER_PARAMETER * len(u):
-        is_misspecified |= bool(np.any(excess < _TOLERATED_DEFICIT))
+    inverse, is_maximum = _inverse_information(maximum.information[block], flatness[block])
+    sandwich = inverse @ squared_scores[block] @ inverse
+    variance_ratios = np.where(states.is_flat[inside], 1.0, np.diag(sandwich) / np.diag(inverse))
+    is_misspecified = _is_misspecified(objective, variance_ratios, weights.sum())
     is_sandwich = errors == "sandwich" or (errors == "auto" and is_misspecified)
-    is_maximum = bool(np.all(values > -10))
+
+    covariance = np.full((len(u), len(u)), np.nan)
+    inflation = np.ones(len(u))
     if is_maximum:
-        covariance[block], inflation[inside] = (sandwich, excess) if is_sandwich else (inverse, 1.0)
-    for b in np.flatnonzero(boundary & is_sandwich).tolist():
-        inflation[b] = _boundary_inflation(b, inside, inverse, information, guess, squares)
-    covariance[flat | gone] = covariance[:, flat | gone] = np.nan
-    status = np.select([gone & (u > 0), gone, flat, boundary], ["to infinity", "to 0", "unidentified", "boundary"], "")
-    covariance *= np.outer(*[space.slopes(u)[0]] * 2)
-    size = float(np.trace(inverse @ squares[block]))
-    return Inference(status.tolist(), covariance, inflation, is_maximum, is_sandwich, is_misspecified, size)
+        covariance[block] = sandwich if is_sandwich else inverse
+        inflation[inside] = variance_ratios if is_sandwich else 1.0
+    if is_sandwich:
+        for b in np.flatnonzero(states.on_boundary).tolist():
+            inflation[b] = _boundary_inflation(b, inside, inverse, maximum, squared_scores)
+    covariance = _in_parameter_units(covariance, space.slopes(u)[0], states.is_flat | states.runs_away)
+    effective_size = float(np.trace(inverse @ squared_scores[block]))
+    return Inference(states.status(u), covariance, inflation, is_maximum, is_sandwich, is_misspecified, effective_size)

@@ -36,6 +36,10 @@ _SETTLED_GAIN = 10 * _NOISE_GAIN  # a Hessian belongs to the maximum if the sear
 _SETTLED_DISTANCE = 0.1  # and moves each coordinate less than this
 _SETTLED_GAIN_PER_PARAMETER = 0.01  # a large problem with kinks is probed once a search gains less
 
+# Signed sizes of a first simplex, in standard errors.
+_FINE_SIMPLEX = 0.3
+_WIDE_SIMPLEX = -1.0  # for objectives without derivatives, as likelihoods of cells have fewer and deeper kinks
+
 _SADDLE_CURVATURE = -1e-3  # an eigenvalue of the information below this marks a saddle
 _SADDLE_STEPS = 1.0, -1.0, 0.2, -0.2, 0.03, -0.03  # tried in turn along its eigenvector
 _SADDLE_GAIN = 1e-7  # the least gain at which such a step is taken
@@ -122,20 +126,12 @@ def _try_alternatives(objective: Objective, maxima: _LocalMaxima, alternatives: 
             break
 
 
-def _simplex_sizes(objective: Objective) -> list[float]:
-    """The signed size, in standard errors, of the first simplex of each simplex search in one round among kinks.
-
-    Likelihoods of cells, which supply no derivatives, have fewer and deeper kinks. They get a wide search first.
-    """
-    return [0.3] if objective.has_derivatives else [-1.0, 0.3]
-
-
 def _finish_among_kinks(objective: Objective, point: Point) -> Maximum:
     """The maximum near ``point`` of an objective with kinks: where new searches gain little, and no probe is higher."""
     if objective.space.size <= kinked_maxima.FEW_PARAMETERS and objective.summand_count <= _MANY_SUMMANDS:
         tolerance = _NOISE_GAIN
         settled_gain = _SAME_HEIGHT
-        simplex_sizes = _simplex_sizes(objective)
+        simplex_sizes = [_FINE_SIMPLEX] if objective.has_derivatives else [_WIDE_SIMPLEX, _FINE_SIMPLEX]
     else:
         tolerance = _LARGE_KINKED_GAIN
         settled_gain = _SETTLED_GAIN_PER_PARAMETER * len(point.u)
