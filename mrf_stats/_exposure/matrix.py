@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import TypeAlias, TypedDict, cast
 
 import numpy as np
@@ -16,13 +16,17 @@ from .._core.checks import brief, integer, is_integer, read_only
 from .._core.pickling import PickledByPublicName
 from .._core.types import Array, Names
 from . import forms
-from .io.cells import ReadOptions, read_factors
+from .io.cells import ReadOptions, as_column_keys
 from .io.files import read_table
 
 ExposureLike: TypeAlias = "Exposure | ArrayLike | sparse.sparray | pd.DataFrame | forms.Members | os.PathLike[str]"
 
+_MOST_PRINTED_ENTRIES = 24  # the repr of a larger matrix gives only its shape
+
 
 class _StoredExposure(TypedDict):
+    """An exposure as plain lists, for pickles and JSON: ``loadings[n]`` stands at ``(rows[n], columns[n])``."""
+
     shape: list[int]
     rows: list[int]
     columns: list[int]
@@ -32,7 +36,9 @@ class _StoredExposure(TypedDict):
 
 
 def _dimension(d: object, name: str = "d") -> int:
-    forms.require_size(size := integer(name, d, 1))
+    """``d`` as a number of components, at least 1 and within the limit. Errors call the argument ``name``."""
+    size = integer(name, d, 1)
+    forms.require_size(size)
     return size
 
 
@@ -61,15 +67,16 @@ class Exposure(metaclass=PickledByPublicName):
     def __init__(
         self, spec: ExposureLike, components: Iterable[object] | None = None, factors: Iterable[object] | None = None
     ) -> None:
-        table = _table(spec)
-        self._columns = table.loadings
+        raw = _raw_exposure(spec)
+        self._columns = raw.loadings  # compressed by column, so each factor's entries are contiguous
         self._columns.sum_duplicates()
         self._columns.eliminate_zeros()
-        self._components = forms.as_names("component", components) or table.components
-        self._factors = forms.as_names("factor", factors) or table.factors
+        self._components = forms.as_names("component", components) or raw.components
+        self._factors = forms.as_names("factor", factors) or raw.factors
         self._validate()
 
     def _validate(self) -> None:
+        """Refuse an empty matrix, a wrong number of names, a bad loading, or a component that no factor hits."""
         columns = self._columns
         if 0 in self.shape:
             raise ValueError(f"exposure has shape {self.shape}; it needs at least one component and one factor.")
@@ -79,26 +86,31 @@ class Exposure(metaclass=PickledByPublicName):
         self._require_entries(
             np.isfinite(columns.data) & (columns.data > 0), "loadings must be finite and non-negative"
         )
-        for i in np.flatnonzero(np.bincount(columns.indices, minlength=self.shape[0]) == 0):
+        is_unexposed = np.bincount(columns.indices, minlength=self.shape[0]) == 0
+        if is_unexposed.any():
             raise ValueError(
-                f"exposure has no factor that hits component {self._component_label(i)}; "
+                f"exposure has no factor that hits component {self._component_label(is_unexposed.argmax())}; "
                 "give it a positive loading, or remove its row."
             )
 
     def _require_entries(self, good: Array, rule: str) -> None:
-        """Refuse the first stored entry that is not ``good``."""
-        for k in np.flatnonzero(~good):
-            column = np.searchsorted(self._columns.indptr, k, side="right") - 1
-            component = self._component_label(self._columns.indices[k])
-            raise ValueError(
-                f"exposure is {self._columns.data[k]:g} for component {component} "
-                f"and factor {self._factor_label(column)}, but {rule}."
-            )
+        """Refuse the first non-zero loading that breaks ``rule``. ``good`` has a flag for each of ``_columns.data``."""
+        if good.all():
+            return
+        entry = good.argmin()
+        row = self._columns.indices[entry]
+        column = np.searchsorted(self._columns.indptr, entry, side="right") - 1
+        raise ValueError(
+            f"exposure is {self._columns.data[entry]:g} for component {self._component_label(row)} "
+            f"and factor {self._factor_label(column)}, but {rule}."
+        )
 
     def _component_label(self, i: int | np.integer) -> str:
+        """Component i as messages show it: its name in quotes, or else its position."""
         return repr(self._components[i]) if self._components else str(i)
 
     def _factor_label(self, j: int | np.integer) -> str:
+        """Factor j as messages show it: its name in quotes, or else its position."""
         return repr(self._factors[j]) if self._factors else str(j)
 
     @classmethod
@@ -180,8 +192,9 @@ class Exposure(metaclass=PickledByPublicName):
         NA     1.0  0.00
         007    0.5  0.25
         """
+        keys = as_column_keys(factors)
         options = ReadOptions(
-            sheet, encoding, sep, decimal, thousands, header, index, form, totals, skiprows, pad, read_factors(factors)
+            sheet, encoding, sep, decimal, thousands, header, index, form, totals, skiprows, pad, keys
         )
         return cls(read_table(path, options))
 
@@ -207,7 +220,7 @@ class Exposure(metaclass=PickledByPublicName):
         >>> Exposure.common_shock(2)
         Exposure('1 0 1; 0 1 1')
         """
-        return cls._grouped([np.arange(_dimension(d)), np.zeros(d, int)])
+        return cls._from_partitions([np.arange(_dimension(d)), np.zeros(d, int)])
 
     @classmethod
     def nested(cls, d: int) -> "Exposure":
@@ -219,9 +232,9 @@ class Exposure(metaclass=PickledByPublicName):
         >>> Exposure.nested(3)
         Exposure('1 0 0; 1 1 0; 1 1 1')
         """
-        filled = _dimension(d) * (int(d) + 1) // 2
-        limits.require(filled, limits.EXPOSURES, f"The number of exposures in nested({d})", "use sectors instead")
-        return cls(forms.from_entries(*np.tril_indices(d), np.ones(filled), (d, d)))
+        nonzeros = _dimension(d) * (int(d) + 1) // 2
+        limits.require(nonzeros, limits.EXPOSURES, f"The number of exposures in nested({d})", "use sectors instead")
+        return cls(forms.from_entries(*np.tril_indices(d), np.ones(nonzeros), (d, d)))
 
     @classmethod
     def all_subsets(cls, d: int) -> "Exposure":
@@ -241,8 +254,9 @@ class Exposure(metaclass=PickledByPublicName):
         )
         subsets = [np.array(list(combinations(range(d), size)), np.int32) for size in range(1, d + 1)]
         rows = np.concatenate([block.ravel() for block in subsets])
-        sizes = np.repeat(np.arange(d + 1), [1, *map(len, subsets)])
-        return cls(sparse.csc_array((np.ones(len(rows)), rows, np.cumsum(sizes)), shape=(d, 2**d - 1)))
+        sizes = np.repeat(np.arange(d + 1), [1, *map(len, subsets)])  # 0, and then the size of each subset
+        column_starts = np.cumsum(sizes)
+        return cls(sparse.csc_array((np.ones(len(rows)), rows, column_starts), shape=(d, 2**d - 1)))
 
     @classmethod
     def sectors(cls, labels: Iterable[object]) -> "Exposure":
@@ -260,35 +274,50 @@ class Exposure(metaclass=PickledByPublicName):
         >>> Exposure.sectors(["banks", "banks", "oil"])
         Exposure('1 0 0 1 0 1; 0 1 0 1 0 1; 0 0 1 0 1 1')
         """
-        sectors = forms.listed(labels, "components") if np.iterable(labels) and not isinstance(labels, str) else []
-        if not sectors:
+        is_collection = np.iterable(labels) and not isinstance(labels, str)
+        listed = forms.bounded_list(labels, "components") if is_collection else []
+        if not listed:
             raise ValueError(f"labels={brief(labels)} is not allowed; list the sector of each component.")
-        labels = dict(labels) if isinstance(labels, Mapping) else labels
-        series = pd.Series(labels if isinstance(labels, dict | pd.Series) else sectors)
-        codes, d = pd.factorize(series)[0], _dimension(len(series))
-        for i in np.flatnonzero(codes < 0):
-            raise ValueError(f"labels has no sector for component {series.index[i]!r}; give every component one.")
-        return cls._grouped([np.arange(d), codes, np.zeros(d, int)], series.index)
+        if isinstance(labels, Mapping):
+            labels = dict(labels)
+        sectors = pd.Series(labels if isinstance(labels, dict | pd.Series) else listed)
+        codes = pd.factorize(sectors)[0]
+        d = _dimension(len(sectors))
+        is_missing = codes < 0
+        if is_missing.any():
+            component = sectors.index[is_missing.argmax()]
+            raise ValueError(f"labels has no sector for component {component!r}; give every component one.")
+        return cls._from_partitions([np.arange(d), codes, np.zeros(d, int)], sectors.index)
 
     @classmethod
     def _after_private(cls, spec: ExposureLike, names: Names) -> "Exposure":
-        """A private factor for each component, and then those of ``spec``, which need not hit or list all ``names``."""
-        shared, own, factors = _table(spec)
-        if own and names and set(own) < set(names):
-            own += tuple(name for name in names if name not in own)
-            shared = sparse.vstack([shared, sparse.csc_array((len(own) - shared.shape[0], shared.shape[1]))])
+        """An exposure with a private factor for each component, followed by the factors of ``spec``.
+
+        ``names`` are the names of all the components, if known. ``spec`` need not hit them all, and if it names only
+        some of them, the others are added as the last rows.
+        """
+        shared, components, shared_factors = _raw_exposure(spec)
+        if components and names and set(components) < set(names):
+            components += tuple(name for name in names if name not in components)
+            empty_rows = sparse.csc_array((len(components) - shared.shape[0], shared.shape[1]))
+            shared = sparse.vstack([shared, empty_rows])
         d = shared.shape[0]
-        own = own or (names if names and len(names) == d else None)
-        labels = factors and [*(f"{name} alone" for name in own or range(d)), *factors]
-        return cls(sparse.hstack([sparse.eye_array(d), shared]), own, labels)
+        if not components:
+            components = names if names and len(names) == d else None
+        factors = shared_factors and [*(f"{name} alone" for name in components or range(d)), *shared_factors]
+        return cls(sparse.hstack([sparse.eye_array(d), shared]), components, factors)
 
     @classmethod
-    def _grouped(cls, partitions: list[Array], components: pd.Index | None = None) -> "Exposure":
-        """One factor for each group of each partition."""
-        d, starts = len(partitions[0]), np.cumsum([0] + [codes.max() + 1 for codes in partitions])
-        columns = np.concatenate([codes + start for codes, start in zip(partitions, starts)])
+    def _from_partitions(cls, partitions: list[Array], components: pd.Index | None = None) -> "Exposure":
+        """An exposure with a factor for each group of each partition, which hits that group with loadings of 1.
+
+        A partition is an array of shape (d,) that gives the number of each component's group, from 0.
+        """
+        d = len(partitions[0])
+        first_columns = np.cumsum([0] + [groups.max() + 1 for groups in partitions])
+        columns = np.concatenate([groups + first for groups, first in zip(partitions, first_columns)])
         rows = np.tile(np.arange(d), len(partitions))
-        return cls(forms.from_entries(rows, columns, np.ones(len(rows)), (d, starts[-1])), components)
+        return cls(forms.from_entries(rows, columns, np.ones(len(rows)), (d, first_columns[-1])), components)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -321,16 +350,18 @@ class Exposure(metaclass=PickledByPublicName):
 
     @cached_property
     def _rows(self) -> sparse.csr_array:
+        """The loadings compressed by row, so that each component's entries are contiguous."""
         return self._columns.tocsr()
 
     @cached_property
     def _members(self) -> list[tuple[Array, Array]]:
-        """Each factor's members and their loadings."""
-        members, loadings = read_only(self._columns.indices.astype(np.intp)), read_only(self._columns.data[:])
-        ends = self._columns.indptr.tolist()
-        return [(members[a:b], loadings[a:b]) for a, b in zip(ends, ends[1:])]
+        """For each factor, the positions of its members and their loadings, as two read-only arrays."""
+        members = read_only(self._columns.indices.astype(np.intp))
+        loadings = read_only(self._columns.data[:])
+        return [(members[start:stop], loadings[start:stop]) for start, stop in pairwise(self._columns.indptr.tolist())]
 
     def _of_components(self, chosen: Array) -> "Exposure":
+        """The exposure of the components at the positions ``chosen``, in that order, with every factor kept."""
         names = None if self._components is None else [self._components[i] for i in chosen]
         return Exposure(self._rows[chosen], names, self._factors)
 
@@ -340,13 +371,14 @@ class Exposure(metaclass=PickledByPublicName):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Exposure):
             return NotImplemented
-        same_frame = (self.shape, self.components, self.factors) == (other.shape, other.components, other.factors)
-        return same_frame and (self._columns != other._columns).nnz == 0
+        same_axes = (self.shape, self.components, self.factors) == (other.shape, other.components, other.factors)
+        return same_axes and (self._columns != other._columns).nnz == 0
 
     def __hash__(self) -> int:
         return hash((self.shape, self._columns.nnz, self.components, self.factors))
 
     def _stored(self) -> _StoredExposure:
+        """The shape, the non-zero entries and the names as plain lists, which ``__setstate__`` reads back."""
         entries = self._columns.tocoo()
         return {
             "shape": list(self.shape),
@@ -367,7 +399,10 @@ class Exposure(metaclass=PickledByPublicName):
         Exposure.__init__(self, loadings, stored["components"], stored["factors"])
 
     def _brief(self) -> str:
-        """The shortest way to write this exposure as an argument."""
+        """This exposure as an argument in a model's repr: d for one common factor, or else the matrix as text.
+
+        An exposure that has names, or is too large to print, gives its whole repr.
+        """
         d, k = self.shape
         if self.components or self.factors:
             return repr(self)
@@ -377,16 +412,16 @@ class Exposure(metaclass=PickledByPublicName):
 
     def __repr__(self) -> str:
         d, k = self.shape
-        if d * k > 24:
+        if d * k > _MOST_PRINTED_ENTRIES:
             return f"<Exposure: {d} components, {k} factors>"
         text = "; ".join(" ".join(f"{value:g}" for value in row) for row in self.matrix)
-        names = [
-            f", {what}={brief(list(labels))}" for what in ("components", "factors") if (labels := getattr(self, what))
-        ]
-        return f"Exposure({text!r}{''.join(names)})"
+        axes = {"components": self.components, "factors": self.factors}
+        keywords = "".join(f", {keyword}={brief(list(names))}" for keyword, names in axes.items() if names)
+        return f"Exposure({text!r}{keywords})"
 
 
-def _table(spec: ExposureLike) -> forms.RawExposure:
+def _raw_exposure(spec: ExposureLike) -> forms.RawExposure:
+    """The loadings and names, not yet validated, in any of the forms that `Exposure.parse` takes."""
     if isinstance(spec, forms.RawExposure):
         return spec
     if isinstance(spec, Exposure):

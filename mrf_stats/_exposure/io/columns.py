@@ -7,16 +7,20 @@ from functools import cached_property
 from statistics import median
 
 from ..._core.checks import brief
-from .cells import Cell, Row, counts, is_value, is_whole, rough_size
+from .cells import Cell, Row, all_distinct, count_words, counts_from, is_numbering, is_whole_number, rough_value
 from .headings import heads_amounts, heads_identifiers, heads_remarks
 
 _USUAL_LOADING = 10  # loadings are seldom larger, unless all of them are amounts of money
 _OTHER_SCALE = 20  # numbers this many times the loadings beside them measure something else
 _SMALLEST_IDENTIFIER = 5  # a few smaller whole numbers could as well be loadings
+_SMALLEST_SERIAL_NUMBER = 100  # consecutive numbers that start lower need other evidence that they are not loadings
+_FEWEST_FOR_A_PATTERN = 3  # fewer numbers than this are too easily distinct or consecutive by chance
+_SMALLEST_BESIDE_FLAGS = 2  # the median from which distinct numbers stand out among columns of 0 and 1
+_SPARSE_SHARE = 0.75  # a column with no greater share of non-zero cells is too sparse for references or amounts
 
 
 class Holds(Enum):
-    """What the cells of a column are."""
+    """What the cells of a column are. IDENTIFIERS are reference numbers, and ROW_NUMBERS only count the rows."""
 
     LOADINGS = auto()
     TEXT = auto()
@@ -49,37 +53,37 @@ class Column:
     @cached_property
     def is_distinct(self) -> bool:
         """Whether no text occurs twice, blanks aside."""
-        return len({cell.text for cell in self.filled}) == len(self.filled)
+        return all_distinct(self.filled)
 
     @cached_property
-    def sizes(self) -> list[float]:
-        """The rough values of the cells that are not 0."""
-        return [size for cell in self.filled if (size := rough_size(cell.text)) > 0]
+    def positive_values(self) -> list[float]:
+        """The positive numbers in the column from top to bottom, read before the decimal separator is known."""
+        values = (rough_value(cell.text) for cell in self.filled)
+        return [value for value in values if value > 0]
 
     @cached_property
     def holds(self) -> Holds:
         """The type of the column. A few words among numbers leave it LOADINGS, so that they are refused as slips."""
-        words = sum(not is_value(cell.text) for cell in self.filled)
-        heading = self.heading
-        if heading and heads_remarks(heading) and (words or not self.filled):
+        n_words = count_words(self.filled)
+        if self.heading and heads_remarks(self.heading) and (n_words or not self.filled):
             return Holds.REMARKS
-        if 2 * words > len(self.filled):
+        if 2 * n_words > len(self.filled):
             return Holds.TEXT
-        if heading is None:
+        if self.heading is None:
             return Holds.LOADINGS
-        is_serial = counts(self.filled) or counts(self.filled, 1)
-        if self.position == 0 and not heading.text and is_serial:
+        is_unnamed_index = self.position == 0 and not self.heading.text
+        if is_unnamed_index and is_numbering(self.filled):
             return Holds.ROW_NUMBERS
-        is_index = self.position == 0 and not heading.text
-        if (
-            (is_index or heads_identifiers(heading))
-            and self.is_distinct
-            and all(is_whole(cell.text) for cell in self.filled)
-        ):
-            largest = max(self.sizes, default=0)
-            if largest >= _SMALLEST_IDENTIFIER or (is_serial and largest > 1):
-                return Holds.IDENTIFIERS
+        if (is_unnamed_index or heads_identifiers(self.heading)) and self._could_be_identifiers():
+            return Holds.IDENTIFIERS
         return Holds.LOADINGS
+
+    def _could_be_identifiers(self) -> bool:
+        """Whether the cells are distinct whole numbers that either count up past 1 or include a fairly large one."""
+        if not self.is_distinct or not all(is_whole_number(cell.text) for cell in self.filled):
+            return False
+        largest = max(self.positive_values, default=0)
+        return largest >= _SMALLEST_IDENTIFIER or (largest > 1 and is_numbering(self.filled))
 
 
 def columns_of(rows: list[Row], header: bool) -> list[Column]:
@@ -112,27 +116,33 @@ def chosen_columns(columns: list[Column], factors: Sequence[str | int]) -> list[
 
 
 def unlike_loadings(columns: list[Column]) -> list[Column]:
-    """Those of several columns of numbers that look like reference numbers or amounts beside the others."""
-    medians = [median(column.sizes) for column in columns if column.sizes]
+    """The columns of numbers that look like reference numbers or amounts, not loadings, beside the other columns."""
+    medians = [median(column.positive_values) for column in columns if column.positive_values]
     if len(medians) < 2:
         return []
-    usual = max((size for size in medians if size <= _USUAL_LOADING), default=None)
-    ones_and_zeros = sum(set(column.sizes) == {1} for column in columns)
-    is_beside_flags = ones_and_zeros > 1 and ones_and_zeros == len(medians) - 1
+    usual_loading = max((value for value in medians if value <= _USUAL_LOADING), default=None)
+    n_flag_columns = sum(set(column.positive_values) == {1} for column in columns)
+    is_beside_flags = n_flag_columns > 1 and n_flag_columns == len(medians) - 1
+    return [column for column in columns if _stands_out(column, usual_loading, is_beside_flags)]
 
-    def stands_out(column: Column) -> bool:
-        sizes, heading = column.sizes, column.heading
-        if not sizes or set(sizes) == {1}:
-            return False
-        if heading and (heads_amounts(heading) or (heads_identifiers(heading) and median(sizes) > 1)):
-            return True
-        if 4 * len(sizes) <= 3 * len(column.cells):  # every component has a number or an amount, but not every loading
-            return False
-        if usual is not None and median(sizes) >= _OTHER_SCALE * max(usual, 1):
-            return True
-        if len(sizes) < 3 or not column.is_distinct:
-            return False
-        is_serial = sizes[0] >= 100 and counts(column.filled, int(sizes[0]))
-        return is_serial or (is_beside_flags and median(sizes) >= 2)
 
-    return [column for column in columns if stands_out(column)]
+def _stands_out(column: Column, usual_loading: float | None, is_beside_flags: bool) -> bool:
+    """Whether a column's heading, scale or pattern marks its numbers as reference numbers or amounts.
+
+    ``usual_loading`` is the largest median of any column that is on the scale of loadings, or None if none is.
+    ``is_beside_flags`` says that all the table's columns but one, and at least two, hold only 0 and 1.
+    """
+    values = column.positive_values
+    if not values or set(values) == {1}:
+        return False
+    heading = column.heading
+    if heading and (heads_amounts(heading) or (heads_identifiers(heading) and median(values) > 1)):
+        return True
+    if len(values) <= _SPARSE_SHARE * len(column.cells):  # every component has an amount, but not every loading
+        return False
+    if usual_loading is not None and median(values) >= _OTHER_SCALE * max(usual_loading, 1):
+        return True
+    if len(values) < _FEWEST_FOR_A_PATTERN or not column.is_distinct:
+        return False
+    is_serial = values[0] >= _SMALLEST_SERIAL_NUMBER and counts_from(int(values[0]), column.filled)
+    return is_serial or (is_beside_flags and median(values) >= _SMALLEST_BESIDE_FLAGS)

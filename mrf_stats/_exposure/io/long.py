@@ -9,7 +9,22 @@ from scipy import sparse
 
 from ..._core.errors import warn
 from ..forms import RawExposure, from_entries
-from .cells import Cell, NumberReader, ReadOptions, Row, could_name, counts, distinct, has_words, in_series, is_value
+from .cells import (
+    Cell,
+    NumberReader,
+    ReadOptions,
+    Row,
+    all_distinct,
+    could_be_loading,
+    could_be_name,
+    count_distinct,
+    count_words,
+    has_words,
+    in_series,
+    is_numbering,
+    is_word,
+    texts_of,
+)
 from .headings import (
     heads_components,
     heads_events,
@@ -21,230 +36,334 @@ from .headings import (
     says_only_factors,
 )
 from .labels import largest_number
-from .totals import Lines, refuse_or_drop, suspected_totals, without_totals
+from .totals import LineStarts, MarkedMatrix, lines_to_keep, suspected_totals, without_totals
 
-_FORM = "if each row is a component, a factor and any loading, in that order, pass form='long'"
-_HEADINGS = "if each row is one loading, head the columns component, factor and loading"
-_LIST_MARKS = re.compile(r"\s*(?:[,;/|+&\n]|\band\b)\s*")
+_ADVICE_ON_FORM = "if each row is a component, a factor and any loading, in that order, pass form='long'"
+_ADVICE_ON_HEADINGS = "if each row is one loading, head the columns component, factor and loading"
+_LIST_SEPARATOR = re.compile(r"\s*(?:[,;/|+&\n]|\band\b)\s*")
+_YEAR = re.compile(r"(19|20)[0-9]{2}")
+_FEWEST_ROWS_FOR_SWAP = 4  # in fewer rows, factors that never recur are no sign that they are really the components
 
 
-class _Candidate:
-    """A table seen as if it were long: which columns would hold the components, the factors and the loadings."""
+class _LongCandidate:
+    """A table seen as if it were long, with the evidence on which columns hold components, factors and loadings.
+
+    Attributes
+    ----------
+    top, body
+        The first row, and the rows below it. A table of one row is its own body.
+    columns
+        The cells of the body, column by column.
+    is_headed
+        Whether the first row could be a header: it has only words and blanks, and its first cell does not recur below.
+    of_words
+        The positions of the columns in which most cells are words, which cannot be loadings.
+    usable
+        The positions of the columns other than row numbers and remarks.
+    headed_as_loadings, headed_as_factors
+        The positions of the usable columns whose headings announce loadings, or factors.
+    """
 
     def __init__(self, rows: list[Row]) -> None:
-        self.top, self.body = top, body = rows[0], rows[1:] or rows
-        self.below = below = [[row[k] for row in body] for k in range(len(top))]
-        self.worded = [k for k, cells in enumerate(below) if 2 * sum(not is_value(c.text) for c in cells) > len(body)]
-        has_row_numbers = len(self.worded) > 1 and not top[0].text and (counts(below[0]) or counts(below[0], 1))
-        self.is_headed = not _recurs(top[0], rows[1:]) and not any(c.text and is_value(c.text) for c in top)
-        self.columns = list(range(has_row_numbers, len(top)))
-        if self.is_headed and len(self.columns) > 2:
-            self.columns = [k for k in self.columns if k < 2 or not heads_remarks(top[k])]
-        headed = self.columns if self.is_headed else []
-        self.headed_loadings = [k for k in headed if heads_loadings(top[k])]
-        self.headed_factors = [
-            k for k in headed if says_only_factors(top[k]) or (heads_factors(top[k]) and k in self.worded)
-        ]
-        if not self.headed_factors and any(heads_components(top[k]) and k in self.worded for k in headed):
-            self.headed_factors = [k for k in headed if heads_events(top[k]) and k in self.worded]
+        self.top = rows[0]
+        self.body = rows[1:] or rows
+        self.columns = [[row[k] for row in self.body] for k in range(len(self.top))]
+        has_loading_on_top = any(cell.text and could_be_loading(cell.text) for cell in self.top)
+        self.is_headed = not has_loading_on_top and not _recurs(self.top[0], rows[1:])
+        self.of_words = [k for k, cells in enumerate(self.columns) if 2 * count_words(cells) > len(self.body)]
+        self.usable = self._usable_columns()
+        self.headed_as_loadings = [k for k in self.usable if self.is_headed and heads_loadings(self.top[k])]
+        self.headed_as_factors = self._columns_headed_as_factors() if self.is_headed else []
 
-    def order(self) -> list[int]:
-        """The columns of component, factor and any loading: by their headings, or else from left to right."""
-        factor = min(self.headed_factors[::-1] or self.columns[1:], key=lambda k: k not in self.worded)
-        others = [k for k in self.columns if k != factor]
+    def _usable_columns(self) -> list[int]:
+        """The positions of the columns, less a first one of row numbers and any after the second headed as remarks."""
+        has_row_numbers = len(self.of_words) > 1 and not self.top[0].text and is_numbering(self.columns[0])
+        positions = list(range(1 if has_row_numbers else 0, len(self.top)))
+        if self.is_headed and len(positions) > 2:
+            return [k for k in positions if k < 2 or not heads_remarks(self.top[k])]
+        return positions
+
+    def _columns_headed_as_factors(self) -> list[int]:
+        """The positions of the columns headed "factor", or of the columns of words under the likes of "Market factor".
+
+        Failing those, a column of words under the likes of "event" counts, if there is one headed as components too.
+        """
+        top = self.top
+        of_words = [k for k in self.usable if k in self.of_words]
+        positions = [k for k in self.usable if says_only_factors(top[k]) or (heads_factors(top[k]) and k in of_words)]
+        if not positions and any(heads_components(top[k]) for k in of_words):
+            return [k for k in of_words if heads_events(top[k])]
+        return positions
+
+    def column_order(self) -> list[int]:
+        """The positions of component, factor and any loading: by their headings, or else from left to right."""
+        factor_candidates = self.headed_as_factors[::-1] or self.usable[1:]
+        factor = next((k for k in factor_candidates if k in self.of_words), factor_candidates[0])
+        others = [k for k in self.usable if k != factor]
 
         def rank_as_components(k: int) -> tuple[bool, bool]:
-            return k in self.headed_loadings, not (self.headed_factors and heads_components(self.top[k]))
+            """A sort key that puts a column headed as loadings last, and one headed as components first."""
+            is_headed_as_components = bool(self.headed_as_factors) and heads_components(self.top[k])
+            return k in self.headed_as_loadings, not is_headed_as_components
 
         component = min(others, key=rank_as_components)
-        loadings = sorted((k for k in others if k != component), key=lambda k: k not in self.headed_loadings)
+        loadings = sorted((k for k in others if k != component), key=lambda k: k not in self.headed_as_loadings)
         return [component, factor, *loadings[:1]]
 
+    def headings_announce_long_form(self, order: list[int]) -> bool:
+        """Whether a column is headed as factors, and another as loadings or, in a table of two, as components.
+
+        ``order`` gives the positions of component, factor and any loading.
+        """
+        if not self.headed_as_factors:
+            return False
+        return bool(self.headed_as_loadings) or (heads_components(self.top[order[0]]) and len(order) == 2)
+
     def has_names_in_place_of_factors(self, component: int, factor: int) -> bool:
-        """Whether the supposed factors are the names of a wide table, after its reference numbers or its loadings."""
-        if self.headed_factors or not self.is_headed or distinct(self.below[factor]) < len(self.body):
+        """Whether the column at ``factor`` really names the rows of a wide table.
+
+        The column at ``component`` then holds that table's reference numbers, or its loadings.
+        """
+        if self.headed_as_factors or not self.is_headed or not all_distinct(self.columns[factor]):
             return False
-        heading, cells = self.top[component], self.below[component]
-        is_numbering = not heading.text and (counts(cells) or counts(cells, 1))
-        if is_numbering or heads_identifiers(heading):
-            return distinct(cells) == len(cells) and says_only_components(self.top[factor])
-        if component in self.worded or heads_components(heading):
+        heading = self.top[component]
+        cells = self.columns[component]
+        is_headed_as_names = says_only_components(self.top[factor])
+        if (not heading.text and is_numbering(cells)) or heads_identifiers(heading):
+            return is_headed_as_names and all_distinct(cells)
+        if component in self.of_words or heads_components(heading):
             return False
-        return says_only_components(self.top[factor]) or largest_number({cell.text for cell in cells}) <= 1
+        return is_headed_as_names or largest_number(texts_of(cells)) <= 1
 
 
 def _recurs(cell: Cell, rows: list[Row], column: int = 0) -> bool:
-    """Whether a cell comes again in its column, as no heading does."""
+    """Whether a cell is not blank and its text comes again in that ``column`` of ``rows``, as no heading does."""
     return bool(cell.text) and any(row[column].text == cell.text for row in rows)
 
 
 def long_columns(rows: list[Row], options: ReadOptions) -> list[int] | None:
-    """The columns of component, factor and any loading, or None if the table is wide. Doubt is refused."""
+    """The positions of component, factor and any loading, or None if the table is wide. Doubt is refused."""
     if options.form == "wide" or options.factors is not None:
         return None
-    table = _Candidate(rows)
-    has_extra_columns = len(table.columns) > 3 and not (table.headed_factors and table.headed_loadings)
-    if len(table.columns) == 1 or has_extra_columns:
+    table = _LongCandidate(rows)
+    has_extra_columns = len(table.usable) > 3 and not (table.headed_as_factors and table.headed_as_loadings)
+    if len(table.usable) == 1 or has_extra_columns:
         if options.form is None:
             return None
         raise ValueError(
             f"form='long' needs columns headed component, factor and loading, but there are {len(table.top)}."
         )
-    order = table.order()
+    order = table.column_order()
+    return order if options.form == "long" or _is_long(table, order, options) else None
+
+
+def _is_long(table: _LongCandidate, order: list[int], options: ReadOptions) -> bool:
+    """Whether a table is long, with component, factor and any loading at the positions ``order``. Doubt is refused."""
     component, factor = order[:2]
-    if options.form == "long":
-        return order
-    if table.headed_factors and component in table.headed_loadings and factor in table.worded:
+    factors_are_words = factor in table.of_words
+    if table.headed_as_factors and component in table.headed_as_loadings and factors_are_words:
         raise ValueError(f"{table.top[component]} heads loadings, but no column names the components; add one.")
-    if not all(map(could_name, table.below[factor] + table.below[component])):
-        return None
+    if not all(map(could_be_name, table.columns[factor] + table.columns[component])):
+        return False
     if table.has_names_in_place_of_factors(component, factor):
-        return None
-    is_announced = bool(table.headed_factors) and (
-        bool(table.headed_loadings) or (heads_components(table.top[component]) and len(order) == 2)
-    )
-    if factor in table.worded and (factor > 0 or component in table.worded or is_announced):  # no matrix holds words
-        _require_plain_order(table, order)
-        return order
+        return False
+    is_announced = table.headings_announce_long_form(order)
+    if factors_are_words and (factor > 0 or component in table.of_words or is_announced):  # no matrix holds words
+        if not table.headed_as_factors:
+            _require_words_to_be_factors(table, order)
+        return True
     if not table.top[0].text or options.index is not None:
-        return None
-    return order if _has_numbered_factors(table, order, is_announced) else None
+        return False
+    return _has_numbered_factors(table, order, is_announced)
 
 
-def _require_plain_order(table: _Candidate, order: list[int]) -> None:
-    """Refuse a table whose second column of words may hold the components, or remarks, rather than the factors."""
-    if table.headed_factors:
-        return
+def _require_words_to_be_factors(table: _LongCandidate, order: list[int]) -> None:
+    """Refuse a table whose supposed factors, words that no heading announces, may be the components or remarks.
+
+    ``order`` gives the positions of component, factor and any loading.
+    """
     component, factor = order[:2]
-    components, factors, rows = distinct(table.below[component]), distinct(table.below[factor]), len(table.body)
+    n_components = count_distinct(table.columns[component])
+    n_factors = count_distinct(table.columns[factor])
+    n_rows = len(table.body)
     word = table.body[0][factor]
     if says_only_components(table.top[factor]):
-        raise ValueError(f"{word} is not a loading, and {table.top[factor]} heads components; {_HEADINGS}.")
-    if factors == rows >= max(2 * components, 4):
-        raise ValueError(f"{word} is not a loading, and may be a component with its factor before it; {_HEADINGS}.")
-    if components == rows and factors in (1, rows) and table.is_headed and len(order) > 2:  # nothing recurs
-        numbers = table.top[order[2]].text
-        raise ValueError(f"{word} is not a loading; {_FORM}. To leave its column out, pass factors={[numbers]!r}.")
-
-
-def _has_numbered_factors(table: _Candidate, order: list[int], is_announced: bool) -> bool:
-    """Whether a column of numbers holds factors of a long table, and not loadings. Doubt is refused."""
-    component, factor = order[:2]
-    components, factors, rows = distinct(table.below[component]), distinct(table.below[factor]), len(table.body)
-    holds_names = component in table.worded or (components > 2 and heads_components(table.top[component]))
-    has_our_headings = [table.top[k].text.lower() for k in order] == ["component", "factor", "loading"]
-    if is_announced and (has_our_headings or (holds_names and components < rows)):
-        return True
-    # Numbered components and factors each come several times, but never twice together.
-    pairs = {(row[0].text, row[1].text) for row in table.body}
-    is_numbered = len(table.top) == 3 and not table.worded and max(components, factors) < rows == len(pairs)
-    if is_numbered:
-        first, second, third = (largest_number({cell.text for cell in cells}) for cells in table.below)
-        is_numbered = min(first, second) > 1 >= third
-    if is_numbered or (is_announced and (factors > 1 or table.headed_loadings)):
+        raise ValueError(f"{word} is not a loading, and {table.top[factor]} heads components; {_ADVICE_ON_HEADINGS}.")
+    if n_factors == n_rows >= max(2 * n_components, _FEWEST_ROWS_FOR_SWAP):
         raise ValueError(
-            f"{table.body[0][factor]} could name a factor or be a loading; {_FORM}, and otherwise form='wide'."
+            f"{word} is not a loading, and may be a component with its factor before it; {_ADVICE_ON_HEADINGS}."
+        )
+    could_be_wide = n_components == n_rows and n_factors in (1, n_rows)  # a row for each name, with a remark beside it
+    if could_be_wide and table.is_headed and len(order) > 2:
+        heading = table.top[order[2]].text
+        raise ValueError(
+            f"{word} is not a loading; {_ADVICE_ON_FORM}. To leave its column out, pass factors={[heading]!r}."
+        )
+
+
+def _looks_like_coordinates(table: _LongCandidate) -> bool:
+    """Whether three columns of numbers look like component numbers, factor numbers, and loadings of at most 1.
+
+    The first two columns must then each reach beyond 1, and no pair of their cells may come twice.
+    """
+    if len(table.top) != 3 or table.of_words:
+        return False
+    if len({(row[0].text, row[1].text) for row in table.body}) < len(table.body):
+        return False
+    last_component, last_factor, largest_loading = (largest_number(texts_of(cells)) for cells in table.columns)
+    return min(last_component, last_factor) > 1 >= largest_loading
+
+
+def _has_numbered_factors(table: _LongCandidate, order: list[int], is_announced: bool) -> bool:
+    """Whether the numbers in the supposed column of factors name factors, and are not loadings. Doubt is refused.
+
+    ``order`` gives the positions of component, factor and any loading. ``is_announced`` says that the headings are
+    those of a long table.
+    """
+    component, factor = order[:2]
+    n_components = count_distinct(table.columns[component])
+    n_factors = count_distinct(table.columns[factor])
+    n_rows = len(table.body)
+    has_names = component in table.of_words or (n_components > 2 and heads_components(table.top[component]))
+    has_standard_headings = [table.top[k].text.lower() for k in order] == ["component", "factor", "loading"]
+    if is_announced and (has_standard_headings or (has_names and n_components < n_rows)):
+        return True
+    cells_suggest_long = max(n_components, n_factors) < n_rows and _looks_like_coordinates(table)
+    headings_suggest_long = is_announced and (n_factors > 1 or bool(table.headed_as_loadings))
+    if cells_suggest_long or headings_suggest_long:
+        raise ValueError(
+            f"{table.body[0][factor]} could name a factor or be a loading; {_ADVICE_ON_FORM}, "
+            "and otherwise form='wide'."
         )
     return False
 
 
 def has_long_header(rows: list[Row], options: ReadOptions) -> bool:
-    """Whether the first row of component, factor and any loading is a header. Doubt is refused."""
+    """Whether the first of these rows of component, factor and any loading is a header. Doubt is refused."""
     if options.header is not None:
         return options.header
-    top, components = rows[0], [row[0] for row in rows[1:]]
-    if _recurs(top[0], rows[1:]) or _recurs(top[1], rows[1:], 1):
+    component, factor, *loading = rows[0]
+    below = rows[1:]
+    if _recurs(component, below) or _recurs(factor, below, 1):
         return False
-    if has_words(top[2:]) or (components and has_words(top[:1]) and all(c.text.isdigit() for c in components)):
+    is_word_above_numbers = bool(below) and is_word(component) and all(row[0].text.isdigit() for row in below)
+    if has_words(loading) or is_word_above_numbers:
         return True
-    has_loading = len(top) > 2 and not re.fullmatch(r"|(19|20)[0-9]{2}", top[2].text)  # a year may be a heading
-    if has_loading or top[0].text.isdigit() or (components and in_series([top[0], components[0]])):
+    has_loading = any(cell.text and not _YEAR.fullmatch(cell.text) for cell in loading)  # a year may be a heading
+    if has_loading or component.text.isdigit() or (below and in_series([component, below[0][0]])):
         return False
-    if says_only_factors(top[1]) or (says_only_components(top[0]) and heads_events(top[1])):
+    if says_only_factors(factor) or (says_only_components(component) and heads_events(factor)):
         return True
-    raise ValueError(f"{top[0]} could be a heading or a component; pass header=True or header=False.")
+    raise ValueError(f"{component} could be a heading or a component; pass header=True or header=False.")
 
 
 def read_long(rows: list[Row], options: ReadOptions) -> RawExposure:
     """The exposure in rows whose cells are a component, a factor and perhaps a loading, in that order."""
     header = has_long_header(rows, options)
-    headings, rows = rows[0] if header else None, rows[header:]
-    if not rows:
+    component_heading, factor_heading = rows[0][:2] if header else (None, None)
+    body = rows[header:]
+    if not body:
         raise ValueError("it has a header but no rows; check header= and sep=.")
-    number = NumberReader((cell for row in rows for cell in row[2:]), options)
-    values = [number(row[2]) if row[2:] else 1.0 for row in rows]
-    if _ends_with_grand_total(rows, values, options):
-        rows, values = rows[:-1], values[:-1]
+    read_number = NumberReader((cell for row in body for cell in row[2:]), options)
+    values = [read_number(row[2]) if len(row) > 2 else 1.0 for row in body]
+    if _ends_with_grand_total(body, values, options):
+        body, values = body[:-1], values[:-1]
 
-    side, top = _first_mentions(rows)
-    row_of, column_of = ({cell.text: i for i, cell in enumerate(cells)} for cells in (side, top))
-    places = [row_of[row[0].text] for row in rows], [column_of[row[1].text] for row in rows]
-    loadings = from_entries(*places, values, (len(side), len(top)))
-    loadings, components, factors = without_totals(loadings, Lines(side, True), Lines(top, True), options)
-    for k, names in enumerate((components.cells, factors.cells)):
-        for cell in names:
-            if not cell.text:
-                raise ValueError(f"{cell} is empty; in long form every row names its component and its factor.")
-        _question_lists(names, headings[k] if headings else None, k == 1 and len(side) == len(rows), options)
-        _warn_of_spellings(names)
+    matrix = _pivot(body, values)
+    has_one_row_per_component = len(matrix.rows.cells) == len(body)
+    loadings, components, factors = without_totals(matrix, options)
+    _check_names(components.cells, component_heading, False, options)
+    _check_names(factors.cells, factor_heading, has_one_row_per_component, options)
     return RawExposure(
         loadings, tuple(cell.text for cell in components.cells), tuple(cell.text for cell in factors.cells)
     )
 
 
 def _ends_with_grand_total(rows: list[Row], values: list[float], options: ReadOptions) -> bool:
-    """Whether the last row is the sum of all the loadings, and is to be dropped."""
+    """Whether the last row is a total of the loadings ``values``, to be dropped. Without ``totals=`` it is refused."""
     if any(row[k].text == rows[-1][k].text for row in rows[:-1] for k in (0, 1)):
         return False
-    labels = Lines([row[0] for row in rows], True)
+    labels = LineStarts([row[0] for row in rows], are_labels=True)
     suspects = suspected_totals(sparse.csr_array(np.c_[values]), labels)
-    return len(rows) - 1 not in refuse_or_drop(suspects, labels, "a line of totals", options)
+    return len(rows) - 1 not in lines_to_keep(suspects, labels, "a line of totals", options)
+
+
+def _pivot(rows: list[Row], values: list[float]) -> MarkedMatrix:
+    """The matrix that has ``values[n]`` for the component and factor of ``rows[n]``, in order of first mention."""
+    components, factors = _first_mentions(rows)
+    row_of = {cell.text: i for i, cell in enumerate(components)}
+    column_of = {cell.text: j for j, cell in enumerate(factors)}
+    entry_rows = [row_of[row[0].text] for row in rows]
+    entry_columns = [column_of[row[1].text] for row in rows]
+    loadings = from_entries(entry_rows, entry_columns, values, (len(components), len(factors)))
+    return MarkedMatrix(loadings, LineStarts(components, are_labels=True), LineStarts(factors, are_labels=True))
 
 
 def _first_mentions(rows: list[Row]) -> tuple[Row, Row]:
     """The cells in which each component, and each factor, is first named. A pair that comes twice is refused."""
     components: dict[str, Cell] = {}
     factors: dict[str, Cell] = {}
-    pairs: dict[tuple[str, str], Cell] = {}
+    pairs: set[tuple[str, str]] = set()
     for component, factor, *_ in rows:
-        if pairs.setdefault((component.text, factor.text), component) is not component and component.text:
+        pair = component.text, factor.text
+        if pair in pairs and component.text:
             raise ValueError(f"{component} is a duplicate: it has factor {factor.text!r} twice; keep one of the rows.")
+        pairs.add(pair)
         components.setdefault(component.text, component)
         factors.setdefault(factor.text, factor)
     return list(components.values()), list(factors.values())
 
 
-def _question_lists(names: Row, heading: Cell | None, are_whole_exposures: bool, options: ReadOptions) -> None:
-    """Refuse a name such as "Flood, Fire" that looks like a list of names; under form='long', only warn of it.
+def _check_names(names: Row, heading: Cell | None, lists_are_likely: bool, options: ReadOptions) -> None:
+    """Refuse an empty name or one that looks like a list of names, and warn of two spellings of one name.
 
-    ``are_whole_exposures`` says that the names are factors and that no component has a second row, as is so where
-    each cell lists all of a component's factors. One part that occurs elsewhere is then enough.
+    Under form='long' a list only draws a warning. ``lists_are_likely`` says that the names are factors and that no
+    component has a second row, as is so where each cell lists all of a component's factors.
     """
-    parts = [[part for part in _LIST_MARKS.split(cell.text.casefold()) if part] for cell in names]
-    mentions = Counter(part for listed in parts for part in set(listed))
-    alone = {listed[0] for listed in parts if len(listed) == 1}
+    for cell in names:
+        if not cell.text:
+            raise ValueError(f"{cell} is empty; in long form every row names its component and its factor.")
+    listing = _first_list_of_names(names, heading, lists_are_likely)
+    if listing is not None:
+        problem = f"{listing} looks like several names; give each of them a row of its own"
+        if options.form != "long":
+            raise ValueError(f"{problem}. If it is one name, pass form='long'.")
+        warn(f"In the exposure, {problem}, unless it is one name.", UserWarning)
+    _warn_of_spellings(names)
+
+
+def _first_list_of_names(names: Row, heading: Cell | None, lists_are_likely: bool) -> Cell | None:
+    """The first of ``names`` that looks like a list, such as "Flood, Fire"; None if none does.
+
+    Each of its parts must be a name by itself too. But if ``lists_are_likely``, it is enough that one part occurs in
+    another name, or that a comma, a semicolon or a bar divides it under a plural ``heading``.
+    """
+    parts_of_names = [[part for part in _LIST_SEPARATOR.split(cell.text.casefold()) if part] for cell in names]
+    mentions = Counter(part for parts in parts_of_names for part in set(parts))
+    single_names = {parts[0] for parts in parts_of_names if len(parts) == 1}
     is_plural = heading is not None and heading.text.lower().endswith("s")
-    for cell, listed in zip(names, parts):
-        if len(listed) < 2:
+    for cell, parts in zip(names, parts_of_names):
+        if len(parts) < 2:
             continue
-        recurring = [mentions[part] > 1 for part in listed]
+        shares_a_part = any(mentions[part] > 1 for part in parts)
         is_plain_list = is_plural and re.search("[,;|]", cell.text) is not None
-        if alone.issuperset(listed) or (are_whole_exposures and (any(recurring) or is_plain_list)):
-            problem = f"{cell} looks like several names; give each of them a row of its own"
-            if options.form != "long":
-                raise ValueError(f"{problem}. If it is one name, pass form='long'.")
-            warn(f"In the exposure, {problem}, unless it is one name.", UserWarning)
-            return
+        if single_names.issuperset(parts) or (lists_are_likely and (shares_a_part or is_plain_list)):
+            return cell
+    return None
 
 
 def _warn_of_spellings(names: Row) -> None:
-    """In long form a name typed in two ways would become two components or factors."""
-    first: dict[str, Cell] = {}
+    """Warn of the first two names that differ only in case, Unicode form or final full stops.
+
+    In long form, a name typed in two ways would become two components or factors.
+    """
+    first_spellings: dict[str, Cell] = {}
     for cell in names:
-        other = first.setdefault(unicodedata.normalize("NFKC", cell.text).casefold().rstrip("."), cell)
-        if other.text != cell.text:
+        simplified = unicodedata.normalize("NFKC", cell.text).casefold().rstrip(".")
+        first = first_spellings.setdefault(simplified, cell)
+        if first.text != cell.text:
             warn(
-                f"In the exposure, {other} and {cell} are different names; spell them alike if they are one.",
+                f"In the exposure, {first} and {cell} are different names; spell them alike if they are one.",
                 UserWarning,
             )
             return
