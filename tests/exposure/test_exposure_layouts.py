@@ -208,8 +208,29 @@ def test_a_saved_frame_reads_back(tmp_path_factory, name, data, d, k, components
     # A workbook holds 1.0 as 1, so nothing sets a few numbered names apart from the loadings.
     is_numbered = all(names and names[0].isdigit() for names in (components, factors))
     assume(not (is_numbered and name == "book.xlsx"))
+    # Nor are the lone names x and 1 set apart from a lone loading of 1. That refusal has its own test below.
+    is_all_ones = matrix.tolist() == [[1]] and {exposure.components, exposure.factors} == {("x",), ("1",)}
+    assume(not (is_all_ones and name == "book.xlsx"))
     WRITERS[name](exposure.to_frame(), path := tmp_path_factory.getbasetemp() / name)
     assert Exposure.read(path, totals=None if set(matrix.flat) <= {0, 1} else "keep") == exposure
+
+
+@pytest.mark.parametrize(
+    "exposure", [Exposure("1 1 1", "1", "xyn"), Exposure("1; 1; 1", "xyn", "1")], ids=["factors", "components"]
+)
+def test_names_that_could_be_marks_read_back_beside_an_empty_corner(tmp_path, exposure):
+    exposure.to_frame().to_excel(tmp_path / "book.xlsx")
+    assert Exposure.read(tmp_path / "book.xlsx") == exposure
+
+
+@pytest.mark.parametrize(("component", "factor"), [("1", "x"), ("x", "1")])
+def test_a_lone_mark_among_ones_could_be_a_name_or_a_loading(tmp_path, component, factor):
+    exposure = Exposure([[1]], [component], [factor])
+    exposure.to_frame().to_excel(path := tmp_path / "book.xlsx")
+    with pytest.raises(ValueError, match="header=True"):
+        Exposure.read(path)
+    assert Exposure.read(path, header=True) == exposure
+    assert Exposure.read(path, header=False) == Exposure("0 1; 1 1")
 
 
 @pytest.mark.parametrize("factors", [None, ["x", "y", "z"]])

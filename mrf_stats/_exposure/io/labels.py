@@ -125,6 +125,8 @@ def _are_names_around_empty_corner(top: Row, side: Row, loading_texts: set[str])
         return False
     if "0" in loading_texts:  # a table that writes out its zeros would not leave one blank
         return True
+    if any(_are_letters_beside_numbers(line, loading_texts) for line in (top, side)):
+        return True
     is_all_digits = "".join(border_texts | loading_texts).isdigit()
     return True if border_texts.isdisjoint(loading_texts) and not is_all_digits else None
 
