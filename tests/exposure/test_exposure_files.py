@@ -29,31 +29,31 @@ def read(tmp_path_factory):
     return from_content
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        CLEAN,
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.replace(",", "\t").encode("utf-16"),
-        CLEAN.encode("utf-16-le"),
-        CLEAN.replace("\n", "\r\n"),
-        CLEAN.replace("\n", "\r"),
-        EUROPEAN,
-        "sep=;\n" + EUROPEAN,
-        "Exposures at year end\n\n" + CLEAN + "\n\n",
-        "Exposures,,,\n,,,\n" + "".join(f",{line}\n" for line in CLEAN.splitlines()) + ",,,\n",
-        CLEAN.replace(",", " , "),
-        CLEAN.replace("name", ""),
-        CLEAN.replace("name,", ""),
-        '"name","flood","fire"\n"NA",x,\n"007",50%,YES\n"Zürich",no,TRUE\n',
-        LONG,
-        LONG.replace("\n", ",checked\n"),
-        CLEAN.replace("ü", "u\u0308").replace("NA", "NA\xa0"),
-        LONG.replace(",", ";").replace(".", ","),
-        json.dumps({"flood": {"NA": 1, "007": 0.5}, "fire": ["007", "Zürich"]}),
-        EXPECTED.to_frame().to_json(orient="split"),
-    ],
-)
+VARIANTS = {
+    "clean": CLEAN,
+    "UTF-8 with a byte order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 without a byte order mark": CLEAN.encode("utf-16-le"),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "semicolons and decimal commas": EUROPEAN,
+    "declared separator": "sep=;\n" + EUROPEAN,
+    "title and blank lines": "Exposures at year end\n\n" + CLEAN + "\n\n",
+    "title and empty margins": "Exposures,,,\n,,,\n" + "".join(f",{line}\n" for line in CLEAN.splitlines()) + ",,,\n",
+    "spaces around commas": CLEAN.replace(",", " , "),
+    "empty corner": CLEAN.replace("name", ""),
+    "no corner cell": CLEAN.replace("name,", ""),
+    "quotes, marks and percentages": '"name","flood","fire"\n"NA",x,\n"007",50%,YES\n"Zürich",no,TRUE\n',
+    "long": LONG,
+    "long with an extra column": LONG.replace("\n", ",checked\n"),
+    "combining accent and no-break space": CLEAN.replace("ü", "u\u0308").replace("NA", "NA\xa0"),
+    "long with decimal commas": LONG.replace(",", ";").replace(".", ","),
+    "JSON mapping": json.dumps({"flood": {"NA": 1, "007": 0.5}, "fire": ["007", "Zürich"]}),
+    "JSON from pandas": EXPECTED.to_frame().to_json(orient="split"),
+}
+
+
+@pytest.mark.parametrize("content", VARIANTS.values(), ids=VARIANTS)
 def test_variants_read_like_the_clean_file(read, content):
     assert read(content, "BOOK.CSV") == EXPECTED
 
@@ -87,22 +87,22 @@ def test_workbooks(tmp_path):
         Exposure.read(path, sheet="other")
 
 
-@pytest.mark.parametrize(
-    ("content", "message", "remedy", "shape"),
-    [
-        ("name;f;g\nA;1,000;1\nB;1;1\n", "cell B2.*thousands=", {"thousands": ","}, (2, 2)),
-        (CLEAN + "Total,1.5,2\n", "cell A5.*totals=", {"totals": "drop"}, (3, 2)),
-        ("name,f,g\nA,1,1\nB,1\nC,1,1\n", "row 3.*pad=True", {"pad": True}, (3, 2)),
-        ("101,1,0\n102,1,1\n103,0,1\n", "index=", {"index": True}, (3, 2)),
-        (CLEAN + "NA,1,1\n", "cell A5.*duplicate", None, None),
-        (CLEAN.replace("0.5", "-0.5"), "cell B3.*negative", None, None),
-        (CLEAN.replace("0.5", "half"), "cell B3", None, None),
-        (LONG + "NA,flood,2\n", "cell A6.*duplicate", None, None),
-        ("factor,loading\nflood,1\nfire,2\n", "cell B1.*no column names", None, None),
-        (CLEAN.replace("NA", "Åé").encode() + b"\xe9,1,1\n", "line 5.*encoding=", None, None),
-        ("", "no table", None, None),
-    ],
-)
+DOUBTS = {
+    "thousands or decimals": ("name;f;g\nA;1,000;1\nB;1;1\n", "cell B2.*thousands=", {"thousands": ","}, (2, 2)),
+    "a row of totals": (CLEAN + "Total,1.5,2\n", "cell A5.*totals=", {"totals": "drop"}, (3, 2)),
+    "a short row": ("name,f,g\nA,1,1\nB,1\nC,1,1\n", "row 3.*pad=True", {"pad": True}, (3, 2)),
+    "loan numbers or loadings": ("101,1,0\n102,1,1\n103,0,1\n", "index=", {"index": True}, (3, 2)),
+    "a repeated name": (CLEAN + "NA,1,1\n", "cell A5.*duplicate", None, None),
+    "a negative loading": (CLEAN.replace("0.5", "-0.5"), "cell B3.*negative", None, None),
+    "a word for a loading": (CLEAN.replace("0.5", "half"), "cell B3", None, None),
+    "a repeated pair": (LONG + "NA,flood,2\n", "cell A6.*duplicate", None, None),
+    "no components": ("factor,loading\nflood,1\nfire,2\n", "cell B1.*no column names", None, None),
+    "mixed encodings": (CLEAN.replace("NA", "Åé").encode() + b"\xe9,1,1\n", "line 5.*encoding=", None, None),
+    "an empty file": ("", "no table", None, None),
+}
+
+
+@pytest.mark.parametrize(("content", "message", "remedy", "shape"), DOUBTS.values(), ids=DOUBTS)
 def test_doubt_names_the_cell_and_the_keyword(read, content, message, remedy, shape):
     with pytest.raises(ValueError, match=message):
         read(content)

@@ -56,39 +56,39 @@ def test_the_callers_matrix_is_copied():
     assert_array_equal(exposure.matrix, MATRIX)
 
 
-@pytest.mark.parametrize(
-    ("spec", "message"),
-    [
-        ("1 1; 0 0", "component 1"),
-        ("1 1; 1", "row 1 has 1 entries"),
-        ("1 a; 1 1", "column 1 is 'a'"),
-        ("1,5 1; 1 1", "mixes commas"),
-        ([[1, -1]], "non-negative"),
-        ([[1, np.nan]], "finite"),
-        ([1, 1], "1 dimensions"),
-        ({"a": ["x", 0]}, "names throughout"),
-        (0, "exposure=0"),
-        ("missing.csv", "not a file"),
-    ],
-)
+FAULTS = {
+    "a row of zeros": ("1 1; 0 0", "component 1"),
+    "a short row": ("1 1; 1", "row 1 has 1 entries"),
+    "a word": ("1 a; 1 1", "column 1 is 'a'"),
+    "commas and spaces": ("1,5 1; 1 1", "mixes commas"),
+    "a negative loading": ([[1, -1]], "non-negative"),
+    "NaN": ([[1, np.nan]], "finite"),
+    "one dimension": ([1, 1], "1 dimensions"),
+    "names and positions": ({"a": ["x", 0]}, "names throughout"),
+    "no components": (0, "exposure=0"),
+    "a missing file": ("missing.csv", "not a file"),
+}
+
+
+@pytest.mark.parametrize(("spec", "message"), FAULTS.values(), ids=FAULTS)
 def test_faults_are_named(spec, message):
     with pytest.raises(ValueError, match=message):
         Exposure.parse(spec)
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: Exposure(np.broadcast_to(True, (10**6, 10**6))),
-        lambda: Exposure(np.broadcast_to(True, (10**4, 10**4))),
-        lambda: Exposure([[1] * 10**6] * 10**6),
-        lambda: Exposure({"flood": range(10**12)}),
-        lambda: Exposure({"flood": itertools.repeat("A", 10**12)}),
-        lambda: Exposure(dict.fromkeys(range(10**5), range(10**6))),
-        lambda: Exposure(2, components=range(10**12)),
-        lambda: Exposure.sectors(range(10**12)),
-    ],
-)
+OVERSIZED = {
+    "a view with too many cells": lambda: Exposure(np.broadcast_to(True, (10**6, 10**6))),
+    "a view with too many non-zeros": lambda: Exposure(np.broadcast_to(True, (10**4, 10**4))),
+    "a list of repeated rows": lambda: Exposure([[1] * 10**6] * 10**6),
+    "a range of members": lambda: Exposure({"flood": range(10**12)}),
+    "an iterator of members": lambda: Exposure({"flood": itertools.repeat("A", 10**12)}),
+    "many large factors": lambda: Exposure(dict.fromkeys(range(10**5), range(10**6))),
+    "a range of names": lambda: Exposure(2, components=range(10**12)),
+    "a range of sectors": lambda: Exposure.sectors(range(10**12)),
+}
+
+
+@pytest.mark.parametrize("make", OVERSIZED.values(), ids=OVERSIZED)
 def test_sizes_are_checked_before_anything_is_converted(make):
     with pytest.raises(InfeasibleError):
         make()

@@ -26,58 +26,78 @@ def read(tmp_path_factory):
     return from_text
 
 
-@pytest.mark.parametrize(
-    ("text", "matrix", "components", "factors"),
-    [
-        # Numbers in the first row or column
-        ("1,2/3,4", "1 2; 3 4", None, None),
-        ("1,2,3/4,5,6/7,8,9", "1 2 3; 4 5 6; 7 8 9", None, None),
-        ("2,1,0/0,1,1/1,0,1", "2 1 0; 0 1 1; 1 0 1", None, None),
-        ("0,1/1,0", "0 1; 1 0", None, None),
-        ("1/1/1", "1; 1; 1", None, None),
-        (",x/x,x", "0 1; 1 1", None, None),
-        ("flood,fire/2,0/1,3", "2 0; 1 3", None, PERILS),
-        ("flood,fire/2,1/2,0/1,1", "2 1; 2 0; 1 1", None, PERILS),
-        ("bank,250/insurer,750", "250; 750", ["bank", "insurer"], None),
-        ("A,1,2/B,1,0", "1 2; 1 0", AB, None),
-        ("bank,0,1/insurer,1,1", "0 1; 1 1", ["bank", "insurer"], None),
-        ("x,y/1,0/1,1", "1 0; 1 1", None, ["x", "y"]),
-        ("x,1,0/y,1,1", "1 0; 1 1", ["x", "y"], None),
-        ("loan id,flood,fire/4,1,0/7,1,1", "1 0; 1 1", ["4", "7"], PERILS),
-        ("name,1,2/A,1,0/B,1,1", "1 0; 1 1", AB, ["1", "2"]),
-        (",1,2/11,x,/12,x,x", "1 0; 1 1", ["11", "12"], ["1", "2"]),
-        ("Kredit,flood,fire/1,1,0/2a,1,1/2b,0,1", "1 0; 1 1; 0 1", ["1", "2a", "2b"], PERILS),
-        # Wide or long
-        ("name,Market factor,Value/A,1.1,0.5/B,0.8,0.2", "1.1 .5; .8 .2", AB, ["Market factor", "Value"]),
-        ("name,Market factor,Value/A,1,0/B,1,1", "1 0; 1 1", AB, ["Market factor", "Value"]),
-        ("name,factor,loading/A,1.1,0.5/B,0.8,0.2", "1.1 .5; .8 .2", AB, ["factor", "loading"]),
-        ("name,shock/A,1/B,1", "1; 1", AB, ["shock"]),
-        ("Kredit,Branche,Gewicht/A,oil,1/A,banks,0.5/B,oil,1", "1 .5; 1 0", AB, SECTORS),
-        ("loan,weight,sector/A,1,oil/A,0.5,banks/B,1,oil", "1 .5; 1 0", AB, SECTORS),
-        (",loan,sector,weight/0,A,oil,1/1,A,banks,0.5/2,B,oil,1", "1 .5; 1 0", AB, SECTORS),
-        ("peril,loan,weight/oil,A,1/banks,A,0.5/oil,B,1", "1 .5; 1 0", AB, SECTORS),
-        ("factor,component,loading/oil,7,1/banks,7,0.5/oil,9,1", "1 .5; 1 0", ["7", "9"], SECTORS),
-        ("component,factor,loading/A,1,1/B,2,0.5", "1 0; 0 .5", AB, ["1", "2"]),
-        ("A,oil,1/B,banks,0.5", "1 0; 0 .5", AB, SECTORS),
-        ("Ames,shock,1/Bell,oil,1", "1 0; 0 1", ["Ames", "Bell"], ["shock", "oil"]),
-        ("A,oil/A,banks/B,oil", "1 1; 1 0", AB, SECTORS),
-        ("A,Market factor/B,oil", "1 0; 0 1", AB, ["Market factor", "oil"]),
-        ("loan,factor/A,oil/A,banks/B,oil", "1 1; 1 0", AB, SECTORS),
-        ("loan,sector/7,oil/7,banks/9,oil", "1 1; 1 0", ["7", "9"], SECTORS),
-        # Sums that are no totals
-        ("name,own,other,market/A,1,0,1/B,0,1,1", "1 0 1; 0 1 1", AB, ["own", "other", "market"]),
-        ("name,own,other,market/A,.5,0,.5/B,0,.5,.5", ".5 0 .5; 0 .5 .5", AB, ["own", "other", "market"]),
-        ("name,f1,f2,f3/A,1,1,2/B,0,1,1", "1 1 2; 0 1 1", AB, ["f1", "f2", "f3"]),
-        ("name,flood,Total loss/A,1,1/B,0,1", "1 1; 0 1", AB, ["flood", "Total loss"]),
-        (HEAD + "Shell,1,1/Total SA,1,0", "1 1; 1 0", ["Shell", "Total SA"], PERILS),
-        # Marks in numbers
-        ("name;flood;fire/A;1.000;0.25/B;3.500;1", "1 .25; 3.5 1", AB, PERILS),
-        ("name;flood;fire/A;1.000;0.000/B;3.500;1.000", "1 0; 3.5 1", AB, PERILS),
-        ("name;flood;fire/A;1.000;250/B;3.500,5;750", "1000 250; 3500.5 750", AB, PERILS),
-        ("name;flood;fire/A;1.000;250/B;3.500.000;750", "1000 250; 3500000 750", AB, PERILS),
-        (HEAD + "A,1.125,0/B,1,1", "1.125 0; 1 1", AB, PERILS),
-    ],
-)
+SETTLED = {
+    # Numbers in the first row or column
+    "1 to 4": ("1,2/3,4", "1 2; 3 4", None, None),
+    "1 to 9": ("1,2,3/4,5,6/7,8,9", "1 2 3; 4 5 6; 7 8 9", None, None),
+    "a 2 in the corner": ("2,1,0/0,1,1/1,0,1", "2 1 0; 0 1 1; 1 0 1", None, None),
+    "first row 0, 1": ("0,1/1,0", "0 1; 1 0", None, None),
+    "a column of ones": ("1/1/1", "1; 1; 1", None, None),
+    "marks with an empty corner": (",x/x,x", "0 1; 1 1", None, None),
+    "header above whole numbers": ("flood,fire/2,0/1,3", "2 0; 1 3", None, PERILS),
+    "header above repeated numbers": ("flood,fire/2,1/2,0/1,1", "2 1; 2 0; 1 1", None, PERILS),
+    "names beside amounts": ("bank,250/insurer,750", "250; 750", ["bank", "insurer"], None),
+    "names beside 1, 2": ("A,1,2/B,1,0", "1 2; 1 0", AB, None),
+    "names beside 0, 1": ("bank,0,1/insurer,1,1", "0 1; 1 1", ["bank", "insurer"], None),
+    "factors x and y": ("x,y/1,0/1,1", "1 0; 1 1", None, ["x", "y"]),
+    "components x and y": ("x,1,0/y,1,1", "1 0; 1 1", ["x", "y"], None),
+    "loan numbers": ("loan id,flood,fire/4,1,0/7,1,1", "1 0; 1 1", ["4", "7"], PERILS),
+    "numbered factors": ("name,1,2/A,1,0/B,1,1", "1 0; 1 1", AB, ["1", "2"]),
+    "numbers on both axes": (",1,2/11,x,/12,x,x", "1 0; 1 1", ["11", "12"], ["1", "2"]),
+    "partly numbered names": ("Kredit,flood,fire/1,1,0/2a,1,1/2b,0,1", "1 0; 1 1; 0 1", ["1", "2a", "2b"], PERILS),
+    # Wide or long
+    "Market factor, weighted": (
+        "name,Market factor,Value/A,1.1,0.5/B,0.8,0.2",
+        "1.1 .5; .8 .2",
+        AB,
+        ["Market factor", "Value"],
+    ),
+    "Market factor, 0 and 1": ("name,Market factor,Value/A,1,0/B,1,1", "1 0; 1 1", AB, ["Market factor", "Value"]),
+    "long headings above a matrix": (
+        "name,factor,loading/A,1.1,0.5/B,0.8,0.2",
+        "1.1 .5; .8 .2",
+        AB,
+        ["factor", "loading"],
+    ),
+    "one factor called shock": ("name,shock/A,1/B,1", "1; 1", AB, ["shock"]),
+    "long, in German": ("Kredit,Branche,Gewicht/A,oil,1/A,banks,0.5/B,oil,1", "1 .5; 1 0", AB, SECTORS),
+    "long, weight before sector": ("loan,weight,sector/A,1,oil/A,0.5,banks/B,1,oil", "1 .5; 1 0", AB, SECTORS),
+    "long, after pandas' index": (",loan,sector,weight/0,A,oil,1/1,A,banks,0.5/2,B,oil,1", "1 .5; 1 0", AB, SECTORS),
+    "long, peril first": ("peril,loan,weight/oil,A,1/banks,A,0.5/oil,B,1", "1 .5; 1 0", AB, SECTORS),
+    "long, factor before numbers": (
+        "factor,component,loading/oil,7,1/banks,7,0.5/oil,9,1",
+        "1 .5; 1 0",
+        ["7", "9"],
+        SECTORS,
+    ),
+    "long, numbered factors": ("component,factor,loading/A,1,1/B,2,0.5", "1 0; 0 .5", AB, ["1", "2"]),
+    "long, no header": ("A,oil,1/B,banks,0.5", "1 0; 0 .5", AB, SECTORS),
+    "long, first factor called shock": ("Ames,shock,1/Bell,oil,1", "1 0; 0 1", ["Ames", "Bell"], ["shock", "oil"]),
+    "pairs, no header": ("A,oil/A,banks/B,oil", "1 1; 1 0", AB, SECTORS),
+    "pairs, first with Market factor": ("A,Market factor/B,oil", "1 0; 0 1", AB, ["Market factor", "oil"]),
+    "pairs under a header": ("loan,factor/A,oil/A,banks/B,oil", "1 1; 1 0", AB, SECTORS),
+    "pairs with loan numbers": ("loan,sector/7,oil/7,banks/9,oil", "1 1; 1 0", ["7", "9"], SECTORS),
+    # Sums that are no totals
+    "common shock": ("name,own,other,market/A,1,0,1/B,0,1,1", "1 0 1; 0 1 1", AB, ["own", "other", "market"]),
+    "weighted common shock": (
+        "name,own,other,market/A,.5,0,.5/B,0,.5,.5",
+        ".5 0 .5; 0 .5 .5",
+        AB,
+        ["own", "other", "market"],
+    ),
+    "factors in series": ("name,f1,f2,f3/A,1,1,2/B,0,1,1", "1 1 2; 0 1 1", AB, ["f1", "f2", "f3"]),
+    "a factor called Total loss": ("name,flood,Total loss/A,1,1/B,0,1", "1 1; 0 1", AB, ["flood", "Total loss"]),
+    "a firm called Total SA": (HEAD + "Shell,1,1/Total SA,1,0", "1 1; 1 0", ["Shell", "Total SA"], PERILS),
+    # Marks in numbers
+    "0.25 shows decimals": ("name;flood;fire/A;1.000;0.25/B;3.500;1", "1 .25; 3.5 1", AB, PERILS),
+    "0.000 shows decimals": ("name;flood;fire/A;1.000;0.000/B;3.500;1.000", "1 0; 3.5 1", AB, PERILS),
+    "3.500,5 shows thousands": ("name;flood;fire/A;1.000;250/B;3.500,5;750", "1000 250; 3500.5 750", AB, PERILS),
+    "3.500.000 shows thousands": ("name;flood;fire/A;1.000;250/B;3.500.000;750", "1000 250; 3500000 750", AB, PERILS),
+    "commas imply decimal points": (HEAD + "A,1.125,0/B,1,1", "1.125 0; 1 1", AB, PERILS),
+}
+
+
+@pytest.mark.parametrize(("text", "matrix", "components", "factors"), SETTLED.values(), ids=SETTLED)
 def test_structure_settles_it(read, text, matrix, components, factors):
     assert read(text) == Exposure(matrix, components, factors)
 
@@ -86,48 +106,48 @@ INDEX, HEADER, DROP = {"index": True}, {"header": True}, {"totals": "drop"}
 AMOUNTS = "name;flood;fire/A;1.000;250/B;750;3.500"
 
 
-@pytest.mark.parametrize(
-    ("text", "remedy", "matrix"),
-    [
-        ("loan,flood,fire/1,1,0/2,0,1/4,1,1/7,1,0", INDEX, "1 0; 0 1; 1 1; 1 0"),
-        ("loan,flood,fire/1,1,0/2,0,1", {"index": False}, "1 1 0; 2 0 1"),
-        ("Nr,flood,fire/17,2,0/5,0,3/9,1,1", INDEX, "2 0; 0 3; 1 1"),
-        ("Nr,flood,fire/1,2,0/2,0,3", INDEX, "2 0; 0 3"),
-        ("Nr,flood,fire/1001,1,0", INDEX, "1 0"),
-        ("Nr,flood,fire/1001.0,1,0/1002.0,1,1", INDEX, "1 0; 1 1"),
-        ("3,1,0/1,0,1/2,1,1", INDEX, "1 0; 0 1; 1 1"),
-        ("0,1.0,0.0/1,1.0,1.0", INDEX, "1 0; 1 1"),
-        ("index,oil/0.5,1/1.5,0", {"index": False}, ".5 1; 1.5 0"),
-        ("Policy,1,2/A,1,0/B,1,1", HEADER, "1 0; 1 1"),
-        ("Policy,0,1/A,1,0/B,1,1", HEADER, "1 0; 1 1"),
-        ("Policy,1,2/Ames,2,0/Bell,1,3", HEADER, "2 0; 1 3"),
-        ("Policy,2024/A,1/B,0.5", HEADER, "1; .5"),
-        ("Tranche,3%,7%/A,1,0/B,1,1", HEADER, "1 0; 1 1"),
-        ("Ames,1,2/Bell,1,0", {"header": False}, "1 2; 1 0"),
-        ("1,2,3/2,0,3/1,3,0", HEADER, "2 0 3; 1 3 0"),
-        ("market,shock,value/1,0,1/1,1,0/0,1,1", {"form": "wide"}, "1 0 1; 1 1 0; 0 1 1"),
-        (",sector,weight/1,oil,1/2,banks,2", {"form": "long"}, "1 0; 0 2"),
-        (",17/5,1", HEADER, "1"),
-        ("0,1/1.0,0.0/1.0,1.0", HEADER, "1 0; 1 1"),
-        ("loan,sector/A,oil/A,banks/B,oil", HEADER, "1 1; 1 0"),
-        ("Ames,tech/Bell,oil/Cole,oil", {"header": False}, "1 0; 0 1; 0 1"),
-        ("loan,sector,2024/A,oil,1/A,banks,2/B,oil,1", HEADER, "1 2; 1 0"),
-        ("loan,sector,weight/A,oil,1/B,banks,2", {"form": "long"}, "1 0; 0 2"),
-        ("name,shock,value/A,1,0.5/B,2,1", {"form": "wide"}, "1 .5; 2 1"),
-        ("Kredit,Branche,Gewicht/1,1,0.5/1,2,0.5/2,1,1", {"form": "long"}, ".5 .5; 1 0"),
-        (AMOUNTS, {"thousands": "."}, "1000 250; 750 3500"),
-        (AMOUNTS, {"decimal": "."}, "1 250; 750 3.5"),
-        (AMOUNTS.replace(";", "\t"), {"thousands": "."}, "1000 250; 750 3500"),
-        (AMOUNTS.replace(";", ","), {"thousands": "."}, "1000 250; 750 3500"),
-        (AMOUNTS.replace(".", ","), {"decimal": ","}, "1 250; 750 3.5"),
-        (AMOUNTS.replace(".", " "), {"thousands": " "}, "1000 250; 750 3500"),
-        ("flood/1.000/3.500", {"thousands": "."}, "1000; 3500"),
-        ("name,own,other,Portfolio/A,1,0,1/B,0,1,1", DROP, "1 0; 0 1"),
-        ("name,own,other,market/A,.5,.5,1/B,.3,.7,1", {"totals": "keep"}, ".5 .5 1; .3 .7 1"),
-        ("name,a,b,c,alle/A,.33,.33,.33,1.00/B,.5,0,0,.5", DROP, ".33 .33 .33; .5 0 0"),
-        ("1,0,1/1,1,2/0,1,1", DROP, "1 0; 1 1; 0 1"),
-    ],
-)
+TWO_READINGS = {
+    "rising loan numbers": ("loan,flood,fire/1,1,0/2,0,1/4,1,1/7,1,0", INDEX, "1 0; 0 1; 1 1; 1 0"),
+    "loadings 1, 2 under loan": ("loan,flood,fire/1,1,0/2,0,1", {"index": False}, "1 1 0; 2 0 1"),
+    "unordered loan numbers": ("Nr,flood,fire/17,2,0/5,0,3/9,1,1", INDEX, "2 0; 0 3; 1 1"),
+    "loan numbers 1, 2": ("Nr,flood,fire/1,2,0/2,0,3", INDEX, "2 0; 0 3"),
+    "one large loan number": ("Nr,flood,fire/1001,1,0", INDEX, "1 0"),
+    "loan numbers with .0": ("Nr,flood,fire/1001.0,1,0/1002.0,1,1", INDEX, "1 0; 1 1"),
+    "shuffled row numbers": ("3,1,0/1,0,1/2,1,1", INDEX, "1 0; 0 1; 1 1"),
+    "row numbers from 0": ("0,1.0,0.0/1,1.0,1.0", INDEX, "1 0; 1 1"),
+    "a factor called index": ("index,oil/0.5,1/1.5,0", {"index": False}, ".5 1; 1.5 0"),
+    "factors 1, 2": ("Policy,1,2/A,1,0/B,1,1", HEADER, "1 0; 1 1"),
+    "factors 0, 1": ("Policy,0,1/A,1,0/B,1,1", HEADER, "1 0; 1 1"),
+    "factors 1, 2 above like loadings": ("Policy,1,2/Ames,2,0/Bell,1,3", HEADER, "2 0; 1 3"),
+    "a year as factor": ("Policy,2024/A,1/B,0.5", HEADER, "1; .5"),
+    "percentages as factors": ("Tranche,3%,7%/A,1,0/B,1,1", HEADER, "1 0; 1 1"),
+    "loadings 1, 2 after a name": ("Ames,1,2/Bell,1,0", {"header": False}, "1 2; 1 0"),
+    "header 1, 2, 3": ("1,2,3/2,0,3/1,3,0", HEADER, "2 0 3; 1 3 0"),
+    "wide, with shock and value": ("market,shock,value/1,0,1/1,1,0/0,1,1", {"form": "wide"}, "1 0 1; 1 1 0; 0 1 1"),
+    "long, with numbered components": (",sector,weight/1,oil,1/2,banks,2", {"form": "long"}, "1 0; 0 2"),
+    "two numbers by an empty corner": (",17/5,1", HEADER, "1"),
+    "pandas' header 0, 1": ("0,1/1.0,0.0/1.0,1.0", HEADER, "1 0; 1 1"),
+    "pairs under unknown headings": ("loan,sector/A,oil/A,banks/B,oil", HEADER, "1 1; 1 0"),
+    "pairs without a header": ("Ames,tech/Bell,oil/Cole,oil", {"header": False}, "1 0; 0 1; 0 1"),
+    "a year above long loadings": ("loan,sector,2024/A,oil,1/A,banks,2/B,oil,1", HEADER, "1 2; 1 0"),
+    "long, with nothing repeated": ("loan,sector,weight/A,oil,1/B,banks,2", {"form": "long"}, "1 0; 0 2"),
+    "wide, with whole shocks": ("name,shock,value/A,1,0.5/B,2,1", {"form": "wide"}, "1 .5; 2 1"),
+    "long, all in numbers": ("Kredit,Branche,Gewicht/1,1,0.5/1,2,0.5/2,1,1", {"form": "long"}, ".5 .5; 1 0"),
+    "point for thousands": (AMOUNTS, {"thousands": "."}, "1000 250; 750 3500"),
+    "point for decimals": (AMOUNTS, {"decimal": "."}, "1 250; 750 3.5"),
+    "thousands between tabs": (AMOUNTS.replace(";", "\t"), {"thousands": "."}, "1000 250; 750 3500"),
+    "thousands between commas": (AMOUNTS.replace(";", ","), {"thousands": "."}, "1000 250; 750 3500"),
+    "comma for decimals": (AMOUNTS.replace(".", ","), {"decimal": ","}, "1 250; 750 3.5"),
+    "space for thousands": (AMOUNTS.replace(".", " "), {"thousands": " "}, "1000 250; 750 3500"),
+    "thousands in one column": ("flood/1.000/3.500", {"thousands": "."}, "1000; 3500"),
+    "a total called Portfolio": ("name,own,other,Portfolio/A,1,0,1/B,0,1,1", DROP, "1 0; 0 1"),
+    "a sum that is a factor": ("name,own,other,market/A,.5,.5,1/B,.3,.7,1", {"totals": "keep"}, ".5 .5 1; .3 .7 1"),
+    "a rounded total": ("name,a,b,c,alle/A,.33,.33,.33,1.00/B,.5,0,0,.5", DROP, ".33 .33 .33; .5 0 0"),
+    "totals without a header": ("1,0,1/1,1,2/0,1,1", DROP, "1 0; 1 1; 0 1"),
+}
+
+
+@pytest.mark.parametrize(("text", "remedy", "matrix"), TWO_READINGS.values(), ids=TWO_READINGS)
 def test_two_readings_are_refused_and_the_keyword_settles_them(read, text, remedy, matrix):
     [(keyword, value)] = remedy.items()
     with pytest.raises(ValueError, match=f"{keyword}={value!r}"):
@@ -135,21 +155,21 @@ def test_two_readings_are_refused_and_the_keyword_settles_them(read, text, remed
     assert_array_equal(read(text, **remedy).matrix, Exposure(matrix).matrix)
 
 
+TOTALS = {
+    "last row": HEAD + BODY + "/{0},2,2",
+    "first row": HEAD + "{0},2,2/" + BODY,
+    "last column": "name,flood,fire,{0}/A,1,0,1/B,1,1,2/C,0,1,1",
+    "first column": "name,{0},flood,fire/A,1,1,0/B,2,1,1/C,1,0,1",
+    "both ways": "name,flood,fire,{0}/A,1,0,1/B,1,1,2/C,0,1,1/{0},2,2,4",
+    "both ways, with an empty corner": "name,flood,fire,{0}/A,x,,1/B,x,x,2/C,,x,1/{0},2,2,",
+    "long, grand total": "name,factor,loading/A,flood,1/B,flood,1/B,fire,1/C,fire,1/{0},,4",
+    "long, by factor": "name,factor,loading/A,flood,1/B,flood,1/B,fire,1/C,fire,1/{0},flood,2/{0},fire,2",
+    "long, by component": "name,factor,loading/A,flood,1/A,{0},1/B,flood,1/B,fire,1/B,{0},2/C,fire,1/C,{0},1",
+}
+
+
 @pytest.mark.parametrize("label", ["Total", "Total exposure", "Portfolio", "Yhteensä", "합계", ""])
-@pytest.mark.parametrize(
-    "text",
-    [
-        HEAD + BODY + "/{0},2,2",
-        HEAD + "{0},2,2/" + BODY,
-        "name,flood,fire,{0}/A,1,0,1/B,1,1,2/C,0,1,1",
-        "name,{0},flood,fire/A,1,1,0/B,2,1,1/C,1,0,1",
-        "name,flood,fire,{0}/A,1,0,1/B,1,1,2/C,0,1,1/{0},2,2,4",
-        "name,flood,fire,{0}/A,x,,1/B,x,x,2/C,,x,1/{0},2,2,",
-        "name,factor,loading/A,flood,1/B,flood,1/B,fire,1/C,fire,1/{0},,4",
-        "name,factor,loading/A,flood,1/B,flood,1/B,fire,1/C,fire,1/{0},flood,2/{0},fire,2",
-        "name,factor,loading/A,flood,1/A,{0},1/B,flood,1/B,fire,1/B,{0},2/C,fire,1/C,{0},1",
-    ],
-)
+@pytest.mark.parametrize("text", TOTALS.values(), ids=TOTALS)
 def test_totals_are_found_under_any_label(read, text, label):
     with pytest.raises(ValueError, match="totals='drop'"):
         read(text.format(label))
