@@ -1,24 +1,31 @@
-"""The transition of a Cox-Ingersoll-Ross intensity over one stretch of time, given survival."""
+"""The transition of a Cox-Ingersoll-Ross intensity V over one interval of time, given survival."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.types import Array
+from .._numerics.logspace import log_binomial, log_rising
 from .._numerics.roots import newton_inverse
+
+# Taylor series, highest power first, and the sizes of argument below which they replace differences that cancel.
+_EXP_SERIES = [-1 / 5040, 1 / 720, -1 / 120, 1 / 24, -1 / 6, 1 / 2]  # of (exp(-x) - 1 + x) / x^2
+_EXP_SERIES_BELOW = 0.02
+_LOG_SERIES = [-1 / 6, 1 / 5, -1 / 4, 1 / 3, -1 / 2]  # of (log(1 + q) - q) / q^2
+_LOG_SERIES_BELOW = 0.003
 
 
 class CIRTransition(NamedTuple):
-    """E[exp(-loading * integral of V - slope' * V_end)] = exp(-level - slope * V_start) over one stretch.
+    """E[exp(-loading * integral of V - end_slope * V_end)] = exp(-level - slope * V_start) over one interval.
 
-    Under that tilt V_end is ``spread`` times a gamma variable of shape degree + N, with N Poisson of
-    mean V_start * pull / spread.
+    Weighted by the exponential on the left, V_end is ``spread`` times a gamma variable of shape
+    2 kappa theta / sigma^2 + N, where N is Poisson with the mean V_start * persistence / spread.
     """
 
     level: Array
     slope: Array
     spread: Array
-    log_pull: Array
+    log_persistence: Array  # the persistence is the derivative of the weighted mean of V_end in V_start
 
 
 class CIRProcess:
@@ -30,33 +37,56 @@ class CIRProcess:
     v0: float
 
     @property
-    def _degree(self) -> float:
+    def _stationary_shape(self) -> float:
+        """2 kappa theta / sigma^2, the shape of the gamma law that V has in the long run."""
         return 2 * self.kappa * self.theta / self.sigma**2
 
-    def _step(self, loading: Array | float, length: Array, slope: Array | float = 0.0) -> CIRTransition:
-        """The Riccati solution, in forms that keep their accuracy for short times and small sigma."""
-        half = self.sigma**2 / 2
-        speed = np.sqrt(self.kappa**2 + 4 * half * loading)
-        limit, x = 2 * loading / (speed + self.kappa), speed * length
-        reach = -np.expm1(-x) / speed
-        q = half * (slope - limit) * reach
-        lag = np.where(
-            x < 0.02, length * x * np.polyval([-1 / 5040, 1 / 720, -1 / 120, 1 / 24, -1 / 6, 1 / 2], x), length - reach
+    def _step(self, loading: Array | float, length: Array, end_slope: Array | float = 0.0) -> CIRTransition:
+        """The transition over a time ``length`` that members of this total ``loading`` survive.
+
+        The slope b solves the Riccati equation b' = loading - kappa b - sigma^2 b^2 / 2 from ``end_slope``, which
+        must not exceed its limit, and the level is the integral of kappa theta b. The forms used here keep their
+        accuracy for short times and small sigma.
+        """
+        half_variance = self.sigma**2 / 2
+        speed = np.sqrt(self.kappa**2 + 4 * half_variance * loading)
+        limit = 2 * loading / (speed + self.kappa)  # of the slope, as the length grows
+        x = speed * length
+        damped_length = -np.expm1(-x) / speed
+        q = half_variance * (end_slope - limit) * damped_length
+        lost_length = np.where(x < _EXP_SERIES_BELOW, length * x * np.polyval(_EXP_SERIES, x), length - damped_length)
+        log_remainder = np.where(q > -_LOG_SERIES_BELOW, q * q * np.polyval(_LOG_SERIES, q), np.log1p(q) - q)
+        slope_integral = limit * lost_length + end_slope * damped_length + log_remainder / half_variance
+        from_loading = limit * damped_length * (speed + half_variance * (end_slope - limit))
+        return CIRTransition(
+            level=self.kappa * self.theta * slope_integral,
+            slope=(end_slope * np.exp(-x) + from_loading) / (1 + q),
+            spread=half_variance * damped_length / (1 + q),
+            log_persistence=-x - 2 * np.log1p(q),
         )
-        bend = np.where(q > -0.003, q * q * np.polyval([-1 / 6, 1 / 5, -1 / 4, 1 / 3, -1 / 2], q), np.log1p(q) - q)
-        level = self.kappa * self.theta * (limit * lag + slope * reach + bend / half)
-        slope = (slope * np.exp(-x) + limit * reach * (speed + half * (slope - limit))) / (1 + q)
-        return CIRTransition(level, slope, half * reach / (1 + q), -x - 2 * np.log1p(q))
+
+    def _log_moment_coefficients(self, size: int) -> Array:
+        """Entry (n, j), for both below ``size``, is log(C(n, j) (s + j) (s + j + 1) ... (s + n - 1)).
+
+        Here s is the stationary shape. After a step from V = v, E[V^n] is the sum over j of these coefficients times
+        spread^(n - j) (persistence * v)^j.
+        """
+        powers = np.arange(size)
+        rising = log_rising(self._stationary_shape, size - 1)
+        return log_binomial(powers[:, None], powers) + rising[:, None] - rising
 
     def _hazard_and_rate(self, loading: Array | float, t: Array, start: Array | float) -> tuple[Array, Array]:
+        """-log E exp(-loading * integral of V up to t) from V = ``start``, and its derivative in t."""
         step = self._step(loading, t)
-        return step.level + step.slope * start, loading * (self._degree * step.spread + start * np.exp(step.log_pull))
+        mean_intensity = self._stationary_shape * step.spread + start * np.exp(step.log_persistence)
+        return step.level + step.slope * start, loading * mean_intensity
 
-    def _wait(self, loading: Array, start: Array, hazard: Array) -> Array:
-        """The time at which the hazard from intensity ``start`` reaches ``hazard``."""
+    def _time_to_hazard(self, loading: Array, start: Array, hazard: Array) -> Array:
+        """The times at which the cumulative hazard of this ``loading``, from V = ``start``, reaches ``hazard``."""
 
-        def logs(t: Array, which: Array) -> tuple[Array, Array]:
-            value, rate = self._hazard_and_rate(loading[which], t, start[which])
-            return np.log(value), np.log(rate)
+        def log_hazard_and_rate(t: Array, which: Array) -> tuple[Array, Array]:
+            reached, rate = self._hazard_and_rate(loading[which], t, start[which])
+            return np.log(reached), np.log(rate)
 
-        return newton_inverse(logs, np.log(hazard), 2 * hazard / (loading * (start + self.theta)))
+        guess = 2 * hazard / (loading * (start + self.theta))
+        return newton_inverse(log_hazard_and_rate, np.log(hazard), guess)

@@ -1,7 +1,11 @@
-"""Family F1 of Bernhart, Mai and Scherer: the kernel f(v) = max(1 - v, 0)."""
+"""Family F1 of Bernhart, Mai and Scherer: the kernel f(v) = max(1 - v, 0).
+
+At a point z, the *load* at time s is y(s) = sum of a_i f(s / z_i). A jump u at s spares all with probability exp(-u y).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,23 +17,42 @@ from .._numerics.logspace import TINY, log_add, log_sum, softplus
 from .._numerics.quadrature import gauss_legendre
 from ._min_stable import MinStableFactor, MinStableTerm
 
+# The cumulants are integrated by Gauss panels in a log odds, from an interval's end downwards.
 _NODES, _WEIGHTS = gauss_legendre(12)
+_LOG_ODDS_DEPTH = 20  # the panels stop this far below the lower of 0 and the log odds at the end
+_FIRST_PANEL_LOG_RANGE = 8  # the first panel's width times the highest power of s, which bounds that power's variation
+_PANEL_GROWTH = 1.5  # each panel's width over that of the one before
+_NARROW_PANEL = 3.0  # the largest width near the end, and until the log odds are in the tail
+_WIDE_PANEL = 8.0  # the largest width elsewhere
+_NEAR_END = 6  # the distance from the end within which panels stay narrow
+_TAIL_LOG_ODDS = -3  # below this, s is nearly proportional to the odds
 
 
-def _loads(z: Array, loadings: Array) -> tuple[Array, Array, Array]:
-    """On the stretch up to each sorted z, the load sum(a * f(s / z)) falls linearly: its slope and its ends."""
+class _LinearLoads(NamedTuple):
+    """The load on the interval up to each of the sorted times, where it falls linearly."""
+
+    slope: Array  # how fast it falls
+    at_start: Array
+    at_end: Array
+
+
+def _loads(z: Array, loadings: Array) -> _LinearLoads:
+    """The load sum(a_i max(1 - s / z_i, 0)) on the interval up to each time, for rows of sorted z and their loadings."""
     slope = sum_from(np.where(z >= TINY, loadings / z, 0.0))
     fall = (z - previous(z)) * slope
-    end = sum_after(fall)
-    return slope, end + fall, end
+    at_end = sum_after(fall)
+    return _LinearLoads(slope, at_end + fall, at_end)
 
 
 class F1Term(MinStableTerm):
+    """The min-stable term with f(v) = max(1 - v, 0), so that weight(s) = s and warp(t) = -1 / t."""
+
     _kernel_area = 0.5
     _weight_power = 1
 
     @cached_property
     def _drivers(self) -> list[Measure]:
+        """The Lévy measures of the driver's parts, whose exponents add up to (y psi(y))'."""
         return [driver for measure in self.measures for driver in measure.f1_drivers()]
 
     @staticmethod
@@ -38,94 +61,126 @@ class F1Term(MinStableTerm):
 
     @staticmethod
     def unwarp(warped: Array) -> Array:
+        """The time -1 / warped; inf for a warped time of 0 or more, which is never reached."""
         return 1 / np.abs(np.minimum(warped, 0.0))
 
     @staticmethod
-    def _kernel_gain(s: Array, start: Array, distance: Array) -> Array:
+    def _kernel_increment(s: Array, start: Array, distance: Array) -> Array:
+        """s / start - s / (start + distance), without cancellation."""
         return s / start * (distance / (start + distance))
 
-    def _area(self, load: Array) -> Array:
-        """load * psi(load): the integral of the driver's exponent."""
+    def _integrated_exponent(self, load: Array) -> Array:
+        """load * psi(load), which is the integral of the driver's exponent from 0 to the load."""
         return load * sum(measure.psi(load) for measure in self.measures)
 
     def _hazard(self, z: Array) -> Array:
-        """The sum over stretches of the fall in y psi(y) over the slope of the load y."""
+        """-log sf: the sum, over the intervals between the sorted z, of the fall in y psi(y) over the load y's slope."""
         order = np.argsort(z, axis=1)
-        slope, start, _ = _loads(pick(z, order), in_order(self.loadings, order))
-        return np.where(slope > 0, -np.diff(self._area(start), axis=1, append=0) / slope, 0.0).sum(1)
+        loads = _loads(pick(z, order), in_order(self.loadings, order))
+        falls = -np.diff(self._integrated_exponent(loads.at_start), axis=1, append=0)
+        return np.where(loads.slope > 0, falls / loads.slope, 0.0).sum(1)
 
     def _log_end_moments(self, z: Array, loadings: Array) -> Array:
-        end = _loads(z, loadings)[2]
-        return reduce(
-            log_add, (driver.log_moments(np.where(end > 0, end, 1.0), z.shape[1]) for driver in self._drivers)
-        )
+        """Entry (n - 1, point, k): log of the driver's integral of u^n exp(-u y), for a positive load y at z[k]."""
+        load = _loads(z, loadings).at_end
+        positive_load = np.where(load > 0, load, 1.0)
+        return reduce(log_add, (driver.log_moments(positive_load, z.shape[1]) for driver in self._drivers))
 
     def _log_cumulants(self, z: Array, loadings: Array, extra: int = 0) -> Array:
-        slope, start, end = _loads(z, loadings)
-        earlier, size = previous(z), z.shape[1]
-        cumulants = np.full((size + extra, *z.shape), -np.inf)
-        for k in range(size):
-            stretch = earlier[:, k], z[:, k], slope[:, k], start[:, k], end[:, k]
-            for driver in self._drivers if k < size - 1 else []:
-                cumulants[: size + extra - k, :, k] = log_add(
-                    cumulants[: size + extra - k, :, k], _stretch_cumulants(driver, size + extra - k, *stretch)
-                )
+        """Entry (n - 1, point, k): log of the integral of (u s)^n exp(-u y(s)) nu(du) ds, for s from z[k - 1] to z[k]."""
+        loads = _loads(z, loadings)
+        starts = previous(z)
+        size = z.shape[1]
+        log_cumulants = np.full((size + extra, *z.shape), -np.inf)
+        for k in range(size - 1):
+            most = size + extra - k
+            for driver in self._drivers:
+                part = _interval_cumulants(driver, most, starts[:, k], z[:, k], loads.slope[:, k], loads.at_end[:, k])
+                log_cumulants[:most, :, k] = log_add(log_cumulants[:most, :, k], part)
+
         # Where the load ends at 0 the mean has a closed form, which also covers the stable singularity.
-        last = (end == 0) & (start > 0)
-        reach, load = 1 / slope[last], start[last]
-        mean = earlier[last] / reach * sum(driver.psi(load) for driver in self._drivers) + self._area(load)
-        cumulants[0][last] = np.log(mean) + 2 * np.log(reach)
-        return cumulants
+        is_last = (loads.at_end == 0) & (loads.at_start > 0)
+        time_per_load = 1 / loads.slope[is_last]
+        load = loads.at_start[is_last]
+        exponent = sum(driver.psi(load) for driver in self._drivers)
+        scaled_mean = starts[is_last] / time_per_load * exponent + self._integrated_exponent(load)
+        log_cumulants[0][is_last] = np.log(scaled_mean) + 2 * np.log(time_per_load)
+        return log_cumulants
 
     def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
+        """The log sizes and the log rates of the quadrature rules of all the driver's parts, joined."""
         log_sizes, log_rates = zip(*(driver.nodes(least, total, order) for driver in self._drivers))
         return np.concatenate(log_sizes), np.concatenate(log_rates)
 
-    def _proposal_rate(self, alive: Array) -> Array:
-        return sum((driver.psi(alive) for driver in self._drivers[1:]), self._drivers[0].psi(alive))
+    def proposal_rate(self, exposed: Array) -> Array:
+        """The driver's exponent at the total loading ``exposed``, which bounds the rate of first hits from above."""
+        return sum((driver.psi(exposed) for driver in self._drivers[1:]), self._drivers[0].psi(exposed))
 
-    def _propose(self, rng: np.random.Generator, alive: Array, now: Array) -> tuple[Array, Array]:
-        sizes, passed = self._drivers[0].draw_lethal(rng, alive)
-        seen = self._drivers[0].psi(alive) if len(self._drivers) > 1 else 0.0
-        for driver in self._drivers[1:]:
-            rate = driver.psi(alive)
-            seen = seen + rate
-            other = np.flatnonzero(rng.random(len(alive)) * seen < rate)
-            sizes[other], passed[other] = driver.draw_lethal(rng, alive[other])
-        share = 1 - passed / alive
-        return -1 / (now * share), sizes * (now * share) * (rng.random(len(alive)) < share)
+    def propose(self, rng: np.random.Generator, exposed: Array, now: Array) -> tuple[Array, Array]:
+        """The warped times -1 / s and the slopes u s of jumps u, at times s, that first hit the ``exposed`` ``now``.
+
+        The load exposed * (1 - s / now) is the loading that a lethal jump of the driver passes before it kills.
+        A proposal is accepted with probability s / now, and otherwise has the slope 0.
+        """
+        sizes, passed = self._drivers[0].draw_lethal(rng, exposed)
+        rate_so_far = self._drivers[0].psi(exposed) if len(self._drivers) > 1 else 0.0
+        for driver in self._drivers[1:]:  # each part takes over its share of the proposals so far
+            rate = driver.psi(exposed)
+            rate_so_far = rate_so_far + rate
+            redrawn = np.flatnonzero(rng.random(len(exposed)) * rate_so_far < rate)
+            sizes[redrawn], passed[redrawn] = driver.draw_lethal(rng, exposed[redrawn])
+        fraction = 1 - passed / exposed
+        s = now * fraction
+        is_accepted = rng.random(len(exposed)) < fraction
+        return -1 / s, sizes * s * is_accepted
 
 
-def _stretch_cumulants(
-    driver: Measure, most: int, first: Array, last: Array, slope: Array, start: Array, end: Array
-) -> Array:
-    """log integrals of s^n * (the driver's n-th moment at the load) ds over one stretch, n = 1..most.
+def _interval_cumulants(driver: Measure, most: int, start: Array, end: Array, slope: Array, end_load: Array) -> Array:
+    """Entry (n - 1, point), for n up to ``most``: log of the integral of (u s)^n exp(-u y(s)) driver(du) ds.
 
-    In the log odds of slope * s against load + tempering the integrand is smooth and rises towards
-    the upper end, so Gauss panels go down from there and widen.
+    The time s runs from ``start`` to ``end``, and the load y falls with ``slope`` to ``end_load``. So the sum of
+    slope * s and y + tempering is constant. In the log odds of those two the integrand is smooth and rises towards
+    the end, so Gauss panels go down from there and widen.
     """
-    result = np.full((most, len(first)), -np.inf)
-    rows = np.flatnonzero((last > first) & (end + driver.tempering > 0))
-    first, last, slope, start, end = (
-        a[rows] for a in (first, last, slope, start + driver.tempering, end + driver.tempering)
-    )
-    log_total, top = np.log(end + slope * last), np.log(slope * last / end)
-    length = np.log1p((last - first) / first) + np.log1p(slope * (last - first) / end)
-    length = np.minimum(length, np.maximum(top, 0) + 20)
-    powers, log_slope = np.arange(1, most + 1)[:, None, None], np.log(slope)
-    width, covered = min(8 / (most + 1), 3.0), 0.0
+    log_cumulants = np.full((most, len(start)), -np.inf)
+    tempered_load = end_load + driver.tempering
+    rows = np.flatnonzero((end > start) & (tempered_load > 0))
+    start, end, slope, tempered_load = (values[rows] for values in (start, end, slope, tempered_load))
+    log_slope = np.log(slope)
+    log_total = np.log(tempered_load + slope * end)
+    end_log_odds = np.log(slope * end / tempered_load)
+    length = np.log1p((end - start) / start) + np.log1p(slope * (end - start) / tempered_load)
+    length = np.minimum(length, np.maximum(end_log_odds, 0) + _LOG_ODDS_DEPTH)
+
+    width = min(_FIRST_PANEL_LOG_RANGE / (most + 1), _NARROW_PANEL)
+    covered = 0.0
     while len(rows):
         span = np.minimum(length - covered, width)
-        odds = top - covered - span * _NODES[:, None]
-        log_rest = -softplus(odds)
-        log_s = log_total - log_slope + odds + log_rest
-        moments = driver.log_moments(np.maximum(np.exp(log_total + log_rest) - driver.tempering, 0.0), most)
-        panel = log_sum(moments + powers * log_s + (log_s + log_rest + np.log(span * _WEIGHTS[:, None])), 1)
-        result[:, rows] = log_add(result[:, rows], panel)
-        covered, width = covered + width, min(1.5 * width, 3.0 if covered < 6 or top.max() > covered - 3 else 8.0)
-        going = length > covered
-        rows, length, top, log_total, log_slope = (a[going] for a in (rows, length, top, log_total, log_slope))
-    return result
+        panel = _log_panel(driver, most, end_log_odds - covered, span, log_total, log_slope)
+        log_cumulants[:, rows] = log_add(log_cumulants[:, rows], panel)
+        stays_narrow = covered < _NEAR_END or end_log_odds.max() > covered + _TAIL_LOG_ODDS
+        covered += width
+        width = min(_PANEL_GROWTH * width, _NARROW_PANEL if stays_narrow else _WIDE_PANEL)
+        unfinished = length > covered
+        rows, length, end_log_odds, log_total, log_slope = (
+            values[unfinished] for values in (rows, length, end_log_odds, log_total, log_slope)
+        )
+    return log_cumulants
+
+
+def _log_panel(driver: Measure, most: int, top: Array, span: Array, log_total: Array, log_slope: Array) -> Array:
+    """Entry (n - 1, point): log of the integral of (u s)^n exp(-u y) driver(du) ds over one Gauss panel.
+
+    The panel has the log odds from top - span to ``top``. The odds are slope * s / (y + tempering), and ``log_total``
+    is the log of the constant sum of that numerator and denominator.
+    """
+    log_odds = top - span * _NODES[:, None]
+    log_load_fraction = -softplus(log_odds)
+    log_s = log_total - log_slope + log_odds + log_load_fraction
+    load = np.maximum(np.exp(log_total + log_load_fraction) - driver.tempering, 0.0)
+    log_ds = log_s + log_load_fraction + np.log(span * _WEIGHTS[:, None])
+    powers = np.arange(1, most + 1)[:, None, None]
+    return log_sum(driver.log_moments(load, most) + powers * log_s + log_ds, 1)
 
 
 @dataclass(frozen=True)
@@ -147,5 +202,6 @@ class MinStableF1(MinStableFactor):
     _term = F1Term
 
     def _check_class(self, measure: Measure) -> None:
+        """Raise ValueError outside the Jurek class. A user's measure is checked only if it has a Lévy density."""
         if not isinstance(measure, Tabulated) or measure.has_levy_density():
             measure.f1_drivers()

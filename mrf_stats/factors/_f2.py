@@ -1,7 +1,11 @@
-"""Family F2 of Bernhart, Mai and Scherer: the kernel f(v) = max(log(1 / v), 0)."""
+"""Family F2 of Bernhart, Mai and Scherer: the kernel f(v) = max(log(1 / v), 0).
+
+At a point z, the *load* at time s is y(s) = sum of a_i f(s / z_i). A jump u at s spares all with probability exp(-u y).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,25 +15,38 @@ from .._numerics.arrays import by_blocks, in_order, pick, sum_after, sum_from
 from .._numerics.draws import exponential
 from .._numerics.logspace import TINY, finite_peak
 from ._base import all_equal
-from ._min_stable import MinStableFactor, MinStableTerm
+from ._min_stable import LEAST_LOAD, MinStableFactor, MinStableTerm
 
-_LARGEST_LOG_SIZE = 100
-_POWERS_AT_ONCE = 6
+_LARGEST_LOG_SIZE = 100  # larger jumps are dropped or capped, so that their powers stay within floats
+_POWERS_AT_ONCE = 6  # so many successive powers of the largest size span less than the range of floats
+_LARGEST_LOAD = 30  # relative to the total loading: the survival function's rule is dense for loads up to this
 
 
-def _loads(z: Array, loadings: Array) -> tuple[Array, Array, Array]:
-    """On the stretch up to each sorted z: the loading alive, the stretch's log ratio, and the load at its end."""
-    alive, ratio = sum_from(loadings), np.full(z.shape, np.inf)
-    ratio[:, 1:] = np.log1p(np.diff(z, axis=1) / z[:, :-1])
-    return alive, ratio, sum_after(alive * ratio)
+class _LogarithmicLoads(NamedTuple):
+    """The load on the interval up to each of the sorted times, where it is at_end + alive * log(end / s)."""
+
+    alive: Array  # the total loading of the members that outlive the interval
+    log_ratio: Array  # log(end / start), which is inf for the first interval
+    at_end: Array
+
+
+def _loads(z: Array, loadings: Array) -> _LogarithmicLoads:
+    """The load sum(a_i max(log(z_i / s), 0)) on the interval up to each time, for rows of sorted z and loadings."""
+    alive = sum_from(loadings)
+    log_ratio = np.full(z.shape, np.inf)
+    log_ratio[:, 1:] = np.log1p(np.diff(z, axis=1) / z[:, :-1])
+    return _LogarithmicLoads(alive, log_ratio, sum_after(alive * log_ratio))
 
 
 class F2Term(MinStableTerm):
+    """The min-stable term with f(v) = max(log(1 / v), 0), so that weight(s) = 1 and warp(t) = log t."""
+
     _kernel_area = 1.0
     _weight_power = 0
 
     @cached_property
     def _drivers(self) -> list[Atoms | InverseStieltjes]:
+        """The Lévy measures of the driver's parts, one for each of the ``measures``."""
         return [measure.f2_driver() for measure in self.measures]
 
     @staticmethod
@@ -41,91 +58,119 @@ class F2Term(MinStableTerm):
         return np.exp(warped)
 
     @staticmethod
-    def _kernel_gain(s: Array, start: Array, distance: Array) -> Array:
+    def _kernel_increment(s: Array, start: Array, distance: Array) -> Array:
+        """log(1 + distance / start), even where that ratio overflows."""
         ratio = distance / start
         return np.where(ratio < np.inf, np.log1p(ratio), np.log(distance) - np.log(start))
 
     def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
+        """The log sizes and the log rates of the quadrature rules of all the driver's parts, joined."""
         log_sizes, log_rates = zip(*(driver.nodes(least, total, order) for driver in self._drivers))
         return np.concatenate(log_sizes), np.concatenate(log_rates)
 
-    def _proposal_rate(self, alive: Array) -> Array:
-        return self._psi(alive)
-
     @cached_property
     def _survival_nodes(self) -> tuple[Array, Array]:
-        """Sizes u and the weights u * nu(du); a vast u counts only for the last member, done in closed form."""
-        log_sizes, log_rates = self._driver_nodes(1e-9 * self.loadings.min(), 30 * self.loadings.sum(-1).max(), 1)
+        """The sizes u and the weights u nu(du) of the rule for ``_hazard``.
+
+        Vast sizes are left out: they count only for the last member, whose part has a closed form.
+        """
+        least = LEAST_LOAD * self.loadings.min()
+        total = _LARGEST_LOAD * self.loadings.sum(-1).max()
+        log_sizes, log_rates = self._driver_nodes(least, total, 1)
         keep = log_sizes < _LARGEST_LOG_SIZE
         return np.exp(log_sizes[keep]), np.exp(log_sizes + log_rates)[keep]
 
     def _hazard(self, z: Array) -> Array:
-        """Their Theorem 2, for any loadings: with z sorted, B_i the loading after i and y_i the load at z_i,
+        """-log sf, by Theorem 2 of Bernhart, Mai and Scherer, extended to any loadings.
 
-        the sum over i of z_i a_i times the integral of u exp(-u y_i) / ((1 + u (B_i + a_i)) (1 + u B_i)) nu(du).
+        With z sorted, B_i the loading after i and y_i the load at z_i, it is the sum over i of z_i a_i times the
+        integral of u exp(-u y_i) / ((1 + u (B_i + a_i)) (1 + u B_i)) nu(du). The last summand is z_i psi(a_i).
         """
         sizes, weights = self._survival_nodes
         order = np.argsort(z, axis=1)
-        times, loadings = pick(z, order), in_order(self.loadings, order)
-        alive, _, load = _loads(np.maximum(times, TINY), loadings)
-        equal = all_equal(self.loadings)
+        times = pick(z, order)
+        loadings = in_order(self.loadings, order)
+        loads = _loads(np.maximum(times, TINY), loadings)
+        rows_are_alike = all_equal(self.loadings)
 
-        def earlier(rows: slice) -> Array:
-            damping = 1 + alive[slice(0, 1) if equal else rows, :, None] * sizes
-            terms = np.exp(load[rows, :-1, None] * -sizes)
+        def all_but_last(rows: slice) -> Array:
+            alive = loads.alive[:1] if rows_are_alike else loads.alive[rows]
+            damping = 1 + alive[:, :, None] * sizes
+            terms = np.exp(loads.at_end[rows, :-1, None] * -sizes)
             terms *= weights / (damping[:, 1:] * damping[:, :-1])
             return (terms.sum(2) * times[rows, :-1] * loadings[rows, :-1]).sum(1)
 
-        return by_blocks(earlier, len(z), z.shape[1] * len(sizes)) + times[:, -1] * self._proposal_rate(loadings[:, -1])
+        return by_blocks(all_but_last, len(z), z.shape[1] * len(sizes)) + times[:, -1] * self._psi(loadings[:, -1])
 
     def _moment_nodes(self, load: Array, most: int) -> tuple[Array, Array]:
-        """Sizes u, and the logs of u^n nu(du) for n = 1..most."""
+        """The sizes u of a rule that suits these loads, and log(u^n nu(du)) at entry (size, n - 1) for n = 1..most."""
         least = min(load[load > 0].min(initial=np.inf), self.loadings.min())
-        log_sizes, log_rates = self._driver_nodes(least, self.loadings.sum(-1).max() + load.max(initial=0), most)
+        total = self.loadings.sum(-1).max() + load.max(initial=0)
+        log_sizes, log_rates = self._driver_nodes(least, total, most)
         # Without tempering a vast jump weighs on the mean as 1 / (u * alive) times u: cap it in both.
         log_sizes = np.minimum(log_sizes, _LARGEST_LOG_SIZE)
         return np.exp(log_sizes), log_rates[:, None] + log_sizes[:, None] * np.arange(1, most + 1)
 
     def _log_end_moments(self, z: Array, loadings: Array) -> Array:
-        load = _loads(z, loadings)[2]
-        sizes, powers = self._moment_nodes(load, z.shape[1])
-        moments = by_blocks(lambda b: _log_products(load.reshape(-1, 1)[b] * -sizes, powers), load.size, len(sizes))
-        return moments.T.reshape(-1, *z.shape)
+        """Entry (n - 1, point, k): log of the driver's integral of u^n exp(-u y), for a positive load y at z[k]."""
+        load = _loads(z, loadings).at_end
+        sizes, log_powers = self._moment_nodes(load, z.shape[1])
+        load_column = load.reshape(-1, 1)
+        log_moments = by_blocks(
+            lambda rows: _log_power_sums(load_column[rows] * -sizes, log_powers), load.size, len(sizes)
+        )
+        return log_moments.T.reshape(-1, *z.shape)
 
     def _log_cumulants(self, z: Array, loadings: Array, extra: int = 0) -> Array:
-        (alive, ratio, load), size = _loads(z, loadings), z.shape[1]
-        sizes, powers = self._moment_nodes(load, size + extra)
-        cumulants = np.full((size + extra, *z.shape), -np.inf)
+        """Entry (n - 1, point, k): log of the integral of u^n exp(-u y(s)) nu(du) ds, for s from z[k - 1] to z[k].
+
+        With d = 1 + u * the loading alive, the integral over s is z[k] exp(-u y(z[k])) (1 - (z[k - 1] / z[k])^d) / d.
+        """
+        loads = _loads(z, loadings)
+        size = z.shape[1]
+        sizes, log_powers = self._moment_nodes(loads.at_end, size + extra)
+        log_cumulants = np.full((size + extra, *z.shape), -np.inf)
         for k in range(size):
+            most = size + extra - k
 
-            def stretch(rows: slice, k: int = k) -> Array:
-                damping = 1 + alive[rows, k, None] * sizes
-                weights = np.log(-np.expm1(-damping * ratio[rows, k, None]) / damping) - load[rows, k, None] * sizes
-                return _log_products(weights, powers[:, : size + extra - k])
+            def in_interval(rows: slice, k: int = k, most: int = most) -> Array:
+                damping = 1 + loads.alive[rows, k, None] * sizes
+                log_weights = np.log(-np.expm1(-damping * loads.log_ratio[rows, k, None]) / damping)
+                log_weights -= loads.at_end[rows, k, None] * sizes
+                return _log_power_sums(log_weights, log_powers[:, :most])
 
-            cumulants[: size + extra - k, :, k] = by_blocks(stretch, len(z), len(sizes)).T + np.log(z[:, k])
-        return cumulants
+            log_cumulants[:most, :, k] = by_blocks(in_interval, len(z), len(sizes)).T + np.log(z[:, k])
+        return log_cumulants
 
-    def _propose(self, rng: np.random.Generator, alive: Array, now: Array) -> tuple[Array, Array]:
-        sizes = self._drivers[0].draw_f2_lethal(rng, alive)
-        seen = self.measures[0].psi(alive) if len(self.measures) > 1 else 0.0
-        for measure, driver in zip(self.measures[1:], self._drivers[1:]):
-            rate = measure.psi(alive)
-            seen = seen + rate
-            other = np.flatnonzero(rng.random(len(alive)) * seen < rate)
-            sizes[other] = driver.draw_f2_lethal(rng, alive[other])
-        return np.log(now) - exponential(rng, len(alive)) / (1 + sizes * alive), np.maximum(sizes, TINY)
+    def proposal_rate(self, exposed: Array) -> Array:
+        """psi(exposed), which is exactly the rate of first hits on that total loading."""
+        return self._psi(exposed)
+
+    def propose(self, rng: np.random.Generator, exposed: Array, now: Array) -> tuple[Array, Array]:
+        """The log times log s and the sizes u of jumps that first hit the ``exposed`` loading ``now``.
+
+        Given u, log(now / s) is exponential with the rate 1 + u * exposed. No proposal is rejected.
+        """
+        sizes = self._drivers[0].draw_f2_lethal(rng, exposed)
+        rate_so_far = self.measures[0].psi(exposed) if len(self.measures) > 1 else 0.0
+        for measure, driver in zip(self.measures[1:], self._drivers[1:]):  # each takes over its share of those so far
+            rate = measure.psi(exposed)
+            rate_so_far = rate_so_far + rate
+            redrawn = np.flatnonzero(rng.random(len(exposed)) * rate_so_far < rate)
+            sizes[redrawn] = driver.draw_f2_lethal(rng, exposed[redrawn])
+        log_s = np.log(now) - exponential(rng, len(exposed)) / (1 + sizes * exposed)
+        return log_s, np.maximum(sizes, TINY)
 
 
-def _log_products(weights: Array, powers: Array) -> Array:
-    """log(exp(weights) @ exp(powers)) where columns are successive powers of sizes that span many decades.
+def _log_power_sums(log_weights: Array, log_powers: Array) -> Array:
+    """log(exp(log_weights) @ exp(log_powers)), whose columns are successive powers of sizes that span many decades.
 
     Powers are taken a few at a time and scaled by the first, so that nothing that matters underflows.
     """
     columns = []
-    for first in range(0, powers.shape[1], _POWERS_AT_ONCE):
-        block = powers[:, first : first + _POWERS_AT_ONCE]
-        scaled = weights + block[:, 0]
+    for first in range(0, log_powers.shape[1], _POWERS_AT_ONCE):
+        block = log_powers[:, first : first + _POWERS_AT_ONCE]
+        scaled = log_weights + block[:, 0]
         peak = finite_peak(scaled, 1)
         columns.append(np.log(np.exp(scaled - peak) @ np.exp(block - block[:, :1])) + peak)
     return np.hstack(columns)
@@ -151,4 +196,5 @@ class MinStableF2(MinStableFactor):
     _term = F2Term
 
     def _check_class(self, measure: Measure) -> None:
+        """Raise ValueError outside the Bondesson class, where there is no driver."""
         measure.f2_driver()

@@ -1,9 +1,10 @@
-"""Self-similar subordinators: S(t) is distributed as t^hurst S(1).
+"""Self-similar subordinators: S(t) is distributed as t^hurst S(1), and S(1) has the Laplace exponent psi.
 
-The growth t^hurst leaves the range of floats long before t does, so it is carried as its logarithm.
+The *growth* t^hurst leaves the range of floats long before t does, so it is carried as its logarithm.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,23 +17,23 @@ from .._numerics.draws import exponential
 from .._numerics.logspace import log_add, log_expm1, log_sub, softplus
 from ._atoms import atoms_of, exposure_intervals
 from ._base import EqualLoadingJumps, Events, JumpSource, PoissonAtoms, Term, all_equal
-from ._draws.conditional import draw_growing_jumps
+from ._draws.conditional import LARGEST_GROWTH, draw_growing_jumps
 from ._draws.killing_jumps import draw_by_levels
-from ._jumps import SortedEvents, in_time_order
+from ._jumps import FATAL_LOG_SIZE, SortedEvents, in_time_order
 
-_LARGEST_GROWTH = 1e200  # that is used as a plain number
-_POWER_LAW = 150.0  # beyond this log growth, either way, a tie's rate is a power of the growth to full precision
+_POWER_LAW_LOG_GROWTH = 150.0  # beyond this, either way, a tie's rate is a power of the growth to full precision
 
 
 @dataclass(frozen=True)
 class SatoHazard(CumulativeHazard):
-    """psi(loading * t^hurst): one member's view."""
+    """One member's cumulative hazard, psi(loading * t^hurst)."""
 
     measure: TemperedStable
     hurst: float
     loading: float
 
     def _cumulative(self, t: Array) -> Array:
+        """psi(loading * t^hurst), by way of logarithms if that overflows."""
         hazard = self.measure.psi(self.loading * t**self.hurst)
         return hazard if np.all(hazard < np.inf) else self._cumulative_at_log(np.log(t))
 
@@ -43,138 +44,192 @@ class SatoHazard(CumulativeHazard):
         return np.exp(self._log_inverse(hazard))
 
     def _cumulative_at_log(self, v: Array) -> Array:
-        return np.where(v == np.inf, v, np.exp(self.measure.log_gain(-np.inf, np.log(self.loading) + self.hurst * v)))
+        """The cumulative hazard at t = exp(v)."""
+        log_hazard = self.measure.log_gain(-np.inf, np.log(self.loading) + self.hurst * v)
+        return np.where(v == np.inf, v, np.exp(log_hazard))
 
     def _log_rate_at_log(self, v: Array) -> Array:
-        jumps, hurst = self.measure, self.hurst
-        log_slope = (jumps.alpha - 1) * np.logaddexp(np.log(self.loading) + hurst * v, np.log(jumps.rate))
-        return log_slope + np.log(jumps.height * self.loading * hurst) + ((hurst - 1) * v if hurst != 1 else 0.0)
+        """The log of height (loading t^hurst + rate)^(alpha - 1) loading hurst t^(hurst - 1), at t = exp(v)."""
+        measure = self.measure
+        log_base = np.logaddexp(np.log(self.loading) + self.hurst * v, np.log(measure.rate))
+        log_constant = np.log(measure.height * self.loading * self.hurst)
+        log_time_power = (self.hurst - 1) * v if self.hurst != 1 else 0.0
+        return (measure.alpha - 1) * log_base + log_constant + log_time_power
 
     def _log_inverse(self, hazard: Array) -> Array:
+        """The log of the time at which the cumulative hazard reaches ``hazard``."""
         return (self.measure.log_inverse(hazard) - np.log(self.loading)) / self.hurst
 
     def _onset(self, start: float) -> tuple[float, float]:
-        return self.hurst, np.log(self.loading) + self.measure.log_moments(np.zeros(1), 1)[0, 0]
+        """The power hurst and log c, where the hazard begins as c t^hurst with c = loading * psi'(0)."""
+        log_mean = self.measure.log_moments(np.zeros(1), 1)[0, 0]
+        return self.hurst, np.log(self.loading) + log_mean
 
 
 class SatoJumps(Term):
     """-log sf = the sum over the sorted z of psi(A_k z_k^hurst) - psi(A_k z_(k-1)^hurst), A_k the loading alive.
 
-    Its jumps are t^hurst times those of x psi'(x), at rate hurst / t. The measure is tempered.
+    Its jumps at t are t^hurst times those of the *drivers*, whose exponents add up to x psi'(x), and they come at
+    hurst / t times the drivers' rates. The measure is tempered.
     """
 
-    can_tie = has_atoms = True
+    can_tie = True
+    has_atoms = True
 
     def __init__(self, members: Array, loadings: Array, measure: TemperedStable, hurst: float) -> None:
         super().__init__(members, loadings)
-        self.measure, self.hurst, self._drivers = measure, hurst, measure.derived(0.0)
+        self.measure = measure
+        self.hurst = hurst
+        self._drivers = measure.derived(0.0)
         self.tail_index = np.inf if measure.alpha else measure.height * hurst
         self.far_log_time = Term.far_log_time / hurst
 
     def jumps_at(self, t: float) -> list[JumpSource]:
+        """The drivers' jumps at the speed hurst / t, with the growth carried by the loadings."""
         return [JumpSource(driver, self.loadings * t**self.hurst, np.log(self.hurst / t)) for driver in self._drivers]
 
-    def early_bond(self, clocked: Array) -> float:
-        return 0.0  # the jumps have a finite mean, and shrink to 0
+    def early_bond(self, readings: Array) -> float:
+        """0: jumps that have a finite mean, and shrink to 0 with the time, give no lower tail dependence."""
+        return 0.0
 
     def at_logs(self) -> Term:
         return _SatoJumpsAtLogs(self.members, self.loadings, self.measure, self.hurst)
 
     def hazard(self, z: Array) -> Array:
+        """This term of -log sf at each row of z, by way of logarithms if a growth is too large."""
         times, alive = in_time_order(z, self.loadings)
-        grown = times**self.hurst
-        if grown.max(initial=0) > _LARGEST_GROWTH:
+        growth = times**self.hurst
+        if growth.max(initial=0) > LARGEST_GROWTH:
             return self._hazard_at_logs(np.log(z))
-        before = previous(grown)
-        return self.measure.psi_gain(alive * before, alive * (grown - before)).sum(1)
+        earlier_growth = previous(growth)
+        return self.measure.psi_gain(alive * earlier_growth, alive * (growth - earlier_growth)).sum(1)
 
     def _hazard_at_logs(self, v: Array) -> Array:
-        growth, alive = in_time_order(self.hurst * v, self.loadings)
-        before = np.column_stack([np.full(len(v), -np.inf), growth[:, :-1]])
-        return np.exp(self.measure.log_gain(np.log(alive) + before, np.log(alive) + log_sub(growth, before))).sum(1)
+        """This term of -log sf at each row of the log times v."""
+        log_growth, alive = in_time_order(self.hurst * v, self.loadings)
+        log_earlier = np.column_stack([np.full(len(v), -np.inf), log_growth[:, :-1]])
+        log_alive = np.log(alive)
+        log_parts = self.measure.log_gain(log_alive + log_earlier, log_alive + log_sub(log_growth, log_earlier))
+        return np.exp(log_parts).sum(1)
 
     def log_event_rates(self, events: Events) -> Array:
         return self._log_event_rates_at_logs(events._replace(z=np.log(events.z)))
 
     def _log_event_rates_at_logs(self, events: Events) -> Array:
-        line = SortedEvents(events, self.loadings)
-        growth, total = self.hurst * line.z, np.full(line.z.shape, -np.inf)
-        log_later, log_own = np.log(line.later) + growth, np.log(line.loadings) + growth
+        """The log rate, per unit of time, of each event at its lowest-numbered member. ``events.z`` holds log times."""
+        ordered = SortedEvents(events, self.loadings)
+        log_growth = self.hurst * ordered.z
+        log_spared = np.log(ordered.later_loading) + log_growth
+        log_killed = np.log(ordered.loadings) + log_growth
+        log_total = np.full(ordered.z.shape, -np.inf)
         for driver in self._drivers:
-            rates = np.where(line.size == 1, driver.log_gain(log_later, log_own), -np.inf)
-            if len(line.first):
-                rates.flat[line.first] = self._log_tie_rates(driver, line, growth.flat[line.first])
-            total = log_add(total, rates)
-        return unsort(total + np.log(self.hurst) - line.z, line.order)
+            log_rates = np.where(ordered.size == 1, driver.log_gain(log_spared, log_killed), -np.inf)
+            if len(ordered.tie_first):
+                tie_log_growth = log_growth.flat[ordered.tie_first]
+                log_rates.flat[ordered.tie_first] = self._log_tie_rates(driver, ordered, tie_log_growth)
+            log_total = log_add(log_total, log_rates)
+        return unsort(log_total + np.log(self.hurst) - ordered.z, ordered.order)
 
-    def _log_tie_rates(self, driver: TemperedStable, line: SortedEvents, growth: Array) -> Array:
-        """Growing the jumps is the same as tempering them less."""
-        centre, later = np.log(driver.rate / self.loadings.max()), line.later.flat[line.last]
-        near = np.clip(growth, centre - _POWER_LAW, centre + _POWER_LAW)
-        tempering = driver.rate * np.exp(-near)
-        common = replace(driver, rate=tempering.min())
-        rates = line.log_tie_rates(common, self.loadings, later + (tempering - tempering.min())) + driver.alpha * near
-        late_power = np.where(later > 0, driver.alpha, max(driver.alpha, 0.0))
-        return rates + (growth - near) * np.where(growth < near, line.size.flat[line.first], late_power)
+    def _log_tie_rates(self, driver: TemperedStable, ordered: SortedEvents, log_growth: Array) -> Array:
+        """The log rate at which the driver's jumps, multiplied by each tie's growth g, cause that tie.
+
+        Multiplying the jumps by g divides their tempering by g, and multiplies their rate by g^alpha. All ties share
+        the rule for the least tempering, since the rest of theirs acts as more loading to spare. Extreme growths are
+        clipped, and the rate is continued from there as a power.
+        """
+        centre = np.log(driver.rate / self.loadings.max())
+        clipped = np.clip(log_growth, centre - _POWER_LAW_LOG_GROWTH, centre + _POWER_LAW_LOG_GROWTH)
+        tempering = driver.rate * np.exp(-clipped)
+        least_tempered = replace(driver, rate=tempering.min())
+        later_loading = ordered.later_loading.flat[ordered.tie_last]
+        spared = later_loading + (tempering - tempering.min())
+        log_rates = ordered.log_tie_rates(least_tempered, self.loadings, spared) + driver.alpha * clipped
+
+        early_power = ordered.size.flat[ordered.tie_first]
+        late_power = np.where(later_loading > 0, driver.alpha, max(driver.alpha, 0.0))
+        return log_rates + (log_growth - clipped) * np.where(log_growth < clipped, early_power, late_power)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return np.exp(self._log_sample(rng, n))
 
     def _log_sample(self, rng: np.random.Generator, n: int) -> Array:
-        def next_jump(now: Array, alive: Array) -> tuple[Array, Array]:
-            """Time runs as log(1 + growth)."""
-            hazard = self.measure.psi(alive * np.expm1(now))
-            if (far := np.flatnonzero(hazard == np.inf)).size:
-                hazard[far] = np.exp(self.measure.log_gain(-np.inf, np.log(alive[far]) + log_expm1(now[far])))
-            log_load = self.measure.log_inverse(hazard + exponential(rng, len(alive)))
-            load = np.minimum(np.exp(log_load), _LARGEST_GROWTH)  # by then the law of the kills has settled
-            sizes = self._drivers[0].draw_lethal(rng, load)[0]
-            if len(self._drivers) > 1:
-                first, second = (driver.psi(load) for driver in self._drivers)
-                other = rng.random(len(load)) * (first + second) > first
-                sizes[other] = self._drivers[1].draw_lethal(rng, load[other])[0]
-            return softplus(log_load - np.log(alive)), sizes * load / alive
+        """The logs of the killing times, of shape (members, n), drawn from one death to the next."""
+        log1p_growth = draw_by_levels(rng, n, self.loadings, partial(self._next_lethal_jump, rng), LINEAR)
+        return log_expm1(log1p_growth) / self.hurst
 
-        return log_expm1(draw_by_levels(rng, n, self.loadings, next_jump, LINEAR)) / self.hurst
+    def _next_lethal_jump(self, rng: np.random.Generator, now: Array, alive: Array) -> tuple[Array, Array]:
+        """The time and the size of the first jump after ``now`` that kills some of the loading ``alive``.
+
+        Both times are given as log(1 + growth). The load is the loading alive times the growth.
+        """
+        hazard = self.measure.psi(alive * np.expm1(now))
+        overflowed = np.flatnonzero(hazard == np.inf)
+        if overflowed.size:
+            log_load_now = np.log(alive[overflowed]) + log_expm1(now[overflowed])
+            hazard[overflowed] = np.exp(self.measure.log_gain(-np.inf, log_load_now))
+        log_load = self.measure.log_inverse(hazard + exponential(rng, len(alive)))
+        load = np.minimum(np.exp(log_load), LARGEST_GROWTH)
+        sizes, _ = self._drivers[0].draw_lethal(rng, load)
+        if len(self._drivers) > 1:
+            first_rate, second_rate = (driver.psi(load) for driver in self._drivers)
+            is_second = rng.random(len(load)) * (first_rate + second_rate) > first_rate
+            sizes[is_second], _ = self._drivers[1].draw_lethal(rng, load[is_second])
+        return softplus(log_load - np.log(alive)), sizes * load / alive
 
     def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array | None:
-        if np.abs(self.hurst * np.log(seen.z[seen.z > 0])).max(initial=0) > _POWER_LAW:
+        """Killing times of shape (members, n) given the point ``seen``; None if a growth there is extreme."""
+        log_growth = self.hurst * np.log(seen.z[seen.z > 0])
+        if np.abs(log_growth).max(initial=0) > _POWER_LAW_LOG_GROWTH:
             return None
         return draw_growing_jumps(rng, self.hurst, self.measure, self.loadings, seen, causes)
 
-    def _in_range(self, z: Array) -> bool:
-        return bool(np.all(z**self.hurst < _LARGEST_GROWTH))
+    def _growth_is_moderate(self, z: Array) -> bool:
+        """Whether the growth at all the times z can be used as a plain number."""
+        return bool(np.all(z**self.hurst < LARGEST_GROWTH))
 
     def level(self, z: Array) -> tuple[Level, Array] | None:
-        law = self.measure.level(1.0) if all_equal(z) and self._in_range(z) else None
+        """The law of S(1), and the loadings times the growth; None unless all z are equal and the growth moderate."""
+        law = self.measure.level(1.0) if all_equal(z) and self._growth_is_moderate(z) else None
         return None if law is None else (law, self.loadings * z**self.hurst)
 
     def death_process(self, z: Array) -> EqualLoadingJumps | None:
+        """The Lévy subordinator of S(1) up to time 1, with the grown loading; None unless all members are alike."""
         exposures = self.loadings * z**self.hurst
-        alike = all_equal(z) and all_equal(exposures) and self._in_range(z)
-        return EqualLoadingJumps(self.measure, exposures[0], np.ones(len(z))) if alike else None
+        if not (all_equal(z) and all_equal(exposures) and self._growth_is_moderate(z)):
+            return None
+        return EqualLoadingJumps(self.measure, exposures[0], np.ones(len(z)))
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms | None:
-        """Between two times the Lévy measure is a difference of two temperings of one stable measure."""
-        if not self._in_range(high):
+        """An atom for each interval between the bounds and each jump size; None if a growth is too large."""
+        if not self._growth_is_moderate(high):
             return None
-        start, end, spared, exposed = exposure_intervals(low, high)
-        parts = []
-        for first, last, tilt, exposures in zip(start, end, spared @ self.loadings, exposed * self.loadings):
-            growth, log_shrink = last**self.hurst, self.hurst * np.log(first / last)
-            log_sizes, log_rates = self.measure.nodes(
-                self.loadings.min() * growth, self.loadings.sum() * growth, len(low)
-            )
-            if first > 0:
-                tempering = np.exp(np.minimum(log_sizes, 600)) * self.measure.rate * np.expm1(-log_shrink)
-                log_rates = log_rates + np.log(-np.expm1(self.measure.alpha * log_shrink - tempering))
-            parts.append(
-                atoms_of(np.zeros(1), np.array([tilt * growth]), exposures[None] * growth, log_sizes, log_rates)
-            )
+        starts, ends, spared, exposed = exposure_intervals(low, high)
+        parts = [
+            self._interval_atoms(start, end, tilt, exposures)
+            for start, end, tilt, exposures in zip(starts, ends, spared @ self.loadings, exposed * self.loadings)
+        ]
         return PoissonAtoms(*map(np.concatenate, zip(*parts)))
+
+    def _interval_atoms(self, start: float, end: float, tilt: float, exposures: Array) -> PoissonAtoms:
+        """The jumps of S(end) - S(start) that spare the loading ``tilt``, as they act on the loadings ``exposures``.
+
+        Their Lévy measure is the difference of two temperings of one stable measure. Sizes are in units of the growth
+        at ``end``.
+        """
+        measure = self.measure
+        growth = end**self.hurst
+        log_sizes, log_rates = measure.nodes(self.loadings.min() * growth, self.loadings.sum() * growth, len(exposures))
+        if start > 0:
+            log_growth_ratio = self.hurst * np.log(start / end)
+            sizes = np.exp(np.minimum(log_sizes, FATAL_LOG_SIZE))
+            extra_tempering = sizes * measure.rate * np.expm1(-log_growth_ratio)
+            log_rates = log_rates + np.log(-np.expm1(measure.alpha * log_growth_ratio - extra_tempering))
+        return atoms_of(np.zeros(1), np.array([tilt * growth]), exposures[None] * growth, log_sizes, log_rates)
 
 
 class _SatoJumpsAtLogs(SatoJumps):
+    """A self-similar term that takes and draws log times."""
+
     def hazard(self, z: Array) -> Array:
         return self._hazard_at_logs(z)
 

@@ -1,7 +1,8 @@
 """Exact draws from one factor, given that its members outlived their times except in the events that it caused.
 
 Shocks and jumps form a Poisson process. Survival only deletes those that would have killed too early, and each event
-that the factor caused adds one.
+that the factor caused adds one. Throughout, ``seen`` is the one point that is given, and ``causes``, of shape
+(members, scenarios), marks the first member of each event that the factor caused.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -19,23 +20,35 @@ from ..._numerics.logspace import log_hit, log_sum
 from ..._numerics.roots import bracketed_root
 from .._base import Events
 
-REJECTION_HAZARD = 5.0  # up to which rejection beats inversion
+REJECTION_HAZARD = 5.0  # the hazard of survival up to which rejection beats inversion
+LARGEST_GROWTH = 1e200  # the largest t^hurst that is used as a plain number; by then the law of the kills has settled
+_LOWEST_LOG_GROWTH = -1000  # stands for time 0 in the bracket of a root search
+
+# A round of rejection draws somewhat more than it expects to need, so that another is seldom called for.
+_OVERDRAW = 1.1
+_SPARE_DRAWS = 16
+_MOST_ROUND_CELLS = 1 << 20  # bounds its memory
 
 
 def draw_survivors(
     rng: np.random.Generator, sample: Callable[[np.random.Generator, int], Array], floor: Array, hazard: float, n: int
 ) -> Array:
-    """n plain draws that exceed ``floor``, as each does with the probability exp(-hazard)."""
-    kept, count = [], 0
+    """n draws of ``sample``, of shape (members, n), in which no time is below its ``floor``, by rejection.
+
+    A plain draw passes with the probability exp(-hazard).
+    """
+    kept = []
+    count = 0
     while count < n:
-        draws = sample(rng, min(int(1.1 * (n - count) * np.exp(hazard)), (1 << 20) // len(floor)) + 16)
+        wanted = int(_OVERDRAW * (n - count) * np.exp(hazard))
+        draws = sample(rng, min(wanted, _MOST_ROUND_CELLS // len(floor)) + _SPARE_DRAWS)
         kept.append(draws[:, np.all(draws >= floor[:, None], axis=0)])
         count += kept[-1].shape[1]
     return np.hstack(kept)[:, :n]
 
 
-def _caused(causes: Array) -> Iterator[tuple[int, Array]]:
-    """The first member of each event, and the scenarios in which the factor caused it."""
+def _caused_events(causes: Array) -> Iterator[tuple[int, Array]]:
+    """For each event that the factor ever caused, its first member and the scenarios in which the factor did so."""
     return ((int(first), np.flatnonzero(causes[first])) for first in np.flatnonzero(causes.any(1)))
 
 
@@ -46,91 +59,143 @@ def draw_shocks(
     seen: Events,
     causes: Array,
 ) -> Array:
-    """A shock comes at H^-1(H(the latest time among its members) + E / rate), unless it caused an event."""
+    """The killing times (members, scenarios) of fatal ``shocks``, given as members and rates on the time scale H.
+
+    A shock comes at H^-1(H(the latest time among its members) + E / rate), with E a unit exponential, unless it caused
+    an event. An event's cause is chosen by rate among the shocks whose last members are exactly the event's.
+    """
     z, rank, size = seen.z[0], seen.rank[0], seen.size[0]
-    readings, levels = time_scale._cumulative(z), np.full(causes.shape, np.inf)
+    seen_readings = time_scale._cumulative(z)
+    readings = np.full(causes.shape, np.inf)
     for members, rate in shocks:
-        levels[members] = np.minimum(
-            levels[members], readings[members].max() + exponential(rng, causes.shape[1]) / rate
-        )
-    times = time_scale._inverse(levels)
-    for first, rows in _caused(causes):
-        fitting = [
+        arrivals = seen_readings[members].max() + exponential(rng, causes.shape[1]) / rate
+        readings[members] = np.minimum(readings[members], arrivals)
+    times = time_scale._inverse(readings)
+
+    for first, scenarios in _caused_events(causes):
+        candidates = [
             (members, rate)
             for members, rate in shocks
             if rank[members].max() == rank[first] and np.count_nonzero(rank[members] == rank[first]) == size[first]
         ]
-        chosen = AliasSampler(np.array([rate for _, rate in fitting]))(rng, len(rows))
+        chosen = AliasSampler(np.array([rate for _, rate in candidates]))(rng, len(scenarios))
         for number in np.unique(chosen):
-            hit = np.ix_(fitting[number][0], rows[chosen == number])
-            times[hit] = np.minimum(times[hit], z[first])
+            members, _ = candidates[number]
+            cells = np.ix_(members, scenarios[chosen == number])
+            times[cells] = np.minimum(times[cells], z[first])
     return times
 
 
 class _SparingJumps(NamedTuple):
-    """The jumps that spare a loading. Time is in readings of a time scale."""
+    """The jumps of a Lévy subordinator that kill none of the loading ``spared``. Times are values of its time scale."""
 
     measure: Measure
     spared: float
 
     def next_time(self, rng: np.random.Generator, now: Array, alive: Array, end: float) -> Array:
+        """The time of the first jump after ``now`` that kills some of the loading ``alive``; it may be past ``end``."""
         return now + exponential(rng, len(now)) / self.measure.sparing(self.spared).psi(alive)
 
     def draw_lethal(self, rng: np.random.Generator, now: Array, alive: Array) -> tuple[Array, Array]:
+        """The sizes of jumps that kill some of the loading ``alive``, and the loading passed before the first kill."""
         return self.measure.sparing(self.spared).draw_lethal(rng, alive)
 
 
 class _GrowingJumps(NamedTuple):
-    """The same for a self-similar subordinator. Time is log g, where the growth g multiplies the jumps."""
+    """The jumps of a self-similar subordinator that kill none of the loading ``spared``.
+
+    Times are given as log g, where the growth g = t^hurst multiplies the jumps.
+    """
 
     measure: TemperedStable
     spared: float
 
     def next_time(self, rng: np.random.Generator, now: Array, alive: Array, end: float) -> Array:
-        """The hazard of the alive loading L is psi((A + L) g) - psi(A g), where A is spared."""
+        """The time of the first jump after ``now`` that kills some of the loading ``alive``; inf if past ``end``.
 
-        def log_hazard(v: Array, k: Array) -> Array:
-            return self.measure.log_gain(np.log(self.spared) + v, np.log(alive[k]) + v)
+        It inverts the cumulative hazard psi((spared + alive) g) - psi(spared g). If ``end`` is inf, nobody is spared.
+        """
 
-        every, times = np.arange(len(now)), np.full(len(now), np.inf)
-        levels = np.log(np.where(now > -np.inf, np.exp(log_hazard(now, every)), 0.0) + exponential(rng, len(now)))
+        def log_hazard(log_growth: Array, rows: Array) -> Array:
+            return self.measure.log_gain(np.log(self.spared) + log_growth, np.log(alive[rows]) + log_growth)
+
+        every_row = np.arange(len(now))
+        hazard_now = np.where(now > -np.inf, np.exp(log_hazard(now, every_row)), 0.0)
+        log_targets = np.log(hazard_now + exponential(rng, len(now)))
         if end == np.inf:
-            return self.measure.log_inverse(np.exp(levels)) - np.log(alive)
-        rows = np.flatnonzero(log_hazard(ends := np.full(len(now), end), every) > levels)
-        bracket = np.maximum(now[rows], -1000), ends[rows]
-        times[rows] = bracketed_root(lambda v, k: log_hazard(v, rows[k]) - levels[rows[k]], *bracket)
+            return self.measure.log_inverse(np.exp(log_targets)) - np.log(alive)
+        ends = np.full(len(now), end)
+        dying = np.flatnonzero(log_hazard(ends, every_row) > log_targets)
+
+        def excess(log_growth: Array, which: Array) -> Array:
+            return log_hazard(log_growth, dying[which]) - log_targets[dying[which]]
+
+        times = np.full(len(now), np.inf)
+        times[dying] = bracketed_root(excess, np.maximum(now[dying], _LOWEST_LOG_GROWTH), ends[dying])
         return times
 
     def draw_lethal(self, rng: np.random.Generator, now: Array, alive: Array) -> tuple[Array, Array]:
-        growth = np.minimum(np.exp(now), 1e200)  # by then the law of the kills has settled
-        drivers, tilt = self.measure.derived(0.0), self.spared * growth
-        chosen = choose(rng, np.log(np.column_stack([driver.psi_gain(tilt, alive * growth) for driver in drivers])))
-        unit, (sizes, passed) = growth / (self.measure.rate + tilt), np.empty((2, len(now)))
-        for number, driver in enumerate(drivers):  # in this unit of size every scenario has the tempering 1
-            own = chosen == number
-            sizes[own], passed[own] = replace(driver, rate=1.0).draw_lethal(rng, (alive * unit)[own])
+        """The sizes of jumps at ``now`` that kill some of ``alive``, and the loading passed before the first kill."""
+        growth = np.minimum(np.exp(now), LARGEST_GROWTH)
+        tilt = self.spared * growth
+        drivers = self.measure.derived(0.0)  # their exponents add up to x psi'(x)
+        rates = np.column_stack([driver.psi_gain(tilt, alive * growth) for driver in drivers])
+        chosen = choose(rng, np.log(rates))
+        unit = growth / (self.measure.rate + tilt)  # in this unit of size every scenario has the tempering 1
+        sizes, passed = np.empty((2, len(now)))
+        for number, driver in enumerate(drivers):
+            rows = chosen == number
+            sizes[rows], passed[rows] = replace(driver, rate=1.0).draw_lethal(rng, (alive * unit)[rows])
         return sizes * unit, passed / unit
 
 
-def _lower_in_stretch(
+def _draw_victims(rng: np.random.Generator, jumps: _SparingJumps | _GrowingJumps, now: Array, exposed: Array) -> Array:
+    """A mask of whom a lethal jump at ``now`` kills, among the ``exposed`` loadings of shape (scenarios, members).
+
+    The jump passes the members in order up to its first victim, and kills each later one independently.
+    """
+    running = np.cumsum(exposed, axis=1)
+    total = running[:, -1]
+    sizes, passed = jumps.draw_lethal(rng, now, total)
+    is_reached = (running >= np.minimum(passed, total)[:, None]) & (exposed > 0)
+    first_victim = np.argmax(is_reached, axis=1)[:, None]
+    is_hit = exponential(rng, exposed.shape) < sizes[:, None] * exposed
+    members = np.arange(exposed.shape[1])
+    return (members == first_victim) | ((members > first_victim) & is_hit)
+
+
+def _lower_in_interval(
     rng: np.random.Generator,
     jumps: _SparingJumps | _GrowingJumps,
     loadings: Array,
     start: float,
     end: float,
-    levels: Array,
+    times: Array,
 ) -> None:
-    """Go from one lethal jump to the next between two times. ``levels`` has a row per scenario."""
-    rows, now, alive = np.arange(len(levels)), np.full(len(levels), start), (levels >= end) @ loadings
-    while np.any(going := (alive > 0) & ((now := jumps.next_time(rng, now, alive, end)) < end)):
-        rows, now, own = rows[going], now[going], levels[rows[going]]
-        exposed = (own >= end) * loadings
-        running = np.cumsum(exposed, axis=1)
-        sizes, passed = jumps.draw_lethal(rng, now, running[:, -1])
-        first = np.argmax((running >= np.minimum(passed, running[:, -1])[:, None]) & (exposed > 0), axis=1)[:, None]
-        places = np.arange(len(loadings))
-        hit = (places == first) | ((places > first) & (exponential(rng, own.shape) < sizes[:, None] * exposed))
-        levels[rows], alive = np.where(hit, now[:, None], own), (exposed * ~hit).sum(1)
+    """Write the deaths between ``start`` and ``end`` into ``times``, going from one lethal jump to the next.
+
+    ``times`` has the shape (scenarios, members). A member counts as alive while its time is ``end`` or later.
+    """
+    rows = np.arange(len(times))
+    now = np.full(len(times), start)
+    alive = (times >= end) @ loadings
+    while True:
+        now = jumps.next_time(rng, now, alive, end)
+        has_death = (alive > 0) & (now < end)
+        if not has_death.any():
+            return
+        rows, now = rows[has_death], now[has_death]
+        current = times[rows]
+        exposed = (current >= end) * loadings
+        is_killed = _draw_victims(rng, jumps, now, exposed)
+        times[rows] = np.where(is_killed, now[:, None], current)
+        alive = (exposed * ~is_killed).sum(1)
+
+
+def _log_rate_of_killing(measure: Measure, loadings: Array) -> Array:
+    """The log rate of the jumps that kill all these members: log of the integral of prod(1 - exp(-u a_i)) measure(du)."""
+    log_sizes, log_rates = measure.nodes(loadings.min(), loadings.sum(), len(loadings))
+    return log_sum(log_rates + log_hit(np.log(loadings)[:, None] + log_sizes).sum(0))
 
 
 def _lower_by_cause(
@@ -139,21 +204,27 @@ def _lower_by_cause(
     loadings: Array,
     seen: Events,
     first: int,
-    rows: Array,
+    scenarios: Array,
     times: Array,
 ) -> None:
-    """Add the jump behind one event, from the sum of the ``measures``: it may kill those not known to outlive it."""
+    """Lower ``times`` (members, scenarios) by the jump that caused the event of member ``first`` in these scenarios.
+
+    The jump comes from the sum of the ``measures``. It kills all of the event and spares those who outlived it, and it
+    may kill those who were censored earlier.
+    """
     z, observed, rank = seen.z[0], seen.observed[0], seen.rank[0]
-    group, exposed = loadings[rank == rank[first]], np.flatnonzero(~observed & (rank < rank[first]))
-    measures, log_rates = [measure.sparing(loadings[rank > rank[first]].sum()) for measure in measures], []
-    for measure in measures:
-        log_sizes, log_weights = measure.nodes(group.min(), group.sum(), len(group))
-        log_rates.append(log_sum(log_weights + log_hit(np.log(group)[:, None] + log_sizes).sum(0)))
-    chosen = choose(rng, np.tile(log_rates, (len(rows), 1)))
-    for number, measure in enumerate(measures):
-        cells = np.ix_(exposed, own := rows[chosen == number])
-        hazards = loadings[exposed, None] * measure.draw_hitting(rng, group, len(own))
-        times[cells] = np.minimum(times[cells], np.where(exponential(rng, hazards.shape) < hazards, z[first], np.inf))
+    killed_loadings = loadings[rank == rank[first]]
+    spared = loadings[rank > rank[first]].sum()
+    exposed = np.flatnonzero(~observed & (rank < rank[first]))
+    sparing_measures = [measure.sparing(spared) for measure in measures]
+    log_rates = [_log_rate_of_killing(measure, killed_loadings) for measure in sparing_measures]
+    chosen = choose(rng, np.tile(log_rates, (len(scenarios), 1)))
+    for number, measure in enumerate(sparing_measures):
+        columns = scenarios[chosen == number]
+        hazards = loadings[exposed, None] * measure.draw_hitting(rng, killed_loadings, len(columns))
+        is_killed = exponential(rng, hazards.shape) < hazards
+        cells = np.ix_(exposed, columns)
+        times[cells] = np.minimum(times[cells], np.where(is_killed, z[first], np.inf))
 
 
 def draw_jumps(
@@ -165,33 +236,41 @@ def draw_jumps(
     seen: Events,
     causes: Array,
 ) -> Array:
-    """While a loading A is known to survive, jumps have the measure exp(-u A) nu(du).
+    """The killing times (members, scenarios) of a Lévy subordinator on a time scale, given the point ``seen``.
 
-    ``fresh`` is a plain draw in readings of the time scale, which takes over after the last time that was seen.
+    While a loading A is known to survive, the jumps have the measure exp(-u A) measure(du). ``fresh`` is a plain draw
+    in values of the time scale, which takes over after the last time that was seen.
     """
-    readings = time_scale._cumulative(seen.z[0])
-    ends = np.unique(np.append(readings, 0.0))
-    levels = np.ascontiguousarray(fresh.T) + ends[-1]
-    for start, end in pairwise(ends):
-        if np.any(exposed := ~seen.observed[0] & (readings <= start)):
-            jumps = _SparingJumps(measure, loadings[readings >= end].sum())
-            _lower_in_stretch(rng, jumps, loadings * exposed, start, end, levels)
-    times = time_scale._inverse(levels.T)
-    for first, rows in _caused(causes):
-        _lower_by_cause(rng, [measure], loadings, seen, first, rows, times)
+    seen_readings = time_scale._cumulative(seen.z[0])
+    cuts = np.unique(np.append(seen_readings, 0.0))
+    readings = np.ascontiguousarray(fresh.T) + cuts[-1]
+    for start, end in pairwise(cuts):
+        is_exposed = ~seen.observed[0] & (seen_readings <= start)
+        if is_exposed.any():
+            jumps = _SparingJumps(measure, loadings[seen_readings >= end].sum())
+            _lower_in_interval(rng, jumps, loadings * is_exposed, start, end, readings)
+    times = time_scale._inverse(readings.T)
+    for first, scenarios in _caused_events(causes):
+        _lower_by_cause(rng, [measure], loadings, seen, first, scenarios, times)
     return times
 
 
 def draw_growing_jumps(
     rng: np.random.Generator, hurst: float, measure: TemperedStable, loadings: Array, seen: Events, causes: Array
 ) -> Array:
-    """Likewise for a self-similar subordinator, whose jumps at t are t^hurst times those of x psi'(x)."""
-    readings, levels = hurst * np.log(seen.z[0]), np.full(causes.T.shape, np.inf)
-    for start, end in pairwise(np.unique(np.append(readings, [-np.inf, np.inf]))):
-        if np.any(exposed := ~seen.observed[0] & (readings <= start)):
-            jumps = _GrowingJumps(measure, loadings[readings >= end].sum())
-            _lower_in_stretch(rng, jumps, loadings * exposed, start, end, levels)
-    times = np.exp(levels.T / hurst)
-    for first, rows in _caused(causes):
-        _lower_by_cause(rng, measure.derived(0.0), loadings * np.exp(readings[first]), seen, first, rows, times)
+    """The killing times (members, scenarios) of a self-similar subordinator, given the point ``seen``.
+
+    Its jumps at t are the growth t^hurst times those of a subordinator with the exponent x psi'(x).
+    """
+    seen_log_growth = hurst * np.log(seen.z[0])
+    log_growth = np.full(causes.T.shape, np.inf)
+    for start, end in pairwise(np.unique(np.append(seen_log_growth, [-np.inf, np.inf]))):
+        is_exposed = ~seen.observed[0] & (seen_log_growth <= start)
+        if is_exposed.any():
+            jumps = _GrowingJumps(measure, loadings[seen_log_growth >= end].sum())
+            _lower_in_interval(rng, jumps, loadings * is_exposed, start, end, log_growth)
+    times = np.exp(log_growth.T / hurst)
+    for first, scenarios in _caused_events(causes):
+        grown_loadings = loadings * np.exp(seen_log_growth[first])
+        _lower_by_cause(rng, measure.derived(0.0), grown_loadings, seen, first, scenarios, times)
     return times

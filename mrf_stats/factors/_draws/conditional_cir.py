@@ -1,7 +1,7 @@
 """Exact draws from a CIR factor, given failures and survivals.
 
-Seen from any time, the weight of what is known to come is exp(-slope V) times a polynomial in the intensity V. A pass
-backwards finds these weights. The draw then goes forwards from death to death, under one term of the polynomial.
+Seen from any time, the likelihood of what is known to come is exp(-slope V) times a polynomial in the intensity V. A
+pass backwards finds these. The draw then goes forwards from death to death, under one term of the polynomial.
 """
 
 from typing import NamedTuple
@@ -11,116 +11,183 @@ import numpy as np
 from ..._core.types import Array
 from ..._numerics.arrays import distinct_rows
 from ..._numerics.draws import choose, exponential
-from ..._numerics.logspace import log_binomial, log_rising, log_sum
+from ..._numerics.logspace import TINY, log_sum
 from ..._numerics.roots import bracketed_root
 from .._base import Events
 from .._cir_process import CIRProcess, CIRTransition
 
+_LEAST_LOG_FRACTION = -60.0  # of the time left in an interval: the shortest wait that the root search tries
+_LATEST_TIME = 1e308  # keeps a death finite, since inf marks the living
 
-class _Stretch(NamedTuple):
-    """A time between two that were seen: the loading that outlives it, and the weight of the intensity at its end."""
+
+class _SeenInterval(NamedTuple):
+    """The time between two that were seen.
+
+    The likelihood of all that is known from its end on is exp(-slope V) times a polynomial in the intensity V there.
+    """
 
     start: float
     end: float
-    spared: float
+    spared: float  # the total loading that is known to outlive it
     slope: float
-    log_polynomials: Array  # a row for each set of failures that the factor may have caused
+    log_polynomials: Array  # log coefficients, with a row for each set of failures that the factor may have caused
 
 
 class CIRGiven:
-    """``causes`` marks the failures that the factor caused in each scenario."""
+    """A sampler of a CIR factor's killing times, given the one point ``seen``.
+
+    ``causes``, of shape (members, scenarios), marks the failures that the factor caused.
+    """
 
     def __init__(self, process: CIRProcess, loadings: Array, seen: Events, causes: Array) -> None:
-        self._process, self._loadings, self._z, self._free = process, loadings, seen.z[0], ~seen.observed[0]
-        first, self._kind = distinct_rows(causes.T)
-        self._powers = powers = np.arange(causes.sum(0).max() + 2)
-        rising = log_rising(process._degree, powers[-1])
-        self._log_ways = log_binomial(powers[:, None], powers) + rising[:, None] - rising
-        self._stretches = self._look_back(causes[:, first])
+        self._process = process
+        self._loadings = loadings
+        self._z = seen.z[0]
+        self._censored = ~seen.observed[0]
+        examples, self._cause_set = distinct_rows(causes.T)  # each scenario's row in the polynomials
+        self._powers = np.arange(causes.sum(0).max() + 2)  # of V: one for each cause, and one for a drawn death
+        self._log_coefficients = process._log_moment_coefficients(len(self._powers))
+        self._intervals = self._backward_pass(causes[:, examples])
 
-    def _log_terms(self, power: Array, spread: Array, log_pull: Array, intensity: Array | float) -> Array:
-        """E[V^n] after a step from v is the sum over j of C(n, j) (degree + j)_(n - j) spread^(n - j) (pull v)^j."""
-        j, log_mean = self._powers, (log_pull + np.log(intensity))[..., None]
-        log_spread = np.log(np.maximum(spread, 1e-300))[..., None]
-        return self._log_ways[power] + (power[..., None] - j) * log_spread + np.where(j > 0, j * log_mean, 0.0)
+    def _log_moment_terms(self, power: Array, spread: Array, log_persistence: Array, start: Array | float) -> Array:
+        """The logs of the terms j = 0, 1, ... of E[V^power] after a step from V = ``start``, on a new last axis.
 
-    def _log_moments(self, step: CIRTransition, intensity: Array) -> Array:
-        """Entry (scenario, n) is log E[V^n] after the step."""
-        return log_sum(self._log_terms(self._powers, step.spread[:, None], step.log_pull[:, None], intensity[:, None]))
+        Term j is a coefficient times spread^(power - j) (persistence * start)^j.
+        """
+        j = self._powers
+        log_carried = (log_persistence + np.log(start))[..., None]
+        log_spread = np.log(np.maximum(spread, TINY))[..., None]
+        log_terms = self._log_coefficients[power] + (power[..., None] - j) * log_spread
+        return log_terms + np.where(j > 0, j * log_carried, 0.0)
 
-    def _look_back(self, causes: Array) -> list[_Stretch]:
-        ends, powers = np.unique(np.append(self._z, 0.0)), self._powers
-        slope, polynomials, stretches = 0.0, np.tile(np.log(powers == 0.0), (causes.shape[1], 1)), []
-        for start, end in zip(ends[-2::-1], ends[:0:-1]):
-            lowered = powers - causes[self._z == end].sum(0)[:, None]
-            polynomials = np.where(lowered < 0, -np.inf, np.take_along_axis(polynomials, np.maximum(lowered, 0), 1))
-            stretches.append(_Stretch(start, end, self._loadings[self._z >= end].sum(), slope, polynomials))
-            step = self._process._step(stretches[-1].spared, np.array([end - start]), slope)
-            carried = self._log_terms(powers, step.spread, step.log_pull, 1.0)
-            slope, polynomials = step.slope[0], log_sum(polynomials[:, :, None] + carried, 1)
-        return stretches[::-1]
+    def _log_moments(self, step: CIRTransition, start: Array) -> Array:
+        """Entry (scenario, n) is log E[V^n] after the ``step`` from V = ``start``."""
+        return log_sum(
+            self._log_moment_terms(self._powers, step.spread[:, None], step.log_persistence[:, None], start[:, None])
+        )
 
-    def _next_intensity(self, rng: np.random.Generator, step: CIRTransition, power: Array, intensity: Array) -> Array:
-        """The intensity after the step, weighted by its ``power``: a mixture of noncentral chi-squares."""
-        shape = self._process._degree + power + choose(rng, self._log_terms(power, *step[2:], intensity))
-        mean = intensity * np.exp(step.log_pull) / step.spread
-        return np.where(mean < np.inf, step.spread / 2 * rng.noncentral_chisquare(2 * shape, 2 * mean), intensity)
+    def _backward_pass(self, cause_sets: Array) -> list[_SeenInterval]:
+        """The intervals between the seen times, earliest first, with a polynomial for each column of ``cause_sets``."""
+        cuts = np.unique(np.append(self._z, 0.0))
+        slope = 0.0
+        log_polynomials = np.tile(np.log(self._powers == 0.0), (cause_sets.shape[1], 1))  # the constant 1
+        intervals = []
+        for start, end in zip(cuts[-2::-1], cuts[:0:-1]):
+            # Each failure that the factor caused at the end multiplies the polynomial by V.
+            source_powers = self._powers - cause_sets[self._z == end].sum(0)[:, None]
+            shifted = np.take_along_axis(log_polynomials, np.maximum(source_powers, 0), 1)
+            log_polynomials = np.where(source_powers < 0, -np.inf, shifted)
+            spared = self._loadings[self._z >= end].sum()
+            intervals.append(_SeenInterval(start, end, spared, slope, log_polynomials))
 
-    def _steps(self, stretch: _Stretch, left: Array, wait: Array, alive: Array) -> tuple[CIRTransition, CIRTransition]:
-        """The steps before and after a wait that the ``alive`` loading survives, with ``left`` to go in all."""
-        late = self._process._step(stretch.spared, left - wait, stretch.slope)
-        return self._process._step(stretch.spared + alive, wait, late.slope), late
+            step = self._process._step(spared, np.array([end - start]), slope)
+            log_moves = self._log_moment_terms(self._powers, step.spread, step.log_persistence, 1.0)
+            log_polynomials = log_sum(log_polynomials[:, :, None] + log_moves, 1)
+            slope = step.slope[0]
+        return intervals[::-1]
 
-    def _wait(self, stretch: _Stretch, left: Array, alive: Array, power: Array, v: Array, levels: Array) -> Array:
-        """The time to the next death; inf if that is not within the stretch."""
+    def _next_intensity(self, rng: np.random.Generator, step: CIRTransition, power: Array, start: Array) -> Array:
+        """Draws of V after the ``step`` from ``start``, weighted by V^power: a mixture of noncentral chi-squares."""
+        term = choose(rng, self._log_moment_terms(power, step.spread, step.log_persistence, start))
+        shape = self._process._stationary_shape + power + term
+        poisson_mean = start * np.exp(step.log_persistence) / step.spread
+        draws = step.spread / 2 * rng.noncentral_chisquare(2 * shape, 2 * poisson_mean)
+        return np.where(poisson_mean < np.inf, draws, start)
 
-        def log_weight(wait: Array, k: Array) -> Array:
-            early, late = self._steps(stretch, left[k], wait, alive[k])
-            spread, log_pull = late.spread + np.exp(late.log_pull) * early.spread, early.log_pull + late.log_pull
-            moment = log_sum(self._log_terms(power[k], spread, log_pull, v[k]))
-            return moment - early.level - late.level - early.slope * v[k]
+    def _steps_around(
+        self, interval: _SeenInterval, time_left: Array, wait: Array, alive: Array
+    ) -> tuple[CIRTransition, CIRTransition]:
+        """The transitions over a ``wait`` and over the rest of the ``time_left`` in the interval.
 
-        def miss(log_share: Array, which: Array) -> Array:
-            k = rows[which]
-            return np.log(np.maximum(base[k] - log_weight(left[k] * np.exp(log_share), k), 0) / levels[k])
+        The spared loading survives both, and the further loading ``alive`` survives the wait.
+        """
+        late = self._process._step(interval.spared, time_left - wait, interval.slope)
+        early = self._process._step(interval.spared + alive, wait, late.slope)
+        return early, late
 
-        every, waits = np.arange(len(left)), np.full(len(left), np.inf)
-        base = log_weight(np.zeros(len(left)), every)
-        rows = np.flatnonzero(base - log_weight(left, every) > levels)
-        waits[rows] = left[rows] * np.exp(bracketed_root(miss, np.full(len(rows), -60.0), np.zeros(len(rows))))
+    def _time_to_death(
+        self, interval: _SeenInterval, time_left: Array, alive: Array, power: Array, intensity: Array, hazard: Array
+    ) -> Array:
+        """The waits at which the loading ``alive`` reaches this cumulative ``hazard``; inf if not in the interval.
+
+        The paths start from ``intensity``, and are weighted by V^power exp(-slope V) at the interval's end.
+        """
+
+        def log_likelihood(wait: Array, rows: Array) -> Array:
+            """The log of the mean weight of the paths, times the chance that the living survive the wait."""
+            early, late = self._steps_around(interval, time_left[rows], wait, alive[rows])
+            spread = late.spread + np.exp(late.log_persistence) * early.spread
+            log_persistence = early.log_persistence + late.log_persistence
+            log_moment = log_sum(self._log_moment_terms(power[rows], spread, log_persistence, intensity[rows]))
+            return log_moment - early.level - late.level - early.slope * intensity[rows]
+
+        every_row = np.arange(len(time_left))
+        at_start = log_likelihood(np.zeros(len(time_left)), every_row)
+        dying = np.flatnonzero(at_start - log_likelihood(time_left, every_row) > hazard)
+
+        def log_hazard_ratio(log_fraction: Array, which: Array) -> Array:
+            """log(the hazard after this fraction of the time left / the hazard to reach)."""
+            rows = dying[which]
+            reached = at_start[rows] - log_likelihood(time_left[rows] * np.exp(log_fraction), rows)
+            return np.log(np.maximum(reached, 0) / hazard[rows])
+
+        log_fractions = bracketed_root(log_hazard_ratio, np.full(len(dying), _LEAST_LOG_FRACTION), np.zeros(len(dying)))
+        waits = np.full(len(time_left), np.inf)
+        waits[dying] = time_left[dying] * np.exp(log_fractions)
         return waits
 
-    def _kill(self, rng: np.random.Generator, times: Array, exposed: Array, rows: Array, now: Array) -> None:
+    def _kill_one(self, rng: np.random.Generator, times: Array, exposed: Array, rows: Array, now: Array) -> None:
+        """In these ``rows`` of ``times``, give the time ``now`` to one living member, chosen by ``exposed`` loading."""
         running = np.cumsum((times[rows] == np.inf) * exposed, axis=1)
-        times[rows, np.argmax(running > rng.random((len(rows), 1)) * running[:, -1:], axis=1)] = now
+        victims = np.argmax(running > rng.random((len(rows), 1)) * running[:, -1:], axis=1)
+        times[rows, victims] = now
 
-    def _cross(self, rng: np.random.Generator, stretch: _Stretch, times: Array, intensity: Array) -> None:
-        """Record the deaths within a stretch, and move the intensity on to its end."""
-        rows, now = np.arange(len(times)), np.full(len(times), stretch.start)
-        exposed = self._loadings * (self._free & (self._z <= stretch.start))
-        whole = self._process._step(stretch.spared, stretch.end - now, stretch.slope)
-        powers = choose(rng, stretch.log_polynomials[self._kind] + self._log_moments(whole, intensity))
+    def _draw_within(self, rng: np.random.Generator, interval: _SeenInterval, times: Array, intensity: Array) -> None:
+        """Write the deaths within the interval into ``times``, and move ``intensity`` on to the interval's end."""
+        rows = np.arange(len(times))
+        now = np.full(len(times), interval.start)
+        exposed = self._loadings * (self._censored & (self._z <= interval.start))
+        whole = self._process._step(interval.spared, interval.end - now, interval.slope)
+        end_powers = choose(rng, interval.log_polynomials[self._cause_set] + self._log_moments(whole, intensity))
         while len(rows):
-            alive, left, v = (times[rows] == np.inf) @ exposed, stretch.end - now, intensity[rows]
-            wait = self._wait(stretch, left, alive, powers[rows], v, exponential(rng, len(rows)))
-            early, late = self._steps(stretch, left, np.minimum(wait, left), alive)
-            power, dies = powers[rows], wait < np.inf
-            # A death weighs the intensity once more than the terms that the rest of the stretch leaves.
-            weights = self._log_terms(power, *late[2:], 1.0)[:, :-1] + self._log_moments(early, v)[:, 1:]
-            intensity[rows] = self._next_intensity(rng, early, np.where(dies, choose(rng, weights) + 1, power), v)
-            rows, now = rows[dies], np.minimum(now + wait, stretch.end)[dies]
-            self._kill(rng, times, exposed, rows, now)
+            alive = (times[rows] == np.inf) @ exposed
+            time_left = interval.end - now
+            start = intensity[rows]
+            end_power = end_powers[rows]
+            wait = self._time_to_death(interval, time_left, alive, end_power, start, exponential(rng, len(rows)))
+            dies = wait < np.inf
+
+            early, late = self._steps_around(interval, time_left, np.minimum(wait, time_left), alive)
+            # The rest of the interval leaves terms in V^j, and a death raises each power by one.
+            log_terms = self._log_moment_terms(end_power, late.spread, late.log_persistence, 1.0)
+            power_at_death = choose(rng, log_terms[:, :-1] + self._log_moments(early, start)[:, 1:]) + 1
+            intensity[rows] = self._next_intensity(rng, early, np.where(dies, power_at_death, end_power), start)
+
+            rows = rows[dies]
+            now = np.minimum(now + wait, interval.end)[dies]
+            self._kill_one(rng, times, exposed, rows, now)
+
+    def _draw_afterwards(self, rng: np.random.Generator, times: Array, intensity: Array) -> None:
+        """Write the deaths after the last seen time into ``times``, given the ``intensity`` at that time."""
+        exposed = self._loadings * self._censored
+        now = np.full(len(times), self._z.max())
+        while True:
+            alive = (times == np.inf) @ exposed
+            rows = np.flatnonzero(alive > 0)
+            if not len(rows):
+                return
+            wait = self._process._time_to_hazard(alive[rows], intensity[rows], exponential(rng, len(rows)))
+            step = self._process._step(alive[rows], wait)
+            intensity[rows] = self._next_intensity(rng, step, np.ones(len(rows), np.intp), intensity[rows])
+            now[rows] = np.minimum(now[rows] + wait, _LATEST_TIME)
+            self._kill_one(rng, times, exposed, rows, now[rows])
 
     def sample(self, rng: np.random.Generator) -> Array:
-        """Times of shape (members, n)."""
-        process, n, exposed = self._process, len(self._kind), self._loadings * self._free
-        times, intensity, now = np.full((n, len(exposed)), np.inf), np.full(n, process.v0), np.full(n, self._z.max())
-        for stretch in self._stretches:
-            self._cross(rng, stretch, times, intensity)
-        while len(rows := np.flatnonzero((alive := (times == np.inf) @ exposed) > 0)):
-            wait = process._wait(alive[rows], intensity[rows], exponential(rng, len(rows)))
-            step = process._step(alive[rows], wait)
-            intensity[rows] = self._next_intensity(rng, step, np.ones(len(rows), np.intp), intensity[rows])
-            now[rows] = np.minimum(now[rows] + wait, 1e308)
-            self._kill(rng, times, exposed, rows, now[rows])
+        """The killing times, of shape (members, scenarios); inf for the members that were seen to fail."""
+        n = len(self._cause_set)
+        times = np.full((n, len(self._loadings)), np.inf)
+        intensity = np.full(n, self._process.v0)
+        for interval in self._intervals:
+            self._draw_within(rng, interval, times, intensity)
+        self._draw_afterwards(rng, times, intensity)
         return times.T
