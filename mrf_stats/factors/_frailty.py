@@ -1,4 +1,7 @@
-"""Frailties of any infinitely divisible law: members are independent exponentials given one random rate."""
+"""Frailties of any infinitely divisible law: members are independent exponentials given one random rate V.
+
+The *load* at a point z is the sum of a_i z_i, so that all members survive with the probability exp(-V load).
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -21,6 +24,9 @@ from ._gamma_frailty import FrailtyChain, SharedGammaRate
 from ._sato import SatoHazard
 
 _NORMAL_COUNT = 1e15  # a Poisson count this large is normal to within rounding
+_NEGLIGIBLE_COUNT = 1e-20  # jumps that are expected no more often than this are not drawn
+_LARGEST_LOG_LOAD = 690  # keeps the load finite
+_LOW_ORDERS = 8  # moments below this order are computed in one group; each further group doubles the order
 
 
 @dataclass(frozen=True)
@@ -53,36 +59,52 @@ class Frailty(Factor):
         levy_parts(self.subordinator, "A frailty")
 
     def _with_multipliers(self) -> Self:
+        """This frailty with a multiplier, for a fit to estimate, on each summand of its subordinator."""
         return type(self)(self.subordinator._with_multipliers())
 
     def _numbers(self) -> list[Number]:
-        """A change of the unit of time moves the size of the jumps or, if they have none, their multiplier."""
+        """The subordinator's numbers, with a mark on the one that can undo a change of the unit of time.
+
+        That is the first that sets the size of the jumps or, for stable jumps, which have none, their multiplier.
+        """
         numbers = super()._numbers()
-        sizes = [k for k, number in enumerate(numbers) if number.domain.upper == np.inf and not number.per_time]
-        is_power = any(number.domain.upper < np.inf for number in numbers) and numbers[0].per_time
-        units = sizes[:1] or [0] * is_power
-        return [number._replace(is_unit=k in units) for k, number in enumerate(numbers)]
+        size_places = [k for k, number in enumerate(numbers) if number.domain.upper == np.inf and not number.per_time]
+        has_stable_index = any(number.domain.upper < np.inf for number in numbers)
+        unit_place = None
+        if size_places:
+            unit_place = size_places[0]
+        elif has_stable_index and numbers[0].per_time:
+            unit_place = 0
+        return [number._replace(is_unit=k == unit_place) for k, number in enumerate(numbers)]
 
     def _log_weighted_moments(self, load: Array, orders: Array, count: int) -> Array:
-        """log E[V^n exp(-V load)] for n = orders, orders + 1, ..., under a subordinator of one part."""
-        ((jumps, drift, _, _),) = self.subordinator._parts()
+        """Entry (j, i) is log E[V^n exp(-V load[i])] for n = orders[i] + j and j < ``count``, where V is the frailty.
+
+        The subordinator must have one part.
+        """
+        (part,) = self.subordinator._parts()
         wanted = orders + np.arange(count)[:, None]
-        if jumps is None:
-            return wanted * np.log(drift) - drift * load
-        found, sizes = np.empty(wanted.shape), np.frexp(wanted[-1] // 8)[1]
-        for size in np.flatnonzero(np.bincount(sizes)):  # a few high orders must not set the cost of all
-            own = np.flatnonzero(sizes == size)
-            moments = _tilted_moments(jumps, np.log(np.maximum(load[own], TINY)), int(wanted[-1, own].max()))
-            found[:, own] = moments.take(wanted.take(own, 1) * len(own) + np.arange(len(own)))
-        return found - jumps.psi(load)
+        if part.jumps is None:
+            return wanted * np.log(part.drift) - part.drift * load
+        log_moments = np.empty(wanted.shape)
+        groups = np.frexp(wanted[-1] // _LOW_ORDERS)[1]  # a few high orders must not set the cost of all
+        for group in np.flatnonzero(np.bincount(groups)):
+            columns = np.flatnonzero(groups == group)
+            log_load = np.log(np.maximum(load[columns], TINY))
+            table = _log_tilted_moments(part.jumps, log_load, int(wanted[-1, columns].max()))
+            log_moments[:, columns] = table.take(wanted.take(columns, 1) * len(columns) + np.arange(len(columns)))
+        return log_moments - part.jumps.psi(load)
 
     def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
+        """Private shocks for each drift, and a term for each kind of jumps; for a single member, a shock instead."""
         pieces: list[Term | Shock] = []
-        for jumps, drift, _, _ in self.subordinator._parts():
+        for part in self.subordinator._parts():
+            jumps = part.jumps
             if jumps is None:
-                pieces += private_shocks(LINEAR, drift * loadings, members)
+                pieces += private_shocks(LINEAR, part.drift * loadings, members)
             elif len(members) == 1:
-                pieces.append(Shock(*_own_hazard(jumps, float(loadings[0])), members))
+                time_scale, rate = _marginal_hazard(jumps, float(loadings[0]))
+                pieces.append(Shock(time_scale, rate, members))
             elif isinstance(jumps, TemperedStable) and jumps.alpha == 0:
                 pieces.append(SharedGammaRate(members, loadings, jumps.height, jumps.rate))
             else:
@@ -90,21 +112,21 @@ class Frailty(Factor):
         return pieces
 
 
-def _own_hazard(measure: Measure, loading: float) -> tuple[CumulativeHazard, float]:
-    """psi(loading * t), as a multiple of a closed form where it has one."""
+def _marginal_hazard(measure: Measure, loading: float) -> tuple[CumulativeHazard, float]:
+    """A time scale and a weight whose product is t -> psi(loading * t), in a closed form where there is one."""
     if not isinstance(measure, TemperedStable) or measure.alpha < 0:
         return _ExponentHazard(measure, loading), 1.0
-    if not measure.rate:
+    if not measure.rate:  # stable
         return PowerHazard(measure.alpha), float(measure.psi(loading))
-    return (
-        (SatoHazard(measure, 1.0, loading), 1.0)
-        if measure.alpha
-        else (LomaxHazard(loading / measure.rate), measure.height)
-    )
+    if not measure.alpha:  # gamma
+        return LomaxHazard(loading / measure.rate), measure.height
+    return SatoHazard(measure, 1.0, loading), 1.0
 
 
 @dataclass(frozen=True)
 class _ExponentHazard(CumulativeHazard):
+    """The cumulative hazard psi(loading * t), where psi is the Laplace exponent of any ``measure``."""
+
     measure: Measure
     loading: float
 
@@ -112,39 +134,49 @@ class _ExponentHazard(CumulativeHazard):
         return self.measure.psi(np.minimum(self.loading * t, HUGE))
 
     def _log_rate(self, t: Array) -> Array:
+        """log(loading * psi'(loading * t))."""
         return np.log(self.loading) + self.measure.log_moments(np.asarray(self.loading * t), 1)[0]
 
 
-def _log_moments(log_cumulants: Array) -> Array:
-    """m_n = sum over k of C(n - 1, k - 1) c_k m_(n - k), along the first axis. All terms are positive."""
+def _log_moments_from_cumulants(log_cumulants: Array) -> Array:
+    """The logs of the moments m_0, m_1, ... from those of the cumulants c_1, c_2, ..., along a matrix's first axis.
+
+    m_n is the sum over k of C(n - 1, k - 1) c_k m_(n - k), in which all terms are positive.
+    """
     orders = np.arange(len(log_cumulants) + 1)[:, None]
-    scaled, moments = log_cumulants - gammaln(orders[1:]), np.zeros((len(orders), log_cumulants.shape[1]))
-    for n in range(1, len(orders)):  # over n!
-        moments[n] = log_sum(scaled[:n] + moments[n - 1 :: -1], 0) - np.log(n)
-    return moments + gammaln(orders + 1)
+    scaled_cumulants = log_cumulants - gammaln(orders[1:])  # c_k / (k - 1)!
+    scaled_moments = np.zeros((len(orders), log_cumulants.shape[1]))  # m_n / n!
+    for n in range(1, len(orders)):
+        scaled_moments[n] = log_sum(scaled_cumulants[:n] + scaled_moments[n - 1 :: -1], 0) - np.log(n)
+    return scaled_moments + gammaln(orders + 1)
 
 
-def _tilted_moments(measure: Measure, log_load: Array, most: int) -> Array:
-    """The logs of the rate's moments 0..most, given that it has spared this load."""
+def _log_tilted_moments(measure: Measure, log_load: Array, most: int) -> Array:
+    """Entry (n, i) is log(E[V^n exp(-V load_i)] / E[exp(-V load_i)]) for n = 0..most: V's moments given survival."""
     if not isinstance(measure, TemperedStable):
-        return _log_moments(measure.log_moments(np.exp(np.minimum(log_load, 690)), most))
-    orders, log_tilt = np.arange(most + 1)[:, None], log_add(log_load, np.log(measure.rate))
+        load = np.exp(np.minimum(log_load, _LARGEST_LOG_LOAD))
+        return _log_moments_from_cumulants(measure.log_moments(load, most))
+    orders = np.arange(most + 1)[:, None]
+    log_tempering = log_add(log_load, np.log(measure.rate))
     if measure.alpha == 0:
-        return log_rising(measure.height, most)[:, None] - orders * log_tilt
+        return log_rising(measure.height, most)[:, None] - orders * log_tempering
     powers = orders[1:] - measure.alpha
-    return _log_moments(np.log(measure.height) + gammaln(powers) - gammaln(1 - measure.alpha) - powers * log_tilt)
+    log_cumulants = np.log(measure.height) + gammaln(powers) - gammaln(1 - measure.alpha) - powers * log_tempering
+    return _log_moments_from_cumulants(log_cumulants)
 
 
 class SharedRate(Term):
-    """-log sf = psi(a . z). Given survival, the rate has the cumulants (-1)^(k - 1) psi^(k)(a . z)."""
+    """-log sf = psi(a . z). Given survival, the frailty V has the cumulants (-1)^(k - 1) psi^(k)(a . z)."""
 
-    has_memory = has_atoms = True
+    has_memory = True
+    has_atoms = True
     needs_order = False
     draw_passes = 1
 
     def __init__(self, members: Array, loadings: Array, measure: Measure) -> None:
         super().__init__(members, loadings)
-        self.measure, self.regular_at_zero = measure, isinstance(measure, Atoms)
+        self.measure = measure
+        self.regular_at_zero = isinstance(measure, Atoms)
         if isinstance(measure, TemperedStable):
             self.regular_at_zero = measure.rate > 0
             self.time_scale = LINEAR if measure.rate else PowerHazard(measure.alpha)
@@ -154,73 +186,103 @@ class SharedRate(Term):
         return self.measure.psi(np.minimum(row_sums(z, self.loadings), np.finfo(float).max))
 
     def _log_load(self, z: Array) -> Array:
+        """log(a . z) for each row of z, with a load of at least TINY."""
         return np.log(np.maximum(row_sums(z, self.loadings), TINY))
 
     def chain(self, events: Events) -> FrailtyChain:
+        """The density's weights, with the frailty's moments given survival up to the most failures in any point."""
         most = max(int(events.observed.sum(1).max(initial=0)), 1)
-        moments = np.full((len(self.members) + 1, len(events.z)), -np.inf)
-        moments[: most + 1] = _tilted_moments(self.measure, self._log_load(events.z), most)
-        return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), moments.T)
+        log_moments = np.full((len(self.members) + 1, len(events.z)), -np.inf)
+        log_moments[: most + 1] = _log_tilted_moments(self.measure, self._log_load(events.z), most)
+        return FrailtyChain(np.broadcast_to(np.log(self.loadings), events.z.shape), log_moments.T)
 
     def time_scores(self, events: Events, chain: FrailtyChain) -> Array:  # type: ignore[override]
-        """-a z times the rate's posterior mean, which is m_(n + 1) / m_n if it explains n failures."""
-        most = int(events.observed.sum(1).max(initial=0))
-        log_load, shares = self._log_load(events.z), chain.shares.T[: most + 1]
-        means = np.where(
-            shares > 0,
-            shares * np.exp(np.diff(_tilted_moments(self.measure, log_load, most + 1), axis=0) + log_load),
-            0.0,
-        )
-        return -means.sum(0)[:, None] * (self.loadings * events.z / np.exp(log_load)[:, None])
+        """The derivatives in each log z_i, which are -a_i z_i times the frailty's posterior mean.
 
-    def _levels(self, rng: np.random.Generator, n: int) -> Array:
-        """A user's measure is a table of jump sizes, each of which comes a Poisson number of times."""
-        if (law := self.measure.level(1.0)) is not None and (levels := law.sample(rng, n)) is not None:
-            return levels
+        If the frailty explains n failures, that mean is m_(n + 1) / m_n, where m are its moments given survival.
+        """
+        most = int(events.observed.sum(1).max(initial=0))
+        log_load = self._log_load(events.z)
+        shares = chain.shares.T[: most + 1]
+        log_means = np.diff(_log_tilted_moments(self.measure, log_load, most + 1), axis=0)
+        mean_hazard = np.where(shares > 0, shares * np.exp(log_means + log_load), 0.0).sum(0)
+        load_fractions = self.loadings * events.z / np.exp(log_load)[:, None]
+        return -mean_hazard[:, None] * load_fractions
+
+    def _draw_frailties(self, rng: np.random.Generator, n: int) -> Array:
+        """n draws of the frailty, from its law if that has a sampler, and otherwise as sums of jumps."""
+        law = self.measure.level(1.0)
+        frailties = None if law is None else law.sample(rng, n)
+        return self._draw_sums_of_jumps(rng, n) if frailties is None else frailties
+
+    def _draw_sums_of_jumps(self, rng: np.random.Generator, n: int) -> Array:
+        """n sums of jumps, in which each size in the measure's table comes a Poisson number of times."""
         sizes, rates = np.exp(self.measure.nodes(1.0, 1.0, 1))
-        many, some = rates > _NORMAL_COUNT, (rates <= _NORMAL_COUNT) & (rates > 1e-20)
-        dust = rng.normal(sizes[many] @ rates[many], np.sqrt(sizes[many] ** 2 @ rates[many]), n)
-        return dust + by_blocks(
-            lambda b: rng.poisson(rates[some], (b.stop - b.start, some.sum())) @ sizes[some], n, some.sum()
-        )
+        is_normal = rates > _NORMAL_COUNT
+        mean = sizes[is_normal] @ rates[is_normal]
+        variance = sizes[is_normal] ** 2 @ rates[is_normal]
+        normal_part = rng.normal(mean, np.sqrt(variance), n)
+        is_counted = (rates <= _NORMAL_COUNT) & (rates > _NEGLIGIBLE_COUNT)
+
+        def counted_part(block: slice) -> Array:
+            return rng.poisson(rates[is_counted], (block.stop - block.start, is_counted.sum())) @ sizes[is_counted]
+
+        return normal_part + by_blocks(counted_part, n, is_counted.sum())
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        return exponential(rng, (len(self.members), n)) / (self.loadings[:, None] * self._levels(rng, n))
+        """Killing times (members, n): unit exponentials over the loadings and over each scenario's frailty."""
+        return exponential(rng, (len(self.members), n)) / (self.loadings[:, None] * self._draw_frailties(rng, n))
 
     def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]]:
-        return [_own_hazard(self.measure, float(direction @ self.loadings))]
+        """t -> psi((a . direction) t), as one time scale and its weight."""
+        return [_marginal_hazard(self.measure, float(direction @ self.loadings))]
 
     def early_bond(self, readings: Array) -> float:
-        if self.regular_at_zero or not isinstance(self.time_scale, PowerHazard):
-            return 0.0 if self.regular_at_zero else np.nan  # a rate with a finite mean binds nothing early on
-        return float(self.hazard(np.array([[1, 0], [0, 1], [1, 1]]) * self.time_scale._inverse(readings)) @ [1, 1, -1])
+        """The part in a pair's lower tail dependence: 0 for a finite mean, exact for a stable frailty, and else NaN."""
+        if self.regular_at_zero:
+            return 0.0
+        if not isinstance(self.time_scale, PowerHazard):
+            return np.nan
+        return self._hazard_overlap(self.time_scale._inverse(readings))
 
     def at_logs(self) -> Term:
-        is_known = isinstance(self.measure, TemperedStable)
-        return _SharedRateAtLogs(self.members, self.loadings, self.measure) if is_known else super().at_logs()
+        """This term at log times, with formulas of its own for a tempered stable measure."""
+        if isinstance(self.measure, TemperedStable):
+            return _SharedRateAtLogs(self.members, self.loadings, self.measure)
+        return super().at_logs()
 
     def level(self, z: Array) -> tuple[Level, Array] | None:
-        return None if (law := self.measure.level(1.0)) is None else (law, self.loadings * z)
+        """The frailty's law, and the multiples a z of it that are the members' hazards; None if the law is unknown."""
+        law = self.measure.level(1.0)
+        return None if law is None else (law, self.loadings * z)
 
     def death_process(self, z: Array) -> EqualLoadingJumps | None:
+        """The subordinator that is the frailty at time 1; None unless all the a_i z_i are equal."""
         exposures = self.loadings * z
         return EqualLoadingJumps(self.measure, exposures[0], np.ones(len(z))) if all_equal(exposures) else None
 
     def poisson_atoms(self, low: Array, high: Array) -> PoissonAtoms:
-        tilt, exposures = low @ self.loadings, self.loadings * (high - low)
-        scales = np.append(exposures, tilt)
-        nodes = self.measure.nodes(scales[scales > 0].min(initial=1.0), scales.sum() or 1.0, len(low))
-        return atoms_of(np.zeros(1), np.array([tilt]), exposures[None], *nodes)
+        """The jumps that add up to the frailty given survival to ``low``, by quadrature over their sizes."""
+        tilt = low @ self.loadings
+        exposures = self.loadings * (high - low)
+        loads = np.append(exposures, tilt)
+        log_sizes, log_rates = self.measure.nodes(loads[loads > 0].min(initial=1.0), loads.sum() or 1.0, len(low))
+        return atoms_of(np.zeros(1), np.array([tilt]), exposures[None], log_sizes, log_rates)
 
 
 class _SharedRateAtLogs(SharedRate):
+    """A tempered stable frailty's term that takes and draws log times."""
+
     measure: TemperedStable
 
     def _log_load(self, z: Array) -> Array:
+        """log(a . exp(z)) for each row of the log times z."""
         return log_sum(z + np.log(self.loadings))
 
     def hazard(self, z: Array) -> Array:
-        return np.where((load := self._log_load(z)) > -np.inf, np.exp(self.measure.log_gain(-np.inf, load)), 0.0)
+        """psi(a . exp(z)) for each row of the log times z."""
+        log_load = self._log_load(z)
+        return np.where(log_load > -np.inf, np.exp(self.measure.log_gain(-np.inf, log_load)), 0.0)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return np.log(super().sample(rng, n))

@@ -18,30 +18,41 @@ from .._numerics.arrays import previous
 from .._numerics.logspace import log_sub, quiet
 from ._wiring import Entry, as_entry, lone_hazard
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # rates within this relative distance count as equal
 _CHECKED_HAZARDS = np.geomspace(1e-12, 40, 600)  # between these lies all but 1e-12 of a lifetime's probability
+_BESIDE_KNOT = 1e-9  # the relative distance on either side of a knot at which the rates are compared
 
 
 def _is_stepwise(time_scale: CumulativeHazard) -> bool:
+    """Whether the time scale is of a kind whose rate is piecewise constant."""
     return time_scale == LINEAR or isinstance(time_scale, HazardCurve)
 
 
-def _rates_left(curve: Curve, shared: HazardSum, times: Array, dates: Array, name: str) -> Array:
-    """The curve's rates less the shared ones at ``times``. An error names the ``dates`` that go with them."""
-    own, taken = np.exp(curve._log_rate(times)), np.exp(shared._log_rate(times))
-    for k in np.flatnonzero(taken > own * (1 + _ROUNDING)):
+def _private_rates(curve: Curve, shared: HazardSum, times: Array, dates: Array, name: str) -> Array:
+    """The curve's rates less the ``shared`` ones at ``times``, with 0 where they differ only by rounding.
+
+    A negative rate raises ValueError, which cites the component's ``name`` and the matching entry of ``dates``.
+    """
+    whole_rates = np.exp(curve._log_rate(times))
+    shared_rates = np.exp(shared._log_rate(times))
+    is_negative = shared_rates > whole_rates * (1 + _ROUNDING)
+    if is_negative.any():
+        k = is_negative.argmax()
         raise ValueError(
-            f"The shared factors give {name} a hazard rate of {taken[k]:.4g} from t={dates[k]:g}, but its curve has "
-            f"only {own[k]:.4g}, which would leave a negative private rate; lower its loadings or the factors' rates."
+            f"The shared factors give {name} a hazard rate of {shared_rates[k]:.4g} from t={dates[k]:g}, "
+            f"but its curve has only {whole_rates[k]:.4g}, which would leave a negative private rate; "
+            "lower its loadings or the factors' rates."
         )
-    return np.where(taken < own * (1 - _ROUNDING), own - taken, 0.0)
+    return np.where(shared_rates < whole_rates * (1 - _ROUNDING), whole_rates - shared_rates, 0.0)
 
 
-def _require_room(curve: Curve, shared: HazardSum, name: str) -> None:
+def _require_non_negative_rates(curve: Curve, shared: HazardSum, name: str) -> None:
+    """Raise ValueError if the ``shared`` rate exceeds the curve's, at many quantiles or beside any knot."""
     knots = all_knots([curve, shared])
-    times = np.unique(np.concatenate([curve._inverse(_CHECKED_HAZARDS), knots * (1 - 1e-9), knots * (1 + 1e-9)]))
+    quantiles = curve._inverse(_CHECKED_HAZARDS)
+    times = np.unique(np.concatenate([quantiles, knots * (1 - _BESIDE_KNOT), knots * (1 + _BESIDE_KNOT)]))
     times = times[(times > 0) & (times < curve._end)]
-    _rates_left(curve, shared, times, times, name)
+    _private_rates(curve, shared, times, times, name)
 
 
 @dataclass(frozen=True, init=False)
@@ -77,16 +88,19 @@ class RemainderCurve(Curve):
         if not isinstance(curve, Curve):
             raise WrongTypeError(f"curve={brief(curve)} is not a curve; pass a HazardCurve.")
         weights = along("loadings", loadings, POSITIVE, "factors", factors, len(factors))
+        entries = tuple(as_entry(f"factors[{j}]", entry) for j, entry in enumerate(factors))
         object.__setattr__(self, "curve", curve)
-        object.__setattr__(self, "factors", tuple(as_entry(f"factors[{j}]", e) for j, e in enumerate(factors)))
+        object.__setattr__(self, "factors", entries)
         object.__setattr__(self, "loadings", tuple(weights.tolist()))
-        _require_room(curve, self._shared, "this name")
+        _require_non_negative_rates(curve, self._shared, "this name")
 
     @cached_property
     def _shared(self) -> HazardSum:
+        """The cumulative hazard that the shared factors give the component."""
         return lone_hazard(zip(self.factors, self.loadings))
 
     def _cumulative(self, t: Array) -> Array:
+        """The curve's cumulative hazard less the shared one: never negative, and inf once the curve's is."""
         whole = self.curve._cumulative(t)
         return np.where(whole == np.inf, np.inf, np.maximum(whole - self._shared._cumulative(t), 0.0))
 
@@ -97,17 +111,22 @@ class RemainderCurve(Curve):
         return all_knots([self.curve, self._shared])
 
     def _numbers(self) -> list[Number]:
+        """No numbers: a fit leaves this curve as it is."""
         return []
 
 
 def remainder(curve: Curve, factors: Sequence[Entry], loadings: Sequence[float], name: str) -> Curve:
-    """``curve`` less the hazard that these factors give the component called ``name``."""
+    """``curve`` less the hazard that these factors give the component called ``name``.
+
+    The result is a plain `HazardCurve` where all the rates are piecewise constant.
+    """
     shared = lone_hazard(zip(factors, loadings))
     if not shared.parts:
         return curve
     if not (_is_stepwise(curve) and all(_is_stepwise(time_scale) for time_scale, _ in shared.parts)):
-        _require_room(curve, shared, name)
+        _require_non_negative_rates(curve, shared, name)
         return RemainderCurve(curve, factors, loadings)
     knots = all_knots([curve, shared])
-    ends = np.append(knots, 2 * knots[-1] if len(knots) else 1.0)  # the last rate goes on for ever
-    return HazardCurve(ends, _rates_left(curve, shared, ends, previous(ends), name))
+    last_end = 2 * knots[-1] if len(knots) else 1.0  # any later time will do, as the last rate goes on for ever
+    ends = np.append(knots, last_end)
+    return HazardCurve(ends, _private_rates(curve, shared, ends, previous(ends), name))

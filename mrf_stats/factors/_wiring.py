@@ -23,7 +23,7 @@ Entry: TypeAlias = float | Curve | Subordinator | Factor
 
 
 def as_entry(name: str, entry: object) -> Entry:
-    """An entry of a factor list, validated."""
+    """An entry of a factor list, with a number as a non-negative float. An error calls it ``name``."""
     if isinstance(entry, Curve | Subordinator | Factor):
         return entry
     if isinstance(entry, numbers.Real) or (isinstance(entry, np.ndarray) and not entry.ndim):
@@ -34,11 +34,15 @@ def as_entry(name: str, entry: object) -> Entry:
 
 
 def is_fatal(entry: Entry) -> bool:
+    """Whether the entry is a fatal shock, which kills all its members and takes only the loadings 0 and 1."""
     return isinstance(entry, float | Curve) or (isinstance(entry, Factor) and entry._is_fatal)
 
 
 def wire(entry: Entry, members: Array, loadings: Array) -> list[Term | Shock]:
-    """An entry's summands. Numbers, curves and subordinators lie below this layer, so they are adapted here."""
+    """The summands of -log sf that an entry gives these members, with these loadings.
+
+    Numbers, curves and subordinators lie below this layer, so they are adapted here.
+    """
     if not len(members):
         return []
     if isinstance(entry, float):
@@ -52,31 +56,36 @@ def wire(entry: Entry, members: Array, loadings: Array) -> list[Term | Shock]:
 
 
 def lone_hazard(exposures: Iterable[tuple[Entry, float]]) -> HazardSum:
-    """The cumulative hazard of a component with these factors and loadings."""
-    pieces = (piece for entry, a in exposures for piece in wire(entry, np.zeros(1, np.intp), np.array([a])))
+    """The cumulative hazard of one component, from pairs of a factor and the component's loading on it."""
+    member = np.zeros(1, np.intp)
+    pieces = (piece for entry, loading in exposures for piece in wire(entry, member, np.array([loading])))
     return HazardSum.of((piece.time_scale, piece.rate) for piece in pieces if isinstance(piece, Shock))
 
 
 def _wire_part(part: Part, members: Array, loadings: Array) -> list[Term | Shock]:
-    jumps, time_scale, hurst = part.jumps, part.time_scale, part.hurst
-    if hurst is not None:
+    """The summands of -log sf from one part of a subordinator: shocks for a drift or a single member, else a term."""
+    jumps = part.jumps
+    time_scale = part.time_scale
+    if part.hurst is not None:
         assert jumps is None or isinstance(jumps, TemperedStable)
         if jumps is not None and jumps.rate:
             if len(members) == 1:
-                return [Shock(SatoHazard(jumps, hurst, float(loadings[0])), 1.0, members)]
-            return [SatoJumps(members, loadings, jumps, hurst)]
-        time_scale = PowerHazard(
-            hurst * (jumps.alpha if jumps else 1.0)
-        )  # a power psi(x t^h) is psi(x) on a time scale
-    if time_scale != LINEAR and (speed := constant_rate(time_scale)):
-        return _wire_part(Part(jumps and jumps.scaled(speed), speed * part.drift), members, loadings)
+                return [Shock(SatoHazard(jumps, part.hurst, float(loadings[0])), 1.0, members)]
+            return [SatoJumps(members, loadings, jumps, part.hurst)]
+        # Without tempering psi is a power x^p, so psi(x t^hurst) is psi(x) on the time scale t^(hurst p).
+        power = jumps.alpha if jumps else 1.0
+        time_scale = PowerHazard(part.hurst * power)
+    speed = constant_rate(time_scale) if time_scale != LINEAR else None
+    if speed:  # a time scale with a constant rate only multiplies the subordinator
+        scaled_jumps = None if jumps is None else jumps.scaled(speed)
+        return _wire_part(Part(scaled_jumps, speed * part.drift), members, loadings)
     if jumps is None or len(members) == 1:
         return list(private_shocks(time_scale, part.psi(loadings), members))
     return [LevyJumps(members, loadings, jumps, time_scale)]
 
 
 def gather(pieces: Iterable[Term | Shock]) -> list[Term]:
-    """The terms, with all shocks on one time scale joined into a block."""
+    """One ``Shocks`` term for each time scale that has shocks of positive rate, followed by the other terms."""
     terms: list[Term] = []
     by_time_scale: dict[CumulativeHazard, list[Shock]] = {}
     for piece in pieces:

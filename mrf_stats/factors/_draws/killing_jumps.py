@@ -1,6 +1,7 @@
 """Exact draws from a subordinator, made of only the jumps that kill someone."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,60 +10,93 @@ from ..._hazards.base import CumulativeHazard
 from ..._numerics.arrays import row_blocks, search_rows
 from ..._numerics.draws import DeathChain, owners, shuffle_rows, sort_trigger_levels
 
-Step = tuple[Array, Array, Array]  # scenarios, the time of their next deaths, and how many die then
+# From the present times and the total loadings alive to the times and the sizes of the next jumps that kill.
+NextJump = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def _deaths_in_order(steps: list[Step], n: int, time_scale: CumulativeHazard) -> tuple[Array, Array, Array]:
-    """All steps' times and death counts, scenario by scenario, and where each scenario starts."""
-    rows, times, deaths = (np.concatenate(column) for column in zip(*steps))
-    starts = np.append(0, np.cumsum(np.bincount(rows, minlength=n)))
-    places = starts.take(rows) + np.repeat(np.arange(len(steps)), [len(step[0]) for step in steps])
-    ordered_times, ordered_deaths = np.empty_like(times), np.empty_like(deaths)
-    ordered_times[places], ordered_deaths[places] = time_scale._inverse(times), deaths
-    return ordered_times, ordered_deaths, starts
+class _JumpRound(NamedTuple):
+    """The next lethal jump in each of the scenarios that still have survivors."""
+
+    scenarios: Array
+    readings: Array  # the value of the time scale at each jump
+    deaths: Array  # how many each jump kills
+
+
+class _LethalJumps(NamedTuple):
+    """All lethal jumps, scenario by scenario and in the order of time."""
+
+    times: Array
+    deaths: Array  # how many each jump kills
+    starts: Array  # the position of each scenario's first jump, and finally the number of jumps
+
+
+def _by_scenario(rounds: list[_JumpRound], n: int, time_scale: CumulativeHazard) -> _LethalJumps:
+    """The jumps of all the ``rounds`` of n scenarios, regrouped by scenario and with times in place of readings."""
+    scenarios, readings, deaths = (np.concatenate(field) for field in zip(*rounds))
+    starts = np.append(0, np.cumsum(np.bincount(scenarios, minlength=n)))
+    round_sizes = [len(jump_round.scenarios) for jump_round in rounds]
+    places = starts.take(scenarios) + np.repeat(np.arange(len(rounds)), round_sizes)
+    jumps = _LethalJumps(np.empty_like(readings), np.empty_like(deaths), starts)
+    jumps.times[places] = time_scale._inverse(readings)
+    jumps.deaths[places] = deaths
+    return jumps
 
 
 def draw_by_counts(
     rng: np.random.Generator, n: int, size: int, chain: DeathChain, time_scale: CumulativeHazard
 ) -> Array:
-    """For equal loadings: walk the chain of survivor counts, then deal the times out at random."""
-    steps = [(rows, time, before - after) for rows, time, before, after in chain.walk(rng, n)]
-    times, deaths, _ = _deaths_in_order(steps, n, time_scale)
-    return shuffle_rows(rng, np.repeat(times, deaths).reshape(n, size)).T
+    """Killing times (size, n) for equal loadings: walk the chain of survivor counts, then deal them out at random."""
+    rounds = [_JumpRound(rows, readings, before - after) for rows, readings, before, after in chain.walk(rng, n)]
+    jumps = _by_scenario(rounds, n, time_scale)
+    return shuffle_rows(rng, np.repeat(jumps.times, jumps.deaths).reshape(n, size)).T
 
 
 def draw_by_levels(
-    rng: np.random.Generator,
-    n: int,
-    loadings: Array,
-    next_jump: Callable[[Array, Array], tuple[Array, Array]],
-    time_scale: CumulativeHazard,
+    rng: np.random.Generator, n: int, loadings: Array, next_jump: NextJump, time_scale: CumulativeHazard
 ) -> Array:
-    """For any loadings: sort the members' trigger levels and see how far past the next one each jump lands.
+    """Killing times (members, n) for any loadings, from the members' sorted trigger levels.
 
-    Given the order, the gaps between levels are independent exponentials. So the gap up to the first
-    victim can be redrawn together with the jump, and a step costs a bisection, not a pass over members.
+    A member dies when the subordinator passes its trigger level, which is a unit exponential over its loading.
     """
-    size, blocks = len(loadings), list(row_blocks(n, len(loadings)))
-    levels, alive = np.empty((n, size)), np.empty((n, size))
+    size = len(loadings)
+    blocks = list(row_blocks(n, size))
+    levels = np.empty((n, size))
+    alive = np.empty((n, size))  # the total loading from each of the sorted levels on
     for block in blocks:
         sort_trigger_levels(rng, loadings, levels[block])
         np.cumsum(loadings.take(owners(levels[block]), mode="clip")[:, ::-1], axis=1, out=alive[block, ::-1])
-    rows, now, dead = np.arange(n), np.zeros(n), np.zeros(n, np.intp)
-    steps: list[Step] = []
-    while len(rows):
-        place = rows * size + dead
-        loading = alive.take(place)
-        now, jumps = next_jump(now, loading)
-        overshoot = jumps + np.log1p(rng.random(len(rows)) * np.expm1(-jumps * loading)) / loading
-        reached = np.maximum(search_rows(levels, rows, levels.take(place) + overshoot, size), dead + 1)
-        steps.append((rows, now, reached - dead))
-        going = np.flatnonzero(reached < size)
-        rows, now, dead = rows.take(going), now.take(going), reached.take(going)
-    times, deaths, starts = _deaths_in_order(steps, n, time_scale)
+    jumps = _by_scenario(_jump_past_levels(rng, levels, alive, next_jump), n, time_scale)
+
+    times = levels  # each block is overwritten once its owners have been read
     for block in blocks:
-        span = slice(starts[block.start], starts[block.stop])
-        places = owners(levels[block])
-        places += np.arange(block.start, block.stop)[:, None] * size
-        levels.ravel()[places.ravel()] = np.repeat(times[span], deaths[span])
-    return levels.T
+        span = slice(jumps.starts[block.start], jumps.starts[block.stop])
+        cells = owners(levels[block])
+        cells += np.arange(block.start, block.stop)[:, None] * size
+        times.ravel()[cells.ravel()] = np.repeat(jumps.times[span], jumps.deaths[span])
+    return times.T
+
+
+def _jump_past_levels(rng: np.random.Generator, levels: Array, alive: Array, next_jump: NextJump) -> list[_JumpRound]:
+    """The rounds of lethal jumps that pass all the sorted trigger ``levels``, of shape (scenarios, members).
+
+    ``alive`` is the total loading from each level on. Given the order, the gaps between levels are independent
+    exponentials. So the gap up to the first victim can be redrawn together with the jump, and a round costs a
+    bisection, not a pass over the members.
+    """
+    n, size = levels.shape
+    rows = np.arange(n)
+    now = np.zeros(n)
+    dead = np.zeros(n, np.intp)
+    rounds = []
+    while len(rows):
+        first_victims = rows * size + dead
+        loading = alive.take(first_victims)
+        now, sizes = next_jump(now, loading)
+        # The jump less the gap to its first victim, which is an exponential truncated at the jump's size.
+        overshoot = sizes + np.log1p(rng.random(len(rows)) * np.expm1(-sizes * loading)) / loading
+        passed = search_rows(levels, rows, levels.take(first_victims) + overshoot, size)
+        dead_after = np.maximum(passed, dead + 1)
+        rounds.append(_JumpRound(rows, now, dead_after - dead))
+        unfinished = np.flatnonzero(dead_after < size)
+        rows, now, dead = rows.take(unfinished), now.take(unfinished), dead_after.take(unfinished)
+    return rounds
