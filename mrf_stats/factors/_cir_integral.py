@@ -63,7 +63,7 @@ class IntegratedCIR(Increment):
         return -(kappa**2 + (2 * root / self.time) ** 2) / (2 * self.process.sigma**2)
 
     def bulk(self) -> tuple[float, float]:
-        """Roughly the log of the mean of S, and its coefficient of variation up to 1, by differences of the exponent."""
+        """Roughly the log of the mean of S, and its coefficient of variation up to 1, by finite differences."""
         step = -self._pole * _MOMENT_STEP
         near, far = self.exponent(np.array([step, 2 * step]))
         variation = np.sqrt(max(2 * near - far, TINY)) / near

@@ -37,7 +37,7 @@ class _LinearLoads(NamedTuple):
 
 
 def _loads(z: Array, loadings: Array) -> _LinearLoads:
-    """The load sum(a_i max(1 - s / z_i, 0)) on the interval up to each time, for rows of sorted z and their loadings."""
+    """The load sum(a_i max(1 - s / z_i, 0)) on the interval up to each time, for rows of sorted z and loadings."""
     slope = sum_from(np.where(z >= TINY, loadings / z, 0.0))
     fall = (z - previous(z)) * slope
     at_end = sum_after(fall)
@@ -74,7 +74,7 @@ class F1Term(MinStableTerm):
         return load * sum(measure.psi(load) for measure in self.measures)
 
     def _hazard(self, z: Array) -> Array:
-        """-log sf: the sum, over the intervals between the sorted z, of the fall in y psi(y) over the load y's slope."""
+        """-log sf: over the intervals between the sorted z, the sum of the fall in y psi(y) over the slope of y."""
         order = np.argsort(z, axis=1)
         loads = _loads(pick(z, order), in_order(self.loadings, order))
         falls = -np.diff(self._integrated_exponent(loads.at_start), axis=1, append=0)
@@ -87,7 +87,7 @@ class F1Term(MinStableTerm):
         return reduce(log_add, (driver.log_moments(positive_load, z.shape[1]) for driver in self._drivers))
 
     def _log_cumulants(self, z: Array, loadings: Array, extra: int = 0) -> Array:
-        """Entry (n - 1, point, k): log of the integral of (u s)^n exp(-u y(s)) nu(du) ds, for s from z[k - 1] to z[k]."""
+        """Entry (n - 1, point, k): log of the integral of (u s)^n exp(-u y(s)) nu(du) ds from z[k - 1] to z[k]."""
         loads = _loads(z, loadings)
         starts = previous(z)
         size = z.shape[1]

@@ -119,7 +119,7 @@ class LevyJumps(MemorylessTerm):
         return unsort(log_rates, ordered.order) + self.time_scale._log_rate(events.z)
 
     def joint_rates(self) -> Array:
-        """Entry (i, k) is the integral of (1 - exp(-u a_i)) (1 - exp(-u a_k)) measure(du), as a sum of positive terms."""
+        """Entry (i, k) is the integral of (1 - exp(-u a_i)) (1 - exp(-u a_k)) measure(du), by positive quadrature."""
         distinct, which = np.unique(self.loadings, return_inverse=True)
         log_sizes, log_rates = self.measure.nodes(distinct[0], 2 * distinct[-1], 2)
         root = np.exp(log_hit(np.log(distinct)[:, None] + log_sizes) + log_rates / 2)

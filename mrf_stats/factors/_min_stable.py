@@ -42,7 +42,7 @@ from ._draws.level_paths import SlopingPaths
 LEAST_LOAD = 1e-9  # relative to the least loading: rules over jump sizes are dense for loads down to this
 _MOST_PROPOSALS = 2000  # for the jump behind a failure, before the draw is left to inversion
 
-_PATH_JUMPS = 100_000  # the expected number of jumps in a sample path; the smaller ones become a drift
+_PATH_JUMPS = 100_000  # the most jumps that a sample path is expected to have; smaller ones become a drift
 _PATH_LOADS = (1e-9, 1e9)  # the range of loads that a path's table of jump sizes resolves
 _PATH_RULE_ORDER = 1000  # a high order makes that table fine
 _LARGEST_PATH_LOG_SIZE = 500  # keeps the sums of a path's jumps finite
@@ -154,7 +154,7 @@ class MinStableTerm(Term):
 
     @abstractmethod
     def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
-        """The log sizes and log rates of a rule for nu, for up to ``order`` hits on loads from ``least`` to ``total``."""
+        """Log sizes and log rates that integrate nu for up to ``order`` hits on loads from ``least`` to ``total``."""
 
     @abstractmethod
     def proposal_rate(self, exposed: Array) -> Array:

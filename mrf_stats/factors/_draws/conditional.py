@@ -193,7 +193,7 @@ def _lower_in_interval(
 
 
 def _log_rate_of_killing(measure: Measure, loadings: Array) -> Array:
-    """The log rate of the jumps that kill all these members: log of the integral of prod(1 - exp(-u a_i)) measure(du)."""
+    """The log rate of jumps that kill all these members: log of the integral of prod(1 - exp(-u a_i)) measure(du)."""
     log_sizes, log_rates = measure.nodes(loadings.min(), loadings.sum(), len(loadings))
     return log_sum(log_rates + log_hit(np.log(loadings)[:, None] + log_sizes).sum(0))
 

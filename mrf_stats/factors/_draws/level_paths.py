@@ -15,7 +15,7 @@ from .batched_jumps import JumpPaths
 
 
 class SteppingPaths(JumpPaths):
-    """A subordinator's levels, which rise only at the jumps, by the part of each jump that lies beyond its first hit."""
+    """A subordinator's levels, which rise only at the jumps, by the part of each jump beyond its first hit."""
 
     def __init__(self, measure: Measure, n: int) -> None:
         self._measure = measure
