@@ -9,8 +9,11 @@ from .._core import limits, tables
 from .._core.tables import Table, as_floats, brief, status_advice
 from .._core.types import Array
 
-# A gap in these columns usually means something, and leaving its row out would bias the fit.
-_FOR_A_GAP = {
+_ROWS_SHOWN = 3  # keeps a message about faulty rows short
+_COLUMNS_SHOWN = 40  # keeps a message that lists the table's columns short
+
+# A missing value in these columns usually means something, and leaving its row out would bias the fit.
+_REMEDIES_FOR_MISSING = {
     "time": "give the last time seen for a censored row, and 0 for a failure only known to precede its upper",
     "upper": "use inf for a censored time, and repeat an exact one",
     "event": "use 1 where a failure was seen, and 0 where none was",
@@ -22,26 +25,30 @@ _FOR_A_GAP = {
 
 
 def as_frame(name: str, data: object) -> pd.DataFrame:
-    """A pandas frame, which may be the caller's own. Arguments may name any field of an Arrow table, its index too."""
+    """The table ``data`` as a pandas frame, which need not be a copy. ``name`` is the argument's name, for errors.
+
+    Fields of an Arrow table that became levels of the index are added as columns, so that arguments can name them.
+    """
     frame = tables.as_frame(name, data)
     fields = () if isinstance(data, pd.DataFrame) else getattr(data, "column_names", ())
-    levels = {level: frame.index.get_level_values(level) for level in frame.index.names if level in fields}
-    return frame.assign(**levels) if levels else frame
+    index_fields = {level: frame.index.get_level_values(level) for level in frame.index.names if level in fields}
+    return frame.assign(**index_fields) if index_fields else frame
 
 
 def levels_of(column: pd.Series) -> pd.Index:
-    """The values that occur: in the order of the categories, or else sorted."""
+    """The distinct values of a column: in the order of its categories if it has any, or else sorted."""
     return pd.Index(pd.Categorical(column).remove_unused_categories().categories)
 
 
 def is_categorical(column: pd.Series) -> bool:
-    """Whether it holds text or categories."""
+    """Whether the column holds text or categories."""
     return isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.infer_dtype(column) == "string"
 
 
 def require_design_size(widths: Mapping[str, int], rows: int) -> None:
-    """Refuse too large a design. ``widths`` has the number of columns into which each covariate is coded."""
-    widest, columns = max(widths, key=widths.__getitem__, default=""), sum(widths.values())
+    """Refuse too large a design matrix. ``widths`` has the number of columns into which each covariate is coded."""
+    widest = max(widths, key=widths.__getitem__, default="")
+    columns = sum(widths.values())
     remedy = "use fewer covariates"
     if widths and widths[widest] > columns / 2:
         remedy = (
@@ -53,47 +60,60 @@ def require_design_size(widths: Mapping[str, int], rows: int) -> None:
 
 
 class Columns:
-    """``argument`` is the keyword under which the user named a column."""
+    """A table whose columns are read by name and checked, with errors that name the faulty rows.
+
+    In each method, ``argument`` is the keyword under which the user named the column, such as "time".
+    """
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
 
-    def rows_text(self, marked: Array) -> str:
+    def _describe_rows(self, marked: Array) -> str:
+        """The rows of a boolean mask in words, such as "row 7" or "12 rows (0, 4, 7, ...)"."""
         rows = np.flatnonzero(marked)
-        first = ", ".join(map(repr, self.frame.index[rows[:3]].tolist()))
-        return f"row {first}" if len(rows) == 1 else f"{len(rows):,} rows ({first}{', ...' * (len(rows) > 3)})"
+        labels = ", ".join(map(repr, self.frame.index[rows[:_ROWS_SHOWN]].tolist()))
+        if len(rows) == 1:
+            return f"row {labels}"
+        ellipsis = ", ..." if len(rows) > _ROWS_SHOWN else ""
+        return f"{len(rows):,} rows ({labels}{ellipsis})"
 
     def refuse(self, marked: Array, fault: str, remedy: str) -> None:
+        """Raise a ValueError with the fault, the rows and the remedy, if the boolean mask marks any row."""
         if marked.any():
-            raise ValueError(f"{fault} in {self.rows_text(marked)}; {remedy}.")
+            raise ValueError(f"{fault} in {self._describe_rows(marked)}; {remedy}.")
 
     def require(self, argument: str, name: Hashable) -> pd.Series:
+        """The column with this name. Raises unless the table has exactly one."""
         if not isinstance(name, Hashable) or list(self.frame.columns).count(name) != 1:
-            known = ", ".join(map(repr, self.frame.columns[:40]))
+            known = ", ".join(map(repr, self.frame.columns[:_COLUMNS_SHOWN]))
             raise ValueError(f"{argument}={brief(name)} does not name one column; the table has {known}.")
         return self.frame[name]
 
     def complete(self, argument: str, name: Hashable) -> pd.Series:
+        """The column with this name. Raises if any of its values is missing."""
         column = self.require(argument, name)
-        missing = column.isna().to_numpy()
-        remedy = _FOR_A_GAP.get(argument, f"fill them in, or leave them out with dropna(subset=[{name!r}])")
-        self.refuse(missing, f"The column {name!r} is missing", remedy)
+        general_remedy = f"fill them in, or leave them out with dropna(subset=[{name!r}])"
+        remedy = _REMEDIES_FOR_MISSING.get(argument, general_remedy)
+        self.refuse(column.isna().to_numpy(), f"The column {name!r} is missing", remedy)
         return column
 
     def numbers(self, argument: str, name: Hashable) -> Array:
+        """The named column as floats. Raises if a value is missing or is no number."""
         cells = self.complete(argument, name).to_numpy()
         return as_floats("data", Table(cells[:, None], (str(name),), self.frame.index))[:, 0]
 
     def codes(self, name: Hashable, levels: pd.Index) -> Array:
-        """Each row's place among levels that were seen before."""
+        """For each row, the index in ``levels`` of its value in the named column. Raises for any other value."""
         column = self.complete("column", name)
         codes = levels.get_indexer(column)
-        if np.any(unseen := codes < 0):
+        unseen = codes < 0
+        if unseen.any():
             fault = f"The column {name!r} has the level {column[unseen].tolist()[0]!r}, which the fit has not seen,"
             self.refuse(unseen, fault, f"use one of {brief(levels.tolist())}")
         return codes
 
     def events(self, name: Hashable) -> Array:
+        """The named event column as booleans, True for a failure. Raises unless every value equals 0 or 1."""
         codes = self.complete("event", name).to_numpy()
         if not np.all((codes == 0) | (codes == 1)):
             template = f"a column made by data[{name!r}] != {{}}"

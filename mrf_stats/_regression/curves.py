@@ -28,7 +28,7 @@ def _groups(model: Regression, by: Hashable | None) -> dict[str, Array]:
     """A column with many numbers is cut into thirds."""
     rows = model.rows
     if by is None:
-        named = [name for name in (rows.roles.strata, *rows.coding.used, rows.roles.member) if name is not None]
+        named = [name for name in (rows.roles.strata, *rows.coding.used_columns, rows.roles.member) if name is not None]
         by = next((name for name in named if rows.table.frame[name].nunique() <= _MOST_GROUPS), None)
         by = next((name for name in named if _can_group(rows.table.frame[name])), None) if by is None else by
     if by is None:

@@ -144,7 +144,7 @@ class RegressionProblem(Problem):
         elif self._factors_follow_unit() and model.baseline.multiplier is not None:
             rows = model.rows
             typical = np.median(rows.high[rows.failed & (rows.strata == 0)])
-            held[self._is_factor.sum() + model.baseline.multiplier_at(typical)] = True
+            held[self._is_factor.sum() + model.baseline.multiplier_index(typical)] = True
         return held
 
     def _varied(self, theta: Array, free: Array, multiple: float, exponent: float) -> Array:
