@@ -13,7 +13,6 @@ from .._hazards.curves import Curve, HazardCurve
 from .._hazards.scipy_laws import Frozen
 from .._numerics.logspace import softplus
 
-
 _START_GROWTH_DIVISOR = 10  # a Gompertz search starts with a hazard that grows e-fold in this many mean lifetimes
 
 

@@ -197,7 +197,7 @@ class Expression:
     def _call(self, step: int, name: str, /, *args: Value, **kwargs: Value) -> Value:
         """The result of the function with this name.
 
-        A transform that learns from the data, such as ``scale``, keeps a state for each ``step``: each call in the code.
+        A transform that learns from the data, such as ``scale``, keeps a state for each call, numbered by ``step``.
         """
         function = self._namespace[name]
         if not getattr(function, "__is_stateful_transform__", False):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import stats
@@ -12,7 +12,6 @@ from .._core.observations import Observations
 from .._core.parameters import Number, Parameter
 from .._core.types import Array
 from .._distributions.base import Distribution
-from .._families.factor_model import FactorModel
 from .._fitting.tables.likelihood import Likelihood
 from .._laws.factor.law import FactorLaw
 from .._transforms.transformed_law import TransformedLaw
@@ -23,15 +22,26 @@ from .lifetimes import Layout, Lifetimes
 from .orthogonal_basis import Basis, is_remote, means_by_stratum
 from .transform import Marginal, OnLoadings, Proportional
 
-_AT_ONCE = 1e-200
+_JUST_AFTER_ZERO = 1e-200  # the time of a failure that adds no hazard, yet is positive
+
+
+class RegressionParameters(NamedTuple):
+    """A vector of a regression's parameters, split into its parts."""
+
+    dependence: ClusterDependence  # with its parameters filled in
+    baselines: Array  # of the shape (strata, parameters of one baseline)
+    beta: Array  # the coefficients
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """``theta`` holds the factors' numbers, each stratum's baseline and the coefficients, in that order.
+    """A proportional hazards model for clustered rows, without values for its parameters.
 
-    With a ``basis`` the coefficients are those of a search. ``centres_remote`` is False for fits that were stored by
-    release 0.2, whose baselines hold at covariates chosen column by column, however remote from the data.
+    The methods take those as ``theta``: the factors' parameters, each stratum's baseline and the coefficients beta, in
+    that order. With a ``basis``, beta belongs to the orthogonalised covariates that a search uses.
+
+    ``centres_remote`` is False for fits that were stored by release 0.2, whose baselines hold at covariates chosen
+    column by column, however remote from the data.
     """
 
     rows: Lifetimes
@@ -42,27 +52,51 @@ class Regression:
     basis: Basis | None = None
 
     def __post_init__(self) -> None:
-        rows, dependence = self.rows, self.dependence
-        if rows.start is not None and (self.marginal or not dependence.is_frailty):
-            changes = [] if dependence.is_frailty else [f"use {dependence.replaced_by('gamma')}"]
-            changes += ["leave out marginal=True"] if self.marginal else []
-            raise ValueError(
-                f"start= needs frailties, and marginal=False; {', and '.join(changes)}. If each row is a whole life "
-                "that came under observation late, pass that column as entry= instead."
-            )
-        if self.pair.has_ties and self.varies_in_clusters:
-            changes = ["leave out marginal=True"] if self.marginal else []
-            if self._varies_in_a_cluster(rows.strata[None]):
-                changes.append(f"make {rows.roles.strata!r} a covariate in place of strata=")
-            raise ValueError(
-                "This dependence makes ties, which lie at equal times only if the rows of a cluster share one clock; "
-                f"{', and '.join(changes)}, or else use {dependence.replaced_by('gamma')}."
-            )
-        if not self.pair.regular_at_zero and len(rows.weights) == len(rows.low) and dependence.is_frailty:
+        self._check_recurrent_events()
+        self._check_ties()
+        self._check_single_rows()
+        self._check_copula()
+
+    def _check_recurrent_events(self) -> None:
+        """Refuse start-stop rows under factors other than frailties, or in a marginal model."""
+        dependence = self.dependence
+        if self.rows.start is None or (dependence.is_frailty and not self.marginal):
+            return
+        changes = []
+        if not dependence.is_frailty:
+            changes.append(f"use {dependence.replaced_by('gamma')}")
+        if self.marginal:
+            changes.append("leave out marginal=True")
+        raise ValueError(
+            f"start= needs frailties, and marginal=False; {', and '.join(changes)}. If each row is a whole life "
+            "that came under observation late, pass that column as entry= instead."
+        )
+
+    def _check_ties(self) -> None:
+        """Refuse a dependence that makes ties, if the rows of a cluster have different time scales."""
+        if not (self.pair.has_ties and self.time_scales_differ):
+            return
+        changes = []
+        if self.marginal:
+            changes.append("leave out marginal=True")
+        if self._varies_in_a_cluster(self.rows.strata[None]):
+            changes.append(f"make {self.rows.roles.strata!r} a covariate in place of strata=")
+        raise ValueError(
+            "This dependence makes ties, which lie at equal times only if the rows of a cluster share one clock; "
+            f"{', and '.join(changes)}, or else use {self.dependence.replaced_by('gamma')}."
+        )
+
+    def _check_single_rows(self) -> None:
+        """Refuse a stable frailty if every cluster has one row."""
+        has_single_rows = len(self.rows.weights) == len(self.rows.low)
+        if not self.pair.regular_at_zero and has_single_rows and self.dependence.is_frailty:
             raise ValueError(
                 "Every cluster has one row, so a stable frailty only reshapes the baseline; name a cluster= column "
-                f"that joins rows, or use {dependence.replaced_by('none')}."
+                f"that joins rows, or use {self.dependence.replaced_by('none')}."
             )
+
+    def _check_copula(self) -> None:
+        """Refuse a marginal model if a row may never fail under the dependence."""
         if self.marginal and any(self.pair.margin(i)._may_never_end for i in range(self.pair.dim)):
             raise ValueError(
                 "Under this dependence some rows never fail, so it has no copula; leave out marginal=True."
@@ -70,21 +104,25 @@ class Regression:
 
     @cached_property
     def pair(self) -> FactorLaw:
-        """The law of two rows, or of all members of an exposure."""
-        return self.dependence.law(2 if self.dependence.exposure is None else self.dependence.exposure.shape[0])
+        """The joint law of two rows, or of all members of an exposure, at the factors' starting values."""
+        exposure = self.dependence.exposure
+        return self.dependence.law(2 if exposure is None else exposure.shape[0])
 
     @cached_property
-    def varies_in_clusters(self) -> bool:
-        """Whether equal times within a cluster can differ on the standard scale."""
+    def time_scales_differ(self) -> bool:
+        """Whether two rows of a cluster can have different time scales, so that equal times differ for the factors.
+
+        That happens if they lie in different strata or, in a marginal model, differ in covariates or in their wiring.
+        """
         if self._varies_in_a_cluster(self.rows.strata[None]):
             return True
         return self.marginal and (self._varies_in_a_cluster(self.rows.coding.design) or bool(self.pair.kinds().any()))
 
     def _varies_in_a_cluster(self, columns: Array) -> bool:
         """Whether two rows of some cluster differ in one of these columns, which have the shape (columns, rows)."""
-        of_one_row = np.zeros((len(columns), len(self.rows.weights)))
-        of_one_row[:, self.rows.cluster] = columns
-        return bool(np.any(of_one_row[:, self.rows.cluster] != columns))
+        representative = np.zeros((len(columns), len(self.rows.weights)))  # the values of one row of each cluster
+        representative[:, self.rows.cluster] = columns
+        return bool(np.any(representative[:, self.rows.cluster] != columns))
 
     @cached_property
     def reference(self) -> Array:
@@ -103,7 +141,7 @@ class Regression:
         )
         if self.baseline.multiplier is None or not (scales_with_time or has_free_rates):
             return np.zeros(shape)
-        point = np.where(self.is_far, design.mean(1), 0.0)
+        point = np.where(self.is_far_from_zero, design.mean(1), 0.0)
         groups = strata if scales_with_time else np.zeros_like(strata)  # the rate of a shock is common to all strata
         if self.centres_remote and is_remote(point, design, groups):
             return np.broadcast_to(means_by_stratum(design, groups), shape)
@@ -111,98 +149,148 @@ class Regression:
 
     @cached_property
     def design(self) -> Array:
-        """What the coefficients multiply, of shape (covariates, rows)."""
+        """The covariates that beta multiplies: less their `reference`, and in any ``basis``; (covariates, rows)."""
         design = self.rows.coding.design
         if self.reference.any():
             design = design - self.reference[:, self.rows.strata]
         return design if self.basis is None else self.basis.design(design)
 
     @cached_property
-    def is_far(self) -> Array:
-        """Marks the covariates that lie further from 0 than their own range."""
+    def is_far_from_zero(self) -> Array:
+        """A mask of the covariates whose values all lie further from 0 than their range is wide."""
         return np.abs(self.rows.coding.design).min(1) > np.ptp(self.rows.coding.design, axis=1)
 
     @cached_property
     def parameters(self) -> list[Parameter]:
-        rows, nobody, found = self.rows, np.empty(0, np.intp), self.dependence.parameters()
-        counts, at_risk = rows.weights[rows.cluster], rows.middle - rows.origin
-        rates = np.bincount(rows.strata, counts * rows.failed) / np.bincount(rows.strata, counts * at_risk)
+        """The label, range and starting value of each entry of ``theta``.
+
+        A baseline starts near its stratum's failures per unit of time at risk, and a coefficient starts at 0.
+        """
+        rows = self.rows
+        parameters = self.dependence.parameters()
+        no_members = np.empty(0, np.intp)
+        row_weights = rows.weights[rows.cluster]
+        failures = np.bincount(rows.strata, row_weights * rows.failed)
+        time_at_risk = np.bincount(rows.strata, row_weights * (rows.middle - rows.origin))
+        rates = failures / time_at_risk
         for k, level in enumerate(rows.strata_levels):
-            head = "baseline" if rows.roles.strata is None else f"baseline[{level}]"
+            prefix = "baseline" if rows.roles.strata is None else f"baseline[{level}]"
             for (name, domain), value in zip(self.baseline.domains.items(), self.baseline.start(float(rates[k]))):
-                found.append(Parameter("baseline", k, f"{head}.{name}", Number(name, value, domain), nobody, True))
-        for k, (name, x) in enumerate(zip(rows.coding.names, self.design)):
-            found.append(Parameter("coef", k, name, Number(name, 0.0, REAL), nobody, unit=1 / x.std()))
-        return found
+                number = Number(name, value, domain)
+                parameters.append(Parameter("baseline", k, f"{prefix}.{name}", number, no_members, is_scale=True))
+        for k, (name, covariate) in enumerate(zip(rows.coding.names, self.design)):
+            parameters.append(Parameter("coef", k, name, Number(name, 0.0, REAL), no_members, unit=1 / covariate.std()))
+        return parameters
 
-    def split(self, theta: Array) -> tuple[ClusterDependence, Array, Array]:
-        """The dependence, the baseline's numbers (strata, numbers) and the coefficients."""
-        dependence, rest = self.dependence.with_numbers(values := iter(theta.tolist())), np.array(list(values))
-        baselines, beta = np.split(rest, [len(rest) - len(self.rows.coding.names)])
-        return dependence, baselines.reshape(len(self.rows.strata_levels), -1), beta
+    def split(self, theta: Array) -> RegressionParameters:
+        """The parameter vector as the dependence, the table of the strata's baselines, and the coefficients."""
+        values = iter(theta.tolist())
+        dependence = self.dependence.with_numbers(values)
+        remaining = np.array(list(values))
+        baselines, beta = np.split(remaining, [len(remaining) - len(self.rows.coding.names)])
+        return RegressionParameters(dependence, baselines.reshape(len(self.rows.strata_levels), -1), beta)
 
-    def transformed(self, layout: Layout, theta: Array, spare: bool = False) -> tuple[TransformedLaw, Layout]:
-        """The model of the clusters of one layout, and that layout with any spare places."""
-        rows, (dependence, baselines, beta) = self.rows, self.split(theta)
-        kind = Marginal if self.marginal else Proportional if dependence.is_frailty else OnLoadings
-        law = dependence.on(layout.members).law(layout.rows.shape[1], spare or kind is OnLoadings)
-        layout = layout._replace(
-            rows=np.pad(layout.rows, ((0, 0), (0, law.dim - layout.rows.shape[1])), constant_values=-1)
-        )
-        design = layout.of(self.design, 0.0)
-        strata = layout.of(rows.strata, 0) if len(baselines) > 1 else None
-        start = None if rows.start is None else layout.of(rows.start, 0.0)
-        return TransformedLaw(law, kind(self.baseline, design, strata, start, np.append(baselines, beta), law)), layout
+    def _transform_class(self, dependence: ClusterDependence) -> type[Proportional]:
+        """The transform that makes exp(x . beta) act on the margins, on a row's time, or else on its loadings."""
+        if self.marginal:
+            return Marginal
+        return Proportional if dependence.is_frailty else OnLoadings
+
+    def _layout_law(self, layout: Layout, theta: Array, with_spares: bool = False) -> tuple[TransformedLaw, Layout]:
+        """The joint law of the times of each cluster in a layout, and that layout widened to the law's components.
+
+        The extra places are empty. They belong to the spare components that `ClusterDependence.law` describes.
+        """
+        rows = self.rows
+        dependence, baselines, beta = self.split(theta)
+        transform_class = self._transform_class(dependence)
+        width = layout.rows.shape[1]
+        law = dependence.with_repeated_members(layout.members).law(width, with_spares or transform_class is OnLoadings)
+        layout = layout._replace(rows=np.pad(layout.rows, ((0, 0), (0, law.dim - width)), constant_values=-1))
+        design = layout.arrange(self.design, 0.0)
+        strata = layout.arrange(rows.strata, 0) if len(baselines) > 1 else None
+        start = None if rows.start is None else layout.arrange(rows.start, 0.0)
+        transform = transform_class(self.baseline, design, strata, start, np.append(baselines, beta), law)
+        return TransformedLaw(law, transform), layout
 
     def likelihood(self, layout: Layout, theta: Array, weights: Array) -> Likelihood:
-        rows, (model, layout) = self.rows, self.transformed(layout, theta)
-        entry = None if rows.entry is None else layout.of(rows.entry, 0.0)
-        seen = Observations(layout.of(rows.low, -np.inf), layout.of(rows.high, np.inf), weights[layout.clusters], entry)
-        return Likelihood(model, np.arange(len(theta)), seen)
+        """The log-likelihood of a layout's clusters, set up at ``theta``. ``weights`` has an entry for every cluster."""
+        rows = self.rows
+        law, layout = self._layout_law(layout, theta)
+        entry = None if rows.entry is None else layout.arrange(rows.entry, 0.0)
+        low = layout.arrange(rows.low, -np.inf)
+        high = layout.arrange(rows.high, np.inf)
+        return Likelihood(law, np.arange(len(theta)), Observations(low, high, weights[layout.clusters], entry))
 
     def multiples(self, theta: Array, design: Array, strata: Array) -> Array:
-        """exp(x . beta) for rows with this design and these strata, against the covariates of their baselines."""
-        return np.exp(self.split(theta)[2] @ (design - self.reference[:, strata]))
+        """Each row's hazard ratio exp((x - reference) . beta), for a design (covariates, rows) and the rows' strata."""
+        return np.exp(self.split(theta).beta @ (design - self.reference[:, strata]))
 
-    def law_of(self, theta: Array, members: Array | None, multiples: Array, strata: Array) -> Distribution:
-        """The public distribution of some rows of one cluster."""
-        (dependence, baselines, _), size = self.split(theta), len(multiples)
-        members = np.arange(size) if members is None else members
-        model: Distribution = FactorModel(*dependence.wired(members, np.ones(size) if self.marginal else multiples))
+    def distribution(self, theta: Array, members: Array | None, multiples: Array, strata: Array) -> Distribution:
+        """The public joint distribution of some rows of one cluster.
+
+        For each row, the arrays give its member of the exposure, its hazard ratio and its stratum.
+        """
+        dependence, baselines, _ = self.split(theta)
+        size = len(multiples)
+        if members is None:
+            members = np.arange(size)
+        model: Distribution = dependence.factor_model(members, np.ones(size) if self.marginal else multiples)
         if self.marginal:
             model = model.with_margins([stats.expon(scale=1 / multiple) for multiple in multiples])
-        clocks = {k: self.baseline.public(*baselines[k].tolist()) for k in set(strata.tolist())}
-        return model.with_baseline([clocks[k] for k in strata.tolist()])
+        by_stratum = {k: self.baseline.public(*baselines[k].tolist()) for k in set(strata.tolist())}
+        return model.with_baseline([by_stratum[k] for k in strata.tolist()])
 
-    def rates_given_data(self, theta: Array) -> Array:
-        """Under frailties and private rates, each row's expected multiple of the baseline, covariates aside."""
-        dependence, rows = self.split(theta)[0], self.rows
-        random = [j for j, entry in enumerate(dependence.entries) if not isinstance(entry, float)]
-        levels = np.tile(
-            [entry if isinstance(entry, float) else 0.0 for entry in dependence.entries], (len(rows.weights), 1)
-        )
-        levels[:, random] = self.posterior_means(theta, random)
+    def posterior_rates(self, theta: Array) -> Array:
+        """Each row's expected multiple of the baseline hazard given the data, covariates aside.
+
+        It is the sum, over the factors, of the row's loading times a frailty's posterior mean or a private rate. The
+        dependence must have no other factors.
+        """
+        rows = self.rows
+        entries = self.split(theta).dependence.entries
+        frailties = [j for j, entry in enumerate(entries) if not isinstance(entry, float)]
+        private_rates = [entry if isinstance(entry, float) else 0.0 for entry in entries]
+        levels = np.tile(private_rates, (len(rows.weights), 1))
+        levels[:, frailties] = self.posterior_means(theta, frailties)
         loadings = 1.0 if rows.exposure is None else rows.exposure.matrix[rows.member]
         return (levels[rows.cluster] * loadings).sum(1)
 
     def posterior_means(self, theta: Array, frailties: list[int]) -> Array:
-        """Each frailty's mean given a cluster's data, of shape (clusters, frailties).
+        """The mean of each of the factors with these indices given a cluster's data, of shape (clusters, frailties).
 
-        That is the density of one more failure at time 0 under that frailty alone, given all the rest.
+        It equals the density of one more failure at time 0, in a spare component that only this frailty hits, given all
+        the rest. So it is a ratio of the likelihoods with and without that failure.
         """
-        rows, means = self.rows, np.empty((len(self.rows.weights), len(frailties)))
-        for own in rows.layouts(np.ones(len(rows.weights))):
-            (law, transform), layout = self.transformed(own, theta, spare=True)
-            low, high = (
-                transform.forward(layout.of(a, absent)) for a, absent in ((rows.low, 0.0), (rows.high, np.inf))
-            )
-            multiples = np.ones(low.shape) if transform.multiples is None else transform.multiples
-            standard = OnLoadings if transform.multiples is not None else Proportional
-            plain = TransformedLaw(law, standard(ConstantRate(), np.log(multiples)[None], None, None, np.ones(2), law))
-            values = []
-            for place in [None, *(cast(FactorLaw, law).columns[j][0][-1] for j in frailties)]:
-                probe = np.arange(law.dim) == place
-                seen = Observations(np.where(probe, _AT_ONCE, low), np.where(probe, _AT_ONCE, high), np.ones(len(low)))
-                values.append(Likelihood(plain, np.empty(0, np.intp), seen).first_values)
-            means[layout.clusters] = np.exp(np.subtract(values[1:], values[0])).T
+        rows = self.rows
+        means = np.empty((len(rows.weights), len(frailties)))
+        for unpadded in rows.layouts(np.ones(len(rows.weights))):
+            (law, transform), layout = self._layout_law(unpadded, theta, with_spares=True)
+            low = transform.forward(layout.arrange(rows.low, 0.0))
+            high = transform.forward(layout.arrange(rows.high, np.inf))
+            standard = _on_standard_scale(cast(FactorLaw, law), transform.multiples, low.shape)
+            spares = [cast(FactorLaw, law).columns[j][0][-1] for j in frailties]  # each factor's last member
+            without_failure = _loglik_with_instant_failure(standard, low, high, None)
+            with_failure = [_loglik_with_instant_failure(standard, low, high, spare) for spare in spares]
+            means[layout.clusters] = np.exp(np.subtract(with_failure, without_failure)).T
         return means
+
+
+def _on_standard_scale(law: FactorLaw, multiples: Array | None, shape: tuple[int, ...]) -> TransformedLaw:
+    """The law with a transform that leaves times as they are, but applies any ``multiples`` of the loadings.
+
+    ``shape`` is (clusters, places), which is also that of the multiples.
+    """
+    transform_class = Proportional if multiples is None else OnLoadings
+    log_multiples = np.zeros(shape) if multiples is None else np.log(multiples)
+    rate_and_coefficient = np.ones(2)  # H(t) = t, and the only covariate is the log of the multiple
+    transform = transform_class(ConstantRate(), log_multiples[None], None, None, rate_and_coefficient, law)
+    return TransformedLaw(law, transform)
+
+
+def _loglik_with_instant_failure(model: TransformedLaw, low: Array, high: Array, place: int | None) -> Array:
+    """Each cluster's log-likelihood for times in (low, high], except that any given ``place`` fails just after 0."""
+    fails = np.arange(model.law.dim) == place
+    low = np.where(fails, _JUST_AFTER_ZERO, low)
+    high = np.where(fails, _JUST_AFTER_ZERO, high)
+    return Likelihood(model, np.empty(0, np.intp), Observations(low, high, np.ones(len(low)))).first_values

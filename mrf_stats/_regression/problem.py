@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,19 +22,47 @@ from .notes import notes_on
 from .orthogonal_basis import Basis
 
 _LOG_SPREAD = 50.0  # how much further than other parameters a baseline may move, as it offsets the covariates
-_MANY_EVENTS = 5000  # beyond these one start is enough
 _FEW_CLUSTERS = 30  # with fewer, sandwich errors are noisy and run low
+_FAR_COORDINATE = 5.0  # a search coordinate of larger size counts as having followed a runaway parameter
+_HELD_TOLERANCE = 1e-7  # the predicted gain in log-likelihood at which a search with held parameters may stop
+
+# Blocks of clusters are kept to about these sizes, so that their arrays stay in the processor's cache.
 _BLOCK_ROWS = 1 << 17
-_BLOCK_SLOPES = 1 << 23  # rows times the numbers of a baseline
-_FAR = 5.0  # in the coordinates of the search, where a number has followed another to its end
-_HELD_GAIN = 1e-7  # of log-likelihood, at which a climb with some parameters held may stop
-_STRENGTHS = (0.1, 0.97), (5.0, 0.45)  # a multiple of each number of the dependence, and the value of an exponent
+_BLOCK_SLOPES = 1 << 23  # rows times the parameters of a baseline
+
+_MANY_EVENTS = 5000  # from this many failures on, one start is enough
+_POSITIVE_START_RATE = 0.1  # replaces a rate of 0, since the first start sets the units of the search
+# The starts with weaker and stronger dependence: a multiple of each unbounded parameter of a shared factor, and the
+# share of its upper bound at which to put a bounded one, such as a stable exponent.
+_OTHER_STRENGTHS = (0.1, 0.97), (5.0, 0.45)
+
+_EVENTS_FOR_SAMPLING = 4 * _MANY_EVENTS  # with more failures, the start is a fit to a sample of the clusters
+_SAMPLE_STRIDE = 11  # the sample has one cluster in this many
+_SAMPLE_TOLERANCE = 0.5  # the predicted gain in log-likelihood at which the fit to the sample may stop
+_LEAST_SAMPLE_INFORMATION = 25  # in a search coordinate, to use the sample's estimate; a standard error of 0.2
+
+
+class _LikelihoodParts(NamedTuple):
+    """A regression's log-likelihood as summands that each cover some clusters, and what they found in the data."""
+
+    summands: Sequence[Summand]
+    tied_clusters: int  # the number of clusters with equal times that no factor explains
+    density_dimension: int  # the number of exact failures, in which a tie that a factor explains counts once
+
+
+class _FirstStart(NamedTuple):
+    """The first point of the search, and the constraints that make the parameters identifiable."""
+
+    theta: Array
+    free: Array  # a mask of the parameters that the search moves
+    is_normalised: bool  # whether the factors' rates are held to a total of 1
 
 
 def _refuse_impossible(model: Regression, marked: Array) -> None:
-    """Raise for these rows, whose clusters have no likelihood at the start of the search."""
-    rows, remedies = model.rows, []
-    if np.any(marked & rows.failed & (rows.low < rows.high)):
+    """Raise for the ``marked`` rows, whose clusters have no finite log-likelihood at the start of the search."""
+    rows = model.rows
+    remedies = []
+    if np.any(marked & rows.has_interval):
         remedies.append("give narrow intervals as exact times")
     if model.dependence.labels is None:
         wiring = "" if rows.exposure is None else ", with a column of ones in the exposure"
@@ -42,42 +71,64 @@ def _refuse_impossible(model: Regression, marked: Array) -> None:
     rows.table.refuse(marked, fault, ", or ".join(remedies) or "check those times, or use another baseline")
 
 
-def _by_layout(model: Regression, theta: Array, weights: Array) -> tuple[Sequence[Summand], int, int]:
-    """The likelihoods, the number of clusters with ties that no factor explains, and that of distinct events."""
-    rows, found, first = model.rows, [], 0
-    for layout in rows.layouts(weights):
-        found.append(own := model.likelihood(layout, theta, weights))
-        own.rows, first = slice(first, first + len(layout.clusters)), first + len(layout.clusters)
-        if len(impossible := layout.clusters[~np.isfinite(own.first_values)]):
-            _refuse_impossible(model, np.isin(rows.cluster, impossible))
-    tied = sum(int(screening.unexplained_ties(own).sum()) for own in found)
-    return found, tied, sum(int(own.leaders.sum()) for own in found)
+def _likelihood_by_layout(model: Regression, theta: Array, weights: Array) -> _LikelihoodParts:
+    """The log-likelihood under any dependence, with a summand for each layout of clusters of similar size.
+
+    Raises if some cluster is impossible under the parameters ``theta``.
+    """
+    likelihoods = []
+    first = 0
+    for layout in model.rows.layouts(weights):
+        likelihood = model.likelihood(layout, theta, weights)
+        likelihood.rows = slice(first, first + len(layout.clusters))
+        first += len(layout.clusters)
+        impossible = layout.clusters[~np.isfinite(likelihood.first_values)]
+        if len(impossible):
+            _refuse_impossible(model, np.isin(model.rows.cluster, impossible))
+        likelihoods.append(likelihood)
+    return _LikelihoodParts(
+        likelihoods,
+        tied_clusters=sum(int(screening.unexplained_ties(likelihood).sum()) for likelihood in likelihoods),
+        density_dimension=sum(int(likelihood.leaders.sum()) for likelihood in likelihoods),
+    )
 
 
-def _by_totals(model: Regression, weights: Array) -> tuple[Sequence[Summand], int, int]:
-    """As `_by_layout`, under one shared frailty, in blocks of clusters whose arrays stay in the processor's cache."""
-    counted, found = np.cumsum(weights > 0) - 1, []
-    block_rows = min(_BLOCK_ROWS, _BLOCK_SLOPES / len(model.baseline.domains))
-    size = int(np.ceil((counted[-1] + 1) / np.ceil(len(model.rows.low) / block_rows)))
-    for first in range(0, counted[-1] + 1, size):
-        found.append(ClusterTotals(model, weights * ((first <= counted) & (counted < first + size))))
-        found[-1].rows = slice(first, first + size)
-    return found, model.rows.tied_clusters(), int(np.sum(model.rows.failed & (weights[model.rows.cluster] > 0)))
+def _likelihood_by_totals(model: Regression, weights: Array) -> _LikelihoodParts:
+    """The log-likelihood under one shared frailty, with a summand for each block of consecutive clusters."""
+    rows = model.rows
+    position = np.cumsum(weights > 0) - 1  # of each cluster among those of positive weight
+    cluster_count = position[-1] + 1
+    rows_per_block = min(_BLOCK_ROWS, _BLOCK_SLOPES / len(model.baseline.domains))
+    block_count = np.ceil(len(rows.low) / rows_per_block)
+    block_size = int(np.ceil(cluster_count / block_count))
+    blocks = []
+    for first in range(0, cluster_count, block_size):
+        in_block = (first <= position) & (position < first + block_size)
+        block = ClusterTotals(model, weights * in_block)
+        block.rows = slice(first, first + block_size)
+        blocks.append(block)
+    failure_count = int(np.sum(rows.failed & (weights[rows.cluster] > 0)))
+    return _LikelihoodParts(blocks, rows.tied_clusters(), failure_count)
 
 
-def _from_a_sample(model: Regression, weights: Array, space: Space, theta: Array) -> Array:
-    """A start that saves most steps on all the data. What the sample hardly tells keeps its plain start."""
-    sample = ClusterTotals(model, weights * (np.arange(len(weights)) % 11 == 0))
-    objective, start = Objective([sample], space), space.coordinates(theta)
-    point = climb(objective, objective.at(start), 0.5).point
-    return space.theta(np.where(np.diag(point.guess) > 25, point.u, start))
+def _start_from_a_sample(model: Regression, weights: Array, space: Space, theta: Array) -> Array:
+    """Starting parameters from a rough fit to a sample of the clusters, which saves most steps on all the data.
+
+    A parameter about which the sample says little keeps its value in ``theta``.
+    """
+    in_sample = np.arange(len(weights)) % _SAMPLE_STRIDE == 0
+    objective = Objective([ClusterTotals(model, weights * in_sample)], space)
+    start = space.coordinates(theta)
+    maximum = climb(objective, objective.at(start), _SAMPLE_TOLERANCE).point
+    is_informed = np.diag(maximum.guess) > _LEAST_SAMPLE_INFORMATION
+    return space.theta(np.where(is_informed, maximum.u, start))
 
 
 class RegressionProblem(Problem):
-    """The independent rows are the clusters, with these ``weights``. A bootstrap starts from the ``estimate``.
+    """The maximisation of a regression's likelihood, whose independent units are the clusters, with these ``weights``.
 
-    The coefficients are searched in a ``basis``, through which results go back to the model's own covariates. The
-    coefficient at the place ``unmixed``, counted from the end, is the same in both.
+    A bootstrap starts from the ``estimate``. The coefficients are searched in a ``basis``, through which results go
+    back to the model's own covariates. The coefficient at the negative index ``unmixed`` is the same in both.
     """
 
     allows_for = ", over clusters"
@@ -88,28 +139,33 @@ class RegressionProblem(Problem):
         self.basis = Basis.of(model.design, unmixed)
         if len(self.basis.mixed):
             model = replace(model, basis=self.basis)
-            estimate = None if estimate is None else self.basis.inverse().parameters(estimate)
-        self._model, parameters = model, model.parameters
-        self._is_factor = np.array([p.argument == "dependence" for p in parameters])
-        self._rates = np.array([p.number.per_time for p in parameters], bool)
-        theta, free, self._is_normalised = self._first_point()
+            if estimate is not None:
+                estimate = self.basis.inverse().map_parameters(estimate)
+        self._model = model
+        self._is_factor = np.array([p.argument == "dependence" for p in model.parameters])
+        self._is_rate = np.array([p.number.per_time for p in model.parameters], bool)
+        theta, free, self._is_normalised = self._first_start()
+
         by_totals = ClusterTotals.suits(model)
-        likelihoods, tied, self._dimensions = (
-            _by_totals(model, weights) if by_totals else _by_layout(model, theta, weights)
+        likelihood = (
+            _likelihood_by_totals(model, weights) if by_totals else _likelihood_by_layout(model, theta, weights)
         )
+        self._density_dimension = likelihood.density_dimension
+        self._summands = list(likelihood.summands)
+        if self._is_normalised:
+            self._summands.append(FixedTotal(self._is_rate, weights.sum()))
 
         events = float(weights[model.rows.cluster] @ model.rows.failed)
-        starts = [theta, *([self._varied(theta, free, *own) for own in _STRENGTHS] if events < _MANY_EVENTS else [])]
-        starts += [] if estimate is None else [estimate]
-        space = Space(parameters, free, starts, {}, _LOG_SPREAD)
-        if events > 4 * _MANY_EVENTS and by_totals and estimate is None:
-            starts = [_from_a_sample(model, weights, space, theta)]
+        starts = self._starts(theta, free, events, estimate)
+        space = Space(model.parameters, free, starts, {}, _LOG_SPREAD)
+        if events > _EVENTS_FOR_SAMPLING and by_totals and estimate is None:
+            starts = [_start_from_a_sample(model, weights, space, theta)]
 
-        summands = [*likelihoods, *([FixedTotal(self._rates, weights.sum())] if self._is_normalised else [])]
-        counts = np.concatenate([own.weights for own in likelihoods])
-        super().__init__(parameters, free, starts, summands, counts, events, space)
-        self.reported, self.notes = likelihoods, notes_on(model, tied)
-        self._summands, self._least_inflation = summands, 0.0
+        cluster_weights = np.concatenate([summand.weights for summand in likelihood.summands])
+        super().__init__(model.parameters, free, starts, self._summands, cluster_weights, events, space)
+        self.reported = likelihood.summands
+        self.notes = notes_on(model, likelihood.tied_clusters)
+        self._least_inflation = 0.0  # the least ratio of a reported variance to the one from the curvature
 
     def guard_against_few_clusters(self) -> None:
         """Keep sandwich errors from falling below the model's own, if there are too few clusters to trust that."""
@@ -117,54 +173,91 @@ class RegressionProblem(Problem):
             self._least_inflation = 1.0
             self.notes.append("No error is taken below the model's own; errors='sandwich' gives the plain sandwich.")
 
-    def _first_point(self) -> tuple[Array, Array, bool]:
-        """The first start, which of its numbers are free, and whether the rates are held to a total of 1."""
-        model, theta = self._model, np.array([p.number.value for p in self._model.parameters])
-        free = np.ones(len(theta), bool)
-        if model.dependence.labels is not None:
-            free[self._is_factor] = [label is not None for label in model.dependence.labels]
-            return theta, free, False
-        theta[self._rates] = np.where(theta > 0, theta, 0.1)[self._rates] / model.pair.unit_hazards().mean()
-        free &= ~self._redundant()
-        if not (model.marginal and free[self._is_factor].all() and self._rates.any() and self._factors_follow_unit()):
-            return theta, free, False
-        theta[self._rates] /= theta[self._rates].sum()
-        return theta, free, True
+    def _first_start(self) -> _FirstStart:
+        """The first starting parameters, which of them are free, and whether the rates are held to a total of 1.
 
-    def _factors_follow_unit(self) -> bool:
-        factors = [p for p in self._model.parameters if p.argument == "dependence"]
-        following = {p.entry for p in factors if p.number.is_unit or p.number.per_time}
-        return len(following) == len(self._model.dependence.entries)
+        The rates of a user's factors are divided by the members' mean hazard at time 1. A marginal model does not feel
+        the factors' unit of time, so if no parameter is held to fix that unit, the total of the rates fixes it.
+        """
+        model = self._model
+        is_rate = self._is_rate
+        theta = np.array([p.number.value for p in model.parameters])
+        if model.dependence.labels is not None:
+            free = np.ones(len(theta), bool)
+            free[self._is_factor] = [label is not None for label in model.dependence.labels]
+            return _FirstStart(theta, free, is_normalised=False)
+
+        rates = np.where(theta > 0, theta, _POSITIVE_START_RATE)[is_rate]
+        theta[is_rate] = rates / model.pair.unit_hazards().mean()
+        free = ~self._redundant()
+        is_normalised = bool(
+            model.marginal and free[self._is_factor].all() and is_rate.any() and self._factors_absorb_time_unit()
+        )
+        if is_normalised:
+            theta[is_rate] /= theta[is_rate].sum()
+        return _FirstStart(theta, free, is_normalised)
+
+    def _factors_absorb_time_unit(self) -> bool:
+        """Whether every factor has a parameter that can undo a change of the unit of time: a rate or a scale."""
+        of_factors = [p for p in self._model.parameters if p.argument == "dependence"]
+        absorbing_factors = {p.entry for p in of_factors if p.number.is_unit or p.number.per_time}
+        return len(absorbing_factors) == len(self._model.dependence.entries)
 
     def _redundant(self) -> Array:
-        """If the factors can take up a constant multiple of the baseline, one number is held."""
-        model, held = self._model, np.zeros(len(self._rates), bool)
-        if self._factors_follow_unit() and model.marginal:
-            held[[k for k, p in enumerate(model.parameters) if p.number.is_unit][:1]] = True
-        elif self._factors_follow_unit() and model.baseline.multiplier is not None:
+        """A mask of at most one parameter, which is held because the factors can absorb a multiple of the baseline.
+
+        In a marginal model it is the factors' first scale. Otherwise it is the parameter that multiplies the first
+        stratum's hazard at its median failure time.
+        """
+        model = self._model
+        held = np.zeros(len(model.parameters), bool)
+        if not self._factors_absorb_time_unit():
+            return held
+        if model.marginal:
+            scales = [k for k, p in enumerate(model.parameters) if p.number.is_unit]
+            held[scales[:1]] = True
+        elif model.baseline.multiplier is not None:
             rows = model.rows
-            typical = np.median(rows.high[rows.failed & (rows.strata == 0)])
-            held[self._is_factor.sum() + model.baseline.multiplier_index(typical)] = True
+            median_time = np.median(rows.high[rows.failed & (rows.strata == 0)])
+            held[self._is_factor.sum() + model.baseline.multiplier_index(median_time)] = True
         return held
 
-    def _varied(self, theta: Array, free: Array, multiple: float, exponent: float) -> Array:
+    def _starts(self, theta: Array, free: Array, events: float, estimate: Array | None) -> list[Array]:
+        """The starts: ``theta``, weaker and stronger dependence if there are few ``events``, and any ``estimate``."""
+        starts = [theta]
+        if events < _MANY_EVENTS:
+            starts += [self._with_strength(theta, free, multiple, share) for multiple, share in _OTHER_STRENGTHS]
+        if estimate is not None:
+            starts.append(estimate)
+        return starts
+
+    def _with_strength(self, theta: Array, free: Array, multiple: float, share: float) -> Array:
+        """A copy of ``theta`` in which the free parameters of the factors that hit several members are changed.
+
+        One without an upper bound is multiplied by ``multiple``, and any other is set to this ``share`` of its bound.
+        """
         upper = np.array([p.number.domain.upper for p in self._model.parameters])
         is_shared = np.array([len(p.members) > 1 for p in self._model.parameters])
-        return np.where(
-            self._is_factor & is_shared & free, np.where(upper < np.inf, exponent * upper, multiple * theta), theta
-        )
+        changed = np.where(upper < np.inf, share * upper, multiple * theta)
+        return np.where(self._is_factor & is_shared & free, changed, theta)
 
     def reviewed(self, point: Point, inference: Inference) -> Inference:
-        """Mark a constant frailty as a boundary, and infinite coefficients as such; widen errors that are too low."""
-        theta, places = self.space.theta(point.u), self.space.places
+        """The inference at the maximum ``point``, with the statuses and the errors that a regression needs.
+
+        A frailty that has become constant is marked "boundary" and an infinite coefficient "to infinity", and neither
+        has an error. Other errors are widened if `guard_against_few_clusters` asked for it.
+        """
+        theta = self.space.theta(point.u)
+        places = self.space.places
         status = np.array(inference.status, object)
         has_run_away = np.isin(status, ("to 0", "to infinity"))
-        is_at_end = self._reaching_independence(theta, places[has_run_away])[places]
-        is_at_end &= has_run_away | (np.abs(point.u) > _FAR)
+        is_boundary = self._reaching_independence(theta, places[has_run_away])[places]
+        is_boundary &= has_run_away | (np.abs(point.u) > _FAR_COORDINATE)
         is_infinite = np.isin(places, self._infinite_coefficients(theta, point.value, inference))
-        status[is_at_end], status[is_infinite] = "boundary", "to infinity"
+        status[is_boundary] = "boundary"
+        status[is_infinite] = "to infinity"
 
-        has_no_error = is_at_end | is_infinite
+        has_no_error = is_boundary | is_infinite
         covariance = np.where(has_no_error | has_no_error[:, None], np.nan, inference.covariance)
         inflation = np.maximum(inference.inflation, self._least_inflation)
         widening = np.sqrt(np.where(inference.inflation > 0, inflation / inference.inflation, 1.0))
@@ -172,56 +265,70 @@ class RegressionProblem(Problem):
         return inference._replace(status=status.tolist(), covariance=covariance, inflation=inflation)
 
     def _reaching_independence(self, theta: Array, runaways: Array) -> Array:
-        """Marks the numbers of the factors that these parameters made constant, and any that take up their size."""
-        model, factors = self._model, self._model.split(theta)[0].entries
-        moved = {self.parameters[k].entry for k in runaways if self._is_factor[k]}
-        constant = [j for j in moved if is_constant(factors[j])]
-        marks = self._is_factor & np.isin([p.entry for p in self.parameters], constant)
-        if constant and not (model.marginal or self._factors_follow_unit()):
-            marks |= [p.argument == "baseline" and model.baseline.scales_hazard(p.number.name) for p in self.parameters]
-        return marks
+        """A mask of the parameters of the factors that have become constant, and of any that offset their size.
 
-    def _infinite_coefficients(self, theta: Array, height: float, inference: Inference) -> Array:
-        """The places of the coefficients that have no finite estimate."""
+        Only factors with a parameter among the ``runaways`` count. Those are the places of the parameters that went to
+        0 or to infinity. The baselines' multipliers offset a factor's size if nothing else can.
+        """
+        model = self._model
+        factors = model.split(theta).dependence.entries
+        runaway_factors = {self.parameters[k].entry for k in runaways if self._is_factor[k]}
+        constant_factors = [j for j in runaway_factors if is_constant(factors[j])]
+        mask = self._is_factor & np.isin([p.entry for p in self.parameters], constant_factors)
+        if constant_factors and not (model.marginal or self._factors_absorb_time_unit()):
+            mask |= [p.argument == "baseline" and model.baseline.scales_hazard(p.number.name) for p in self.parameters]
+        return mask
+
+    def _infinite_coefficients(self, theta: Array, loglik: float, inference: Inference) -> Array:
+        """The places in ``theta``, where the search ended at ``loglik``, of coefficients without a finite estimate."""
         places = np.flatnonzero([p.argument == "coef" for p in self.parameters])
-        coordinates, status = self.space.owner[places], np.array(inference.status)
+        coordinates = self.space.owner[places]
+        status = np.array(inference.status)[coordinates]
         errors = np.sqrt(np.diag(inference.covariance) / inference.inflation)[coordinates]
-        errors[np.isnan(errors) & (status[coordinates] == "")] = 0.0  # the search failed, which says nothing of these
+        errors[np.isnan(errors) & (status == "")] = 0.0  # the search failed, which says nothing of these
         ranges = np.ptp(self._model.design, axis=1)
-        return infinite_coefficients(theta, height, places, ranges, errors, partial(self._held_maximum, theta))
+        return infinite_coefficients(theta, loglik, places, ranges, errors, partial(self._held_maximum, theta))
 
     def _held_maximum(self, theta: Array, places: Array, values: Array) -> float:
         """The highest log-likelihood near ``theta`` with the parameters at these places held at these values.
 
         The limits of the search are set anew around ``theta``, so that no parameter is stuck at one.
         """
-        start, free = theta.copy(), self.free.copy()
-        start[places], free[places] = values, False
+        start = theta.copy()
+        start[places] = values
+        free = self.free.copy()
+        free[places] = False
         space = Space(self.parameters, free, [start], {}, _LOG_SPREAD)
         objective = Objective(self._summands, space, self.objective.has_kinks)
         if not space.size:
             return self.loglik(start)
-        return climb(objective, objective.at(space.coordinates(start)), _HELD_GAIN).point.value
+        return climb(objective, objective.at(space.coordinates(start)), _HELD_TOLERANCE).point.value
 
     def runaway_advice(self, theta: Array, status: list[str]) -> str:
+        """The message's advice on parameters that went to 0 or to infinity. ``status`` is by search coordinate."""
         runaways = [k for k, state in zip(self.space.places, status) if state.startswith("to ")]
-        if not (coefficients := [k for k in runaways if self.parameters[k].argument == "coef"]):
+        coefficients = [k for k in runaways if self.parameters[k].argument == "coef"]
+        if not coefficients:
             return "A limiting model suits these data better; try another baseline or dependence."
-        signs = [f"{self.parameters[k].label} at {'-' if theta[k] < 0 else '+'}inf" for k in coefficients]
+        limits = [f"{self.parameters[k].label} at {'-' if theta[k] < 0 else '+'}inf" for k in coefficients]
         return (
-            f"The best fit has {listed(signs)}, since the covariates set apart rows that only fail, or only "
+            f"The best fit has {listed(limits)}, since the covariates set apart rows that only fail, or only "
             "survive, while the others are at risk. Drop such a covariate, or merge its levels."
         )
 
     def _has_kinks(self) -> bool:
-        return self._model.pair.needs_order and self._model.varies_in_clusters
+        """Whether the density depends on the order of a cluster's standard times, and parameters can change it."""
+        return self._model.pair.needs_order and self._model.time_scales_differ
 
     @property
     def counted(self) -> int:
+        """The number of parameters that the data estimate: the free ones, less one if the rates must add up to 1."""
         return super().counted - self._is_normalised
 
     def finished(self, theta: Array) -> Array:
-        return np.where(self._rates & self._is_normalised, theta / theta[self._rates].sum(), theta)
+        """The parameters as they are reported: if the rates are normalised, they add up to exactly 1."""
+        return np.where(self._is_rate & self._is_normalised, theta / theta[self._is_rate].sum(), theta)
 
     def measure(self) -> dict[str, str]:
-        return {"method": "mle", "ties": str(self._dimensions)}
+        """The method and the density's dimension, which must be equal for two log-likelihoods to be comparable."""
+        return {"method": "mle", "ties": str(self._density_dimension)}

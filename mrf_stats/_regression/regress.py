@@ -108,13 +108,16 @@ def regress(
     >>> regress(data, "time", cluster="pair", covariates=["side"]).coef.round(1).to_dict()
     {'side[right]': 0.7}
     """
-    listed = covariates if covariates is None or isinstance(covariates, str) else list(covariates)
-    roles = Roles(time, event, cluster, listed, member, strata, upper, entry, weights, start)
-    wiring = None if exposure is None else Exposure.parse(exposure)
-    factors = copy.copy(dependence) if isinstance(dependence, list | dict) else dependence
+    # Mutable arguments are copied, since the result keeps them.
+    if covariates is not None and not isinstance(covariates, str):
+        covariates = list(covariates)
+    roles = Roles(time, event, cluster, covariates, member, strata, upper, entry, weights, start)
+    parsed_exposure = None if exposure is None else Exposure.parse(exposure)
+    if isinstance(dependence, list | dict):
+        dependence = copy.copy(dependence)
     errors = choice("errors", errors, ERRORS)
     frame = as_frame("data", data).copy()
-    arguments = Arguments(frame, roles, factors, wiring, copy.copy(baseline), bool(marginal), errors)
+    arguments = Arguments(frame, roles, dependence, parsed_exposure, copy.copy(baseline), bool(marginal), errors)
     require_feasible(arguments)
 
     model = arguments.model
@@ -122,4 +125,5 @@ def regress(
     if errors == "auto" and cluster is not None and model.dependence.is_independence:
         errors = "sandwich"  # the likelihood ignores the clusters, so only the errors can allow for them
         problem.guard_against_few_clusters()
-    return RegressionResult(arguments, problem.basis.estimate(estimate(problem, progress, errors)))
+    fit_in_search_basis = estimate(problem, progress, errors)
+    return RegressionResult(arguments, problem.basis.map_estimate(fit_in_search_basis))

@@ -15,7 +15,6 @@ from .._core.checks import choice
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._distributions.base import Distribution
-from .._families.factor_model import FactorModel
 from .._fitting.inference.bootstrap import Replicate, resampled_weights
 from .._fitting.inference.estimate import Estimate, find_maximum, refit
 from .._fitting.inference.intervals import Profile
@@ -32,6 +31,8 @@ from .problem import RegressionProblem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_NEGLIGIBLE_STATISTIC = 1e-6  # a smaller likelihood ratio statistic is taken for 0, since the searches are inexact
 
 
 class LikelihoodRatio(NamedTuple):
@@ -50,10 +51,14 @@ class LikelihoodRatio(NamedTuple):
 
 
 def _refitted(arguments: Arguments, estimate: Array, rng: np.random.Generator) -> Array | None:
+    """The parameters fitted to one bootstrap resample of the clusters, or None if that fit fails.
+
+    ``estimate`` holds the parameters of the original fit, which are among the starts.
+    """
     model = arguments.model
     problem = RegressionProblem(model, resampled_weights(model.rows.weights, rng), estimate)
     theta = refit(problem)
-    return None if theta is None else problem.basis.parameters(theta)
+    return None if theta is None else problem.basis.map_parameters(theta)
 
 
 class RegressionResult(Report):
@@ -69,68 +74,90 @@ class RegressionResult(Report):
     (2, 0.2)
     """
 
-    def __init__(self, arguments: Arguments, found: Estimate) -> None:
-        super().__init__(found)
+    def __init__(self, arguments: Arguments, estimate: Estimate) -> None:
+        super().__init__(estimate)
         self._arguments = arguments
 
     def __getstate__(self) -> dict[str, object]:
+        """The fields of the `Estimate` by name, and the stored arguments of the call under "regress"."""
         return {"regress": self._arguments.stored(), **vars(self._found)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        found = dict(state)
-        RegressionResult.__init__(self, Arguments.from_stored(found.pop("regress")), Estimate(**found))
+        fields = dict(state)
+        arguments = Arguments.from_stored(fields.pop("regress"))
+        RegressionResult.__init__(self, arguments, Estimate(**fields))
 
     @property
     def _model(self) -> Regression:
         return self._arguments.model
 
     def _pose(self) -> RegressionProblem:
+        """The maximisation problem of this fit, built anew with the estimates among its starts."""
         return RegressionProblem(self._model, self._model.rows.weights, self._found.estimates)
 
     def _profile(self, k: int, level: float) -> Profile:
-        """A profile holds one coordinate of a search, so a coefficient that the basis mixes needs another basis."""
-        problem, place = cast(RegressionProblem, self._problem), k - len(self._found.labels)
+        """The profile likelihood that gives the interval of parameter k at this confidence level.
+
+        A profile holds one coordinate of a search. So if the search's basis mixes this coefficient with others, the
+        profile uses another basis, which leaves it unchanged.
+        """
+        problem = cast(RegressionProblem, self._problem)
         if not len(problem.basis.mixed):
             return super()._profile(k, level)
-        if place in problem.basis.mixed[:-1]:
-            problem = RegressionProblem(self._model, self._model.rows.weights, self._found.estimates, place)
-        in_search = problem.basis.inverse().estimate(self._found)
-        return Profile(problem, replace(in_search, inflation=self._found.inflation), level)
+        negative_index = k - len(self._found.labels)
+        if negative_index in problem.basis.mixed[:-1]:
+            problem = RegressionProblem(self._model, self._model.rows.weights, self._found.estimates, negative_index)
+        fit_in_search_basis = problem.basis.inverse().map_estimate(self._found)
+        return Profile(problem, replace(fit_in_search_basis, inflation=self._found.inflation), level)
 
     def _replicate(self, resample: str | None) -> Replicate:
+        """A function from a random generator to the estimates for one resample of the clusters."""
         if resample == "model":
             raise InfeasibleError("A regression does not model its covariates or its censoring; use resample='rows'.")
         return partial(_refitted, self._arguments, self._found.estimates)
 
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
+        """What identifies the data when fits are compared: the rows' bounds, origins and weights, sorted; (4, rows).
+
+        The widths of intervals are returned as 0, since the bounds already hold them.
+        """
         rows = self._model.rows
         table = np.array([rows.low, rows.high, rows.origin, rows.weights[rows.cluster]])
         return table[:, np.lexsort(table)], 0
 
     def _title(self) -> str:
+        """The model in words, such as "gamma frailty, Weibull baseline"."""
         model = self._model
-        return f"{model.dependence.title}, {'marginal ' * model.marginal}{model.baseline.title} baseline"
+        marginal = "marginal " if model.marginal else ""
+        return f"{model.dependence.title}, {marginal}{model.baseline.title} baseline"
 
     def _heading(self) -> str:
         return f"Regression with {self._title()}"
 
     def _facts(self) -> dict[str, str]:
-        rows, reference = self._model.rows, self._model.reference
-        counts = rows.weights[rows.cluster]
+        """The summary's lines on the size of the data and the meaning of the estimates, each under its label."""
+        rows = self._model.rows
+        row_weights = rows.weights[rows.cluster]
+        facts = {
+            "Rows, clusters": f"{row_weights.sum():,.10g}, {self.nobs:,.10g}",
+            "Failures": f"{row_weights @ rows.failed:,.10g}",
+            "Hazard ratios": "of the margins" if self._model.marginal else "given the factors",
+        }
+        reference = self._model.reference
         centred = [f"{name} = {value:.6g}" for name, value in zip(rows.coding.names, reference[:, 0]) if value]
         if np.any(reference != reference[:, :1]):
-            centred = ["the mean covariates of each stratum"]
-        return {
-            "Rows, clusters": f"{counts.sum():,.10g}, {self.nobs:,.10g}",
-            "Failures": f"{counts @ rows.failed:,.10g}",
-            "Hazard ratios": "of the margins" if self._model.marginal else "given the factors",
-        } | ({"Baseline at": ", ".join(centred)} if centred else {})
+            facts["Baseline at"] = "the mean covariates of each stratum"
+        elif centred:
+            facts["Baseline at"] = ", ".join(centred)
+        return facts
 
     def _table(self) -> pd.DataFrame:
+        """The summary's table of parameters. The coefficients come first, with hazard ratios and Wald p-values."""
         table = super()._table()
         is_coef = np.array(self._found.arguments) == "coef"
+        p_values = 2 * stats.norm.sf(np.abs(table["estimate"] / table["std err"]))
         table.insert(4, "hazard ratio", np.exp(table["estimate"].where(is_coef)))
-        table.insert(5, "p", np.where(is_coef, 2 * stats.norm.sf(np.abs(table["estimate"] / table["std err"])), np.nan))
+        table.insert(5, "p", np.where(is_coef, p_values, np.nan))
         return table.iloc[np.argsort(~is_coef, kind="stable")]
 
     def __repr__(self) -> str:
@@ -142,6 +169,7 @@ class RegressionResult(Report):
         return float(self._model.rows.weights.sum())
 
     def _of_covariates(self, values: Array) -> pd.Series:
+        """The coefficients' entries, which come last in an array over all parameters, labelled by covariate."""
         names = self._model.rows.coding.names
         return pd.Series(values[len(values) - len(names) :].copy(), index=names)
 
@@ -178,8 +206,9 @@ class RegressionResult(Report):
 
         It is a matrix if the exposure has three or more members.
         """
-        dependence, size = self._model.split(self._found.estimates)[0], self._model.pair.dim
-        taus = np.asarray(FactorModel(*dependence.wired(np.arange(size), np.ones(size))).corr("kendall"))
+        dependence = self._model.split(self._found.estimates).dependence
+        size = self._model.pair.dim
+        taus = np.asarray(dependence.factor_model(np.arange(size), np.ones(size)).corr("kendall"))
         names = dependence.exposure and dependence.exposure.components
         return float(taus[0, 1]) if size == 2 else pd.DataFrame(taus, names, names)
 
@@ -198,21 +227,25 @@ class RegressionResult(Report):
         `Distribution`
             It has a component for each row, in their order.
         """
-        table, seen = Columns(as_frame("rows", rows)), self._model.rows
-        if not (size := len(table.frame)):
+        table = Columns(as_frame("rows", rows))
+        size = len(table.frame)
+        if not size:
             raise ValueError("rows is empty; pass a row for each member of the cluster.")
         limits.require(size, limits.DIMENSION, "The number of rows", "pass the rows of one cluster at a time")
-        if seen.roles.cluster in table.frame and table.frame[seen.roles.cluster].nunique() > 1:
+        fitted_rows = self._model.rows
+        cluster = fitted_rows.roles.cluster
+        if cluster in table.frame and table.frame[cluster].nunique() > 1:
             raise ValueError(
-                f"rows has several values of {seen.roles.cluster!r}; predict each cluster in turn, or drop that column "
+                f"rows has several values of {cluster!r}; predict each cluster in turn, or drop that column "
                 "if these rows are to share their factors."
             )
-        members = seen.members_of(table, np.zeros(size, np.intp)) if seen.exposure else None
-        strata = seen.strata_of(table)
-        multiples = self._model.multiples(self._found.estimates, seen.coding(table), strata)
-        return self._model.law_of(self._found.estimates, members, multiples, strata)
+        members = fitted_rows.members_of(table, np.zeros(size, np.intp)) if fitted_rows.exposure else None
+        strata = fitted_rows.strata_of(table)
+        multiples = self._model.multiples(self._found.estimates, fitted_rows.coding(table), strata)
+        return self._model.distribution(self._found.estimates, members, multiples, strata)
 
     def _how_to_fit_a_frailty(self) -> str:
+        """The remedy in an error about a model without a frailty, as "fit one, as with dependence='gamma'"."""
         return f"fit one, as with {self._model.dependence.replaced_by('gamma')}"
 
     @quiet
@@ -233,11 +266,8 @@ class RegressionResult(Report):
         index = rows.cluster_labels  # without clusters, the table's own index
         if rows.roles.cluster is not None:
             index = index.to_flat_index().set_names([rows.roles.cluster])
-        means = pd.DataFrame(
-            self._model.posterior_means(self._found.estimates, frailties),
-            index,
-            [names[j] if names else j for j in frailties],
-        )
+        columns = [names[j] if names else j for j in frailties]
+        means = pd.DataFrame(self._model.posterior_means(self._found.estimates, frailties), index, columns)
         return means.iloc[:, 0].rename("frailty") if len(frailties) == 1 else means
 
     @quiet
@@ -254,17 +284,17 @@ class RegressionResult(Report):
         `LikelihoodRatio`
         """
         model = self._model
-        plain = RegressionProblem(
-            replace(model, dependence=ClusterDependence.read("none", None), marginal=False), model.rows.weights
-        )
-        if (extra := self._found.size - plain.counted) < 1:
+        null_model = replace(model, dependence=ClusterDependence.read("none", None), marginal=False)
+        null_problem = RegressionProblem(null_model, model.rows.weights)
+        q = self._found.size - null_problem.counted
+        if q < 1:
             raise ValueError(f"This model has no parameter of dependence to test; {self._how_to_fit_a_frailty()}.")
-        if plain.measure() != self._found.measure:
+        if null_problem.measure() != self._found.measure:
             return LikelihoodRatio(np.inf, 0.0)
-        statistic = 2 * (self.loglik - find_maximum(plain).point.value)
-        if statistic < 1e-6:
+        statistic = 2 * (self.loglik - find_maximum(null_problem).point.value)
+        if statistic < _NEGLIGIBLE_STATISTIC:
             return LikelihoodRatio(0.0, 1.0)
-        return LikelihoodRatio(statistic, float(np.nansum(stats.chi2.sf(statistic, [extra - 1, extra])) / 2))
+        return LikelihoodRatio(statistic, float(np.nansum(stats.chi2.sf(statistic, [q - 1, q])) / 2))
 
     @quiet
     def plot(self, kind: str = "survival", *, by: Hashable | None = None, ax: "Axes | None" = None) -> "Axes":

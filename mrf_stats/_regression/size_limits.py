@@ -13,37 +13,50 @@ from .model import Regression
 def require_feasible(arguments: Arguments) -> None:
     """Refuse a call with too many cuts, strata or parameters, or with too many parameters for its rows."""
     if not isinstance(arguments.baseline, str):
+        cut_count = len(read_cuts(arguments.baseline))
         remedy = "list fewer times, such as the deciles of the failures, or name a law"
-        limits.require(
-            len(read_cuts(arguments.baseline)), limits.BASELINE_CUTS, "The number of cuts in baseline=", remedy
-        )
-    if (name := arguments.roles.strata) is not None:
-        strata = Columns(arguments.frame).require("strata", name).nunique()
+        limits.require(cut_count, limits.BASELINE_CUTS, "The number of cuts in baseline=", remedy)
+    strata = arguments.roles.strata
+    if strata is not None:
+        strata_count = Columns(arguments.frame).require("strata", strata).nunique()
         remedy = "merge its levels or, if they are groups that share a risk, pass it as cluster= in place of strata="
-        limits.require(strata, limits.STRATA, f"The number of levels of strata={name!r}", remedy)
+        limits.require(strata_count, limits.STRATA, f"The number of levels of strata={strata!r}", remedy)
     _require_few_parameters(arguments.model)
 
 
 def _require_few_parameters(model: Regression) -> None:
+    """Refuse too many parameters, or too large a table of derivatives. The remedy names the largest kind of them."""
     counts = {
         "baselines": len(model.rows.strata_levels) * len(model.baseline.domains),
         "covariates": len(model.rows.coding.names),
         "dependence": len(model.dependence.parameters()),
     }
-    remedies = {"baselines": "use fewer strata or cuts", "covariates": "use fewer covariates or levels"}
-    remedy = remedies.get(max(counts, key=counts.__getitem__), "use fewer factors")
-    parts = ", ".join(f"{count:,} for the {part}" for part, count in counts.items())
-    parameters = sum(counts.values())
-    limits.require(parameters, limits.REGRESSION_PARAMETERS, f"The number of parameters ({parts})", remedy)
-    what = f"The size of the table of slopes, for {parameters:,} parameters and {len(model.rows.low):,} rows,"
-    limits.require(_slopes(model, parameters), limits.DESIGN_CELLS, what, f"{remedy}, or fit a sample of the clusters")
+    remedies = {
+        "baselines": "use fewer strata or cuts",
+        "covariates": "use fewer covariates or levels",
+        "dependence": "use fewer factors",
+    }
+    remedy = remedies[max(counts, key=counts.__getitem__)]
+    breakdown = ", ".join(f"{count:,} for the {part}" for part, count in counts.items())
+    total = sum(counts.values())
+    limits.require(total, limits.REGRESSION_PARAMETERS, f"The number of parameters ({breakdown})", remedy)
+    limits.require(
+        _slope_count(model, total),
+        limits.DESIGN_CELLS,
+        f"The size of the table of slopes, for {total:,} parameters and {len(model.rows.low):,} rows,",
+        f"{remedy}, or fit a sample of the clusters",
+    )
 
 
-def _slopes(model: Regression, parameters: int) -> int:
-    """The number of derivatives that the likelihood holds at once."""
+def _slope_count(model: Regression, parameter_count: int) -> int:
+    """The number of derivatives that the likelihood holds at once: the clusters' scores or, if more, those by row."""
     rows = model.rows
-    clusters = len(rows.weights)
-    if ClusterTotals.suits(model):
-        return max(clusters * parameters, int(np.bincount(rows.cluster).max()) * len(model.baseline.domains))
-    places = len(rows.low) if rows.exposure is None else max(len(rows.low), clusters * rows.exposure.shape[0])
-    return max(clusters * parameters, places * (len(model.baseline.domains) + len(rows.coding.names)))
+    cluster_count = len(rows.weights)
+    baseline_size = len(model.baseline.domains)
+    if ClusterTotals.suits(model):  # it works in blocks, which cannot be smaller than one cluster
+        largest_cluster = int(np.bincount(rows.cluster).max())
+        by_row = largest_cluster * baseline_size
+    else:
+        places = len(rows.low) if rows.exposure is None else max(len(rows.low), cluster_count * rows.exposure.shape[0])
+        by_row = places * (baseline_size + len(rows.coding.names))
+    return max(cluster_count * parameter_count, by_row)
