@@ -214,7 +214,7 @@ class Regression:
         return TransformedLaw(law, transform), layout
 
     def likelihood(self, layout: Layout, theta: Array, weights: Array) -> Likelihood:
-        """The log-likelihood of a layout's clusters, set up at ``theta``. ``weights`` has an entry for every cluster."""
+        """The log-likelihood of a layout's clusters, set up at ``theta``. ``weights`` covers all clusters."""
         rows = self.rows
         law, layout = self._layout_law(layout, theta)
         entry = None if rows.entry is None else layout.arrange(rows.entry, 0.0)

@@ -74,8 +74,8 @@ class RegressionResult(Report):
     (2, 0.2)
     """
 
-    def __init__(self, arguments: Arguments, estimate: Estimate) -> None:
-        super().__init__(estimate)
+    def __init__(self, arguments: Arguments, found: Estimate) -> None:
+        super().__init__(found)
         self._arguments = arguments
 
     def __getstate__(self) -> dict[str, object]:
