@@ -127,7 +127,9 @@ class ClusterTotals(Summand):
         at_exit = self._until_exit.derivatives(numbers, nodes)
         if self._until_entry is None:
             return at_exit
-        return Derivatives(*map(np.subtract, at_exit, self._until_entry.derivatives(numbers, nodes)))
+        at_entry = self._until_entry.derivatives(numbers, nodes)
+        information = cast(Array, at_exit.information) - cast(Array, at_entry.information)
+        return Derivatives(at_exit.values - at_entry.values, at_exit.scores - at_entry.scores, information)
 
 
 class _ClusterLikelihoods(NamedTuple):
