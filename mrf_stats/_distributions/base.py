@@ -20,6 +20,7 @@ from .._fitting.tables.result import FitResult, fit
 from .._hazards.curves import Curve
 from .._hazards.scipy_family import FamilyHazard
 from .._hazards.scipy_laws import Frozen, ScipyHazard
+from .._laws.base import for_ranks
 from .._laws.derived.reflected import reflected
 from .._levy.subordinators import Subordinator
 from .._numerics.logspace import quiet
@@ -196,7 +197,7 @@ class Distribution(Dependence, ParameterTree):
         clocks = tuple(ScipyHazard(f"margins[{i}]", frozen, lifetime=False) for i, frozen in enumerate(listed))
         for i in np.flatnonzero([law.margin(i)._may_never_end for i in range(self._dim)]):
             raise ValueError(f"Component {i} may never fail, so it has no ranks; give it a hazard that never ends.")
-        law = reflected(law.for_ranks()) if reflect else law.for_ranks()
+        law = reflected(for_ranks(law)) if reflect else for_ranks(law)
         own = [law.margin(i) for i in range(self._dim)]
         arguments = {"margins": clocks} | ({"reflect": True} if reflect else {})
         return WithMargins(

@@ -109,7 +109,7 @@ def given(dist: Distribution, at: object, above: object) -> Distribution:
     result = ConditionalDistribution(recipe, conditions, dist._names_of(rest))
     if result._law.log_evidence == np.inf:
         raise InfeasibleError(f"The density is infinite at {whole}, where scaled times are equal; set them apart.")
-    if not result._law.noise < _LARGEST_NOISE:
+    if not result._law.precision.absolute < _LARGEST_NOISE:
         raise InfeasibleError(f"{whole} is so unlikely that rounding hides what follows; use less extreme values.")
     return result
 

@@ -13,8 +13,7 @@ from .._core.checks import choice
 from .._core.errors import ApproximationWarning, drawing, warn
 from .._core.types import Array, FloatArray, Rng, Seed, Size, Summary, Values, Workers
 from .._hazards.base import CumulativeHazard
-from .._laws.base import Law
-from .._laws.probabilities.routes import log_box
+from .._laws.base import Law, for_ranks
 from .._numerics.logspace import HUGE, TINY, quiet
 from .._transforms.base import Scaling
 from .._transforms.sampling import draw
@@ -105,7 +104,7 @@ class SurvivalCopula(Model):
     @quiet
     def sf(self, u: ArrayLike) -> Values:
         """The probability that every uniform exceeds its value."""
-        return np.exp(self._evaluate(u, lambda law, z, _: log_box(law, np.zeros(z.shape), z)))
+        return np.exp(self._evaluate(u, lambda law, z, _: law.log_box(np.zeros(z.shape), z)))
 
     @quiet
     def logpdf(self, u: ArrayLike, *, singular: bool = True) -> Values:
@@ -143,7 +142,7 @@ class SurvivalCopula(Model):
     ) -> FloatArray | pd.DataFrame:
         """Exact random draws, with the arguments of `Distribution.rvs`."""
         shape, entropy = randomness.as_shape(size, self._dim), randomness.draw_entropy(self._source, random_state, rng)
-        law = self._ranked(25.0).for_ranks()
+        law = for_ranks(self._ranked(25.0))
         with drawing():
             z = draw(TransformedLaw(law, Scaling(np.ones(self._dim))), math.prod(shape), entropy, workers)
         return self._sample(np.exp(-_by_margin(law, lambda margin, t: margin._cumulative(t), z)), shape, as_frame)

@@ -13,6 +13,7 @@ from .._core.types import Array, Key, Summary, Values
 from .._laws.base import Law
 from .._measures import conditional_means, kendall, ties
 from .._measures.matrices import tail_matrices
+from .._measures.stable_tail import has_min_stable_copula, stable_tail
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero, quiet
 from .._transforms.lost_tails import LOG_SMALLEST, log_tail_error
 from .._univariate.base import levels, out_of_reach, vectorised
@@ -411,16 +412,11 @@ class Dependence(Summaries):
         return TailDependence(*map(self._matrix, tail_matrices(self._transformed.with_stops())))
 
     def _stable_tail(self, law: Law, x: Array) -> Values:
-        law = law.mirror or law  # for maxima it is the same function
-        if not law.has_min_stable_copula:
+        if not has_min_stable_copula(law):
             raise ValueError(
                 f"{self!r} is not min-stable, so it has no stable tail dependence function; use tail_dependence()."
             )
-
-        def of_columns(*hazards: Array) -> Array:
-            return law.hazard(np.column_stack([law.margin(i)._inverse(h) for i, h in enumerate(hazards)]))
-
-        return where_known(of_columns, *np.moveaxis(x, -1, 0))
+        return where_known(lambda *hazards: stable_tail(law, np.column_stack(hazards)), *np.moveaxis(x, -1, 0))
 
     @quiet
     def stdf(self, x: ArrayLike) -> Values:

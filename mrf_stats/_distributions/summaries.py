@@ -10,7 +10,6 @@ from .._core import limits
 from .._core.checks import ANY_NUMBER, choice, integer, scalar
 from .._core.errors import ApproximationWarning, warn
 from .._core.types import Array, Summary
-from .._laws.probabilities.routes import count_probabilities
 from .._measures.entropy import mutual_information
 from .._measures.matrices import covariances, rank_correlations, require_feasible_matrix
 from .._numerics.logspace import quiet
@@ -31,7 +30,7 @@ class Summaries(Evaluation):
         first: dict[Hashable, int] = {}
         chosen = [first.setdefault((law.margin(i), transform.key(i)), i) for i in range(self._dim)]
         distinct, kind = np.unique(chosen, return_inverse=True)
-        if law.is_an_average:
+        if law.precision.is_from_quadrature:
             remedy = "take a marginal() of fewer components"
             limits.require(len(distinct), limits.MARGINS_ON_CLOCKS, "The number of distinct margins", remedy)
         return [self._margin(i) for i in distinct], kind
@@ -220,7 +219,7 @@ class Summaries(Evaluation):
         """
         horizon = scalar("t", t, ANY_NUMBER)
         joint = self._at_horizon(horizon)
-        count = CountLaw(count_probabilities(joint.law, joint.horizons(np.array([horizon]))[0]))
+        count = CountLaw(joint.law.count_probabilities(joint.horizons(np.array([horizon]))[0]))
         return count._made_by(self, "default_count", t)
 
     @quiet

@@ -18,7 +18,7 @@ from .._distributions.model import Recipe
 from .._exposure.forms import as_names
 from .._hazards.scipy_laws import Frozen, ScipyHazard
 from .._laws.paired.copulas import GENERATORS, Copulas
-from .._laws.paired.laws import LifetimeLaw, ShockLaw
+from .._laws.paired.laws import ShockLaw, lifetime_law
 from .._laws.paired.pairs import NEVER, GeneralPairs, ProportionalPairs
 from .._measures.association import association
 from .._measures.ties import collapse_integrals
@@ -153,7 +153,7 @@ class ShockCopula(Distribution):
             raise ValueError(f"gamma and lam[{j}] are all 0, so component {j} would never fail; make one positive.")
         self._copulas = _copulas(beta, families, dim, labels, proportional=True)
         self._baseline = None if baseline is None else ScipyHazard("baseline", baseline)
-        self._law = LifetimeLaw(ProportionalPairs(self._gamma[0], self._gamma[1:], self._lam, self._copulas))
+        self._law = lifetime_law(ProportionalPairs(self._gamma[0], self._gamma[1:], self._lam, self._copulas))
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
     def _transform(self, dim: int) -> BaselineTransform | Scaling:
@@ -300,7 +300,7 @@ class ShockCopula(Distribution):
         >>> ShockCopula([0.01, 0.1, 0.1], [0.1, 0.1], 2, "gumbel").systemic_tau().round(7)
         array([0.7196973, 0.7196973])
         """
-        joint = TransformedLaw(LifetimeLaw(self._law.pairs.with_systemic_shock()), Scaling(np.ones(self._dim + 1)))
+        joint = TransformedLaw(lifetime_law(self._law.pairs.with_systemic_shock()), Scaling(np.ones(self._dim + 1)))
         _, first, kind = np.unique(self._law.kinds(), return_index=True, return_inverse=True)
         taus = [
             association(joint.restrict([i, self._dim]), "kendall") if self._law.has_shock else np.nan for i in first
@@ -356,7 +356,7 @@ class GeneralShockCopula(ShockCopula):
         self._own = tuple(ScipyHazard(f"idiosyncratic[{j}]", law) for j, law in enumerate(own))
         self._copulas, self._baseline = _copulas(beta, families, dim, labels, proportional=False), None
         exogenous, *clocks = (clock or NEVER for clock in self._systemic)
-        self._law = LifetimeLaw(GeneralPairs(exogenous, clocks, self._own, self._copulas))
+        self._law = lifetime_law(GeneralPairs(exogenous, clocks, self._own, self._copulas))
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
     def _recipe(self) -> Recipe:

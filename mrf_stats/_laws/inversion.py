@@ -105,7 +105,7 @@ def lower_by_inversion(rng: np.random.Generator, law: Law, seen: Events, failed:
         rows = rows[~plain]
     if not len(rows):
         return
-    if law.is_an_average:
+    if law.precision.is_from_quadrature:
         what, remedy = (
             "On random clocks, the count of values drawn after a failure",
             "use sf, cdf and the margins' quantiles",

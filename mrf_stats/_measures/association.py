@@ -1,41 +1,38 @@
-"""Covariance, Spearman's rho, Kendall's tau and tail dependence of one pair."""
+"""Covariance, Spearman's rho and Kendall's tau of one pair, each by a closed form if its law has one."""
 
-from collections.abc import Callable
+from functools import singledispatch
 
 import numpy as np
 from scipy.special import expit
 
-from .._core.errors import InfeasibleError
 from .._core.types import Array
-from .._laws.base import Law
-from .._laws.factor.tail_dependence import undecided
-from .._numerics.improper import LOG_ZERO, integrate_logs
-from .._numerics.logspace import HUGE, TINY, log1mexp, quiet, softplus
-from .._numerics.quadrature import gauss_legendre, integrate_line, integrate_with_error, trapezoid_line
+from .._laws.base import Law, exponential_rates, for_ranks
+from .._laws.factor.law import FactorLaw
+from .._laws.factor.warped import WarpedLaw
+from .._laws.paired.laws import ProportionalLifetimeLaw
+from .._numerics.logspace import log1mexp, quiet, softplus
+from .._numerics.quadrature import gauss_legendre, integrate_line, trapezoid_line
 from .._time_change.law import TimeChangedLaw
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
-from .break_points import log_landmarks
+from .double_integral import UNIT_SCALES, by_double_integral
 from .on_clocks import association_on_clocks
 
-_ABSOLUTE_ERROR = 1e-13
-_ONES = np.ones(2)
 
-
-def association(pair: TransformedLaw, kind: str, units: Array = _ONES) -> float:
+def association(pair: TransformedLaw, kind: str, units: Array = UNIT_SCALES) -> float:
     """``kind`` is "spearman", "kendall", or "covariance": that of the two over their ``units``, given finite means."""
     law, transform = pair = pair.unreflected()
     if law.independent:
         return 0.0
     if isinstance(law, TimeChangedLaw):
         return association_on_clocks(law, transform, kind, units)
-    if kind == "kendall" and (tau := law.kendall_tau()) is not None:
+    if kind == "kendall" and (tau := _closed_tau(law)) is not None:
         return tau
     if kind != "covariance" or isinstance(transform, Scaling):
-        scales = transform.scale / units if kind == "covariance" and isinstance(transform, Scaling) else _ONES
-        if (shapes := law.pareto_shapes()) is not None:
+        scales = transform.scale / units if kind == "covariance" and isinstance(transform, Scaling) else UNIT_SCALES
+        if (shapes := _pareto_shapes(law)) is not None:
             return _pareto(*shapes, kind) * scales[0] * scales[1]
-        if law.min_stable and (rates := law.exponential_rates) is not None:
+        if law.min_stable and (rates := exponential_rates(law)) is not None:
             return _min_stable(law, rates, kind) * (np.prod(scales / rates) if kind == "covariance" else 1.0)
     return by_double_integral(pair, kind, units)
 
@@ -44,9 +41,9 @@ def association(pair: TransformedLaw, kind: str, units: Array = _ONES) -> float:
 def quick_spearman(pair: TransformedLaw) -> float:
     """For a fit, which needs speed and smoothness more than digits: a fixed rule, good to about 1e-4."""
     law = pair.unreflected().law
-    if law.independent or law.min_stable or law.pareto_shapes() is not None:
+    if law.independent or law.min_stable or _pareto_shapes(law) is not None:
         return association(pair, "spearman")
-    law, (nodes, weights) = law.for_ranks(), gauss_legendre(32)
+    law, (nodes, weights) = for_ranks(law), gauss_legendre(32)
     share, weights, rho = np.sin(np.pi / 2 * nodes) ** 2, weights * np.pi / 2 * np.sin(np.pi * nodes), 0.0
     for later, earlier in ((0, 1), (1, 0)):
         z = np.empty((len(share), len(share), 2))
@@ -58,13 +55,46 @@ def quick_spearman(pair: TransformedLaw) -> float:
     return rho
 
 
-def marshall_olkin(rates: Array, both: Array, kind: str) -> Array:
-    """All pairs at once, from the marginal rates and the rates of joint shocks.
+@singledispatch
+def _closed_tau(law: Law) -> float | None:
+    """Kendall's tau of a pair where it has a closed form, and otherwise None."""
+    return None
 
-    With b the joint rate and e = r_i + r_k - b: tau = b / e, rho = 3 b / (2 e + b), and the correlation is tau.
-    """
-    either = rates[:, None] + rates - both
-    return 3 * both / (2 * either + both) if kind == "spearman" else both / either
+
+@_closed_tau.register
+def _tau_of_factors(law: FactorLaw) -> float | None:
+    """1 / (2 shape + 1), if one gamma frailty is all there is."""
+    shape = law.arnold_shape()
+    return None if shape is None else 1 / (2 * shape + 1)
+
+
+@_closed_tau.register
+def _tau_of_warped(law: WarpedLaw) -> float | None:
+    return _closed_tau(law.plain)
+
+
+@_closed_tau.register
+def _tau_of_paired_shocks(law: ProportionalLifetimeLaw) -> float | None:
+    """Mulinacci's Example 4.2 for Clayton copulas: the Marshall-Olkin tau, and a term for each pair's own bond."""
+    pairs, systemic = law.pairs, law.systemic_rate
+    if np.any((pairs.copulas.families != "clayton") & (pairs.lam > 0)):
+        return None
+    first_rate = systemic + pairs.lam.sum()
+    bond = pairs.lam * pairs.copulas.beta
+    terms = pairs.gamma * pairs.lam / (systemic + pairs.lam[::-1]) * bond / (bond + 2 * first_rate)
+    return float((systemic + terms.sum()) / first_rate)
+
+
+def _pareto_shapes(law: Law) -> tuple[float, float, float, float] | None:
+    """The two private shapes of a Pareto pair, its shared frailty's and its comonotonic one; None for other laws."""
+    law = law.plain if isinstance(law, WarpedLaw) else law
+    if not isinstance(law, FactorLaw):
+        return None
+    by_term = [shapes for term in law.terms if (shapes := term.pareto_shapes()) is not None]
+    if len(by_term) < len(law.terms):
+        return None
+    first, second = law.private_hazards(np.full(2, np.e - 1)) / np.log1p(np.e - 1)
+    return first, second, sum(shapes.frailty for shapes in by_term), sum(shapes.shock for shapes in by_term)
 
 
 def _pareto(first: float, second: float, frailty: float, shock: float, kind: str) -> float:
@@ -111,142 +141,3 @@ def _min_stable(law: Law, rates: Array, kind: str) -> float:
 
     diagonal = np.log(rates[0] / rates[1]) + np.array([-3.0, -1, -0.1, 0, 0.1, 1, 3])
     return float(np.clip(integrate_line(integrand, 0.0, -34.0, 34.0, diagonal, rtol=1e-11, atol=1e-14)[0], 0, 1))
-
-
-def _times(law: Law, hazard: float) -> Array:
-    """Where each margin's hazard reaches a level."""
-    return np.array([law.margin(i)._inverse(np.array([hazard]))[0] for i in range(2)])
-
-
-def _hazards_apart(law: Law, z: Array) -> Array:
-    """H_0(z_0) + H_1(z_1): the joint hazard if the two were independent."""
-    return law.margin(0)._cumulative(z[:, 0]) + law.margin(1)._cumulative(z[:, 1])
-
-
-def integrate_plane(law: Law, f: Callable[[Array, Array], Array], least: float, most: float, open_end: bool) -> float:
-    """The integral of ``f(z, log_area)`` over log z, between two marginal hazards, on either side of the diagonal.
-
-    The law must cover these hazards, or ``f`` be negligible where it does not.
-    """
-    low, centre, high = (np.log(np.clip(_times(law, hazard), TINY, HUGE)) for hazard in (least, 0.7, most))
-    knots = log_landmarks(law)
-
-    def outer(shift: Array, larger: Array) -> tuple[Array, Array]:
-        v = centre[larger] + shift
-
-        def inner(u: Array, which: Array) -> Array:
-            logs = np.where(larger[which, None] == [0, 1], v[which, None], (v[which] + u)[:, None])
-            return f(np.exp(logs), logs.sum(1))
-
-        bulk = np.minimum(centre[1 - larger] - v, 0)
-        floor = np.minimum(low[1 - larger] - v, -20)
-        breaks = np.hstack([knots - v[:, None], np.tile([-1.0, -3.0, -8.0], (len(v), 1))])
-        if law.warp is not None:  # it squeezes what happens at a fixed ratio of times against the diagonal
-            near = law.warp.log_time(np.exp(v))[:, None] - 3.0 ** np.arange(7)
-            breaks = np.hstack([breaks, np.log(law.warp.of_log(near)) - v[:, None]])
-        found = integrate_line(inner, bulk, floor, 0.0, breaks, rtol=1e-10, atol=_ABSOLUTE_ERROR)
-        return np.maximum(np.log(np.abs(found)), LOG_ZERO), np.sign(found)
-
-    breaks = np.append(knots, centre) - centre[:, None]
-    goes_on = np.array([open_end and law.margin(i)._end == np.inf for i in range(2)])
-    halves = integrate_logs(
-        outer, np.zeros(2), low - centre, high - centre, breaks, goes_on, 10 * _ABSOLUTE_ERROR, 1e-9
-    )
-    return float(halves.sum())
-
-
-def _require_no_gap(single: TransformedLaw, spread: float) -> None:
-    """Refuse a margin whose x leaps as z moves on, since an integral of dx/dz passes over the leap."""
-    (law, transform), hazards = single, softplus(np.arange(-20.0, 21, 2))
-    z = law.margin(0)._inverse(hazards)
-    x, v = transform.backward(z[:, None])[:, 0], np.log(z)
-
-    def slope(v: Array, _: Array) -> Array:
-        return np.nan_to_num(np.exp(v - transform.log_slope_at(np.exp(v)[:, None])[:, 0]) / spread, posinf=0)
-
-    tail = np.minimum(-np.expm1(-hazards[1:]), np.exp(-hazards[:-1]))
-    crossed = integrate_with_error(slope, np.column_stack([v[:-1], v[1:]]), 1e-8, 1e-9 / tail)[0]
-    missed = (np.diff(x) - 1e-14 * np.abs(x[1:])) / spread - crossed * (1 + 1e-6)
-    for k in np.flatnonzero(missed * tail > 1e-6):
-        raise InfeasibleError(
-            f"A margin has next to no density on part of ({x[k]:g}, {x[k + 1]:g}), which the integral for a covariance "
-            "cannot cross; use corr('spearman'), or estimate it from rvs()."
-        )
-
-
-def by_double_integral(pair: TransformedLaw, kind: str, units: Array = _ONES) -> float:
-    """Hoeffding's formula and its rank versions, which hold whatever the ties.
-
-    cov is the integral of S - S_0 S_1 over x; rho is 12 times that over dS_0 dS_1; and tau is 1 less 4 times
-    the integral of the product of the two partial derivatives of S.
-    """
-    law, transform = pair
-    if kind == "covariance":
-        law, transform = pair.covering_hazards(1e-20, 400.0)
-        quartiles = transform.backward(np.array([_times(law, 0.3), _times(law, 1.4)]))
-        log_unit = np.log(spreads := quartiles[1] - quartiles[0]).sum()
-        for i in range(0 if isinstance(transform, Scaling) else 2):
-            _require_no_gap(TransformedLaw(law, transform).restrict([i]), spreads[i])
-    elif any(law.margin(i)._may_never_end for i in range(2)):
-        return np.nan  # it has no ranks
-    else:
-        law = law.for_ranks().covering(1e-17, 32.0)
-
-    def integrand(z: Array, log_area: Array) -> Array:
-        if kind == "kendall":
-            return -4 * np.exp(law.log_partial(z, 0) + law.log_partial(z, 1) + log_area)
-        joint, apart = law.hazard(z), _hazards_apart(law, z)
-        if kind == "spearman":
-            log_area = log_area + np.log(12) + sum(law.margin(i)._log_rate(z[:, i]) for i in range(2)) - apart
-        else:
-            log_slope = transform.log_slope_at(z).sum(1)
-            log_area = np.where(np.isfinite(log_slope), log_area - log_slope - log_unit, -np.inf)
-        gap = np.abs(apart - joint)
-        return np.where(
-            gap > 0, np.sign(apart - joint) * np.exp(log_area - np.minimum(joint, apart) + log1mexp(-gap)), 0.0
-        )
-
-    if kind == "covariance":
-        return integrate_plane(law, integrand, 1e-20, 400.0, True) * np.exp(log_unit - np.log(units).sum())
-    return float(np.clip(integrate_plane(law, integrand, 1e-13, 32.0, False) + (kind == "kendall"), -1, 1))
-
-
-def tail_coefficients(law: Law) -> tuple[float, float]:
-    """The lower and the upper tail dependence of a pair."""
-    if law.independent:
-        return 0.0, 0.0
-    if law.mirror is not None:
-        return tail_coefficients(law.mirror)[::-1]
-    return law.tail_dependence() or (_lower_limit(law), _upper_limit(law))
-
-
-def _quantiles(law: Law, levels: Array) -> Array | None:
-    """Where both margins reach each hazard, if floats resolve that."""
-    z = np.array([_times(law, level) for level in levels])
-    return z if np.all(np.abs(_hazards_apart(law, z) / levels - 2) < 1e-10) else None
-
-
-def _lower_limit(law: Law) -> float:
-    """2 - joint hazard / marginal hazard, if it stays the same over many powers of ten towards 0."""
-    for exponent in (120, 40, 15):
-        levels = 10.0 ** -np.array([exponent, 2 * exponent])
-        if (z := _quantiles(law, levels)) is not None:
-            near, nearer = (_hazards_apart(law, z) - law.hazard(z)) / levels
-            if abs(nearer - near) < 1e-10:
-                return float(min(nearer, 1)) if nearer > 1e-12 else 0.0
-    raise undecided("lower")
-
-
-def _upper_limit(law: Law) -> float:
-    """exp(marginal - joint hazard), if it stays the same far out, or has fallen to nothing and goes on falling."""
-    if any(law.margin(i)._is_bounded for i in range(2)):
-        return np.nan
-    for reach in (1e4, 600.0, 100.0):
-        levels = reach * np.array([0.25, 0.5, 1.0])
-        if (z := _quantiles(law, levels)) is not None:
-            gaps = law.hazard(z) - levels
-            if np.ptp(gaps) < 1e-9:
-                return float(min(np.exp(-gaps[2]), 1.0))
-            if gaps[2] > 30 and np.all(np.diff(gaps) > 0):
-                return 0.0
-    raise undecided("upper")

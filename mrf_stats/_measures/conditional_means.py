@@ -42,11 +42,11 @@ def conditional_mean(pair: TransformedLaw, margin: UnivariateLaw, value: Array, 
         alone = margin._tail(x, upper=True)  # it knows where the tail is lost to floats
         return np.where(np.isfinite(alone), log_conditional_sf(pair, x, value[which], exactly), alone)
 
-    mean = start + integrate_outward(log_sf, start, margin.b, unit, breaks, rtol=law.tolerance)
+    mean = start + integrate_outward(log_sf, start, margin.b, unit, breaks, rtol=law.precision.integrals)
     if margin.a == -np.inf:  # stop where the complement of a survival probability turns to noise
         floor = float(margin.ppf(1e-14))
         mean -= integrate_outward(
-            lambda x, k: log1mexp(log_sf(x, k)), start, floor, unit, breaks, atol=1e-11, rtol=law.tolerance
+            lambda x, k: log1mexp(log_sf(x, k)), start, floor, unit, breaks, atol=1e-11, rtol=law.precision.integrals
         )
     return mean
 

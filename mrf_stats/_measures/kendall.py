@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.types import Array
-from .._laws.base import Law
+from .._laws.base import Law, for_ranks
 from .._numerics.logspace import HUGE, TINY
 from .._numerics.quadrature import integrate_line
 from .._numerics.roots import bracketed_root
@@ -28,7 +28,7 @@ def kendall_function(law: Law, t: Array) -> Array:
     if isinstance(law, TimeChangedLaw) and law.order is None and t.min() > 1e-4:  # fixed rules miss far tails
         return law.integrated(lambda own: kendall_function(own, t), "The Kendall function")
     level = -np.log(t)
-    law = law.for_ranks().covering(1e-14 * min(level.min(), 1), level.max())
+    law = for_ranks(law).covering(1e-14 * min(level.min(), 1), level.max())
     early, middle, reach = (
         np.log(np.maximum([law.margin(i)._inverse(hazard) for i in range(2)], TINY))
         for hazard in (1e-14 * np.minimum(level, 1), np.minimum(level, 1), level)
@@ -54,6 +54,12 @@ def kendall_function(law: Law, t: Array) -> Array:
         low = np.minimum(first[small], meeting)
         breaks = np.column_stack([np.tile(marks, (len(t), 1)), middle[small]])
         total += t * integrate_line(
-            beyond_curve, meeting, low, meeting, breaks, rtol=10 * law.tolerance, atol=law.tolerance / 10
+            beyond_curve,
+            meeting,
+            low,
+            meeting,
+            breaks,
+            rtol=10 * law.precision.integrals,
+            atol=law.precision.integrals / 10,
         )
     return np.minimum(total, 1.0)

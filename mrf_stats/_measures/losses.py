@@ -13,11 +13,13 @@ import numpy as np
 from .._core import limits
 from .._core.types import Array
 from .._laws.base import Law
+from .._laws.capabilities import LawWithNestedFactors
 from .._laws.counting.convolution import common_unit, in_units
 from .._laws.counting.loss_tree import SMALLEST, Stage
 from .._laws.counting.nested_counts import NestedFactors
-from .._laws.probabilities.failed_sets import alternating_sets, refined_sets
-from .._laws.probabilities.routes import log_counts
+from .._laws.derived.reflected import ReflectedLaw
+from .._laws.probabilities.failed_sets import refined_sets
+from .._laws.probabilities.signed_sums import set_sums
 from .._numerics.arrays import distinct_rows
 from .._transforms.transformed_law import TransformedLaw
 
@@ -120,11 +122,12 @@ def _on_grid(given: NestedFactors, amounts: Array, needs: Needs) -> Losses | Non
 
 
 def _routes(law: Law, z: Array, amounts: Array, needs: Needs) -> Iterator[Losses | None]:
-    d, given, alternating = law.dim, law.conditioning(z), None
+    d, alternating = law.dim, None
+    given = law.nested_factors(z) if isinstance(law, LawWithNestedFactors) else None
     if needs.unit and given:
         yield _on_grid(given, amounts, needs)
-    if d <= (4 if law.is_an_average else _QUICK_SETS):  # there each subset is a quadrature of its own
-        yield _of_sets(amounts, *(alternating := alternating_sets(law, z)))
+    if d <= (4 if law.precision.is_from_quadrature else _QUICK_SETS):  # there each subset is a quadrature of its own
+        yield _of_sets(amounts, *(alternating := set_sums(law, z)))
     if given:
         budget = min(needs.budget, given.budget)
         unit = common_unit(amounts)
@@ -136,15 +139,15 @@ def _routes(law: Law, z: Array, amounts: Array, needs: Needs) -> Iterator[Losses
             yield _of_sets(amounts, lattice.losses().chances) if lattice.cost <= budget else None
     if (
         _QUICK_SETS < d <= needs.largest_set
-        and not law.is_an_average
-        and 2**d * _SET_COST * (law.density_work if law.noise else d) < needs.budget
+        and not law.precision.is_from_quadrature
+        and 2**d * _SET_COST * law.cost.hazard < needs.budget
     ):
-        yield _of_sets(amounts, *(alternating := alternating_sets(law, z)))
-    if (sets := law.exact_failed_sets(z)) is not None:
+        yield _of_sets(amounts, *(alternating := set_sums(law, z)))
+    if isinstance(law, LawWithNestedFactors) and (sets := law.failed_sets(z)) is not None:
         yield _of_sets(amounts, sets)
     alike = not law.kinds().any() and np.all(z == z[:, :1])  # or else a count cannot be shared out
-    if np.all(amounts == amounts[0]) and (needs.payoff or alike) and not law.noise:
-        counts = np.exp(log_counts(law, z, None, 0)).T
+    if np.all(amounts == amounts[0]) and (needs.payoff or alike):
+        counts = np.exp(law.log_counts(z, None, 0)).T
         yield None if np.isnan(counts).any() else _of_counts(amounts, counts)
     if alternating:
         yield _of_sets(amounts, *refined_sets(law, z, *alternating))
@@ -174,7 +177,7 @@ def losses_at(joint: TransformedLaw, times: Array, amounts: Array, needs: Needs)
     """
     law, z = joint.law, joint.horizons(times)
     start, change = 0 * amounts, amounts
-    if law.mirror:  # whoever has failed here has survived there
+    if isinstance(law, ReflectedLaw):  # whoever has failed here has survived there
         law, z, start, change = law.mirror, 1 / z, amounts, -amounts
     state = np.where(amounts == 0, 0, (z > law.floors).astype(np.int8) + (z == np.inf))
     results, (firsts, kind) = [], distinct_rows(state)

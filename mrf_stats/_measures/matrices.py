@@ -7,10 +7,14 @@ import numpy as np
 from .._core import limits
 from .._core.types import Array
 from .._laws.base import Law
+from .._laws.derived.reflected import unreflected
+from .._laws.factor.law import FactorLaw
+from .._laws.factor.warped import WarpedLaw
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
-from .association import association, marshall_olkin, tail_coefficients
-from .piecewise_rates import piecewise_matrix
+from .association import association
+from .marshall_olkin import constant_matrix, constant_rates, piecewise_matrix
+from .tail_dependence import tail_coefficients
 
 Value = float | tuple[float, ...]
 
@@ -20,15 +24,33 @@ def _require_dense(dim: int) -> None:
 
 
 def _require_few_kinds(law: Law, kinds: int) -> None:
-    most = limits.PAIRS_ON_CLOCKS if law.is_an_average else limits.PAIRS
+    most = limits.PAIRS_ON_CLOCKS if law.precision.is_from_quadrature else limits.PAIRS
     limits.require(kinds**2 // 2, most, "The number of distinct pairs", "take a marginal() first, or use rvs()")
 
 
 def require_feasible_matrix(law: Law) -> None:
     """Refuse a matrix over the pairs of this law that is too large, before any work is spent on its margins."""
     _require_dense(law.dim)
-    if law.is_an_average:
+    if law.precision.is_from_quadrature:
         _require_few_kinds(law, len(np.unique(law.kinds())))
+
+
+def _pair_keys(law: Law) -> Callable[[int, int], Hashable]:
+    """A function of two positions whose values are equal for pairs of components that have the same law."""
+    law = unreflected(law)
+    law = law.plain if isinstance(law, WarpedLaw) else law
+    if not isinstance(law, FactorLaw):
+        return lambda i, k: (i, k)
+    labels: dict[Hashable, int] = {}
+    identities = [(entry,) if isinstance(entry, float) or entry._is_plain() else id(entry) for entry in law.entries]
+    factors = [labels.setdefault(identity, len(labels)) for identity in identities]
+    margins = [labels.setdefault(law.margin(i), len(labels)) for i in range(law.dim)]
+
+    def key(i: int, k: int) -> Hashable:
+        loadings = dict(law.rows[k])
+        return margins[i], margins[k], tuple((factors[j], a, loadings[j]) for j, a in law.rows[i] if j in loadings)
+
+    return key
 
 
 def pair_matrix(law: Law, f: Callable[[Array], Value], marks: list[Hashable] | None = None, width: int = 1) -> Array:
@@ -43,12 +65,13 @@ def pair_matrix(law: Law, f: Callable[[Array], Value], marks: list[Hashable] | N
         members.setdefault(kind, []).append(i)
     groups = list(members.values())
     _require_few_kinds(law, len(groups))
+    pair_key = _pair_keys(law)
     values, known = np.ones((len(groups), len(groups), width)), dict[Hashable, Value]()
     for a, group in enumerate(groups):
         for b in range(a + (len(group) == 1), len(groups)):
             i, k = group[0], groups[b][-1]
-            if (key := (law.pair_key(i, k), marks[i], marks[k])) not in known:
-                known[key] = known[law.pair_key(k, i), marks[k], marks[i]] = f(np.array([i, k]))
+            if (key := (pair_key(i, k), marks[i], marks[k])) not in known:
+                known[key] = known[pair_key(k, i), marks[k], marks[i]] = f(np.array([i, k]))
             values[a, b] = values[b, a] = known[key]
     label = np.empty(law.dim, np.intp)
     for a, group in enumerate(groups):
@@ -61,8 +84,8 @@ def pair_matrix(law: Law, f: Callable[[Array], Value], marks: list[Hashable] | N
 def rank_correlations(joint: TransformedLaw, kind: str) -> Array:
     """The matrix of Kendall's tau or Spearman's rho."""
     _require_dense(joint.law.dim)
-    if (both := joint.law.tie_rates()) is not None and (rates := joint.law.exponential_rates) is not None:
-        matrix = np.minimum(marshall_olkin(rates, both, kind), 1.0)
+    if (rates := constant_rates(joint.law)) is not None:
+        matrix = np.minimum(constant_matrix(*rates, kind), 1.0)
     elif (piecewise := piecewise_matrix(joint.law, kind)) is not None:
         matrix = piecewise
     else:
@@ -91,9 +114,9 @@ def _with_finite_means(joint: TransformedLaw, units: Array) -> Array:
     law, transform = joint
     if not isinstance(transform, Scaling):
         marks = [transform.key(i) for i in range(law.dim)]
-    elif (both := law.tie_rates()) is not None and (rates := law.exponential_rates) is not None:
-        means = transform.scale / rates / units
-        return marshall_olkin(rates, both, "covariance") * np.outer(means, means)
+    elif (rates := constant_rates(law)) is not None:
+        means = transform.scale / rates[0] / units
+        return constant_matrix(*rates, "covariance") * np.outer(means, means)
     elif (matrix := piecewise_matrix(law, "covariance", transform.scale / units)) is not None:
         return matrix
     else:

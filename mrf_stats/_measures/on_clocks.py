@@ -5,7 +5,7 @@ from scipy import stats
 
 from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
-from .._laws.probabilities.simulation import fixed_draws
+from .._laws.probabilities.simulation import FixedSimulation
 from .._numerics.quadrature import tanh_sinh
 from .._time_change.law import TimeChangedLaw
 from .._transforms.base import Transform
@@ -43,14 +43,14 @@ def _by_rule(law: TimeChangedLaw, order: int, transform: Transform, kind: str, s
     return total + [kind == "kendall", 0]
 
 
-def _by_draws(law: TimeChangedLaw, transform: Transform, kind: str) -> tuple[float, float]:
+def _by_draws(simulation: FixedSimulation, transform: Transform, kind: str) -> tuple[float, float]:
     """The mean over batches of fixed draws, and three of its standard errors."""
     measure = {
         "kendall": lambda z: stats.kendalltau(*z.T).statistic,
         "spearman": lambda z: stats.spearmanr(*z.T).statistic,
         "covariance": lambda z: np.cov(transform.backward(z).T)[0, 1],
     }[kind]
-    values = [measure(z) for z in np.array_split(np.vstack(list(fixed_draws(law))), _BATCHES)]
+    values = [measure(z) for z in np.array_split(np.vstack(list(simulation.draws())), _BATCHES)]
     return float(np.mean(values)), float(3 * stats.sem(values))
 
 
@@ -66,14 +66,18 @@ def association_on_clocks(law: TimeChangedLaw, transform: Transform, kind: str, 
         rough, (value, edge) = (_by_rule(law, n, transform, kind, h) / unit for n, h in zip(orders, (0.3, 0.2)))
         error = abs(value - rough[0]) + edge
     size = max(abs(value), 1.0) if np.isfinite(value) else 1.0
-    if not error < _WORST * size and (kind != "covariance" or _has_light_tails(law, transform)):
-        value, error = np.divide(_by_draws(law, transform, kind), unit)
+    simulation = FixedSimulation(law, "a fixed rule over these clocks is too costly or too rough")
+    is_simulated = not error < _WORST * size and (kind != "covariance" or _has_light_tails(law, transform))
+    if is_simulated:
+        value, error = np.divide(_by_draws(simulation, transform, kind), unit)
     if not error < 4 * _WORST * size:
         raise InfeasibleError(
             f"The {kind} of a pair on these clocks cannot be computed reliably, as its tails are too heavy for a fixed "
             "rule or a sample; use corr('spearman')."
         )
-    if error > _SILENT:
+    if is_simulated:
+        simulation.report(f"an estimated error below {10 ** np.ceil(np.log10(error)):.0e} in a correlation")
+    elif error > _SILENT:
         stated = 10 ** np.ceil(np.log10(error))
         warn(
             f"Association on these clocks is approximate, with an estimated error below {stated:.0e} in a correlation.",

@@ -7,8 +7,11 @@ import numpy as np
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import require_resolved
-from .._laws.base import Law, all_tied
-from .._laws.probabilities.simulation import simulated_events
+from .._laws.base import Law
+from .._laws.derived.reflected import unreflected
+from .._laws.events import all_tied
+from .._laws.factor.warped import WarpedLaw
+from .._laws.probabilities.simulation import FixedSimulation
 from .._numerics.logspace import HUGE, TINY
 from .._numerics.quadrature import integrate_line
 from .._time_change.law import TimeChangedLaw
@@ -38,10 +41,10 @@ def collapse_integrals(
             lambda own: collapse_integrals(own, start, end, by_source, log_discount), "The chance of a tie"
         )
     first, late, later = _diagonal_hazard(law, np.array([TINY, 1e250, HUGE]))
-    if law.warp is None and (first > 1e-17 or (end == np.inf and late < later < needed)):
+    if not isinstance(law, WarpedLaw) and (first > 1e-17 or (end == np.inf and late < later < needed)):
         wide = law.warped()
+        assert isinstance(wide, WarpedLaw)
         warp = wide.warp
-        assert warp is not None
         discount = log_discount and (lambda w: log_discount(np.exp(warp.log_time(w))))
         start, end = warp.of_log(np.log(start)), float(warp.of_log(np.log(end)))
         return collapse_integrals(wide, start, end, by_source, discount)
@@ -49,7 +52,7 @@ def collapse_integrals(
     require_resolved(lambda z: _diagonal_hazard(law, z), law.knots())
     grid = np.geomspace(TINY, HUGE, 601)
     hazards = _diagonal_hazard(law, grid)
-    least, most, rtol = (1e-9, 20, law.tolerance) if law.is_an_average else (1e-25, 745, 1e-12)
+    least, most, rtol = (1e-9, 20, law.precision.integrals) if law.precision.is_from_quadrature else (1e-25, 745, 1e-12)
     first, centre = np.log(grid.take(np.searchsorted(hazards, [least, 0.5]) - np.array([1, 0]), mode="clip"))
     reach = np.searchsorted(hazards, _diagonal_hazard(law, np.minimum(start, HUGE)) + most)
     last = np.log(np.minimum(grid[np.minimum(reach, 600)], end))
@@ -120,7 +123,7 @@ def tie_probability(joint: TransformedLaw) -> float:
 
 def _tied_by_factors(law: Law) -> float:
     """P(one factor kills all components at once)."""
-    law = law.mirror or law
+    law = unreflected(law)
     if not law.can_tie(np.ones((1, law.dim), bool))[0]:
         return 0.0
     if law.min_stable:  # the rate of collapse is constant
@@ -128,10 +131,11 @@ def _tied_by_factors(law: Law) -> float:
     try:
         return float(collapse_integrals(law, np.zeros(1))[0, 0])
     except InfeasibleError:
-        if not law.is_an_average:
+        if not law.precision.is_from_quadrature:
             raise
 
     def tied(z: Array) -> int:
         return int(np.count_nonzero(np.all(z == z[:, :1], axis=1) & (z[:, 0] < np.inf)))
 
-    return float(simulated_events(law, tied, "the rate of ties on these clocks is out of reach", "fewer components")[0])
+    simulation = FixedSimulation(law, "the rate of ties on these clocks is out of reach")
+    return float(simulation.probabilities(tied, "fewer components")[0])

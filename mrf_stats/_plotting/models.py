@@ -12,6 +12,7 @@ from .._core import limits, randomness
 from .._core.checks import integer
 from .._core.errors import ApproximationWarning, import_extra, warn
 from .._core.types import Array, Key, Names, Seed, Summary, Values
+from .._laws.capabilities import quick_copy, quick_error
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.counts import CountLaw
@@ -73,10 +74,13 @@ def _contours(
     low, high = np.asarray(part.value_at_risk([0.002, 0.9]))
     high = np.where(high < np.inf, high, np.asarray(part.value_at_risk(0.1)))
     law, transform = part._transformed
-    size, law = _GRID if law.tolerance < 1e-9 else 24, law.quick(1e-3)  # on clocks each point is a quadrature
-    if law.quick_error > 1e-2:
+    size, law = (
+        _GRID if law.precision.integrals < 1e-9 else 24,
+        quick_copy(law, 1e-3),
+    )  # on clocks each point is a quadrature
+    if quick_error(law) > 1e-2:
         warn(
-            f"These contours are approximate, with a relative error of about {law.quick_error:.1g}.",
+            f"These contours are approximate, with a relative error of about {quick_error(law):.1g}.",
             ApproximationWarning,
         )
     # The two grids are offset so that no node lies on the diagonal, where a density may be infinite.

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.types import Array
+from .._laws.capabilities import quick_copy, quick_error
 from .._numerics.arrays import distinct_rows
 from .._numerics.logspace import HUGE
 from .._transforms.base import Scaling
@@ -28,7 +29,7 @@ class Averages:
     @cached_property
     def inner(self) -> TransformedLaw:
         """The base law for the integrands, which visit many points whose weight is too small to need digits."""
-        return self.base if self.dim == 1 else self.base._replace(law=self.base.law.quick(SILENT / 10))
+        return self.base if self.dim == 1 else self.base._replace(law=quick_copy(self.base.law, SILENT / 10))
 
     @cached_property
     def scales(self) -> Array:
@@ -93,10 +94,10 @@ class Averages:
     def __call__(self, integral: Integral, accuracy: Accuracy, tolerated: float, may_tilt: bool = True) -> Average:
         if self.order is not None and integral.variables:
             return Average(integral.at_order(self.order), np.zeros(len(integral.origin)))
-        if self.base.law.is_an_average and self.dim > 1:
+        if self.base.law.precision.is_from_quadrature and self.dim > 1:
             accuracy = accuracy._replace(budget=min(accuracy.budget, _NESTED_BUDGET), patience=0)
         logs, error = accuracy.average(integral, tolerated, may_tilt)
-        if floor := self.inner.law.quick_error:
+        if floor := quick_error(self.inner.law):
             error = error + floor / np.exp(integral.survival().at_order(3)[:, 0])
         return Average(logs, error)
 

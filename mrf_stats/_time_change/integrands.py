@@ -9,7 +9,8 @@ from functools import reduce
 import numpy as np
 
 from .._core.types import Array
-from .._laws.probabilities.routes import alternating_counts, log_box, log_counts
+from .._laws.precision import Precision
+from .._laws.probabilities.signed_sums import count_sums, over_corners
 from .._numerics.arrays import subset_masks
 from .._numerics.logspace import HUGE, log1mexp, log_convolve, log_sum
 from .._transforms.transformed_law import TransformedLaw
@@ -87,7 +88,7 @@ class PositiveCounts(Integrand):
         return np.clip(self.base.transform.forward(readings), 1e-200, 1e200)
 
     def __call__(self, readings: Array) -> Array:
-        return _without_error(log_counts(self.base.law, self._standard(readings)))
+        return _without_error(self.base.law.log_counts(self._standard(readings)))
 
     def _of_group(self, group: Array) -> Integrand:
         return (PositiveCounts if len(group) > 1 else Tails)(self.base.restrict(group))
@@ -101,7 +102,7 @@ class AlternatingCounts(PositiveCounts):
     """The same from the survival of every subset, which is quicker and whose rounding mostly averages away."""
 
     def __call__(self, readings: Array) -> Array:
-        return np.hstack(alternating_counts(self.base.law, self._standard(readings)))
+        return np.hstack(count_sums(self.base.law, self._standard(readings)))
 
 
 def _without_error(logs: Array) -> Array:
@@ -132,15 +133,9 @@ class AlternatingBox(Integrand):
             logs = self.base.logpdf(np.maximum(flat, 1e-290), np.broadcast_to(exact, flat.shape), True, self._turns)
         else:
             logs = self.base.logsf(flat)
-        logs = logs.reshape(len(masks), -1)
-        if not len(bounded):
-            return _without_error(logs.T)
-        peak = np.maximum(logs.max(0), -1e308)
-        terms = np.expm1(logs - peak)
-        total = (1 - 2 * (masks.sum(1) % 2)) @ terms
-        noise = _ROUNDING * (np.where(terms > -1, (1 + terms) * (np.abs(logs) + exact.any()), 0) - terms / 4).sum(0)
-        is_empty = np.any(readings[:, self.dim :] <= readings[:, bounded], axis=1) | (peak == -1e308)
-        return np.where(is_empty[:, None], -np.inf, np.log([np.maximum(total, 0), noise]).T + peak[:, None])
+        sums = over_corners(logs.reshape(len(masks), -1), Precision(_ROUNDING, _ROUNDING * exact.any()))
+        is_empty = np.any(readings[:, self.dim :] <= readings[:, bounded], axis=1)
+        return np.where(is_empty[:, None], -np.inf, np.column_stack(sums))
 
     def _of_group(self, group: Array) -> Integrand:
         bounded = np.searchsorted(group, self.bounded[np.isin(self.bounded, group)])
@@ -160,4 +155,4 @@ class Box(AlternatingBox):
         law, transform = self.base
         low, high = np.minimum(readings[:, : self.dim], LAST_READING), np.full((len(readings), self.dim), np.inf)
         high[:, self.bounded] = np.minimum(readings[:, self.dim :], LAST_READING)
-        return _without_error(log_box(law, transform.forward(low), transform.forward(high), for_fitting=True)[:, None])
+        return _without_error(law.log_box(transform.forward(low), transform.forward(high), for_fitting=True)[:, None])

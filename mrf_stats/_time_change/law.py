@@ -8,9 +8,12 @@ import numpy as np
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
-from .._laws.base import Law
-from .._laws.probabilities.box_rules import AVERAGE_ERROR, HAZARD_ERROR
-from .._laws.probabilities.routes import alternating_counts
+from .._laws.base import Law, hazards_between
+from .._laws.capabilities import FittableLaw, LawWithQuickCopy, fittable
+from .._laws.precision import QUADRATURE
+from .._laws.probabilities.boxes import DIRECT_ROUTES
+from .._laws.probabilities.protocols import Cost
+from .._laws.probabilities.signed_sums import count_sums
 from .._numerics.logspace import HUGE, TINY, quiet
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
@@ -26,15 +29,15 @@ from .margin import ClockedMargin
 _LEAST_HAZARD, _MOST_HAZARD = 1e-17, 40.0  # beyond these a quantile is within rounding of an end
 _QUICK_ORDERS = 3, 4, 5, 6, 8
 _MOST_KNOTS = 48
+_WORST_LATE_COUNT = 1e-3  # the relative error allowed where few survive
 _INTEGRAND_BUDGET, _NESTED_COST = 4e4, 200  # evaluations for one point of an integral over time; and of an average
 
 
-class TimeChangedLaw(Law):
+class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
     """With a fixed ``order`` of the rules it is a smooth function of its numbers, as a fit needs, and never warns."""
 
-    exact_is_cheap = is_an_average = True
-    density_error, tolerance = 5e-7, 1e-6
-    simulated_cells, counted_cells = 1 << 19, 1 << 23
+    precision = QUADRATURE
+    box_routes = DIRECT_ROUTES
     block_cells = 1 << 12
 
     def __init__(self, base: TransformedLaw, clocks: Clocks, order: int | None = None) -> None:
@@ -86,7 +89,7 @@ class TimeChangedLaw(Law):
         return self._parts[key]
 
     def with_numbers(self, values: Iterator[float]) -> "TimeChangedLaw":
-        law = self.base.law.with_numbers(values)
+        law = fittable(self.base.law).with_numbers(values)
         base = TransformedLaw(law, self.base.transform.with_numbers(values, law))
         clocks = Clocks(self.clocks.loadings, [own._with_numbers(values) for own in self.clocks.subordinators])
         return TimeChangedLaw(base, clocks, self.order)
@@ -145,7 +148,7 @@ class TimeChangedLaw(Law):
         return float(np.nanmax(np.abs(np.diff(found, axis=0))))
 
     def quick(self, error: float) -> "TimeChangedLaw":
-        if self.dim > 2 or self.base.law.is_an_average:
+        if self.dim > 2 or self.base.law.precision.is_from_quadrature:
             raise too_rough("This probability", "take a marginal() of fewer components, or estimate it from rvs()")
         for order in _QUICK_ORDERS:
             if (law := self.at_order(order)).quick_error < error:
@@ -156,7 +159,12 @@ class TimeChangedLaw(Law):
         """An integral ``f`` of densities over time. Only the whole need converge, so each try has one fixed order."""
         integral = self._average.integral(tails := Tails(self._average.inner), np.ones((1, self.dim)))
         corners = 2 if tails.has_parts else 2**self.dim
-        costs = integral.costs(ORDERS, False) * ORDERS * corners * (_NESTED_COST if self.base.law.is_an_average else 1)
+        costs = (
+            integral.costs(ORDERS, False)
+            * ORDERS
+            * corners
+            * (_NESTED_COST if self.base.law.precision.is_from_quadrature else 1)
+        )
         orders, value, error = ORDERS[costs < _INTEGRAND_BUDGET].tolist(), np.zeros(1), np.inf
         for order in orders[min(2, len(orders) - 2) :] if len(orders) > 1 else []:
             value, before = f(self.at_order(order)), value
@@ -176,13 +184,17 @@ class TimeChangedLaw(Law):
     @cached_property
     def _hazard_range(self) -> tuple[float, float]:
         """Averages at the very ends of the floats are slow, and seldom needed."""
-        low, high = self._hazards_between(1e-30, 1e10)
-        return (low, high) if low <= _LEAST_HAZARD and high >= _MOST_HAZARD else self._hazards_between(TINY, HUGE)
+        low, high = hazards_between(self, 1e-30, 1e10)
+        return (low, high) if low <= _LEAST_HAZARD and high >= _MOST_HAZARD else hazards_between(self, TINY, HUGE)
 
     def covering(self, least: float, most: float) -> Law:
         return super().covering(max(least, _LEAST_HAZARD), min(most, _MOST_HAZARD))
 
     # Draws
+
+    @property
+    def cost(self) -> Cost:
+        return super().cost._replace(simulated_times=1 << 19, simulated_failures=1 << 23)
 
     @property
     def chunk_rows(self) -> int:
@@ -233,7 +245,7 @@ class TimeChangedLaw(Law):
     def blocks(self) -> list[tuple[Array, Law]]:
         return self._blocks
 
-    def exact_log_box(self, low: Array, high: Array) -> Array:
+    def direct_log_box(self, low: Array, high: Array) -> Array:
         """E P(T(low) < Y <= T(high))."""
         result = np.zeros(len(low))
         for rows in same_order(np.hstack([low, high, np.full((len(low), 1), np.inf)])):
@@ -244,18 +256,18 @@ class TimeChangedLaw(Law):
     def _log_box_in_order(self, low: Array, high: Array) -> Array:
         return probabilities.log_box(self._average, low, high) if np.any(high[0] < np.inf) else -self._hazard(low)
 
-    def exact_log_counts(self, z: Array) -> Array:
+    def direct_log_counts(self, z: Array) -> Array:
         """E P(0..dim of the Y_i are at most T_i(z_i))."""
         result, early = np.full((len(z), self.dim + 1), np.nan), np.arange(len(z))
-        if self.dim > 2 and self.base.law.is_an_average:
+        if self.dim > 2 and self.base.law.precision.is_from_quadrature:
             return result
         if self.dim <= probabilities.MOST_CORNERS:  # where few survive, only the subsets' tilted averages are accurate
             hazards = np.column_stack([self.margin(i)._cumulative(z[:, i]) for i in range(self.dim)])
             late, early = (np.flatnonzero(side) for side in (hazards.min(1) > 7, hazards.min(1) <= 7))
             if len(late):
-                value, error = alternating_counts(self, z[late])
-                is_kept = (error + np.log(AVERAGE_ERROR / HAZARD_ERROR) < value + np.log(1e-3)) | (error == -np.inf)
-                result[late] = np.where(is_kept.all(1, keepdims=True), value, np.nan)
+                sums = count_sums(self, z[late])
+                is_accurate = sums.is_within(_WORST_LATE_COUNT).all(1, keepdims=True)
+                result[late] = np.where(is_accurate, sums.log_value, np.nan)
         for rows in (early[some] for some in same_order(z[early])):
             result[rows] = probabilities.log_counts(self._average, z[rows])
         return result

@@ -9,7 +9,10 @@ from .._core.types import Array
 from .._hazards.base import CumulativeHazard
 from .._hazards.scipy_laws import ScipyHazard
 from .._hazards.time_warp import Warp
-from .._laws.base import TIE_TOLERANCE, Law
+from .._laws.base import Law
+from .._laws.capabilities import fittable
+from .._laws.events import TIE_TOLERANCE
+from .._laws.factor.warped import WarpedLaw
 
 
 class Transform(ABC):
@@ -124,7 +127,7 @@ class Scaling(Transform):
     def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
         lost = (x > 0) & (x < np.inf) & np.isin(self.forward(x), (0, np.inf))
         wide = law.covering(1e-17, np.inf) if lost.any() else law
-        return (law, self) if wide.warp is None else (wide, _WarpedScaling(self.scale, wide.warp))
+        return (wide, _WarpedScaling(self.scale, wide.warp)) if isinstance(wide, WarpedLaw) else (law, self)
 
 
 class Identity(Scaling):
@@ -152,7 +155,7 @@ class ExponentialMeans(Scaling):
         return ExponentialMeans(self._means[components], self._rates[components])
 
     def with_numbers(self, values: Iterator[float], law: Law) -> "ExponentialMeans":
-        return ExponentialMeans(np.fromiter(values, float, self.dim), law.unit_hazards())
+        return ExponentialMeans(np.fromiter(values, float, self.dim), fittable(law).unit_hazards())
 
     def scores(self, x: Array, by_log_z: Array, leaders: Array, nodes: Array) -> Array:
         return (by_log_z + leaders) / -self._means

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._core.types import Array
 from .._laws.base import Law
+from .._laws.capabilities import fittable
+from .._laws.derived.reflected import ReflectedLaw
 from .._laws.derived.stopped import StoppedLaw
-from .._laws.probabilities.routes import log_box
 from .._numerics.arrays import by_blocks
 from .._numerics.logspace import HUGE, NEAR_ZERO, TINY, limit_at_zero
 from .base import Transform
@@ -26,7 +27,7 @@ class TransformedLaw(NamedTuple):
 
     def with_numbers(self, numbers: Array) -> "TransformedLaw":
         """The numbers are the law's, and then the transform's."""
-        law = self.law.with_numbers(values := iter(numbers.tolist()))
+        law = fittable(self.law).with_numbers(values := iter(numbers.tolist()))
         return TransformedLaw(law, self.transform.with_numbers(values, law))
 
     def rows(self, which: Array | slice) -> "TransformedLaw":
@@ -34,11 +35,13 @@ class TransformedLaw(NamedTuple):
 
     def unreflected(self) -> "TransformedLaw":
         """The distribution of -X if its law is a reflection, and else this one. Both have the same correlations."""
-        return self if self.law.mirror is None else TransformedLaw(self.law.mirror, Mirrored(self.transform))
+        if isinstance(self.law, ReflectedLaw):
+            return TransformedLaw(self.law.mirror, Mirrored(self.transform))
+        return self
 
     def places(self, components: Array) -> Array:
         """For each number, the one of ``restrict(components)`` to which it adds; -1 for none. Components are sorted."""
-        own, kept = self.law.places(components), np.isin(self.transform.owners, components)
+        own, kept = fittable(self.law).places(components), np.isin(self.transform.owners, components)
         return np.append(own, np.where(kept, own.max(initial=-1) + np.cumsum(kept), -1))
 
     def covering(self, x: Array) -> "TransformedLaw":
@@ -89,7 +92,7 @@ class TransformedLaw(NamedTuple):
         in_range = start.max(initial=1) < HUGE and end.min(initial=1) > TINY and end.max(initial=1) < HUGE
         if not in_range and (wide := self.covering(np.vstack([low, high]))) is not self:
             return wide.log_box(low, high)
-        result[known] = log_box(self.law, start, end)
+        result[known] = self.law.log_box(start, end)
         return result
 
     def logpdf(self, x: Array, observed: Array, ties: bool | Array = True, turns: Array | None = None) -> Array:

@@ -33,7 +33,7 @@ class ConditionalMargin(UnivariateLaw):
     """
 
     def __init__(self, law: ConditionalLaw, transform: ConditionalTransform) -> None:
-        self._transform, self._tolerance = transform, law.tolerance
+        self._transform, self._tolerance = transform, law.precision.integrals
         self._joint, self._clock = TransformedLaw(law, transform), ConditionalHazard(law)
         (low,), (high,) = transform.support()
         final = self._clock.jumps[self._clock.rough(self._clock.jumps) == np.inf]

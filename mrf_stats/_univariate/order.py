@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit
 
-from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core.errors import InfeasibleError
 from .._core.types import Array
+from .._hazards.base import LINEAR, CumulativeHazard, HazardSum
 from .._laws.base import Law
-from .._laws.probabilities.routes import alternating_counts, log_counts
-from .._laws.probabilities.simulation import fixed_draws
+from .._laws.factor.law import FactorLaw
+from .._laws.paired.laws import ProportionalLifetimeLaw
+from .._laws.probabilities.signed_sums import count_sums
+from .._laws.probabilities.simulation import FixedSimulation
 from .._numerics.arrays import distinct_rows, row_blocks
 from .._numerics.chebyshev import Interpolant
 from .._numerics.logspace import limit_at_zero, log1mexp, log_sum
@@ -41,7 +44,7 @@ class OrderStatistic(UnivariateLaw):
     def __init__(self, joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> None:
         self._transformed, self._k, self._margins, self._dim = joint, k, margins, joint.law.dim
         low, high = (float(np.sort(ends)[k - 1]) for ends in joint.transform.support())
-        self._ends, self._numbers_per_draw, self._tolerance = (low, high), self._dim, joint.law.tolerance
+        self._ends, self._numbers_per_draw, self._tolerance = (low, high), self._dim, joint.law.precision.integrals
         self._depths = 46.0 if low > -np.inf else 700.0, 700.0  # very early counts are costly, and a plain power law
         quartiles = np.array([margin._centre for margin in margins])
         self._middle, self._spread = np.median(quartiles, axis=0)
@@ -104,15 +107,17 @@ class OrderStatistic(UnivariateLaw):
         longest = np.max([margin._tail(x, True) for margin in self._margins], axis=0)
         alive, logit[np.isnan(longest)] = longest > (-760 if self._dim > 10 else -np.inf), np.nan
         if alive.any():
-            logit[alive] = self._split(z[alive], lambda law, z, k: log_counts(law, z, k, _LARGEST_SUM))
+            logit[alive] = self._split(z[alive], lambda law, z, k: law.log_counts(z, k, _LARGEST_SUM))
         return self._unless_doubtful(logit, x, z)
 
     def _rough_logit(self, x: Array) -> Array:
         """Accurate only in absolute terms, as probabilities."""
-        if self._transformed.law.is_an_average and self._dim > _ALWAYS_SUMMED:  # each subset would be a quadrature
+        if (
+            self._transformed.law.precision.is_from_quadrature and self._dim > _ALWAYS_SUMMED
+        ):  # each subset would be a quadrature
             return np.full(len(x), np.nan)
         z = self._z(x)
-        logit = self._split(z, lambda law, z, _: alternating_counts(law, z)[0])
+        logit = self._split(z, lambda law, z, _: count_sums(law, z).log_value)
         return np.where(self._log_doubt(x, z) > -25, np.nan, logit)
 
     def is_feasible(self) -> bool:
@@ -255,19 +260,18 @@ class SimulatedOrderStatistic(OrderStatistic):
 
     def __init__(self, joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> None:
         super().__init__(joint, k, margins)
-        parts = [np.partition(joint.transform.backward(z), k - 1)[:, k - 1].copy() for z in fixed_draws(joint.law)]
+        why = f"failure number {k} of these {self._dim} components has no feasible exact law"
+        simulation = FixedSimulation(joint.law, why)
+        parts = [np.partition(joint.transform.backward(z), k - 1)[:, k - 1].copy() for z in simulation.draws()]
         self._sample = np.sort(np.concatenate(parts))
         self._reach = np.log(len(self._sample) / 50)
         logits = np.linspace(-self._reach, self._reach, 41)
         v, first = np.unique(self._to_line(np.quantile(self._sample, expit(logits)))[0], return_index=True)
         self._curve = PchipInterpolator(v, logits[first])
-        warn(
-            f"Failure number {k} of these {self._dim} components has no feasible exact law, so it is estimated from "
-            f"{len(self._sample):,} fixed draws: probabilities have a standard error up to "
-            f"{0.5 / len(self._sample) ** 0.5:.1g}, "
-            f"moments one of {len(self._sample) ** -0.5:.1g} standard deviations, and tails below "
-            f"{expit(-self._reach):.1g} are not resolved.",
-            ApproximationWarning,
+        error = simulation.size**-0.5
+        simulation.report(
+            f"a standard error up to {error / 2:.1g} in a probability and of {error:.1g} standard deviations in a "
+            f"moment, and tails below {expit(-self._reach):.1g} not resolved"
         )
 
     def _log_odds(self, x: Array, costly: bool) -> Array:
@@ -307,6 +311,25 @@ class SimulatedOrderStatistic(OrderStatistic):
         )
 
 
+@singledispatch
+def _hazard_along(law: Law, direction: Array) -> CumulativeHazard | None:
+    """The function t -> -log sf(t * direction) where it has a closed form, and otherwise None."""
+    return None
+
+
+@_hazard_along.register
+def _of_factors(law: FactorLaw, direction: Array) -> CumulativeHazard | None:
+    by_term = [term.along(direction[term.members]) for term in law.terms]
+    return None if None in by_term else HazardSum.of(part for parts in by_term for part in parts or [])
+
+
+@_hazard_along.register
+def _of_paired_shocks(law: ProportionalLifetimeLaw, direction: Array) -> CumulativeHazard | None:
+    if np.any(direction != direction[0]):
+        return None
+    return HazardSum.of([(LINEAR, (law.systemic_rate + law.pairs.lam.sum()) * direction[0])])
+
+
 def order_statistic_law(joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> UnivariateLaw:
     """``margins`` holds one law of each distinct kind."""
     with suppress(InfeasibleError):  # then the far tail is refused when it is asked for
@@ -315,8 +338,8 @@ def order_statistic_law(joint: TransformedLaw, k: int, margins: Sequence[Univari
     if k > 1:
         exact = OrderStatistic(joint, k, margins)
         return exact if exact.is_feasible() else SimulatedOrderStatistic(joint, k, margins)
-    if isinstance(transform, Scaling) and (clock := law.diagonal(1 / transform.scale)):
+    if isinstance(transform, Scaling) and (clock := _hazard_along(law, 1 / transform.scale)):
         return hazard_law(clock, Scaling(np.ones(1)))
-    if transform.is_common and (clock := law.diagonal(np.ones(law.dim))):
+    if transform.is_common and (clock := _hazard_along(law, np.ones(law.dim))):
         return hazard_law(clock, transform.restrict(np.zeros(1, np.intp)))
     return FirstFailure(joint, 1, margins)

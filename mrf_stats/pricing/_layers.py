@@ -9,7 +9,7 @@ from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
 from .._distributions.base import Distribution, require_distribution
 from .._laws.derived.conditional import ConditionalLaw
-from .._laws.probabilities.simulation import fixed_draws
+from .._laws.probabilities.simulation import FixedSimulation
 from .._measures.losses import Losses, Needs, losses_at
 from .._numerics.arrays import by_blocks
 from .._transforms.transformed_law import TransformedLaw
@@ -42,7 +42,7 @@ class Layers:
     """Called with times, it gives E[min((L(t) - low)+, high - low)] / (high - low), a column for each layer."""
 
     def __init__(self, dist: Distribution, amounts: Array, low: Array, high: Array, maturity: float) -> None:
-        self._joint = dist._at_horizon(maturity)
+        self.joint = dist._at_horizon(maturity)
         self._amounts, self._low, self._high = amounts, low, high
         self._maturity, self._width = maturity, len(amounts) + _GRID_CELLS
         self._needs = Needs(limits.SWAP_OPERATIONS, high.max(), _LARGEST_SET, _GRID_CELLS, payoff=self._fractions)
@@ -52,7 +52,7 @@ class Layers:
         return np.where(gap > 1e-12 * self._low, np.minimum(gap / (self._high - self._low), 1), 0.0)
 
     def _laws(self, times: Array, needs: Needs) -> list[tuple[Array, Losses]]:
-        if (laws := losses_at(self._joint, times, self._amounts, needs)) is None:
+        if (laws := losses_at(self.joint, times, self._amounts, needs)) is None:
             raise NoExactRoute("The law of the loss is out of reach.")
         return laws
 
@@ -97,10 +97,10 @@ class Layers:
     def __call__(self, times: Array) -> Array:
         return by_blocks(lambda rows: self._block(times[rows]), len(times), self._width, _POINT_CELLS)
 
-    def simulated(self, *worths: Callable[[Array], Array]) -> Array:
+    def simulated(self, simulation: FixedSimulation, *worths: Callable[[Array], Array]) -> Array:
         """For fixed draws, the sum of worth(t) dF(t) up to maturity; of shape (worths, draws, layers)."""
         parts = []
-        for times in drawn_times(self._joint):
+        for times in drawn_times(simulation, self.joint):
             order = np.argsort(times, axis=1)
             times, after = np.take_along_axis(times, order, 1), np.cumsum(self._amounts[order], axis=1)
             draw, turn = np.nonzero(times <= self._maturity)
@@ -111,6 +111,6 @@ class Layers:
         return np.concatenate(parts, axis=2).swapaxes(1, 2)
 
 
-def drawn_times(joint: TransformedLaw) -> Iterator[Array]:
+def drawn_times(simulation: FixedSimulation, joint: TransformedLaw) -> Iterator[Array]:
     """The same lifetimes on every call, in blocks of shape (draws, components)."""
-    return (joint.transform.backward(z) for z in fixed_draws(joint.law))
+    return (joint.transform.backward(z) for z in simulation.draws())

@@ -7,16 +7,15 @@ from numpy.typing import ArrayLike
 
 from .._core.aligned_arguments import labelled_like, paired
 from .._core.checks import NON_NEGATIVE, PROBABILITY, Domain, brief, integer, vector, within
-from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.pickling import PickledByPublicName
 from .._core.types import Array, Key, Values
 from .._distributions.base import Distribution
 from .._hazards.swap_legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
+from .._laws.probabilities.simulation import FixedSimulation
 from .._numerics.logspace import quiet
 from ._layers import TOLERANCE, Layers, NoExactRoute, drawn_times, kinks, require_lifetimes
 
 _POOL_FRACTION = Domain("in [0, 1] (a fraction of the pool: 0.03 for 3%)", upper=1.0, has_lower=True, has_upper=True)
-_FEWEST_HITS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +70,8 @@ def _severities(dist: Distribution, recovery: ArrayLike) -> Array:
     return 1 - vector("recovery", recovery, PROBABILITY, dist.dim, "component", dist.names)
 
 
-def _relative_error(values: Array, hits: Array, why: str) -> float:
+def _relative_error(values: Array) -> float:
     """The largest relative standard error among the means of the columns of ``values``."""
-    if hits.min() < _FEWEST_HITS:
-        raise InfeasibleError(
-            f"This swap cannot be priced reliably: {why}, and it pays in only {hits.min()} of {len(values):,} draws. "
-            "Price it from more draws of rvs()."
-        )
     return float(np.nan_to_num(values.std(0) / values.mean(0)).max(initial=0) / np.sqrt(len(values)))
 
 
@@ -90,36 +84,33 @@ def _layer_legs(dist: Distribution, amounts: Array, low: Array, high: Array, sch
     try:
         legs[:, reached] = schedule.legs(layers, kinks(dist), TOLERANCE, layers.settle())
     except NoExactRoute:
-        paid, forgone = layers.simulated(schedule.discount, lambda t: legs[1, 0] - schedule.premiums_until(t))
-        why, both = "no exact law of the loss is feasible for these factors", np.hstack([paid, legs[1, 0] - forgone])
-        error = _relative_error(both, np.count_nonzero(paid, axis=0), why)
-        warn(
-            f"Estimated from {len(paid):,} fixed draws, with a relative standard error up to {error:.1g} in each leg: "
-            f"{why}.",
-            ApproximationWarning,
+        simulation = FixedSimulation(layers.joint.law, "no exact law of the loss is feasible for these factors")
+        paid, forgone = layers.simulated(
+            simulation, schedule.discount, lambda t: legs[1, 0] - schedule.premiums_until(t)
         )
+        both = np.hstack([paid, legs[1, 0] - forgone])
+        simulation.require_hits(np.count_nonzero(paid, axis=0), "This price", "a lower layer")
+        simulation.report(f"a relative standard error up to {_relative_error(both):.1g} in each leg")
         legs[:, reached] = both.mean(0).reshape(2, -1)
     return legs
 
 
 def _trigger_severity(dist: Distribution, k: int, severities: Array, schedule: Schedule) -> float:
     """E[D(T) * the severity of the name that defaults k-th, at T] / E[D(T)], over T <= maturity, by simulation."""
+    why = "with unequal recoveries it matters which name is the k-th to default"
+    simulation = FixedSimulation(dist._transformed.law, why)
     parts = []
-    for times in drawn_times(dist._transformed):
+    for times in drawn_times(simulation, dist._transformed):
         trigger = np.partition(times, k - 1, axis=1)[:, k - 1]
         paying = trigger <= schedule.maturity
         tied, part = times[paying] == trigger[paying, None], np.zeros((len(times), 2))
         part[paying] = np.column_stack([schedule.discount(trigger[paying]), tied @ severities / tied.sum(1)])
         parts.append(part)
     worth, severity = np.concatenate(parts).T
-    mean, why = worth @ severity / worth.sum(), "with unequal recoveries it matters which name is the k-th to default"
+    mean = worth @ severity / worth.sum()
     linearised = worth * (severity - mean) + mean * worth.mean()
-    error = _relative_error(linearised[:, None], np.count_nonzero(worth[:, None], axis=0), why)
-    warn(
-        f"The mean loss at the trigger is estimated from {len(worth):,} fixed draws, which gives the protection a "
-        f"relative standard error of {error:.1g}: {why}.",
-        ApproximationWarning,
-    )
+    simulation.require_hits(np.count_nonzero(worth[:, None], axis=0), "This price", "one recovery for all")
+    simulation.report(f"a relative standard error of {_relative_error(linearised[:, None]):.1g} in the protection")
     return mean
 
 
@@ -172,7 +163,9 @@ def cds(
     )
     law = dist._margin(place)
     breaks = np.append(law._kinks(), law.support())
-    tolerance = max(CHEAP_TOLERANCE, dist._transformed.law.tolerance / 10)  # an average over clocks has fewer digits
+    tolerance = max(
+        CHEAP_TOLERANCE, dist._transformed.law.precision.integrals / 10
+    )  # an average over clocks has fewer digits
     protection, annuity = schedule.legs(lambda t: np.asarray(law.cdf(t))[:, None], breaks, tolerance)
     return SwapLegs(severities[place] * protection[0], annuity[0])
 

@@ -5,7 +5,7 @@ import pytest
 from catalogue import CURVE, assert_frequency, assert_mean
 
 import mrf_stats as ms
-from mrf_stats._measures.association import by_double_integral
+from mrf_stats._measures.double_integral import by_double_integral
 
 
 def book_loadings(names, sectors):

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import mrf_stats as ms
-from mrf_stats._measures.association import by_double_integral, quick_spearman
+from mrf_stats._measures.association import quick_spearman
+from mrf_stats._measures.double_integral import by_double_integral
 
 
 def test_moments_and_correlations(model):

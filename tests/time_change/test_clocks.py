@@ -12,6 +12,7 @@ from scipy import integrate, special, stats
 
 import mrf_stats as ms
 from mrf_stats import CIR, CompoundPoisson, Drift, Exposure, Gamma, InverseGaussian, MOExponential, Poisson, Stable
+from mrf_stats._laws.probabilities.protocols import Cost
 from mrf_stats._time_change.law import TimeChangedLaw
 
 LOADINGS = [[1.0], [0.6]]
@@ -244,7 +245,7 @@ def test_a_reflected_base_law():
 
 
 def test_ties_without_a_density_are_simulated(monkeypatch):
-    monkeypatch.setattr(TimeChangedLaw, "simulated_cells", 1 << 16)
+    monkeypatch.setattr(TimeChangedLaw, "cost", Cost(hazard=2, density=16, simulated_times=1 << 16))
     base = MOExponential(Exposure.common_shock(2), [0.1, 0.2, 0.3])
     model = base.time_changed([[1, 1], [2, 2]], [Drift(1), Poisson(1)])
     with pytest.warns(ms.ApproximationWarning, match="fixed draws"):

@@ -12,6 +12,9 @@ from ..._core import limits
 from ..._core.errors import InfeasibleError
 from ..._core.observations import Observations
 from ..._core.types import Array
+from ..._laws.capabilities import fittable
+from ..._laws.factor.law import FactorLaw
+from ..._laws.probabilities.boxes import DIRECT_ROUTES
 from ..inference.problem import Problem
 from ..notes import TWO_STAGE_NOTE, listed
 from ..optimize.objective import FixedTotal, Objective, Summand
@@ -158,7 +161,9 @@ class Estimator(Problem, ABC):
     def is_concave(self) -> bool:
         """The likelihood of exact values is concave in rates."""
         is_linear = (
-            self._reference.law.is_linear_in_rates and not self.free[self.model.is_scale | self.model.is_margin].any()
+            isinstance(law := self._reference.law, FactorLaw)
+            and law.is_linear_in_rates
+            and not self.free[self.model.is_scale | self.model.is_margin].any()
         )
         return is_linear and type(self) is ValueLikelihood and not self.data.has_intervals
 
@@ -258,7 +263,7 @@ class ValueLikelihood(Estimator):
     def _has_kinks(self) -> bool:
         """There is one wherever two scales swap the order of failures, or a box's corner meets a tie or a pole."""
         law = self._reference.law
-        has_kinks = law.needs_order if self.data.exact.any() else law.has_ties or bool(law.pole_sets)
+        has_kinks = law.needs_order if self.data.exact.any() else law.has_ties or bool(fittable(law).pole_sets)
         return has_kinks and len(set(self.space.owner[self.model.is_scale | self.model.is_margin])) > 1
 
     @property
@@ -294,7 +299,7 @@ class TwoStages(ValueLikelihood):
             self.notes.append(f"Ties lie on a curve that moves with the margins, {self._route}; loglik is that sum.")
             return self._stand_ins()
         if not self._fits_margins:
-            screening.refuse_poles(self._reference.law.pole_sets, self.data)
+            screening.refuse_poles(fittable(self._reference.law).pole_sets, self.data)
         self.notes.append(
             f"{TWO_STAGE_NOTE}, {self._route}. loglik is the likelihood of the values at that estimate, and "
             "not a maximum, so AIC and BIC can rank this fit too low."
@@ -418,7 +423,7 @@ def choose_estimator(
     law, size = model.at(starts.patterns(model)[0]).law, max(model.free.sum(), 3)
     kind: type[Estimator] = RankLikelihood
     if margins == "model":
-        has_poles = law.pole_sets and model.free[model.is_scale | model.is_margin].any()
+        has_poles = fittable(law).pole_sets and model.free[model.is_scale | model.is_margin].any()
         is_singular = data.exact.any() and (has_poles or (law.has_ties and model.free[model.is_margin].any()))
         kind = ValueLikelihood if not is_singular else TwoStages if data.can_be_simulated else Grouped
     has_competing_risks = kind is not RankLikelihood and Censoring(data).depends_on_failures
@@ -427,9 +432,11 @@ def choose_estimator(
     if method != "auto" or data.dim <= 2:
         return kind(model, data, "mle" if method == "auto" else method, given_first)
     if kind is ValueLikelihood and not data.has_intervals:
-        is_quick = size * law.density_work <= _FULL_WORK or law.density_work <= data.dim
+        is_quick = size * law.cost.density <= _FULL_WORK or law.cost.density <= data.dim
     else:
-        is_quick = data.dim <= _FULL_BOX_DIMENSION or (law.exact_is_cheap and size**2 * data.dim**2 <= _FULL_WORK / 4)
+        is_quick = data.dim <= _FULL_BOX_DIMENSION or (
+            law.box_routes is DIRECT_ROUTES and size**2 * data.dim**2 <= _FULL_WORK / 4
+        )
     try:
         return kind(model, data, "mle" if is_quick or has_competing_risks else "pairwise", given_first)
     except InfeasibleError:

@@ -5,9 +5,9 @@ import numpy as np
 from ..._core.errors import InfeasibleError
 from ..._core.observations import Observations
 from ..._core.types import Array
+from ..._laws.capabilities import fittable
 from ..._laws.factor.frailty_mixture import Mixture
 from ..._laws.probabilities.corners import Corners
-from ..._laws.probabilities.routes import log_box
 from ..._numerics.arrays import distinct_rows, pick, unsort
 from ..._transforms.transformed_law import TransformedLaw
 from ...factors._base import Events
@@ -91,7 +91,9 @@ class _Points:
         of_law, of_transform = np.split(nodes, [len(nodes) - len(transform.owners)])
         following = np.flatnonzero(of_law[:, 0] * transform.follows_law)
         moves = bool(of_transform.any() or len(following))
-        log_density, scores, by_log_z, information = law.scores(events, of_law, moves, None if moves else weights)
+        log_density, scores, by_log_z, information = fittable(law).scores(
+            events, of_law, moves, None if moves else weights
+        )
         values = log_density + self._jacobian(model)
         if by_log_z is None:
             scores = np.pad(scores, ((0, 0), (0, len(of_transform)))) if len(of_transform) else scores
@@ -126,15 +128,17 @@ class _CornerSums:
         self.leaders, self.alone, self.at_edge = (
             a[corners.first] for a in (points.leaders, points.alone, points.at_edge)
         )
-        self.first_values, shares = corners.summed(points.first_values, _CANCELLATION)
+        self.first_values = corners.log_sums(points.first_values, _CANCELLATION)
+        shares = corners.shares(points.first_values, self.first_values)
         self.has_sharp_scores = bool(np.abs(shares).max() < _SCORE_CANCELLATION)
 
     def values(self, numbers: Array) -> Array:
-        return self._corners.summed(self._points.values(numbers), _CANCELLATION)[0]
+        return self._corners.log_sums(self._points.values(numbers), _CANCELLATION)
 
     def derivatives(self, numbers: Array, nodes: Array, weights: Array | None) -> Derivatives:
         terms, scores, _ = self._points.derivatives(numbers, nodes, None)
-        values, shares = self._corners.summed(terms, _CANCELLATION)
+        values = self._corners.log_sums(terms, _CANCELLATION)
+        shares = self._corners.shares(terms, values)
         return Derivatives(values, self._corners.weighted(shares, scores))
 
 
@@ -166,7 +170,7 @@ class _Mixed:
         self.at_edge, self.first_values = np.zeros(len(rows)), self._values(self._template)
 
     def _values(self, model: TransformedLaw) -> Array:
-        if (mixture := Mixture.of(model.law)) is None:
+        if (mixture := Mixture.of(fittable(model.law))) is None:
             return np.full(len(self._low), np.nan)
         jacobian = np.where(self.leaders, model.transform.log_slope(self._low), 0.0).sum(1)
         low, high = model.transform.forward(self._low), model.transform.forward(self._high)
@@ -179,7 +183,7 @@ class _Mixed:
 def log_boxes(model: TransformedLaw, low: Array, high: Array) -> Array:
     """log P(low < Z <= high) on the standard scale; NaN if cancellation leaves nothing of one of them."""
     try:
-        return log_box(model.law, low, high, for_fitting=True)
+        return model.law.log_box(low, high, for_fitting=True)
     except InfeasibleError:
         return np.full(len(low), np.nan)
 
@@ -188,10 +192,10 @@ def _routes(model: TransformedLaw, data: Observations) -> Array:
     """How each row is computed. Corners have analytic scores, so they take a few wide intervals where they can."""
     bounded, has_exact = data.failed & ~data.exact, data.exact.any(1)
     low, high = model.transform.forward(data.low), model.transform.forward(data.high)
-    widths = np.where(bounded, np.minimum(1 - low / high, (high - low) * model.law.unit_hazards()), 1.0)
+    widths = np.where(bounded, np.minimum(1 - low / high, (high - low) * fittable(model.law).unit_hazards()), 1.0)
     are_wide = (bounded.sum(1) <= _MOST_CORNERED) & (widths.prod(1) > 1e-6)
     is_plain, is_varied = data.resolution is None and not model.law.needs_order, model.transform.multiples is not None
-    is_mixture = is_plain and not is_varied and Mixture.of(model.law) is not None
+    is_mixture = is_plain and not is_varied and Mixture.of(fittable(model.law)) is not None
     cases = [~bounded.any(1), is_mixture & ~are_wide, is_varied | has_exact | (are_wide & is_plain)]
     return np.select(cases, ["points", "mixed", "corners"], "boxes")
 
@@ -206,7 +210,7 @@ class Likelihood(Summand):
     def __init__(self, model: TransformedLaw, places: Array, data: Observations, errors: Array | None = None) -> None:
         self.places, self.weights, self.data = places, data.weights, data
         self._parts: list[tuple[Rows, _Points | _CornerSums | _Mixed | _Boxes]] = []
-        self.has_derivatives = model.law.has_scores and model.transform.multiples is None
+        self.has_derivatives = fittable(model.law).has_scores and model.transform.multiples is None
         plain: Rows = slice(None)
         if data.has_intervals:
             routes = _routes(model, data)

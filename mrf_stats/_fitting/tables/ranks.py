@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.observations import Observations
 from ..._core.types import Array
 from ..._laws.base import Law
+from ..._laws.capabilities import fittable
 from ..._measures.association import quick_spearman
 from ..._numerics.arrays import distinct_rows
 from ..._numerics.logspace import log_sub
@@ -61,10 +62,10 @@ class _OfCopula(Summand):
 
     def __init__(self, model: TransformedLaw, components: Array) -> None:
         self._law, self.places = model.law.restrict(components), model.places(components)
-        self.places[len(model.law.places(components)) :] = -1
+        self.places[len(fittable(model.law).places(components)) :] = -1
 
     def _at(self, numbers: Array) -> TransformedLaw:
-        law: Law = self._law.with_numbers(iter(numbers.tolist()))
+        law: Law = fittable(self._law).with_numbers(iter(numbers.tolist()))
         return TransformedLaw(law, Scaling(np.ones(law.dim)))
 
 

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core import limits
 from ..._core.errors import InfeasibleError
 from ..._core.types import Array
 from ..._hazards.base import CumulativeHazard
@@ -11,16 +12,21 @@ from ..._numerics.arrays import by_blocks
 from ..._numerics.logspace import EPS, HUGE, TINY
 from ..._numerics.quadrature import integrate
 from ...factors._base import Events
-from ..base import TIE_TOLERANCE, Law, Lowering
+from ..base import Law
+from ..capabilities import LawWithConditionalDraws, LawWithNestedFactors, Lowering
 from ..counting.nested_counts import NestedFactors
+from ..events import TIE_TOLERANCE
+from ..factor.law import FactorLaw
 from ..inversion import first_passage, lower_by_inversion
-from ..probabilities import routes
+from ..precision import Precision
+from ..probabilities.counts import with_sure_components
+from ..probabilities.protocols import Cost
 from . import conditional_probabilities
 
 _DEPTHS = np.array([0.0, 1, 3, 8, 20, 45, 150, 700])  # panels, in -log of the share of the way from the floor
 
 
-class ConditionalLaw(Law):
+class ConditionalLaw(LawWithNestedFactors):
     """sf(z) = f(the failures; the rest > max(z, floors)) / f(the failures; the rest > floors), f a censored density.
 
     The ``parent`` lists the ``failed`` components first, then the ``dim`` of this law, and then any that only survive.
@@ -29,17 +35,17 @@ class ConditionalLaw(Law):
     """
 
     floors: Array
-    exact_is_cheap = True  # the general sums assume more digits, and no atoms
 
     def __init__(self, parent: Law, known: Array, failed: int, dim: int, tolerance: float = 0.0) -> None:
         self.parent, self.dim, self._failed, self._own = parent, dim, failed, slice(failed, failed + dim)
         self.seen = parent.events(known[None], np.arange(parent.dim)[None] < failed, True, tolerance)
         self.floors, self.failure_times = self.seen.z[0, self._own], self.seen.z[0, :failed]
-        self.has_ties, self.regular_at_zero, self.tolerance = parent.has_ties, parent.regular_at_zero, parent.tolerance
+        self.has_ties = parent.has_ties
+        self.regular_at_zero = parent.regular_at_zero
         self.block_cells = max(1, parent.block_cells * dim // parent.dim)
         self.log_evidence, hazard = parent.log_density(self.seen)[0], parent.hazard(self.seen.z)[0]
         rounding = 2 * EPS * (4 + failed + hazard + abs(self.log_evidence + hazard))
-        self.noise = rounding + parent.density_error  # the error of a hazard
+        self.precision = Precision(absolute=rounding + parent.precision.density, integrals=parent.precision.integrals)
 
     def _joint_events(
         self, z: Array, observed: Array, ties: bool | Array, tolerance: float = 0.0, turns: Array | None = None
@@ -124,35 +130,45 @@ class ConditionalLaw(Law):
         return ConditionalHazard(self if self.dim == 1 else self.restrict(np.array([i])))
 
     @cached_property
-    def _afresh(self) -> Law | None:
+    def _afresh(self) -> FactorLaw | None:
         """The law of the remaining lifetimes, if all start afresh after the last thing that is known."""
-        restarts = self.parent.is_memoryless and self.floors.min() == self.seen.z.max()
-        return self.parent.restrict(np.arange(self.dim) + self._failed) if restarts else None
+        parent = self.parent
+        if isinstance(parent, FactorLaw) and parent.is_memoryless and self.floors.min() == self.seen.z.max():
+            return parent.restrict(np.arange(self.dim) + self._failed)
+        return None
 
-    def exact_log_box(self, low: Array, high: Array) -> Array:
+    def log_box(self, low: Array, high: Array, for_fitting: bool = False) -> Array:
         low = np.maximum(low, self.floors)
         if self._afresh:
-            return routes.log_box(self._afresh, low - self.floors, high - self.floors)
-        return conditional_probabilities.log_box(self, low, high, self.noise)
+            return self._afresh.log_box(low - self.floors, high - self.floors)
+        return conditional_probabilities.log_box(self, low, high) if len(low) else np.empty(0)
 
-    def conditioning(self, z: Array) -> NestedFactors | None:
-        return self._afresh.conditioning(z - self.floors) if self._afresh else None
-
-    def exact_failed_sets(self, z: Array) -> Array | None:
-        return self._afresh.exact_failed_sets(z - self.floors) if self._afresh else None
+    def log_counts(self, z: Array, split: int | None = None, largest_sum: int = limits.SUBSET_SUM_DIMENSION) -> Array:
+        if self._afresh and np.all(z > self.floors):
+            return self._afresh.log_counts(z - self.floors, split, largest_sum)
+        return super().log_counts(z, split, largest_sum)
 
     def count_probabilities(self, z: Array) -> Array:
-        """P(0..dim components fail by the one point z)."""
-        exposed, chances = np.flatnonzero((z > self.floors) & (z < np.inf)), np.ones(1)
-        if len(exposed) and (part := self.restrict(exposed))._afresh:
-            chances = routes.count_probabilities(part._afresh, z[exposed] - part.floors)
-        elif len(exposed):
-            chances = conditional_probabilities.count_probabilities(part, z[exposed], self.noise)
-        return np.concatenate([np.zeros(z.shape)[z == np.inf], chances, np.zeros(z.shape)[z <= self.floors]])
+        uncertain = np.flatnonzero((z > self.floors) & (z < np.inf))
+        chances = np.ones(1)
+        if len(uncertain):
+            part = self.restrict(uncertain)
+            if part._afresh:
+                chances = part._afresh.count_probabilities(z[uncertain] - part.floors)
+            else:
+                chances = conditional_probabilities.count_probabilities(part, z[uncertain])
+        return with_sure_components(chances, z == np.inf, z <= self.floors)
+
+    def nested_factors(self, z: Array) -> NestedFactors | None:
+        return self._afresh.nested_factors(z - self.floors) if self._afresh else None
+
+    def failed_sets(self, z: Array) -> Array | None:
+        return self._afresh.failed_sets(z - self.floors) if self._afresh else None
 
     @property
-    def density_work(self) -> float:
-        return self.parent.density_work
+    def cost(self) -> Cost:
+        density = self.parent.cost.density
+        return Cost(hazard=density, density=density)
 
     @property
     def chunk_rows(self) -> int:
@@ -160,7 +176,7 @@ class ConditionalLaw(Law):
 
     @cached_property
     def _sampler(self) -> Lowering | None:
-        return self.parent.sampler_given(self.seen)
+        return self.parent.sampler_given(self.seen) if isinstance(self.parent, LawWithConditionalDraws) else None
 
     def _sample_up_to(self, rng: np.random.Generator, n: int, caps: Array) -> Array:
         times = np.zeros((self.parent.dim, n))
@@ -210,7 +226,9 @@ class ConditionalHazard(CumulativeHazard):
             return t
         shared = law._joint_events(t[:, None], np.ones(1, bool), True).size[:, law._failed] > 1
         steps = np.exp(-self.rough(np.nextafter(t, 0))) - np.exp(-self.rough(t))
-        return np.where(shared, np.exp(self._log_density(t, ties=True)), np.where(steps > 10 * law.noise, steps, 0.0))
+        return np.where(
+            shared, np.exp(self._log_density(t, ties=True)), np.where(steps > 10 * law.precision.absolute, steps, 0.0)
+        )
 
     def _small_cdf(self, t: Array) -> Array:
         """The atoms up to t, and the integral of the density over -log of the share of the way from the floor to t."""
@@ -228,12 +246,12 @@ class ConditionalHazard(CumulativeHazard):
         near, far = self._log_density(self._floor + TINY * np.exp([0.0, 1.0]))
         power = 1 + far - near
         head = np.exp(near + np.log(TINY) + power * np.minimum(breaks[:, -1], 0)) / power if power > 0 else 0.0
-        tolerance = 1e-9 + self._law.parent.density_error
+        tolerance = 1e-9 + self._law.parent.precision.density
         return head + integrate(density, edges, tolerance, TINY) + (self.jumps <= t[:, None]) @ self.masses
 
     def _cumulative(self, t: Array) -> Array:
         hazard = self.rough(t)
-        if np.any(small := (hazard < min(1e8 * self._law.noise, 0.1)) & (t > self._floor) & (t < HUGE)):
+        if np.any(small := (hazard < min(1e8 * self._law.precision.absolute, 0.1)) & (t > self._floor) & (t < HUGE)):
             hazard[small] = -np.log1p(-self._small_cdf(t[small]))
         return hazard
 

@@ -1,47 +1,42 @@
 """Boxes and failure counts of a conditional law.
 
-Its hazard is a difference of log densities, and so has an absolute error, the ``noise``. Inclusion-exclusion carries a
-bound on what that does. Where it has too many terms or no digits left, a fixed simulation states its error.
+Its hazard is a difference of log densities, and so has an absolute error, which leaves no digits for small
+probabilities. A signed sum is kept while that error is small, with a warning where it matters. Where the sum has too
+many terms or no digits left, a fixed simulation takes over.
 """
 
 import numpy as np
-from scipy.special import comb
 
 from ..._core import limits
 from ..._core.errors import ApproximationWarning, warn
 from ..._core.types import Array
-from ..._numerics.arrays import by_blocks, distinct_rows, subset_masks
-from ..._numerics.logspace import EPS, log_sub
+from ..._numerics.arrays import distinct_rows
+from ..._numerics.logspace import log_sub
 from ..base import Law
-from ..probabilities.simulation import simulated_box, simulated_counts
+from ..probabilities.boxes import QUICK_SIDES, TOLERATED_ERROR
+from ..probabilities.signed_sums import SignedSum, box_sum, count_sums
+from ..probabilities.simulation import FixedSimulation
 
-_TOLERATED, _WORTHLESS = 1e-6, 1e-4  # a relative error that needs no warning, and an absolute one that draws beat
-_MOST_WORK = 1e8
-_DRAWS, _WHY = 1 << 17, "no exact sum is feasible for this conditional law"
-
-
-def _can_sum(law: Law, bounded: int) -> bool:
-    return bounded <= 10 or (bounded <= limits.SUBSET_SUM_DIMENSION and 2**bounded * law.density_work < _MOST_WORK)
-
-
-def _corner_sum(law: Law, low: Array, high: Array, bounded: Array, noise: float) -> Array:
-    """Columns of log P(low < Z <= high) and of its log error, for boxes that are ``bounded`` in the same components."""
-    masks = np.zeros((2 ** bounded.sum(), law.dim), bool)
-    masks[:, bounded] = subset_masks(int(bounded.sum()))
-    signs = (-1.0) ** masks.sum(1)
-
-    def block(rows: slice) -> Array:
-        corners = np.where(masks, high[rows, None], low[rows, None])
-        hazards = law.hazard(corners.reshape(-1, law.dim)).reshape(corners.shape[:2])
-        least = np.minimum(hazards.min(1, keepdims=True), 1e308)
-        terms = np.exp(least - hazards)
-        error = np.where(terms > 0, terms * (noise + 4 * EPS * hazards), 0.0).sum(1)
-        return np.log(np.column_stack([np.maximum(terms @ signs, 0), error])) - least
-
-    return by_blocks(block, len(low), masks.size)
+_WORTHLESS_ERROR = 1e-4  # an absolute error that a simulation beats for a small probability
+_MARGIN_ERROR = 1e-8  # the relative error of a conditional margin's hazard
+_MOST_OPERATIONS = 1e8
+_DRAWS = 1 << 17
 
 
-def _warn_of_cancellation(errors: Array) -> None:
+def _simulation(law: Law) -> FixedSimulation:
+    return FixedSimulation(law, "no exact sum is feasible for this conditional law", _DRAWS)
+
+
+def _can_sum(law: Law, sides: int) -> bool:
+    """Whether a sum over the 2^sides corners of a box is affordable."""
+    if sides <= QUICK_SIDES:
+        return True
+    return sides <= limits.SUBSET_SUM_DIMENSION and 2**sides * law.cost.hazard < _MOST_OPERATIONS
+
+
+def _warn_of_cancellation(sums: SignedSum) -> None:
+    """Warn with the largest absolute error among the sums that have lost too many digits, if there are any."""
+    errors = np.exp(sums.log_error[~sums.is_within(TOLERATED_ERROR)])
     if len(errors):
         warn(
             f"Small conditional probabilities lose digits to cancellation: here they may be off by {errors.max():.1g}.",
@@ -49,39 +44,41 @@ def _warn_of_cancellation(errors: Array) -> None:
         )
 
 
-def log_box(law: Law, low: Array, high: Array, noise: float) -> Array:
-    """log P(low < Z <= high), where ``low`` is not below the floors."""
-    value, error = np.full((2, len(low)), -np.inf)
-    inside, bounded = np.all(high > low, axis=1), high < np.inf
-    first, kind = distinct_rows(bounded)
-    for number, pattern in enumerate(bounded[first]):
-        if np.any(rows := inside & (kind == number)):
-            error[rows] = np.inf
-            if _can_sum(law, pattern.sum()):
-                value[rows], error[rows] = _corner_sum(law, low[rows], high[rows], pattern, noise).T
-    if law.dim == 1 and np.any(rows := error > value + np.log(_TOLERATED)):  # a margin has digits for its early part
-        before, after = (law.margin(0)._cumulative(bound[rows, 0]) for bound in (low, high))
-        value[rows], error[rows] = log_sub(-before, -after), np.minimum(error[rows], np.log(1e-8 * before))
-    simulated = error > np.log(_WORTHLESS)
-    if simulated.any():
-        value[simulated] = simulated_box(law, low[simulated], high[simulated], _WHY, "fewer components", _DRAWS)
-    _warn_of_cancellation(np.exp(error[~simulated & (error > value + np.log(_TOLERATED))]))
-    return value
+def _box_sums(law: Law, low: Array, high: Array) -> SignedSum:
+    """P(low < Z <= high) by inclusion-exclusion, with an infinite error where that would cost too much."""
+    log_value, log_error = np.full((2, len(low)), -np.inf)
+    is_open = np.all(high > low, axis=1)
+    is_bounded = high < np.inf
+    first, pattern = distinct_rows(is_bounded)
+    for number, row in enumerate(first):
+        rows = is_open & (pattern == number)
+        bounded = np.flatnonzero(is_bounded[row])
+        log_error[rows] = np.inf
+        if rows.any() and _can_sum(law, len(bounded)):
+            log_value[rows], log_error[rows] = box_sum(law, low[rows], high[rows], bounded)
+    return SignedSum(log_value, log_error)
 
 
-def count_probabilities(law: Law, z: Array, noise: float) -> Array:
-    """P(0..dim fail by the finite point z): P(j survive) = sum over k of (-1)^(k - j) C(k, j) S_k.
+def log_box(law: Law, low: Array, high: Array) -> Array:
+    """log P(low < Z <= high), where ``low`` is not below the law's floors."""
+    log_value, log_error = sums = _box_sums(law, low, high)
+    is_rough = ~sums.is_within(TOLERATED_ERROR)
+    if law.dim == 1 and is_rough.any():  # a margin has digits for its early part
+        before, after = (law.margin(0)._cumulative(bound[is_rough, 0]) for bound in (low, high))
+        log_value[is_rough] = log_sub(-before, -after)
+        log_error[is_rough] = np.minimum(log_error[is_rough], np.log(_MARGIN_ERROR * before))
+    is_lost = log_error > np.log(_WORTHLESS_ERROR)
+    if is_lost.any():
+        log_value[is_lost] = _simulation(law).log_box(low[is_lost], high[is_lost], "fewer components")
+    _warn_of_cancellation(SignedSum(log_value[~is_lost], log_error[~is_lost]))
+    return np.minimum(log_value, 0.0)
 
-    S_k is the sum of the survival probabilities of all sets of k components.
-    """
+
+def count_probabilities(law: Law, z: Array) -> Array:
+    """P(0, ..., dim components fail by the one finite point z)."""
     if _can_sum(law, law.dim):
-        masks, count = subset_masks(law.dim), np.arange(law.dim + 1)
-        hazards, ways = law.hazard(masks * z), comb(count[:, None], count)
-        terms = np.exp(-hazards)
-        sums = np.array([terms[masks.sum(1) == k].sum() for k in count])
-        errors = np.bincount(masks.sum(1), np.where(terms > 0, terms * (noise + 4 * EPS * hazards), 0.0)) @ ways
-        chances = np.maximum(sums @ (ways * (-1.0) ** (count[:, None] - count)), 0.0)
-        if errors.max() < _WORTHLESS:
-            _warn_of_cancellation(errors[errors > _TOLERATED * chances])
-            return chances[::-1]
-    return simulated_counts(law, z, _WHY, _DRAWS)
+        sums = count_sums(law, z[None])
+        if sums.log_error.max() < np.log(_WORTHLESS_ERROR):
+            _warn_of_cancellation(sums)
+            return np.exp(sums.log_value[0])
+    return _simulation(law).count_probabilities(z)

@@ -1,6 +1,6 @@
 """The law of W = 1 / Z, in which what held for early failures holds for large values."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,22 @@ from ..._numerics.logspace import EPS, HUGE, log1mexp, log_sum
 from ..._numerics.quadrature import integrate_line
 from ...factors._base import Events
 from ...factors._draws.conditional import REJECTION_HAZARD, draw_survivors
-from ..base import Law, Lowering, Scores
+from ..base import Law
+from ..capabilities import (
+    FittableLaw,
+    LawWithConditionalDraws,
+    LawWithQuickCopy,
+    Lowering,
+    Scores,
+    fittable,
+    quick_copy,
+    quick_error,
+)
+from ..probabilities.boxes import DIRECT_ROUTES
 from ..probabilities.corners import Corners
-from ..probabilities.routes import alternating_counts, log_box, log_counts
+from ..probabilities.narrow_boxes import ROUGH_ERROR
+from ..probabilities.protocols import Cost
+from ..probabilities.signed_sums import count_sums
 from .conditional import conditional_law
 
 _TOLERANCE, _QUICK_DIMENSION = 1e-7, 10
@@ -45,25 +58,25 @@ class _ReflectedHazard(CumulativeHazard):
         return 1 / self.plain._knots()[::-1]
 
 
-class ReflectedLaw(Law):
+class ReflectedLaw(FittableLaw, LawWithConditionalDraws, LawWithQuickCopy):
     """P(W > w) = P(Z < 1 / w). A censored W is an interval for Z, so its density is a sum over corners."""
 
-    exact_is_cheap, density_error = True, _TOLERANCE
-    mirror: Law
+    box_routes = DIRECT_ROUTES
 
     def __init__(self, mirror: Law) -> None:
         self.mirror, self.dim, self.has_ties, self.independent = mirror, mirror.dim, mirror.has_ties, mirror.independent
-        self.needs_order, self.has_scores = mirror.needs_order, mirror.has_scores
-        self.is_an_average, self.tolerance = mirror.is_an_average, mirror.tolerance
+        self.needs_order = mirror.needs_order
+        self.has_scores = isinstance(mirror, FittableLaw) and mirror.has_scores
+        self.precision = mirror.precision._replace(density=_TOLERANCE)
 
-    def exact_log_box(self, low: Array, high: Array) -> Array:
-        return log_box(self.mirror, 1 / high, 1 / (low + 0.0))
+    def direct_log_box(self, low: Array, high: Array) -> Array:
+        return self.mirror.log_box(1 / high, 1 / (low + 0.0))
 
     def _hazard(self, z: Array) -> Array:
-        return -self.exact_log_box(z, np.full(z.shape, np.inf))
+        return -self.direct_log_box(z, np.full(z.shape, np.inf))
 
-    def exact_log_counts(self, z: Array) -> Array:
-        return log_counts(self.mirror, 1 / z)[:, ::-1]
+    def direct_log_counts(self, z: Array) -> Array:
+        return self.mirror.log_counts(1 / z)[:, ::-1]
 
     def _corners(self, events: Events) -> tuple[Corners, Events, Array]:
         """The corners, their events under the mirror, and each row's log Jacobian.
@@ -88,7 +101,7 @@ class ReflectedLaw(Law):
             result[~failing] = -self._hazard(events.z[~failing])
         if failing.any():
             corners, mirrored, jacobian = self._corners(own := events.rows(failing))
-            found = corners.summed(self.mirror.log_density(mirrored), _TOLERANCE)[0]
+            found = corners.log_sums(self.mirror.log_density(mirrored), _TOLERANCE)
             if np.any(lost := np.isnan(found)):
                 found[lost] = self._by_quadrature(own.rows(lost))
             result[failing] = found + jacobian
@@ -135,8 +148,9 @@ class ReflectedLaw(Law):
 
     def scores(self, events: Events, nodes: Array, in_times: bool, weights: Array | None) -> Scores:
         corners, mirrored, jacobian = self._corners(events)
-        log_terms, numbers, log_times, _ = self.mirror.scores(mirrored, nodes, in_times, None)
-        log_density, shares = corners.summed(log_terms, 1e-3)
+        log_terms, numbers, log_times, _ = fittable(self.mirror).scores(mirrored, nodes, in_times, None)
+        log_density = corners.log_sums(log_terms, ROUGH_ERROR)
+        shares = corners.shares(log_terms, log_density)
         times = None if log_times is None else -corners.weighted(shares, log_times) - 2 * events.leaders()
         return Scores(log_density + jacobian, corners.weighted(shares, numbers), times)
 
@@ -171,10 +185,10 @@ class ReflectedLaw(Law):
         return ReflectedLaw(self.mirror.restrict(components))
 
     def with_numbers(self, values: Iterator[float]) -> "ReflectedLaw":
-        return ReflectedLaw(self.mirror.with_numbers(values))
+        return ReflectedLaw(fittable(self.mirror).with_numbers(values))
 
     def quick(self, error: float) -> Law:
-        return _QuickReflectedLaw(self.mirror.quick(error)) if self.dim <= _QUICK_DIMENSION else self
+        return _QuickReflectedLaw(quick_copy(self.mirror, error)) if self.dim <= _QUICK_DIMENSION else self
 
     def knots(self) -> Array:
         return 1 / self.mirror.knots()[::-1]
@@ -186,7 +200,7 @@ class ReflectedLaw(Law):
     # What a reflection leaves as it is.
 
     def places(self, components: Array) -> Array:
-        return self.mirror.places(components)
+        return fittable(self.mirror).places(components)
 
     def can_tie(self, groups: Array) -> Array:
         return self.mirror.can_tie(groups)
@@ -197,11 +211,11 @@ class ReflectedLaw(Law):
 
     @property
     def pole_sets(self) -> list[Array]:
-        return self.mirror.pole_sets
+        return fittable(self.mirror).pole_sets
 
     @property
-    def density_work(self) -> float:
-        return self.mirror.density_work
+    def cost(self) -> Cost:
+        return Cost(hazard=self.dim, density=self.mirror.cost.density)
 
     @property
     def chunk_rows(self) -> int:
@@ -210,21 +224,24 @@ class ReflectedLaw(Law):
     def kinds(self) -> Array:
         return self.mirror.kinds()
 
-    def pair_key(self, i: int, k: int) -> Hashable:
-        return self.mirror.pair_key(i, k)
-
 
 class _QuickReflectedLaw(ReflectedLaw):
     """Survival by inclusion-exclusion alone, however much of it cancels."""
 
-    def __init__(self, mirror: Law) -> None:
-        super().__init__(mirror)
-        self.quick_error = 2**self.dim * (EPS + mirror.quick_error)
+    @property
+    def quick_error(self) -> float:
+        return 2**self.dim * (EPS + quick_error(self.mirror))
 
     def _hazard(self, z: Array) -> Array:
-        counts = alternating_counts(self.mirror, np.minimum(1 / z, HUGE))[0]
+        counts = count_sums(self.mirror, np.minimum(1 / z, HUGE)).log_value
         return -np.where(counts[:, -1] < -0.7, counts[:, -1], log1mexp(log_sum(counts[:, :-1])))
 
 
 def reflected(law: Law) -> Law:
-    return law.mirror or ReflectedLaw(law)
+    """The law of 1 / Z."""
+    return law.mirror if isinstance(law, ReflectedLaw) else ReflectedLaw(law)
+
+
+def unreflected(law: Law) -> Law:
+    """The law of 1 / Z if this law is a reflection, and else the law itself. Both have the same ties."""
+    return law.mirror if isinstance(law, ReflectedLaw) else law

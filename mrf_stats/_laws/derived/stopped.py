@@ -35,50 +35,42 @@ class StoppedLaw(Law):
     """The law of Z_i where that is at most ``stops[i]``, and of infinity elsewhere."""
 
     def __init__(self, running: Law, stops: Array) -> None:
-        self._running, self._stops, self.dim = running, stops, running.dim
+        self.running, self.stops, self.dim = running, stops, running.dim
         self.has_ties, self.independent, self.needs_order = running.has_ties, running.independent, running.needs_order
-        self.is_an_average, self.tolerance = running.is_an_average, running.tolerance
+        self.precision = running.precision
 
     def _hazard(self, z: Array) -> Array:
-        return self._running._hazard(np.minimum(z, self._stops))
+        return self.running._hazard(np.minimum(z, self.stops))
 
     def _log_weight(self, events: Events) -> Array:
-        possible = ~np.any(events.observed & (events.z > self._stops), axis=1)
+        possible = ~np.any(events.observed & (events.z > self.stops), axis=1)
         log_weights = np.full(len(possible), -np.inf)
         if possible.any():
-            log_weights[possible] = self._running._log_weight(self._before_stops(events.rows(possible)))
+            log_weights[possible] = self.running._log_weight(self._before_stops(events.rows(possible)))
         return log_weights
 
     def _before_stops(self, events: Events) -> Events:
         """The same events, in which a survivor beyond its stop is only known to have outlived the stop."""
-        if np.all(events.z <= self._stops):
+        if np.all(events.z <= self.stops):
             return events
         has_ties = np.asarray(np.any(events.size > 1, axis=1))
-        return self._running.events(np.minimum(events.z, self._stops), events.observed, has_ties, 0.0)
-
-    def exact_log_box(self, low: Array, high: Array) -> Array:
-        return np.full(len(low), np.nan)
+        return self.running.events(np.minimum(events.z, self.stops), events.observed, has_ties, 0.0)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        times = self._running.sample(rng, n)
-        return np.where(times > self._stops[:, None], np.inf, times)
+        times = self.running.sample(rng, n)
+        return np.where(times > self.stops[:, None], np.inf, times)
 
     def restrict(self, components: Array) -> "StoppedLaw":
-        return StoppedLaw(self._running.restrict(components), self._stops[components])
+        return StoppedLaw(self.running.restrict(components), self.stops[components])
 
     def _margin(self, i: int) -> CumulativeHazard:
-        return _StoppedHazard(self._running.margin(i), float(self._stops[i]))
+        return _StoppedHazard(self.running.margin(i), float(self.stops[i]))
 
     def can_tie(self, groups: Array) -> Array:
-        return self._running.can_tie(groups)
+        return self.running.can_tie(groups)
 
     def knots(self) -> Array:
-        return np.union1d(self._running.knots(), self._stops[self._stops < np.inf])
+        return np.union1d(self.running.knots(), self.stops[self.stops < np.inf])
 
     def kinds(self) -> Array:
-        return np.unique(np.column_stack([self._running.kinds(), self._stops]), axis=0, return_inverse=True)[1].ravel()
-
-    def tail_dependence(self) -> tuple[float, float] | None:
-        """Stopping leaves early failures alone, and long lives have no ranks."""
-        running = self._running.tail_dependence()
-        return running and (running[0], np.nan if np.any(self._stops < np.inf) else running[1])
+        return np.unique(np.column_stack([self.running.kinds(), self.stops]), axis=0, return_inverse=True)[1].ravel()

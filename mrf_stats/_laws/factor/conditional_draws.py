@@ -137,5 +137,5 @@ class _TermLaw(Law):
     def restrict(self, components: Array) -> Law:
         raise NotImplementedError
 
-    def exact_log_box(self, low: Array, high: Array) -> Array:
+    def direct_log_box(self, low: Array, high: Array) -> Array:
         raise NotImplementedError

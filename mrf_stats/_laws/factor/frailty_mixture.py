@@ -9,7 +9,7 @@ from ..._core.types import Array
 from ..._levy.increments import Increment
 from ..._numerics.arrays import by_blocks
 from ..._numerics.logspace import log1mexp, log_sum
-from ..base import Law
+from ..capabilities import FittableLaw
 from .law import FactorLaw
 
 
@@ -20,7 +20,7 @@ class Mixture(NamedTuple):
     rates: Array
 
     @classmethod
-    def of(cls, law: Law) -> "Mixture | None":
+    def of(cls, law: FittableLaw) -> "Mixture | None":
         if law.independent and law.min_stable:
             return cls(None, law.unit_hazards())
         if not isinstance(law, FactorLaw) or len(law.terms) != 1 or len((term := law.terms[0]).members) < law.dim:

@@ -17,9 +17,12 @@ from ...factors._base import Events, Term
 from ...factors._gamma_frailty import SharedGammaRate
 from ...factors._shocks import ShockSets
 from ...factors._wiring import Entry, gather, lone_hazard, wire
-from ..base import Law, Lowering, Scores, all_tied, joined
+from ..base import Law, log_density_from_hazard
+from ..capabilities import FittableLaw, LawWithConditionalDraws, LawWithNestedFactors, Lowering, Scores, joined
 from ..counting.nested_counts import NestedFactors
-from . import tail_dependence
+from ..events import all_tied
+from ..probabilities.boxes import DIRECT_ROUTES, GENERAL_ROUTES
+from ..probabilities.protocols import Cost
 from .conditional_draws import Causes
 from .density import BLOCK_CELLS, Assignment, Shares
 from .failures_by_horizon import HorizonSampler
@@ -30,7 +33,7 @@ from .warped import WarpedLaw
 Column = tuple[Array, Array]  # a factor's members and their loadings
 
 
-class FactorLaw(Law):
+class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
     """``entries[j]`` acts on the members of ``columns[j]``, and -log sf is the sum of the factors' terms.
 
     With ``at_logs`` it is only the engine of a ``WarpedLaw``: its hazard, weights and draws use log times.
@@ -53,7 +56,7 @@ class FactorLaw(Law):
         self.regular_at_zero = all(term.regular_at_zero for term in self.terms)
         self.independent = not self.has_ties and not self.terms_with_memory
         self.is_memoryless = self.min_stable and not self.terms_with_memory
-        self.exact_is_cheap = self.independent
+        self.box_routes = DIRECT_ROUTES if self.independent else GENERAL_ROUTES
         self.block_cells = max(CACHE_CELLS, min(8192 * len(self.terms), 1 << 22))  # each term costs some calls
 
     def _of(self, term: Term, points: Array) -> Array:
@@ -67,10 +70,13 @@ class FactorLaw(Law):
             total = total + term.hazard(self._of(term, z))
         return total
 
-    def _hazard_of(self, events: Events) -> Array:
+    def _log_density(self, events: Events) -> Array:
+        """The log density, under the events' multiples of the loadings if they have any."""
         if events.multiples is None:
-            return self._hazard(events.z)
-        return np.sum([term.under(own := events.columns(term.members)).hazard(own.z) for term in self.terms], axis=0)
+            return super()._log_density(events)
+        by_term = [(term, events.columns(term.members)) for term in self.terms]
+        hazard = np.sum([term.under(seen).hazard(seen.z) for term, seen in by_term], axis=0)
+        return log_density_from_hazard(self, events, hazard)
 
     @cached_property
     def _assignment(self) -> Assignment:
@@ -94,16 +100,16 @@ class FactorLaw(Law):
         return self._assignment.log_weight(events, self._log_rates(events, events.leaders()))
 
     @property
-    def is_linear_in_rates(self) -> bool:  # type: ignore[override]
+    def is_linear_in_rates(self) -> bool:
+        """Whether the hazard is linear in the law's numbers, and without memory."""
         return all(isinstance(entry, float) or entry._is_linear for entry in self.entries)
 
     @property
-    def has_min_stable_copula(self) -> bool:
-        orders = {term.order for term in self.terms}
-        return len(orders) == 1 and None not in orders
+    def cost(self) -> Cost:
+        return Cost(hazard=self.dim, density=self._density_work())
 
-    @property
-    def density_work(self) -> float:
+    def _density_work(self) -> float:
+        """Roughly how many operations the density takes at one point."""
         sizes = np.array([len(term.members) + 1.0 for term in self.terms_with_memory])
         if not len(sizes) or self.arnold_shape() is not None:
             return self.dim
@@ -201,7 +207,7 @@ class FactorLaw(Law):
         return sampler(rng, n)
 
     @cached_property
-    def _rows(self) -> list[list[tuple[int, float]]]:
+    def rows(self) -> list[list[tuple[int, float]]]:
         """Each component's factors and loadings."""
         rows: list[list[tuple[int, float]]] = [[] for _ in range(self.dim)]
         for j, (members, loadings) in enumerate(self.columns):
@@ -213,7 +219,7 @@ class FactorLaw(Law):
         """The factors that touch some components, and their columns among those."""
         found: dict[int, tuple[list[int], list[float]]] = {}
         for place, i in enumerate(components.tolist()):
-            for j, loading in self._rows[i]:
+            for j, loading in self.rows[i]:
                 members, loadings = found.setdefault(j, ([], []))
                 members.append(place)
                 loadings.append(loading)
@@ -230,7 +236,7 @@ class FactorLaw(Law):
         return FactorLaw(len(components), columns, [self.entries[j] for j in touched])
 
     def _margin(self, i: int) -> HazardSum:
-        return lone_hazard((self.entries[j], a) for j, a in self._rows[i])
+        return lone_hazard((self.entries[j], a) for j, a in self.rows[i])
 
     def unit_hazards(self) -> Array:
         """Each margin's hazard at time 1."""
@@ -257,13 +263,14 @@ class FactorLaw(Law):
         return [part for term in self.terms for part in term.split()]
 
     @cached_property
-    def _private_parts(self) -> list[tuple[Array, CumulativeHazard, Array]]:
+    def private_parts(self) -> list[tuple[Array, CumulativeHazard, Array]]:
+        """What acts on components alone: some components, a time scale, and each one's multiple of it."""
         return [(term.members, *part) for term in self.terms for part in term.private_parts()]
 
     def private_hazards(self, z: Array) -> Array:
         """The hazard that each component shares with no other."""
         hazards = np.zeros(z.shape)
-        for members, time_scale, rates in self._private_parts:
+        for members, time_scale, rates in self.private_parts:
             hazards[..., members] += np.where(rates > 0, rates * time_scale._cumulative(z[..., members]), 0.0)
         return hazards
 
@@ -290,8 +297,8 @@ class FactorLaw(Law):
 
     @cached_property
     def _kinds(self) -> Array:
-        private = np.zeros((self.dim, len(self._private_parts) + 1))
-        for k, (members, _, rates) in enumerate(self._private_parts):
+        private = np.zeros((self.dim, len(self.private_parts) + 1))
+        for k, (members, _, rates) in enumerate(self.private_parts):
             private[members, k] = rates
         links, own, seen = self._sharing, distinct_rows(private)[1], dict[Hashable, int]()
         spans = map(slice, links.indptr, links.indptr[1:])
@@ -301,65 +308,13 @@ class FactorLaw(Law):
     def kinds(self) -> Array:
         return self._kinds
 
-    @cached_property
-    def _labels(self) -> tuple[list[int], list[int]]:
-        """Small numbers that are equal for equal factors, and for equal margins."""
-        seen: dict[Hashable, int] = {}
-        entries = [
-            seen.setdefault((e,) if isinstance(e, float) or e._is_plain() else id(e), len(seen)) for e in self.entries
-        ]
-        return entries, [seen.setdefault(self.margin(i), len(seen)) for i in range(self.dim)]
-
-    def pair_key(self, i: int, k: int) -> Hashable:
-        other, (entries, margins) = dict(self._rows[k]), self._labels
-        return margins[i], margins[k], tuple((entries[j], a, other[j]) for j, a in self._rows[i] if j in other)
-
-    def tie_rates(self) -> Array | None:
-        return next(self.tie_rates_at(np.ones(1))) if self.is_memoryless else None
-
-    @property
-    def has_piecewise_rates(self) -> bool:  # type: ignore[override]
-        return all(term.has_piecewise_rates for term in self.terms)
-
-    def tie_rates_at(self, times: Array) -> Iterator[Array]:
-        tying = [
-            (term, term.joint_rates(), np.exp(term.time_scale._log_rate(times))) for term in self.terms if term.can_tie
-        ]
-        for k in range(len(times)):
-            rates = np.zeros((self.dim, self.dim))
-            for term, joint, speeds in tying:
-                rates[np.ix_(term.members, term.members)] += joint * speeds[k]
-            yield rates
-
-    @cached_property
-    def _pareto_shapes(self) -> tuple[float, float] | None:
-        """The total shapes of the frailties and of the shared shocks, if this is a Pareto law."""
-        shapes = [found for term in self.terms if (found := term.pareto_shapes()) is not None]
-        if len(shapes) < len(self.terms):
-            return None
-        return sum(part.frailty for part in shapes), sum(part.shock for part in shapes)
-
-    def pareto_shapes(self) -> tuple[float, float, float, float] | None:
-        if self._pareto_shapes is None:
-            return None
-        first, second = self.private_hazards(np.full(2, np.e - 1)) / np.log1p(np.e - 1)
-        return first, second, *self._pareto_shapes
-
     def arnold_shape(self) -> float | None:
+        """The shape of the frailty, if one gamma frailty on everyone is all there is; and otherwise None."""
         frailties = [term for term in self.terms if isinstance(term, SharedGammaRate) and len(term.members) == self.dim]
         if not frailties or len(frailties) < len(self.terms):
             return None
         is_one_frailty = all(np.array_equal(term.slopes, frailties[0].slopes) for term in frailties)
         return sum(term.shape for term in frailties) if is_one_frailty else None
-
-    def kendall_tau(self) -> float | None:
-        return None if (shape := self.arnold_shape()) is None else 1 / (2 * shape + 1)
-
-    def tail_dependence(self) -> tuple[float, float]:
-        margins = [self._margin(0), self._margin(1)]
-        return tail_dependence.lower(margins, self.shared_terms), tail_dependence.upper(
-            margins, self.shared_terms, self._private_parts
-        )
 
     @cached_property
     def _warped(self) -> Law:
@@ -368,15 +323,11 @@ class FactorLaw(Law):
     def warped(self) -> Law:
         return self._warped
 
-    def diagonal(self, direction: Array) -> CumulativeHazard | None:
-        parts = [term.along(direction[term.members]) for term in self.terms]
-        return None if None in parts else HazardSum.of(part for found in parts for part in found or [])
-
     @cached_property
     def _sums(self) -> PositiveSums:
         return PositiveSums(self.dim, self.terms, self.private_hazards, self._hazard)
 
-    def exact_log_box(self, low: Array, high: Array) -> Array:
+    def direct_log_box(self, low: Array, high: Array) -> Array:
         if self.independent:
             before = self.private_hazards(low)
             return np.where(high == np.inf, -before, log_sub(-before, -self.private_hazards(high))).sum(1)
@@ -385,14 +336,14 @@ class FactorLaw(Law):
     def _log_box_at(self, low: Array, high: Array) -> float:
         matters = np.flatnonzero((low > 0) | (high < np.inf))
         if len(matters) < self.dim:
-            return float(self.restrict(matters).exact_log_box(low[None, matters], high[None, matters])[0])
+            return float(self.restrict(matters).direct_log_box(low[None, matters], high[None, matters])[0])
         return self._sums.log_box(low, high)
 
-    def exact_log_counts(self, z: Array) -> Array:
+    def direct_log_counts(self, z: Array) -> Array:
         return self._sums.log_counts(z)
 
-    def exact_failed_sets(self, z: Array) -> Array | None:
+    def failed_sets(self, z: Array) -> Array | None:
         return self._sums.failed_sets(z)
 
-    def conditioning(self, z: Array) -> NestedFactors | None:
-        return self._sums.conditioning(z)
+    def nested_factors(self, z: Array) -> NestedFactors | None:
+        return self._sums.nested_factors(z)

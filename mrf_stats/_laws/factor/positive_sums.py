@@ -36,7 +36,7 @@ class PositiveSums:
         failed = positive_subsets.failed_sets(self._terms, low, high, bounded)
         return np.nan if failed is None else float(np.log(failed[-1]) - self._hazard(low[None])[0])
 
-    def conditioning(self, z: Array) -> NestedFactors | None:
+    def nested_factors(self, z: Array) -> NestedFactors | None:
         budget = self._budget if self._is_small else np.inf
         return None if self._nested is None else NestedFactors(self._nested, z, self._private(z), budget)
 

@@ -1,7 +1,5 @@
 """A law whose lifetimes overflow or underflow, on a scale of time where they do not."""
 
-from collections.abc import Hashable
-
 import numpy as np
 
 from ..._core.types import Array
@@ -25,13 +23,12 @@ def _warp_for(law: Law) -> Warp:
 class WarpedLaw(Law):
     """The law of warp(Z), which has the copula of Z. ``at_logs`` evaluates and draws ``plain`` in log times."""
 
-    warp: Warp
-
     def __init__(self, plain: Law, at_logs: Law, warp: Warp | None = None) -> None:
-        self._plain, self._at_logs, self.warp, self.dim = plain, at_logs, warp or _warp_for(plain), plain.dim
+        self.plain, self._at_logs, self.warp, self.dim = plain, at_logs, warp or _warp_for(plain), plain.dim
         self.has_ties, self.independent, self.needs_order = plain.has_ties, plain.independent, plain.needs_order
         self.regular_at_zero = plain.regular_at_zero and self.warp.power == 1
-        self.exact_is_cheap, self.block_cells = self.independent, plain.block_cells
+        self.box_routes = plain.box_routes
+        self.block_cells = plain.block_cells
 
     def _hazard(self, z: Array) -> Array:
         return self._at_logs._hazard(self.warp.log_time(z))
@@ -47,7 +44,7 @@ class WarpedLaw(Law):
         return self.warp.of_log(self._at_logs.sample(rng, n))
 
     def _margin(self, i: int) -> CumulativeHazard:
-        return WarpedHazard(self._plain.margin(i), self.warp)
+        return WarpedHazard(self.plain.margin(i), self.warp)
 
     def _of_part(self, part: Law) -> Law:
         twin = part.warped()
@@ -55,10 +52,10 @@ class WarpedLaw(Law):
         return WarpedLaw(part, twin._at_logs, self.warp)
 
     def restrict(self, components: Array) -> Law:
-        return self._of_part(self._plain.restrict(components))
+        return self._of_part(self.plain.restrict(components))
 
     def blocks(self) -> list[tuple[Array, Law]]:
-        blocks = self._plain.blocks()
+        blocks = self.plain.blocks()
         return [(members, self if len(blocks) == 1 else self._of_part(part)) for members, part in blocks]
 
     def _plain_times(self, w: Array) -> tuple[Array, Array]:
@@ -66,22 +63,22 @@ class WarpedLaw(Law):
         z = np.exp(self.warp.log_time(w))
         return z, np.all((w == 0) | (w == np.inf) | ((z > TINY) & (z < HUGE)), axis=1)
 
-    def exact_log_box(self, low: Array, high: Array) -> Array:
+    def direct_log_box(self, low: Array, high: Array) -> Array:
         if self.independent:
             sides = (-self.margin(i)._cumulative(np.stack([low[:, i], high[:, i]])) for i in range(self.dim))
             return np.sum([log_sub(*side) for side in sides], axis=0)
         (start, fits), (end, also_fits) = self._plain_times(low), self._plain_times(high)
         result, rows = np.full(len(low), np.nan), fits & also_fits
-        result[rows] = self._plain.exact_log_box(start[rows], end[rows])
+        result[rows] = self.plain.direct_log_box(start[rows], end[rows])
         return result
 
-    def exact_log_counts(self, z: Array) -> Array:
-        (times, rows), result = self._plain_times(z), super().exact_log_counts(z)
-        result[rows] = self._plain.exact_log_counts(times[rows])
+    def direct_log_counts(self, z: Array) -> Array:
+        (times, rows), result = self._plain_times(z), super().direct_log_counts(z)
+        result[rows] = self.plain.direct_log_counts(times[rows])
         return result
 
     def knots(self) -> Array:
-        return self.warp.of_log(np.log(self._plain.knots()))
+        return self.warp.of_log(np.log(self.plain.knots()))
 
     def covering(self, least: float, most: float) -> Law:
         return self
@@ -92,22 +89,7 @@ class WarpedLaw(Law):
     # What depends on the copula alone.
 
     def can_tie(self, groups: Array) -> Array:
-        return self._plain.can_tie(groups)
+        return self.plain.can_tie(groups)
 
     def kinds(self) -> Array:
-        return self._plain.kinds()
-
-    def pair_key(self, i: int, k: int) -> Hashable:
-        return self._plain.pair_key(i, k)
-
-    def pareto_shapes(self) -> tuple[float, float, float, float] | None:
-        return self._plain.pareto_shapes()
-
-    def arnold_shape(self) -> float | None:
-        return self._plain.arnold_shape()
-
-    def kendall_tau(self) -> float | None:
-        return self._plain.kendall_tau()
-
-    def tail_dependence(self) -> tuple[float, float] | None:
-        return self._plain.tail_dependence()
+        return self.plain.kinds()

@@ -12,10 +12,11 @@ from ..._numerics.arrays import by_blocks, distinct_rows, row_blocks
 from ..._numerics.logspace import HUGE, log1mexp, log_add, log_convolve, log_sub, log_sum, softplus
 from ...factors._base import Events, Shock
 from ...factors._shocks import SingleShock
-from ..base import Law, Lowering, Scores, joined
+from ..base import Law
+from ..capabilities import FittableLaw, LawWithConditionalDraws, LawWithNestedFactors, Lowering, Scores, joined
 from ..counting.nested_counts import NestedCounts, NestedFactors
+from ..probabilities.boxes import DIRECT_ROUTES
 from .conditional_draws import lower_to_lifetimes
-from .copulas import Copulas
 from .pairs import Pairs, ProportionalPairs
 from .scores import lifetime_scores
 
@@ -43,10 +44,10 @@ class _PairCauses:
         return shares[:, : dim + 1], shares[:, dim + 1 :] + self.failed
 
 
-class LifetimeLaw(Law):
-    """The law of T_1..T_d."""
+class LifetimeLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
+    """The law of the lifetimes T_j = min(X_j, X_0), where X_0 is the first of the systemic shocks Y_0..Y_d."""
 
-    exact_is_cheap = True
+    box_routes = DIRECT_ROUTES
 
     def __init__(self, pairs: Pairs) -> None:
         self.pairs, self.dim = pairs, pairs.dim
@@ -55,11 +56,6 @@ class LifetimeLaw(Law):
         )
         self.has_ties = self.has_shock and self.dim > 1
         self.independent = not self.has_ties
-        if isinstance(pairs, ProportionalPairs):
-            copulas, self.has_scores = pairs.copulas, True
-            linear = (copulas.families == "gumbel") | (copulas.beta == 0) | (pairs.gamma == 0) | (pairs.lam == 0)
-            self.min_stable = bool(linear.all())
-            self.regular_at_zero = bool(np.all(copulas.families != "gumbel"))
 
     def _hazard(self, z: Array) -> Array:
         last = z.max(1)
@@ -72,23 +68,10 @@ class LifetimeLaw(Law):
         return _PairCauses(self.pairs, events).log_weight
 
     def with_numbers(self, values: Iterator[float]) -> "LifetimeLaw":
-        return LifetimeLaw(self.pairs.with_numbers(values))
+        return lifetime_law(self.pairs.with_numbers(values))
 
     def places(self, components: Array) -> Array:
         return self.pairs.places(components)
-
-    def scores(self, events: Events, nodes: Array, in_times: bool, weights: Array | None) -> Scores:
-        def block(rows: slice) -> Scores:
-            assert isinstance(self.pairs, ProportionalPairs)
-            causes = _PairCauses(self.pairs, own := events.rows(rows))
-            numbers, times, by_last = lifetime_scores(
-                self.pairs, causes.time, causes.z, causes.joint, causes.failed, *causes.shares(), causes.own
-            )
-            if in_times:
-                times[np.arange(len(times)), own.rank.argmax(1)] += by_last
-            return Scores(causes.log_density, numbers, times if in_times else None)
-
-        return joined([block(rows) for rows in row_blocks(len(events.z), self.dim, self.block_cells)])
 
     def log_collapse_rates(self, t: Array) -> Array:
         return self.pairs.log_rates(t, np.repeat(t[:, None], self.dim, 1), np.zeros(self.dim, bool))[0]
@@ -99,64 +82,16 @@ class LifetimeLaw(Law):
         return np.minimum(self.pairs.own_inverse(log_own, log_own < reach).T, systemic)
 
     def sampler_given(self, seen: Events) -> Lowering | None:
-        extended = LifetimeLaw(self.pairs.with_systemic_shock())
+        extended = lifetime_law(self.pairs.with_systemic_shock())
         return partial(lower_to_lifetimes, self.pairs, extended, seen) if self.has_shock else None
 
     def restrict(self, components: Array) -> "LifetimeLaw":
-        return LifetimeLaw(self.pairs.restrict(components))
+        return lifetime_law(self.pairs.restrict(components))
 
     def knots(self) -> Array:
         return self.pairs.knots()
 
-    def _margin(self, i: int) -> CumulativeHazard:
-        if isinstance(pairs := self.pairs, ProportionalPairs):
-            return HazardSum.of([(LINEAR, pairs.exogenous_rate + pairs.gamma.sum() + pairs.lam[i])])
-        return super()._margin(i)
-
-    def diagonal(self, direction: Array) -> CumulativeHazard | None:
-        if isinstance(self.pairs, ProportionalPairs) and np.all(direction == direction[0]):
-            rate = self.pairs.exogenous_rate + self.pairs.gamma.sum() + self.pairs.lam.sum()
-            return HazardSum.of([(LINEAR, rate * direction[0])])
-        return None
-
-    def kendall_tau(self) -> float | None:
-        """Her Example 4.2 for Clayton copulas: the Marshall-Olkin tau and one term for each pair's own bond."""
-        pairs = self.pairs
-        if not isinstance(pairs, ProportionalPairs) or np.any((pairs.copulas.families != "clayton") & (pairs.lam > 0)):
-            return None
-        systemic = pairs.exogenous_rate + pairs.gamma.sum()
-        first = systemic + pairs.lam.sum()
-        bond = pairs.lam * pairs.copulas.beta
-        return float(
-            (systemic + (pairs.gamma * pairs.lam / (systemic + pairs.lam[::-1]) * bond / (bond + 2 * first)).sum())
-            / first
-        )
-
-    def tail_dependence(self) -> tuple[float, float] | None:
-        """With G the systemic rate, the margins have rates G + lam_j.
-
-        Early on, Clayton and Frank pairs are independent. Late, the joint hazard outgrows the margins' unless
-        neither has a shock of its own, or one lifetime is the other's Y_j and a Clayton copula binds them.
-        """
-        if not isinstance(pairs := self.pairs, ProportionalPairs):
-            return None
-        gamma, lam, copulas = pairs.gamma, pairs.lam, pairs.copulas
-        early = Copulas(["gumbel"] * 2, np.where(copulas.families == "gumbel", copulas.beta, 1.0))
-        rates = pairs.exogenous_rate + gamma.sum() + lam
-        z = 1 / rates[None]
-        joint = LifetimeLaw(ProportionalPairs(pairs.exogenous_rate, gamma, lam, early)).hazard(z)[0]
-        j = int(lam.argmax())
-        bound = copulas.families[j] == "clayton" and pairs.exogenous_rate == gamma[1 - j] == lam[1 - j] == 0
-        upper = 1.0 if not lam.any() else 2.0 ** (-1 / copulas.beta[j]) if bound else 0.0
-        return float(np.clip(2 - joint, 0, 1)), float(upper)
-
-    def kinds(self) -> Array:
-        if isinstance(pairs := self.pairs, ProportionalPairs):
-            family = np.unique(pairs.copulas.families, return_inverse=True)[1]
-            return distinct_rows(np.column_stack([pairs.gamma, pairs.lam, pairs.copulas.beta, family]))[1]
-        return super().kinds()
-
-    def exact_log_box(self, low: Array, high: Array) -> Array:
+    def direct_log_box(self, low: Array, high: Array) -> Array:
         """Sum over the stretches in which X_0 can fall: a component that must fail earlier does so on its own."""
 
         def block(rows: slice) -> Array:
@@ -172,7 +107,7 @@ class LifetimeLaw(Law):
 
         return by_blocks(block, len(low), self.dim * (self.dim + 1))
 
-    def exact_log_counts(self, z: Array) -> Array:
+    def direct_log_counts(self, z: Array) -> Array:
         """Given the stretch in which X_0 falls, components fail independently; those still exposed all fail."""
         limits.require(self.dim**2 // 2, limits.LOG_TERMS, "The work for this count", "estimate it from rvs()")
         if np.any(z != z[:, :1]):
@@ -183,7 +118,7 @@ class LifetimeLaw(Law):
         counts[-1] = log_add(counts[-1], collapse)
         return counts.T
 
-    def conditioning(self, z: Array) -> NestedFactors | None:
+    def nested_factors(self, z: Array) -> NestedFactors | None:
         """At one time, X_0 is a fatal shock on everyone, and the pairs that it has spared are independent."""
         if np.any(z != z[:, :1]) or self.dim == 1:
             return None
@@ -219,12 +154,58 @@ class LifetimeLaw(Law):
         return np.where(np.any(bound > total + np.log(1e-6), axis=1)[:, None], np.nan, total)
 
 
+class ProportionalLifetimeLaw(LifetimeLaw):
+    """The law of the lifetimes where every shock has a constant rate, and so every margin is exponential."""
+
+    pairs: ProportionalPairs
+    has_scores = True
+
+    def __init__(self, pairs: ProportionalPairs) -> None:
+        super().__init__(pairs)
+        is_gumbel = pairs.copulas.families == "gumbel"
+        is_independent_pair = (pairs.copulas.beta == 0) | (pairs.gamma == 0) | (pairs.lam == 0)
+        self.min_stable = bool(np.all(is_gumbel | is_independent_pair))
+        self.regular_at_zero = not is_gumbel.any()
+
+    @property
+    def systemic_rate(self) -> float:
+        """The rate of X_0, the first of the systemic shocks."""
+        return self.pairs.exogenous_rate + self.pairs.gamma.sum()
+
+    def _margin(self, i: int) -> CumulativeHazard:
+        return HazardSum.of([(LINEAR, self.systemic_rate + self.pairs.lam[i])])
+
+    def kinds(self) -> Array:
+        pairs = self.pairs
+        family = np.unique(pairs.copulas.families, return_inverse=True)[1]
+        return distinct_rows(np.column_stack([pairs.gamma, pairs.lam, pairs.copulas.beta, family]))[1]
+
+    def scores(self, events: Events, nodes: Array, in_times: bool, weights: Array | None) -> Scores:
+        def block(rows: slice) -> Scores:
+            causes = _PairCauses(self.pairs, own := events.rows(rows))
+            numbers, times, by_last = lifetime_scores(
+                self.pairs, causes.time, causes.z, causes.joint, causes.failed, *causes.shares(), causes.own
+            )
+            if in_times:
+                times[np.arange(len(times)), own.rank.argmax(1)] += by_last
+            return Scores(causes.log_density, numbers, times if in_times else None)
+
+        return joined([block(rows) for rows in row_blocks(len(events.z), self.dim, self.block_cells)])
+
+
+def lifetime_law(pairs: Pairs) -> LifetimeLaw:
+    """The law of the lifetimes that these pairs of shocks give."""
+    return ProportionalLifetimeLaw(pairs) if isinstance(pairs, ProportionalPairs) else LifetimeLaw(pairs)
+
+
 class ShockLaw(Law):
     """The law of some of X_0..X_d, where ``chosen`` holds their numbers."""
 
+    box_routes = DIRECT_ROUTES
+
     def __init__(self, pairs: Pairs, chosen: Array) -> None:
         self._pairs, self._chosen, self.dim = pairs, chosen, len(chosen)
-        self.independent, self.exact_is_cheap = 0 not in chosen or self.dim == 1, True
+        self.independent = 0 not in chosen or self.dim == 1
 
     def _spread(self, values: Array, absent: float) -> tuple[Array, Array]:
         """The columns of X_0 and of X_1..X_d."""
@@ -253,6 +234,6 @@ class ShockLaw(Law):
     def knots(self) -> Array:
         return self._pairs.knots()
 
-    def exact_log_box(self, low: Array, high: Array) -> Array:
+    def direct_log_box(self, low: Array, high: Array) -> Array:
         (start, x_low), (end, x_high) = self._spread(low, 0.0), self._spread(high, np.inf)
         return self._pairs.log_between(start, end, self._pairs.log_own(x_low), self._pairs.log_own_or_never(x_high))

@@ -7,15 +7,46 @@ each measure is one integral of positive terms:
     cov = integral of b S m_i m_k,    rho = 3 * integral of b S S_i S_k,    tau = 2 * integral of b S^2.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import exprel
 
 from .._core.types import Array
-from .._laws.base import Law
+from .._laws.base import Law, exponential_rates
+from .._laws.factor.law import FactorLaw
 from .._numerics.arrays import previous
 from .._numerics.quadrature import gauss_legendre
 
 _PANEL_HAZARD = 1.0  # the integrands decay at most four times as fast as one margin
+
+
+def _joint_rates(law: FactorLaw, times: Array) -> Iterator[Array]:
+    """For each time, the matrix of the rates just before it of the shocks that hit both components of a pair."""
+    tying = [term for term in law.terms if term.can_tie]
+    rates_per_unit = [term.joint_rates() for term in tying]
+    speeds = [np.exp(term.time_scale._log_rate(times)) for term in tying]
+    for k in range(len(times)):
+        rates = np.zeros((law.dim, law.dim))
+        for term, per_unit, speed in zip(tying, rates_per_unit, speeds):
+            rates[np.ix_(term.members, term.members)] += per_unit * speed[k]
+        yield rates
+
+
+def constant_rates(law: Law) -> tuple[Array, Array] | None:
+    """The margins' rates and the matrix of joint rates of a Marshall-Olkin law with constant rates; else None."""
+    if not isinstance(law, FactorLaw) or not law.is_memoryless or (rates := exponential_rates(law)) is None:
+        return None
+    return rates, next(_joint_rates(law, np.ones(1)))
+
+
+def constant_matrix(rates: Array, both: Array, kind: str) -> Array:
+    """All pairs at once, from the marginal rates and the rates of joint shocks.
+
+    With b the joint rate and e = r_i + r_k - b: tau = b / e, rho = 3 b / (2 e + b), and the correlation is tau.
+    """
+    either = rates[:, None] + rates - both
+    return 3 * both / (2 * either + both) if kind == "spearman" else both / either
 
 
 def _rule(hazard: float) -> list[tuple[float, float, float]]:
@@ -43,7 +74,7 @@ def piecewise_matrix(law: Law, kind: str, scales: Array | float = 1.0) -> Array 
 
     None if the law is not of this form, or if a lifetime may be infinite.
     """
-    if not law.has_piecewise_rates:
+    if not isinstance(law, FactorLaw) or not all(term.has_piecewise_rates for term in law.terms):
         return None
     _, first, label = np.unique(kinds := law.kinds(), return_index=True, return_inverse=True)
     last = law.dim - 1 - np.unique(kinds[::-1], return_index=True)[1]
@@ -66,7 +97,7 @@ def piecewise_matrix(law: Law, kind: str, scales: Array | float = 1.0) -> Array 
         return np.exp(log_left[:, None] + log_left - hazard)
 
     total, passed = np.zeros((2, law.dim, law.dim))
-    for k, both in enumerate(law.tie_rates_at(ends)):
+    for k, both in enumerate(_joint_rates(law, ends)):
         either = rates[k, :, None] + rates[k] - both
         decay = {"covariance": either, "spearman": 2 * either + both, "kendall": 2 * either}[kind]
         if k == len(spans):

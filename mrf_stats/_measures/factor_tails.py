@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..._core.errors import InfeasibleError
-from ..._core.types import Array
-from ..._hazards.base import CumulativeHazard, HazardSum
-from ..._numerics.logspace import HUGE, log_sum
-from ...factors._base import Term
+from .._core.errors import InfeasibleError
+from .._core.types import Array
+from .._hazards.base import CumulativeHazard, HazardSum
+from .._numerics.logspace import HUGE, log_sum
+from ..factors._base import Term
 
 _SAME_ORDER = 1e-8
 

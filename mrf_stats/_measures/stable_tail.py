@@ -1,0 +1,23 @@
+"""The stable tail dependence function of a min-stable law."""
+
+import numpy as np
+
+from .._core.types import Array
+from .._laws.base import Law
+from .._laws.derived.reflected import unreflected
+from .._laws.factor.law import FactorLaw
+
+
+def has_min_stable_copula(law: Law) -> bool:
+    """Whether the law, or the one that it reflects, is min-stable once its margins are made exponential."""
+    law = unreflected(law)
+    if isinstance(law, FactorLaw):  # its terms must grow as one power of time
+        orders = {term.order for term in law.terms}
+        return len(orders) == 1 and None not in orders
+    return law.min_stable
+
+
+def stable_tail(law: Law, hazards: Array) -> Array:
+    """-log sf at the points where the margins have these cumulative hazards. A reflection has the same function."""
+    law = unreflected(law)
+    return law.hazard(np.column_stack([law.margin(i)._inverse(column) for i, column in enumerate(hazards.T)]))
