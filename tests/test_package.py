@@ -20,7 +20,7 @@ SOURCE = Path(ms.__file__).parent
 LAYERS = {
     "": """_core _numerics _hazards _registry _exposure _levy factors _encoding _laws _transforms _time_change
     _univariate _measures _plotting _fitting _distributions _families _storage _regression pricing portfolio""",
-    "_laws": "counting base inversion probabilities factor paired derived",
+    "_laws": "counting precision events probabilities base capabilities inversion factor paired derived",
     "_fitting": "notes parameters optimize inference default_counts tables",
 }
 PUBLIC = {

@@ -29,7 +29,7 @@ GENERAL_ROUTES = BoxRoutes(
 DIRECT_ROUTES = BoxRoutes(("direct",), ("direct",))  # for a law whose own formula beats inclusion-exclusion
 
 
-class _Boxes:
+class _PendingBoxes:
     """Boxes low < Z <= high that are not empty, and the routes to their log probabilities. ``rows`` are positions."""
 
     def __init__(self, law: Routable, low: Array, high: Array) -> None:
@@ -88,22 +88,24 @@ class _Boxes:
         raise InfeasibleError(f"The probability of a box in {self._law.dim} dimensions is lost to cancellation.")
 
 
-ROUTES: dict[str, Callable[[_Boxes, Array], Array]] = {
-    "corners": partial(_Boxes.by_corners, most_sides=QUICK_SIDES, tolerance=TRUSTED_ERROR),
-    "tolerable corners": partial(_Boxes.by_corners, most_sides=QUICK_SIDES, tolerance=TOLERATED_ERROR),
-    "rough corners": partial(_Boxes.by_corners, most_sides=QUICK_SIDES, tolerance=narrow_boxes.ROUGH_ERROR),
-    "many corners": partial(_Boxes.by_corners, most_sides=limits.SUBSET_SUM_DIMENSION, tolerance=TOLERATED_ERROR),
-    "gauss rule": _Boxes.by_gauss_rule,
-    "midpoints": _Boxes.by_midpoints,
-    "direct": _Boxes.directly,
-    "simulation": _Boxes.by_simulation,
-    "refusal": _Boxes.refuse,
+ROUTES: dict[str, Callable[[_PendingBoxes, Array], Array]] = {
+    "corners": partial(_PendingBoxes.by_corners, most_sides=QUICK_SIDES, tolerance=TRUSTED_ERROR),
+    "tolerable corners": partial(_PendingBoxes.by_corners, most_sides=QUICK_SIDES, tolerance=TOLERATED_ERROR),
+    "rough corners": partial(_PendingBoxes.by_corners, most_sides=QUICK_SIDES, tolerance=narrow_boxes.ROUGH_ERROR),
+    "many corners": partial(
+        _PendingBoxes.by_corners, most_sides=limits.SUBSET_SUM_DIMENSION, tolerance=TOLERATED_ERROR
+    ),
+    "gauss rule": _PendingBoxes.by_gauss_rule,
+    "midpoints": _PendingBoxes.by_midpoints,
+    "direct": _PendingBoxes.directly,
+    "simulation": _PendingBoxes.by_simulation,
+    "refusal": _PendingBoxes.refuse,
 }
 
 
 def by_routes(law: Routable, low: Array, high: Array, routes: Sequence[str]) -> Array:
     """log P(low < Z <= high) for boxes that are not empty, each by the first of the ``routes`` that gives it."""
-    boxes = _Boxes(law, low, high)
+    boxes = _PendingBoxes(law, low, high)
     logs = np.full(len(low), np.nan)
     pending = np.arange(len(low))
     for route in routes:
