@@ -51,7 +51,7 @@ def collapse_integrals(
     sources = law.log_collapse_rates(np.ones(1)).shape[1] if by_source else 1
     require_resolved(lambda z: _diagonal_hazard(law, z), law.knots())
     grid = np.geomspace(TINY, HUGE, 601)
-    hazards = _diagonal_hazard(law, grid)
+    hazards = np.fmax.accumulate(np.fmax(_diagonal_hazard(law, grid), 0))  # an average may be lost at the very ends
     least, most, rtol = (1e-9, 20, law.precision.integrals) if law.precision.is_from_quadrature else (1e-25, 745, 1e-12)
     first, centre = np.log(grid.take(np.searchsorted(hazards, [least, 0.5]) - np.array([1, 0]), mode="clip"))
     reach = np.searchsorted(hazards, _diagonal_hazard(law, np.minimum(start, HUGE)) + most)

@@ -45,6 +45,11 @@ class Averages:
         """By component on the last axis: readings at which the rate may jump."""
         return self.base.transform.kinks(self.base.law.knots())
 
+    @property
+    def has_rate_knots(self) -> bool:
+        """Whether a rate of the base law jumps at some positive, finite reading."""
+        return bool(np.any((self._rate_knots > 0) & (self._rate_knots < np.inf)))
+
     @cached_property
     def _knots(self) -> Array:
         """Those, and readings that set apart a root at 0."""

@@ -16,6 +16,8 @@ from .level_rules import JumpRule
 from .probabilities import MOST_CORNERS
 
 SILENT_DENSITY = 1e-4
+# Across a jump in the base law's rates, rules converge so slowly that the last step is only a part of the error.
+_KINK_ALLOWANCE = 12
 _MOST_EVENTS, _MOST_EVALUATIONS = 3, 3e5
 
 Cause = Jumps | None  # a jump of this process, or else the drift
@@ -61,4 +63,6 @@ def log_density(average: Averages, z: Array, turn: Array, groups: list[Array], c
     total = log_sum(np.array(terms), 0)
     shares = np.exp(np.array(terms) - total)
     error = np.where(shares > 0, shares * np.minimum(errors, 1e3), 0.0).sum(0)
+    if average.has_rate_knots:
+        error = np.where(error > SILENT_DENSITY, _KINK_ALLOWANCE * error, error)
     return Average(total, np.where(total > -np.inf, error, np.max(errors, axis=0)))

@@ -4,7 +4,7 @@ Readings have a row for each point. Every result is in logs, with a column for e
 """
 
 from abc import ABC, abstractmethod
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -85,7 +85,14 @@ class PositiveCounts(Integrand):
     is_quicker_apart = True
 
     def _standard(self, readings: Array) -> Array:
-        return np.clip(self.base.transform.forward(readings), 1e-200, 1e200)
+        """The readings on the base law's scale. They are infinite only past an atom that ends the support."""
+        z = self.base.transform.forward(readings)
+        is_past_atom = self._final_atoms & (readings >= self.base.transform.support()[1])
+        return np.where(is_past_atom, np.inf, np.clip(z, 1e-200, 1e200))
+
+    @cached_property
+    def _final_atoms(self) -> Array:
+        return self.base.final_atoms()
 
     def __call__(self, readings: Array) -> Array:
         return _without_error(self.base.law.log_counts(self._standard(readings)))
@@ -152,7 +159,9 @@ class Box(AlternatingBox):
     """P(low < Y <= high) by the base law's own sums, which do not cancel."""
 
     def __call__(self, readings: Array) -> Array:
-        law, transform = self.base
+        law = self.base.law
         low, high = np.minimum(readings[:, : self.dim], LAST_READING), np.full((len(readings), self.dim), np.inf)
         high[:, self.bounded] = np.minimum(readings[:, self.dim :], LAST_READING)
-        return _without_error(law.log_box(transform.forward(low), transform.forward(high), for_fitting=True)[:, None])
+        return _without_error(
+            law.log_box(self.base.standard_times(low), self.base.standard_times(high), for_fitting=True)[:, None]
+        )

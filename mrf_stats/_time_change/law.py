@@ -168,7 +168,9 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
         orders, value, error = ORDERS[costs < _INTEGRAND_BUDGET].tolist(), np.zeros(1), np.inf
         for order in orders[min(2, len(orders) - 2) :] if len(orders) > 1 else []:
             value, before = f(self.at_order(order)), value
-            if (error := np.nan_to_num(np.abs(value - before) / np.maximum(value, before)).max()) < SILENT:
+            if (
+                error := np.where(value == before, 0.0, np.abs(value - before) / np.maximum(value, before)).max()
+            ) < SILENT:
                 break
         if not error < WORST:
             raise too_rough(what, "take a marginal() of fewer components, or estimate it from rvs()")
@@ -306,7 +308,18 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
         )
         return [*(jumps for jumps in self.clocks.jumps if jumps.loadings[group].all()), *[None] * bool(creeps)]
 
+    @cached_property
+    def _base_atoms(self) -> Array:
+        """Marks the components that have an atom under the base law."""
+        return self.base.final_atoms()
+
     def _require_density(self, observed: Array, is_one_event: bool) -> None:
+        """Refuse the failures whose density the sum over drifts and jumps would get wrong."""
+        if any(self.clocks.drifts[i].parts for i in np.flatnonzero(observed & self._base_atoms)):
+            raise InfeasibleError(
+                "The density and the ties are out of reach where a clock with a drift runs over an atom of the base "
+                "law; use cdf(x, lower_limit=...), or estimate them from rvs()."
+            )
         for members in self._creeping_sets if is_one_event else self.base.law.tie_sets:
             creeping = np.array([i for i in members if observed[i] and self.clocks.drifts[i].parts], np.intp)
             if len(creeping) > 1 and not self._run_alike(creeping):

@@ -56,6 +56,14 @@ class OnBaselines(Transform):
         low, high = self._times(np.array(self._inner.support()))
         return low, high
 
+    def kinks(self, knots: Array) -> Array:
+        """The inner kinks at their new times, and the baselines' own knots, padded with inf; a column for each."""
+        by_baseline = [baseline._knots() for baseline in self._baselines]
+        baseline_knots = np.full((max(map(len, by_baseline)), self.dim), np.inf)
+        for i, column in enumerate(by_baseline):
+            baseline_knots[: len(column), i] = column
+        return np.vstack([self._times(self._inner.kinks(knots)), baseline_knots])
+
     def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
         wide, inner = self._inner.covering(law, self._hazards(x))
         return wide, OnBaselines(inner, self._baselines)

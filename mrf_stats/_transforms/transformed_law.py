@@ -63,15 +63,30 @@ class TransformedLaw(NamedTuple):
 
         They are infinite only where that is sure. One that may never fail is sure to do so only if its support ends.
         """
-        z = self.transform.forward(np.repeat(times[:, None], self.law.dim, 1))
+        z = self.standard_times(np.repeat(times[:, None], self.law.dim, 1))
         if z.max(initial=0) < np.inf:
             return z
         is_endless = self.transform.support()[1] == np.inf
         z = np.where(is_endless, np.minimum(z, self.transform.stops()), z)
-        for i in np.flatnonzero((z == np.inf).any(0) & is_endless).tolist():
-            if self.law.margin(i)._is_bounded:
-                z[:, i] = np.minimum(z[:, i], HUGE)
-        return z
+        return self._held_finite(z, is_endless)
+
+    def standard_times(self, x: Array) -> Array:
+        """The points on the law's scale. An overflow does not end the life of a component that may never fail."""
+        z = self.transform.forward(x)
+        return z if z.max(initial=0) < np.inf else self._held_finite(z, x < self.transform.support()[1])
+
+    def _held_finite(self, z: Array, may_be_held: Array) -> Array:
+        """``z``, with the largest float in place of inf where it ``may_be_held`` and the margin's hazard is bounded."""
+        is_held = (z == np.inf) & may_be_held
+        for i in np.flatnonzero(is_held.any(0)).tolist():
+            is_held[:, i] &= self.law.margin(i)._is_bounded
+        return np.where(is_held, HUGE, z)
+
+    def final_atoms(self) -> Array:
+        """Marks the components that would never fail but for a baseline that ends, and so have an atom at its end."""
+        law, transform = self.with_stops()
+        has_end = transform.support()[1] < np.inf
+        return np.array([bool(has_end[i]) and law.margin(i)._is_bounded for i in range(law.dim)])
 
     def logsf(self, x: Array) -> Array:
         def block(rows: slice) -> Array:
@@ -80,6 +95,7 @@ class TransformedLaw(NamedTuple):
                 return 0.0 - self.law._hazard(z)
             if (wide := self.covering(x[rows])) is not self:
                 return wide.logsf(x[rows])
+            z = self.standard_times(x[rows])
             missing = np.asarray(np.isnan(x[rows]).any(1))
             return np.where(missing, np.nan, 0.0 - self.law.hazard(np.where(missing[:, None], 1.0, z)))
 
@@ -88,7 +104,7 @@ class TransformedLaw(NamedTuple):
     def log_box(self, low: Array, high: Array) -> Array:
         known = ~np.isnan(np.maximum(low, high)).any(1)
         result = np.full(len(high), np.nan)
-        start, end = self.transform.forward(low[known]), self.transform.forward(high[known])
+        start, end = self.standard_times(low[known]), self.standard_times(high[known])
         in_range = start.max(initial=1) < HUGE and end.min(initial=1) > TINY and end.max(initial=1) < HUGE
         if not in_range and (wide := self.covering(np.vstack([low, high]))) is not self:
             return wide.log_box(low, high)

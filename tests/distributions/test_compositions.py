@@ -111,3 +111,30 @@ def test_constant_curves_start_afresh():
     private, level = 4 * (0.012 - shared(1.0)), stats.gamma(0.08, scale=1 / 2)
     expected = integrate.quad(lambda u: level.pdf(u) * (-np.expm1(-private - u)) ** 125, 0.1, 40, epsabs=0)[0]
     assert_allclose(book.default_count(5).pmf(125), expected, rtol=1e-6)
+
+
+def test_an_overflow_in_a_baseline_does_not_end_a_cured_life():
+    model = CURED.with_baseline(stats.weibull_min(1.5))
+    assert_allclose([model.sf([1e250] * 3), model.cdf([1e250] * 3)], [CURED.sf([1e100] * 3), CURED.cdf([1e100] * 3)])
+
+
+@pytest.mark.filterwarnings("ignore::mrf_stats.ApproximationWarning")
+@pytest.mark.parametrize(
+    ("composition", "identity"),
+    [
+        (("cured", "baseline", "drifting clock"), compositions.counts_and_losses_agree_in_the_end),
+        (("cured", "ending baseline", "jumping clock"), compositions.counts_and_losses_agree_in_the_end),
+        (("cured", "ending baseline", "jumping clock"), compositions.the_last_failure_is_the_diagonal),
+    ],
+    ids=["never failing", "counts past an atom", "last failure past an atom"],
+)
+def test_clocks_over_a_cured_fraction(composition, identity):
+    identity(compositions.Case(composition))
+
+
+def test_a_density_on_clocks_over_knots_is_within_its_stated_error():
+    """The true value is the slope of a density in one failure, which has more digits."""
+    model, x = compositions.Case(("curve", "jumping clock")).model, [1.45393785, 0.84678423, 1.16456336]
+    with pytest.warns(ms.ApproximationWarning, match="relative error below") as caught:
+        density = model.pdf(x, censored=[False, False, True])
+    assert density == pytest.approx(0.0206426, rel=float(str(caught[0].message).split()[-1].rstrip(".")))

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mrf_stats as ms
+from mrf_stats._laws.base import for_ranks
 from mrf_stats.factors import ComonotonicShock, GammaFrailty, MinStableF1, MinStableF2
 
 SHOCK = ms.Exposure.common_shock(2)
@@ -214,7 +215,7 @@ def test_ties_match_draws(mix):
     """The draws are taken on the scale of time where they neither overflow nor underflow."""
     model = ms.FactorModel(*mix)
     with np.errstate(all="ignore"):
-        w = model._transformed.law.for_ranks().sample(np.random.default_rng(0), 3000)
+        w = for_ranks(model._transformed.law).sample(np.random.default_rng(0), 3000)
     assert_frequency(np.ptp(w, axis=0) == 0, model.tie_probability())
     assert_frequency(w[0] == w[2], model.tie_probability([0, 2]))
 
