@@ -21,14 +21,14 @@ from .types import Array, Names
 class Domain:
     """The interval of values that a parameter may take, for both validation and fitting.
 
-    ``text`` completes the message "it must be ...". ``has_lower`` and ``has_upper`` say whether each end is included.
+    ``text`` completes the message "it must be ...". ``includes_lower`` and ``includes_upper`` say which ends belong.
     """
 
     text: str
     lower: float = 0.0
     upper: float = np.inf
-    has_lower: bool = False
-    has_upper: bool = False
+    includes_lower: bool = False
+    includes_upper: bool = False
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -36,18 +36,18 @@ class Domain:
 
     def contains(self, value: float | Array) -> bool | Array:
         """Whether each value lies in the interval; NaN does not."""
-        above = value >= self.lower if self.has_lower else value > self.lower
-        below = value <= self.upper if self.has_upper else value < self.upper
+        above = value >= self.lower if self.includes_lower else value > self.lower
+        below = value <= self.upper if self.includes_upper else value < self.upper
         return above & below
 
 
 POSITIVE = Domain("finite and positive")
-NON_NEGATIVE = Domain("finite and non-negative", has_lower=True)
-HALF_LINE = Domain("non-negative", has_lower=True, has_upper=True)
+NON_NEGATIVE = Domain("finite and non-negative", includes_lower=True)
+HALF_LINE = Domain("non-negative", includes_lower=True, includes_upper=True)
 REAL = Domain("finite", lower=-np.inf)
-ANY_NUMBER = Domain("a number", -np.inf, np.inf, has_lower=True, has_upper=True)
-EXPONENT = Domain("in (0, 1]", upper=1.0, has_upper=True)
-PROBABILITY = Domain("in [0, 1] (a fraction, not a percentage)", upper=1.0, has_lower=True, has_upper=True)
+ANY_NUMBER = Domain("a number", -np.inf, np.inf, includes_lower=True, includes_upper=True)
+EXPONENT = Domain("in (0, 1]", upper=1.0, includes_upper=True)
+PROBABILITY = Domain("in [0, 1] (a fraction, not a percentage)", upper=1.0, includes_lower=True, includes_upper=True)
 OPEN_PROBABILITY = Domain("in (0, 1) (a fraction, not a percentage)", upper=1.0)
 
 

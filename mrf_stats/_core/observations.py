@@ -318,9 +318,9 @@ def _data_matrix(table: Table) -> Array:
     return x
 
 
-def _require_finite(x: Array, row_weights: Array, table: Table, has_upper: bool) -> None:
+def _require_finite(x: Array, row_weights: Array, table: Table, includes_upper: bool) -> None:
     """Refuse infinite data in rows of positive weight. With upper bounds, -inf is allowed as a lower end."""
-    is_infinite = x == np.inf if has_upper else np.isinf(x)
+    is_infinite = x == np.inf if includes_upper else np.isinf(x)
     is_refused = is_infinite & (row_weights[:, None] > 0)
     if is_refused.any():
         where = np.argwhere(is_refused)[0]
@@ -346,7 +346,7 @@ def read_observations(
     x = _data_matrix(table)
     weights = 1.0 if weights is None else per_row("weights", weights, table)
     row_weights = vector("weights", weights, NON_NEGATIVE, len(x), "row of data")
-    _require_finite(x, row_weights, table, has_upper=upper is not None)
+    _require_finite(x, row_weights, table, includes_upper=upper is not None)
 
     is_censored = np.zeros(x.shape, bool)
     if censored is not None:

@@ -195,7 +195,7 @@ class Distribution(Dependence, ParameterTree):
         """
         law, listed = self._transformed.law, objects("margins", margins, self._dim, "component", self._names)
         clocks = tuple(ScipyHazard(f"margins[{i}]", frozen, lifetime=False) for i, frozen in enumerate(listed))
-        for i in np.flatnonzero([law.margin(i)._may_never_end for i in range(self._dim)]):
+        for i in np.flatnonzero([law.margin(i)._may_be_infinite for i in range(self._dim)]):
             raise ValueError(f"Component {i} may never fail, so it has no ranks; give it a hazard that never ends.")
         law = reflected(for_ranks(law)) if reflect else for_ranks(law)
         own = [law.margin(i) for i in range(self._dim)]

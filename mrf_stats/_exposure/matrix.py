@@ -290,7 +290,7 @@ class Exposure(metaclass=PickledByPublicName):
         return cls._from_partitions([np.arange(d), codes, np.zeros(d, int)], sectors.index)
 
     @classmethod
-    def _after_private(cls, spec: ExposureLike, names: Names) -> "Exposure":
+    def _with_private_factors(cls, spec: ExposureLike, names: Names) -> "Exposure":
         """An exposure with a private factor for each component, followed by the factors of ``spec``.
 
         ``names`` are the names of all the components, if known. ``spec`` need not hit them all, and if it names only

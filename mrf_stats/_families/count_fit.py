@@ -67,7 +67,7 @@ class CountFit(Report):
 
     def __getstate__(self) -> _StoredCountFit:
         return _StoredCountFit(
-            family=self._family, data=tuple(self._data), template=self._template, found=vars(self._found)
+            family=self._family, data=tuple(self._data), template=self._template, found=vars(self._estimate)
         )
 
     def __setstate__(self, state: _StoredCountFit) -> None:
@@ -76,7 +76,7 @@ class CountFit(Report):
 
     @property
     def _model(self) -> CountModel:
-        return model_at(self._found.estimates.copy(), self._template, self._data)
+        return model_at(self._estimate.estimates.copy(), self._template, self._data)
 
     def _names(self, classes: Array, components: Sequence[str] | None = None) -> "MOExponential":
         rates, loadings, subordinator, _ = self._model
@@ -120,11 +120,11 @@ class CountFit(Report):
         """The number of periods."""
         return len(self._data.defaults)
 
-    def _pose(self) -> CountProblem:
+    def _build_problem(self) -> CountProblem:
         return CountProblem(self._data, self._template, np.ones(len(self._data.defaults)))
 
     def _replicate(self, resample: str | None) -> Replicate:
-        return partial(_refitted, self._data, self._template, self._found.estimates, resample == "rows")
+        return partial(_refitted, self._data, self._template, self._estimate.estimates, resample == "rows")
 
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
         return np.append(self._data.defaults, self._data.obligors), 0

@@ -172,7 +172,7 @@ class MOExponential(FactorFamily):
         has_counted_rows = isinstance(exposure, pd.DataFrame) and not has_labels(exposure.index)
         if has_counted_rows and is_named and isinstance(curves, pd.Series) and holds_positions(curves.index):
             raise two_readings("curves", curves.index, "the rows of exposure")
-        whole = Exposure._after_private(exposure, tuple(map(str, pd.Series(curves).index)) if is_named else None)
+        whole = Exposure._with_private_factors(exposure, tuple(map(str, pd.Series(curves).index)) if is_named else None)
         d, shared = whole.shape[0], whole._columns[:, whole.shape[0] :].tocsr()
         listed = objects("rates", rates, shared.shape[1], "factor", whole.factors and whole.factors[d:])
         factors, private = [_as_factor(j, entry) for j, entry in enumerate(listed)], []

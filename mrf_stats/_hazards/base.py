@@ -97,7 +97,7 @@ class CumulativeHazard(ABC):
         return bool(late == later < np.inf)
 
     @property
-    def _may_never_end(self) -> bool:
+    def _may_be_infinite(self) -> bool:
         """Whether the lifetime is infinite with a probability that is not negligible."""
         return self._is_bounded and bool(self._cumulative(np.array([HUGE]))[0] < _UNSEEN_HAZARD)
 
@@ -153,7 +153,7 @@ class CumulativeHazard(ABC):
         return np.inf if second_step < _LIGHT_TAIL_RATIO * first_step < np.inf else np.nan
 
 
-def last_finite(hazard: Callable[[Array], Array], start: float) -> float:
+def last_finite_hazard(hazard: Callable[[Array], Array], start: float) -> float:
     """The last finite value of a cumulative hazard that jumps to inf at some time after ``start``.
 
     The result is inf if there is no such jump: the hazard stays finite, overflows, or is inf just after ``start``.

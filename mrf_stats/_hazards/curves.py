@@ -17,11 +17,11 @@ from .._core.parameters import Block, Number
 from .._core.types import Array, Values
 from .._numerics.arrays import previous
 from .._numerics.logspace import quiet
-from .base import CumulativeHazard, last_finite
+from .base import CumulativeHazard, last_finite_hazard
 from .scipy_laws import ScipyHazard
-from .swap_legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
+from .swap_legs import CLOSED_FORM_TOLERANCE, SPREAD, Discount, Schedule
 
-_DEFAULT_PROBABILITY = Domain("in [0, 1) (a fraction, not a percentage)", upper=1.0, has_lower=True)
+_DEFAULT_PROBABILITY = Domain("in [0, 1) (a fraction, not a percentage)", upper=1.0, includes_lower=True)
 
 # Finding the hazard rate that gives a quoted spread.
 _QUOTE_ROUNDING = 1e-12  # the share of a quote by which it may fall short of the spread at a rate of 0
@@ -47,7 +47,7 @@ class Curve(Block, CumulativeHazard):
         """The cumulative hazard at any real ``t``. Raises where it is inf only because the density has underflowed."""
         hazard = self._cumulative(np.maximum(t, 0))
         is_infinite = (hazard == np.inf) & (t < np.inf)
-        if is_infinite.any() and last_finite(self._cumulative, self._knots().max(initial=0)) < np.inf:
+        if is_infinite.any() and last_finite_hazard(self._cumulative, self._knots().max(initial=0)) < np.inf:
             raise InfeasibleError(
                 f"t={t[is_infinite][0]:g} lies where the density of {self!r} underflows; use earlier times."
             )
@@ -243,7 +243,7 @@ def _next_rate(maturities: Array, earlier: list[float], quote: float, severity: 
         def default_probability(t: Array) -> Array:
             return -np.expm1(-curve._cumulative(t))[:, None]
 
-        protection, annuity = schedule.legs(default_probability, maturities, CHEAP_TOLERANCE)
+        protection, annuity = schedule.legs(default_probability, maturities, CLOSED_FORM_TOLERANCE)
         return float(severity * protection[0] / annuity[0] - quote)
 
     def refusal(need: str, bound: str, rate: float) -> ValueError:

@@ -9,12 +9,14 @@ from .._core import limits
 from .._core.checks import POSITIVE, REAL, Domain, as_floats, scalar
 from .._core.types import Array
 from .._numerics.quadrature import integrate
-from .._numerics.rising_curves import RisingCurves, copy_rising
+from .._numerics.rising_curves import RisingCurves, approximate_rising
 
 Discount = float | Callable[[Array], ArrayLike]
 
-SPREAD = Domain("in [0, 2] (a fraction; divide basis points by 10,000)", upper=2.0, has_lower=True, has_upper=True)
-CHEAP_TOLERANCE = 1e-11  # the relative accuracy of the legs, for a loss curve that is cheap to evaluate
+SPREAD = Domain(
+    "in [0, 2] (a fraction; divide basis points by 10,000)", upper=2.0, includes_lower=True, includes_upper=True
+)
+CLOSED_FORM_TOLERANCE = 1e-11  # the relative accuracy of the legs, for a loss curve that is cheap to evaluate
 
 _FIRST_DISCOUNT_TOLERANCE = 0.01  # how far from 1 a user's discount factor at time 0 may be
 _INTEGRAL_TOLERANCE = 1e-11  # the relative accuracy of the quadrature against a loss curve
@@ -49,7 +51,7 @@ def discount_factors(rate: Discount) -> Callable[[Array], Array]:
     return discount
 
 
-def expected_values(lost: RisingCurves, worth: Callable[[Array], Array], breaks: Array) -> Array:
+def stieltjes_integrals(lost: RisingCurves, worth: Callable[[Array], Array], breaks: Array) -> Array:
     """The integral of worth(t) dF(t) for each curve F in ``lost``, where ``worth`` is smooth but for ``breaks``.
 
     The variable of integration is a position: the index of one of the curves' panels, plus the share of it that has
@@ -106,7 +108,7 @@ class Schedule:
         protection = integral of D dF, and annuity = integral of premiums_until dF + (1 - F(maturity)) * all premiums.
         F is smooth but for ``breaks``. It is approximated to the relative ``tolerance``, or to its absolute ``noise``.
         """
-        curves = copy_rising(lost, self.maturity, breaks, self.discount, tolerance, noise)
-        premiums_on_lost = expected_values(curves, self.premiums_until, self._dates)
-        protection = expected_values(curves, self.discount, self._dates)
+        curves = approximate_rising(lost, self.maturity, breaks, self.discount, tolerance, noise)
+        premiums_on_lost = stieltjes_integrals(curves, self.premiums_until, self._dates)
+        protection = stieltjes_integrals(curves, self.discount, self._dates)
         return protection, premiums_on_lost + (1 - curves.last) * self.riskless_annuity

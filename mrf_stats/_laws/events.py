@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.types import Array
-from .._numerics.arrays import distinct_rows, pick, unsort
+from .._numerics.arrays import distinct_rows, take_by_row, unsort
 from .._numerics.logspace import EPS
 from ..factors._base import Events
 
@@ -70,7 +70,7 @@ def merge_close_times(z: Array, tolerance: float | Array) -> tuple[Array, Array,
     """
     dim = z.shape[1]
     order = np.argsort(z, axis=1)
-    times = pick(z, order)
+    times = take_by_row(z, order)
     is_apart = times[:, 1:] - times[:, :-1] > tolerance * times[:, 1:]
     moments = np.zeros(z.shape, np.intp)
     np.cumsum(is_apart, axis=1, out=moments[:, 1:])
@@ -78,7 +78,7 @@ def merge_close_times(z: Array, tolerance: float | Array) -> tuple[Array, Array,
     if len(crowded):
         earliest = np.maximum.accumulate(np.where(is_apart[crowded], np.arange(1, dim), 0), axis=1)
         z = z.copy()
-        z[crowded] = unsort(pick(times[crowded], np.insert(earliest, 0, 0, axis=1)), order[crowded])
+        z[crowded] = unsort(take_by_row(times[crowded], np.insert(earliest, 0, 0, axis=1)), order[crowded])
     return z, unsort(moments, order), crowded
 
 

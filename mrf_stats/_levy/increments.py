@@ -9,7 +9,7 @@ from scipy import special, stats
 from .._core.types import Array
 from .._numerics.draws import exponential, log_gamma, poisson
 from .._numerics.logspace import log_sum
-from .._numerics.quadrature import integrate, integrate_line, step_for, trapezoid_line
+from .._numerics.quadrature import integrate, integrate_line, trapezoid_line, trapezoid_step
 
 FATAL_HAZARD = 750  # exp(-750) underflows, so a member with this hazard fails for certain
 
@@ -106,7 +106,7 @@ class Increment(ABC):
         low, high = self._node_range(centre, width, least, total, floor)
         probes = np.array([0.0, least, total])
         exact = -self.exponent(probes)
-        step = min(step_for(order), _LONGEST_STEP_IN_WIDTHS * width, _LONGEST_STEP)
+        step = min(trapezoid_step(order), _LONGEST_STEP_IN_WIDTHS * width, _LONGEST_STEP)
         for _ in range(_STEP_ATTEMPTS):
             rule = self._trapezoid_rule(low, high, step, width)
             if rule is None:

@@ -11,8 +11,16 @@ from .._core.types import Array
 from .._numerics.arrays import by_blocks
 from .._numerics.draws import AliasSampler, exponential
 from .._numerics.log_concave import draw_log_concave
-from .._numerics.logspace import log_add, log_binomial, log_expm1, log_exprel, log_hit, log_sum, softplus
-from .._numerics.quadrature import step_for, trapezoid_line
+from .._numerics.logspace import (
+    log_add,
+    log_binomial,
+    log_expm1,
+    log_exprel,
+    log_failure_probability,
+    log_sum,
+    softplus,
+)
+from .._numerics.quadrature import trapezoid_line, trapezoid_step
 from .increments import (
     CompoundIncrement,
     GammaIncrement,
@@ -121,7 +129,7 @@ class Measure(ABC):
         """
         log_sizes, log_rates = self.nodes(loading, loading * size, size)
         log_hazards = np.minimum(log_sizes + np.log(loading), _GREATEST_LOG_HAZARD)
-        log_killed = log_hit(log_hazards)
+        log_killed = log_failure_probability(log_hazards)
         hazards = np.exp(log_hazards)
         deaths = np.arange(1, size + 1)[:, None]
 
@@ -218,7 +226,7 @@ class TemperedStable(Measure):
         else:
             high = np.log(_RANGE_MARGIN / least)
             right_decay = self.alpha
-        log_sizes, log_weights = trapezoid_line(low, high, step_for(order), 1 - self.alpha, right_decay)
+        log_sizes, log_weights = trapezoid_line(low, high, trapezoid_step(order), 1 - self.alpha, right_decay)
         log_untempered = np.log(self.height) - gammaln(1 - self.alpha) - self.alpha * log_sizes
         tempering = self.rate * np.exp(log_sizes) if self.rate else 0
         return log_sizes, log_weights + log_untempered - tempering
@@ -259,7 +267,7 @@ class TemperedStable(Measure):
 
         def log_density(v: Array) -> Array:
             """The log density of v, up to a constant."""
-            return log_hit(v[:, None] + log_loadings) @ counts - self.alpha * v - np.exp(v + log_rate)
+            return log_failure_probability(v[:, None] + log_loadings) @ counts - self.alpha * v - np.exp(v + log_rate)
 
         def slope(v: Array) -> Array:
             """The derivative of the log density of v."""
@@ -375,7 +383,7 @@ class Atoms(Measure):
 
     def draw_hitting(self, rng: np.random.Generator, loadings: Array, n: int) -> Array:
         """n jumps that kill all members, of loadings a_i: in proportion to rate * the product of (1 - exp(-u a_i))."""
-        log_weights = self.log_rates + log_hit(np.log(loadings)[:, None] + self.log_sizes).sum(0)
+        log_weights = self.log_rates + log_failure_probability(np.log(loadings)[:, None] + self.log_sizes).sum(0)
         sampler = AliasSampler(np.exp(log_weights - log_weights.max()))
         return self.sizes[sampler(rng, n)]
 
@@ -416,7 +424,7 @@ class InverseStieltjes:
         height, alpha, rate = self.source.height, self.source.alpha, self.source.rate
         low = np.log((rate or least) / (order + _RANGE_MARGIN))
         left_decay = 1 if rate else alpha
-        v, log_weights = trapezoid_line(low, np.log(total + rate), step_for(order), left_decay, 1 - alpha)
+        v, log_weights = trapezoid_line(low, np.log(total + rate), trapezoid_step(order), left_decay, 1 - alpha)
         log_s = np.logaddexp(v, np.log(rate))
         log_rates = log_weights + np.log(height) - gammaln(1 - alpha) - gammaln(1 + alpha) + (1 + alpha) * v - log_s
         return -log_s, log_rates

@@ -93,7 +93,7 @@ def by_double_integral(pair: TransformedLaw, kind: str, units: Array = UNIT_SCAL
         log_unit = np.log(spreads := quartiles[1] - quartiles[0]).sum()
         for i in range(0 if isinstance(transform, Scaling) else 2):
             _require_no_gap(TransformedLaw(law, transform).restrict([i]), spreads[i])
-    elif any(law.margin(i)._may_never_end for i in range(2)):
+    elif any(law.margin(i)._may_be_infinite for i in range(2)):
         return np.nan  # it has no ranks
     else:
         law = for_ranks(law).covering(1e-17, 32.0)

@@ -30,7 +30,7 @@ def lower(margins: list[HazardSum], shared: list[Term]) -> float:
     starts = {time_scale: time_scale._start for margin in margins for time_scale, _ in margin.parts}
     start = min(starts.values())
     active = [time_scale for time_scale in starts if starts[time_scale] == start]
-    bonding = [term for term in shared if term.early_bond(np.ones(2)) != 0 and term.time_scale._start == start]
+    bonding = [term for term in shared if term.lower_tail_part(np.ones(2)) != 0 and term.time_scale._start == start]
     if not bonding:
         return 0.0
     onsets = {time_scale: time_scale._onset(start) if len(active) > 1 else (1.0, 0.0) for time_scale in active}
@@ -43,9 +43,9 @@ def lower(margins: list[HazardSum], shared: list[Term]) -> float:
     ]
     log_c = np.array([log_sum(np.array(row)) for row in logs])
     bonds = [
-        term.early_bond(np.exp(leading[term.time_scale] - log_c)) for term in bonding if term.time_scale in leading
+        term.lower_tail_part(np.exp(leading[term.time_scale] - log_c)) for term in bonding if term.time_scale in leading
     ]
-    if np.isnan([*bonds, *(term.early_bond(np.ones(2)) for term in bonding)]).any():
+    if np.isnan([*bonds, *(term.lower_tail_part(np.ones(2)) for term in bonding)]).any():
         raise undecided("lower")
     return float(np.clip(sum(bonds), 0, 1))
 

@@ -56,7 +56,7 @@ def _by_draws(simulation: FixedSimulation, transform: Transform, kind: str) -> t
 
 def association_on_clocks(law: TimeChangedLaw, transform: Transform, kind: str, units: Array) -> float:
     """By two fixed rules, whose distance is the error; or from draws, where those are too costly or too rough."""
-    if any(law.margin(i)._may_never_end for i in range(2)):
+    if any(law.margin(i)._may_be_infinite for i in range(2)):
         return np.nan
     unit = float(units.prod()) if kind == "covariance" else 1.0
     axes = len({(jumps.loadings / jumps.loadings.max()).tobytes() for jumps in law.clocks.jumps} | _alone(law))

@@ -36,7 +36,7 @@ def by_blocks(f: Callable[[slice], Array], rows: int, cells_per_row: float, cell
     return np.concatenate([f(block) for block in row_blocks(rows, cells_per_row, cells)])
 
 
-def pick(a: Array, order: Array) -> Array:
+def take_by_row(a: Array, order: Array) -> Array:
     """The matrix with the entries a[i, order[i, j]]: ``np.take_along_axis`` on rows, at a third of the cost."""
     return a.ravel().take(order + np.arange(len(a))[:, None] * a.shape[1])
 
@@ -116,4 +116,4 @@ def row_sums(a: Array, weights: Array) -> Array:
 
 def in_order(weights: Array, order: Array) -> Array:
     """The matrix of the weights, arranged by each row of ``order``. They are one vector, or a row for each row."""
-    return weights[order] if weights.ndim == 1 else pick(weights, order)
+    return weights[order] if weights.ndim == 1 else take_by_row(weights, order)

@@ -68,7 +68,7 @@ def second_differences(f: Callable[[Array], float], point: Array, base: float, n
     return hessian
 
 
-class Neighbourhood:
+class SharedDifferences:
     """Finite differences of a function that returns several vectors, which share its evaluations.
 
     ``base`` is its value at ``point``, and ``nodes`` holds two offsets for each coordinate. Coordinates whose offsets

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.types import Array, Place
-from .arrays import pick, row_blocks
+from .arrays import row_blocks, take_by_row
 
 # Rows with a length in this range are shuffled by sorting 32-bit keys, whose last 8 bits hold the position.
 _SHORTEST_KEYED_ROW, _LONGEST_KEYED_ROW = 32, 256
@@ -92,7 +92,7 @@ def shuffle_rows(rng: np.random.Generator, values: Array) -> Array:
         # Keys with equal random bits keep their order, which is not random, so their rows are shuffled again.
         tied_rows = np.flatnonzero((keys.ravel()[1:] ^ keys.ravel()[:-1]) <= position_mask) // size
         keys &= position_mask
-        rows[:] = pick(rows, keys)
+        rows[:] = take_by_row(rows, keys)
         rows[tied_rows] = rng.permuted(rows[tied_rows], axis=1)
     return values
 

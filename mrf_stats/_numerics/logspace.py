@@ -67,7 +67,7 @@ def log_sub(a: Array | float, b: Array | float) -> Array:
     return np.where(b == -np.inf, a, a + log1mexp(b - a))
 
 
-def log_hit(log_hazard: Array) -> Array:
+def log_failure_probability(log_hazard: Array) -> Array:
     """log(1 - exp(-h)) from log h, however small h is: the log probability of failing under a cumulative hazard h."""
     return np.where(log_hazard < _LOG_NEGLIGIBLE_HAZARD, log_hazard, np.log(-np.expm1(-np.exp(log_hazard))))
 

@@ -73,7 +73,7 @@ def tanh_sinh(step: float) -> TanhSinhRule:
     return TanhSinhRule(nodes, gaps, step * np.pi * np.cosh(t) * nodes * gaps)
 
 
-def step_for(order: float) -> float:
+def trapezoid_step(order: float) -> float:
     """The trapezoid step in log u, 0.65 / sqrt(order + 6), that integrates u^order exp(-u) to about 1e-14."""
     return 0.65 / float(np.sqrt(order + 6))
 

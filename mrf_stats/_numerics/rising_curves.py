@@ -175,7 +175,7 @@ def _join_panels(sampled: list[_SampledPanel], end: float, at_end: Array) -> Ris
     return RisingCurves(edges, coefficients, np.subtract(right_limits, left_limits), at_end)
 
 
-def copy_rising(
+def approximate_rising(
     f: Callable[[Array], Array],
     end: float,
     breaks: Array,

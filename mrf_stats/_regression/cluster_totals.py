@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.types import Array
 from .._fitting.optimize.objective import Derivatives, Summand
-from .._numerics.differences import Neighbourhood
+from .._numerics.differences import SharedDifferences
 from ..factors import Frailty
 from .baselines import Baseline, Piecewise
 from .model import Regression
@@ -71,7 +71,7 @@ class _Stratum(NamedTuple):
         """
         if isinstance(baseline, Piecewise):
             return self._piecewise_derivatives(baseline, numbers, failure_weights)
-        differences = Neighbourhood(partial(self.hazards, baseline), numbers, hazards, nodes)
+        differences = SharedDifferences(partial(self.hazards, baseline), numbers, hazards, nodes)
         return _BaselineDerivatives(
             of_cumulative=differences.slopes(0),
             of_log_rate=differences.slopes(1),
@@ -230,7 +230,7 @@ class _ObservedUntil:
         total_slopes = self._fill_hazard_derivatives(scores[hazard], information[hazard, hazard], state, nodes[hazard])
 
         moments_at = partial(self._frailty_moments, state.total_hazard)
-        differences = Neighbourhood(moments_at, state.frailty_numbers, state.moments, nodes[frailty])
+        differences = SharedDifferences(moments_at, state.frailty_numbers, state.moments, nodes[frailty])
         scores[frailty] = differences.slopes(0)
         information[frailty, frailty] = -differences.curvature(0, weights)
         mean_slopes = differences.slopes(1)

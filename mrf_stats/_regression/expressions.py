@@ -172,8 +172,9 @@ class Expression:
             if step in self._summaries:
                 return self._summaries[step]
             value = compute()
-            is_array = isinstance(value, np.ndarray | pd.Series | pd.Index)
-            if is_fit and (pd.api.types.is_scalar(value) or (is_array and size not in value.shape)):
+            plain = _unwrapped(value)  # pandas takes formulaic's wrapper of a whole basis for a scalar
+            is_array = isinstance(plain, np.ndarray | pd.Series | pd.Index)
+            if is_fit and (pd.api.types.is_scalar(plain) or (is_array and size not in plain.shape)):
                 self._summaries[step] = value
             return value
 

@@ -97,7 +97,7 @@ class Regression:
 
     def _check_copula(self) -> None:
         """Refuse a marginal model if a row may never fail under the dependence."""
-        if self.marginal and any(self.pair.margin(i)._may_never_end for i in range(self.pair.dim)):
+        if self.marginal and any(self.pair.margin(i)._may_be_infinite for i in range(self.pair.dim)):
             raise ValueError(
                 "Under this dependence some rows never fail, so it has no copula; leave out marginal=True."
             )

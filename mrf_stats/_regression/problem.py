@@ -13,7 +13,7 @@ from .._fitting.inference.standard_errors import Inference
 from .._fitting.notes import listed
 from .._fitting.optimize.objective import FixedTotal, Objective, Point, Summand
 from .._fitting.optimize.space import Space
-from .._fitting.optimize.trust_region import climb
+from .._fitting.optimize.trust_region import trust_region_search
 from .._fitting.tables import screening
 from .cluster_totals import ClusterTotals
 from .infinite_estimates import infinite_coefficients, is_constant
@@ -119,7 +119,7 @@ def _start_from_a_sample(model: Regression, weights: Array, space: Space, theta:
     in_sample = np.arange(len(weights)) % _SAMPLE_STRIDE == 0
     objective = Objective([ClusterTotals(model, weights * in_sample)], space)
     start = space.coordinates(theta)
-    maximum = climb(objective, objective.at(start), _SAMPLE_TOLERANCE).point
+    maximum = trust_region_search(objective, objective.at(start), _SAMPLE_TOLERANCE).point
     is_informed = np.diag(maximum.guess) > _LEAST_SAMPLE_INFORMATION
     return space.theta(np.where(is_informed, maximum.u, start))
 
@@ -302,7 +302,7 @@ class RegressionProblem(Problem):
         objective = Objective(self._summands, space, self.objective.has_kinks)
         if not space.size:
             return self.loglik(start)
-        return climb(objective, objective.at(space.coordinates(start)), _HELD_TOLERANCE).point.value
+        return trust_region_search(objective, objective.at(space.coordinates(start)), _HELD_TOLERANCE).point.value
 
     def runaway_advice(self, theta: Array, status: list[str]) -> str:
         """The message's advice on parameters that went to 0 or to infinity. ``status`` is by search coordinate."""

@@ -80,7 +80,7 @@ class RegressionResult(Report):
 
     def __getstate__(self) -> dict[str, object]:
         """The fields of the `Estimate` by name, and the stored arguments of the call under "regress"."""
-        return {"regress": self._arguments.stored(), **vars(self._found)}
+        return {"regress": self._arguments.stored(), **vars(self._estimate)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         fields = dict(state)
@@ -91,9 +91,9 @@ class RegressionResult(Report):
     def _model(self) -> Regression:
         return self._arguments.model
 
-    def _pose(self) -> RegressionProblem:
+    def _build_problem(self) -> RegressionProblem:
         """The maximisation problem of this fit, built anew with the estimates among its starts."""
-        return RegressionProblem(self._model, self._model.rows.weights, self._found.estimates)
+        return RegressionProblem(self._model, self._model.rows.weights, self._estimate.estimates)
 
     def _profile(self, k: int, level: float) -> Profile:
         """The profile likelihood that gives the interval of parameter k at this confidence level.
@@ -104,17 +104,17 @@ class RegressionResult(Report):
         problem = cast(RegressionProblem, self._problem)
         if not len(problem.basis.mixed):
             return super()._profile(k, level)
-        negative_index = k - len(self._found.labels)
+        negative_index = k - len(self._estimate.labels)
         if negative_index in problem.basis.mixed[:-1]:
-            problem = RegressionProblem(self._model, self._model.rows.weights, self._found.estimates, negative_index)
-        fit_in_search_basis = problem.basis.inverse().map_estimate(self._found)
-        return Profile(problem, replace(fit_in_search_basis, inflation=self._found.inflation), level)
+            problem = RegressionProblem(self._model, self._model.rows.weights, self._estimate.estimates, negative_index)
+        fit_in_search_basis = problem.basis.inverse().map_estimate(self._estimate)
+        return Profile(problem, replace(fit_in_search_basis, inflation=self._estimate.inflation), level)
 
     def _replicate(self, resample: str | None) -> Replicate:
         """A function from a random generator to the estimates for one resample of the clusters."""
         if resample == "model":
             raise InfeasibleError("A regression does not model its covariates or its censoring; use resample='rows'.")
-        return partial(_refitted, self._arguments, self._found.estimates)
+        return partial(_refitted, self._arguments, self._estimate.estimates)
 
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
         """What identifies the data when fits are compared: the rows' bounds, origins and weights, sorted; (4, rows).
@@ -154,7 +154,7 @@ class RegressionResult(Report):
     def _table(self) -> pd.DataFrame:
         """The summary's table of parameters. The coefficients come first, with hazard ratios and Wald p-values."""
         table = super()._table()
-        is_coef = np.array(self._found.arguments) == "coef"
+        is_coef = np.array(self._estimate.arguments) == "coef"
         p_values = 2 * stats.norm.sf(np.abs(table["estimate"] / table["std err"]))
         table.insert(4, "hazard ratio", np.exp(table["estimate"].where(is_coef)))
         table.insert(5, "p", np.where(is_coef, p_values, np.nan))
@@ -176,7 +176,7 @@ class RegressionResult(Report):
     @property
     def coef(self) -> pd.Series:
         """The log hazard ratio of each covariate, as a ``Series``."""
-        return self._of_covariates(self._found.estimates)
+        return self._of_covariates(self._estimate.estimates)
 
     @property
     def coef_stderr(self) -> pd.Series:
@@ -206,7 +206,7 @@ class RegressionResult(Report):
 
         It is a matrix if the exposure has three or more members.
         """
-        dependence = self._model.split(self._found.estimates).dependence
+        dependence = self._model.split(self._estimate.estimates).dependence
         size = self._model.pair.dim
         taus = np.asarray(dependence.factor_model(np.arange(size), np.ones(size)).corr("kendall"))
         names = dependence.exposure and dependence.exposure.components
@@ -241,8 +241,8 @@ class RegressionResult(Report):
             )
         members = fitted_rows.members_of(table, np.zeros(size, np.intp)) if fitted_rows.exposure else None
         strata = fitted_rows.strata_of(table)
-        multiples = self._model.multiples(self._found.estimates, fitted_rows.coding(table), strata)
-        return self._model.distribution(self._found.estimates, members, multiples, strata)
+        multiples = self._model.multiples(self._estimate.estimates, fitted_rows.coding(table), strata)
+        return self._model.distribution(self._estimate.estimates, members, multiples, strata)
 
     def _how_to_fit_a_frailty(self) -> str:
         """The remedy in an error about a model without a frailty, as "fit one, as with dependence='gamma'"."""
@@ -267,7 +267,7 @@ class RegressionResult(Report):
         if rows.roles.cluster is not None:
             index = index.to_flat_index().set_names([rows.roles.cluster])
         columns = [names[j] if names else j for j in frailties]
-        means = pd.DataFrame(self._model.posterior_means(self._found.estimates, frailties), index, columns)
+        means = pd.DataFrame(self._model.posterior_means(self._estimate.estimates, frailties), index, columns)
         return means.iloc[:, 0].rename("frailty") if len(frailties) == 1 else means
 
     @quiet
@@ -286,10 +286,10 @@ class RegressionResult(Report):
         model = self._model
         null_model = replace(model, dependence=ClusterDependence.read("none", None), marginal=False)
         null_problem = RegressionProblem(null_model, model.rows.weights)
-        q = self._found.size - null_problem.counted
+        q = self._estimate.size - null_problem.counted
         if q < 1:
             raise ValueError(f"This model has no parameter of dependence to test; {self._how_to_fit_a_frailty()}.")
-        if null_problem.measure() != self._found.measure:
+        if null_problem.measure() != self._estimate.measure:
             return LikelihoodRatio(np.inf, 0.0)
         statistic = 2 * (self.loglik - find_maximum(null_problem).point.value)
         if statistic < _NEGLIGIBLE_STATISTIC:
@@ -314,7 +314,7 @@ class RegressionResult(Report):
         matplotlib axes
         """
         if choice("kind", kind, ("survival", "hazard_ratios")) == "survival":
-            return curves.plot(self._model, self._found.estimates, by, ax)
+            return curves.plot(self._model, self._estimate.estimates, by, ax)
         if self.coef.empty:
             raise ValueError("This fit has no covariates, and so no hazard ratios; use kind='survival'.")
         return interval_plot(self.hazard_ratios(), "hazard ratio, with its 95% interval", ax)

@@ -13,7 +13,7 @@ from .._core import limits, randomness
 from .._core.checks import ANY_NUMBER, PROBABILITY, as_floats, integer, scalar, within
 from .._core.errors import InfeasibleError, drawing
 from .._core.types import Array, Rng, Seed, Size, Values
-from .._hazards.base import last_finite
+from .._hazards.base import last_finite_hazard
 from .._numerics.draws import exponential
 from .._numerics.improper import LOG_ZERO, integrate_logs, integrate_outward, require_representable
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero, log1mexp, log_sub, quiet
@@ -210,7 +210,7 @@ class UnivariateLaw(FrozenLaw):
     def _last_hazard(self) -> float:
         """The value from which -log sf leaps to inf because something underflows; inf if nothing does."""
         start = self._kinks().max(initial=self.a if self.a > -np.inf else self._centre[0])
-        return last_finite(lambda x: -self._tail(x, True), start) if self.b == np.inf else np.inf
+        return last_finite_hazard(lambda x: -self._tail(x, True), start) if self.b == np.inf else np.inf
 
     @cached_property
     def _start(self) -> float:

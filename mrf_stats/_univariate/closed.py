@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 from .._core import limits
 from .._core.types import Array
-from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, LomaxHazard, last_finite, sole_part
+from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, LomaxHazard, last_finite_hazard, sole_part
 from .._hazards.scipy_laws import ScipyHazard, scipy_recipe
 from .._numerics.improper import require_representable
 from .._numerics.logspace import log1mexp, quiet
@@ -62,7 +62,7 @@ class HazardLaw(UnivariateLaw):
     @cached_property
     def _lost_beyond(self) -> float:
         """The hazard from which it leaps to inf by an overflow or underflow; inf if that loses nothing."""
-        last = last_finite(self._hazard, self._kinks().max(initial=self.a)) if self.b == np.inf else np.inf
+        last = last_finite_hazard(self._hazard, self._kinks().max(initial=self.a)) if self.b == np.inf else np.inf
         return last if last < 690 else np.inf
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:

@@ -334,7 +334,7 @@ class Term(ABC):
         """t -> hazard(t * direction) as a sum over pairs of a time scale and its weight; None without such a form."""
         return [(LINEAR, float(self.hazard(direction[None])[0]))] if self.min_stable else None
 
-    def early_bond(self, readings: Array) -> float:
+    def lower_tail_part(self, readings: Array) -> float:
         """For two members, this term's part in the lower tail dependence; NaN if that is unknown.
 
         It is the limit of (the two marginal hazards - the joint hazard) / e as e -> 0, at the two times at which
@@ -447,7 +447,7 @@ class MemorylessTerm(Term):
     def knots(self) -> Array:
         return self.time_scale._knots()
 
-    def early_bond(self, readings: Array) -> float:
+    def lower_tail_part(self, readings: Array) -> float:
         """The rate of the events that kill both members, times the smaller of their values of the time scale."""
         return float(self.joint_rates()[0, -1] * readings.min())
 

@@ -9,7 +9,7 @@ from .._core.parameters import bounded
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
 from .._levy.increments import Increment
-from .._numerics.arrays import in_order, pick, previous, sum_from
+from .._numerics.arrays import in_order, previous, sum_from, take_by_row
 from .._numerics.draws import exponential, failure_order
 from .._numerics.logspace import TINY
 from ._base import Chain, Events, Factor, Shock, Term, all_equal
@@ -89,7 +89,7 @@ class CIRTerm(Term):
 
         ``order`` sorts each row of z. Each transition ends with the slope at which the later one starts.
         """
-        times = pick(z, order)
+        times = take_by_row(z, order)
         lengths = times - previous(times)
         alive = sum_from(in_order(self.loadings, order))
         steps = []
@@ -137,7 +137,7 @@ class CIRTerm(Term):
     def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
         return CIRGiven(self.process, self.loadings, seen, causes).sample(rng)
 
-    def early_bond(self, readings: Array) -> float:
+    def lower_tail_part(self, readings: Array) -> float:
         """0: an intensity with a finite mean gives no lower tail dependence."""
         return 0.0
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._core.types import Array
 from .._levy.measures import Measure
 from .._levy.tabulated import Tabulated
-from .._numerics.arrays import in_order, pick, previous, sum_after, sum_from
+from .._numerics.arrays import in_order, previous, sum_after, sum_from, take_by_row
 from .._numerics.logspace import TINY, log_add, log_sum, softplus
 from .._numerics.quadrature import gauss_legendre
 from ._min_stable import MinStableFactor, MinStableTerm
@@ -76,7 +76,7 @@ class F1Term(MinStableTerm):
     def _hazard(self, z: Array) -> Array:
         """-log sf: over the intervals between the sorted z, the sum of the fall in y psi(y) over the slope of y."""
         order = np.argsort(z, axis=1)
-        loads = _loads(pick(z, order), in_order(self.loadings, order))
+        loads = _loads(take_by_row(z, order), in_order(self.loadings, order))
         falls = -np.diff(self._integrated_exponent(loads.at_start), axis=1, append=0)
         return np.where(loads.slope > 0, falls / loads.slope, 0.0).sum(1)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.types import Array
 from .._levy.measures import Atoms, InverseStieltjes, Measure
-from .._numerics.arrays import by_blocks, in_order, pick, sum_after, sum_from
+from .._numerics.arrays import by_blocks, in_order, sum_after, sum_from, take_by_row
 from .._numerics.draws import exponential
 from .._numerics.logspace import TINY, finite_peak
 from ._base import all_equal
@@ -88,7 +88,7 @@ class F2Term(MinStableTerm):
         """
         sizes, weights = self._survival_nodes
         order = np.argsort(z, axis=1)
-        times = pick(z, order)
+        times = take_by_row(z, order)
         loadings = in_order(self.loadings, order)
         loads = _loads(np.maximum(times, TINY), loadings)
         rows_are_alike = all_equal(self.loadings)

@@ -237,7 +237,7 @@ class SharedRate(Term):
         """t -> psi((a . direction) t), as one time scale and its weight."""
         return [_marginal_hazard(self.measure, float(direction @ self.loadings))]
 
-    def early_bond(self, readings: Array) -> float:
+    def lower_tail_part(self, readings: Array) -> float:
         """The part in a pair's lower tail dependence: 0 for a finite mean, exact for a stable frailty, and else NaN."""
         if self.regular_at_zero:
             return 0.0

@@ -131,7 +131,7 @@ class SharedGammaRate(Term):
         """The one time scale log(1 + (b . direction) t), with the weight ``shape``."""
         return [(LomaxHazard(float((direction * self.slopes).sum())), self.shape)]
 
-    def early_bond(self, readings: Array) -> float:
+    def lower_tail_part(self, readings: Array) -> float:
         """0: a frailty with a finite mean gives no lower tail dependence."""
         return 0.0
 

@@ -9,9 +9,9 @@ from .._core.types import Array
 from .._hazards.base import LINEAR, CumulativeHazard
 from .._levy.increments import Level
 from .._levy.measures import Measure
-from .._numerics.arrays import by_blocks, in_order, pick, previous, sum_after, sum_from, unsort
+from .._numerics.arrays import by_blocks, in_order, previous, sum_after, sum_from, take_by_row, unsort
 from .._numerics.draws import DeathChain, exponential
-from .._numerics.logspace import log_hit, log_sum
+from .._numerics.logspace import log_failure_probability, log_sum
 from ._atoms import atoms_of, exposure_intervals
 from ._base import EqualLoadingJumps, Events, JumpSource, LevelMixture, MemorylessTerm, PoissonAtoms, all_equal
 from ._draws.batched_jumps import BatchSampler
@@ -31,12 +31,12 @@ class SortedEvents:
 
     def __init__(self, events: Events, loadings: Array) -> None:
         self.order = np.argsort(events.rank, axis=1, kind="stable")
-        self.z = pick(events.z, self.order)
-        self.size = pick(events.size, self.order)
+        self.z = take_by_row(events.z, self.order)
+        self.size = take_by_row(events.size, self.order)
         self.loadings = in_order(loadings, self.order)
         self.later_loading = sum_after(self.loadings)  # the total of those that follow each member
 
-        rank = pick(events.rank, self.order)
+        rank = take_by_row(events.rank, self.order)
         starts = np.flatnonzero(np.diff(rank, axis=1, prepend=-1) > 0)
         lengths = np.diff(starts, append=rank.size)
         is_whole_tie = (lengths > 1) & (lengths == self.size.flat[starts])
@@ -63,7 +63,7 @@ class SortedEvents:
         least = min(loadings.min(), spared[spared > 0].min(initial=np.inf))
         total = loadings.sum(-1).max() + spared.max()
         log_sizes, log_rates = measure.nodes(least, total, loadings.shape[-1])
-        log_kill_chances = log_hit(np.log(distinct)[:, None] + log_sizes)
+        log_kill_chances = log_failure_probability(np.log(distinct)[:, None] + log_sizes)
         sizes = np.exp(np.minimum(log_sizes, FATAL_LOG_SIZE))
 
         def log_rates_of(ties: slice) -> Array:
@@ -77,7 +77,7 @@ def in_time_order(z: Array, loadings: Array) -> tuple[Array, Array]:
     if loadings.ndim == 1 and all_equal(loadings):
         return np.sort(z, axis=1), sum_from(loadings)
     order = np.argsort(z, axis=1)
-    return pick(z, order), sum_from(in_order(loadings, order))
+    return take_by_row(z, order), sum_from(in_order(loadings, order))
 
 
 class LevyJumps(MemorylessTerm):
@@ -122,7 +122,7 @@ class LevyJumps(MemorylessTerm):
         """Entry (i, k) is the integral of (1 - exp(-u a_i)) (1 - exp(-u a_k)) measure(du), by positive quadrature."""
         distinct, which = np.unique(self.loadings, return_inverse=True)
         log_sizes, log_rates = self.measure.nodes(distinct[0], 2 * distinct[-1], 2)
-        root = np.exp(log_hit(np.log(distinct)[:, None] + log_sizes) + log_rates / 2)
+        root = np.exp(log_failure_probability(np.log(distinct)[:, None] + log_sizes) + log_rates / 2)
         return (root @ root.T)[np.ix_(which, which)]
 
     @cached_property

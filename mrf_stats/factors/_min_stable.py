@@ -17,7 +17,7 @@ from .._hazards.base import LINEAR
 from .._levy.increments import Level
 from .._levy.measures import Measure
 from .._levy.subordinators import Subordinator, levy_parts
-from .._numerics.arrays import in_order, pick, unsort
+from .._numerics.arrays import in_order, take_by_row, unsort
 from .._numerics.draws import exponential
 from .._numerics.logspace import TINY, log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
@@ -226,7 +226,7 @@ class MinStableTerm(Term):
     def _log_cumulants_in_true_units(self, rescaled: _RescaledTimes) -> Array:
         """``_log_cumulants`` at the points before they were rescaled, computed at the ``rescaled`` ones."""
         order = rescaled.order
-        log_cumulants = self._log_cumulants(pick(rescaled.times, order), in_order(self.loadings, order))
+        log_cumulants = self._log_cumulants(take_by_row(rescaled.times, order), in_order(self.loadings, order))
         return log_cumulants + self._time_powers(len(log_cumulants)) * rescaled.log_unit
 
     def _time_powers(self, most: int) -> Array:
@@ -262,7 +262,7 @@ class MinStableTerm(Term):
         order, times, log_unit = _rescale(events)
         power = self._weight_power
         shares = chain.cumulant_shares
-        z = pick(times, order)
+        z = take_by_row(times, order)
         log_z = np.log(z)
         loadings = in_order(self.loadings, order)
         log_cumulants = self._log_cumulants(z, loadings, extra=1)
@@ -275,7 +275,7 @@ class MinStableTerm(Term):
 
         # Through the end of the member's interval and the weight of its failure, then the start of the next interval.
         log_integrands = self._log_end_moments(z, loadings) + self._time_powers(len(shares)) * log_z
-        scores += np.exp(log_adjoints + log_integrands).sum(0) - (1 + power) * pick(chain.joins, order)
+        scores += np.exp(log_adjoints + log_integrands).sum(0) - (1 + power) * take_by_row(chain.joins, order)
         scores[:, :-1] -= np.exp(log_adjoints[:, :, 1:] + log_integrands[:, :, :-1]).sum(0)
 
         scores = np.where((z < z[:, -1:]) & (z > TINY), scores, 0.0)

@@ -88,7 +88,7 @@ class SatoJumps(Term):
         """The drivers' jumps at the speed hurst / t, with the growth carried by the loadings."""
         return [JumpSource(driver, self.loadings * t**self.hurst, np.log(self.hurst / t)) for driver in self._drivers]
 
-    def early_bond(self, readings: Array) -> float:
+    def lower_tail_part(self, readings: Array) -> float:
         """0: jumps that have a finite mean, and shrink to 0 with the time, give no lower tail dependence."""
         return 0.0
 

@@ -26,7 +26,7 @@ class _LossAtoms:
     """The law of the loss at one time. Sums over a tail start from its far end, so they keep their digits."""
 
     def __init__(self, dist: Distribution, amounts: FloatArray, found: Losses) -> None:
-        self.dist, self._amounts, self._found = dist, amounts, found
+        self.dist, self._amounts, self._losses = dist, amounts, found
         self._least, self.largest = amounts[amounts < 0].sum(), amounts[amounts > 0].sum()
         self._kept = (found.chances[:, 0] > 0) | (found.errors[:, 0] > 0)
         self.values, self._errors = found.values[self._kept], found.errors[self._kept, 0]
@@ -67,8 +67,8 @@ class _LossAtoms:
             )
         if np.any(coarse := grid > np.maximum(np.abs(value), _TOLERATED)):
             warn(
-                f"The amounts were moved to a grid of {self._found.unit:.3g}, which is too coarse for this result: its "
-                f"error is up to {np.max(grid, where=coarse, initial=0):.1g}, as stderr shows. Round the amounts to a "
+                f"The amounts were moved to a grid of {self._losses.unit:.3g}, which is too coarse for this result: "
+                f"its error is up to {np.max(grid, where=coarse, initial=0):.1g}, as stderr shows. Round the amounts to a "
                 "common unit, or use method='simulate'.",
                 ApproximationWarning,
             )
@@ -77,11 +77,11 @@ class _LossAtoms:
     def _near(self, low: FloatArray, high: FloatArray) -> FloatArray:
         """For each p, on a new last axis, a bound on the probability that S is within r of [low, high]."""
         start, end = low[..., None] - 2 * self._reaches, high[..., None] + 2 * self._reaches
-        return (self._sf(start - self._found.unit) - self._sf(end)) / (1 - 2 * _MISSES)
+        return (self._sf(start - self._losses.unit) - self._sf(end)) / (1 - 2 * _MISSES)
 
     def _excess_error(self, low: FloatArray, high: FloatArray) -> FloatArray:
         """A bound on E[(S' - x)+] - E[(S - x)+] >= 0 for x in [low, high]: e matters only where it can cross x."""
-        unit, moved = self._found.unit, self._found.moved
+        unit, moved = self._losses.unit, self._losses.moved
         return np.min(unit * np.sqrt(moved) / 4 * self._near(low, high) + _MISSES * unit * moved, axis=-1)
 
     def _quantile_range(self, q: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -96,7 +96,7 @@ class _LossAtoms:
 
     def sf(self, x: FloatArray) -> FloatArray:
         value, grid = self._sf(x), 0 * self._sf(x)
-        if self._found.unit:
+        if self._losses.unit:
             most = np.min(self._sf(x[..., None] - self._reaches) / (1 - _MISSES), axis=-1)
             least = np.max(self._sf(x[..., None] + self._reaches) - _MISSES, axis=-1)
             possible = ~(x >= self.largest * (1 - SAME_LOSS))
@@ -105,14 +105,14 @@ class _LossAtoms:
 
     def value_at_risk(self, q: FloatArray) -> FloatArray:
         value = self._quantile(q)
-        if self._found.unit:
+        if self._losses.unit:
             value, (low, high) = np.clip(value, self._least, self.largest), self._quantile_range(q)
         else:
             doubt = self._errors_from[np.nan_to_num(self._up_to(value)).astype(int)]
             low, high = self._quantile(q - doubt), self._quantile(q + doubt)
         if not self._least:  # the chance that everyone fails may have underflowed
             value, low, high = (
-                np.where(q == 1, self._found.values[-1].clip(None, self.largest), a) for a in (value, low, high)
+                np.where(q == 1, self._losses.values[-1].clip(None, self.largest), a) for a in (value, low, high)
             )
         return np.array([value, np.maximum(high - value, value - low)])
 
@@ -123,16 +123,16 @@ class _LossAtoms:
 
     def cte(self, q: FloatArray) -> FloatArray:
         value, rounding = self._shortfall(q)
-        if not self._found.unit:
+        if not self._losses.unit:
             return self._stated(value, rounding)
         # The CTE is subadditive, and that of e is at most the r of p = 1 - q.
-        unit, moved = self._found.unit, self._found.moved
+        unit, moved = self._losses.unit, self._losses.moved
         own = unit * np.minimum(np.sqrt(moved / 2 * -np.log1p(-q)), moved)
         grid = np.fmin(own, self._excess_error(*self._quantile_range(q)) / (1 - q))
         return self._stated(np.minimum(value, self.largest), rounding, grid)
 
     def tranche(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        if not self._found.unit:
+        if not self._losses.unit:
             return self._stated(*self._layers(low, high))
         possible = low < self.largest * (1 - SAME_LOSS)
         grid = np.maximum(self._excess_error(low, low), self._excess_error(high, high))
@@ -141,7 +141,7 @@ class _LossAtoms:
 
     def _contributions(self, q: float) -> FloatArray:
         level = np.array(q)
-        if q == 1 and not self._least and not self._found.unit and self._kept[-1]:
+        if q == 1 and not self._least and not self._losses.unit and self._kept[-1]:
             beyond = np.eye(1, len(self.values), len(self.values) - 1)[0] / self._chances[-1]
         elif q == 1:
             raise ValueError("q=1 leaves no tail to share out; pass a level below 1.")
@@ -153,15 +153,15 @@ class _LossAtoms:
             beyond[place] = np.clip(left / self._chances[place], 0, 1) / (1 - q) if self._chances[place] else 0.0
         payoff = np.zeros(len(self._kept))
         payoff[self._kept] = beyond / self._mass
-        shares, sizes = self._found.shares(payoff), np.abs(self._amounts)
-        if not self._found.unit:
+        shares, sizes = self._losses.shares(payoff), np.abs(self._amounts)
+        if not self._losses.unit:
             return np.array([shares, 2 * sizes * (self._errors @ (beyond > 0)) * beyond.max()])
         # Only scenarios near the value at risk can change sides.
         low, high = self._quantile_range(level)
         var = self._quantile(level)
         crossing = np.min(self._near(np.minimum(low, var), np.maximum(high, var)) + 2 * _MISSES) / (1 - q)
         cut = shares * (1 - self.largest / total) if (total := shares.sum()) > self.largest > 0 else 0.0
-        return np.array([shares - cut, sizes * min(crossing, 1.0) + self._found.unit * (sizes > 0) + np.abs(cut)])
+        return np.array([shares - cut, sizes * min(crossing, 1.0) + self._losses.unit * (sizes > 0) + np.abs(cut)])
 
     def contributions(self, q: FloatArray, workers: Workers | None) -> FloatArray:
         for level in set(q.ravel().tolist()) - self._shares.keys():

@@ -11,11 +11,11 @@ from .._core.checks import HALF_LINE, NON_NEGATIVE, REAL, brief, choice, integer
 from .._core.pickling import PickledByPublicName
 from .._core.types import Array, FloatArray
 from .._distributions.base import Distribution
-from .._hazards.swap_legs import expected_values
+from .._hazards.swap_legs import stieltjes_integrals
 from .._measures.ties import collapse_chances
 from .._numerics.improper import integrate_outward
 from .._numerics.logspace import log1mexp, quiet
-from .._numerics.rising_curves import copy_rising
+from .._numerics.rising_curves import approximate_rising
 from .._univariate.base import UnivariateLaw
 from ._layers import TOLERANCE, Layers, NoExactRoute, kinks, require_lifetimes
 
@@ -138,14 +138,14 @@ class _Contract:
         breaks = np.append(kinks(dist), 4.0 ** np.arange(5) / abs(self.rate) if self.rate else [])
         try:
             first = due[due > 0].min(initial=np.inf)
-            curve = copy_rising(failed, end, breaks, discount, TOLERANCE / 3, failed.settle(), first)
+            curve = approximate_rising(failed, end, breaks, discount, TOLERANCE / 3, failed.settle(), first)
         except NoExactRoute:
             return None
         if self.times is not None and curve(self.times).min() > 0.99:  # 1 - F would have too few digits
             return None
         floor = 1e-13  # below this 1 - F is rounding, which endless payments would add up
         annuity = self.annuity(lambda t: np.where((alive := 1 - curve(t)[:, 0]) > floor, alive, 0.0))
-        return expected_values(curve, discount, np.empty(0))[0], annuity
+        return stieltjes_integrals(curve, discount, np.empty(0))[0], annuity
 
 
 def _per_payment(single: ArrayLike, annuity: float) -> FloatArray:

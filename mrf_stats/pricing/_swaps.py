@@ -10,12 +10,14 @@ from .._core.checks import NON_NEGATIVE, PROBABILITY, Domain, brief, integer, ve
 from .._core.pickling import PickledByPublicName
 from .._core.types import Array, Key, Values
 from .._distributions.base import Distribution
-from .._hazards.swap_legs import CHEAP_TOLERANCE, SPREAD, Discount, Schedule
+from .._hazards.swap_legs import CLOSED_FORM_TOLERANCE, SPREAD, Discount, Schedule
 from .._laws.probabilities.simulation import FixedSimulation
 from .._numerics.logspace import quiet
 from ._layers import TOLERANCE, Layers, NoExactRoute, drawn_times, kinks, require_lifetimes
 
-_POOL_FRACTION = Domain("in [0, 1] (a fraction of the pool: 0.03 for 3%)", upper=1.0, has_lower=True, has_upper=True)
+_POOL_FRACTION = Domain(
+    "in [0, 1] (a fraction of the pool: 0.03 for 3%)", upper=1.0, includes_lower=True, includes_upper=True
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +166,7 @@ def cds(
     law = dist._margin(place)
     breaks = np.append(law._kinks(), law.support())
     tolerance = max(
-        CHEAP_TOLERANCE, dist._transformed.law.precision.integrals / 10
+        CLOSED_FORM_TOLERANCE, dist._transformed.law.precision.integrals / 10
     )  # an average over clocks has fewer digits
     protection, annuity = schedule.legs(lambda t: np.asarray(law.cdf(t))[:, None], breaks, tolerance)
     return SwapLegs(severities[place] * protection[0], annuity[0])

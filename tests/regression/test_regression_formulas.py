@@ -86,3 +86,10 @@ def test_predictions_on_threads_refuse_unseen_levels_and_leave_warnings_alone():
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(is_refused, ["treated", "placebo"] * 30)) == [False, True] * 30
     assert warnings.filters == filters
+
+
+@pytest.mark.parametrize("formula", ["poly(dose, 2)", "bs(dose, df=4)", "cr(dose, df=3, constraints='center')"])
+def test_a_basis_keeps_its_fitted_meaning_in_predictions(formula):
+    rows = trial()
+    fit = regress(rows, "time", event="event", covariates=formula, dependence="none")
+    assert_allclose(fit.predict(rows[:3]).mean(), np.asarray(fit.predict(rows).mean())[:3], rtol=1e-9)

@@ -26,7 +26,7 @@ _REASONS = {
 def _aspects(fit: Report) -> dict[str, ArrayLike]:
     """The values that must be equal for two log-likelihoods to be in the same units, keyed as the reasons are."""
     data, widths = fit._data_and_widths()
-    estimate = fit._found
+    estimate = fit._estimate
     return {
         "data": data,
         "margins": estimate.margins,
@@ -109,7 +109,7 @@ def compare(results: Iterable[Report] | Mapping[Hashable, Report]) -> pd.DataFra
     labels, fits = _labelled_fits(results)
     _require_comparable(labels, fits)
     _warn_of_two_stage_fits(labels, fits)
-    rows = [(fit.loglik, fit._found.size, fit.aic, fit.bic, fit.success) for fit in fits]
+    rows = [(fit.loglik, fit._estimate.size, fit.aic, fit.bic, fit.success) for fit in fits]
     table = pd.DataFrame(
         rows,
         index=pd.Index(labels, name="model", tupleize_cols=False),

@@ -136,7 +136,7 @@ def _ranges(problem: Problem) -> list[tuple[float, float, bool]]:
     ranges = []
     for parameter, is_share in zip(problem.parameters, problem.is_share):
         lower, upper = parameter.number.domain.ends
-        ranges.append((lower, 1.0 if is_share else upper, parameter.number.domain.has_lower))
+        ranges.append((lower, 1.0 if is_share else upper, parameter.number.domain.includes_lower))
     return ranges
 
 

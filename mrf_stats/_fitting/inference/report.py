@@ -39,12 +39,12 @@ class Report(metaclass=PickledByPublicName):
     """
 
     def __init__(self, estimate: Estimate) -> None:
-        self._found = estimate
+        self._estimate = estimate
         self._intervals: dict[tuple[float, str], tuple[Array, Array]] = {}  # by level and method
         self._profiles: dict[float, Profile] = {}  # by level
 
     @abstractmethod
-    def _pose(self) -> Problem:
+    def _build_problem(self) -> Problem:
         """The problem that this fit solved, built again from the data."""
 
     @abstractmethod
@@ -71,37 +71,37 @@ class Report(metaclass=PickledByPublicName):
     @cached_property
     def _problem(self) -> Problem:
         """The problem that this fit solved, built when it is first needed."""
-        return self._pose()
+        return self._build_problem()
 
     @property
     def loglik(self) -> float:
         """The log-likelihood. It is a sum over pairs for a pairwise fit, and NaN for a fit by moments."""
-        return self._found.loglik
+        return self._estimate.loglik
 
     @property
     def success(self) -> bool:
         """Whether the estimate is a verified maximum."""
-        return self._found.success
+        return self._estimate.success
 
     @property
     def message(self) -> str:
         """How the search ended, naming any parameter on a boundary or not identified."""
-        return self._found.message
+        return self._estimate.message
 
     @property
     def method(self) -> str:
         """Which of "mle", "pairwise" and "moments" ran."""
-        return self._found.method
+        return self._estimate.method
 
     def _by_argument(self, values: Array) -> dict[str, FloatArray]:
         """A value for each parameter, split into an array for each argument of the model."""
-        arguments = np.array(self._found.arguments)
-        return {name: values[arguments == name] for name in dict.fromkeys(self._found.arguments)}
+        arguments = np.array(self._estimate.arguments)
+        return {name: values[arguments == name] for name in dict.fromkeys(self._estimate.arguments)}
 
     @property
     def _errors(self) -> Array:
         """The standard error of each parameter; NaN where it has none."""
-        return np.sqrt(np.maximum(np.diag(self._found.covariance), 0))
+        return np.sqrt(np.maximum(np.diag(self._estimate.covariance), 0))
 
     @property
     def stderr(self) -> dict[str, FloatArray]:
@@ -118,7 +118,7 @@ class Report(metaclass=PickledByPublicName):
 
         For a pairwise fit, its penalty allows for the overlap of the pairs.
         """
-        return float(2 * self._found.penalty - 2 * self.loglik)
+        return float(2 * self._estimate.penalty - 2 * self.loglik)
 
     @property
     def bic(self) -> float:
@@ -126,17 +126,17 @@ class Report(metaclass=PickledByPublicName):
 
         For a pairwise fit, its penalty allows for the overlap of the pairs.
         """
-        return float(np.log(self.nobs) * self._found.penalty - 2 * self.loglik)
+        return float(np.log(self.nobs) * self._estimate.penalty - 2 * self.loglik)
 
     def cov(self) -> pd.DataFrame:
         """The covariance matrix of the estimates, as a ``DataFrame``."""
-        labels = self._found.labels
-        return pd.DataFrame(self._found.covariance.copy(), index=labels, columns=labels)
+        labels = self._estimate.labels
+        return pd.DataFrame(self._estimate.covariance.copy(), index=labels, columns=labels)
 
     def _profile(self, k: int, level: float) -> Profile:
         """The profile likelihood that gives the interval of parameter k. By default one serves all parameters."""
         if level not in self._profiles:
-            self._profiles[level] = Profile(self._problem, self._found, level)
+            self._profiles[level] = Profile(self._problem, self._estimate, level)
         return self._profiles[level]
 
     def _needs_profile(self, wald_ends: Array, level: float, method: str) -> Array:
@@ -145,9 +145,9 @@ class Report(metaclass=PickledByPublicName):
         With ``method="profile"`` these are all but the fixed ones. Otherwise they are those of a successful fit that
         lie on a boundary, or whose Wald interval the likelihood contradicts.
         """
-        status = np.array(self._found.status)
+        status = np.array(self._estimate.status)
         is_profiled = status != "fixed" if method == "profile" else (status == "boundary") & self.success
-        can_check = self.success and self._found.inflation is not None
+        can_check = self.success and self._estimate.inflation is not None
         is_checked = np.isfinite(wald_ends[0]) & ~is_profiled & can_check
         if is_checked.any() and not self._problem.is_concave:
             for k in np.flatnonzero(is_checked).tolist():
@@ -158,7 +158,7 @@ class Report(metaclass=PickledByPublicName):
     def _ends(self, level: float, method: str) -> tuple[Array, Array]:
         """The intervals' ends (2, parameters), lower first, and a mask of the profile intervals. Both are cached."""
         if (level, method) not in self._intervals:
-            ends = wald_intervals(self._found, level)
+            ends = wald_intervals(self._estimate, level)
             is_profiled = self._needs_profile(ends, level, method)
             for k in np.flatnonzero(is_profiled).tolist():
                 ends[:, k] = self._profile(k, level).interval(k)
@@ -192,7 +192,7 @@ class Report(metaclass=PickledByPublicName):
         level = scalar("level", level, OPEN_PROBABILITY)
         method = choice("method", method, ("wald", "profile"))
         ends, _ = self._ends(level, method)
-        return pd.DataFrame({"lower": ends[0], "upper": ends[1]}, index=self._found.labels)
+        return pd.DataFrame({"lower": ends[0], "upper": ends[1]}, index=self._estimate.labels)
 
     def to_frame(self) -> pd.DataFrame:
         """A table of the estimates, with their standard errors and 95% intervals.
@@ -203,10 +203,12 @@ class Report(metaclass=PickledByPublicName):
             It has a row for each parameter, and the columns ``estimate``, ``stderr``, ``lower``, ``upper`` and
             ``note``. The note marks an unusual parameter, such as one that is fixed or on a boundary.
         """
-        table = pd.DataFrame({"estimate": self._found.estimates, "stderr": self._errors}, index=self._found.labels)
+        table = pd.DataFrame(
+            {"estimate": self._estimate.estimates, "stderr": self._errors}, index=self._estimate.labels
+        )
         _, profiled = self._ends(_TABLE_LEVEL, "wald")
         notes = [
-            status or ("profile" if is_profile else "") for status, is_profile in zip(self._found.status, profiled)
+            status or ("profile" if is_profile else "") for status, is_profile in zip(self._estimate.status, profiled)
         ]
         return pd.concat([table, self.conf_int(_TABLE_LEVEL)], axis=1).assign(note=notes)
 
@@ -217,8 +219,8 @@ class Report(metaclass=PickledByPublicName):
     def _all_facts(self) -> dict[str, str]:
         """The labelled lines above the summary's table: the subclass's, and then those that every fit has."""
         return self._facts() | {
-            "Standard errors": self._found.uncertainty,
-            "Free parameters": str(self._found.size),
+            "Standard errors": self._estimate.uncertainty,
+            "Free parameters": str(self._estimate.size),
             "Log-likelihood": f"{self.loglik:.4f}",
             "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
         }
@@ -288,7 +290,7 @@ class Report(metaclass=PickledByPublicName):
         replicate = self._replicate(resample)
         entropy = randomness.draw_entropy(None, random_state, rng, use="bootstrap")
         thetas = run_replicates(replicate, n, entropy, workers, progress)
-        samples = pd.DataFrame(thetas, columns=self._found.labels)
-        is_undetermined = np.isin(self._found.status, ["fixed", "unidentified", "to 0", "to infinity"])
+        samples = pd.DataFrame(thetas, columns=self._estimate.labels)
+        is_undetermined = np.isin(self._estimate.status, ["fixed", "unidentified", "to 0", "to infinity"])
         errors = np.where(is_undetermined, np.nan, samples.std())
         return Bootstrap(samples, self._by_argument(errors), failed=n - len(thetas))

@@ -55,7 +55,7 @@ class Space:
         searched = [parameters[k] for k in self.places]
         self.lower = np.array([p.number.domain.lower for p in searched], float)
         self.upper = np.array([p.number.domain.upper for p in searched], float)
-        self._includes_lower = np.array([p.number.domain.has_lower for p in searched], bool)
+        self._includes_lower = np.array([p.number.domain.includes_lower for p in searched], bool)
         self._is_capped = self.upper < np.inf
         self.has_ceiling = np.array([p.ceiling < np.inf for p in searched], bool)
 

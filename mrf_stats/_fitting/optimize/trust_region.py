@@ -250,6 +250,3 @@ def trust_region_search(
                 break
         history.append(point.value)
     return SearchEnd(point, predicted_gain=remaining_gain)
-
-
-climb = trust_region_search

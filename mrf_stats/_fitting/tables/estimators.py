@@ -19,7 +19,7 @@ from ..inference.problem import Problem
 from ..notes import TWO_STAGE_NOTE, listed
 from ..optimize.objective import FixedTotal, Objective, Summand
 from ..optimize.space import Links, Space, require_few_parameters
-from ..optimize.trust_region import climb
+from ..optimize.trust_region import trust_region_search
 from ..parameters import Parametrised
 from . import screening, starts
 from .censoring import Censoring
@@ -137,7 +137,7 @@ class Estimator(Problem, ABC):
         margins = self.free & self.model.is_margin
         space = Space(self.parameters, margins, self.starts, {})
         alone = Objective(self._of_margins(), space)
-        best = space.theta(climb(alone, alone.at(space.coordinates(self.starts[0])), 0.01).point.u)
+        best = space.theta(trust_region_search(alone, alone.at(space.coordinates(self.starts[0])), 0.01).point.u)
         refined = [self.space.coordinates(np.where(margins, best, theta)) for theta in self.starts]
         return refined if self.objective.at(refined[0]).value > -np.inf else refined + super().search_starts()
 
@@ -378,7 +378,7 @@ class RankLikelihood(Estimator):
         if self.objective.has_kinks and self.data.dim <= _PILOT_DIMENSION:
             total = [FixedTotal(self._added, self.data.size)] * int(self._added.any())
             pilot = Objective([*self._of_correlations(chosen_pairs([], self._places)), *total], self.space)
-            found.insert(0, climb(pilot, pilot.at(found[0]), 0.01).point.u)
+            found.insert(0, trust_region_search(pilot, pilot.at(found[0]), 0.01).point.u)
         return found
 
 

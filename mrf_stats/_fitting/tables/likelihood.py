@@ -8,7 +8,7 @@ from ..._core.types import Array
 from ..._laws.capabilities import fittable
 from ..._laws.factor.frailty_mixture import Mixture
 from ..._laws.probabilities.corners import Corners
-from ..._numerics.arrays import distinct_rows, pick, unsort
+from ..._numerics.arrays import distinct_rows, take_by_row, unsort
 from ..._transforms.transformed_law import TransformedLaw
 from ...factors._base import Events
 from ..optimize.objective import Derivatives, Summand
@@ -46,7 +46,7 @@ class _Points:
                 self._x = np.where(exact & (x == 0), _NEAR_ZERO * np.abs(x[exact]).max(), x)
         z, tolerance = model.transform.forward(self._x), DATA_TIE_TOLERANCE
         if errors is not None:
-            errors = pick(errors[rows], np.argsort(z, axis=1))
+            errors = take_by_row(errors[rows], np.argsort(z, axis=1))
             tolerance = DATA_TIE_TOLERANCE + 2 * (errors[:, 1:] + errors[:, :-1])
         self._settle(model, z, True, tolerance)
         if np.any(impossible := (self._tied & (self.first_values == -np.inf))[deciding]):
@@ -59,9 +59,9 @@ class _Points:
         self._cached = z, events
         self.first_values = self._values(model) if len(z) else np.empty(0)
         order = np.argsort(events.rank[self._tied], axis=1, kind="stable")
-        is_first = np.diff(pick(events.rank[self._tied], order), axis=1, prepend=-1) > 0
+        is_first = np.diff(take_by_row(events.rank[self._tied], order), axis=1, prepend=-1) > 0
         self._leader_of = unsort(
-            pick(order, np.maximum.accumulate(is_first * np.arange(order.shape[1]), axis=1)), order
+            take_by_row(order, np.maximum.accumulate(is_first * np.arange(order.shape[1]), axis=1)), order
         )
 
     def _events(self, model: TransformedLaw) -> Events:
@@ -69,7 +69,7 @@ class _Points:
         z = model.transform.forward(self._x)
         if not np.array_equal(z, self._cached[0]):
             joined = _finite(z).copy()
-            joined[self._tied] = pick(joined[self._tied], self._leader_of)
+            joined[self._tied] = take_by_row(joined[self._tied], self._leader_of)
             self._cached = z, model.law.events(joined, self._exact, self._tied, DATA_TIE_TOLERANCE)
         return self._cached[1]._replace(multiples=model.transform.multiples)
 

@@ -98,7 +98,7 @@ class FitResult(Report, Generic[M]):
 
     def __getstate__(self) -> dict[str, object]:
         data = {name: getattr(self._data, name) for name in ("low", "high", "weights", "entry", "resolution", "names")}
-        return {"dist": self._dist, "data": data, "fixed": self._fixed, **vars(self._found)}
+        return {"dist": self._dist, "data": data, "fixed": self._fixed, **vars(self._estimate)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         found = dict(state)
@@ -113,10 +113,10 @@ class FitResult(Report, Generic[M]):
 
     @property
     def _by_ranks(self) -> bool:
-        return self._found.margins == "ranks"
+        return self._estimate.margins == "ranks"
 
-    def _pose(self) -> Estimator:
-        return _estimator(self._dist, self._fixed, self._found, self._data)
+    def _build_problem(self) -> Estimator:
+        return _estimator(self._dist, self._fixed, self._estimate, self._data)
 
     @cached_property
     def _censoring(self) -> Censoring:
@@ -140,7 +140,7 @@ class FitResult(Report, Generic[M]):
         if obstacle and resample == "model":
             raise InfeasibleError(f"{obstacle}; use bootstrap(resample='rows'), and judge the fit by its plot.")
         from_rows = resample == "rows" or obstacle is not None
-        return partial(_refitted, self._dist, self._fixed, self._found, self._censoring, from_rows, test)
+        return partial(_refitted, self._dist, self._fixed, self._estimate, self._censoring, from_rows, test)
 
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
         data = self._data

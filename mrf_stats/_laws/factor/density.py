@@ -18,7 +18,7 @@ import numpy as np
 from ..._core import limits
 from ..._core.errors import InfeasibleError
 from ..._core.types import Array
-from ..._numerics.arrays import by_blocks, pick, row_blocks, unsort
+from ..._numerics.arrays import by_blocks, row_blocks, take_by_row, unsort
 from ..._numerics.log_sums import Branch, LogState, convolution_shares, part_of
 from ..._numerics.logspace import log_binomial, log_convolve, log_sum
 from ...factors._base import Chain, Events, Term
@@ -244,14 +244,19 @@ class _Sweep:
     def __init__(
         self, order: Array, log_rates: Array, single: Array, chains: list[Chain], places: list[Array], reversible: bool
     ) -> None:
-        self._order, self._stay, self._stay_shares = order, pick(log_rates, order), np.zeros(order.shape)
+        self._order, self._stay, self._stay_shares = order, take_by_row(log_rates, order), np.zeros(order.shape)
         self._factors, self._reversible, self.infinite = list[_Visits](), reversible, np.zeros(len(order), bool)
         for chain, members in zip(chains, places):
             weights, belongs = np.full(order.shape, -np.inf), np.isin(order, members)
             weights[:, members] = np.where(single[:, members], chain.log_weights, -np.inf)
             self._factors.append(
                 _Visits(
-                    chain, members, pick(weights, order), np.zeros(order.shape), belongs, np.cumsum(belongs, axis=1)
+                    chain,
+                    members,
+                    take_by_row(weights, order),
+                    np.zeros(order.shape),
+                    belongs,
+                    np.cumsum(belongs, axis=1),
                 )
             )
             if chain.infinite is not None:

@@ -136,10 +136,10 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
             own, shares = events.rows(rows), Shares(np.ones((rows.stop - rows.start, self.dim)), {})
             log_rates = self._log_rates(own, leaders := own.leaders())
             log_density = self._assignment.log_weight(own, log_rates, shares) - self._hazard(own.z)
-            log_pulls = np.where(leaders & (log_rates > -np.inf), np.log(shares.stay) - log_rates, -np.inf)
+            log_adjoints = np.where(leaders & (log_rates > -np.inf), np.log(shares.stay) - log_rates, -np.inf)
             counts = None if weights is None or self.terms_with_memory else weights[rows]
-            numbers, information = factors(self.terms, own, log_pulls, shares.chains, counts)
-            times = time_scores(self.terms, own, log_pulls, shares.chains) if in_times else None
+            numbers, information = factors(self.terms, own, log_adjoints, shares.chains, counts)
+            times = time_scores(self.terms, own, log_adjoints, shares.chains) if in_times else None
             return Scores(log_density, numbers, times, information)
 
         cells = max(self._assignment.cells, self.dim * BLOCK_CELLS / (2 * self.block_cells))

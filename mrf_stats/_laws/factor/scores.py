@@ -86,11 +86,11 @@ class FactorScores:
         self,
         terms: Sequence[Term],
         events: Events,
-        log_pulls: Array,
+        log_adjoints: Array,
         chains: dict[int, Chain],
         weights: Array | None,
     ) -> tuple[Array, Array | None]:
-        """``log_pulls`` are the derivatives of the log density in each event's memoryless rate, as logs.
+        """``log_adjoints`` are the derivatives of the log density in each event's memoryless rate, as logs.
 
         With ``weights``, for a law without memory, the information follows too: there each event's term is the log
         of a sum of rates, so the Hessian is that of the gains less the squared slopes of those logs.
@@ -105,14 +105,14 @@ class FactorScores:
         for term in terms:
             if isinstance(term, Shocks) and (to_numbers := self._of_shocks(term)) is not None:
                 own, (row, member, shock, slope) = term.rate_scores(
-                    events.columns(term.members), log_pulls[:, term.members]
+                    events.columns(term.members), log_adjoints[:, term.members]
                 )
                 scores += own @ to_numbers
                 if weights is not None:
                     event_slopes.append(by_event(row, term.members[member], shock, slope, own.shape[1]) @ to_numbers)
 
         for varied, pieces in self._varied:
-            gains = _Gains(varied, pieces, events, log_pulls, chains)
+            gains = _Gains(varied, pieces, events, log_adjoints, chains)
             base = gains(varied.point) if np.any(varied.nodes.sum(1) != 0) or weights is not None else np.zeros(1)
             slopes = first_differences(gains, varied.point, base, varied.nodes)
             scores[:, varied.places] = slopes[:rows]
@@ -132,14 +132,14 @@ class _Gains:
     """A factor's gain in each row as a function of its numbers, followed by its relative rate for each event."""
 
     def __init__(
-        self, varied: _Varied, own: Sequence[Piece], events: Events, log_pulls: Array, chains: dict[int, Chain]
+        self, varied: _Varied, own: Sequence[Piece], events: Events, log_adjoints: Array, chains: dict[int, Chain]
     ) -> None:
-        self._varied, self._events, self._log_pulls = varied, events, log_pulls
+        self._varied, self._events, self._log_pulls = varied, events, log_adjoints
         self._chains = [chains[id(piece)] for piece in own if id(piece) in chains]
         self._members = varied.column[0]
         self._known: dict[bytes, Array] = {}
         self._leading = (
-            log_pulls[:, self._members] > -np.inf if len(self._chains) < len(own) else np.zeros((0, 0), bool)
+            log_adjoints[:, self._members] > -np.inf if len(self._chains) < len(own) else np.zeros((0, 0), bool)
         )
         row, place = np.nonzero(self._leading)
         self.events = row, self._members[place]
@@ -166,7 +166,7 @@ class _Gains:
         return self._known[key]
 
 
-def time_scores(terms: Sequence[Term], events: Events, log_pulls: Array, chains: dict[int, Chain]) -> Array:
+def time_scores(terms: Sequence[Term], events: Events, log_adjoints: Array, chains: dict[int, Chain]) -> Array:
     """The derivatives of the log density in each log z."""
     scores = np.zeros(events.z.shape)
     for term in terms:
@@ -174,5 +174,5 @@ def time_scores(terms: Sequence[Term], events: Events, log_pulls: Array, chains:
         if term.has_memory:
             scores[:, term.members] += term.time_scores(own, chains[id(term)])
         else:
-            scores[:, term.members] += term.memoryless_time_scores(own, log_pulls[:, term.members])
+            scores[:, term.members] += term.memoryless_time_scores(own, log_adjoints[:, term.members])
     return scores

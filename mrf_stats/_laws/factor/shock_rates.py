@@ -6,7 +6,7 @@ from ..._core import limits
 from ..._core.checks import brief
 from ..._core.types import Array
 from ..._exposure import Exposure
-from ..._numerics.logspace import EPS, log_binomial, log_convolve, log_hit, log_sum
+from ..._numerics.logspace import EPS, log_binomial, log_convolve, log_failure_probability, log_sum
 from ...factors._base import Events, all_equal
 from .law import FactorLaw
 
@@ -41,7 +41,7 @@ def size_rates(law: FactorLaw, t: float) -> Array:
             else:
                 counts = log_weights[None]
                 for log_hazard in np.log(loadings)[:, None] + np.minimum(log_sizes, 600):
-                    counts = log_convolve(counts, np.stack([-np.exp(log_hazard), log_hit(log_hazard)]))
+                    counts = log_convolve(counts, np.stack([-np.exp(log_hazard), log_failure_probability(log_hazard)]))
                 log_rates = log_sum(counts[1:])
             rates[1 : size + 1] += np.exp(log_rates + log_speed)
     return rates[1:]

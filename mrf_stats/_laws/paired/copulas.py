@@ -13,7 +13,7 @@ from scipy.special import xlogy
 from ..._core.checks import NON_NEGATIVE, REAL, Domain
 from ..._core.types import Array
 from ..._numerics.draws import exponential
-from ..._numerics.logspace import log1mexp, log1p_ratio, log_add, log_exprel, log_hit, log_sub, softplus
+from ..._numerics.logspace import log1mexp, log1p_ratio, log_add, log_exprel, log_failure_probability, log_sub, softplus
 from ..._numerics.quadrature import gauss_legendre
 from ..._numerics.roots import newton_inverse
 
@@ -129,7 +129,7 @@ class Clayton(Generator):
 class Gumbel(Generator):
     """Q(h) = h^beta."""
 
-    domain = proportional_domain = Domain("finite and at least 1 for the Gumbel family", 1.0, has_lower=True)
+    domain = proportional_domain = Domain("finite and at least 1 for the Gumbel family", 1.0, includes_lower=True)
     independence = 1.0
 
     def log_q(self, h: Array, beta: Array) -> Array:
@@ -176,7 +176,7 @@ class Frank(Generator):
 
     domain = REAL
     # Below about -8.5, h Q'(h) stops rising and the implied idiosyncratic law is no law.
-    proportional_domain = Domain("finite and at least -8 for the Frank family", -8.0, has_lower=True)
+    proportional_domain = Domain("finite and at least -8 for the Frank family", -8.0, includes_lower=True)
     independence = 0.0
 
     def log_q(self, h: Array, beta: Array) -> Array:
@@ -198,9 +198,11 @@ class Frank(Generator):
             far = np.log(np.abs(np.logaddexp(log1mexp(log_share), log_share + b)) / size)
             return np.where(np.abs(x) < 0.5, log_x + np.log(log1p_ratio(x)), far)
 
-        log_rest = log_part(log_hit(log_q), beta)
+        log_rest = log_part(log_failure_probability(log_q), beta)
         late = np.where(
-            (beta > 1) & (q < 0.5), np.log(-np.logaddexp(log_hit(log_q), -q - beta) / size), log_part(-q, -beta)
+            (beta > 1) & (q < 0.5),
+            np.log(-np.logaddexp(log_failure_probability(log_q), -q - beta) / size),
+            log_part(-q, -beta),
         )
         return np.where(log_rest < -0.7, -np.log1p(-np.exp(log_rest)), -late)
 

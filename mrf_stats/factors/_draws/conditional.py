@@ -16,7 +16,7 @@ from ..._core.types import Array
 from ..._hazards.base import CumulativeHazard
 from ..._levy.measures import Measure, TemperedStable
 from ..._numerics.draws import AliasSampler, choose, exponential
-from ..._numerics.logspace import log_hit, log_sum
+from ..._numerics.logspace import log_failure_probability, log_sum
 from ..._numerics.roots import bracketed_root
 from .._base import Events
 
@@ -195,7 +195,7 @@ def _lower_in_interval(
 def _log_rate_of_killing(measure: Measure, loadings: Array) -> Array:
     """The log rate of jumps that kill all these members: log of the integral of prod(1 - exp(-u a_i)) measure(du)."""
     log_sizes, log_rates = measure.nodes(loadings.min(), loadings.sum(), len(loadings))
-    return log_sum(log_rates + log_hit(np.log(loadings)[:, None] + log_sizes).sum(0))
+    return log_sum(log_rates + log_failure_probability(np.log(loadings)[:, None] + log_sizes).sum(0))
 
 
 def _lower_by_cause(
