@@ -1,18 +1,48 @@
-"""The base class of all distributions, and those derived from another."""
+"""``Distribution``, whose methods read their arguments, delegate the mathematics and label the results."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.checks import brief, choice, objects
+from .._core import randomness
+from .._core.aligned_arguments import paired
+from .._core.checks import (
+    ANY_NUMBER,
+    HALF_LINE,
+    PROBABILITY,
+    REAL,
+    as_floats,
+    brief,
+    choice,
+    integer,
+    objects,
+    scalar,
+    within,
+)
 from .._core.errors import WrongTypeError
 from .._core.observations import read_observations
 from .._core.parallel import Progress
-from .._core.types import Argument, Array, ByComponent, Names
+from .._core.tables import censoring_mask
+from .._core.types import (
+    Argument,
+    Array,
+    ByComponent,
+    FloatArray,
+    Key,
+    Names,
+    Rng,
+    Seed,
+    Size,
+    Summary,
+    Values,
+    Workers,
+)
 from .._exposure.matrix import ExposureLike
 from .._fitting.parameters import Estimable
 from .._fitting.tables.margins import with_chosen_margins, with_families
@@ -20,19 +50,29 @@ from .._fitting.tables.result import FitResult, fit
 from .._hazards.curves import Curve
 from .._hazards.scipy_family import FamilyHazard
 from .._hazards.scipy_laws import Frozen, ScipyHazard
-from .._laws.base import for_ranks
+from .._laws.base import Law, for_ranks
 from .._laws.derived.reflected import reflected
 from .._levy.subordinators import Subordinator
+from .._measures import conditional_means, ties
+from .._measures.entropy import mutual_information
+from .._measures.matrices import covariances, rank_correlations, require_feasible_matrix, tail_matrices
+from .._measures.stable_tail import has_min_stable_copula, stable_tail
 from .._numerics.logspace import quiet
 from .._plotting.models import KINDS
 from .._registry import Entry, registry
 from .._transforms.base import Margins
 from .._transforms.composed import on_baselines
+from .._transforms.lost_tails import LOG_SMALLEST
 from .._transforms.transformed_law import TransformedLaw
-from .._univariate.base import UnivariateLaw
+from .._univariate.base import UnivariateLaw, levels, vectorised
+from .._univariate.counts import CountLaw
+from .._univariate.order import order_statistic_law
 from .copula import SurvivalCopula
-from .dependence import Dependence
+from .dependence import Decomposition, TailDependence, kendall_function_of, where_known
+from .evaluation import Evaluator, broadcast_together
+from .margins import MarginalLaws
 from .model import Recipe, as_argument
+from .pair_conditions import PairConditions, hazard_rates
 from .parameter_tree import ParameterTree
 
 if TYPE_CHECKING:
@@ -49,7 +89,7 @@ class _OnClassOrInstance:
         return self._function.__get__(owner if instance is None else instance)
 
 
-class Distribution(Dependence, ParameterTree):
+class Distribution(ParameterTree):
     """The base class of all multivariate distributions, with the methods that they share.
 
     A distribution describes :math:`d` *components* :math:`X_i`, such as lifetimes or losses. It is frozen: its
@@ -72,6 +112,33 @@ class Distribution(Dependence, ParameterTree):
     True
     """
 
+    def _start(self, joint: TransformedLaw, names: Names, seed: Seed) -> None:
+        """Set the law, the names and the random state, as every constructor must."""
+        self._transformed = joint
+        self._dim = joint.law.dim
+        self._names = names
+        self._source = randomness.as_source("seed", seed)
+
+    @cached_property
+    def _margins(self) -> MarginalLaws:
+        return MarginalLaws(self._transformed)
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self._transformed, self._margins)
+
+    def _margin(self, i: int) -> UnivariateLaw:
+        """A new object for the law of the component at position i."""
+        return self._margins[i]
+
+    def _each_margin(self, quantity: Callable[[UnivariateLaw], ArrayLike]) -> Array:
+        """The ``quantity`` of every component's margin, with the components on a new last axis."""
+        return self._margins.each(quantity)
+
+    def _at_horizon(self, t: float) -> TransformedLaw:
+        """The law on a scale of time that holds ``t``. It warns or refuses if a margin's tail is lost there."""
+        return self._evaluator.at_horizon(t)
+
     @property
     def params(self) -> dict[str, Argument]:
         """A dict of the constructor's arguments, in its order, with single values broadcast."""
@@ -83,10 +150,701 @@ class Distribution(Dependence, ParameterTree):
         maker = self._recipe().maker
         return maker.paper if isinstance(maker, Distribution) else registry[maker.__name__]
 
+    # Probabilities, densities and draws
+
+    @quiet
+    def support(self) -> tuple[Summary, Summary]:
+        """The lower ends and the upper ends of the margins' ranges, as a pair."""
+        low, high = self._transformed.transform.support()
+        return self._vector(low), self._vector(high)
+
+    @quiet
+    def logsf(self, x: ArrayLike) -> Values:
+        """The logarithm of `sf`, which stays finite far into the tail."""
+        return self._evaluator.logsf(self._points("x", x), -np.inf)
+
+    @quiet
+    def sf(self, x: ArrayLike) -> Values:
+        """The joint survival function, or probability that every component exceeds its value.
+
+        With more than one component, this is not ``1 - cdf``.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+
+        Returns
+        -------
+        float or ndarray of shape (...)
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> MRFPareto(2, 1.0).sf([[1, 2], [0, 1]])
+        array([0.25, 0.5 ])
+        """
+        return np.exp(self._evaluator.logsf(self._points("x", x), LOG_SMALLEST))
+
+    def _log_box(self, x: ArrayLike, lower_limit: ArrayLike | None) -> Array:
+        """log P(lower_limit < X <= x), for the arguments as a user passed them."""
+        high = self._points("x", x)
+        if lower_limit is None:
+            return self._evaluator.log_box(np.full(self._dim, -np.inf), high)
+        return self._evaluator.log_box(as_floats("lower_limit", self._beside("lower_limit", lower_limit, x)), high)
+
+    @quiet
+    def cdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Values:
+        """The probability that no component exceeds its value.
+
+        Small probabilities keep their relative accuracy.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+        lower_limit : array_like, shape (..., d), optional
+            If given, the result is the probability of the box ``lower_limit < X <= x``.
+
+        Returns
+        -------
+        float or ndarray of shape (...)
+
+        Warns
+        -----
+        `ApproximationWarning`
+            If the result has to be estimated from a fixed set of draws. The message states the error.
+
+        Examples
+        --------
+        >>> from mrf_stats import Exposure, MOExponential
+        >>> f"{MOExponential(Exposure.common_shock(2), [1, 2, 0.5]).cdf([1e-20, 1e-20]):.1e}"
+        '5.0e-21'
+        """
+        return np.exp(self._log_box(x, lower_limit))[()]
+
+    @quiet
+    def logcdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Values:
+        """The logarithm of `cdf`, with the same arguments."""
+        logs = self._log_box(x, lower_limit)
+        if lower_limit is None and np.any(logs == -np.inf):
+            self._evaluator.require_true_zeros(self._points("x", x)[logs == -np.inf])
+        return logs[()]
+
+    def _logpdf(self, x: Array, censored: Array | None, singular: bool) -> Values:
+        """The log density at an array of points, unchecked. A family may put a closed form in its place."""
+        mask = np.zeros(self._dim, bool) if censored is None else censored
+        observed, x = broadcast_together("censored", ~mask, x)
+        flat = x.reshape(-1, self._dim), observed.reshape(-1, self._dim)
+        return quiet(self._transformed.logpdf)(*flat, bool(singular)).reshape(x.shape[:-1])[()]
+
+    def _log_density(self, x: ArrayLike, censored: ArrayLike | None, singular: bool, floor: float) -> Values:
+        """The log density for the arguments as a user passed them, refused if it is lost above the log ``floor``."""
+        mask = None if censored is None else censoring_mask(self._beside("censored", censored, x))
+        points = self._points("x", x)
+        logs = self._logpdf(points, mask, singular)
+        self._evaluator.require_known_density(points, mask, logs, floor)
+        return logs
+
+    def logpdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Values:
+        """The logarithm of `pdf`, with the same arguments. It stays finite far into the tail."""
+        return self._log_density(x, censored, singular, -np.inf)
+
+    @quiet
+    def pdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Values:
+        """The density, with one dimension for each distinct event.
+
+        Coordinates that are equal after division by their scales count as one event, if some factor can hit them all at
+        once. The density of that event is measured along its lowest-numbered member. So the density integrates to 1
+        over all patterns of ties together.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+        censored : array_like of bool, shape (..., d), optional
+            True where only ``X > x`` is known. The result is then the likelihood of that observation.
+        singular : bool
+            If False, ties are left out, and equal coordinates too get the ordinary density in d dimensions.
+
+        Returns
+        -------
+        float or ndarray of shape (...)
+
+        Examples
+        --------
+        >>> from mrf_stats import Exposure, MOExponential
+        >>> model = MOExponential(Exposure.common_shock(2), [1, 2, 0.5])
+        >>> model.pdf([[0.1, 0.2], [0.2, 0.2]]).round(4)
+        array([1.372 , 0.2483])
+        >>> round(float(model.pdf([0.1, 0.2], censored=[False, True])), 4)
+        0.5488
+        """
+        return np.exp(self._log_density(x, censored, singular, LOG_SMALLEST))
+
+    def rvs(
+        self,
+        size: Size = None,
+        random_state: Seed = None,
+        *,
+        rng: Rng = None,
+        workers: Workers = 1,
+        as_frame: bool = False,
+    ) -> FloatArray | pd.DataFrame:
+        """Exact random draws.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The number of draws. By default there is one, of shape (d,).
+        random_state : int, Generator or RandomState, optional
+            By default the distribution's own `random_state`.
+        rng : optional
+            In place of ``random_state``, anything that ``numpy.random.default_rng`` takes.
+        workers : int or concurrent.futures.Executor
+            A number of threads, or an executor. The draws do not depend on it.
+        as_frame : bool
+            If True, return a ``DataFrame`` with a row for each draw.
+
+        Returns
+        -------
+        ndarray of shape ``size + (d,)``, or DataFrame
+
+        Examples
+        --------
+        >>> from mrf_stats import MSMVE_F1, Stable
+        >>> MSMVE_F1(3, Stable(0.5)).rvs((4, 1), random_state=0).shape
+        (4, 1, 3)
+        """
+        shape = randomness.as_shape(size, self._dim)
+        if as_frame and len(shape) > 1:
+            raise ValueError(f"size={size!r} has several axes, but a frame has one row per draw; pass one integer.")
+        entropy = randomness.draw_entropy(self._source, random_state, rng)
+        return self._sample(self._evaluator.draws(math.prod(shape), entropy, workers), shape, as_frame)
+
+    # Moments and risk measures
+
+    def mean(self) -> Summary:
+        """The mean of each component, which is ``inf`` where it diverges.
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> MRFPareto(2, 3.0, [2, 4]).mean()
+        array([1., 2.])
+        """
+        return self._vector(self._each_margin(UnivariateLaw.mean))
+
+    def var(self, q: ArrayLike | None = None) -> Summary:
+        """The variance of each component or, if a level ``q`` is given, its `value_at_risk`.
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> model = MRFPareto(2, 3.0, 2.0)
+        >>> model.var(), model.var(0.875).round(10)
+        (array([3., 3.]), array([2., 2.]))
+        """
+        return self._vector(self._each_margin(UnivariateLaw.var)) if q is None else self.value_at_risk(q)
+
+    def std(self) -> Summary:
+        """The standard deviation of each component."""
+        return self._vector(self._each_margin(UnivariateLaw.std))
+
+    def value_at_risk(self, q: ArrayLike) -> Summary:
+        r"""The value at risk (VaR) of each component, which is its quantile at level ``q``.
+
+        Parameters
+        ----------
+        q : array_like
+            Levels from 0 to 1, such as 0.99.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame of shape ``q.shape + (d,)``
+            The smallest :math:`x` with :math:`P(X_i \le x) \ge q`.
+        """
+        q = levels(q)
+        return self._vector(self._margins.at_levels(UnivariateLaw.ppf, q), q)
+
+    def cte(self, q: ArrayLike) -> Summary:
+        r"""The conditional tail expectation of each component, which is its mean beyond its value at risk.
+
+        Parameters
+        ----------
+        q : array_like
+            Levels from 0 to 1, such as 0.99.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame of shape ``q.shape + (d,)``
+            :math:`E[X_i \mid X_i > \mathrm{VaR}_q(X_i)]`, which is ``inf`` where it diverges.
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> MRFPareto(2, 3.0, 2.0).cte(0.875).round(10)
+        array([4., 4.])
+        """
+        q = levels(q)
+        return self._vector(self._margins.at_levels(lambda margin, q: margin.cte(q), q), q)
+
+    @quiet
+    def cov(self) -> Summary:
+        """The covariance matrix.
+
+        An entry is ``inf`` if it diverges, and NaN for independent components without a finite mean.
+        """
+        require_feasible_matrix(self._transformed.law)
+        means, variances = np.asarray(self.mean()), np.asarray(self.var())
+        units = self._each_margin(lambda margin: margin._centre[1])
+        matrix = covariances(self._transformed, means, units, np.ones(self._dim, bool)) * np.outer(units, units)
+        np.fill_diagonal(matrix, variances)
+        return self._matrix(matrix)
+
+    @quiet
+    def corr(self, method: str = "pearson") -> Summary:
+        """The correlation matrix, from closed forms or numerical integration.
+
+        Parameters
+        ----------
+        method : {"pearson", "kendall", "spearman"}
+            Pearson's linear correlation, Kendall's tau or Spearman's rho.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (d, d)
+            An entry is NaN where it is undefined, as Pearson's is without a finite variance.
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> MRFPareto(2, 4.0).corr().round(10)
+        array([[1.  , 0.25],
+               [0.25, 1.  ]])
+        """
+        if choice("method", method, ("pearson", "kendall", "spearman")) != "pearson":
+            return self._matrix(rank_correlations(self._transformed.with_stops(), method))
+        require_feasible_matrix(self._transformed.law)
+        finite = np.isfinite(spread := np.asarray(self.std()))
+        matrix = covariances(self._transformed, np.asarray(self.mean()), spread, finite)
+        np.fill_diagonal(matrix, np.where(finite, 1.0, np.nan))
+        return self._matrix(np.clip(matrix, -1, 1))
+
+    @quiet
+    def entropy(self) -> np.float64:
+        r"""The differential entropy of a distribution without ties.
+
+        This is :math:`-E[\log f(X)]`, where :math:`f` is the density. It is available in two dimensions, and for
+        `MRFPareto.arnold` in any number.
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> round(float(MRFPareto(2, 1.0).entropy()), 4)
+        3.8069
+        """
+        shared = mutual_information(self._transformed.law)
+        return self._each_margin(lambda margin: margin.entropy()).sum() - shared
+
+    # Failures in their order
+
+    @quiet
+    def order_statistic(self, k: int) -> UnivariateLaw:
+        """The distribution of the time of the ``k``-th failure.
+
+        Parameters
+        ----------
+        k : int
+            From 1 to d. Components that fail together each count.
+
+        Returns
+        -------
+        `UnivariateLaw`
+            Its ``sf(x)`` is the probability that fewer than ``k`` components have failed by ``x``.
+
+        Examples
+        --------
+        >>> from mrf_stats import Exposure, MOExponential
+        >>> round(float(MOExponential(Exposure.independent(3), 1.0).order_statistic(2).mean()), 6)
+        0.833333
+        """
+        k = integer("k", k, 1, self._dim)
+        law = self._margin(0) if self._dim == 1 else order_statistic_law(self._transformed, k, self._margins.distinct())
+        return law._made_by(self, "order_statistic", k)
+
+    def min(self) -> UnivariateLaw:
+        """The distribution of the first failure, as a `UnivariateLaw`."""
+        return self.order_statistic(1)
+
+    def max(self) -> UnivariateLaw:
+        """The distribution of the last failure, as a `UnivariateLaw`."""
+        return self.order_statistic(self._dim)
+
+    @quiet
+    def default_count(self, t: float) -> CountLaw:
+        """The distribution of the number of components that have failed by time ``t``.
+
+        Parameters
+        ----------
+        t : float
+            The horizon. A component that never fails is not counted, even by ``t=inf``.
+
+        Returns
+        -------
+        `CountLaw`
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mrf_stats import MOExponential
+        >>> MOExponential(2, 1.0).default_count(np.log(2)).pmf([0, 1, 2]).round(10)
+        array([0.5, 0. , 0.5])
+        """
+        horizon = scalar("t", t, ANY_NUMBER)
+        joint = self._at_horizon(horizon)
+        count = CountLaw(joint.law.count_probabilities(joint.horizons(np.array([horizon]))[0]))
+        return count._made_by(self, "default_count", t)
+
+    @quiet
+    def tie_probability(self, components: Key | Sequence[Key] | Array | None = None) -> np.float64:
+        """The probability that some components all fail in one event.
+
+        Parameters
+        ----------
+        components : list of int or str, optional
+            By default all of them.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from mrf_stats import Exposure, MOExponential
+        >>> round(float(MOExponential(Exposure.common_shock(2), [1, 2, 1]).tie_probability()), 10)
+        0.25
+        """
+        joint = self._transformed
+        if components is not None:
+            joint = joint.restrict(self._positions("components", components))
+        return np.float64(ties.tie_probability(joint))
+
+    @quiet
+    def decompose(self, i: Key, k: Key) -> Decomposition:
+        """Split a pair's distribution into its ties and the rest (the Lebesgue decomposition).
+
+        Parameters
+        ----------
+        i, k : int or str
+            The two components.
+
+        Returns
+        -------
+        `Decomposition`
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> parts = MRFPareto.asimit([1, 1, 2], [1, 1]).decompose(0, 1)
+        >>> round(float(parts.weight), 10), round(float(parts.singular_sf([1, 0])), 10)
+        (0.5, 0.0625)
+        """
+        return Decomposition(self._of_components(np.array(self._pair(i, k))))
+
+    # One component given others
+
+    @quiet
+    def conditional_sf(
+        self, x: ArrayLike, i: Key, given: Key, *, at: ArrayLike | None = None, above: ArrayLike | None = None
+    ) -> Values:
+        """The probability that one component exceeds ``x``, given the value or the survival of another.
+
+        Parameters
+        ----------
+        x : array_like
+            It is broadcast with ``at`` or ``above``.
+        i : int or str
+            The component in question.
+        given : int or str
+            The component that is known.
+        at, above : array_like
+            The known component equals ``at``, or exceeds ``above``. Pass exactly one of the two.
+
+        Returns
+        -------
+        float or ndarray
+
+        See Also
+        --------
+        given : Condition on any number of components.
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> round(float(MRFPareto(2, 1.0).conditional_sf(2.0, 0, 1, at=1.0)), 10)
+        0.25
+        """
+        conditions = PairConditions(self._evaluator, *self._pair(i, given, "given"))
+        return conditions.sf(x, paired("at", at, "x", x), paired("above", above, "x", x))
+
+    @quiet
+    def conditional_mean(
+        self, i: Key, given: Key, *, at: ArrayLike | None = None, above: ArrayLike | None = None
+    ) -> Values:
+        """The mean of one component, given the value or the survival of another.
+
+        Parameters
+        ----------
+        i, given, at, above
+            As in `conditional_sf`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> MRFPareto(2, 2.0).conditional_mean(0, 1, at=[1, 3]).round(8)
+        array([1., 2.])
+        """
+        return PairConditions(self._evaluator, *self._pair(i, given, "given")).mean(at, above)
+
+    @quiet
+    def regression(self, i: Key, given: Key, at: ArrayLike) -> Values:
+        """How far the value of another component moves the mean of component ``i``.
+
+        This centred regression is ``conditional_mean(i, given, at=at)`` less the plain mean. To fit covariates, use
+        `regress`.
+        """
+        return self.conditional_mean(i, given, at=at) - self._margin(self._position("i", i)).mean()
+
+    @quiet
+    def solvency_bonus(self, i: Key, given: Key, above: ArrayLike) -> Values:
+        """How much the survival of another component adds to the mean of component ``i``.
+
+        This is ``conditional_mean(i, given, above=above)`` less the plain mean.
+        """
+        return self.conditional_mean(i, given, above=above) - self._margin(self._position("i", i)).mean()
+
+    @quiet
+    def economic_cte(self, q: ArrayLike, i: Key, given: Key) -> Values:
+        """The mean of one component, given that another exceeds its value at risk.
+
+        Parameters
+        ----------
+        q : array_like
+            The level of the value at risk, below 1.
+        i : int or str
+            The component whose mean is taken.
+        given : int or str
+            The component that exceeds its value at risk. If it is ``i``, the result is that component's `cte`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> round(float(MRFPareto(2, 2.0).economic_cte(0.75, 0, 1)), 8)
+        2.0
+        """
+        margin = self._margin(self._position("given", given))
+        if self._position("i", i) == self._position("given", given):
+            return margin.cte(q)
+        if np.any(levels(q) == 1):
+            raise ValueError("q=1 leaves nothing to condition on; use a level below 1.")
+        return self.conditional_mean(i, given, above=margin.value_at_risk(q))
+
+    @quiet
+    def weighted_premium(self, w: Callable[..., ArrayLike], i: Key, given: Key | None = None) -> np.float64:
+        r"""The mean of a component, with outcomes weighted by a function of it or of another component.
+
+        Parameters
+        ----------
+        w : callable
+            The weight, as a function of one number.
+        i : int or str
+            The component whose mean is taken.
+        given : int or str, optional
+            The component :math:`Y` that sets the weight. By default it is ``i``.
+
+        Returns
+        -------
+        float
+            :math:`E[X_i\, w(Y)] / E[w(Y)]`.
+
+        Examples
+        --------
+        >>> from mrf_stats import MOExponential, Stable
+        >>> round(float(MOExponential(2, Stable(0.5)).weighted_premium(lambda y: y, 0)), 8)
+        2.0
+        """
+        if not callable(w):
+            raise WrongTypeError(f"w={brief(w)} is not callable; pass a function of the loss, such as lambda y: y.")
+        wanted = self._position("i", i)
+        known = wanted if given is None else self._position("given", given)
+        if wanted == known:
+            return np.float64(conditional_means.weighted_premium(vectorised(w), self._margin(wanted), lambda y: y))
+        return np.float64(PairConditions(self._evaluator, wanted, known).weighted_mean(vectorised(w)))
+
+    @quiet
+    def hazard(self, t: ArrayLike, i: Key, failed: Mapping[Key, float] | None = None) -> Values:
+        """The rate at which a living component fails at time ``t``, given the state of all the others.
+
+        Parameters
+        ----------
+        t : array_like
+        i : int or str
+            The component.
+        failed : mapping, optional
+            From other components to their times of failure, none after ``t``. All the rest are alive at ``t``.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> model = MRFPareto(2, 2.0)
+        >>> round(float(model.hazard(1.0, 0)), 4), round(float(model.hazard(1.0, 0, failed={1: 1.0})), 4)
+        (0.6667, 1.0)
+        """
+        component = self._position("i", i)
+        t = as_floats("t", t)
+        failed = dict(failed or {})
+        others = self._positions("failed", list(failed)) if failed else np.empty(0, np.intp)
+        times = within("failed", list(failed.values()), REAL)
+        start = self._transformed.transform.support()[0]
+        if component in others or np.any(times > t[..., None]) or np.any(times < start[others]):
+            raise ValueError(
+                f"failed={brief(failed)} must list other components than i, with times in the support up to t."
+            )
+        return hazard_rates(self._evaluator, t, component, others, times)
+
+    # Dependence
+
+    @quiet
+    def kendall_function(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Values:
+        r"""Kendall's distribution function of a pair.
+
+        Parameters
+        ----------
+        t : array_like
+            Levels from 0 to 1.
+        i, k : int or str
+            The two components.
+
+        Returns
+        -------
+        float or ndarray
+            :math:`P(S(X_i, X_k) \le t)`, where :math:`S` is the pair's survival function. :math:`S` counts as 0 where a
+            lifetime is infinite.
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> round(float(MRFPareto(2, 1.0).kendall_function(0.5, 0, 1)), 8)
+        0.75
+        """
+        pair = self._transformed.restrict(self._pair(i, k))
+        return where_known(partial(kendall_function_of, pair), as_floats("t", t))
+
+    @quiet
+    def tail_dependence(self) -> TailDependence:
+        r"""The coefficients of joint early failure and of joint long life, for every pair.
+
+        The lower coefficient is the limit, as :math:`u \to 0`, of the probability that one component is below its
+        quantile at level :math:`u`, given that the other is. The upper one is the same for values above the level
+        :math:`1 - u`. It is NaN for a component that may never fail.
+
+        Returns
+        -------
+        `TailDependence`
+            The matrices ``lower`` and ``upper``.
+
+        Raises
+        ------
+        `InfeasibleError`
+            If a limit cannot be established.
+
+        Examples
+        --------
+        >>> from mrf_stats import CompoundPoisson, MSMVE_F1
+        >>> round(float(MSMVE_F1(2, CompoundPoisson(2.0)).tail_dependence().lower[0, 1]), 10)
+        0.5
+        """
+        return TailDependence(*map(self._matrix, tail_matrices(self._transformed.with_stops())))
+
+    def _stable_tail(self, law: Law, x: Array) -> Values:
+        """The stable tail dependence function of ``law``, which is all or part of this model, at the points x."""
+        if not has_min_stable_copula(law):
+            raise ValueError(
+                f"{self!r} is not min-stable, so it has no stable tail dependence function; use tail_dependence()."
+            )
+        return where_known(lambda *hazards: stable_tail(law, np.column_stack(hazards)), *np.moveaxis(x, -1, 0))
+
+    @quiet
+    def stdf(self, x: ArrayLike) -> Values:
+        """The stable tail dependence function of a min-stable distribution.
+
+        This is minus the logarithm of the survival function, once the margins are made unit exponential. A distribution
+        is *min-stable* if, on those margins, the minimum of any positive multiples of its components is exponential
+        too. `MSMVE_F1`, `MSMVE_F2` and an `MOExponential` with constant rates are min-stable.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+            Non-negative values.
+
+        Returns
+        -------
+        float or ndarray of shape (...)
+
+        Examples
+        --------
+        >>> from mrf_stats import MSMVE_F1, Stable
+        >>> float(MSMVE_F1(4, Stable(0.5), scale=7).stdf([1, 1, 1, 1]))
+        2.0
+        """
+        return self._stable_tail(self._transformed.law, within("x", self._points("x", x), HALF_LINE, allow_nan=True))
+
+    @quiet
+    def pickands(self, t: ArrayLike, i: Key = 0, k: Key = 1) -> Values:
+        """The Pickands function of a min-stable pair, which is its `stdf` at ``[t, 1 - t]``.
+
+        It lies between 1, for independence, and ``max(t, 1 - t)``, for complete dependence.
+
+        Parameters
+        ----------
+        t : array_like
+            Values from 0 to 1.
+        i, k : int or str
+            The two components.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> from mrf_stats import CompoundPoisson, MSMVE_F2
+        >>> MSMVE_F2(2, CompoundPoisson(1.0)).pickands([0, 0.5]).round(4)
+        array([1.    , 0.6667])
+        """
+        t = within("t", t, PROBABILITY, allow_nan=True)
+        return self._stable_tail(
+            self._transformed.law.restrict(np.array(self._pair(i, k))), np.stack([t, 1 - t], axis=-1)
+        )
+
+    # Derived distributions
+
     def _names_of(self, chosen: Array) -> Names:
+        """The names of the components at these positions; None if the components have none."""
         return self._names and tuple(self._names[i] for i in chosen)
 
     def _of_components(self, chosen: Array) -> "Distribution":
+        """The joint distribution of the components at these positions, in that order."""
         recipe = Recipe(self, "marginal", {"components": tuple(chosen.tolist())})
         return Derived(recipe, self._transformed.restrict(chosen), self._names_of(chosen))
 
@@ -193,16 +951,23 @@ class Distribution(Dependence, ParameterTree):
         >>> model.value_at_risk(0.5)
         array([5., 1.])
         """
-        law, listed = self._transformed.law, objects("margins", margins, self._dim, "component", self._names)
-        clocks = tuple(ScipyHazard(f"margins[{i}]", frozen, lifetime=False) for i, frozen in enumerate(listed))
-        for i in np.flatnonzero([law.margin(i)._may_be_infinite for i in range(self._dim)]):
-            raise ValueError(f"Component {i} may never fail, so it has no ranks; give it a hazard that never ends.")
-        law = reflected(for_ranks(law)) if reflect else for_ranks(law)
-        own = [law.margin(i) for i in range(self._dim)]
-        arguments = {"margins": clocks} | ({"reflect": True} if reflect else {})
-        return WithMargins(
-            Recipe(self, "with_margins", arguments), TransformedLaw(law, Margins(own, clocks)), self._names
-        )
+        listed = objects("margins", margins, self._dim, "component", self._names)
+        hazards = tuple(ScipyHazard(f"margins[{i}]", frozen, lifetime=False) for i, frozen in enumerate(listed))
+        law = self._law_of_ranks()
+        law = reflected(law) if reflect else law
+        transform = Margins([law.margin(i) for i in range(self._dim)], hazards)
+        recipe = Recipe(self, "with_margins", {"margins": hazards} | ({"reflect": True} if reflect else {}))
+        return WithMargins(recipe, TransformedLaw(law, transform), self._names)
+
+    def _law_of_ranks(self) -> Law:
+        """A law with this model's copula, in which floats tell the lifetimes apart; refused if one has no ranks."""
+        law = self._transformed.law
+        endless = [i for i in range(self._dim) if law.margin(i)._may_be_infinite]
+        if endless:
+            raise ValueError(
+                f"Component {endless[0]} may never fail, so it has no ranks; give it a hazard that never ends."
+            )
+        return for_ranks(law)
 
     @quiet
     def with_baseline(self, baseline: Frozen | Curve | Sequence[Frozen | Curve]) -> "Distribution":
@@ -231,11 +996,12 @@ class Distribution(Dependence, ParameterTree):
         if transform.support()[0].min() < 0:
             raise ValueError(f"{self!r} can be negative, so it holds no cumulative hazards; use with_margins instead.")
         listed = objects("baseline", baseline, self._dim, "component", self._names)
-        clocks = tuple(
-            own if isinstance(own, Curve) else ScipyHazard(f"baseline[{i}]", own) for i, own in enumerate(listed)
+        hazards = tuple(
+            entry if isinstance(entry, Curve) else ScipyHazard(f"baseline[{i}]", entry)
+            for i, entry in enumerate(listed)
         )
-        recipe = Recipe(self, "with_baseline", {"baseline": clocks})
-        return Derived(recipe, TransformedLaw(law, on_baselines(transform, clocks)), self._names)
+        recipe = Recipe(self, "with_baseline", {"baseline": hazards})
+        return Derived(recipe, TransformedLaw(law, on_baselines(transform, hazards)), self._names)
 
     def time_changed(
         self, exposure: ExposureLike, subordinators: Subordinator | Sequence[Subordinator] | Mapping[str, Subordinator]
@@ -266,6 +1032,8 @@ class Distribution(Dependence, ParameterTree):
         from .time_changed import TimeChanged  # a subclass of this class
 
         return TimeChanged(self, exposure, subordinators)
+
+    # Pictures and fits
 
     def plot(self, kind: str = "scatter", *, ax: "Axes | None" = None, **options: object) -> "Axes":
         """Draw the model. This needs matplotlib, from the extra ``plot``.
@@ -388,22 +1156,22 @@ class Distribution(Dependence, ParameterTree):
         """
         fixed = {name.removeprefix("fix_"): value for name, value in options.items() if name.startswith("fix_")}
         structure = {name: value for name, value in options.items() if not name.startswith("fix_")}
-        is_model, method = (
-            isinstance(self, Distribution),
-            choice("method", method, ("auto", "mle", "pairwise", "moments")),
-        )
+        is_model = isinstance(self, Distribution)
+        method = choice("method", method, ("auto", "mle", "pairwise", "moments"))
         _require_structure(self, structure)
         seen = read_observations(data, self.names if is_model else None, censored, resolution, weights, upper, entry)
         template = self if is_model else self._template(seen.dim, seen.names, **structure)
-        notes, passed = [seen.grid_text()] if isinstance(resolution, str) else [], seen.names
+        notes = [seen.grid_text()] if isinstance(resolution, str) else []
+        names_as_passed = seen.names
         seen = seen.in_order_of(template.names, template.dim)
-        model = with_chosen_margins(template._for_fitting(seen.names), margins, reflect, seen, passed)
+        model = with_chosen_margins(template._for_fitting(seen.names), margins, reflect, seen, names_as_passed)
         fixed = {name: value for name, value in fixed.items() if value is not None}
         kind = "ranks" if isinstance(margins, str) and margins == "ranks" else "model"
         return fit(model, seen, fixed, kind, method, is_model, progress, notes, errors)
 
 
 def _require_structure(subject: Distribution | type[Distribution], structure: Mapping[str, object]) -> None:
+    """Refuse keywords of ``fit`` that this family does not know, and any that would change a model's structure."""
     known = [name for name in inspect.signature(subject._template).parameters if name not in ("dim", "names")]
     for name in structure:
         if name not in known:
@@ -415,6 +1183,7 @@ def _require_structure(subject: Distribution | type[Distribution], structure: Ma
 
 
 def require_distribution(dist: object) -> None:
+    """Refuse an argument ``dist`` that is not a multivariate distribution."""
     if not isinstance(dist, Distribution):
         raise WrongTypeError(
             f"dist={brief(dist)} is not a multivariate distribution; pass a model such as MRFPareto(2, 3.0)."
@@ -442,5 +1211,5 @@ class WithMargins(Derived):
 
     def _for_fitting(self, names: Names) -> Estimable:
         maker, _, arguments = self._made
-        margins = [FamilyHazard.of(f"margins[{i}]", clock.frozen) for i, clock in enumerate(arguments["margins"])]
+        margins = [FamilyHazard.of(f"margins[{i}]", hazard.frozen) for i, hazard in enumerate(arguments["margins"])]
         return with_families(maker._for_fitting(names), margins, "reflect" in arguments)

@@ -10,14 +10,16 @@ import pandas as pd
 from .._core.checks import ANY_NUMBER, REAL, brief, is_integer, scalar
 from .._core.errors import InfeasibleError, WrongTypeError
 from .._core.types import Argument, Array, Names, Summary
+from .._laws.derived.conditional import ConditionalLaw
 from .._numerics.logspace import quiet
-from .._transforms.conditions import Conditions
+from .._transforms.conditions import ConditionalTransform, Conditions
 from .._transforms.lost_tails import log_tail_error
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw, out_of_reach
 from .._univariate.conditional import ConditionalMargin
-from .._univariate.counts import CountLaw
 from .base import Derived, Distribution
+from .evaluation import Evaluator
+from .margins import MarginalLaws
 from .model import Recipe
 
 _LARGEST_NOISE = 1e-6
@@ -125,6 +127,38 @@ def _refused(name: str, remedy: str) -> Callable[..., NoReturn]:
     return method
 
 
+class _ConditionalMargins(MarginalLaws):
+    """The margins of a conditional law, which may have atoms."""
+
+    @quiet
+    def __getitem__(self, i: int) -> UnivariateLaw:
+        law, transform = self._joint.restrict([i])
+        assert isinstance(law, ConditionalLaw) and isinstance(transform, ConditionalTransform)
+        return ConditionalMargin(law, transform)
+
+    def _keys(self) -> list[Hashable]:
+        law, transform = self._joint
+        return [(kind, transform.key(i)) for i, kind in enumerate(law.kinds().ravel())]
+
+
+class _ConditionalEvaluator(Evaluator):
+    """Conditioning may magnify any tail, so a point is refused however small the lost tail is."""
+
+    def require_tails(self, x: Array, upper: bool, floor: float) -> None:
+        transform = self.joint.transform
+        assert isinstance(transform, ConditionalTransform)
+        points = x.reshape(-1, self._dim)
+        lost = points[transform.loses_tail(points, upper)]
+        if len(lost):
+            raise out_of_reach("conditional law", brief(lost[0].tolist()))
+
+    @quiet
+    def at_horizon(self, t: float) -> TransformedLaw:
+        for upper in (False, True):
+            self.require_tails(np.full(self._dim, t), upper, -np.inf)
+        return self.joint
+
+
 class ConditionalDistribution(Derived):
     """The distribution of some components given the others, from `Distribution.given`.
 
@@ -157,41 +191,18 @@ class ConditionalDistribution(Derived):
         recipe, kept = Recipe(self, "marginal", {"components": tuple(chosen.tolist())}), self._conditions.kept[chosen]
         return ConditionalDistribution(recipe, self._conditions._replace(kept=kept), self._names_of(chosen))
 
-    @quiet
-    def _margin(self, i: int) -> UnivariateLaw:
-        return ConditionalMargin(self._law.restrict(np.array([i])), self._transform.restrict(np.array([i])))
+    @cached_property
+    def _margins(self) -> MarginalLaws:
+        return _ConditionalMargins(self._transformed)
 
     @cached_property
-    @quiet
-    def _distinct_margins(self) -> tuple[list[UnivariateLaw], Array]:
-        first: dict[Hashable, int] = {}
-        key = self._transform.key
-        chosen = [first.setdefault((kind, key(i)), i) for i, kind in enumerate(self._law.kinds().ravel())]
-        distinct, kind = np.unique(chosen, return_inverse=True)
-        return [self._margin(i) for i in distinct], kind
-
-    def _require_reach(self, x: Array, upper: bool, floor: float) -> None:
-        flat = x.reshape(-1, self._dim)
-        for point in flat[self._transform.loses_tail(flat, upper)]:
-            raise out_of_reach("conditional law", brief(point.tolist()))
+    def _evaluator(self) -> Evaluator:
+        return _ConditionalEvaluator(self._transformed, self._margins)
 
     def support(self) -> tuple[Summary, Summary]:
         """The lower and the upper ends of each margin."""
         low, high = self._each_margin(lambda margin: margin.support())
         return self._vector(low), self._vector(high)
-
-    @quiet
-    def default_count(self, t: float) -> CountLaw:
-        """The law of the number of these components that have failed by time ``t``; those in ``at`` do not count."""
-        horizon = scalar("t", t, ANY_NUMBER)
-        z = self._at_horizon(horizon).horizons(np.array([horizon]))[0]
-        return CountLaw(self._law.count_probabilities(z))._made_by(self, "default_count", t)
-
-    @quiet
-    def _at_horizon(self, t: float) -> TransformedLaw:
-        for upper in (False, True):
-            self._require_reach(np.full(self._dim, t), upper, -np.inf)
-        return self._transformed
 
 
 _REMEDIES = {

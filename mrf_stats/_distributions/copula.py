@@ -13,16 +13,21 @@ from .._core.checks import choice
 from .._core.errors import ApproximationWarning, drawing, warn
 from .._core.types import Array, FloatArray, Rng, Seed, Size, Summary, Values, Workers
 from .._hazards.base import CumulativeHazard
-from .._laws.base import Law, for_ranks
+from .._laws.base import HAZARD_OF_LAST_RANK, NEGLIGIBLE_HAZARD, Law, for_ranks
 from .._numerics.logspace import HUGE, TINY, quiet
 from .._transforms.base import Scaling
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
-from .model import Model, Recipe
-from .summaries import Summaries
+from .model import JointModel, Model, Recipe
+
+_SILENT_ERROR = 1e-6  # the relative shift in u that needs no warning
+_EDGE_HAZARD = 1e-100  # stands for 0 where a density has no value there
+_ROUNDING = 4e-16  # of u and of its log
+_LEAST_BLUR, _MOST_BLUR = 1e-13, 1e-6  # the range of the relative gaps within which two times count as a tie
 
 
 def _by_margin(law: Law, f: Callable[[CumulativeHazard, Array], Array], values: Array) -> Array:
+    """The array whose column i is ``f`` of the law's margin i and of column i of ``values``."""
     return np.column_stack([f(law.margin(i), values[:, i]) for i in range(law.dim)])
 
 
@@ -40,15 +45,18 @@ class SurvivalCopula(Model):
     (0.333333, 0.333333)
     """
 
-    def __init__(self, dist: Summaries) -> None:
-        self._dist, self._dim, self._names, self._source = dist, dist.dim, dist.names, dist._source
+    def __init__(self, dist: JointModel) -> None:
+        self._dist = dist
+        self._dim = dist.dim
+        self._names = dist.names
+        self._source = dist._source
         self._law = dist._transformed.law
 
     def _recipe(self) -> Recipe:
         return Recipe(self._dist, "survival_copula", {})
 
     def _evaluate(self, u: ArrayLike, f: Callable[[Law, Array, Array], Array]) -> Values:
-        """``f(law, z, u)`` at the quantiles z of each known point, on a scale of time that holds them."""
+        """The values ``f(law, z, u)``, where z are the times at which the margins' sf equal u; NaN where u is."""
         u = self._points("u", u)
         flat = u.reshape(-1, self._dim)
         result = np.full(len(flat), np.nan)
@@ -58,7 +66,7 @@ class SurvivalCopula(Model):
         z = _by_margin(law, lambda margin, h: margin._inverse(h), hazards)
         if self._has_ends:
             miss = np.abs(np.exp(-_by_margin(law, lambda margin, t: margin._cumulative(t), z)) - np.exp(-hazards))
-            if np.any(rough := miss > 1e-6 * np.exp(-hazards)):
+            if np.any(rough := miss > _SILENT_ERROR * np.exp(-hazards)):
                 warn(
                     "Some quantiles lie within rounding of an end of the support, which moves u by up to "
                     f"{miss[rough].max():.1g}.",
@@ -68,14 +76,14 @@ class SurvivalCopula(Model):
         return result.reshape(u.shape[:-1])[()]
 
     def _ranked(self, most: float) -> Law:
-        """The law, able to give the quantiles up to a hazard of ``most``."""
+        """The law on a scale of time that holds its quantiles up to the marginal cumulative hazard ``most``."""
         for i, last in self._final_hazards:
             if most > last:
                 raise ValueError(
                     f"Component {i} never fails with probability {np.exp(-last):.3g}, so its uniform has no values "
                     "below that; use larger values, or give its curve a positive last rate."
                 )
-        return self._law.covering(1e-17, most)
+        return self._law.covering(NEGLIGIBLE_HAZARD, most)
 
     @cached_property
     def _has_ends(self) -> bool:
@@ -85,6 +93,7 @@ class SurvivalCopula(Model):
 
     @cached_property
     def _final_hazards(self) -> list[tuple[int, float]]:
+        """The components that may never fail, each with the level at which its cumulative hazard comes to rest."""
         margins = enumerate(map(self._law.margin, range(self._dim)))
         return [(i, margin._cumulative(np.array([HUGE]))[0]) for i, margin in margins if margin._is_bounded]
 
@@ -114,12 +123,12 @@ class SurvivalCopula(Model):
             result, inside = np.full(len(u), -np.inf), np.all((u > 0) & (u <= 1), axis=1)
             z, log_u = z[inside], np.log(u[inside])
             if not law.regular_at_zero and np.any(z == 0):  # the value at u = 1 is that just inside
-                edge = _by_margin(law, lambda margin, h: margin._inverse(h), np.full((1, law.dim), 1e-100))
+                edge = _by_margin(law, lambda margin, h: margin._inverse(h), np.full((1, law.dim), _EDGE_HAZARD))
                 z = np.where(z == 0, np.maximum(edge, TINY), z)
             log_rates = _by_margin(law, lambda margin, t: margin._log_rate(t), z)
             # Ties are recognised as sharply as the rounding of u fixes z, which is least where the hazard is flat.
-            blur = (4e-16 * (1 - log_u) * np.exp(-log_rates) / z).max(1, keepdims=True, initial=0)
-            events = law.events(z, np.ones(z.shape, bool), singular, np.fmin(1e-13 + 2 * blur, 1e-6))
+            blur = (_ROUNDING * (1 - log_u) * np.exp(-log_rates) / z).max(1, keepdims=True, initial=0)
+            events = law.events(z, np.ones(z.shape, bool), singular, np.fmin(_LEAST_BLUR + 2 * blur, _MOST_BLUR))
             result[inside] = law.log_density(events) - np.where(events.leaders(), log_rates + log_u, 0.0).sum(1)
             return result
 
@@ -141,8 +150,9 @@ class SurvivalCopula(Model):
         as_frame: bool = False,
     ) -> FloatArray | pd.DataFrame:
         """Exact random draws, with the arguments of `Distribution.rvs`."""
-        shape, entropy = randomness.as_shape(size, self._dim), randomness.draw_entropy(self._source, random_state, rng)
-        law = for_ranks(self._ranked(25.0))
+        shape = randomness.as_shape(size, self._dim)
+        entropy = randomness.draw_entropy(self._source, random_state, rng)
+        law = for_ranks(self._ranked(HAZARD_OF_LAST_RANK))
         with drawing():
             z = draw(TransformedLaw(law, Scaling(np.ones(self._dim))), math.prod(shape), entropy, workers)
         return self._sample(np.exp(-_by_margin(law, lambda margin, t: margin._cumulative(t), z)), shape, as_frame)

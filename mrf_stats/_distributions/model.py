@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core import randomness
 from .._core.checks import position, positions
 from .._core.parameters import Block
 from .._core.pickling import PickledByPublicName
 from .._core.tables import Table, as_floats, companion, label_order, read_table
-from .._core.types import Array, FloatArray, Key, Names, Seed, Summary
+from .._core.types import Array, FloatArray, Key, Names, Seed, Summary, Values
 from .._encoding import FORMAT_VERSION, Json, encode
 from .._exposure import Exposure
 from .._hazards.scipy_laws import ScipyHazard
+from .._transforms.transformed_law import TransformedLaw
+from .evaluation import Evaluator
 
 _LONGEST_FACTOR = 70
 
@@ -38,16 +41,19 @@ def as_argument(value: object) -> object:
 
 
 def _as_pickled(value: object) -> object:
+    """A recipe's argument in the form that a pickle holds, which names no private class."""
     if isinstance(value, tuple):
         return tuple(_as_pickled(entry) for entry in value)
     return value.picklable if isinstance(value, ScipyHazard) else value
 
 
 def _comparable(value: object) -> object:
+    """A recipe's argument in a form that ``==`` compares as a whole: a tuple in place of an array."""
     return tuple(value.tolist()) if isinstance(value, np.ndarray) else value
 
 
 def _shown(value: object) -> str:
+    """A recipe's argument as ``repr`` shows it: with six significant digits, and cut short if it is long."""
     if isinstance(value, Exposure):
         return value._brief()
     if isinstance(value := _comparable(value), tuple):
@@ -61,6 +67,8 @@ def _shown(value: object) -> str:
 
 
 class Model(randomness.Seeded, metaclass=PickledByPublicName):
+    """A multivariate object with labelled components, whose identity is the public call that made it."""
+
     _dim: int
     _names: Names
 
@@ -78,29 +86,34 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
         return self._names
 
     def _position(self, name: str, key: Key) -> int:
+        """The position of the component that the argument ``name`` gives by position or by name."""
         return position(name, key, self._dim, self._names)
 
     def _positions(self, name: str, keys: object) -> Array:
+        """The positions of the components that the argument ``name`` lists, of which there must be some."""
         chosen = positions(name, keys, self._dim, self._names)
         if not len(chosen):
             raise ValueError(f"{name}={keys!r} is empty; list at least one component.")
         return chosen
 
     def _pair(self, i: Key, k: Key, second: str = "k") -> list[int]:
+        """The positions of two different components, from the arguments named ``i`` and ``second``."""
         pair = [self._position("i", i), self._position(second, k)]
         if pair[0] == pair[1]:
             raise ValueError(f"i={i!r} and {second}={k!r} are the same component; pass two different ones.")
         return pair
 
     def _read(self, name: str, x: object) -> tuple[Array, Table, list[int] | None]:
-        """An argument with components on its last axis: in their order, as it was passed, and that order."""
+        """The points in the components' order, the table as it was passed, and the order of its columns if labelled."""
         table = read_table(name, x)
-        points, order = as_floats(name, table), label_order(name, table.columns, self._names, self._dim)
+        points = as_floats(name, table)
+        order = label_order(name, table.columns, self._names, self._dim)
         if points.shape[-1:] != (self._dim,):
             raise ValueError(f"{name} has shape {points.shape}; its last axis must hold the {self._dim} components.")
         return points if order is None else points[..., order], table, order
 
     def _points(self, name: str, x: object) -> Array:
+        """The argument ``name`` as an array of points, with the components in their order on its last axis."""
         if type(x) is np.ndarray and x.dtype == np.float64 and x.shape[-1:] == (self._dim,):
             return x
         return self._read(name, x)[0]
@@ -120,14 +133,17 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
         return pd.DataFrame(values, index=rows, columns=list(self._names))
 
     def _matrix(self, values: Array) -> Summary:
+        """A value for each pair of components, as a DataFrame if they have names."""
         return (
             values if self._names is None else pd.DataFrame(values, index=list(self._names), columns=list(self._names))
         )
 
     def _sample(self, draws: Array, shape: tuple[int, ...], as_frame: bool) -> FloatArray | pd.DataFrame:
+        """The rows of ``draws`` as ``rvs`` returns them: a DataFrame, or an array of shape ``shape + (dim,)``."""
         return pd.DataFrame(draws, columns=self._names) if as_frame else draws.reshape(*shape, self._dim)
 
     def _stored(self) -> dict[str, Json]:
+        """The recipe as JSON values, with that of any model that this one derives from."""
         maker, method, arguments = self._recipe()
         stored: dict[str, Json] = {"of": maker._stored()} if isinstance(maker, Model) else {"class": maker.__name__}
         stored |= {"method": method} if method else {}
@@ -145,6 +161,7 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
         return {"format_version": FORMAT_VERSION, **self._stored()}
 
     def _identity(self) -> tuple[object, ...]:
+        """The recipe as a tuple, which is equal for equal models."""
         maker, method, arguments = self._recipe()
         return maker, method, tuple(_comparable(value) for value in arguments.values())
 
@@ -156,7 +173,8 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
 
     def __reduce__(self) -> tuple[object, ...]:
         maker, method, arguments = self._recipe()
-        values, state = {name: _as_pickled(own) for name, own in arguments.items()}, {"random_state": self._source}
+        values = {name: _as_pickled(value) for name, value in arguments.items()}
+        state = {"random_state": self._source}
         if method:
             return operator.methodcaller(method, **values), (maker,), state
         return maker, tuple(values.values()), state
@@ -165,10 +183,12 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
         self.random_state = state["random_state"]
 
     def _title(self) -> str:
+        """The text of the call that made this model, up to its opening bracket."""
         maker, method, _ = self._recipe()
         return (repr(maker) if isinstance(maker, Model) else maker.__name__) + (f".{method}" if method else "")
 
     def _shown_arguments(self) -> dict[str, str]:
+        """The text that ``repr`` shows for each argument of the recipe."""
         return {name: _shown(value) for name, value in self._recipe().arguments.items() if value is not None}
 
     def __repr__(self) -> str:
@@ -180,3 +200,19 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
             f"<tr><th>{name}</th><td style='text-align:left'>{escape(text)}</td></tr>" for name, text in rows.items()
         )
         return f"<table><caption><b>{escape(self._title())}</b>, dimension {self._dim}</caption>{cells}</table>"
+
+
+class JointModel(Model):
+    """What the objects that are derived from a distribution, such as its copula, need of it."""
+
+    _transformed: TransformedLaw
+
+    @property
+    @abstractmethod
+    def _evaluator(self) -> Evaluator: ...
+
+    @abstractmethod
+    def sf(self, x: ArrayLike) -> Values: ...
+
+    @abstractmethod
+    def corr(self, method: str = "pearson") -> Summary: ...

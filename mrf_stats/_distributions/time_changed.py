@@ -1,10 +1,10 @@
 """A distribution run on subordinated clocks, and the way in which it is fitted."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._core import limits
 from .._core.checks import NON_NEGATIVE, objects
@@ -24,6 +24,7 @@ from .._transforms.composed import on_baselines
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import out_of_reach
 from .base import Derived, Distribution, require_distribution
+from .evaluation import Evaluator
 from .model import Recipe
 
 Subordinators = Subordinator | Sequence[Subordinator] | Mapping[str, Subordinator]
@@ -33,7 +34,7 @@ _FIT_ERROR = 1e-3  # in one row's log-likelihood
 
 
 def _aligned(exposure: Exposure, dist: Distribution) -> Exposure:
-    """With its rows in the order of the components."""
+    """The exposure with its rows in the order of the distribution's components; refused if they do not match."""
     if exposure.shape[0] != dist.dim:
         raise ValueError(
             f"exposure has {exposure.shape[0]} rows but the distribution has {dist.dim} components; "
@@ -46,6 +47,22 @@ def _aligned(exposure: Exposure, dist: Distribution) -> Exposure:
             f"exposure names {list(exposure.components)}, not the components {list(dist.names)}; rename its rows."
         )
     return exposure._of_components(np.array([exposure.components.index(name) for name in dist.names]))
+
+
+class _EvaluatorOnClocks(Evaluator):
+    def logsf(self, x: Array, floor: float) -> Values:
+        """log P(X > x). It is -inf only where the drifts alone end a lifetime; a lost average is refused."""
+        logs = super().logsf(x, floor)
+        law = self.joint.law
+        if isinstance(law, TimeChangedLaw) and np.any(logs == -np.inf):
+            points = np.maximum(x[logs == -np.inf], 0)
+            points = points[(points < np.inf).all(1)]
+            drifts = law.clocks.drift_at(points, np.arange(law.dim))
+            hazards = np.array([law.margin(i)._cumulative(points[:, i]) for i in range(law.dim)])
+            lost = points[(law.base.logsf(drifts) > floor) & (-hazards.max(0) >= floor)]
+            if len(lost):
+                raise out_of_reach("average over the clocks", str(lost[0].tolist()))
+        return logs
 
 
 @registry._add
@@ -83,10 +100,10 @@ class TimeChanged(Derived):
             float(dist.dim) * len(listed), limits.DENSE_CELLS // 10, "The size of exposure", "use fewer clocks"
         )
         self._clocks = clocks = Clocks(exposure.matrix, listed)
-        for i in clocks.still():
+        if still := clocks.still():
             raise ValueError(
-                f"The clock of component {exposure._component_label(i)} never moves, as all its subordinators are 0, "
-                "so it would never fail; expose it to one that rises, such as Drift(1)."
+                f"The clock of component {exposure._component_label(still[0])} never moves, as all its subordinators "
+                "are 0, so it would never fail; expose it to one that rises, such as Drift(1)."
             )
         if clocks.jumps:
             joint = TransformedLaw(TimeChangedLaw(base, clocks), Identity(dist.dim))
@@ -108,20 +125,13 @@ class TimeChanged(Derived):
     @property
     def params(self) -> dict[str, Argument]:
         """The base model's parameters, with ``base_`` before a name that the clocks use too, and then the clocks'."""
-        own = self._made.arguments
-        return {f"base_{name}" if name in own else name: value for name, value in self._made.maker.params.items()} | own
+        of_clocks = self._made.arguments
+        of_base = self._made.maker.params
+        return {f"base_{name}" if name in of_clocks else name: value for name, value in of_base.items()} | of_clocks
 
-    def _logsf(self, x: ArrayLike, floor: float) -> Values:
-        """A survival probability is 0 only where the drifts alone end a lifetime; elsewhere it was lost."""
-        logs, law = super()._logsf(x, floor), self._transformed.law
-        if isinstance(law, TimeChangedLaw) and np.any(logs == -np.inf):
-            points = np.maximum(self._points("x", x)[logs == -np.inf], 0)
-            points = points[(points < np.inf).all(1)]
-            drifts = self._clocks.drift_at(points, np.arange(self.dim))
-            margins = np.array([law.margin(i)._cumulative(points[:, i]) for i in range(self.dim)])
-            for point in points[(law.base.logsf(drifts) > floor) & (-margins.max(0) >= floor)]:
-                raise out_of_reach("average over the clocks", str(point.tolist()))
-        return logs
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return _EvaluatorOnClocks(self._transformed, self._margins)
 
     @classmethod
     def _template(cls, dim: int, names: Names, **structure: object) -> Distribution:
@@ -140,7 +150,9 @@ class TimeChanged(Derived):
         if "subordinators" in base._entries_of():
             raise ValueError(f"{self!r} changes the time twice, which cannot be fitted; use a single time change.")
         return _OnFittedClocks(
-            base, arguments["exposure"], [own._with_multipliers() for own in arguments["subordinators"]]
+            base,
+            arguments["exposure"],
+            [subordinator._with_multipliers() for subordinator in arguments["subordinators"]],
         )
 
 
@@ -155,11 +167,15 @@ class _OnFittedClocks:
 
     def _parameters(self) -> list[Parameter]:
         # The base model's rates and scales are in the clocks' time, so a change of the data's unit leaves them alone.
-        found = [p._replace(number=p.number._replace(per_time=False), is_scale=False) for p in self._base._parameters()]
+        parameters = [
+            p._replace(number=p.number._replace(per_time=False), is_scale=False) for p in self._base._parameters()
+        ]
         names = self._exposure.factors
-        for j, (own, (members, _)) in enumerate(zip(self._subordinators, self._exposure._members)):
-            found += entry_parameters("subordinators", _SUBORDINATORS, j, names[j] if names else j, own, members)
-        return found
+        for j, (subordinator, (members, _)) in enumerate(zip(self._subordinators, self._exposure._members)):
+            parameters += entry_parameters(
+                "subordinators", _SUBORDINATORS, j, names[j] if names else j, subordinator, members
+            )
+        return parameters
 
     def _entries_of(self) -> dict[str, tuple[int, str, Names]]:
         return self._base._entries_of() | {
@@ -182,11 +198,13 @@ class _OnFittedClocks:
             return _OnFittedClocks(self._base._with_entries(argument, entries), self._exposure, self._subordinators)
         for j, entry in entries.items():
             require_subordinator(f"fix_subordinators[{j}]", entry)
-        changed = [cast(Subordinator, entries.get(j, own)) for j, own in enumerate(self._subordinators)]
+        changed = [
+            cast(Subordinator, entries.get(j, subordinator)) for j, subordinator in enumerate(self._subordinators)
+        ]
         return _OnFittedClocks(self._base, self._exposure, changed)
 
     def _start_patterns(self) -> list[Array]:
-        """Only its own values, as each further start costs a whole fit. A start sets the units, so it cannot be 0."""
+        """The model's values as the only start, since each costs a whole fit. Zeros are raised, as they set no unit."""
         numbers = [p.number for p in self._parameters()]
         values, is_rate = np.array([n.value for n in numbers]), np.array([n.per_time for n in numbers])
         small = 0.1 * np.where(is_rate, values[is_rate].max(initial=0) or 1.0, 1.0)

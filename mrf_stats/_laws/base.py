@@ -23,7 +23,7 @@ from .probabilities.protocols import Cost
 # Marginal hazards beyond which no probability is a float, so that no quantile there is ever asked for.
 _LEAST_HAZARD, _MOST_HAZARD = 1e-280, 1e6
 NEGLIGIBLE_HAZARD = 1e-17  # a probability of failure that is lost in rounding beside 1
-_HAZARD_OF_LAST_RANK = 25.0  # a survival probability of 1e-11
+HAZARD_OF_LAST_RANK = 25.0  # a survival probability of 1e-11
 
 
 class Law(ABC):
@@ -223,7 +223,7 @@ def hazards_between(law: Law, early: float, late: float) -> tuple[float, float]:
 
 def for_ranks(law: Law) -> Law:
     """A law with the same copula in which floats tell nearly all lifetimes apart; refused if there is none."""
-    law = law.covering(NEGLIGIBLE_HAZARD, _HAZARD_OF_LAST_RANK)
+    law = law.covering(NEGLIGIBLE_HAZARD, HAZARD_OF_LAST_RANK)
     if len(knots := law.knots()):
         for margin in distinct_margins(law):
             require_resolved(margin._cumulative, knots)
