@@ -60,9 +60,9 @@ from .._measures.stable_tail import has_min_stable_copula, stable_tail
 from .._numerics.logspace import quiet
 from .._plotting.models import KINDS
 from .._registry import Entry, registry
-from .._transforms.base import Margins
 from .._transforms.composed import on_baselines
 from .._transforms.lost_tails import LOG_SMALLEST
+from .._transforms.margins import Margins
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw, levels, vectorised
 from .._univariate.counts import CountLaw

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.types import Array
+from .._hazards.base import CumulativeHazard
 from .._laws.base import Law
 from .._numerics.logspace import TINY
 from .._transforms.base import Transform
+from .._transforms.equal_hazards import EqualHazards
 from .baselines import Baseline
 
 _LOG_STEP = 1e-5  # of a central difference in log z; it trades truncation against rounding
@@ -182,7 +184,7 @@ class OnLoadings(Proportional):
         return self._baseline_at(x).log_rate
 
 
-class Marginal(Proportional):
+class Marginal(EqualHazards, Proportional):
     """z solves M(z) = exp(x . beta) H(t), where M is the cumulative hazard of the component's margin under the law.
 
     So exp(x . beta) H(t) is each row's marginal hazard, and the law supplies only the copula.
@@ -190,21 +192,22 @@ class Marginal(Proportional):
 
     follows_law = True
 
-    def _margin_inverses(self, hazards: Array) -> Array:
-        """The z at which each column's margin under the law has these cumulative hazards."""
-        return np.column_stack([self.law.margin(i)._inverse(column) for i, column in enumerate(hazards.T)])
+    @cached_property
+    def law_margins(self) -> list[CumulativeHazard]:  # type: ignore[override]
+        """The cumulative hazard M of each member under the law."""
+        return [self.law.margin(i) for i in range(self.dim)]
+
+    def _marginal_hazards(self, x: Array) -> Array:
+        """exp(linear predictor) H(t) at the times ``x``, of shape (members, clusters)."""
+        return Proportional.forward(self, x).T
+
+    def _marginal_hazards_and_log_rates(self, x: Array) -> Iterator[tuple[Array, Array]]:
+        """For each member in turn, exp(linear predictor) H(t) and the log of its derivative, at the times ``x``."""
+        return zip(self._marginal_hazards(x), Proportional.log_slope(self, x).T)
 
     def _margin_log_rates(self, z: Array) -> Array:
         """The log hazard rate at z of each column's margin under the law."""
-        return np.column_stack([self.law.margin(i)._log_rate(column) for i, column in enumerate(z.T)])
-
-    def forward(self, x: Array) -> Array:
-        """The z at which the law's margins reach the hazard exp(linear predictor) H(t), for the times ``x``."""
-        return self._margin_inverses(super().forward(x))
-
-    def log_slope(self, x: Array) -> Array:
-        """log dz/dt: the row's marginal log rate at t, less the log rate of the law's margin at z."""
-        return super().log_slope(x) - self._margin_log_rates(self.forward(x))
+        return np.column_stack([margin._log_rate(column) for margin, column in zip(self.law_margins, z.T)])
 
     def scores(self, x: Array, by_log_z: Array, leaders: Array, nodes: Array) -> Array:
         """The derivatives of each cluster's log density in the ``numbers``, of shape (clusters, numbers).
@@ -217,5 +220,5 @@ class Marginal(Proportional):
         log_rate_above = self._margin_log_rates(z * np.exp(_LOG_STEP))
         log_rate_below = self._margin_log_rates(z * np.exp(-_LOG_STEP))
         total_by_log_z = by_log_z - leaders * (log_rate_above - log_rate_below) / (2 * _LOG_STEP)
-        by_log_hazard = total_by_log_z * super().forward(x) / (z * np.exp(log_rate))
+        by_log_hazard = total_by_log_z * Proportional.forward(self, x) / (z * np.exp(log_rate))
         return super().scores(x, np.where(z > 0, by_log_hazard, 0.0), leaders, nodes)

@@ -1,12 +1,11 @@
 """Increasing maps between the user's values x and a law's standard scale z, component by component."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
 from .._core.types import Array
-from .._hazards.base import CumulativeHazard
 from .._hazards.scipy_laws import ScipyHazard
 from .._hazards.time_warp import Warp
 from .._laws.base import Law
@@ -206,50 +205,3 @@ class BaselineTransform(Transform):
 
     def support(self) -> tuple[Array, Array]:
         return np.full(self.dim, self._clock.support[0]), np.full(self.dim, self._clock.support[1])
-
-
-class Margins(Transform):
-    """x and z have equal marginal hazards, under the ``new`` margins and the law's ``own``."""
-
-    tie_tolerance = 1e-11  # a tie has been through two quantile functions and back
-
-    def __init__(self, own: Sequence[CumulativeHazard], new: Sequence[ScipyHazard]) -> None:
-        self._own, self.new, self.dim = own, new, len(own)
-
-    def _each(self, values: Array, f: Callable[[CumulativeHazard, ScipyHazard, Array], Array]) -> Array:
-        return np.stack([f(*clocks, values[..., i]) for i, clocks in enumerate(zip(self._own, self.new))], axis=-1)
-
-    def forward(self, x: Array) -> Array:
-        return self._each(x, lambda own, new, x: own._inverse(new._cumulative(x)))
-
-    def backward(self, z: Array) -> Array:
-        return self._each(z, lambda own, new, z: new._inverse(own._cumulative(z)))
-
-    def log_slope(self, x: Array) -> Array:
-        def slope(own: CumulativeHazard, new: ScipyHazard, x: Array) -> Array:
-            rate = new._log_rate(x)
-            return np.where(rate == -np.inf, rate, rate - own._log_rate(own._inverse(new._cumulative(x))))
-
-        return self._each(x, slope)
-
-    def log_slope_at(self, z: Array) -> Array:
-        return self._each(z, lambda own, new, z: new._log_rate(new._inverse(own._cumulative(z))) - own._log_rate(z))
-
-    def restrict(self, components: Array) -> "Margins":
-        return Margins([self._own[i] for i in components], [self.new[i] for i in components])
-
-    def key(self, i: int) -> Hashable:
-        return self._own[i], self.new[i]
-
-    def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
-        hazards = self._each(x, lambda _, new, x: new._cumulative(x))
-        hazards = hazards[(hazards > 0) & (hazards < np.inf)]
-        return self.covering_hazards(law, hazards.min(initial=1), hazards.max(initial=0))
-
-    def covering_hazards(self, law: Law, least: float, most: float) -> tuple[Law, Transform]:
-        wide = law.covering(least, most)
-        return (law, self) if wide is law else (wide, Margins([wide.margin(i) for i in range(self.dim)], self.new))
-
-    def support(self) -> tuple[Array, Array]:
-        low, high = np.array([clock.support for clock in self.new]).T
-        return low, high

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.types import Array
 from .._numerics.logspace import TINY, log1mexp
-from .base import Margins
+from .margins import Margins
 from .transformed_law import TransformedLaw
 
 LOG_SMALLEST = -680.0  # a smaller probability may be given as 0
@@ -19,7 +19,7 @@ def log_tail_error(joint: TransformedLaw, x: Array, upper: bool) -> Array:
     error = np.full(len(x), -np.inf)
     if not isinstance(joint.transform, Margins):
         return error
-    for i, new in enumerate(joint.transform.new):
+    for i, new in enumerate(joint.transform.margins):
         if not len(rows := np.flatnonzero(new._is_outer(x[:, i], upper))):
             continue
         hazard = new._cumulative(t := x[rows, i])

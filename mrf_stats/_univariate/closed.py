@@ -12,7 +12,8 @@ from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, LomaxHazard, la
 from .._hazards.scipy_laws import ScipyHazard, scipy_recipe
 from .._numerics.improper import require_representable
 from .._numerics.logspace import log1mexp, quiet
-from .._transforms.base import Margins, Scaling, Transform
+from .._transforms.base import Scaling, Transform
+from .._transforms.margins import Margins
 from .base import UnivariateLaw
 
 _MIXTURE_TAIL = 1e-16
@@ -251,4 +252,4 @@ def hazard_law(clock: CumulativeHazard, transform: Transform) -> HazardLaw:
 
 
 def margin_law(clock: CumulativeHazard, transform: Transform) -> UnivariateLaw:
-    return ScipyLaw(transform.new[0]) if isinstance(transform, Margins) else hazard_law(clock, transform)
+    return ScipyLaw(transform.margins[0]) if isinstance(transform, Margins) else hazard_law(clock, transform)
