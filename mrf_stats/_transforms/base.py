@@ -8,65 +8,75 @@ import numpy as np
 from .._core.types import Array
 from .._hazards.scipy_laws import ScipyHazard
 from .._hazards.time_warp import Warp
-from .._laws.base import Law
+from .._laws.base import NEGLIGIBLE_HAZARD, Law
 from .._laws.capabilities import fittable
 from .._laws.events import TIE_TOLERANCE
 from .._laws.factor.warped import WarpedLaw
 
 
 class Transform(ABC):
-    """Arrays have components on the last axis."""
+    """An increasing map from x to z for each of ``dim`` components, which arrays have on their last axis.
+
+    Its *numbers* are the parameters that a fit varies.
+    """
 
     dim: int
-    tie_tolerance = TIE_TOLERANCE
+    tie_tolerance = TIE_TOLERANCE  # the relative gap up to which two standard times are one
     varies_by_row = False  # if so, it takes only the rows that it was made for
     follows_law = False  # whether it changes with the law's numbers
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
-        """z: 0 below the support and inf above it."""
+        """The standard times z of the values x: 0 below the support and inf above it."""
 
     @abstractmethod
-    def backward(self, z: Array) -> Array: ...
+    def backward(self, z: Array) -> Array:
+        """The values x of the standard times z."""
 
     @abstractmethod
     def log_slope(self, x: Array) -> Array:
-        """log dz/dx: -inf outside the support."""
+        """log dz/dx at the values x, which is -inf outside the support."""
 
     @abstractmethod
-    def restrict(self, components: Array) -> "Transform": ...
+    def restrict(self, components: Array) -> "Transform":
+        """The transform of some components, in the order given."""
 
     @abstractmethod
     def key(self, i: int) -> Hashable:
-        """Equal for components with the same map."""
+        """A label that is equal for components with the same map."""
 
     def log_slope_at(self, z: Array) -> Array:
-        """``log_slope`` at the x that maps to z."""
+        """log dz/dx at the x that maps to z."""
         return self.log_slope(self.backward(z))
 
     @property
     def multiples(self) -> Array | None:
-        """By row, any multiples of the components' loadings that z cannot stand for."""
+        """Each row's multiples of the components' loadings, where covariates act on those; otherwise None."""
         return None
 
     def rows(self, which: Array | slice) -> "Transform":
-        """The transform of some of its rows."""
+        """The transform of the rows that ``which`` selects; this one, unless it varies by row."""
         return self
 
     def with_numbers(self, values: Iterator[float], law: Law) -> "Transform":
-        """The transform of the same structure, for this law, that takes its own numbers from ``values``."""
+        """The transform of the same structure, for this law, whose numbers are the next items of ``values``."""
         return self
 
     @property
     def owners(self) -> Array:
-        """The component to which each of its numbers belongs."""
+        """The component to which each of the transform's numbers belongs."""
         return np.empty(0, np.intp)
 
     def scores(self, x: Array, by_log_z: Array, leaders: Array, nodes: Array) -> Array:
-        """The chain rule: derivatives in its numbers of a log density in z, plus the ``leaders``' log slopes."""
+        """The derivatives of each row's log density in the transform's numbers, of shape (rows, numbers).
+
+        ``by_log_z`` has the derivatives of the law's log density in log z, and ``leaders`` marks the failures whose
+        log dz/dx is added to it. ``nodes`` has two offsets for any differences in each number, or zeros to skip it.
+        """
         return np.empty((len(x), 0))
 
     def support(self) -> tuple[Array, Array]:
+        """The lower and the upper end of each component's values x."""
         return np.zeros(self.dim), np.full(self.dim, np.inf)
 
     def stops(self) -> Array:
@@ -74,28 +84,35 @@ class Transform(ABC):
         return self.forward(np.full(self.dim, np.inf))
 
     def kinks(self, knots: Array) -> Array:
-        """Where each component meets these knots of the standard scale or an end of its support; a column for each."""
+        """The x at the ``knots`` of the standard scale and at both ends of the support; a column for each component."""
         return np.vstack([self.backward(np.repeat(knots[:, None], self.dim, 1)), *self.support()])
 
     def covering(self, law: Law, x: Array) -> "tuple[Law, Transform]":
-        """The same distribution on a scale of time that holds these points, if this one does not."""
+        """A law and a transform of the same distribution, under which x maps to z without overflow or underflow.
+
+        By default they are the given law and this transform.
+        """
         return law, self
 
     def covering_hazards(self, law: Law, least: float, most: float) -> "tuple[Law, Transform]":
-        """Likewise for the quantiles between two marginal hazards, if only z and not x would overflow."""
+        """A law and a transform of the same distribution, under which z is a float between two marginal hazards.
+
+        That helps only where z would overflow and x would not. By default they are the given law and this transform.
+        """
         return law, self
 
     @property
     def is_common(self) -> bool:
-        """Whether one event means one value of x."""
+        """Whether all components have the same map, so that equal z mean equal x."""
         return len({self.key(i) for i in range(self.dim)}) == 1
 
 
 class Scaling(Transform):
-    """z = x / scale."""
+    """z = x / scale, with a scale for each component. The scales are its numbers."""
 
     def __init__(self, scale: Array) -> None:
-        self.scale, self.dim = scale, len(scale)
+        self.scale = scale
+        self.dim = len(scale)
         self.is_identity = bool(np.all(scale == 1))
 
     def forward(self, x: Array) -> Array:
@@ -121,18 +138,25 @@ class Scaling(Transform):
         return np.arange(self.dim)
 
     def scores(self, x: Array, by_log_z: Array, leaders: Array, nodes: Array) -> Array:
+        """The derivatives of each row's log density in the scales: log z and log dz/dx both have -1 / scale."""
         return (by_log_z + leaders) / -self.scale
 
     def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
-        lost = (x > 0) & (x < np.inf) & np.isin(self.forward(x), (0, np.inf))
-        wide = law.covering(1e-17, np.inf) if lost.any() else law
-        return (wide, _WarpedScaling(self.scale, wide.warp)) if isinstance(wide, WarpedLaw) else (law, self)
+        """The law and this scaling, or both on a warped scale of time if some x / scale overflows or underflows."""
+        is_out_of_range = (x > 0) & (x < np.inf) & np.isin(self.forward(x), (0, np.inf))
+        wider_law = law.covering(NEGLIGIBLE_HAZARD, np.inf) if is_out_of_range.any() else law
+        if isinstance(wider_law, WarpedLaw):
+            return wider_law, _WarpedScaling(self.scale, wider_law.warp)
+        return law, self
 
 
 class Identity(Scaling):
     """z = x, with nothing to estimate."""
 
-    with_numbers, owners, scores = Transform.with_numbers, Transform.owners, Transform.scores  # type: ignore[assignment]
+    # Unlike other scalings, it has no numbers.
+    with_numbers = Transform.with_numbers  # type: ignore[assignment]
+    owners = Transform.owners  # type: ignore[assignment]
+    scores = Transform.scores  # type: ignore[assignment]
 
     def __init__(self, dim: int) -> None:
         super().__init__(np.ones(dim))
@@ -148,23 +172,30 @@ class ExponentialMeans(Scaling):
 
     def __init__(self, means: Array, rates: Array) -> None:
         super().__init__(means * rates)
-        self._means, self._rates = means, rates
+        self._means = means
+        self._rates = rates
 
     def restrict(self, components: Array) -> "ExponentialMeans":
         return ExponentialMeans(self._means[components], self._rates[components])
 
     def with_numbers(self, values: Iterator[float], law: Law) -> "ExponentialMeans":
+        """The scaling that gives this law's margins the next items of ``values`` as their means."""
         return ExponentialMeans(np.fromiter(values, float, self.dim), fittable(law).unit_hazards())
 
     def scores(self, x: Array, by_log_z: Array, leaders: Array, nodes: Array) -> Array:
+        """The derivatives of each row's log density in the means: log z and log dz/dx both have -1 / mean."""
         return (by_log_z + leaders) / -self._means
 
 
 class _WarpedScaling(Transform):
-    """z = warp(x / scale), for a ratio that is no float."""
+    """z = warp(x / scale), computed in logarithms, since the ratio may lie beyond the range of floats."""
+
+    tie_tolerance = 1e-12  # a tie has been through logarithms and back
 
     def __init__(self, scale: Array, warp: Warp) -> None:
-        self._scale, self._warp, self.dim, self.tie_tolerance = scale, warp, len(scale), 1e-12
+        self._scale = scale
+        self._warp = warp
+        self.dim = len(scale)
 
     def forward(self, x: Array) -> Array:
         return self._warp.of_log(np.log(np.maximum(x, 0.0)) - np.log(self._scale))
@@ -183,25 +214,26 @@ class _WarpedScaling(Transform):
 
 
 class BaselineTransform(Transform):
-    """z is one baseline's cumulative hazard."""
+    """z = H(x), where H is the cumulative hazard of one baseline that all components share."""
 
-    def __init__(self, clock: ScipyHazard, dim: int) -> None:
-        self._clock, self.dim = clock, dim
+    def __init__(self, baseline: ScipyHazard, dim: int) -> None:
+        self._baseline = baseline
+        self.dim = dim
 
     def forward(self, x: Array) -> Array:
-        return self._clock._cumulative(x)
+        return self._baseline._cumulative(x)
 
     def backward(self, z: Array) -> Array:
-        return self._clock._inverse(z)
+        return self._baseline._inverse(z)
 
     def log_slope(self, x: Array) -> Array:
-        return self._clock._log_rate(x)
+        return self._baseline._log_rate(x)
 
     def restrict(self, components: Array) -> "BaselineTransform":
-        return BaselineTransform(self._clock, len(components))
+        return BaselineTransform(self._baseline, len(components))
 
     def key(self, i: int) -> Hashable:
-        return self._clock
+        return self._baseline
 
     def support(self) -> tuple[Array, Array]:
-        return np.full(self.dim, self._clock.support[0]), np.full(self.dim, self._clock.support[1])
+        return np.full(self.dim, self._baseline.support[0]), np.full(self.dim, self._baseline.support[1])

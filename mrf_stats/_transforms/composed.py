@@ -18,13 +18,18 @@ class OnBaselines(Transform):
     tie_tolerance = 1e-11  # a tie has been through an inverse and back
 
     def __init__(self, inner: Transform, baselines: Sequence[CumulativeHazard]) -> None:
-        self._inner, self._baselines, self.dim = inner, baselines, inner.dim
+        self._inner = inner
+        self._baselines = baselines
+        self.dim = inner.dim
 
     def _hazards(self, x: Array) -> Array:
-        return np.stack([h._cumulative(np.maximum(x[..., i], 0.0)) for i, h in enumerate(self._baselines)], axis=-1)
+        """H_i(x_i) for each component i, where a negative x counts as 0."""
+        columns = [baseline._cumulative(np.maximum(x[..., i], 0.0)) for i, baseline in enumerate(self._baselines)]
+        return np.stack(columns, axis=-1)
 
     def _times(self, hazards: Array) -> Array:
-        return np.stack([h._inverse(hazards[..., i]) for i, h in enumerate(self._baselines)], axis=-1)
+        """H_i^-1(hazards_i) for each component i: the time at which its baseline reaches that hazard."""
+        return np.stack([baseline._inverse(hazards[..., i]) for i, baseline in enumerate(self._baselines)], axis=-1)
 
     @cached_property
     def _ends(self) -> Array:
@@ -32,10 +37,11 @@ class OnBaselines(Transform):
         return self._times(np.full(self.dim, np.inf))
 
     def forward(self, x: Array) -> Array:
-        """From the end of a baseline on, z is infinite, also for those whom a baseline that stops has spared."""
+        """z = inner(H_i(x)), but inf from the end of a baseline on, even if an inner baseline has stopped rising."""
         return np.where(x >= self._ends, np.inf, self._inner.forward(self._hazards(x)))
 
     def stops(self) -> Array:
+        """For each component, the standard time at which its baseline or an inner one stops rising; else inf."""
         last_hazards = self._hazards(np.full(self.dim, np.inf))
         return np.minimum(self._inner.stops(), self._inner.forward(last_hazards))
 
@@ -43,8 +49,10 @@ class OnBaselines(Transform):
         return self._times(self._inner.backward(z))
 
     def log_slope(self, x: Array) -> Array:
-        rates = np.stack([h._log_rate(np.maximum(x[..., i], 0.0)) for i, h in enumerate(self._baselines)], axis=-1)
-        return np.where((x < 0) | (rates == -np.inf), -np.inf, rates + self._inner.log_slope(self._hazards(x)))
+        """log dz/dx: the baseline's log rate at x, plus the inner log slope at H_i(x)."""
+        columns = [baseline._log_rate(np.maximum(x[..., i], 0.0)) for i, baseline in enumerate(self._baselines)]
+        log_rates = np.stack(columns, axis=-1)
+        return np.where((x < 0) | (log_rates == -np.inf), -np.inf, log_rates + self._inner.log_slope(self._hazards(x)))
 
     def restrict(self, components: Array) -> "OnBaselines":
         return OnBaselines(self._inner.restrict(components), [self._baselines[i] for i in components])
@@ -57,7 +65,7 @@ class OnBaselines(Transform):
         return low, high
 
     def kinks(self, knots: Array) -> Array:
-        """The inner kinks at their new times, and the baselines' own knots, padded with inf; a column for each."""
+        """The x at the inner kinks and at the baselines' knots, padded with inf; a column for each component."""
         by_baseline = [baseline._knots() for baseline in self._baselines]
         baseline_knots = np.full((max(map(len, by_baseline)), self.dim), np.inf)
         for i, column in enumerate(by_baseline):
@@ -65,8 +73,9 @@ class OnBaselines(Transform):
         return np.vstack([self._times(self._inner.kinks(knots)), baseline_knots])
 
     def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
-        wide, inner = self._inner.covering(law, self._hazards(x))
-        return wide, OnBaselines(inner, self._baselines)
+        """The inner transform's `covering` of the hazards H_i(x), put on the same baselines."""
+        wider_law, inner = self._inner.covering(law, self._hazards(x))
+        return wider_law, OnBaselines(inner, self._baselines)
 
 
 def on_baselines(inner: Transform, baselines: Sequence[CumulativeHazard]) -> Transform:
@@ -78,10 +87,11 @@ def on_baselines(inner: Transform, baselines: Sequence[CumulativeHazard]) -> Tra
 
 
 class Mirrored(Transform):
-    """For -X, where the inner transform takes X to a reciprocal law: z = 1 / inner(-x)."""
+    """z = 1 / inner(-x). If ``inner`` takes X to W, this takes -X to 1 / W."""
 
     def __init__(self, inner: Transform) -> None:
-        self._inner, self.dim = inner, inner.dim
+        self._inner = inner
+        self.dim = inner.dim
 
     def forward(self, x: Array) -> Array:
         return 1 / self._inner.forward(-x)
@@ -90,6 +100,7 @@ class Mirrored(Transform):
         return -self._inner.backward(1 / z)
 
     def log_slope(self, x: Array) -> Array:
+        """log dz/dx = log inner'(-x) + 2 log z."""
         return self._inner.log_slope(-x) + 2 * np.log(self.forward(x))
 
     def log_slope_at(self, z: Array) -> Array:

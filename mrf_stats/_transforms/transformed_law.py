@@ -16,21 +16,27 @@ from .composed import Mirrored
 
 
 class TransformedLaw(NamedTuple):
-    """Points have shape (n, dim), and may hold negative, infinite and missing values."""
+    """The distribution of the values x whose standard times, z = transform.forward(x), follow ``law``.
+
+    Points have the shape (n, dim), and may hold negative, infinite and missing values.
+    """
 
     law: Law
     transform: Transform
 
     def restrict(self, components: Array | list[int]) -> "TransformedLaw":
+        """The distribution of some components, in the order given."""
         components = np.asarray(components)
         return TransformedLaw(self.law.restrict(components), self.transform.restrict(components))
 
     def with_numbers(self, numbers: Array) -> "TransformedLaw":
-        """The numbers are the law's, and then the transform's."""
-        law = fittable(self.law).with_numbers(values := iter(numbers.tolist()))
+        """The distribution of the same structure with these parameters: the law's, and then the transform's."""
+        values = iter(numbers.tolist())
+        law = fittable(self.law).with_numbers(values)
         return TransformedLaw(law, self.transform.with_numbers(values, law))
 
     def rows(self, which: Array | slice) -> "TransformedLaw":
+        """The distribution of the rows that ``which`` selects, which matters if the transform varies by row."""
         return TransformedLaw(self.law, self.transform.rows(which))
 
     def unreflected(self) -> "TransformedLaw":
@@ -40,9 +46,14 @@ class TransformedLaw(NamedTuple):
         return self
 
     def places(self, components: Array) -> Array:
-        """For each number, the one of ``restrict(components)`` to which it adds; -1 for none. Components are sorted."""
-        own, kept = fittable(self.law).places(components), np.isin(self.transform.owners, components)
-        return np.append(own, np.where(kept, own.max(initial=-1) + np.cumsum(kept), -1))
+        """For each number, the position of the number of ``restrict(components)`` to which it adds; -1 for none.
+
+        The ``components`` must be sorted.
+        """
+        law_places = fittable(self.law).places(components)
+        is_kept = np.isin(self.transform.owners, components)
+        transform_places = np.where(is_kept, law_places.max(initial=-1) + np.cumsum(is_kept), -1)
+        return np.append(law_places, transform_places)
 
     def covering(self, x: Array) -> "TransformedLaw":
         """The same distribution, on a scale of time where none of these points overflows or underflows."""
@@ -50,7 +61,7 @@ class TransformedLaw(NamedTuple):
         return self if law is self.law else TransformedLaw(law, transform)
 
     def covering_hazards(self, least: float, most: float) -> "TransformedLaw":
-        """Likewise for the quantiles between two marginal hazards."""
+        """The same distribution, on a scale of time where the quantiles between two marginal hazards are floats."""
         return TransformedLaw(*self.transform.covering_hazards(self.law, least, most))
 
     def with_stops(self) -> "TransformedLaw":
@@ -61,7 +72,7 @@ class TransformedLaw(NamedTuple):
     def horizons(self, times: Array) -> Array:
         """The standard times by which a component must fail to have failed by each of ``times``; shape (times, dim).
 
-        They are infinite only where that is sure. One that may never fail is sure to do so only if its support ends.
+        A component that may never fail gets an infinite one only at or beyond a finite end of its support.
         """
         z = self.standard_times(np.repeat(times[:, None], self.law.dim, 1))
         if z.max(initial=0) < np.inf:
@@ -76,7 +87,7 @@ class TransformedLaw(NamedTuple):
         return z if z.max(initial=0) < np.inf else self._held_finite(z, x < self.transform.support()[1])
 
     def _held_finite(self, z: Array, may_be_held: Array) -> Array:
-        """``z``, with the largest float in place of inf where it ``may_be_held`` and the margin's hazard is bounded."""
+        """``z``, with HUGE in place of inf where it ``may_be_held`` and the margin's hazard is bounded."""
         is_held = (z == np.inf) & may_be_held
         for i in np.flatnonzero(is_held.any(0)).tolist():
             is_held[:, i] &= self.law.margin(i)._is_bounded
@@ -89,30 +100,42 @@ class TransformedLaw(NamedTuple):
         return np.array([bool(has_end[i]) and law.margin(i)._is_bounded for i in range(law.dim)])
 
     def logsf(self, x: Array) -> Array:
-        def block(rows: slice) -> Array:
-            z = self.transform.forward(x[rows])
-            if z.max(initial=0) < HUGE:
-                return 0.0 - self.law._hazard(z)
-            if (wide := self.covering(x[rows])) is not self:
-                return wide.logsf(x[rows])
-            z = self.standard_times(x[rows])
-            missing = np.asarray(np.isnan(x[rows]).any(1))
-            return np.where(missing, np.nan, 0.0 - self.law.hazard(np.where(missing[:, None], 1.0, z)))
+        """log P(X > x) for each point; NaN for one with a missing value."""
+        return by_blocks(lambda rows: self._logsf(x[rows]), len(x), x.shape[1], self.law.block_cells)
 
-        return by_blocks(block, len(x), x.shape[1], self.law.block_cells)
+    def _logsf(self, x: Array) -> Array:
+        """log P(X > x) for one block of points."""
+        z = self.transform.forward(x)
+        if z.max(initial=0) < HUGE:
+            return 0.0 - self.law._hazard(z)
+        wider = self.covering(x)
+        if wider is not self:
+            return wider.logsf(x)
+        z = self.standard_times(x)
+        is_missing = np.asarray(np.isnan(x).any(1))
+        hazard = self.law.hazard(np.where(is_missing[:, None], 1.0, z))
+        return np.where(is_missing, np.nan, 0.0 - hazard)
 
     def log_box(self, low: Array, high: Array) -> Array:
-        known = ~np.isnan(np.maximum(low, high)).any(1)
-        result = np.full(len(high), np.nan)
-        start, end = self.standard_times(low[known]), self.standard_times(high[known])
-        in_range = start.max(initial=1) < HUGE and end.min(initial=1) > TINY and end.max(initial=1) < HUGE
-        if not in_range and (wide := self.covering(np.vstack([low, high]))) is not self:
-            return wide.log_box(low, high)
-        result[known] = self.law.log_box(start, end)
-        return result
+        """log P(low < X <= high) for each row; NaN for one with a missing bound."""
+        is_complete = ~np.isnan(np.maximum(low, high)).any(1)
+        z_low = self.standard_times(low[is_complete])
+        z_high = self.standard_times(high[is_complete])
+        in_range = z_low.max(initial=1) < HUGE and z_high.min(initial=1) > TINY and z_high.max(initial=1) < HUGE
+        if not in_range:
+            wider = self.covering(np.vstack([low, high]))
+            if wider is not self:
+                return wider.log_box(low, high)
+        log_probability = np.full(len(high), np.nan)
+        log_probability[is_complete] = self.law.log_box(z_low, z_high)
+        return log_probability
 
     def logpdf(self, x: Array, observed: Array, ties: bool | Array = True, turns: Array | None = None) -> Array:
-        """The log density. ``turns``, one for each component, order equal times as in `Law.events`."""
+        """The log density at each point, where ``observed`` marks the failures and the other values are censored.
+
+        Equal failures may be one event in the rows with ``ties``. ``turns``, one for each component, order equal times
+        as in `Law.events`.
+        """
         ties = np.broadcast_to(ties, len(x))
         return by_blocks(
             lambda rows: self._logpdf(x[rows], observed[rows], ties[rows], turns),
@@ -122,38 +145,60 @@ class TransformedLaw(NamedTuple):
         )
 
     def _logpdf(self, x: Array, observed: Array, ties: Array, turns: Array | None) -> Array:
-        z, log_slope = self.transform.forward(x), self.transform.log_slope(x)
+        """The log density of one block of points: -inf outside the support, and NaN where a value is missing."""
+        z = self.transform.forward(x)
+        log_slope = self.transform.log_slope(x)
         if z.size and z.min() > TINY and z.max() < HUGE:
-            return self._inside(z, log_slope, observed, ties, turns)
-        if (wide := self.covering(x)) is not self:
-            return wide._logpdf(x, observed, ties, turns)
-        result = np.where(np.isnan(x).any(1), np.nan, -np.inf)
-        start = self.transform.support()[0]
-        at_start = observed & (x == start) & (start > -np.inf)
-        possible = np.all((z < np.inf) & (at_start | ~observed | (z > 0) | (log_slope > -np.inf)), axis=1)
-        plain = self.law.regular_at_zero & np.isfinite(log_slope)
-        singular = possible & np.any(at_start & ~plain, axis=1)
-        if np.any(rows := possible & ~singular):
-            result[rows] = self._inside(z[rows], log_slope[rows], observed[rows], ties[rows], turns)
-        if np.any(rows := singular):
-            # The density at the edge of the support is its limit from inside.
-            unit = self.transform.backward(np.ones(x.shape[1])) - start
-            near = [np.where(at_start[rows], start + unit * step, x[rows]) for step in NEAR_ZERO]
-            values = [
-                self._inside(self.transform.forward(p), self.transform.log_slope(p), observed[rows], ties[rows], turns)
-                for p in near
-            ]
-            result[rows] = limit_at_zero(np.array(values))
-        return result
+            return self._logpdf_by_formula(z, log_slope, observed, ties, turns)
+        wider = self.covering(x)
+        if wider is not self:
+            return wider._logpdf(x, observed, ties, turns)
 
-    def _inside(self, z: Array, log_slope: Array, observed: Array, ties: Array, turns: Array | None) -> Array:
+        start = self.transform.support()[0]
+        fails_at_start = observed & (x == start) & (start > -np.inf)
+        is_possible = np.all((z < np.inf) & (fails_at_start | ~observed | (z > 0) | (log_slope > -np.inf)), axis=1)
+        formula_holds_at_start = self.law.regular_at_zero & np.isfinite(log_slope)
+        is_singular = is_possible & np.any(fails_at_start & ~formula_holds_at_start, axis=1)
+        is_regular = is_possible & ~is_singular
+
+        log_density = np.where(np.isnan(x).any(1), np.nan, -np.inf)
+        if is_regular.any():
+            log_density[is_regular] = self._logpdf_by_formula(
+                z[is_regular], log_slope[is_regular], observed[is_regular], ties[is_regular], turns
+            )
+        if is_singular.any():
+            log_density[is_singular] = self._logpdf_by_limit(
+                x[is_singular], fails_at_start[is_singular], observed[is_singular], ties[is_singular], turns
+            )
+        return log_density
+
+    def _logpdf_by_formula(
+        self, z: Array, log_slope: Array, observed: Array, ties: Array, turns: Array | None
+    ) -> Array:
+        """The law's log density at the finite standard times z, plus one ``log_slope``, log dz/dx, for each event."""
         events = self.law.events(z, observed, ties, self.transform.tie_tolerance, turns)
-        jacobian = np.where(events.leaders(), log_slope, 0.0).sum(1)
-        return np.where(jacobian == -np.inf, -np.inf, self.law.log_density(events) + jacobian)
+        log_jacobian = np.where(events.leaders(), log_slope, 0.0).sum(1)
+        return np.where(log_jacobian == -np.inf, -np.inf, self.law.log_density(events) + log_jacobian)
+
+    def _logpdf_by_limit(self, x: Array, at_start: Array, observed: Array, ties: Array, turns: Array | None) -> Array:
+        """The limit of the log density as the values marked ``at_start`` fall to the lower end of their support."""
+        start = self.transform.support()[0]
+        unit = self.transform.backward(np.ones(x.shape[1])) - start
+        log_densities = []
+        for step in NEAR_ZERO:
+            nearby = np.where(at_start, start + unit * step, x)
+            z = self.transform.forward(nearby)
+            log_densities.append(self._logpdf_by_formula(z, self.transform.log_slope(nearby), observed, ties, turns))
+        return limit_at_zero(np.array(log_densities))
 
     def log_rate(self, x: Array, observed: Array, i: int) -> Array:
-        """The log hazard rate of component i at x[:, i], just after all that happens at that moment."""
+        """The log hazard rate of component i at x[:, i], just after all that happens at that moment.
+
+        The ``observed`` components have failed at their values, and the others outlive theirs.
+        """
         is_i = np.arange(x.shape[1]) == i
-        before = self.law.events(self.transform.forward(x), observed, True, self.transform.tie_tolerance, 1 * is_i)
-        ratio = self.law._log_weight(before._replace(observed=observed | is_i)) - self.law._log_weight(before)
-        return ratio + self.transform.log_slope(x)[:, i]
+        turns = 1 * is_i  # i comes last among equal times
+        surviving = self.law.events(self.transform.forward(x), observed, True, self.transform.tie_tolerance, turns)
+        failing = surviving._replace(observed=observed | is_i)
+        log_rate_in_z = self.law._log_weight(failing) - self.law._log_weight(surviving)
+        return log_rate_in_z + self.transform.log_slope(x)[:, i]
