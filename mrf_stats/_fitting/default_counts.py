@@ -279,7 +279,7 @@ class CountProblem(Problem):
         super().__init__(parameters, free, starts, [summand], weights, observed_counts)
         self.notes.append(f"The loadings set the size of the jumps, so {numbers[scale].name} is held.")
 
-    def finished(self, theta: Array) -> Array:
+    def as_reported(self, theta: Array) -> Array:
         """The parameters, with a trace of a rate for any class that could not fail, as every component must."""
         classes = self._data.defaults.shape[1]
         cannot_fail = theta[:classes] + theta[classes : 2 * classes] == 0

@@ -120,7 +120,7 @@ def _start_from_a_sample(model: Regression, weights: Array, space: Space, theta:
     objective = Objective([ClusterTotals(model, weights * in_sample)], space)
     start = space.coordinates(theta)
     maximum = trust_region_search(objective, objective.at(start), _SAMPLE_TOLERANCE).point
-    is_informed = np.diag(maximum.guess) > _LEAST_SAMPLE_INFORMATION
+    is_informed = np.diag(maximum.curvature) > _LEAST_SAMPLE_INFORMATION
     return space.theta(np.where(is_informed, maximum.u, start))
 
 
@@ -282,7 +282,7 @@ class RegressionProblem(Problem):
     def _infinite_coefficients(self, theta: Array, loglik: float, inference: Inference) -> Array:
         """The places in ``theta``, where the search ended at ``loglik``, of coefficients without a finite estimate."""
         places = np.flatnonzero([p.argument == "coef" for p in self.parameters])
-        coordinates = self.space.owner[places]
+        coordinates = self.space.coordinate_of[places]
         status = np.array(inference.status)[coordinates]
         errors = np.sqrt(np.diag(inference.covariance) / inference.inflation)[coordinates]
         errors[np.isnan(errors) & (status == "")] = 0.0  # the search failed, which says nothing of these
@@ -321,11 +321,11 @@ class RegressionProblem(Problem):
         return self._model.pair.needs_order and self._model.time_scales_differ
 
     @property
-    def counted(self) -> int:
+    def parameter_count(self) -> int:
         """The number of parameters that the data estimate: the free ones, less one if the rates must add up to 1."""
-        return super().counted - self._is_normalised
+        return super().parameter_count - self._is_normalised
 
-    def finished(self, theta: Array) -> Array:
+    def as_reported(self, theta: Array) -> Array:
         """The parameters as they are reported: if the rates are normalised, they add up to exactly 1."""
         return np.where(self._is_rate & self._is_normalised, theta / theta[self._is_rate].sum(), theta)
 

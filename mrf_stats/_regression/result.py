@@ -286,7 +286,7 @@ class RegressionResult(Report):
         model = self._model
         null_model = replace(model, dependence=ClusterDependence.read("none", None), marginal=False)
         null_problem = RegressionProblem(null_model, model.rows.weights)
-        q = self._estimate.size - null_problem.counted
+        q = self._estimate.size - null_problem.parameter_count
         if q < 1:
             raise ValueError(f"This model has no parameter of dependence to test; {self._how_to_fit_a_frailty()}.")
         if null_problem.measure() != self._estimate.measure:

@@ -71,8 +71,8 @@ def find_maximum(problem: Problem, thorough: bool = True) -> Maximum:
 
 def final_values(problem: Problem, maximum: Maximum) -> Array:
     """The reported parameters. Those on a boundary are put exactly on it, unless that makes some row impossible."""
-    near_ends = problem.finished(problem.space.theta(maximum.point.u))
-    on_ends = problem.finished(problem.space.theta_with_ends(maximum.point.u))
+    near_ends = problem.as_reported(problem.space.theta(maximum.point.u))
+    on_ends = problem.as_reported(problem.space.theta_with_ends(maximum.point.u))
     if not np.array_equal(near_ends, on_ends) and problem.loglik(on_ends) == -np.inf:
         return near_ends
     return on_ends
@@ -185,13 +185,13 @@ def _maximum_and_inference(problem: Problem, progress: Progress, errors: str) ->
 
 def _status_by_parameter(space: Space, inference: Inference) -> list[str]:
     """The status of every parameter: that of its search coordinate, or "fixed" if it has none."""
-    return [inference.status[c] if c >= 0 else "fixed" for c in space.owner]
+    return [inference.status[c] if c >= 0 else "fixed" for c in space.coordinate_of]
 
 
 def _covariance_by_parameter(space: Space, inference: Inference) -> Array:
     """The covariance of all the parameters, linked ones included, with NaN for those that are fixed."""
-    padded = np.pad(inference.covariance, (0, 1), constant_values=np.nan)  # an owner of -1 picks the padding
-    return padded[np.ix_(space.owner, space.owner)] * np.outer(space.multiple, space.multiple)
+    padded = np.pad(inference.covariance, (0, 1), constant_values=np.nan)  # a coordinate of -1 picks the padding
+    return padded[np.ix_(space.coordinate_of, space.coordinate_of)] * np.outer(space.multiple, space.multiple)
 
 
 def _source_of_errors(problem: Problem, inference: Inference) -> str:
@@ -214,15 +214,15 @@ def _assembled(
         covariance=_covariance_by_parameter(space, inference),
         status=_status_by_parameter(space, inference),
         loglik=float(problem.loglik(theta)),
-        size=problem.counted,
-        penalty=inference.effective_size if problem.is_composite else problem.counted,
+        size=problem.parameter_count,
+        penalty=inference.effective_size if problem.is_composite else problem.parameter_count,
         success=success,
         message=message,
         method=problem.method,
         margins=problem.margins,
         uncertainty=_source_of_errors(problem, inference),
         measure=problem.measure(),
-        inflation=np.append(inference.inflation, 1.0)[space.owner],
+        inflation=np.append(inference.inflation, 1.0)[space.coordinate_of],
         rivals=[space.theta(point.u) for point in maximum.others if not still_rising(space, point)],
     )
 

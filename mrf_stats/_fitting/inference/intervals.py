@@ -107,7 +107,7 @@ class Profile:
         if self._covariance[c, c] > 0:
             return min(self._z * np.sqrt(self._covariance[c, c]) / 2, _LONGEST_FIRST_STEP)
         slope = abs(self._maximum.gradient[c])
-        curvature = abs(self._maximum.guess[c, c])
+        curvature = abs(self._maximum.curvature[c, c])
         fall = self._allowed_fall[c]
         # The root h of slope * h + curvature * h^2 / 2 = fall.
         distance = 2 * fall / (slope + np.sqrt(slope**2 + 2 * curvature * fall))
@@ -172,7 +172,7 @@ class Profile:
 
     def interval(self, k: int) -> Array:
         """The lower and upper ends for parameter k; those of its range where the likelihood falls too little."""
-        c = self._space.owner[k]
+        c = self._space.coordinate_of[k]
         lowest, highest, _ = self._estimate.ranges[k]
         ends = np.array([self._end(c, side) for side in (-1, 1)])
         is_c = np.arange(self._space.size) == c
@@ -182,8 +182,8 @@ class Profile:
     def _coordinate_at(self, k: int, value: float) -> float:
         """The coordinate of parameter k at which it has this value. Parameters linked to it share that coordinate."""
         space = self._space
-        c = space.owner[k]
-        theta = np.where(space.owner == c, space.multiple * value / space.multiple[k], self._estimate.estimates)
+        c = space.coordinate_of[k]
+        theta = np.where(space.coordinate_of == c, space.multiple * value / space.multiple[k], self._estimate.estimates)
         return space.coordinates(theta)[c]
 
     @property
@@ -204,7 +204,7 @@ class Profile:
         maximum or at a closed lower end of the parameter's range.
         """
         space = self._space
-        c = space.owner[k]
+        c = space.coordinate_of[k]
         _, _, includes_lower = self._estimate.ranges[k]
         low, high = (self._coordinate_at(k, end) for end in ends)
         if any(not low - _END_SLACK <= u[c] <= high + _END_SLACK for u in self._known_inside(c)):

@@ -69,7 +69,7 @@ class Problem:
         return False
 
     @property
-    def counted(self) -> int:
+    def parameter_count(self) -> int:
         """The number of parameters that the data estimate."""
         return int(self.free.sum())
 
@@ -81,7 +81,7 @@ class Problem:
         """Lists of coordinates near which another maximum may lie, given one at u; each list gives one new start."""
         return []
 
-    def finished(self, theta: Array) -> Array:
+    def as_reported(self, theta: Array) -> Array:
         """The parameters as they are reported, given those at which the search ended."""
         return theta
 

@@ -88,7 +88,7 @@ def _flat_coordinates(information: Array) -> Array:
 def _flatness_matrix(maximum: Maximum, rows: int) -> Array:
     """The estimate of H that shows flat directions best: given enough rows, squared scores rather than differences."""
     point = maximum.point
-    return point.guess if rows > 2 * len(point.u) and not point.is_exact else maximum.information
+    return point.curvature if rows > 2 * len(point.u) and not point.is_exact else maximum.information
 
 
 def _only_drifted(objective: Objective, maximum: Maximum, runs_away: Array) -> bool:
@@ -155,7 +155,7 @@ def _boundary_inflation(b: int, inside: Array, inverse: Array, maximum: Maximum,
     def along(matrix: Array) -> float:
         return direction @ matrix[np.ix_(moved, moved)] @ direction
 
-    curvature = max(along(maximum.information), along(maximum.point.guess))
+    curvature = max(along(maximum.information), along(maximum.point.curvature))
     return max(along(squared_scores) / curvature, 1.0) if curvature > 0 else 1.0
 
 

@@ -1,6 +1,6 @@
 """Maxima among kinks, where the gradient does not vanish and second derivatives say nothing of the curvature.
 
-Distances here are in standard errors, as given by a point's cheap curvature ``guess``: the squared scores.
+Distances here are in standard errors, as given by a point's cheap ``curvature``: the squared scores.
 """
 
 import numpy as np
@@ -30,7 +30,7 @@ def by_simplex(objective: Objective, point: Point, size_in_errors: float) -> Poi
 
     The first simplex has edges of ``size_in_errors`` standard errors, along the eigenvectors of the curvature.
     """
-    eigenvalues, eigenvectors = np.linalg.eigh(point.guess)
+    eigenvalues, eigenvectors = np.linalg.eigh(point.curvature)
     eigenvectors *= np.where(point.u @ eigenvectors < 0, -1, 1)  # so that the order of the coordinates does not matter
     axes = eigenvectors / np.sqrt(np.abs(eigenvalues) + 1)
     size = len(eigenvalues)
@@ -68,7 +68,7 @@ class _Probes:
         space, u = objective.space, point.u
         room = np.minimum(np.minimum(u - space.low, space.high - u) / 2, _LONGEST_PROBE)
         self._inside = inside = np.flatnonzero(room > 0)
-        curvatures, directions = np.linalg.eigh(point.guess[np.ix_(inside, inside)])
+        curvatures, directions = np.linalg.eigh(point.curvature[np.ix_(inside, inside)])
         room_by_direction = (room[inside, None] / np.abs(directions)).min(0, initial=np.inf)
         distances = np.minimum(_PROBE_DISTANCE, np.sqrt(np.abs(curvatures)) * room_by_direction)
         is_probed = (distances > _SHORTEST_PROBE) & (curvatures > 0)
@@ -105,7 +105,7 @@ class _Probes:
 
         A holds the axes, and R is the curvature along them that the probes measure.
         """
-        axes, curvature = self._axes, self._point.guess
+        axes, curvature = self._axes, self._point.curvature
         relative = self._relative_curvature()
         if not len(relative) or not np.isfinite(relative).all():
             return curvature

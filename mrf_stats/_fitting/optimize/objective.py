@@ -111,14 +111,14 @@ def _finite_sum(values: Array, weights: Array) -> float:
 class Point(NamedTuple):
     """The objective's value and gradient at the coordinates ``u``.
 
-    ``guess`` is a cheap stand-in for minus the Hessian in u. If ``is_exact``, every summand supplied its information
-    for it. Otherwise it rests on the outer product of the scores.
+    ``curvature`` is a cheap stand-in for minus the Hessian in u. If ``is_exact``, every summand supplied its
+    information for it. Otherwise it rests on the outer product of the scores.
     """
 
     u: Array
     value: float
     gradient: Array
-    guess: Array
+    curvature: Array
     is_exact: bool
 
 
@@ -132,8 +132,8 @@ class _LocalSummand:
     def __init__(self, summand: Summand, space: Space) -> None:
         self.summand = summand
         self._space = space
-        acting = np.flatnonzero((summand.places >= 0) & (space.owner >= 0))
-        self.coordinates, column = np.unique(space.owner[acting], return_inverse=True)
+        acting = np.flatnonzero((summand.places >= 0) & (space.coordinate_of >= 0))
+        self.coordinates, column = np.unique(space.coordinate_of[acting], return_inverse=True)
         # The derivative of each of the summand's numbers (rows) in each searched parameter (columns).
         jacobian = np.zeros((summand.places.max(initial=-1) + 1, len(self.coordinates)))
         jacobian[summand.places[acting], column] = space.multiple[acting]

@@ -80,7 +80,7 @@ class _LocalMaxima:
         for other in self.points:
             if other.value >= point.value:
                 gap = point.u - other.u
-                if np.abs(gap).max() < 1 and abs(gap @ other.guess @ gap) < 1:
+                if np.abs(gap).max() < 1 and abs(gap @ other.curvature @ gap) < 1:
                     return True
         return False
 
@@ -148,7 +148,7 @@ def _finish_among_kinks(objective: Objective, point: Point) -> Maximum:
             if higher is None:
                 return Maximum(point, information, converged=True)
             point = objective.at(higher)
-    return Maximum(point, point.guess, converged=False)
+    return Maximum(point, point.curvature, converged=False)
 
 
 def _leave_saddle(objective: Objective, point: Point, information: Array) -> Point:

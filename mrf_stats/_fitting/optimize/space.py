@@ -33,8 +33,8 @@ class Space:
     The box [low, high] lies inside the domains, so a search never meets an invalid model.
 
     The first of the ``starts`` sets the units and the fixed values, and ``spread`` is the log range of the data.
-    ``places`` gives each coordinate's index in ``theta``. ``owner`` gives each parameter's coordinate, or -1 if it
-    is fixed, so that theta = multiple * values(u)[owner] for the others.
+    ``places`` gives each coordinate's index in ``theta``. ``coordinate_of`` gives each parameter's coordinate, or
+    -1 if it is fixed, so that theta = multiple * values(u)[coordinate_of] for the others.
     """
 
     def __init__(
@@ -45,11 +45,11 @@ class Space:
         self.size = len(self.places)
         require_few_parameters(self.size)
 
-        self.owner = np.full(len(free), -1)
-        self.owner[self.places] = np.arange(self.size)
+        self.coordinate_of = np.full(len(free), -1)
+        self.coordinate_of[self.places] = np.arange(self.size)
         self.multiple = np.ones(len(free))
         for follower, (leader, multiple) in links.items():
-            self.owner[follower] = self.owner[leader]
+            self.coordinate_of[follower] = self.coordinate_of[leader]
             self.multiple[follower] = multiple
 
         searched = [parameters[k] for k in self.places]
@@ -100,8 +100,8 @@ class Space:
 
     def _theta_of(self, values: Array) -> Array:
         """All the parameters, fixed and linked ones included, given the values of the searched ones."""
-        padded = np.append(values, 0.0)  # so that an owner of -1 is an index even if nothing is searched
-        return np.where(self.owner >= 0, padded[self.owner] * self.multiple, self._first_start)
+        padded = np.append(values, 0.0)  # so that a coordinate of -1 is an index even if nothing is searched
+        return np.where(self.coordinate_of >= 0, padded[self.coordinate_of] * self.multiple, self._first_start)
 
     def theta(self, u: Array) -> Array:
         """All the parameters at the coordinates u, fixed and linked ones included."""

@@ -149,9 +149,9 @@ def _quadratic_model(
     the point's if none is given.
     """
     if point.is_exact:
-        matrix = positive_definite(point.guess[moving][:, moving])
+        matrix = positive_definite(point.curvature[moving][:, moving])
     else:
-        uncorrected = point.guess if curvature is None else curvature
+        uncorrected = point.curvature if curvature is None else curvature
         matrix = _bfgs_updated(uncorrected, secants[-_MEMORY:])[moving][:, moving]
         matrix = matrix + np.diag(_DIAGONAL_FLOOR + _RELATIVE_DIAGONAL_FLOOR * np.abs(np.diag(matrix)))
     return _QuadraticModel(

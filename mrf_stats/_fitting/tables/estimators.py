@@ -126,7 +126,7 @@ class Estimator(Problem, ABC):
                     f"The dependence shows only the ratios within {names}, so these are scaled to add up to 1."
                 )
                 self._added = rates
-                self.starts = list(map(self.finished, self.starts))
+                self.starts = list(map(self.as_reported, self.starts))
                 return [FixedTotal(rates, self.data.size)]
         return []
 
@@ -151,7 +151,7 @@ class Estimator(Problem, ABC):
             kinds = [[point] for point in starts.far_points(self.model, theta, with_rates=has_kinks)]
         if self.tied.any() and np.any(scales := self.free & self.model.is_scale):  # ties line up on one ridge
             kinds.append([np.where(scales, np.exp(np.log(theta[self.model.is_scale]).mean()), theta)])
-        return [[self.space.coordinates(self.finished(theta)) for theta in kind] for kind in kinds]
+        return [[self.space.coordinates(self.as_reported(theta)) for theta in kind] for kind in kinds]
 
     @property
     def is_full_likelihood(self) -> bool:
@@ -168,10 +168,10 @@ class Estimator(Problem, ABC):
         return is_linear and type(self) is ValueLikelihood and not self.data.has_intervals
 
     @property
-    def counted(self) -> int:
+    def parameter_count(self) -> int:
         return int(self.free.sum() - self._added.any())
 
-    def finished(self, theta: Array) -> Array:
+    def as_reported(self, theta: Array) -> Array:
         return np.where(self._added, theta / theta[self._added].sum(), theta)
 
     @property
@@ -264,7 +264,7 @@ class ValueLikelihood(Estimator):
         """There is one wherever two scales swap the order of failures, or a box's corner meets a tie or a pole."""
         law = self._reference.law
         has_kinks = law.needs_order if self.data.exact.any() else law.has_ties or bool(fittable(law).pole_sets)
-        return has_kinks and len(set(self.space.owner[self.model.is_scale | self.model.is_margin])) > 1
+        return has_kinks and len(set(self.space.coordinate_of[self.model.is_scale | self.model.is_margin])) > 1
 
     @property
     def is_full_likelihood(self) -> bool:
@@ -274,7 +274,11 @@ class ValueLikelihood(Estimator):
         """With tails heavy enough, a scale near 0 gains more on exact zeros than it loses on all other values."""
         zeros, scales = self.data.exact & (self.data.x == 0), self.free & self.model.is_scale
         heavy = np.where(self.free & ~scales & ~self.model.is_rate, 1e-9 * self.starts[0], theta)
-        own = [self.space.owner == self.space.owner[k] for i, k in self.model.scale_places.items() if zeros[:, i].any()]
+        own = [
+            self.space.coordinate_of == self.space.coordinate_of[k]
+            for i, k in self.model.scale_places.items()
+            if zeros[:, i].any()
+        ]
         for shrunk in [*own, scales] if own else []:
             near, far = (self.loglik(np.where(shrunk & scales, heavy * step, heavy)) for step in (1e-40, 1e-80))
             still_rising |= far > near + 1
