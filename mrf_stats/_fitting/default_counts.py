@@ -283,7 +283,7 @@ class CountProblem(Problem):
         """The parameters, with a trace of a rate for any class that could not fail, as every component must."""
         classes = self._data.defaults.shape[1]
         cannot_fail = theta[:classes] + theta[classes : 2 * classes] == 0
-        theta = theta.copy()
+        theta = super().as_reported(theta).copy()
         theta[np.flatnonzero(cannot_fail)] = _LEAST_HAZARD / self._data.t
         return theta
 

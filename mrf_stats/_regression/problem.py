@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.types import Array
-from .._fitting.inference.problem import Problem
+from .._fitting.inference.problem import Problem, normalised
 from .._fitting.inference.standard_errors import Inference
 from .._fitting.notes import listed
-from .._fitting.optimize.objective import FixedTotal, Objective, Point, Summand
+from .._fitting.optimize.objective import Objective, Point, Summand
 from .._fitting.optimize.space import Space
 from .._fitting.optimize.trust_region import trust_region_search
 from .._fitting.tables import screening
@@ -55,7 +55,7 @@ class _FirstStart(NamedTuple):
 
     theta: Array
     free: Array  # a mask of the parameters that the search moves
-    is_normalised: bool  # whether the factors' rates are held to a total of 1
+    is_share: Array  # a mask of the rates that are held to a total of 1; all False if none are
 
 
 def _refuse_impossible(model: Regression, marked: Array) -> None:
@@ -144,16 +144,13 @@ class RegressionProblem(Problem):
         self._model = model
         self._is_factor = np.array([p.argument == "dependence" for p in model.parameters])
         self._is_rate = np.array([p.number.per_time for p in model.parameters], bool)
-        theta, free, self._is_normalised = self._first_start()
+        theta, free, is_share = self._first_start()
 
         by_totals = ClusterTotals.suits(model)
         likelihood = (
             _likelihood_by_totals(model, weights) if by_totals else _likelihood_by_layout(model, theta, weights)
         )
         self._density_dimension = likelihood.density_dimension
-        self._summands = list(likelihood.summands)
-        if self._is_normalised:
-            self._summands.append(FixedTotal(self._is_rate, weights.sum()))
 
         events = float(weights[model.rows.cluster] @ model.rows.failed)
         starts = self._starts(theta, free, events, estimate)
@@ -162,8 +159,17 @@ class RegressionProblem(Problem):
             starts = [_start_from_a_sample(model, weights, space, theta)]
 
         cluster_weights = np.concatenate([summand.weights for summand in likelihood.summands])
-        super().__init__(model.parameters, free, starts, self._summands, cluster_weights, events, space)
-        self.reported = likelihood.summands
+        super().__init__(
+            model.parameters,
+            free,
+            starts,
+            likelihood.summands,
+            cluster_weights,
+            events,
+            space,
+            is_share=is_share,
+            row_count=weights.sum(),
+        )
         self.notes = notes_on(model, likelihood.tied_clusters)
         self._least_inflation = 0.0  # the least ratio of a reported variance to the one from the curvature
 
@@ -174,7 +180,7 @@ class RegressionProblem(Problem):
             self.notes.append("No error is taken below the model's own; errors='sandwich' gives the plain sandwich.")
 
     def _first_start(self) -> _FirstStart:
-        """The first starting parameters, which of them are free, and whether the rates are held to a total of 1.
+        """The first starting parameters, which of them are free, and which are held to a total of 1.
 
         The rates of a user's factors are divided by the members' mean hazard at time 1. A marginal model does not feel
         the factors' unit of time, so if no parameter is held to fix that unit, the total of the rates fixes it.
@@ -185,17 +191,14 @@ class RegressionProblem(Problem):
         if model.dependence.labels is not None:
             free = np.ones(len(theta), bool)
             free[self._is_factor] = [label is not None for label in model.dependence.labels]
-            return _FirstStart(theta, free, is_normalised=False)
+            return _FirstStart(theta, free, is_share=np.zeros(len(theta), bool))
 
         rates = np.where(theta > 0, theta, _POSITIVE_START_RATE)[is_rate]
         theta[is_rate] = rates / model.pair.unit_hazards().mean()
         free = ~self._redundant()
-        is_normalised = bool(
-            model.marginal and free[self._is_factor].all() and is_rate.any() and self._factors_absorb_time_unit()
-        )
-        if is_normalised:
-            theta[is_rate] /= theta[is_rate].sum()
-        return _FirstStart(theta, free, is_normalised)
+        is_unit_unknown = bool(model.marginal and free[self._is_factor].all() and self._factors_absorb_time_unit())
+        is_share = is_rate & is_unit_unknown
+        return _FirstStart(normalised(theta, is_share), free, is_share)
 
     def _factors_absorb_time_unit(self) -> bool:
         """Whether every factor has a parameter that can undo a change of the unit of time: a rate or a scale."""
@@ -299,7 +302,7 @@ class RegressionProblem(Problem):
         free = self.free.copy()
         free[places] = False
         space = Space(self.parameters, free, [start], {}, _LOG_SPREAD)
-        objective = Objective(self._summands, space, self.objective.has_kinks)
+        objective = self._objective_of(self.reported, space, self.objective.has_kinks)
         if not space.size:
             return self.loglik(start)
         return trust_region_search(objective, objective.at(space.coordinates(start)), _HELD_TOLERANCE).point.value
@@ -319,15 +322,6 @@ class RegressionProblem(Problem):
     def _has_kinks(self) -> bool:
         """Whether the density depends on the order of a cluster's standard times, and parameters can change it."""
         return self._model.pair.needs_order and self._model.time_scales_differ
-
-    @property
-    def parameter_count(self) -> int:
-        """The number of parameters that the data estimate: the free ones, less one if the rates must add up to 1."""
-        return super().parameter_count - self._is_normalised
-
-    def as_reported(self, theta: Array) -> Array:
-        """The parameters as they are reported: if the rates are normalised, they add up to exactly 1."""
-        return np.where(self._is_rate & self._is_normalised, theta / theta[self._is_rate].sum(), theta)
 
     def measure(self) -> dict[str, str]:
         """The method and the density's dimension, which must be equal for two log-likelihoods to be comparable."""

@@ -12,6 +12,11 @@ from ..optimize.space import Space
 from .standard_errors import Inference
 
 
+def normalised(theta: Array, is_share: Array) -> Array:
+    """The parameters ``theta``, with those that ``is_share`` marks divided by their sum."""
+    return np.where(is_share, theta / theta[is_share].sum(), theta) if is_share.any() else theta
+
+
 class Problem:
     """What a fit maximises: the sum of the ``summands``, over the parameters that are ``free``.
 
@@ -19,6 +24,10 @@ class Problem:
 
     The first of the ``starts`` sets the units of the search, and the last is where a bootstrap starts too.
     ``weights`` belong to the independent rows, and ``events`` counts the values observed in them.
+
+    Where the data cannot tell the unit of time, ``is_share`` marks the parameters that all vary with that unit. These
+    *shares* are held to add up to 1: loosely in the search, by a penalty, and exactly in the results. They count as one
+    parameter fewer. The penalty's strength is ``row_count``, by default the sum of the weights.
     """
 
     margins: ClassVar[str] = "model"
@@ -34,6 +43,9 @@ class Problem:
         weights: Array,
         events: float,
         space: Space | None = None,
+        *,
+        is_share: Array | None = None,
+        row_count: float | None = None,
     ) -> None:
         self.parameters = parameters
         self.free = free
@@ -43,11 +55,15 @@ class Problem:
         self.space = space or Space(parameters, free, starts, {})
         self.reported = summands
         self.notes: list[str] = []
-        self.objective = Objective(summands, self.space, self._has_kinks())
-        self.is_share = np.zeros(len(free), bool)  # the parameters that are scaled to add up to 1
-        for summand in summands:
-            if isinstance(summand, FixedTotal):
-                self.is_share |= summand.places >= 0
+        self.is_share = np.zeros(len(free), bool) if is_share is None else is_share
+        self._row_count = weights.sum() if row_count is None else row_count
+        self.objective = self._objective_of(summands, self.space, self._has_kinks())
+
+    def _objective_of(self, summands: Sequence[Summand], space: Space, has_kinks: bool = False) -> Objective:
+        """The sum of these summands and, if there are shares, of the penalty that holds their total at 1."""
+        if self.is_share.any():
+            summands = [*summands, FixedTotal(self.is_share, self._row_count)]
+        return Objective(summands, space, has_kinks)
 
     def _has_kinks(self) -> bool:
         """Whether the gradient of the objective has jumps, so that its Hessian cannot be trusted."""
@@ -70,8 +86,8 @@ class Problem:
 
     @property
     def parameter_count(self) -> int:
-        """The number of parameters that the data estimate."""
-        return int(self.free.sum())
+        """The number of parameters that the data estimate: the free ones, less one if some must add up to 1."""
+        return int(self.free.sum() - self.is_share.any())
 
     def search_starts(self) -> list[Array]:
         """The starting points, in the coordinates of the search."""
@@ -82,8 +98,8 @@ class Problem:
         return []
 
     def as_reported(self, theta: Array) -> Array:
-        """The parameters as they are reported, given those at which the search ended."""
-        return theta
+        """The parameters as they are reported, given those at which the search ended. Shares add up to exactly 1."""
+        return normalised(theta, self.is_share)
 
     def loglik(self, theta: Array) -> float:
         """The sum of the ``reported`` summands at ``theta``; NaN if there are none, as in a fit by moments."""

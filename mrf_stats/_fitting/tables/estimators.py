@@ -15,9 +15,9 @@ from ..._core.types import Array
 from ..._laws.capabilities import fittable
 from ..._laws.factor.law import FactorLaw
 from ..._laws.probabilities.boxes import DIRECT_ROUTES
-from ..inference.problem import Problem
+from ..inference.problem import Problem, normalised
 from ..notes import TWO_STAGE_NOTE, listed
-from ..optimize.objective import FixedTotal, Objective, Summand
+from ..optimize.objective import Objective, Summand
 from ..optimize.space import Links, Space, require_few_parameters
 from ..optimize.trust_region import trust_region_search
 from ..parameters import Parametrised
@@ -53,18 +53,31 @@ class Estimator(Problem, ABC):
             model.notes[:],
         )
         self.tied = np.zeros(len(data.x), bool)  # rows with ties that the model takes for separate failures
-        self._lines, self._added = TieLines({}), np.zeros(len(self.free), bool)
+        self._lines = TieLines({})
         self.starts = self._starts()
         summands = self._from_possible_start(given_first)
         reported, notes = self.reported, self.notes
-        if self.margins == "ranks" or model.is_margin.any():
-            summands = [*summands, *self._unit_of_time(summands)]
+        is_share = self._sharing_time_unit(summands)
+        if is_share.any():
+            names = " and ".join(dict.fromkeys(model.parameters[k].argument for k in np.flatnonzero(is_share)))
+            notes.append(f"The dependence shows only the ratios within {names}, so these are scaled to add up to 1.")
+        self.starts = [normalised(theta, is_share) for theta in self.starts]
         if given_first:
             self.starts.append(linked(np.where(self.free, model.given, self.starts[0]), self._lines.links))
         spread = float(np.ptp(np.log(np.append(data.x[data.x > 0], 1.0))))
         space = Space(model.parameters, self.free, self.starts, self._pinned_links, spread)
         events = float(data.weights @ data.failed.sum(1))
-        super().__init__(model.parameters, self.free, self.starts, summands, data.weights, events, space)
+        super().__init__(
+            model.parameters,
+            self.free,
+            self.starts,
+            summands,
+            data.weights,
+            events,
+            space,
+            is_share=is_share,
+            row_count=data.size,
+        )
         self.reported, self.notes = reported, notes
 
     @abstractmethod
@@ -111,24 +124,24 @@ class Estimator(Problem, ABC):
 
     def _unit_free_starts(self) -> list[Array]:
         rates = self.free & self.model.is_rate
-        return [np.where(rates, theta / theta[rates].sum(), theta) for theta in starts.patterns(self.model)]
+        return [normalised(theta, rates) for theta in starts.patterns(self.model)]
 
-    def _unit_of_time(self, summands: Sequence[Summand]) -> list[Summand]:
-        """A copula does not change with the unit of time, which rates or comonotonic shapes would set."""
+    def _sharing_time_unit(self, summands: Sequence[Summand]) -> Array:
+        """A mask of the parameters whose common multiple changes no summand; all False if there are none.
+
+        A copula does not change with the unit of time, which rates or comonotonic shapes would set.
+        """
+        nothing = np.zeros(len(self.free), bool)
+        if self.margins != "ranks" and not self.model.is_margin.any():
+            return nothing
         theta = self.starts[0]
         for rates in (self.free & self.model.is_rate, self.free & ~self.model.is_margin):
             slower = np.where(rates, theta / 1.5, theta)
             if rates.any() and all(
                 np.allclose(s.values(s.numbers(slower)), s.values(s.numbers(theta)), 0, 1e-4) for s in summands
             ):
-                names = " and ".join(dict.fromkeys(self.model.parameters[k].argument for k in np.flatnonzero(rates)))
-                self.notes.append(
-                    f"The dependence shows only the ratios within {names}, so these are scaled to add up to 1."
-                )
-                self._added = rates
-                self.starts = list(map(self.as_reported, self.starts))
-                return [FixedTotal(rates, self.data.size)]
-        return []
+                return rates
+        return nothing
 
     def search_starts(self) -> list[Array]:
         """Fitted margins are first brought to their best values one by one, if the joint likelihood allows those."""
@@ -166,13 +179,6 @@ class Estimator(Problem, ABC):
             and not self.free[self.model.is_scale | self.model.is_margin].any()
         )
         return is_linear and type(self) is ValueLikelihood and not self.data.has_intervals
-
-    @property
-    def parameter_count(self) -> int:
-        return int(self.free.sum() - self._added.any())
-
-    def as_reported(self, theta: Array) -> Array:
-        return np.where(self._added, theta / theta[self._added].sum(), theta)
 
     @property
     def is_composite(self) -> bool:
@@ -380,8 +386,7 @@ class RankLikelihood(Estimator):
         """In ranks a tie line can lie anywhere, which makes many maxima; rank correlations point to the right one."""
         found = super().search_starts()
         if self.objective.has_kinks and self.data.dim <= _PILOT_DIMENSION:
-            total = [FixedTotal(self._added, self.data.size)] * int(self._added.any())
-            pilot = Objective([*self._of_correlations(chosen_pairs([], self._places)), *total], self.space)
+            pilot = self._objective_of(self._of_correlations(chosen_pairs([], self._places)), self.space)
             found.insert(0, trust_region_search(pilot, pilot.at(found[0]), 0.01).point.u)
         return found
 
