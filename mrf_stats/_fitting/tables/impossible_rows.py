@@ -8,48 +8,54 @@ from ..._core.observations import Observations
 from ..._core.types import Array
 from ..notes import listed
 from ..parameters import Parametrised
-from .screening import REMEDY, ZEROS_REMEDY
+from .screening import ROUNDING_REMEDY, ZEROS_REMEDY
+
+_MOST_SHOWN_VALUES = 8  # of a row in a message; a longer row is abridged
 
 
 class BadStartError(Exception):
     """Some rows have no finite likelihood at one start. That alone says nothing against the rows.
 
-    ``values`` are the rows' log-likelihoods, of this many components ``together``.
+    ``values`` are the rows' log-likelihoods, each of ``component_count`` components at once.
     """
 
-    def __init__(self, values: Array, together: int) -> None:
-        self.values, self.together = values, together
+    def __init__(self, values: Array, component_count: int) -> None:
+        self.values = values
+        self.component_count = component_count
         self.is_ruled_out = ~np.isfinite(values)
 
 
-def require_possible(values: Array, together: int) -> None:
+def require_possible(values: Array, component_count: int) -> None:
     """Raise `BadStartError` unless all the rows' log-likelihoods are finite."""
     if not np.isfinite(values).all():
-        raise BadStartError(values, together)
+        raise BadStartError(values, component_count)
 
 
 def explanation(failures: Sequence[BadStartError], model: Parametrised, data: Observations) -> str:
     """The error for a fit whose starts all failed. It blames a row only if every start ruled that row out."""
-    always = np.all([failure.is_ruled_out for failure in failures], axis=0)
+    is_always_ruled_out = np.all([failure.is_ruled_out for failure in failures], axis=0)
     closest = min(failures, key=lambda failure: failure.is_ruled_out.sum())
-    if not always.any():
+    if not is_always_ruled_out.any():
         remedies = ["call fit on a model under which all rows are possible", *_structural_remedies(model, data)]
         return (
             "No starting values were found that allow all rows of data at once; the closest rule out "
             f"{data.rows_text(closest.is_ruled_out)}. To go on, {'; or '.join(remedies)}."
         )
+    return _fault_of_row(int(np.argmax(is_always_ruled_out)), closest, model, data)
 
-    r = int(np.argmax(always))
-    where = f"{data.row(r)} of data, {np.array2string(data.x[r], threshold=8, separator=', ')},"
-    if closest.values[r] == np.inf:
-        return f"{where} has an infinite density, so the likelihood is unbounded; {REMEDY}."
+
+def _fault_of_row(r: int, failure: BadStartError, model: Parametrised, data: Observations) -> str:
+    """The error that says why row r had no finite log-likelihood in this ``failure``, and what the user can do."""
+    where = f"{data.row(r)} of data, {np.array2string(data.x[r], threshold=_MOST_SHOWN_VALUES, separator=', ')},"
+    if failure.values[r] == np.inf:
+        return f"{where} has an infinite density, so the likelihood is unbounded; {ROUNDING_REMEDY}."
     if np.any(data.exact[r] & (data.x[r] == 0)):
         return f"{where} has likelihood 0, as this model cannot produce a failure at 0; {ZEROS_REMEDY}."
     remedies = _structural_remedies(model, data)
     fault = "has likelihood 0: no factor of this model can produce such a row"
-    if np.isnan(closest.values[r]):
+    if np.isnan(failure.values[r]):
         fault = "has a probability that is 0 or lost to cancellation"
-        if closest.together > 2 and data.entry is None:
+        if failure.component_count > 2 and data.entry is None:
             remedies.append("use method='pairwise'")
         if np.any(data.failed[r] & ~data.exact[r]):
             remedies.append("give narrow intervals as exact values")

@@ -15,114 +15,186 @@ from ..._transforms.base import Scaling
 from ..._transforms.transformed_law import TransformedLaw
 from ..optimize.objective import Summand
 from .kaplan_meier import KaplanMeier
-from .likelihood import log_boxes
+from .row_likelihoods import log_boxes
 
+# A column with n failures gets a multiple of n^(1/4) bins, so that they stay much wider than the ranks' noise.
+_BIN_GROWTH = 0.25
+_RANK_BINS_MULTIPLE = 2
+_VALUE_BINS_MULTIPLE = 5
+_FEWEST_RANK_BINS = 3
+_FEWEST_VALUE_BINS = 4
 _MOST_BINS = {2: 24, 3: 14, 4: 8}  # by the dimension of a cell, whose probability must not get lost in rounding
-_GOLDEN = (5**0.5 - 1) / 2
+_MOST_BINS_OTHERWISE = 6
+
+# The edges of a column's bins are shifted by a fraction of a bin. Multiples of the golden ratio keep all shifts apart.
+_FIRST_SHIFT = 0.25
+_SHIFT_PER_COLUMN = (5**0.5 - 1) / 2
+_LEAST_END_BIN = 0.3  # in bins; an edge nearer than this to either end of the ranks is dropped
+
+# The step of a difference in one end of a cell: this share of the cell's width in hazard, with that width capped.
+_EDGE_STEP = 1e-3
+_WIDEST_FOR_EDGE_STEP = 0.1
+
+
+def _shifted_edges(bins: int, place: int) -> Array:
+    """The numbers 0, 1, ..., bins - 1, plus the fraction by which the edges of the column at ``place`` are shifted."""
+    return np.arange(bins) + (_FIRST_SHIFT + _SHIFT_PER_COLUMN * place) % 1
 
 
 class BinnedMargin(KaplanMeier):
-    """Each row's cell, as the steps at its ends; the step ``len(times)`` stands for infinity.
+    """The Kaplan-Meier estimate of column i, with its failures put into bins for cells of ``cell_dimension`` columns.
 
-    Ranks blur a tie line or a pole by about n^-1/2, so cells are kept much wider than that. They narrow towards
+    Each row lies after the step ``low`` and by the step ``high``, where the step ``len(times)`` stands for infinity.
+    ``hazard_at`` gives the cumulative hazard at any of those steps.
+
+    Ranks blur a tie line or a pole by about n^-1/2, so bins are kept much wider than that. They narrow towards
     both tails. Margins with different ``place`` are staggered, so that the cells' corners avoid the diagonal.
     """
 
-    def __init__(self, data: Observations, i: int, place: int, together: int) -> None:
+    def __init__(self, data: Observations, i: int, place: int, cell_dimension: int) -> None:
         super().__init__(data.x[:, i], data.failed[:, i], data.weights)
-        bins = int(np.clip(2 * self.events.sum() ** 0.25, 3, _MOST_BINS.get(together, 6)))
-        failed = -np.expm1(-self.hazard[:-1])
-        angles = (np.arange(bins) + (0.25 + _GOLDEN * place) % 1) / bins
-        targets = failed[-1] * np.sin(np.pi / 2 * angles[(angles > 0.3 / bins) & (angles < 1 - 0.3 / bins)]) ** 2
-        edges = np.unique(np.searchsorted(failed, np.append(targets, failed[-1])))
-        cell = np.searchsorted(edges, self.step)
-        self.low = np.where(self.observed, np.append(-1, edges)[np.minimum(cell, len(edges))], self.step)
-        self.high = np.where(self.observed, np.append(edges, 0)[cell], len(self.times))
-        self.levels = np.insert(self.hazard, -1, np.inf)
+        edges = self._edges(place, cell_dimension)
+        bin_of_row = np.searchsorted(edges, self.step)
+        bin_starts = np.append(-1, edges)[np.minimum(bin_of_row, len(edges))]
+        bin_ends = np.append(edges, 0)[bin_of_row]  # the padding is for rows censored after the last failure
+        self.low = np.where(self.observed, bin_starts, self.step)
+        self.high = np.where(self.observed, bin_ends, len(self.times))
+        self.hazard_at = np.insert(self.hazard, -1, np.inf)
+
+    def _edges(self, place: int, cell_dimension: int) -> Array:
+        """The last step of each bin. The estimated cdf there, as a share of its final value, follows sin^2."""
+        most_bins = _MOST_BINS.get(cell_dimension, _MOST_BINS_OTHERWISE)
+        bins = int(np.clip(_RANK_BINS_MULTIPLE * self.events.sum() ** _BIN_GROWTH, _FEWEST_RANK_BINS, most_bins))
+        cdf = -np.expm1(-self.hazard[:-1])
+        positions = _shifted_edges(bins, place) / bins
+        is_inside = (positions > _LEAST_END_BIN / bins) & (positions < 1 - _LEAST_END_BIN / bins)
+        levels = cdf[-1] * np.sin(np.pi / 2 * positions[is_inside]) ** 2
+        return np.unique(np.searchsorted(cdf, np.append(levels, cdf[-1])))
 
 
 def grouped(data: Observations, places: Array) -> Observations:
-    """Each exact value as the bin that holds it. The bins are staggered likewise, and narrow in both tails."""
+    """The data with each exact value replaced by the bin that holds it.
+
+    The edges are quantiles at levels that follow sin^2, so bins narrow in both tails. They are staggered by ``places``.
+    """
     low, high = data.low.copy(), data.high.copy()
+    most_bins = 2 * _MOST_BINS.get(data.dim, _MOST_BINS_OTHERWISE)
     for i, place in enumerate(places):
-        if (rows := data.exact[:, i]).any():
-            values, bins = (
-                data.low[rows, i],
-                int(np.clip(5 * (data.weights @ rows) ** 0.25, 4, 2 * _MOST_BINS.get(data.dim, 6))),
-            )
-            levels = np.sin(np.pi / 2 * (np.arange(bins) + (0.25 + _GOLDEN * place) % 1) / bins) ** 2
-            edges = np.concatenate([[-np.inf], np.unique(np.quantile(values, levels)), [np.inf]])
-            cell = np.searchsorted(edges, values, side="right")
-            low[rows, i], high[rows, i] = edges[cell - 1], edges[cell]
-    return replace(data, low=low if data.entry is None else np.maximum(low, data.entry), high=high)
+        is_exact = data.exact[:, i]
+        if not is_exact.any():
+            continue
+        values = data.low[is_exact, i]
+        count = data.weights @ is_exact
+        bins = int(np.clip(_VALUE_BINS_MULTIPLE * count**_BIN_GROWTH, _FEWEST_VALUE_BINS, most_bins))
+        levels = np.sin(np.pi / 2 * _shifted_edges(bins, place) / bins) ** 2
+        edges = np.concatenate([[-np.inf], np.unique(np.quantile(values, levels)), [np.inf]])
+        next_edge = np.searchsorted(edges, values, side="right")
+        low[is_exact, i] = edges[next_edge - 1]
+        high[is_exact, i] = edges[next_edge]
+    if data.entry is not None:
+        low = np.maximum(low, data.entry)
+    return replace(data, low=low, high=high)
 
 
-class _OfCopula(Summand):
-    """Depends on the law of some components, but not on the transform."""
+class _CopulaSummand(Summand):
+    """A summand that depends on the law of some components, but not on the transform."""
 
     def __init__(self, model: TransformedLaw, components: Array) -> None:
-        self._law, self.places = model.law.restrict(components), model.places(components)
-        self.places[len(fittable(model.law).places(components)) :] = -1
+        self._law = model.law.restrict(components)
+        self.places = model.places(components)
+        law_size = len(fittable(model.law).places(components))
+        self.places[law_size:] = -1
 
-    def _at(self, numbers: Array) -> TransformedLaw:
+    def _model_at(self, numbers: Array) -> TransformedLaw:
+        """The components' law with these ``numbers``, on its standard scale."""
         law: Law = fittable(self._law).with_numbers(iter(numbers.tolist()))
         return TransformedLaw(law, Scaling(np.ones(law.dim)))
 
 
-class RankCells(_OfCopula):
-    """The log-likelihood of each distinct cell, less its value under independence, averaged over some ``grids``."""
+def _log_cell_probabilities(model: TransformedLaw, hazards: Array) -> Array:
+    """The log probability of each cell, whose two ends are these marginal ``hazards`` (2, cells, components)."""
+    low, high = np.stack([model.law.margin(i)._inverse(hazards[..., i]) for i in range(model.law.dim)], axis=-1)
+    return log_boxes(model, low, high)
+
+
+class RankCells(_CopulaSummand):
+    """The log-likelihood of each distinct cell, less its value under independence, averaged over some ``grids``.
+
+    A grid has the bins of every column, and a row's *cell* is the product of its bins in these ``components``.
+    ``cell_of_row`` (grids, rows) gives the index of each row's cell among the entries.
+    """
 
     def __init__(
         self, model: TransformedLaw, components: Array, grids: list[list[BinnedMargin]], weights: Array
     ) -> None:
         super().__init__(model, components)
         self._margins = [grids[0][i] for i in components]
-        steps = np.hstack([np.stack([[grid[i].low, grid[i].high] for i in components], axis=-1) for grid in grids])
-        first, cell = distinct_rows(np.hstack(list(steps)))
-        self._steps, self.cell = steps[:, first], cell.reshape(len(grids), -1)
-        self._hazards = np.stack([m.levels[self._steps[..., i]] for i, m in enumerate(self._margins)], axis=-1)
-        self.weights = np.bincount(cell, np.tile(weights, len(grids))) / len(grids)
-        self._independent = log_sub(-self._hazards[0], -self._hazards[1]).sum(1)
+        steps_by_grid = [np.stack([[grid[i].low, grid[i].high] for i in components], axis=-1) for grid in grids]
+        steps = np.hstack(steps_by_grid)  # (2 ends, grids * rows, components)
+        representatives, cell_of_row = distinct_rows(np.hstack(list(steps)))
+        self.cell_of_row = cell_of_row.reshape(len(grids), -1)
+        self.weights = np.bincount(cell_of_row, np.tile(weights, len(grids))) / len(grids)
 
-    @staticmethod
-    def _log_cells(model: TransformedLaw, hazards: Array) -> Array:
-        bounds = np.stack([model.law.margin(i)._inverse(hazards[..., i]) for i in range(model.law.dim)], axis=-1)
-        return log_boxes(model, *bounds)
+        # The ends of the distinct cells, with the shape (2, cells, components).
+        self._steps = steps[:, representatives]
+        hazards = [margin.hazard_at[self._steps[..., i]] for i, margin in enumerate(self._margins)]
+        self._hazards = np.stack(hazards, axis=-1)
+        self._under_independence = log_sub(-self._hazards[0], -self._hazards[1]).sum(1)
 
     def values(self, numbers: Array) -> Array:
-        return self._log_cells(self._at(numbers), self._hazards) - self._independent
+        return _log_cell_probabilities(self._model_at(numbers), self._hazards) - self._under_independence
 
     def influence(self, numbers: Array, scores: Array) -> Array:
-        """A row also moves the estimated margins, and through them the cells of all rows."""
-        model = self._at(numbers)
-        total, base = scores[self.cell].mean(0), self._log_cells(model, self._hazards)
+        """Each row's effect on the gradient: its cell's score, and its effect on all cells through the margins.
+
+        The gradient's slope in a margin's hazard is taken as minus the weighted sum over cells of the score times the
+        slope of the log probability, as in the information identity.
+        """
+        model = self._model_at(numbers)
+        total = scores[self.cell_of_row].mean(0)
+        log_probabilities = _log_cell_probabilities(model, self._hazards)
         for i, margin in enumerate(self._margins):
-            slopes = np.zeros((len(margin.levels), scores.shape[1]))
-            for side, steps in enumerate(self._steps[..., i]):
-                hazards = self._hazards.copy()
-                shift = 1e-3 * np.minimum(hazards[1, :, i] - hazards[0, :, i], 0.1)
-                hazards[side, :, i] += shift
-                pull = (self._log_cells(model, hazards) - base) / shift
-                np.add.at(slopes, steps, -(self.weights * pull)[:, None] * scores)
-            total += margin.influence(slopes[:-2])
+            widths = self._hazards[1, :, i] - self._hazards[0, :, i]
+            shift = _EDGE_STEP * np.minimum(widths, _WIDEST_FOR_EDGE_STEP)
+            gradient_slopes = np.zeros((len(margin.hazard_at), scores.shape[1]))
+            for end, steps in enumerate(self._steps[..., i]):
+                shifted = self._hazards.copy()
+                shifted[end, :, i] += shift
+                cell_slopes = (_log_cell_probabilities(model, shifted) - log_probabilities) / shift
+                np.add.at(gradient_slopes, steps, -(self.weights * cell_slopes)[:, None] * scores)
+            total += margin.influence(gradient_slopes[:-2])  # no row moves the last two hazards, infinity and 0
         return total
 
 
-class SpearmanMatch(_OfCopula):
-    """-(rho - r)^2 / 2 for each row, where the mean of the r is a pair's sample rho and their spread its error."""
+class SpearmanMatch(_CopulaSummand):
+    """-(r - rho)^2 / 2 for each row in which both of a pair fail, where rho is the model's Spearman correlation.
+
+    The rows' r have the sample's correlation as their mean, and their spread gives its standard error.
+    """
 
     def __init__(self, model: TransformedLaw, pair: Array, data: Observations) -> None:
         super().__init__(model, pair)
-        self._both: Array = np.asarray(data.failed[:, pair].all(1))
-        self.weights, share = data.weights, data.weights * self._both / (data.weights @ self._both)
-        margins = [KaplanMeier(np.where(self._both, data.x[:, i], np.nan), self._both, data.weights) for i in pair]
-        ranks = [np.where(self._both, 0.5 - m.middle_survival()[m.step], 0.0) for m in margins]
-        parts = ranks[0] * ranks[1]
-        for margin, other in zip(margins, ranks[::-1]):  # what a row adds to the ranks of the rows above it
-            mass = np.bincount(margin.step[self._both], (share * other)[self._both])
-            above = (mass.sum() - np.cumsum(mass) + mass / 2)[margin.step]
-            parts = parts + above - share @ above
-        self._rho = np.nan_to_num(parts / np.sqrt((share @ ranks[0] ** 2) * (share @ ranks[1] ** 2)))
+        self.weights = data.weights
+        self._both_failed: Array = np.asarray(data.failed[:, pair].all(1))
+        self._row_correlations = _spearman_by_row(data, pair, self._both_failed)
 
     def values(self, numbers: Array) -> Array:
-        return np.where(self._both, -((self._rho - quick_spearman(self._at(numbers))) ** 2) / 2, 0.0)
+        gaps = self._row_correlations - quick_spearman(self._model_at(numbers))
+        return np.where(self._both_failed, -(gaps**2) / 2, 0.0)
+
+
+def _spearman_by_row(data: Observations, pair: Array, is_used: Array) -> Array:
+    """For each row, a term whose weighted mean over the rows that are used is the pair's sample Spearman correlation.
+
+    It is the product of the row's centred ranks, plus its centred effect on the other rows' products, over the product
+    of the ranks' standard deviations.
+    """
+    shares = data.weights * is_used / (data.weights @ is_used)
+    margins = [KaplanMeier(np.where(is_used, data.x[:, i], np.nan), is_used, data.weights) for i in pair]
+    ranks = [np.where(is_used, 0.5 - margin.middle_survival()[margin.step], 0.0) for margin in margins]
+    terms = ranks[0] * ranks[1]
+    for margin, other_ranks in zip(margins, ranks[::-1]):  # a row adds to the ranks of the rows above it
+        by_step = np.bincount(margin.step[is_used], (shares * other_ranks)[is_used])
+        above = (by_step.sum() - np.cumsum(by_step) + by_step / 2)[margin.step]
+        terms = terms + above - shares @ above
+    return np.nan_to_num(terms / np.sqrt((shares @ ranks[0] ** 2) * (shares @ ranks[1] ** 2)))

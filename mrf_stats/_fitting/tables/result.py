@@ -22,9 +22,10 @@ from ..inference.bootstrap import GoodnessOfFit, Replicate, resampled_weights, r
 from ..inference.estimate import Estimate, estimate, refit
 from ..inference.report import Report
 from ..parameters import Estimable, Parametrised
+from .base_estimator import Estimator
 from .censoring import Censoring
 from .diagnostics import Diagnostics
-from .estimators import Estimator, choose_estimator
+from .estimator_choice import choose_estimator
 from .simulated_data import simulate
 
 if TYPE_CHECKING:

@@ -9,38 +9,61 @@ from ..._core.types import Array
 from ..parameters import Parametrised
 from .kaplan_meier import KaplanMeier
 
-_ROUNDS = 6
-_STRENGTHS = (1.0, None), (0.2, 0.25), (5.0, 0.8)  # a multiple of each number, and the value of an exponent
-_SCAN = np.array([0.02, 30.0])
+# The starts with weak and strong dependence: a multiple of each unbounded number that shapes the dependence, and the
+# share of its upper bound at which to put a bounded one, such as a stable exponent.
+_OTHER_STRENGTHS = (0.2, 0.25), (5.0, 0.8)
+_LARGEST_ORDINARY_SHARE = 0.9  # of an upper bound, which keeps the ordinary start away from it
+
+_FAR_MULTIPLES = np.array([0.02, 30.0])  # of one number, at the points near which another maximum is sought
+_FAR_FLOOR = 0.01  # of the largest varied number; a smaller one is raised to this first, so that 0 moves too
+
 _NUDGE = 1e-6  # relative: far more than the tolerance of a tie, and far less than any standard error
 _SEPARATIONS = (0.7, 0.4, 0.1, 0.01, 1e-4)  # gentlest first, so that a possible start stays near the data
-_STRETCHES = (10.0, 0.1, 1e4)
+_STRETCHES = (10.0, 0.1, 1e4)  # multiples of all the scales at once
+
+_RATE_ROUNDS = 6  # of adjusting the rates to the margins' hazards
+_RATE_CHANGE_LIMITS = 1e-12, 1e12  # on the multiple of a rate in one round, which keeps it positive and finite
 
 
 def _shapes_dependence(model: Parametrised) -> Array:
-    """Every number but scales and rates, and the rate of a shared shock."""
+    """A mask of the parameters that shape the dependence: the factors' numbers but rates, and shared shocks' rates."""
     entries = [(p.argument, p.entry) for p in model.parameters]
-    is_shock = [len(p.members) > 1 and entries.count(entry) == 1 for p, entry in zip(model.parameters, entries)]
-    return (~model.is_rate | np.array(is_shock, bool)) & ~model.is_scale & ~model.is_margin
+    is_shared_shock = [len(p.members) > 1 and entries.count(entry) == 1 for p, entry in zip(model.parameters, entries)]
+    return (~model.is_rate | np.array(is_shared_shock, bool)) & ~model.is_scale & ~model.is_margin
 
 
 def patterns(model: Parametrised) -> list[Array]:
-    """Ordinary, weak and strong dependence, inside all domains, unless the family has patterns of its own."""
-    if not (found := model.model._start_patterns()):
-        upper, varied = np.array([p.number.domain.upper for p in model.parameters]), _shapes_dependence(model)
-        ordinary = np.where(model.is_rate | (model.given <= 0), 1.0, np.minimum(model.given, 0.9 * upper))
-        found = [
-            np.where(upper < np.inf, exponent * upper if exponent else ordinary, ordinary * multiple**varied)
-            for multiple, exponent in _STRENGTHS
-        ]
-    return [np.where(model.free & ~model.is_margin, theta, model.given) for theta in found]
+    """Starting values of ``theta`` that ignore the data: the family's own, or else the default ones.
+
+    Fixed parameters and those of scipy margins keep their given values.
+    """
+    thetas = model.model._start_patterns() or _default_patterns(model)
+    return [np.where(model.free & ~model.is_margin, theta, model.given) for theta in thetas]
+
+
+def _default_patterns(model: Parametrised) -> list[Array]:
+    """Values of ``theta`` with ordinary, weak and strong dependence, inside all domains."""
+    upper = np.array([p.number.domain.upper for p in model.parameters])
+    is_varied = _shapes_dependence(model)
+    below_bounds = np.minimum(model.given, _LARGEST_ORDINARY_SHARE * upper)
+    ordinary = np.where(model.is_rate | (model.given <= 0), 1.0, below_bounds)
+    others = [
+        np.where(upper < np.inf, share * upper, ordinary * multiple**is_varied) for multiple, share in _OTHER_STRENGTHS
+    ]
+    return [ordinary, *others]
 
 
 def far_points(model: Parametrised, theta: Array, with_rates: bool) -> list[Array]:
-    """``theta`` with one number that shapes the dependence much smaller or larger, for each in turn."""
+    """Copies of ``theta``, in each of which one free number that shapes the dependence is much smaller or larger.
+
+    If ``with_rates``, every free rate is varied too.
+    """
     varied = np.flatnonzero(model.free & (_shapes_dependence(model) | (model.is_rate & with_rates)))
-    places, floor = np.arange(len(theta)), 0.01 * theta[varied].max(initial=0)
-    return [np.where(places == k, multiple * max(theta[k], floor), theta) for k in varied for multiple in _SCAN]
+    places = np.arange(len(theta))
+    floor = _FAR_FLOOR * theta[varied].max(initial=0)
+    return [
+        np.where(places == k, multiple * max(theta[k], floor), theta) for k in varied for multiple in _FAR_MULTIPLES
+    ]
 
 
 def fallbacks(model: Parametrised, starts: list[Array], free: Array) -> Iterator[list[Array]]:
@@ -60,74 +83,99 @@ def _multiples(model: Parametrised, theta: Array, free: Array) -> Iterator[Array
     # A component that only shared fatal shocks can end is never the first of their members to fail. It comes later
     # on the standard scale if its own scale is smaller, and in ranks if the shocks that it shares are rarer.
     if free[model.is_scale].any():
-        ratios = np.where(model.is_scale, model.given / theta, 1.0)
-        unit = np.exp(np.log(ratios[model.is_scale]).mean()) if free[model.is_scale].all() else 1.0
-        yield np.where(model.is_scale, ratios / unit, 1.0)
-    for steps in (_scale_steps(model, free), _strength_steps(model, free)):
+        to_given = np.where(model.is_scale, model.given / theta, 1.0)
+        unit = np.exp(np.log(to_given[model.is_scale]).mean()) if free[model.is_scale].all() else 1.0
+        yield np.where(model.is_scale, to_given / unit, 1.0)
+    for powers in (_scale_powers(model, free), _strength_powers(model, free)):
         for separation in _SEPARATIONS:
-            yield separation**steps
+            yield separation**powers
 
     # The hazards of the factors may start late, or end early.
     for stretch in _STRETCHES:
         yield np.where(model.is_scale, stretch, 1.0)
 
 
-def _scale_steps(model: Parametrised, free: Array) -> Array:
-    """For each parameter, how many steps it shrinks: more for the scale of a component that has fewer factors."""
-    factors = {(p.argument, p.entry): p.members for p, is_factor in zip(model.parameters, model.is_factor) if is_factor}
-    components = [p.entry for p in model.parameters if p.is_scale]
-    counts = np.zeros(model.model._transformed.law.dim)
-    for members in factors.values():
-        counts[members] += 1
-    return _steps(-counts[components], model.is_scale, free)
+def _scale_powers(model: Parametrised, free: Array) -> Array:
+    """For each parameter, how often it is shrunk: more often for the scale of a component that has fewer factors."""
+    members_by_factor = {
+        (p.argument, p.entry): p.members for p, is_factor in zip(model.parameters, model.is_factor) if is_factor
+    }
+    factor_counts = np.zeros(model.model._transformed.law.dim)
+    for members in members_by_factor.values():
+        factor_counts[members] += 1
+    scaled_components = [p.entry for p in model.parameters if p.is_scale]
+    return _relative_ranks(-factor_counts[scaled_components], model.is_scale, free)
 
 
-def _strength_steps(model: Parametrised, free: Array) -> Array:
-    """For each parameter, how many steps it shrinks: more for the strength of a factor that has more members."""
+def _strength_powers(model: Parametrised, free: Array) -> Array:
+    """For each parameter, how often it is shrunk: more often for the strength of a factor that has more members.
+
+    A *strength* is any number of a factor that ranges from 0 to infinity.
+    """
     is_positive = np.array([p.number.domain.ends == (0, np.inf) for p in model.parameters], bool)
     is_strength = model.is_factor & is_positive
-    sizes = np.array([len(p.members) for p in model.parameters])
-    return _steps(sizes[is_strength], is_strength, free)
+    member_counts = np.array([len(p.members) for p in model.parameters])
+    return _relative_ranks(member_counts[is_strength], is_strength, free)
 
 
-def _steps(keys: Array, chosen: Array, free: Array) -> Array:
-    """The ranks of the ``keys`` of the ``chosen`` parameters, counted from the highest fixed one; 0 for the others."""
+def _relative_ranks(keys: Array, is_chosen: Array, free: Array) -> Array:
+    """For each chosen parameter, the rank of its key less the highest rank of a fixed one; 0 for the others.
+
+    ``keys`` has an entry for each chosen parameter. Ranks count the distinct keys from 0.
+    """
     ranks = np.unique(keys, return_inverse=True)[1]
-    steps = np.zeros(len(chosen))
-    steps[chosen] = ranks - ranks[~free[chosen]].max(initial=0)
-    return steps
+    relative = np.zeros(len(is_chosen))
+    relative[is_chosen] = ranks - ranks[~free[is_chosen]].max(initial=0)
+    return relative
 
 
-def _anchors(data: Observations) -> Array:
-    """For each column, the median of its positive failures, and the estimated cumulative hazard there."""
-    anchors = np.ones((2, data.dim))
+def _medians_and_hazards(data: Observations) -> tuple[Array, Array]:
+    """For each column, the median of its positive failures and the estimated cumulative hazard there; else 1 and 1."""
+    medians = np.ones(data.dim)
+    hazards = np.ones(data.dim)
     for i, (x, failed) in enumerate(zip(data.x.T, data.failed.T)):
         margin = KaplanMeier(x, failed, data.weights)
-        events = np.cumsum(margin.events * (margin.times > 0))
-        if events[-1]:
-            step = np.searchsorted(events, events[-1] / 2)
-            anchors[:, i] = margin.times[step], -np.log(margin.middle_survival()[step])
-    return anchors
+        failures_so_far = np.cumsum(margin.events * (margin.times > 0))
+        if failures_so_far[-1]:
+            step = np.searchsorted(failures_so_far, failures_so_far[-1] / 2)
+            medians[i] = margin.times[step]
+            hazards[i] = -np.log(margin.middle_survival()[step])
+    return medians, hazards
 
 
 def calibrated(model: Parametrised, data: Observations) -> list[Array]:
-    """The patterns, with their free scales, or else their rates, set so that the margins meet the anchors."""
+    """The `patterns`, with their free scales, or else their rates, matched to the data at each column's median."""
     starts = patterns(model)
-    times, hazards = _anchors(data)
-    scales, rates = np.flatnonzero(model.free & model.is_scale), np.flatnonzero(model.free & model.is_rate)
+    medians, hazards = _medians_and_hazards(data)
     for theta in starts:
-        if len(scales):
-            law, transform = model.at(theta)
-            wanted = np.concatenate([law.margin(i)._inverse(hazards[[i]]) for i in range(data.dim)])
-            stretch = transform.forward(times) / np.where((wanted > 0) & (wanted < np.inf), wanted, 1.0)
-            theta[scales] *= stretch[[model.parameters[k].entry for k in scales]]
-        elif len(rates):
-            z = model.at(theta).transform.forward(times)
-            theta[rates] /= np.exp(np.log(z).mean()) if np.all((z > 0) & (z < np.inf)) else 1.0
-            for _ in range(_ROUNDS):  # a factor grows until the first of its members has enough hazard
-                law, transform = model.at(theta)
-                z = transform.forward(times)
-                lack = hazards / np.concatenate([law.margin(i)._cumulative(z[[i]]) for i in range(data.dim)])
-                lack = np.clip(np.nan_to_num(lack, nan=1.0), 1e-12, 1e12)
-                theta[rates] *= [min(lack[model.parameters[k].members], default=1.0) for k in rates]
+        if np.any(model.free & model.is_scale):
+            _match_scales(model, theta, medians, hazards)
+        elif np.any(model.free & model.is_rate):
+            _match_rates(model, theta, medians, hazards)
     return starts
+
+
+def _match_scales(model: Parametrised, theta: Array, times: Array, hazards: Array) -> None:
+    """Change the free scales in ``theta``, so that margin i has the cumulative hazard hazards[i] at times[i]."""
+    places = np.flatnonzero(model.free & model.is_scale)
+    law, transform = model.at(theta)
+    wanted_z = np.concatenate([law.margin(i)._inverse(hazards[[i]]) for i in range(len(times))])
+    stretches = transform.forward(times) / np.where((wanted_z > 0) & (wanted_z < np.inf), wanted_z, 1.0)
+    theta[places] *= stretches[[model.parameters[k].entry for k in places]]
+
+
+def _match_rates(model: Parametrised, theta: Array, times: Array, hazards: Array) -> None:
+    """Change the free rates in ``theta``, so that margin i has about the cumulative hazard hazards[i] at times[i].
+
+    In each round, a factor grows until the first of its members has enough hazard.
+    """
+    places = np.flatnonzero(model.free & model.is_rate)
+    z = model.at(theta).transform.forward(times)
+    if np.all((z > 0) & (z < np.inf)):
+        theta[places] /= np.exp(np.log(z).mean())
+    for _ in range(_RATE_ROUNDS):
+        law, transform = model.at(theta)
+        z = transform.forward(times)
+        model_hazards = np.concatenate([law.margin(i)._cumulative(z[[i]]) for i in range(len(times))])
+        wanted_multiples = np.clip(np.nan_to_num(hazards / model_hazards, nan=1.0), *_RATE_CHANGE_LIMITS)
+        theta[places] *= [min(wanted_multiples[model.parameters[k].members], default=1.0) for k in places]
