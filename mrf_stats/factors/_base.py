@@ -130,11 +130,11 @@ class Chain(ABC):
     the products that contain it. A backward pass through the sum finds the shares.
     """
 
-    timed = True  # False if members may be visited in any order
-    log_moments: Array  # if not timed, entry (point, n) is the log weight of explaining n failures
+    needs_order = True  # False if members may be visited in any order
+    log_moments: Array  # without needs_order, entry (point, n) is the log weight of explaining n failures
     log_weights: Array  # (points, members): the log weight of explaining each member's failure
-    infinite: Array | None = None  # a mask of the points at which the density has a pole
-    joins: Array  # after a backward pass, the share of each of the ``log_weights``
+    at_pole: Array | None = None  # a mask of the points at which the density has a pole
+    weight_shares: Array  # after a backward pass, the share of each of the ``log_weights``
 
     @abstractmethod
     def transition(self, rows: slice, visited: Array, size: int) -> Array:
@@ -149,7 +149,7 @@ class Chain(ABC):
         return []
 
     @cached_property
-    def shares(self) -> Array:
+    def moment_shares(self) -> Array:
         """After a backward pass, the share of each of the ``log_moments``."""
         return np.zeros_like(self.log_moments)
 
@@ -157,12 +157,12 @@ class Chain(ABC):
         """Keep the ``shares`` of the entries of ``transition(rows, visited, ...)``, which a backward pass has found."""
         self._recorded.append((rows, visited, shares))
 
-    def gain(self, other: Self) -> Array:
+    def first_order_change(self, other: Self) -> Array:
         """The first-order change in each point's log density if the weights of ``other`` replaced this chain's.
 
         That is the sum of share * (weight in ``other`` / weight here - 1), which is linear in each of the former.
         """
-        total = relative_gain(self.joins, self.log_weights, other.log_weights).sum(1)
+        total = relative_gain(self.weight_shares, self.log_weights, other.log_weights).sum(1)
         for rows, visited, shares in self._recorded:
             _, sources, targets = shares.shape
             log_moves = self.transition(rows, visited, sources)[:, :, :targets]
@@ -234,7 +234,7 @@ class Term(ABC):
         """
         return None
 
-    def under(self, events: Events) -> Self:
+    def with_covariates(self, events: Events) -> Self:
         """This term with a row of loadings for each point, if covariates vary them; only for hazards and weights."""
         if events.multiples is None:
             return self
@@ -253,26 +253,27 @@ class Term(ABC):
         """For a term with memory, the weights with which it explains the failures in the density at ``events``."""
         raise NotImplementedError
 
-    def gain(self, events: Events, chain: Chain) -> Array:
+    def first_order_change(self, events: Events, chain: Chain) -> Array:
         """The first-order change in each point's log density if this term's weights replaced those of ``chain``.
 
         ``chain`` has been through a backward pass. The change in the hazard is not included.
         """
-        return chain.gain(self.chain(events))
+        return chain.first_order_change(self.chain(events))
 
     def time_scores(self, events: Events, chain: Chain) -> Array:
         """For a term with memory, its part in the log density's derivatives in each log z, as (points, members).
 
-        ``chain`` is its own, after a backward pass. The default takes central differences of ``gain`` - ``hazard``.
+        ``chain`` is its own, after a backward pass. The default takes central differences of
+        ``first_order_change`` - ``hazard``.
         """
 
-        def gain_less_hazard(log_shift: Array) -> Array:
+        def change_less_hazard(log_shift: Array) -> Array:
             moved = events._replace(z=events.z * np.exp(log_shift))
-            return self.gain(moved, chain) - self.hazard(moved.z)
+            return self.first_order_change(moved, chain) - self.hazard(moved.z)
 
         steps = _LOG_TIME_STEP * np.eye(len(self.members))
         return np.column_stack(
-            [(gain_less_hazard(step) - gain_less_hazard(-step)) / (2 * _LOG_TIME_STEP) for step in steps]
+            [(change_less_hazard(step) - change_less_hazard(-step)) / (2 * _LOG_TIME_STEP) for step in steps]
         )
 
     def memoryless_time_scores(self, events: Events, log_adjoints: Array) -> Array:
@@ -299,13 +300,13 @@ class Term(ABC):
         """The fixed times at which this term's rates jump."""
         return np.empty(0)
 
-    def links(self) -> list[tuple[Array, Array]]:
+    def dependent_sets(self) -> list[tuple[Array, Array]]:
         """The sets of components that this term makes dependent, each with its components' loadings."""
         return [(self.members, self.loadings)]
 
     def tie_sets(self) -> list[Array]:
         """The largest sets of components that this term can kill in one event; none if it cannot tie."""
-        return [members for members, _ in self.links()] if self.can_tie else []
+        return [members for members, _ in self.dependent_sets()] if self.can_tie else []
 
     def private_parts(self) -> list[tuple[CumulativeHazard, Array]]:
         """The hazards in this term that act on each member alone, as pairs of a time scale and the members' rates."""
@@ -426,8 +427,8 @@ class _ThroughExp(Term):
     def chain(self, events: Events) -> Chain:
         """The plain term's chain at the clipped times. Times that only the clip made equal are no pole."""
         chain = self._plain.chain(self._plain_events(events))
-        if chain.infinite is not None:
-            chain.infinite &= np.abs(events.z.max(1)) < np.log(HUGE)
+        if chain.at_pole is not None:
+            chain.at_pole &= np.abs(events.z.max(1)) < np.log(HUGE)
         return chain
 
 

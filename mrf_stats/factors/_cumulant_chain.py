@@ -51,7 +51,7 @@ class CumulantChain(Chain):
         falls = count[:, None] - count[: shares.shape[2]]
         uses_moment = falls.reshape(-1, 1) == count
         moment_shares = shares.reshape(len(shares), -1) @ uses_moment.astype(float)
-        self.shares[rows][np.arange(len(visited)), visited, : len(count)] += moment_shares
+        self.moment_shares[rows][np.arange(len(visited)), visited, : len(count)] += moment_shares
 
     @cached_property
     def cumulant_shares(self) -> Array:
@@ -61,7 +61,7 @@ class CumulantChain(Chain):
         """
         size = len(self.log_cumulants)
         log_moments = self.log_moments.transpose(2, 0, 1)
-        moment_shares = self.shares.transpose(2, 0, 1)
+        moment_shares = self.moment_shares.transpose(2, 0, 1)
         scaled = self.log_cumulants[:, :, ::-1] - gammaln(np.arange(2, size + 2))[:, None, None]  # c_r / r!
         shares = np.zeros(self.log_cumulants.shape)
         for n in range(1, size + 1):

@@ -203,7 +203,7 @@ class SharedRate(Term):
         """
         most = int(events.observed.sum(1).max(initial=0))
         log_load = self._log_load(events.z)
-        shares = chain.shares.T[: most + 1]
+        shares = chain.moment_shares.T[: most + 1]
         log_means = np.diff(_log_tilted_moments(self.measure, log_load, most + 1), axis=0)
         mean_hazard = np.where(shares > 0, shares * np.exp(log_means + log_load), 0.0).sum(0)
         load_fractions = self.loadings * events.z / np.exp(log_load)[:, None]

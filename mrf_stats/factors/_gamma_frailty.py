@@ -123,7 +123,7 @@ class SharedGammaRate(Term):
 
     def time_scores(self, events: Events, chain: Chain) -> Array:
         """The derivatives in each log z_i: -(shape + the mean number of failures explained) b_i z_i / (1 + b . z)."""
-        mean_shape = self.shape + chain.shares @ np.arange(len(self.members) + 1)
+        mean_shape = self.shape + chain.moment_shares @ np.arange(len(self.members) + 1)
         mean_frailty = mean_shape * np.exp(-self._log1p_load(events.z))
         return -mean_frailty[:, None] * (self.slopes * events.z)
 
@@ -186,7 +186,7 @@ class FrailtyChain(Chain):
     ``log_moments`` has the shape (points, members + 1), and its moments are given survival.
     """
 
-    timed = False
+    needs_order = False
 
     def __init__(self, log_weights: Array, log_moments: Array) -> None:
         self.log_weights = log_weights
@@ -204,8 +204,8 @@ class FrailtyChain(Chain):
 
     def record(self, rows: slice, visited: Array, shares: Array) -> None:
         """Add the shares of the moves after the last member to the shares of the moments."""
-        self.shares[rows, : shares.shape[1]] += shares[:, :, 0] * self._is_final(visited)[:, None]
+        self.moment_shares[rows, : shares.shape[1]] += shares[:, :, 0] * self._is_final(visited)[:, None]
 
-    def gain(self, other: Chain) -> Array:
+    def first_order_change(self, other: Chain) -> Array:
         """The first-order change in each point's log density if the moments of ``other`` replaced this chain's."""
-        return relative_gain(self.shares, self.log_moments, other.log_moments).sum(1)
+        return relative_gain(self.moment_shares, self.log_moments, other.log_moments).sum(1)

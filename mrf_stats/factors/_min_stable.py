@@ -242,10 +242,10 @@ class MinStableTerm(Term):
         if self.has_pole:
             fails_alone = events.observed & (events.size == 1)  # the members of a tie are another factor's doing
             is_last = times == times.max(1, keepdims=True)
-            chain.infinite = (is_last & fails_alone).sum(1) > 1
+            chain.at_pole = (is_last & fails_alone).sum(1) > 1
         return chain
 
-    def gain(self, events: Events, chain: Chain) -> Array:
+    def first_order_change(self, events: Events, chain: Chain) -> Array:
         """The first-order change in each point's log density if this term's cumulants replaced those of ``chain``."""
         assert isinstance(chain, CumulantChain)
         log_cumulants = self._log_cumulants_in_true_units(_rescale(events))
@@ -275,11 +275,12 @@ class MinStableTerm(Term):
 
         # Through the end of the member's interval and the weight of its failure, then the start of the next interval.
         log_integrands = self._log_end_moments(z, loadings) + self._time_powers(len(shares)) * log_z
-        scores += np.exp(log_adjoints + log_integrands).sum(0) - (1 + power) * take_by_row(chain.joins, order)
+        scores += np.exp(log_adjoints + log_integrands).sum(0) - (1 + power) * take_by_row(chain.weight_shares, order)
         scores[:, :-1] -= np.exp(log_adjoints[:, :, 1:] + log_integrands[:, :, :-1]).sum(0)
 
         scores = np.where((z < z[:, -1:]) & (z > TINY), scores, 0.0)
-        total = shares.sum((0, 2)) - chain.joins.sum(1) - self.hazard(events.z)  # from scaling all times together
+        # The derivative from scaling all times together.
+        total = shares.sum((0, 2)) - chain.weight_shares.sum(1) - self.hazard(events.z)
         scores[:, -1] = total - scores.sum(1)
         return unsort(scores, order)
 

@@ -148,7 +148,7 @@ class Shocks(MemorylessTerm):
         self.shared = ShockSets([np.searchsorted(members, shock.members) for shock in shared], size)
 
         # Each shock, with the place of its rate among ``private`` followed by ``rates``.
-        self.places = [*zip(private, private_places.tolist()), *zip(shared, range(size, size + len(shared)))]
+        self.rate_places = [*zip(private, private_places.tolist()), *zip(shared, range(size, size + len(shared)))]
         self.can_tie = self.needs_order = bool(shared)
         self.draw_passes = len(shared)
 
@@ -201,7 +201,7 @@ class Shocks(MemorylessTerm):
     def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
         return draw_shocks(rng, self.time_scale, self._every_shock(), seen, causes)
 
-    def links(self) -> list[tuple[Array, Array]]:
+    def dependent_sets(self) -> list[tuple[Array, Array]]:
         """The components of each shared shock, with loadings of 1."""
         return [(self.members[places], np.ones(len(places))) for places in self.shared.sets]
 

@@ -53,9 +53,9 @@ class Causes:
         # An untimed chain need only visit the failures, and the sooner it closes the fewer states there are.
         visits = np.zeros((len(chains) + 1, dim), bool)
         for row, (j, chain) in zip(visits, chains.items()):
-            row[self._terms[j].members] = chain.timed | leaders[self._terms[j].members]
+            row[self._terms[j].members] = chain.needs_order | leaders[self._terms[j].members]
         order = np.lexsort(visits[np.argsort(visits.sum(1), kind="stable")])
-        if any(chain.timed for chain in chains.values()):
+        if any(chain.needs_order for chain in chains.values()):
             order = np.argsort(-self._seen.rank[0])
         for step, i in enumerate(order.tolist()):
             if leaders[i]:
@@ -65,7 +65,7 @@ class Causes:
                 self._move(source, raised, weights[able[option], i], i, able[option])
             for axis in np.flatnonzero(visits[:, i]).tolist():
                 chain, size = chains[counted[axis]], len(self._terms[counted[axis]].members)
-                if (left := visits[axis, order[step + 1 :]].sum()) == 0 or chain.timed:
+                if (left := visits[axis, order[step + 1 :]].sum()) == 0 or chain.needs_order:
                     joined = int(np.sum((visits[axis] & leaders)[order[: step + 1]]))
                     matrix = chain.transition(slice(0, 1), np.array([size - 1 - left]), joined + 1)[0]
                     self._carry(axis, matrix if left else matrix[:, :1])

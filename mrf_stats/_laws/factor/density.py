@@ -90,7 +90,8 @@ class _Group:
     def _block(self, events: Events, log_rates: Array, shares: Shares | None = None) -> Array:
         single = events.observed & (events.size == 1)
         chains = [
-            term.under(own := events.columns(places)).chain(own) for term, places in zip(self._terms, self._places)
+            term.with_covariates(own := events.columns(places)).chain(own)
+            for term, places in zip(self._terms, self._places)
         ]
         if shares:
             shares.chains.update(zip(map(id, self._terms), chains))
@@ -217,7 +218,7 @@ def _untaken(before: Array, after: Array, chain: Chain, share: Array) -> Array:
     for left in range(len(after)):
         part = part_of(share[left], _taken(before, chain, left), after[left])
         earlier[left:] += part
-        chain.shares.T[: len(part)] += part
+        chain.moment_shares.T[: len(part)] += part
     return earlier
 
 
@@ -259,13 +260,13 @@ class _Sweep:
                     np.cumsum(belongs, axis=1),
                 )
             )
-            if chain.infinite is not None:
-                self.infinite |= chain.infinite
+            if chain.at_pole is not None:
+                self.infinite |= chain.at_pole
 
     def hand_out(self, stay: Array) -> None:
         stay[:] = unsort(self._stay_shares, self._order)
         for factor in self._factors:
-            factor.chain.joins = unsort(factor.shares, self._order)[:, factor.places]
+            factor.chain.weight_shares = unsort(factor.shares, self._order)[:, factor.places]
 
     @staticmethod
     def _advance(state: LogState, axis: int, factor: _Visits, rows: slice, step: int) -> None:
@@ -273,7 +274,7 @@ class _Sweep:
         chain, belongs, seen = factor.chain, factor.belongs[rows, step, None, None], factor.seen[rows, step]
         state.keep((*[slice(None)] * axis, slice(seen.max() + 1)))
         size, finished, visited = state.logs.shape[axis], seen == len(factor.places), np.maximum(seen - 1, 0)
-        if chain.timed or finished.any():
+        if chain.needs_order or finished.any():
             matrix = chain.transition(rows, visited, size)
             if not (everyone := belongs.all()):
                 matrix = np.where(belongs, matrix, np.log(np.eye(size)))

@@ -98,7 +98,7 @@ class HorizonSampler:
         self.z, private = z.copy(), np.zeros(len(z))
         self._markers: list[Marker] = []
         for term in terms:
-            if len(term.links()) > len(term.members):  # so many shocks that their own sampler is quicker
+            if len(term.dependent_sets()) > len(term.members):  # so many shocks that their own sampler is quicker
                 self._markers.append(_FactorHits(term, z[term.members]))
                 continue
             for time_scale, rates in term.private_parts():

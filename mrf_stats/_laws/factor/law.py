@@ -75,7 +75,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         if events.multiples is None:
             return super()._log_density(events)
         by_term = [(term, events.columns(term.members)) for term in self.terms]
-        hazard = np.sum([term.under(seen).hazard(seen.z) for term, seen in by_term], axis=0)
+        hazard = np.sum([term.with_covariates(seen).hazard(seen.z) for term, seen in by_term], axis=0)
         return log_density_from_hazard(self, events, hazard)
 
     @cached_property
@@ -88,7 +88,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         for term in self.terms:
             if term.has_memory:
                 continue
-            found = term.under(own := events.columns(term.members)).log_event_rates(own)
+            found = term.with_covariates(own := events.columns(term.members)).log_event_rates(own)
             if rates is None and len(term.members) == self.dim:
                 rates = found
             else:
@@ -277,7 +277,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
     @cached_property
     def _sharing(self) -> sparse.csr_array:
         """A row per component: its loading on each thing that it shares."""
-        columns = [link for term in self.terms for link in term.links()]
+        columns = [link for term in self.terms for link in term.dependent_sets()]
         members, loadings = (np.concatenate([np.empty(0, int), *(c[k] for c in columns)]) for k in (0, 1))
         ends = np.cumsum([0, *(len(column[0]) for column in columns)])
         return sparse.csc_array((loadings, members, ends), shape=(self.dim, len(columns))).tocsr()

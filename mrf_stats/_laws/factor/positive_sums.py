@@ -18,7 +18,7 @@ class PositiveSums:
         self, dim: int, terms: list[Term], private: Callable[[Array], Array], hazard: Callable[[Array], Array]
     ) -> None:
         self._dim, self._terms, self._private, self._hazard = dim, terms, private, hazard
-        crowded = any(len(term.links()) > 4 * dim for term in terms)
+        crowded = any(len(term.dependent_sets()) > 4 * dim for term in terms)
         self._nested = None if crowded else NestedCounts(dim, [part for term in terms for part in term.split()])
         # In small dimensions the sum over subsets takes over from deep conditioning.
         self._is_small = dim <= limits.COVER_DIMENSION and all(term.has_atoms for term in terms)

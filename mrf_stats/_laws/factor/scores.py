@@ -76,7 +76,7 @@ class FactorScores:
 
     def _of_shocks(self, term: Shocks) -> sparse.csr_array | None:
         """From the rates of a block of shocks to the numbers."""
-        found = [(place, *self._linear[id(shock)]) for shock, place in term.places if id(shock) in self._linear]
+        found = [(place, *self._linear[id(shock)]) for shock, place in term.rate_places if id(shock) in self._linear]
         if not found:
             return None
         places, numbers, slopes = zip(*found)
@@ -157,7 +157,7 @@ class _Gains:
                 events = self._events.columns(term.members)
                 gain -= term.hazard(events.z)
                 if term.has_memory:
-                    gain += term.gain(events, next(chains))
+                    gain += term.first_order_change(events, next(chains))
                 else:
                     places = np.searchsorted(self._members, term.members)
                     rates[:, places] += np.exp(term.log_event_rates(events) + self._log_pulls[:, term.members])
