@@ -13,123 +13,180 @@ from ..base import Law
 from ..inversion import lower_by_inversion
 from .density import Assignment
 
-_MOST_MOVES = 4_000_000
+_MOST_MOVES = 4_000_000  # in one step of the sweep; all are kept in memory for the draws
+_NO_MEMBER = -1
 
 
 class _CauseChoice(NamedTuple):
-    """The moves of one step, sorted by the state they reach. State s takes the first move with a key above s + U."""
+    """The moves between states in one step of the sweep, sorted by the state that they reach.
 
-    keys: Array
-    sources: Array
-    member: int  # whose failure the step explains; -1 if it only carries a counter on
-    terms: Array
+    Walking backwards, the state s takes the first move whose key is above s + U, for a uniform U.
+    """
+
+    keys: Array  # the state reached, plus the cumulative probability among the moves that reach it
+    sources: Array  # the state that each move leaves
+    member: int  # whose failure the step explains; _NO_MEMBER if it only carries a counter on
+    terms: Array  # the term to which each move gives that failure; unused without a member
 
 
-class Causes:
-    """The law of the terms that caused the ``seen`` failures.
+class FactorCauses:
+    """The law of the terms that caused the failures at the one point ``seen``.
 
-    This is the density's sweep at one point, with a counter for each term with memory as the state. Its moves are
-    kept, so that a draw can walk them backwards.
+    This is the density's sweep at that point. A state holds a counter for each term with memory, which rises when the
+    term is given a failure. All moves between states are kept, so that a draw can walk them backwards.
     """
 
     def __init__(self, terms: list[Term], seen: Events) -> None:
-        self._terms, self._seen, self._steps = terms, seen, list[_CauseChoice]()
-        leaders = seen.leaders()[0]
-        weights = np.full((len(terms), len(leaders)), -np.inf)
+        self._terms = terms
+        self._seen = seen
+        self._is_leader = seen.leaders()[0]  # marks the first member of each event
+        log_weights, chains = self._cause_weights()
+        # A row for each state, with a counter for each chain. A spare column of zeros keeps the rows from being empty.
+        self._states = np.zeros((1, len(chains) + 1), np.intp)
+        self._log_sums = np.zeros(1)  # the total weight of the paths to each state
+        self._steps: list[_CauseChoice] = []
+        self._sweep(log_weights, chains)
+
+    def _cause_weights(self) -> tuple[Array, dict[int, Chain]]:
+        """The log weight (terms, dim) of each term causing each event, at its first member, and the chains.
+
+        The chains, by the numbers of their terms, are those of the terms with memory that have a single failure.
+        """
+        log_weights = np.full((len(self._terms), len(self._is_leader)), -np.inf)
         chains: dict[int, Chain] = {}
-        for j, term in enumerate(terms):
-            own = seen.columns(term.members)
+        for j, term in enumerate(self._terms):
+            events = self._seen.columns(term.members)
             if not term.has_memory:
-                weights[j, term.members] = term.log_event_rates(own)[0]
-            elif np.any(single := own.observed[0] & (own.size[0] == 1)):
-                chains[j] = term.chain(own)
-                weights[j, term.members] = np.where(single, chains[j].log_weights[0], -np.inf)
-        weights[:, ~leaders] = -np.inf
-        self._sweep(weights, chains, leaders)
+                log_weights[j, term.members] = term.log_event_rates(events)[0]
+                continue
+            fails_alone = events.observed[0] & (events.size[0] == 1)
+            if fails_alone.any():
+                chains[j] = term.chain(events)
+                log_weights[j, term.members] = np.where(fails_alone, chains[j].log_weights[0], -np.inf)
+        log_weights[:, ~self._is_leader] = -np.inf
+        return log_weights, chains
 
-    def _sweep(self, weights: Array, chains: dict[int, Chain], leaders: Array) -> None:
-        counted, dim = np.array(list(chains), np.intp), len(leaders)
-        self._states, self._logs = np.zeros((1, len(chains) + 1), np.intp), np.zeros(1)
-        # An untimed chain need only visit the failures, and the sooner it closes the fewer states there are.
-        visits = np.zeros((len(chains) + 1, dim), bool)
+    def _plan_visits(self, chains: dict[int, Chain]) -> tuple[Array, Array]:
+        """A mask (counters, dim) of the components that each counter's chain must visit, and the order of the visits.
+
+        A chain that needs the order of time visits all its members, from the latest. Any other need only visit its
+        failures, and these are grouped by chain, because the sooner a chain closes the fewer states there are.
+        """
+        visits = np.zeros((len(chains) + 1, len(self._is_leader)), bool)
         for row, (j, chain) in zip(visits, chains.items()):
-            row[self._terms[j].members] = chain.needs_order | leaders[self._terms[j].members]
-        order = np.lexsort(visits[np.argsort(visits.sum(1), kind="stable")])
+            members = self._terms[j].members
+            row[members] = chain.needs_order | self._is_leader[members]
         if any(chain.needs_order for chain in chains.values()):
-            order = np.argsort(-self._seen.rank[0])
+            return visits, np.argsort(-self._seen.rank[0])
+        return visits, np.lexsort(visits[np.argsort(visits.sum(1), kind="stable")])
+
+    def _sweep(self, log_weights: Array, chains: dict[int, Chain]) -> None:
+        """Visit each component, and record the moves that explain its event and then carry its chains' counters on."""
+        counter_terms = np.array([*chains, -1], np.intp)  # no term owns the spare column
+        visits, order = self._plan_visits(chains)
         for step, i in enumerate(order.tolist()):
-            if leaders[i]:
-                able = np.flatnonzero(weights[:, i] > -np.inf)
-                source, option = np.divmod(np.arange(len(self._logs) * len(able)), len(able))
-                raised = self._states[source] + (able[option, None] == np.append(counted, -1))
-                self._move(source, raised, weights[able[option], i], i, able[option])
-            for axis in np.flatnonzero(visits[:, i]).tolist():
-                chain, size = chains[counted[axis]], len(self._terms[counted[axis]].members)
-                if (left := visits[axis, order[step + 1 :]].sum()) == 0 or chain.needs_order:
-                    joined = int(np.sum((visits[axis] & leaders)[order[: step + 1]]))
-                    matrix = chain.transition(slice(0, 1), np.array([size - 1 - left]), joined + 1)[0]
-                    self._carry(axis, matrix if left else matrix[:, :1])
+            if self._is_leader[i]:
+                self._explain_event(i, log_weights[:, i], counter_terms)
+            for counter in np.flatnonzero(visits[:, i]).tolist():
+                j = counter_terms[counter]
+                visits_left = visits[counter, order[step + 1 :]].sum()
+                if visits_left == 0 or chains[j].needs_order:
+                    events_so_far = int(np.sum((visits[counter] & self._is_leader)[order[: step + 1]]))
+                    position = len(self._terms[j].members) - 1 - visits_left  # skipped members count as visited
+                    log_matrix = chains[j].transition(slice(0, 1), np.array([position]), events_so_far + 1)[0]
+                    self._carry_counter(counter, log_matrix if visits_left else log_matrix[:, :1])
 
-    def _carry(self, axis: int, matrix: Array) -> None:
-        source, count = np.nonzero(matrix[self._states[:, axis]] > -np.inf)
-        states = self._states[source]
-        weights, states[:, axis] = matrix[states[:, axis], count], count
-        self._move(source, states, weights, -1, source)
+    def _explain_event(self, member: int, log_weights: Array, counter_terms: Array) -> None:
+        """Add a step with a move from each state for each term that can cause the member's event.
 
-    def _move(self, source: Array, states: Array, log_weights: Array, member: int, terms: Array) -> None:
-        limits.require(len(source), _MOST_MOVES, "The number of ways to explain these failures", "condition on fewer")
-        first, target = distinct_rows(states)
-        order = np.argsort(target, kind="stable")
-        target, logs = target[order], (self._logs[source] + log_weights)[order]
-        starts = np.flatnonzero(np.diff(target, prepend=-1))
-        self._states, self._logs = states[first], np.logaddexp.reduceat(logs, starts)
-        running = np.cumsum(shares := np.exp(logs - self._logs[target]))
-        keys = target + np.clip(running - (running - shares)[starts][target], 0, 1)
-        keys[np.append(starts[1:], len(keys)) - 1] = np.arange(1, len(starts) + 1)
-        self._steps.append(_CauseChoice(keys, source[order], member, terms[order]))
+        ``log_weights`` has an entry for each term. A move raises the counter of its term, if ``counter_terms`` has it.
+        """
+        candidates = np.flatnonzero(log_weights > -np.inf)
+        sources, choices = np.divmod(np.arange(len(self._log_sums) * len(candidates)), len(candidates))
+        causes = candidates[choices]
+        reached = self._states[sources] + (causes[:, None] == counter_terms)
+        self._add_step(sources, reached, log_weights[causes], member, causes)
+
+    def _carry_counter(self, counter: int, log_matrix: Array) -> None:
+        """Add a step in which one counter goes from n to k with the log weight ``log_matrix[n, k]``."""
+        sources, new_counts = np.nonzero(log_matrix[self._states[:, counter]] > -np.inf)
+        reached = self._states[sources]
+        log_weights = log_matrix[reached[:, counter], new_counts]
+        reached[:, counter] = new_counts
+        self._add_step(sources, reached, log_weights, _NO_MEMBER, sources)
+
+    def _add_step(self, sources: Array, reached: Array, log_weights: Array, member: int, terms: Array) -> None:
+        """Record the moves from the states numbered ``sources`` to the rows ``reached``, which become the states."""
+        limits.require(len(sources), _MOST_MOVES, "The number of ways to explain these failures", "condition on fewer")
+        first_rows, targets = distinct_rows(reached)
+        order = np.argsort(targets, kind="stable")
+        targets = targets[order]
+        log_paths = (self._log_sums[sources] + log_weights)[order]
+        starts = np.flatnonzero(np.diff(targets, prepend=-1))  # of each new state's run of moves
+        self._states = reached[first_rows]
+        self._log_sums = np.logaddexp.reduceat(log_paths, starts)
+
+        probabilities = np.exp(log_paths - self._log_sums[targets])
+        cumulative = np.cumsum(probabilities)
+        before_run = (cumulative - probabilities)[starts]
+        keys = targets + np.clip(cumulative - before_run[targets], 0, 1)
+        last_moves = np.append(starts[1:], len(keys)) - 1
+        keys[last_moves] = np.arange(1, len(starts) + 1)  # exactly, whatever the rounding of the sums
+        self._steps.append(_CauseChoice(keys, sources[order], member, terms[order]))
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        """The number of the term behind each event, at its first member; -1 elsewhere. The shape is (dim, n)."""
-        causes, state = np.full((self._seen.z.shape[1], n), -1), np.zeros(n, np.intp)
+        """Draws of the number of the term behind each event, at its first member; -1 elsewhere. Shape (dim, n)."""
+        causes = np.full((self._seen.z.shape[1], n), -1)
+        states = np.zeros(n, np.intp)
         for keys, sources, member, terms in reversed(self._steps):
-            move = np.searchsorted(keys, np.minimum(state + rng.random(n), np.nextafter(state + 1.0, 0)), side="right")
-            state = sources[move]
-            if member >= 0:
-                causes[member] = terms[move]
+            positions = np.minimum(states + rng.random(n), np.nextafter(states + 1.0, 0))  # the sum may round up
+            moves = np.searchsorted(keys, positions, side="right")
+            states = sources[moves]
+            if member != _NO_MEMBER:
+                causes[member] = terms[moves]
         return causes
 
     def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
-        """Lower ``times`` to a conditional draw. Terms without a sampler come last, when least is left to draw."""
-        causes, slow = self.draw(rng, times.shape[1]), []
+        """Replace ``times``, of shape (dim, n), by their minimum with a draw given ``seen``.
+
+        Terms without a sampler are drawn by inversion. They come last, when least is left to draw.
+        """
+        causes = self.draw(rng, times.shape[1])
+        without_sampler = []
         for j, term in enumerate(self._terms):
-            seen, own = self._seen.columns(term.members), causes[term.members] == j
-            drawn = term.sample_given(rng, seen, own)
+            seen = self._seen.columns(term.members)
+            is_cause = causes[term.members] == j
+            drawn = term.sample_given(rng, seen, is_cause)
             if drawn is None:
-                slow.append((term, seen, own))
+                without_sampler.append((term, seen, is_cause))
             else:
                 times[term.members] = np.minimum(times[term.members], drawn)
-        for term, seen, own in slow:
-            failed = own[np.argmax(seen.rank[0][:, None] == seen.rank[0], axis=1)]  # each follows its event's first
-            lower_by_inversion(rng, _TermLaw(term), seen, failed, part := times[term.members])
-            times[term.members] = part
+        for term, seen, is_cause in without_sampler:
+            first_of_event = np.argmax(seen.rank[0][:, None] == seen.rank[0], axis=1)
+            member_times = times[term.members]
+            lower_by_inversion(rng, _TermLaw(term), seen, is_cause[first_of_event], member_times)
+            times[term.members] = member_times
 
 
 class _TermLaw(Law):
-    """The times at which one term alone would kill its members, as far as inversion needs them."""
+    """The law of the times at which one term alone would kill its members, as far as inversion needs it."""
 
     def __init__(self, term: Term) -> None:
-        self._term, self.dim = term, len(term.members)
-        self.has_ties, self.needs_order = term.can_tie, term.needs_order
-        twin = copy(term)
-        twin.members = np.arange(self.dim)
-        self._assignment = Assignment(self.dim, [twin] if term.has_memory else [])
+        self._term = term
+        self.dim = len(term.members)
+        self.has_ties = term.can_tie
+        self.needs_order = term.needs_order
+        renumbered = copy(term)
+        renumbered.members = np.arange(self.dim)
+        self._assignment = Assignment(self.dim, [renumbered] if term.has_memory else [])
 
     def _hazard(self, z: Array) -> Array:
         return self._term.hazard(z)
 
     def _log_weight(self, events: Events) -> Array:
-        rates = -np.inf if self._term.has_memory else self._term.log_event_rates(events)
-        return self._assignment.log_weight(events, np.where(events.leaders(), rates, 0.0))
+        """log(density / sf) when this term causes every event: by its chain if it has memory, and else by its rates."""
+        log_rates = -np.inf if self._term.has_memory else self._term.log_event_rates(events)
+        return self._assignment.log_weight(events, np.where(events.leaders(), log_rates, 0.0))
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         return self._term.sample(rng, n)

@@ -1,328 +1,209 @@
-"""The sum, over all ways of giving each single failure to a factor, of the factors' weights.
+"""density / sf of a factor law: the sum, over all ways to give each single failure to a factor, of their weights.
 
-Three routes compute the same sum; the cheapest for the structure is taken.
+The factors without memory act as one, with one rate for each event. Three routes compute the same sum, and the
+cheapest for the structure is taken.
 
-- tree: nested frailties, as one polynomial per factor in the sum of the frailties above it;
-- sweep: component by component, with one counter per factor in play as the state;
-- subsets: factor by factor, with the set of failures explained so far as the state.
+- tree: nested frailties, as one polynomial per factor in the sum of the frailties above it (``density_tree.py``);
+- counters: component by component, with a counter for each factor as the state (``density_sweep.py``);
+- subsets: factor by factor, with the set of failures explained so far as the state (``density_sweep.py``).
 
-Each can be run backwards, which gives every weight's share of the sum.
+Each can be run backwards, which gives every weight's *share*: the fraction of the sum from the products that hold it.
 """
 
-from collections.abc import Callable
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..._core import limits
 from ..._core.errors import InfeasibleError
 from ..._core.types import Array
-from ..._numerics.arrays import by_blocks, row_blocks, take_by_row, unsort
-from ..._numerics.log_sums import Branch, LogState, convolution_shares, part_of
-from ..._numerics.logspace import log_binomial, log_convolve, log_sum
+from ..._numerics.arrays import by_blocks, row_blocks
 from ...factors._base import Chain, Events, Term
 from ..counting.nesting import Node, nest
+from .density_sweep import DensitySweep
+from .density_tree import FrailtyTree
 
-BLOCK_CELLS = 1 << 19
-_BATCH_STATES = 4096  # above this, points are swept one at a time, each with its own smaller state
-_SUBSET_WORK = 2_000_000_000
-Back = Callable[[Array], None]  # takes the shares of a polynomial's coefficients
+BLOCK_CELLS = 1 << 19  # how many numbers the states of one block of points may hold
+_MOST_BATCH_STATES = 4096  # above this, points are swept one at a time, each with its own smaller state
+_MOST_SUBSET_WORK = 2_000_000_000  # operations for one point, past which subsets never replace such single sweeps
+_WORK_PER_ALLOWED_STATE = 100  # times the limit on states, this limits the largest factor's operations at one point
+_LARGEST_EXPONENT = 1000  # keeps 2^dim a float in the estimate of the work
+# The cost model of a sweep over one point: each step costs (states + overhead) * work per state.
+_STEP_OVERHEAD = 2000
+_WORK_PER_STATE = 4
+_REMEDY = "use the densities of marginal() subsets, or fit with method='pairwise'"
+
+_SweepRoute = Literal["counters in batches", "counters point by point", "subsets"]
 
 
 class Shares(NamedTuple):
-    """Filled in by the backward pass: each memoryless rate's share, and by a term's identity the chain with its own."""
+    """The weights' shares of the density, which a backward pass fills in."""
 
-    stay: Array
-    chains: dict[int, Chain]
+    memoryless: Array  # (points, components): the share of each event's memoryless rate
+    chains: dict[int, Chain]  # by ``id(term)``, the chain of each term with memory, which holds its shares
 
 
 class Assignment:
-    """Splits the factors with memory into groups that share no member."""
+    """The sum over the ways of assigning failures to ``terms``, which have memory, or to the memoryless rates.
+
+    It is a product over groups of terms that share no member. ``cells`` is roughly the memory that one point takes.
+    """
 
     def __init__(self, dim: int, terms: list[Term]) -> None:
-        group = np.arange(dim)
+        labels = np.arange(dim)  # in the end, equal for the components that overlapping terms connect
         for term in terms:
-            group[np.isin(group, group[term.members])] = group[term.members[0]]
-        by_group: dict[int, list[Term]] = {}
+            labels[np.isin(labels, labels[term.members])] = labels[term.members[0]]
+        terms_by_label: dict[int, list[Term]] = {}
         for term in terms:
-            by_group.setdefault(group[term.members[0]], []).append(term)
-        self._groups = [_Group(np.flatnonzero(group == label), found) for label, found in by_group.items()]
-        self._free = np.flatnonzero(~np.isin(group, list(by_group)))
-        self.cells = max((group.cells for group in self._groups), default=1)  # that one point takes in memory
+            terms_by_label.setdefault(labels[term.members[0]], []).append(term)
+        self._groups = [
+            _OverlappingTerms(np.flatnonzero(labels == label), group) for label, group in terms_by_label.items()
+        ]
+        self._ungrouped = np.flatnonzero(~np.isin(labels, list(terms_by_label)))
+        self.cells = max((group.cells for group in self._groups), default=1)
 
     def log_weight(self, events: Events, log_rates: Array, shares: Shares | None = None) -> Array:
-        """``log_rates`` is the weight of leaving each component to the memoryless factors."""
+        """log(density / sf) at each point. Given ``shares``, a backward pass also fills them in.
+
+        ``log_rates``, of shape (points, dim), has the log of each event's memoryless rate at its first member, and 0
+        elsewhere. The shares of the components that are in no term are left as they came.
+        """
         if not self._groups:
             return log_rates.sum(1)
-        total = log_rates[:, self._free].sum(1)
-        possible = total != -np.inf
+        total = log_rates[:, self._ungrouped].sum(1)
+        is_possible = total != -np.inf
         for group in self._groups:
-            own = shares and Shares(np.zeros((len(total), len(group.members))), shares.chains)
-            weight = group.log_weight(events.columns(group.members), log_rates[:, group.members], own)
-            if shares and own:
-                shares.stay[:, group.members] = own.stay
-            possible &= weight != -np.inf
-            total = total + weight
-        return np.where(possible, total, -np.inf)  # an impossible failure outweighs a pole elsewhere
+            members = group.members
+            group_shares = None if shares is None else Shares(np.zeros((len(total), len(members))), shares.chains)
+            log_weight = group.log_weight(events.columns(members), log_rates[:, members], group_shares)
+            if shares is not None and group_shares is not None:
+                shares.memoryless[:, members] = group_shares.memoryless
+            is_possible &= log_weight != -np.inf
+            total = total + log_weight
+        return np.where(is_possible, total, -np.inf)  # an impossible failure outweighs a pole elsewhere
 
 
-class _Group:
+class _OverlappingTerms:
+    """Terms with memory that are connected through common members. Its arrays have a column for each of ``members``."""
+
     def __init__(self, members: Array, terms: list[Term]) -> None:
-        self.members, self._terms, self._dim = members, terms, len(members)
-        self._places = [np.searchsorted(members, term.members) for term in terms]
-        self._sizes = np.array([len(places) for places in self._places])
-        self._timed = any(term.needs_order for term in terms)
-        self.cells = (self._sizes**2).sum() if self._timed else self._sizes.sum()
-        self._tree = None
-        if not self._timed and all(np.all(term.loadings == 1) for term in terms):
-            root = nest(self._dim, self._places)
-            self._tree = None if any(node.crossing for node in root.walk()) else root
+        self.members = members
+        self._terms = terms
+        self._dim = len(members)
+        self._term_columns = [np.searchsorted(members, term.members) for term in terms]
+        self._sizes = np.array([len(columns) for columns in self._term_columns])
+        self._needs_order = any(term.needs_order for term in terms)
+        self.cells = (self._sizes**2).sum() if self._needs_order else self._sizes.sum()
+        self._root = self._tree_root()
+
+    def _tree_root(self) -> Node | None:
+        """The tree of the terms' member sets, if they are nested frailties with loadings of 1; otherwise None."""
+        if self._needs_order or not all(np.all(term.loadings == 1) for term in self._terms):
+            return None
+        root = nest(self._dim, self._term_columns)
+        return None if any(node.crossing for node in root.walk()) else root
 
     def log_weight(self, events: Events, log_rates: Array, shares: Shares | None) -> Array:
+        """These members' summand of log(density / sf) at each point, with the arguments of `Assignment.log_weight`."""
         largest = float(self._sizes.max())
-        work = largest**3 if self._timed else largest**2
-        limits.require(work, 100 * limits.DENSITY_STATES, "The work for one point of this density", _REMEDY)
-        if shares:
-            return self._block(events, log_rates, shares)
-        return by_blocks(lambda b: self._block(events.rows(b), log_rates[b]), len(log_rates), self.cells, BLOCK_CELLS)
+        work = largest**3 if self._needs_order else largest**2
+        most_work = _WORK_PER_ALLOWED_STATE * limits.DENSITY_STATES
+        limits.require(work, most_work, "The work for one point of this density", _REMEDY)
+        if shares is not None:  # the caller has already cut the points into blocks
+            return self._block_log_weight(events, log_rates, shares)
+        return by_blocks(
+            lambda rows: self._block_log_weight(events.rows(rows), log_rates[rows]),
+            len(log_rates),
+            self.cells,
+            BLOCK_CELLS,
+        )
 
-    def _block(self, events: Events, log_rates: Array, shares: Shares | None = None) -> Array:
-        single = events.observed & (events.size == 1)
-        chains = [
-            term.with_covariates(own := events.columns(places)).chain(own)
-            for term, places in zip(self._terms, self._places)
-        ]
-        if shares:
+    def _block_log_weight(self, events: Events, log_rates: Array, shares: Shares | None = None) -> Array:
+        """`log_weight` for one block of points: by the tree if that applies, and otherwise by a sweep."""
+        fails_alone = events.observed & (events.size == 1)
+        chains = []
+        for term, columns in zip(self._terms, self._term_columns):
+            term_events = events.columns(columns)
+            chains.append(term.with_covariates(term_events).chain(term_events))
+        rate_shares = None
+        if shares is not None:
             shares.chains.update(zip(map(id, self._terms), chains))
-        if self._tree is not None and events.multiples is None:
-            tree = _Tree(chains, np.ascontiguousarray(log_rates.T), np.where(single.T, 0.0, -np.inf), shares)
-            return tree.log_weight(self._tree)
-        order = np.argsort(-events.rank, axis=1) if self._timed else np.tile(self._fixed_order, (len(single), 1))
-        route = self._choose_route(order, single)
-        sweep = _Sweep(order, log_rates, single, chains, self._places, shares is not None)
+            rate_shares = shares.memoryless
+        if self._root is not None and events.multiples is None:
+            return FrailtyTree(chains, log_rates, fails_alone, rate_shares).log_weight(self._root)
+        return self._swept_log_weight(events, log_rates, fails_alone, chains, rate_shares)
+
+    def _swept_log_weight(
+        self, events: Events, log_rates: Array, fails_alone: Array, chains: list[Chain], rate_shares: Array | None
+    ) -> Array:
+        """`log_weight` by the cheapest sweep, and inf at a pole. Any ``rate_shares`` get the shares of the rates."""
+        points = len(fails_alone)
+        order = np.argsort(-events.rank, axis=1) if self._needs_order else np.tile(self._fixed_order, (points, 1))
+        route = self._choose_route(order, fails_alone)
+        sweep = DensitySweep(order, log_rates, fails_alone, chains, self._term_columns, rate_shares is not None)
         if route == "subsets":
-            weight = by_blocks(sweep.by_subsets, len(order), 2.0**self._dim * (self._sizes.max() + 1), BLOCK_CELLS)
+            log_weight = by_blocks(sweep.by_subsets, points, 2.0**self._dim * (self._sizes.max() + 1), BLOCK_CELLS)
         else:
-            cells = np.inf if route == "each" else self._batch_states + self._sizes.max() ** 2
-            weight = np.concatenate(
-                [sweep.by_counters(rows) for rows in row_blocks(len(order), min(cells, BLOCK_CELLS), BLOCK_CELLS)]
-            )
-        if shares:
-            sweep.hand_out(shares.stay)
-        return np.where(sweep.infinite & (weight > -np.inf), np.inf, weight)
+            cells = np.inf if route == "counters point by point" else self._batch_states + self._sizes.max() ** 2
+            batches = row_blocks(points, min(cells, BLOCK_CELLS), BLOCK_CELLS)
+            log_weight = np.concatenate([sweep.by_counters(rows) for rows in batches])
+        if rate_shares is not None:
+            sweep.write_shares(rate_shares)
+        return np.where(sweep.at_pole & (log_weight > -np.inf), np.inf, log_weight)
 
     @cached_property
-    def _belongs(self) -> Array:
-        belongs = np.zeros((len(self._terms), self._dim), bool)
-        for row, places in zip(belongs, self._places):
-            row[places] = True
-        return belongs
+    def _is_member(self) -> Array:
+        """A mask of shape (terms, members) of each term's members."""
+        is_member = np.zeros((len(self._terms), self._dim), bool)
+        for row, columns in zip(is_member, self._term_columns):
+            row[columns] = True
+        return is_member
 
-    def _states(self, order: Array, single: Array) -> float:
-        """The largest state of a sweep over one point."""
-        belongs = self._belongs[:, order]
-        in_play = np.cumsum(belongs, axis=1) - belongs < self._sizes[:, None]
-        return float(np.prod(1.0 + in_play * np.cumsum(belongs & single[order], axis=1), axis=0).max())
+    def _peak_states(self, order: Array, fails_alone: Array) -> float:
+        """The most combinations of counters at any step of a sweep that visits one point's members in ``order``.
+
+        Until its last member is past, a term's counter runs from 0 to its number of single failures visited so far.
+        """
+        is_member = self._is_member[:, order]
+        is_unfinished = np.cumsum(is_member, axis=1) - is_member < self._sizes[:, None]
+        failures_so_far = np.cumsum(is_member & fails_alone[order], axis=1)
+        return float(np.prod(1.0 + is_unfinished * failures_so_far, axis=0).max())
 
     @cached_property
     def _fixed_order(self) -> Array:
-        """Frailties take members in any order: as numbered, or sector by sector."""
-        orders = np.arange(self._dim), np.lexsort(self._belongs[np.argsort(self._sizes, kind="stable")])
-        return min(orders, key=lambda order: self._states(order, np.ones(self._dim, bool)))
+        """The order of visits when any will do: as numbered or factor by factor, whichever needs fewer states."""
+        as_numbered = np.arange(self._dim)
+        by_factor = np.lexsort(self._is_member[np.argsort(self._sizes, kind="stable")])
+        return min(as_numbered, by_factor, key=lambda order: self._peak_states(order, np.ones(self._dim, bool)))
 
     @cached_property
     def _batch_states(self) -> float:
-        if self._timed:
+        """A bound on the states for each point when many points are swept together, whatever their failures."""
+        if self._needs_order:
             return float(np.prod(self._sizes + 1.0))
-        return self._states(self._fixed_order, np.ones(self._dim, bool))
+        return self._peak_states(self._fixed_order, np.ones(self._dim, bool))
 
-    def _choose_route(self, order: Array, single: Array) -> str:
-        subset_work = 2.0 ** min(self._dim, 1000) * (self._sizes * (self._dim if self._timed else self._sizes)).sum()
-        if self._batch_states <= _BATCH_STATES or len(self._terms) == 1:
-            return "batch" if self._batch_states * self._dim < subset_work else "subsets"
+    def _choose_route(self, order: Array, fails_alone: Array) -> _SweepRoute:
+        """The cheapest way to sweep these points, each in its row of ``order``. Raises if none is feasible."""
+        steps = self._dim if self._needs_order else self._sizes
+        subset_work = 2.0 ** min(self._dim, _LARGEST_EXPONENT) * (self._sizes * steps).sum()
+        if self._batch_states <= _MOST_BATCH_STATES or len(self._terms) == 1:
+            return "counters in batches" if self._batch_states * self._dim < subset_work else "subsets"
+
         states = 0.0
-        for point in zip(order, single):
-            if (states := max(states, self._states(*point))) > limits.DENSITY_STATES:
+        for point_order, point_fails_alone in zip(order, fails_alone):
+            states = max(states, self._peak_states(point_order, point_fails_alone))
+            if states > limits.DENSITY_STATES:
                 break
-        fits = subset_work < _SUBSET_WORK and 2.0**self._dim * self._sizes.max() < limits.DENSITY_STATES
-        if fits and (subset_work < (states + 2000) * self._dim * 4 or states > limits.DENSITY_STATES):
+        counters_fit = states <= limits.DENSITY_STATES
+        subsets_fit = subset_work < _MOST_SUBSET_WORK and 2.0**self._dim * self._sizes.max() < limits.DENSITY_STATES
+        counter_work = (states + _STEP_OVERHEAD) * self._dim * _WORK_PER_STATE
+        if subsets_fit and (subset_work < counter_work or not counters_fit):
             return "subsets"
-        if states > limits.DENSITY_STATES:
+        if not counters_fit:
             raise InfeasibleError(
                 f"This density is infeasible: {len(self._terms)} overlapping factors on {self._dim} components need "
                 f"{states:.1g} states, past the limit of {limits.DENSITY_STATES:,}; {_REMEDY}."
             )
-        return "each"
-
-
-_REMEDY = "use the densities of marginal() subsets, or fit with method='pairwise'"
-
-
-class _Tree:
-    """Each node has a polynomial in the sum of the frailties above it, as log coefficients (power, point)."""
-
-    def __init__(self, chains: list[Chain], stay: Array, join: Array, shares: Shares | None) -> None:
-        self._chains, self._stay, self._join, self._shares = chains, stay, join, shares
-
-    def log_weight(self, root: Node) -> Array:
-        product, back = self._polynomial(root, closing=True)
-        if self._shares:
-            back(np.ones(product.shape))
-        return product[0]
-
-    def _leaves(self, leaves: Array) -> list[tuple[Array, Back]]:
-        """Each failure stays with the memoryless factors, or raises the power."""
-        stay, join = self._stay[leaves], self._join[leaves]
-
-        def record(which: Array, share: Array) -> None:
-            assert self._shares
-            self._shares.stay[:, which] = share.T
-
-        if np.all((stay == -np.inf) | (join == -np.inf)):  # a monomial: nobody has a choice
-            power, weight = (join > -np.inf).sum(0), np.maximum(stay, join).sum(0)
-            monomial = np.where(np.arange(power.max(initial=0) + 1)[:, None] == power, weight, -np.inf)
-            return [(monomial, lambda share: record(leaves, join == -np.inf))]
-        return [
-            (pair, partial(lambda i, share: record(i, share[0]), i))
-            for i, pair in zip(leaves, np.stack([stay, join], 1))
-        ]
-
-    def _polynomial(self, node: Node, closing: bool) -> tuple[Array, Back]:
-        parts = self._leaves(node.members[node.leaves]) + [self._polynomial(child, False) for child in node.children]
-        product, steps = parts[0][0], list[Callable[[Array], Array]]()
-        for part, back in parts[1:]:
-            before, product = product, log_convolve(product, part)
-            steps += [partial(_unconvolved, before, part, product, back)] if self._shares else []
-        for j in node.factors:
-            kept = 1 if closing and j == node.factors[-1] else len(product)
-            before, product = product, np.array([log_sum(_taken(product, self._chains[j], k), 0) for k in range(kept)])
-            steps += [partial(_untaken, before, product, self._chains[j])] if self._shares else []
-
-        def way_back(share: Array) -> None:
-            for step in reversed(steps):
-                share = step(share)
-            parts[0][1](share)
-
-        return product, way_back
-
-
-def _taken(product: Array, chain: Chain, left: int) -> Array:
-    """The terms in which a frailty takes 0, 1, ... failures and leaves ``left`` to those above."""
-    counts = np.arange(left, len(product))[:, None]
-    return product[left:] + chain.log_moments.T[: len(counts)] + log_binomial(counts, left)
-
-
-def _untaken(before: Array, after: Array, chain: Chain, share: Array) -> Array:
-    earlier = np.zeros(before.shape)
-    for left in range(len(after)):
-        part = part_of(share[left], _taken(before, chain, left), after[left])
-        earlier[left:] += part
-        chain.moment_shares.T[: len(part)] += part
-    return earlier
-
-
-def _unconvolved(before: Array, part: Array, product: Array, back: Back, share: Array) -> Array:
-    earlier, own = convolution_shares(before, part, product, share)
-    back(own)
-    return earlier
-
-
-class _Visits(NamedTuple):
-    """A factor along the sweep. Arrays have the shape (points, steps)."""
-
-    chain: Chain
-    places: Array
-    log_weights: Array
-    shares: Array
-    belongs: Array
-    seen: Array  # how many of its members have been visited
-
-
-class _Sweep:
-    """The weights of a block of points, each in the order in which its components are visited."""
-
-    def __init__(
-        self, order: Array, log_rates: Array, single: Array, chains: list[Chain], places: list[Array], reversible: bool
-    ) -> None:
-        self._order, self._stay, self._stay_shares = order, take_by_row(log_rates, order), np.zeros(order.shape)
-        self._factors, self._reversible, self.infinite = list[_Visits](), reversible, np.zeros(len(order), bool)
-        for chain, members in zip(chains, places):
-            weights, belongs = np.full(order.shape, -np.inf), np.isin(order, members)
-            weights[:, members] = np.where(single[:, members], chain.log_weights, -np.inf)
-            self._factors.append(
-                _Visits(
-                    chain,
-                    members,
-                    take_by_row(weights, order),
-                    np.zeros(order.shape),
-                    belongs,
-                    np.cumsum(belongs, axis=1),
-                )
-            )
-            if chain.at_pole is not None:
-                self.infinite |= chain.at_pole
-
-    def hand_out(self, stay: Array) -> None:
-        stay[:] = unsort(self._stay_shares, self._order)
-        for factor in self._factors:
-            factor.chain.weight_shares = unsort(factor.shares, self._order)[:, factor.places]
-
-    @staticmethod
-    def _advance(state: LogState, axis: int, factor: _Visits, rows: slice, step: int) -> None:
-        """Carry one counter on to its factor's next member, for the points that just visited one."""
-        chain, belongs, seen = factor.chain, factor.belongs[rows, step, None, None], factor.seen[rows, step]
-        state.keep((*[slice(None)] * axis, slice(seen.max() + 1)))
-        size, finished, visited = state.logs.shape[axis], seen == len(factor.places), np.maximum(seen - 1, 0)
-        if chain.needs_order or finished.any():
-            matrix = chain.transition(rows, visited, size)
-            if not (everyone := belongs.all()):
-                matrix = np.where(belongs, matrix, np.log(np.eye(size)))
-            matrix = matrix[:, :, : 1 if finished.all() else size]
-            state.multiply(
-                axis, matrix, lambda share: chain.record(rows, visited, share if everyone else share * belongs)
-            )
-
-    def by_counters(self, rows: slice) -> Array:
-        state, axes = LogState(rows.stop - rows.start, self._reversible), list[int]()
-        for step in range(self._stay.shape[1]):
-            present = [j for j, factor in enumerate(self._factors) if factor.belongs[rows, step].any()]
-            new = [j for j in present if j not in axes]
-            state.reshape(*state.logs.shape[1:], *[1] * len(new))
-            axes += new
-            shape, old = list(state.logs.shape), tuple(map(slice, state.logs.shape))
-            branches = [Branch((), old, self._stay[rows, step], self._stay_shares[rows, step])]
-            for j in present:
-                factor, axis = self._factors[j], axes.index(j) + 1
-                if np.any(factor.log_weights[rows, step] > -np.inf):
-                    shape[axis] += 1
-                    raised = (*old[:axis], slice(1, None), *old[axis + 1 :])
-                    branches.append(Branch((), raised, factor.log_weights[rows, step], factor.shares[rows, step]))
-            state.branch(shape, branches)
-            for j in present:
-                self._advance(state, axis := axes.index(j) + 1, factor := self._factors[j], rows, step)
-                if factor.seen[rows, step].min() == len(factor.places):
-                    state.reshape(*np.delete(state.logs.shape, [0, axis]))
-                    axes.remove(j)
-        return state.total()
-
-    def by_subsets(self, rows: slice) -> Array:
-        points, every = rows.stop - rows.start, slice(None)
-        state = LogState(points, self._reversible)
-        state.reshape(1)
-        for step in range(self._stay.shape[1]):
-            left = Branch((), (every, slice(1 << step, None)), self._stay[rows, step], self._stay_shares[rows, step])
-            state.branch((points, 2 << step), [Branch((), (every, slice(1 << step))), left])
-        for factor in self._factors:
-            state.reshape(-1, 1)
-            for step in np.flatnonzero(factor.belongs[rows].any(0)).tolist():
-                counts = state.logs.shape[-1]
-                state.reshape(-1, 2, 1 << step, counts)
-                source, target = (every, every, 0), (every, every, 1, every, slice(1, None))
-                taken = Branch(source, target, factor.log_weights[rows, step], factor.shares[rows, step])
-                state.branch((*state.logs.shape[:-1], counts + 1), [Branch((), (*[every] * 4, slice(counts))), taken])
-                state.reshape(-1, counts + 1)
-                self._advance(state, 2, factor, rows, step)
-            state.keep((every, every, 0))
-        state.keep((every, -1))
-        return state.total()
+        return "counters point by point"

@@ -16,100 +16,129 @@ from ...factors._shocks import SingleShock
 
 Marker = Callable[[np.random.Generator, Array], None]  # sets the entries of a boolean (dim, n) array that fail
 
-_RARE = 0.25  # below this hazard, the hits cost less than a draw for everyone
-_SPARSE = 1 / 16  # below this share of a boolean array, indices cost less than a pass over all of it
+_RARE_HAZARD = 0.25  # below this hazard, the hits cost less than a draw for everyone
+_SPARSE_FRACTION = 1 / 16  # below this fraction of a boolean array, indices cost less than a pass over all of it
 
 
 def weighted_counts(weights: Array, failed: Array) -> Array:
     """The sum of the failed components' weights in each scenario; ``failed`` has shape (dim, n)."""
-    if np.count_nonzero(failed) > _SPARSE * failed.size:
+    if np.count_nonzero(failed) > _SPARSE_FRACTION * failed.size:
         return np.einsum("i,in->n", weights, failed)  # BLAS would round by its thread count
-    cells, n = np.flatnonzero(failed), failed.shape[1]
-    components = cells // n
-    return np.bincount(cells - components * n, weights.take(components), n).astype(float)
-
-
-def _mark(failed: Array, members: Array, scenarios: Array, hit: Array) -> None:
-    """Enter ``hit``, which has a row for each of the members and a column for each of the scenarios."""
     n = failed.shape[1]
-    if len(scenarios) < _SPARSE * n:
-        failed.ravel()[np.compress(hit.ravel(), members[:, None] * n + scenarios)] = True
+    cells = np.flatnonzero(failed)
+    components = cells // n
+    scenarios = cells - components * n
+    return np.bincount(scenarios, weights.take(components), n).astype(float)
+
+
+def _mark_failed(failed: Array, members: Array, scenarios: Array, is_hit: Array) -> None:
+    """Set ``failed[members[i], scenarios[k]]`` to True wherever ``is_hit[i, k]`` is."""
+    n = failed.shape[1]
+    if len(scenarios) < _SPARSE_FRACTION * n:
+        failed.ravel()[np.compress(is_hit.ravel(), members[:, None] * n + scenarios)] = True
     else:
-        spread = np.zeros((len(members), n), bool)
-        spread[:, scenarios] = hit
-        failed[members] |= spread
+        in_all_scenarios = np.zeros((len(members), n), bool)
+        in_all_scenarios[:, scenarios] = is_hit
+        failed[members] |= in_all_scenarios
 
 
 class _PrivateHits:
-    """Independent failures with known hazards."""
+    """Marks independent failures, where component i fails with the probability 1 - exp(-hazards[i])."""
 
     def __init__(self, hazards: Array) -> None:
         self._hazards = hazards
-        self._rare, self._common = np.flatnonzero(hazards < _RARE), np.flatnonzero(hazards >= _RARE)
+        self._rare = np.flatnonzero(hazards < _RARE_HAZARD)
+        self._common = np.flatnonzero(hazards >= _RARE_HAZARD)
 
     def __call__(self, rng: np.random.Generator, failed: Array) -> None:
+        """Mark rare failures by scattering Poisson hits over the n scenarios, and common ones by a uniform each."""
         n = failed.shape[1]
-        cells = np.repeat(self._rare * n, rng.poisson(self._hazards[self._rare] * n))
-        failed.ravel()[cells + rng.integers(n, size=len(cells))] = True
+        hit_counts = rng.poisson(self._hazards[self._rare] * n)
+        row_starts = np.repeat(self._rare * n, hit_counts)
+        failed.ravel()[row_starts + rng.integers(n, size=len(row_starts))] = True
         failed[self._common] |= rng.random((len(self._common), n)) < -np.expm1(-self._hazards[self._common, None])
 
 
 class _FatalHits:
-    """One shared shock, which kills the members by whose horizon it has come."""
+    """Marks the victims of one shared shock: the members by whose horizon, in ``z``, it has come."""
 
     def __init__(self, shock: SingleShock, z: Array) -> None:
-        self._members, self._hazards = shock.members, shock.rates[0] * shock.time_scale._cumulative(z)[:, None]
+        self._members = shock.members
+        self._hazards = shock.rates[0] * shock.time_scale._cumulative(z)[:, None]
 
     def __call__(self, rng: np.random.Generator, failed: Array) -> None:
+        """Draw a unit exponential for each scenario, and mark the members whose cumulative hazard exceeds it."""
         arrivals = exponential(rng, failed.shape[1])
         scenarios = np.flatnonzero(arrivals < self._hazards.max())
-        _mark(failed, self._members, scenarios, arrivals[scenarios] < self._hazards)
+        _mark_failed(failed, self._members, scenarios, arrivals[scenarios] < self._hazards)
 
 
 class _FactorHits:
-    """Any other factor: through its level if that can be drawn, and else through the times up to the horizon."""
+    """Marks the victims of any term by its members' horizons ``z``.
+
+    If the term has a random *level*, then given that level its members have the independent hazards level * multiples.
+    """
 
     def __init__(self, term: Term, z: Array) -> None:
-        self._term, self._z = term, z[:, None]
-        found = term.level(z)
-        self._level = found[0] if found else None
-        self._multiples = found[1] if found else term.loadings
-        self._lottery = AliasSampler(np.clip(self._multiples, TINY, HUGE))
+        self._term = term
+        self._z = z[:, None]
+        level_and_multiples = term.level(z)
+        self._level = level_and_multiples[0] if level_and_multiples else None
+        self._multiples = level_and_multiples[1] if level_and_multiples else term.loadings
+        self._victim_sampler = AliasSampler(np.clip(self._multiples, TINY, HUGE))
 
     def __call__(self, rng: np.random.Generator, failed: Array) -> None:
-        members, n = self._term.members, failed.shape[1]
-        if self._level is None or (levels := self._level.sample(rng, n)) is None:
-            self._term.lower_to_sample(rng, times := np.repeat(np.nextafter(self._z, np.inf), n, axis=1))
-            failed[members] |= times <= self._z
-            return
-        expected = levels * self._multiples.sum()
-        is_rare = expected < _RARE * len(members)
-        scenarios = np.repeat(np.arange(n), rng.poisson(np.where(is_rare, expected, 0.0)))
-        failed.ravel()[(members * n).take(self._lottery(rng, len(scenarios))) + scenarios] = True
+        """Mark the victims through the term's level if that can be drawn, and otherwise through its killing times."""
+        levels = None if self._level is None else self._level.sample(rng, failed.shape[1])
+        if levels is None:
+            self._mark_by_times(rng, failed)
+        else:
+            self._mark_by_levels(rng, failed, levels)
+
+    def _mark_by_times(self, rng: np.random.Generator, failed: Array) -> None:
+        """Mark the members whose killing times come by their horizons. Later times need not be drawn."""
+        times = np.repeat(np.nextafter(self._z, np.inf), failed.shape[1], axis=1)
+        self._term.lower_to_sample(rng, times)
+        failed[self._term.members] |= times <= self._z
+
+    def _mark_by_levels(self, rng: np.random.Generator, failed: Array, levels: Array) -> None:
+        """Mark the victims given each scenario's level: by Poisson hits where it is low, and else member by member."""
+        members = self._term.members
+        n = failed.shape[1]
+        expected_hits = levels * self._multiples.sum()
+        is_rare = expected_hits < _RARE_HAZARD * len(members)
+        hit_scenarios = np.repeat(np.arange(n), rng.poisson(np.where(is_rare, expected_hits, 0.0)))
+        victims = self._victim_sampler(rng, len(hit_scenarios))
+        failed.ravel()[(members * n).take(victims) + hit_scenarios] = True
+
         common = np.flatnonzero(~is_rare)
-        triggers = exponential(rng, (len(members), len(common)))
-        _mark(failed, members, common, triggers < self._multiples[:, None] * levels[common])
+        thresholds = exponential(rng, (len(members), len(common)))
+        _mark_failed(failed, members, common, thresholds < self._multiples[:, None] * levels[common])
 
 
 class HorizonSampler:
-    """Draws, for the terms of a factor law, which components have failed by ``z``."""
+    """Draws, for the terms of a factor law, which components have failed by the one point ``z``."""
 
     def __init__(self, terms: Sequence[Term], z: Array) -> None:
-        self.z, private = z.copy(), np.zeros(len(z))
+        self.z = z.copy()
         self._markers: list[Marker] = []
+        private_hazards = np.zeros(len(z))
         for term in terms:
-            if len(term.dependent_sets()) > len(term.members):  # so many shocks that their own sampler is quicker
-                self._markers.append(_FactorHits(term, z[term.members]))
+            members = term.members
+            if len(term.dependent_sets()) > len(members):  # so many shocks that their joint sampler is quicker
+                self._markers.append(_FactorHits(term, z[members]))
                 continue
             for time_scale, rates in term.private_parts():
-                private[term.members] += np.where(rates > 0, rates * time_scale._cumulative(z[term.members]), 0.0)
+                private_hazards[members] += np.where(rates > 0, rates * time_scale._cumulative(z[members]), 0.0)
             for part in term.split():
-                own = z[part.members]
-                self._markers.append(_FatalHits(part, own) if isinstance(part, SingleShock) else _FactorHits(part, own))
-        self._markers.append(_PrivateHits(private))
+                if isinstance(part, SingleShock):
+                    self._markers.append(_FatalHits(part, z[part.members]))
+                else:
+                    self._markers.append(_FactorHits(part, z[part.members]))
+        self._markers.append(_PrivateHits(private_hazards))
 
     def __call__(self, rng: np.random.Generator, n: int) -> Array:
-        """A boolean array of shape (dim, n)."""
+        """Whether each component has failed in each of n scenarios, of shape (dim, n)."""
         failed = np.zeros((len(self.z), n), bool)
         for mark in self._markers:
             mark(rng, failed)

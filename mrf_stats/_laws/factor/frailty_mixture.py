@@ -14,43 +14,64 @@ from .law import FactorLaw
 
 
 class Mixture(NamedTuple):
-    """Component i has the rate V * ``rates[i]``, where V has the law ``level``, or else is 1."""
+    """Given a frailty V, component i is exponential at the rate V * ``rates[i]``. V has the law ``level``, or is 1."""
 
     level: Increment | None
     rates: Array
 
     @classmethod
     def of(cls, law: FittableLaw) -> "Mixture | None":
+        """The law in this form, if it is independent exponentials or just one frailty on everyone; otherwise None."""
         if law.independent and law.min_stable:
             return cls(None, law.unit_hazards())
-        if not isinstance(law, FactorLaw) or len(law.terms) != 1 or len((term := law.terms[0]).members) < law.dim:
+        if not isinstance(law, FactorLaw) or len(law.terms) != 1:
             return None
-        found = term.level(np.ones(law.dim)) if term.has_memory and not term.needs_order else None
-        return cls(found[0], found[1]) if found and isinstance(found[0], Increment) else None
+        term = law.terms[0]
+        is_frailty = term.has_memory and not term.needs_order
+        if not is_frailty or len(term.members) < law.dim:
+            return None
+        level_and_rates = term.level(np.ones(law.dim))
+        if level_and_rates is None:
+            return None
+        level, rates = level_and_rates
+        return cls(level, rates) if isinstance(level, Increment) else None
 
     def log_likelihood(self, low: Array, high: Array, exact: Array) -> Array:
-        """log E[product of V r_i where exact, exp(-V r . low), product of 1 - exp(-V r_i (high_i - low_i))].
+        """Each row's log likelihood, where components fail at ``low`` if ``exact``, and else between low and high.
 
-        All terms of the quadrature over V are positive. NaN if its nodes cannot be trusted.
+        With the rates r, it is log E[exp(-V r . low) * product of f_i], where f_i is V r_i if exact and otherwise
+        1 - exp(-V r_i (high_i - low_i)). The quadrature over V has only positive terms. NaN if it cannot be trusted.
         """
-        counts, loads = exact.sum(1), low @ self.rates
-        widths = np.where(exact | (high == np.inf), np.inf, self.rates * (high - low))
-        scales = np.append(widths, loads / (1 + counts))
-        scales = scales[(scales > 0) & (scales < np.inf)]
-        nodes: tuple[Array, Array] | None = np.ones(1), np.zeros(1)
-        if self.level is not None and len(scales):
-            try:
-                nodes = self.level.nodes(np.geomspace(scales.min(), scales.max(), low.shape[1] + 1), loads.max())
-            except InfeasibleError:  # the density of a stable level that is almost constant
-                nodes = None
-        if nodes is None:
+        exact_counts = exact.sum(1)
+        hazards_to_low = low @ self.rates
+        widths = np.where(exact | (high == np.inf), np.inf, self.rates * (high - low))  # as hazards at V = 1
+        rule = self._quadrature_rule(widths, hazards_to_low, exact_counts)
+        if rule is None:
             return np.full(len(low), np.nan)
-        levels, log_weights = nodes
+        levels, log_weights = rule
 
-        def block(rows: slice) -> Array:
-            hits = np.where(widths[rows, :, None] < np.inf, log1mexp(-widths[rows, :, None] * levels), 0.0).sum(1)
-            powers = np.where(counts[rows, None] > 0, counts[rows, None] * np.log(levels), 0.0)
-            return log_sum(log_weights + hits + powers - loads[rows, None] * levels)
+        def log_expectation(rows: slice) -> Array:
+            row_widths = widths[rows, :, None]
+            log_intervals = np.where(row_widths < np.inf, log1mexp(-row_widths * levels), 0.0).sum(1)
+            counts = exact_counts[rows, None]
+            log_powers = np.where(counts > 0, counts * np.log(levels), 0.0)
+            return log_sum(log_weights + log_intervals + log_powers - hazards_to_low[rows, None] * levels)
 
-        constant = np.where(exact, np.log(self.rates), 0.0).sum(1)
-        return by_blocks(block, len(low), low.shape[1] * len(levels)) + constant
+        log_exact_rates = np.where(exact, np.log(self.rates), 0.0).sum(1)
+        return by_blocks(log_expectation, len(low), low.shape[1] * len(levels)) + log_exact_rates
+
+    def _quadrature_rule(self, widths: Array, hazards_to_low: Array, exact_counts: Array) -> tuple[Array, Array] | None:
+        """Values of V and their log weights, for all rows of `log_likelihood` at once; None if no rule is accurate.
+
+        The rule spans the multiples of V that matter: the intervals' ``widths``, of shape (rows, dim), and each row's
+        hazard over 1 + its number of exact failures. Without a level or any such multiple, it is the one value 1.
+        """
+        multiples = np.append(widths, hazards_to_low / (1 + exact_counts))
+        multiples = multiples[(multiples > 0) & (multiples < np.inf)]
+        if self.level is None or not len(multiples):
+            return np.ones(1), np.zeros(1)
+        dim = widths.shape[1]
+        try:
+            return self.level.nodes(np.geomspace(multiples.min(), multiples.max(), dim + 1), hazards_to_low.max())
+        except InfeasibleError:  # the density of a stable level that is almost constant
+            return None

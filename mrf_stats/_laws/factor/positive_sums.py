@@ -10,55 +10,82 @@ from ...factors._base import Term
 from ..counting import positive_subsets
 from ..counting.nested_counts import NestedCounts, NestedFactors
 
+_MOST_SETS_PER_COMPONENT = 4  # nesting is not tried if one term has more shared sets than this times the dimension
+# Where the sum over subsets can take over, nesting may cost only a fixed allowance plus a multiple of that sum's 3^dim.
+_NESTING_ALLOWANCE = 3e7
+_WORK_PER_SUBSET_TERM = 100
+
 
 class PositiveSums:
-    """Results are NaN where neither route is within reach."""
+    """Probabilities as sums of positive terms: by conditioning on nested factors, or else by a sum over subsets.
+
+    ``private_hazards`` gives each component's unshared cumulative hazard at some times, and ``hazard`` is -log sf.
+    """
 
     def __init__(
-        self, dim: int, terms: list[Term], private: Callable[[Array], Array], hazard: Callable[[Array], Array]
+        self, dim: int, terms: list[Term], private_hazards: Callable[[Array], Array], hazard: Callable[[Array], Array]
     ) -> None:
-        self._dim, self._terms, self._private, self._hazard = dim, terms, private, hazard
-        crowded = any(len(term.dependent_sets()) > 4 * dim for term in terms)
-        self._nested = None if crowded else NestedCounts(dim, [part for term in terms for part in term.split()])
-        # In small dimensions the sum over subsets takes over from deep conditioning.
-        self._is_small = dim <= limits.COVER_DIMENSION and all(term.has_atoms for term in terms)
-        self._budget = 3e7 + 100 * 3.0**dim if self._is_small else limits.COUNT_OPERATIONS
+        self._dim = dim
+        self._terms = terms
+        self._private_hazards = private_hazards
+        self._hazard = hazard
+        is_crowded = any(len(term.dependent_sets()) > _MOST_SETS_PER_COMPONENT * dim for term in terms)
+        self._nested = None if is_crowded else NestedCounts(dim, [part for term in terms for part in term.split()])
+        self._can_sum_subsets = dim <= limits.COVER_DIMENSION and all(term.has_atoms for term in terms)
+        self._nesting_budget: float = limits.COUNT_OPERATIONS
+        if self._can_sum_subsets:
+            self._nesting_budget = _NESTING_ALLOWANCE + _WORK_PER_SUBSET_TERM * 3.0**dim
 
     def log_box(self, low: Array, high: Array) -> float:
-        """log P(low < Z <= high) for one box."""
-        bounded = high < np.inf
-        high = np.where(bounded, high, low)
-        before = self._private(low)
-        private = np.where(bounded, self._private(high) - before, np.inf)
-        found = self._nested and self._nested.log_all_fail(low, high, private, self._budget)
-        if found is not None:
-            return found - before.sum()
-        failed = positive_subsets.failed_sets(self._terms, low, high, bounded)
-        return np.nan if failed is None else float(np.log(failed[-1]) - self._hazard(low[None])[0])
+        """log P(low < Z <= high) for one box; NaN if neither route is within reach."""
+        is_bounded = high < np.inf
+        high = np.where(is_bounded, high, low)
+        private_before = self._private_hazards(low)
+        private_within = np.where(is_bounded, self._private_hazards(high) - private_before, np.inf)
+        if self._nested is not None:
+            log_all_fail = self._nested.log_all_fail(low, high, private_within, self._nesting_budget)
+            if log_all_fail is not None:
+                return log_all_fail - private_before.sum()
+        given_survival = positive_subsets.failed_sets(self._terms, low, high, is_bounded)
+        if given_survival is None:
+            return np.nan
+        return float(np.log(given_survival[-1]) - self._hazard(low[None])[0])  # the last subset is the full one
 
     def nested_factors(self, z: Array) -> NestedFactors | None:
-        budget = self._budget if self._is_small else np.inf
-        return None if self._nested is None else NestedFactors(self._nested, z, self._private(z), budget)
+        """The shared factors and the private hazards up to the points z; None if there are too many sets to nest."""
+        if self._nested is None:
+            return None
+        budget = self._nesting_budget if self._can_sum_subsets else np.inf
+        return NestedFactors(self._nested, z, self._private_hazards(z), budget)
 
     def failed_sets(self, z: Array) -> Array | None:
-        """P(each subset is the one failed by z), a column per point."""
+        """P(each subset is the one failed by z), of shape (subsets, points); None if that is out of reach."""
         columns = []
         for point in z:
-            failed = positive_subsets.failed_sets(self._terms, np.zeros(self._dim), point, np.ones(self._dim, bool))
-            if failed is None:
+            column = positive_subsets.failed_sets(self._terms, np.zeros(self._dim), point, np.ones(self._dim, bool))
+            if column is None:
                 return None
-            columns.append(failed)
+            columns.append(column)
         return np.column_stack(columns)
 
     def log_counts(self, z: Array) -> Array:
-        """log P(0..dim components fail by z), a row per point."""
-        result = np.full((len(z), self._dim + 1), np.nan)
-        for row, point in zip(result, z):
-            counts = self._nested.counts(point, self._private(point), self._budget) if self._nested else None
-            if counts is None:
-                sets = self.failed_sets(point[None])
-                counts = None if sets is None else np.bincount(np.bitwise_count(np.arange(len(sets))), sets[:, 0])
-            if counts is None:
+        """log P(0, ..., dim components fail by z), a row for each point; NaN from the first point out of reach on."""
+        log_counts = np.full((len(z), self._dim + 1), np.nan)
+        for row, point in zip(log_counts, z):
+            probabilities = self._count_probabilities(point)
+            if probabilities is None:
                 break
-            row[:] = np.log(counts)
-        return result
+            row[:] = np.log(probabilities)
+        return log_counts
+
+    def _count_probabilities(self, point: Array) -> Array | None:
+        """P(0, ..., dim components fail by one point), by nesting or else over subsets; None if neither can do it."""
+        if self._nested is not None:
+            probabilities = self._nested.counts(point, self._private_hazards(point), self._nesting_budget)
+            if probabilities is not None:
+                return probabilities
+        by_subset = self.failed_sets(point[None])
+        if by_subset is None:
+            return None
+        subset_sizes = np.bitwise_count(np.arange(len(by_subset)))
+        return np.bincount(subset_sizes, by_subset[:, 0])

@@ -1,10 +1,12 @@
 """Derivatives of a factor law's log density, at the cost of a few densities whatever the number of factors.
 
-The density is a sum of products of the factors' weights, times sf. Given each weight's share of that sum, the
-score of a factor's number is the derivative of its own gain, sum(share * weight / present weight) - hazard.
+The density is sf times a sum of products of the factors' weights, and a weight's *share* is the fraction of that sum
+from the products that hold it. Up to a constant, a factor's *surrogate* is sum(share * weight / present weight) -
+hazard, over its weights alone. It has the same first derivatives in the factor's numbers as the log density.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,40 +18,71 @@ from ...factors._base import Chain, Events, Shock, Term
 from ...factors._shocks import Shocks
 from ...factors._wiring import Entry, gather, wire
 
-Piece = Term | Shock
+Piece = Term | Shock  # one of a factor's summands of -log sf
+
+_LINEARITY_TOLERANCE = 1e-9  # the relative gap between two difference quotients up to which a rate counts as linear
 
 
-class _Varied:
-    """One factor as a function of the numbers whose scores are wanted."""
+class DensityAdjoints(NamedTuple):
+    """What the backward pass through the density has found for a block of points."""
 
-    def __init__(self, entry: Entry, column: tuple[Array, Array], nodes: Array, first: int) -> None:
-        self._entry, self.column, self._wanted = entry, column, np.flatnonzero(nodes[:, 0])
+    # (points, dim): the log of the log density's derivative in each event's memoryless rate, at its first member.
+    # It is -inf elsewhere, and where that rate is 0.
+    log_adjoints: Array
+    chains: dict[int, Chain]  # by ``id(term)``, the chain of each term with memory, which holds its shares
+
+
+class _VariedFactor:
+    """One factor as a function of those of its numbers whose scores are wanted.
+
+    ``point`` holds their present values, ``places`` their positions among the law's numbers, and ``nodes`` their two
+    offsets for differences. ``pieces`` are the factor's summands of -log sf at ``point``.
+    """
+
+    def __init__(
+        self, entry: Entry, column: tuple[Array, Array], pieces: Sequence[Piece], nodes: Array, first_place: int
+    ) -> None:
+        self._entry = entry
+        self.members, self._loadings = column
+        self.pieces = pieces
         self._values = np.array([number.value for number in numbers_of(entry)])
-        self.point, self.places, self.nodes = self._values[self._wanted], first + self._wanted, nodes[self._wanted]
+        self._wanted = np.flatnonzero(nodes[:, 0])
+        self.point = self._values[self._wanted]
+        self.places = first_place + self._wanted
+        self.nodes = nodes[self._wanted]
 
-    def pieces(self, point: Array) -> list[Piece]:
+    def pieces_at(self, point: Array) -> list[Piece]:
+        """The factor's summands of -log sf when its wanted numbers have the values ``point``."""
         values = self._values.copy()
         values[self._wanted] = point
-        return wire(with_numbers(self._entry, iter(values.tolist())), *self.column)
+        return wire(with_numbers(self._entry, iter(values.tolist())), self.members, self._loadings)
 
-    def rate_slopes(self, own: Sequence[Piece]) -> Array | None:
-        """If the factor is made of shocks whose rates alone vary, and linearly: their slopes (shocks, numbers)."""
-        slopes = []
-        for k, (near, far) in enumerate(self.nodes if all(isinstance(piece, Shock) for piece in own) else ()):
-            rises = []
-            for step in (near, far):
-                moved = self.pieces(self.point + step * (np.arange(len(self.point)) == k))
-                if len(moved) != len(own) or any(a.time_scale != b.time_scale for a, b in zip(moved, own)):
-                    return None
-                rises.append([(a.rate - b.rate) / step for a, b in zip(moved, own)])  # type: ignore[union-attr]
-            if len(self.point) > 1 or any(abs(a - b) > 1e-9 * abs(a) for a, b in zip(*rises)):
+    def linear_rate_slopes(self) -> list[float] | None:
+        """The derivative of each shock's rate in the one wanted number.
+
+        None unless there is just one, the factor is made of shocks, and that number moves only their rates, linearly.
+        """
+        if len(self.point) != 1 or not all(isinstance(piece, Shock) for piece in self.pieces):
+            return None
+        quotients = []
+        for offset in self.nodes[0]:
+            moved = self.pieces_at(self.point + offset)
+            pairs = list(zip(moved, self.pieces))
+            if len(moved) != len(self.pieces) or any(new.time_scale != old.time_scale for new, old in pairs):
                 return None
-            slopes.append(rises[0])
-        return np.transpose(slopes) if slopes else None
+            quotients.append([(new.rate - old.rate) / offset for new, old in pairs])  # type: ignore[union-attr]
+        if any(abs(a - b) > _LINEARITY_TOLERANCE * abs(a) for a, b in zip(*quotients)):
+            return None
+        return quotients[0]
 
 
 class FactorScores:
-    """The factors of a law, prepared for the scores in those numbers that have nodes."""
+    """The derivatives of a factor law's log density in its numbers.
+
+    Factor j is ``entries[j]`` on the members and loadings ``columns[j]``, with the summands ``pieces[j]``. ``nodes``
+    holds two offsets for each number, and zeros for one that is not wanted. Shocks whose rates are linear in a number
+    have a formula; for any other factor, differences of its surrogate are taken.
+    """
 
     def __init__(
         self,
@@ -58,121 +91,178 @@ class FactorScores:
         pieces: Sequence[Sequence[Piece]],
         nodes: Array,
     ) -> None:
-        self._size, self._varied, first = len(nodes), list[tuple[_Varied, Sequence[Piece]]](), 0
-        self._linear: dict[int, tuple[int, float]] = {}  # by the identity of a shock: its number and slope
-        for entry, column, own in zip(entries, columns, pieces):
+        self._number_count = len(nodes)
+        self._differenced: list[_VariedFactor] = []
+        self._linear: dict[int, tuple[int, float]] = {}  # by ``id(shock)``: its number's place, and its rate's slope
+        first_place = 0
+        for entry, column, factor_pieces in zip(entries, columns, pieces):
             count = 1 if isinstance(entry, float) else len(numbers_of(entry))
-            if len(column[0]) and nodes[first : first + count].any():
-                varied = (
-                    None if isinstance(entry, float) else _Varied(entry, column, nodes[first : first + count], first)
-                )
-                if varied is None:
-                    self._linear[id(own[0])] = first, 1.0
-                elif (slopes := varied.rate_slopes(own)) is not None:
-                    self._linear |= {id(shock): (varied.places[0], slope) for shock, (slope,) in zip(own, slopes)}
+            factor_nodes = nodes[first_place : first_place + count]
+            if len(column[0]) and factor_nodes.any():
+                if isinstance(entry, float):
+                    self._linear[id(factor_pieces[0])] = first_place, 1.0
                 else:
-                    self._varied.append((varied, own))
-            first += count
+                    self._register(_VariedFactor(entry, column, factor_pieces, factor_nodes, first_place))
+            first_place += count
 
-    def _of_shocks(self, term: Shocks) -> sparse.csr_array | None:
-        """From the rates of a block of shocks to the numbers."""
-        found = [(place, *self._linear[id(shock)]) for shock, place in term.rate_places if id(shock) in self._linear]
-        if not found:
+    def _register(self, factor: _VariedFactor) -> None:
+        """List the factor's shocks as linear in its number if they are, and otherwise list it for differences."""
+        slopes = factor.linear_rate_slopes()
+        if slopes is None:
+            self._differenced.append(factor)
+        else:
+            self._linear |= {id(shock): (factor.places[0], slope) for shock, slope in zip(factor.pieces, slopes)}
+
+    def _rate_jacobian(self, term: Shocks) -> sparse.csr_array | None:
+        """The derivatives (rates, numbers) of the term's private and then shared rates; None if none is linear."""
+        cells = [(place, *self._linear[id(shock)]) for shock, place in term.rate_places if id(shock) in self._linear]
+        if not cells:
             return None
-        places, numbers, slopes = zip(*found)
-        return sparse.csr_array((slopes, (places, numbers)), shape=(len(term.members) + len(term.rates), self._size))
+        rate_places, number_places, slopes = zip(*cells)
+        shape = len(term.members) + len(term.rates), self._number_count
+        return sparse.csr_array((slopes, (rate_places, number_places)), shape=shape)
 
     def __call__(
-        self,
-        terms: Sequence[Term],
-        events: Events,
-        log_adjoints: Array,
-        chains: dict[int, Chain],
-        weights: Array | None,
+        self, terms: Sequence[Term], events: Events, adjoints: DensityAdjoints, weights: Array | None
     ) -> tuple[Array, Array | None]:
-        """``log_adjoints`` are the derivatives of the log density in each event's memoryless rate, as logs.
+        """The scores, of shape (points, numbers), and the information if the points' ``weights`` are given.
 
-        With ``weights``, for a law without memory, the information follows too: there each event's term is the log
-        of a sum of rates, so the Hessian is that of the gains less the squared slopes of those logs.
+        The information, minus the Hessian of the weighted sum of log densities, is valid only without memory. Each
+        event then adds the log of a sum of rates, so the Hessian is that of the surrogates less the outer products of
+        those logs' gradients.
         """
-        rows, dim = events.z.shape
-        scores, information = np.zeros((rows, self._size)), np.zeros((self._size,) * 2 if weights is not None else 0)
-        event_slopes: list[sparse.sparray] = []
-
-        def by_event(row: Array, member: Array, number: Array, slope: Array, width: int) -> sparse.csr_array:
-            return sparse.csr_array((slope, (row * dim + member, number)), shape=(rows * dim, width))
-
+        scores = np.zeros((len(events.z), self._number_count))
+        information = None if weights is None else _InformationSum(weights, events.z.shape[1], self._number_count)
         for term in terms:
-            if isinstance(term, Shocks) and (to_numbers := self._of_shocks(term)) is not None:
-                own, (row, member, shock, slope) = term.rate_scores(
-                    events.columns(term.members), log_adjoints[:, term.members]
-                )
-                scores += own @ to_numbers
-                if weights is not None:
-                    event_slopes.append(by_event(row, term.members[member], shock, slope, own.shape[1]) @ to_numbers)
+            if isinstance(term, Shocks):
+                self._add_linear_shocks(term, events, adjoints.log_adjoints, scores, information)
+        for factor in self._differenced:
+            _add_by_differences(factor, events, adjoints, scores, information)
+        return scores, None if information is None else information.total()
 
-        for varied, pieces in self._varied:
-            gains = _Gains(varied, pieces, events, log_adjoints, chains)
-            base = gains(varied.point) if np.any(varied.nodes.sum(1) != 0) or weights is not None else np.zeros(1)
-            slopes = first_differences(gains, varied.point, base, varied.nodes)
-            scores[:, varied.places] = slopes[:rows]
-            if weights is not None:
-                information[np.ix_(varied.places, varied.places)] -= gains.curvature(weights)
-                row, member = (np.repeat(a, len(varied.places)) for a in gains.events)
-                numbers = np.tile(varied.places, len(gains.events[0]))
-                event_slopes.append(by_event(row, member, numbers, slopes[rows:].ravel(), self._size))
-
-        if weights is not None and event_slopes:
-            slopes = sum(event_slopes[1:], event_slopes[0])
-            information += (slopes.T @ slopes.multiply(np.repeat(weights, dim)[:, None]).tocsr()).toarray()
-        return scores, None if weights is None else information
-
-
-class _Gains:
-    """A factor's gain in each row as a function of its numbers, followed by its relative rate for each event."""
-
-    def __init__(
-        self, varied: _Varied, own: Sequence[Piece], events: Events, log_adjoints: Array, chains: dict[int, Chain]
+    def _add_linear_shocks(
+        self, term: Shocks, events: Events, log_adjoints: Array, scores: Array, information: "_InformationSum | None"
     ) -> None:
-        self._varied, self._events, self._log_pulls = varied, events, log_adjoints
-        self._chains = [chains[id(piece)] for piece in own if id(piece) in chains]
-        self._members = varied.column[0]
-        self._known: dict[bytes, Array] = {}
-        self._leading = (
-            log_adjoints[:, self._members] > -np.inf if len(self._chains) < len(own) else np.zeros((0, 0), bool)
+        """Add to ``scores`` and ``information`` the parts of the term's shocks whose rates are linear in a number."""
+        jacobian = self._rate_jacobian(term)
+        if jacobian is None:
+            return
+        rate_scores, slopes = term.rate_scores(events.columns(term.members), log_adjoints[:, term.members])
+        scores += rate_scores @ jacobian
+        if information is not None:
+            in_rates = information.event_matrix(
+                slopes.point, term.members[slopes.member], slopes.place, slopes.slope, rate_scores.shape[1]
+            )
+            information.event_gradients.append(in_rates @ jacobian)
+
+
+class _InformationSum:
+    """The parts of the information of a law without memory, for points with these ``weights``, as they are gathered."""
+
+    def __init__(self, weights: Array, dim: int, number_count: int) -> None:
+        self.weights = weights
+        self._dim = dim
+        self.curvature = np.zeros((number_count, number_count))  # minus the Hessian of the weighted surrogates
+        self.event_gradients: list[sparse.sparray] = []  # they add up to the gradients of the events' log rates
+
+    def event_matrix(self, point: Array, member: Array, column: Array, value: Array, width: int) -> sparse.csr_array:
+        """The sparse matrix of shape (points * dim, width) with each ``value`` at (point * dim + member, column)."""
+        shape = len(self.weights) * self._dim, width
+        return sparse.csr_array((value, (point * self._dim + member, column)), shape=shape)
+
+    def total(self) -> Array:
+        """The information: ``curvature`` plus the sum over events of weight * g g', for each log rate's gradient g."""
+        if not self.event_gradients:
+            return self.curvature
+        gradients = sum(self.event_gradients[1:], self.event_gradients[0])
+        weighted = gradients.multiply(np.repeat(self.weights, self._dim)[:, None]).tocsr()
+        return self.curvature + (gradients.T @ weighted).toarray()
+
+
+def _add_by_differences(
+    factor: _VariedFactor, events: Events, adjoints: DensityAdjoints, scores: Array, information: _InformationSum | None
+) -> None:
+    """Enter one factor's columns of ``scores`` and its part of ``information``, from differences of its surrogate."""
+    points = len(scores)
+    places = factor.places
+    surrogate = _FactorSurrogate(factor, events, adjoints)
+    is_one_sided = np.any(factor.nodes.sum(1) != 0)
+    # The value at the centre cancels from central differences.
+    centre = surrogate(factor.point) if is_one_sided or information is not None else np.zeros(1)
+    slopes = first_differences(surrogate, factor.point, centre, factor.nodes)
+    scores[:, places] = slopes[:points]
+    if information is not None:
+        information.curvature[np.ix_(places, places)] -= surrogate.hessian(information.weights)
+        gradients = information.event_matrix(
+            point=np.repeat(surrogate.event_points, len(places)),
+            member=np.repeat(surrogate.event_members, len(places)),
+            column=np.tile(places, len(surrogate.event_points)),
+            value=slopes[points:].ravel(),
+            width=scores.shape[1],
         )
-        row, place = np.nonzero(self._leading)
-        self.events = row, self._members[place]
-
-    def curvature(self, weights: Array) -> Array:
-        def total(point: Array) -> float:
-            return float(self(point)[: len(weights)] @ weights)
-
-        return second_differences(total, self._varied.point, total(self._varied.point), self._varied.nodes)
-
-    def __call__(self, point: Array) -> Array:
-        if (key := point.tobytes()) not in self._known:
-            gain, rates, chains = np.zeros(len(self._log_pulls)), np.zeros(self._leading.shape), iter(self._chains)
-            for term in gather(self._varied.pieces(point)):
-                events = self._events.columns(term.members)
-                gain -= term.hazard(events.z)
-                if term.has_memory:
-                    gain += term.first_order_change(events, next(chains))
-                else:
-                    places = np.searchsorted(self._members, term.members)
-                    rates[:, places] += np.exp(term.log_event_rates(events) + self._log_pulls[:, term.members])
-            own = rates[self._leading]
-            self._known[key] = np.append(gain + np.bincount(self.events[0], own, len(gain)), own)
-        return self._known[key]
+        information.event_gradients.append(gradients)
 
 
-def time_scores(terms: Sequence[Term], events: Events, log_adjoints: Array, chains: dict[int, Chain]) -> Array:
-    """The derivatives of the log density in each log z."""
+class _FactorSurrogate:
+    """One factor's surrogate for the log density, as a function of its wanted numbers.
+
+    If it has a part without memory, ``event_points`` and ``event_members`` list the events on its members that have a
+    memoryless rate, each by its point and its first member. Otherwise they are empty.
+    """
+
+    def __init__(self, factor: _VariedFactor, events: Events, adjoints: DensityAdjoints) -> None:
+        self._factor = factor
+        self._events = events
+        self._log_adjoints = adjoints.log_adjoints
+        self._chains = [adjoints.chains[id(piece)] for piece in factor.pieces if id(piece) in adjoints.chains]
+        self._cache: dict[bytes, Array] = {}
+        if len(self._chains) < len(factor.pieces):
+            self._has_rate = self._log_adjoints[:, factor.members] > -np.inf
+        else:
+            self._has_rate = np.zeros((0, 0), bool)
+        self.event_points, columns = np.nonzero(self._has_rate)
+        self.event_members = factor.members[columns]
+
+    def __call__(self, numbers: Array) -> Array:
+        """The surrogate at each point, followed by adjoint * the factor's memoryless rate for each listed event."""
+        key = numbers.tobytes()
+        if key not in self._cache:
+            self._cache[key] = self._evaluate(numbers)
+        return self._cache[key]
+
+    def _evaluate(self, numbers: Array) -> Array:
+        """The surrogates and then the events' relative rates, computed afresh with the factor at these ``numbers``."""
+        surrogates = np.zeros(len(self._log_adjoints))
+        relative_rates = np.zeros(self._has_rate.shape)
+        chains = iter(self._chains)
+        for term in gather(self._factor.pieces_at(numbers)):
+            events = self._events.columns(term.members)
+            surrogates -= term.hazard(events.z)
+            if term.has_memory:
+                surrogates += term.first_order_change(events, next(chains))
+            else:
+                columns = np.searchsorted(self._factor.members, term.members)
+                relative_rates[:, columns] += np.exp(term.log_event_rates(events) + self._log_adjoints[:, term.members])
+        by_event = relative_rates[self._has_rate]
+        return np.append(surrogates + np.bincount(self.event_points, by_event, len(surrogates)), by_event)
+
+    def hessian(self, weights: Array) -> Array:
+        """The Hessian, in the wanted numbers, of the sum of the points' surrogates with these ``weights``."""
+
+        def total(numbers: Array) -> float:
+            return float(self(numbers)[: len(weights)] @ weights)
+
+        return second_differences(total, self._factor.point, total(self._factor.point), self._factor.nodes)
+
+
+def time_scores(terms: Sequence[Term], events: Events, adjoints: DensityAdjoints) -> Array:
+    """The derivatives of the log density in each log z, of shape (points, dim)."""
     scores = np.zeros(events.z.shape)
     for term in terms:
-        own = events.columns(term.members)
+        members = term.members
+        term_events = events.columns(members)
         if term.has_memory:
-            scores[:, term.members] += term.time_scores(own, chains[id(term)])
+            scores[:, members] += term.time_scores(term_events, adjoints.chains[id(term)])
         else:
-            scores[:, term.members] += term.memoryless_time_scores(own, log_adjoints[:, term.members])
+            scores[:, members] += term.memoryless_time_scores(term_events, adjoints.log_adjoints[:, members])
     return scores

@@ -7,25 +7,37 @@ from ..._hazards.base import CumulativeHazard, out_of_range
 from ..._hazards.time_warp import Warp, WarpedHazard
 from ..._numerics.logspace import HUGE, TINY, log_sub
 from ...factors._base import Events
-from ..base import Law
+from ..base import Law, distinct_margins
+
+_POWERS_TRIED = 40  # 1, 1/2, 1/4, ...; a law that needs a smaller power is refused
+_MOST_UNDERFLOWING_HAZARD = 1e-280  # the marginal hazard that may lie at warped times too small for floats
 
 
-def _warp_for(law: Law) -> Warp:
-    """The mildest warp under which no margin has any mass left below w = 1e-300."""
-    powers = 0.5 ** np.arange(40)
-    margins = {law.margin(i) for i in range(law.dim)}
-    enough = np.max([margin._cumulative_at_log(np.log(TINY) / powers) for margin in margins], axis=0) <= 1e-280
-    if not enough.any():
+def _mildest_warp(law: Law) -> Warp:
+    """The warp w = log(1 + t^power) with the largest power 2^-k that leaves each margin next to no mass below TINY."""
+    powers = 0.5 ** np.arange(_POWERS_TRIED)
+    log_times = np.log(TINY) / powers  # at which each warp reaches w = TINY
+    lost_hazards = np.max([margin._cumulative_at_log(log_times) for margin in distinct_margins(law)], axis=0)
+    is_enough = lost_hazards <= _MOST_UNDERFLOWING_HAZARD
+    if not is_enough.any():
         raise out_of_range()
-    return Warp(float(powers[enough.argmax()]))
+    return Warp(float(powers[is_enough.argmax()]))
 
 
 class WarpedLaw(Law):
-    """The law of warp(Z), which has the copula of Z. ``at_logs`` evaluates and draws ``plain`` in log times."""
+    """The law of W = log(1 + Z^power), where Z has the law ``plain``. It has the copula of Z.
+
+    ``at_logs`` evaluates and draws ``plain`` in log times. The points that the methods take are values of W.
+    """
 
     def __init__(self, plain: Law, at_logs: Law, warp: Warp | None = None) -> None:
-        self.plain, self._at_logs, self.warp, self.dim = plain, at_logs, warp or _warp_for(plain), plain.dim
-        self.has_ties, self.independent, self.needs_order = plain.has_ties, plain.independent, plain.needs_order
+        self.plain = plain
+        self._at_logs = at_logs
+        self.warp = warp or _mildest_warp(plain)
+        self.dim = plain.dim
+        self.has_ties = plain.has_ties
+        self.independent = plain.independent
+        self.needs_order = plain.needs_order
         self.regular_at_zero = plain.regular_at_zero and self.warp.power == 1
         self.box_routes = plain.box_routes
         self.block_cells = plain.block_cells
@@ -34,10 +46,12 @@ class WarpedLaw(Law):
         return self._at_logs._hazard(self.warp.log_time(z))
 
     def _log_weight(self, events: Events) -> Array:
-        jacobian = np.where(events.leaders(), self.warp.log_slope(events.z), 0.0).sum(1)
-        return self._at_logs._log_weight(events._replace(z=self.warp.log_time(events.z))) + jacobian
+        """log(density / sf) in warped time: that of the plain law, plus log dt/dw for each event."""
+        log_jacobian = np.where(events.leaders(), self.warp.log_slope(events.z), 0.0).sum(1)
+        return self._at_logs._log_weight(events._replace(z=self.warp.log_time(events.z))) + log_jacobian
 
     def log_collapse_rates(self, t: Array) -> Array:
+        """The log rates (times, sources), per unit of warped time, at which each source kills everyone at once."""
         return self._at_logs.log_collapse_rates(self.warp.log_time(t)) + self.warp.log_slope(t)[:, None]
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
@@ -46,41 +60,49 @@ class WarpedLaw(Law):
     def _margin(self, i: int) -> CumulativeHazard:
         return WarpedHazard(self.plain.margin(i), self.warp)
 
-    def _of_part(self, part: Law) -> Law:
-        twin = part.warped()
-        assert isinstance(twin, WarpedLaw)
-        return WarpedLaw(part, twin._at_logs, self.warp)
+    def _with_same_warp(self, part: Law) -> Law:
+        """The plain law ``part`` of some components, under this law's warp instead of the one it would choose."""
+        warped_alone = part.warped()
+        assert isinstance(warped_alone, WarpedLaw)
+        return WarpedLaw(part, warped_alone._at_logs, self.warp)
 
     def restrict(self, components: Array) -> Law:
-        return self._of_part(self.plain.restrict(components))
+        return self._with_same_warp(self.plain.restrict(components))
 
     def blocks(self) -> list[tuple[Array, Law]]:
+        """The plain law's mutually independent groups of components, each with its law under this warp."""
         blocks = self.plain.blocks()
-        return [(members, self if len(blocks) == 1 else self._of_part(part)) for members, part in blocks]
+        return [(members, self if len(blocks) == 1 else self._with_same_warp(part)) for members, part in blocks]
 
     def _plain_times(self, w: Array) -> tuple[Array, Array]:
-        """The times, and the rows in which they are all floats."""
+        """The plain times at the warped points w, and a mask of the rows in which none overflows or underflows."""
         z = np.exp(self.warp.log_time(w))
         return z, np.all((w == 0) | (w == np.inf) | ((z > TINY) & (z < HUGE)), axis=1)
 
     def direct_log_box(self, low: Array, high: Array) -> Array:
+        """log P(low < W <= high): from the margins if independent, else by the plain law; NaN beyond its floats."""
         if self.independent:
-            sides = (-self.margin(i)._cumulative(np.stack([low[:, i], high[:, i]])) for i in range(self.dim))
-            return np.sum([log_sub(*side) for side in sides], axis=0)
-        (start, fits), (end, also_fits) = self._plain_times(low), self._plain_times(high)
-        result, rows = np.full(len(low), np.nan), fits & also_fits
-        result[rows] = self.plain.direct_log_box(start[rows], end[rows])
-        return result
+            log_sf_at_ends = (-self.margin(i)._cumulative(np.stack([low[:, i], high[:, i]])) for i in range(self.dim))
+            return np.sum([log_sub(at_low, at_high) for at_low, at_high in log_sf_at_ends], axis=0)
+        plain_low, low_in_range = self._plain_times(low)
+        plain_high, high_in_range = self._plain_times(high)
+        in_range = low_in_range & high_in_range
+        log_boxes = np.full(len(low), np.nan)
+        log_boxes[in_range] = self.plain.direct_log_box(plain_low[in_range], plain_high[in_range])
+        return log_boxes
 
     def direct_log_counts(self, z: Array) -> Array:
-        (times, rows), result = self._plain_times(z), super().direct_log_counts(z)
-        result[rows] = self.plain.direct_log_counts(times[rows])
-        return result
+        """log P(0, ..., dim fail by z) by the plain law's formula; NaN at points whose plain times are not floats."""
+        plain_times, in_range = self._plain_times(z)
+        log_counts = super().direct_log_counts(z)
+        log_counts[in_range] = self.plain.direct_log_counts(plain_times[in_range])
+        return log_counts
 
     def knots(self) -> Array:
         return self.warp.of_log(np.log(self.plain.knots()))
 
     def covering(self, least: float, most: float) -> Law:
+        """This law itself, whatever the range of hazards, since it is already warped."""
         return self
 
     def warped(self) -> Law:
