@@ -1,6 +1,7 @@
 """Sums of independent whole numbers, from positive terms only.
 
-A law has its values along the first axis and scenarios along the second, so that one pass serves many scenarios.
+A *law* is an array of shape (values, scenarios), with the probabilities of 0, 1, 2, ... in each scenario, so that one
+pass serves many scenarios. A *payoff* is a function of those values, tabulated in the same shape.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,112 +13,150 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.types import Array
-from ..._numerics.logspace import log_binomial
+from ..._numerics.logspace import HUGE, log_binomial
 
-_SAME_AMOUNT = 1e-13
-_FINEST = 1_000_000  # parts into which the smallest amount may be cut
+_WHOLE_TOLERANCE = 1e-13  # the relative distance from a whole number that is put down to rounding
+_MOST_DIVISIONS = 1_000_000  # parts into which the smallest amount may be cut in the search for a unit
+# With more values in a summand, and more products in each scenario, numpy's convolution beats a loop over the values.
+_LONG_SUMMAND = 50
+_MANY_PRODUCTS = 30_000
+_FEW_VALUES = 3  # up to this many, a summand's chances may be a tuple of rows, and not one array
 
 
 def common_unit(amounts: Array) -> float | None:
-    """The largest number of which all these non-zero amounts are whole multiples, up to rounding."""
-    least, parts = np.abs(amounts).min(), 1
-    while parts <= _FINEST:
-        steps = np.abs(amounts) / least * parts
-        if not np.any(off := ~(np.abs(steps - np.rint(steps)) <= _SAME_AMOUNT * steps)):
-            return float(least / parts)
-        if steps[off][0] == np.inf or (more := Fraction(steps[off][0]).limit_denominator(_FINEST).denominator) == 1:
+    """The largest number of which all these non-zero amounts are whole multiples, up to rounding; None if too small."""
+    smallest = np.abs(amounts).min()
+    divisions = 1
+    while divisions <= _MOST_DIVISIONS:
+        multiples = np.abs(amounts) / smallest * divisions
+        is_whole = np.abs(multiples - np.rint(multiples)) <= _WHOLE_TOLERANCE * multiples
+        if is_whole.all():
+            return float(smallest / divisions)
+        fractional = multiples[~is_whole][0]
+        if fractional == np.inf:
             break
-        parts *= more
+        denominator = Fraction(fractional).limit_denominator(_MOST_DIVISIONS).denominator
+        if denominator == 1:
+            break
+        divisions *= denominator
     return None
 
 
 def in_units(amounts: Array, unit: float) -> Array:
-    """``amounts / unit``, with those that are whole up to rounding made exactly so."""
+    """``amounts / unit``, with the ratios that are whole up to rounding made exactly so."""
     steps = amounts / unit
-    return np.where(np.abs(steps - np.rint(steps)) <= 2 * _SAME_AMOUNT * np.abs(steps), np.rint(steps), steps)
+    nearest = np.rint(steps)
+    return np.where(np.abs(steps - nearest) <= 2 * _WHOLE_TOLERANCE * np.abs(steps), nearest, steps)
 
 
 class Outcomes(NamedTuple):
-    """One summand: it is ``values[k]`` with probability ``chances[k]``. The values rise from 0."""
+    """One summand: it is ``values[k]`` with the probability ``chances[k]``, which has an entry for each scenario.
+
+    The values start at 0 and never fall.
+    """
 
     values: Sequence[int]
     chances: Array | Sequence[Array]
 
     @classmethod
     def of(cls, law: Array) -> "Outcomes":
+        """The summand that is k with the probability ``law[k]``."""
         return cls(range(len(law)), law)
 
 
 def group_outcomes(size: int, step: float, hazard: Array, failed: Array, alive: Array) -> Outcomes:
-    """The loss of ``size`` alike members who each lose ``step`` on failing, less its least value.
+    """The total loss of ``size`` independent members who each lose ``step`` on failing, less its least value.
 
+    In each scenario, a member is ``alive`` with the probability exp(-hazard), and has ``failed`` with the rest.
     A step k + f between whole numbers is k + 1 with probability f and otherwise k, which keeps the mean.
     """
-    whole, part = int(abs(step)), abs(step) % 1
-    if part:
+    whole = int(abs(step))
+    fraction = abs(step) % 1
+    if fraction:
         assert size == 1
-        near, far = failed * (1 - part), failed * part
+        rounded_down = failed * (1 - fraction)
+        rounded_up = failed * fraction
         if step < 0:
-            return Outcomes((0, 1, whole + 1), (far, near, alive))
-        return Outcomes((0, whole, whole + 1), (alive, near, far))
+            return Outcomes((0, 1, whole + 1), (rounded_up, rounded_down, alive))
+        return Outcomes((0, whole, whole + 1), (alive, rounded_down, rounded_up))
     if size == 1:
         return Outcomes((0, whole), (alive, failed) if step > 0 else (failed, alive))
-    count = np.arange(size + 1)[:, None]
-    logs = log_binomial(size, count) - count[::-1] * np.minimum(hazard, 1e300) + count * np.fmax(np.log(failed), -1e300)
-    return Outcomes(range(0, size * whole + 1, whole), np.exp(logs if step > 0 else logs[::-1]))
+    failures = np.arange(size + 1)[:, None]
+    survivors = failures[::-1]
+    # These are kept finite, so that a count of 0 times either is 0.
+    finite_hazard = np.minimum(hazard, HUGE)
+    log_failed = np.fmax(np.log(failed), -HUGE)
+    log_chances = log_binomial(size, failures) - survivors * finite_hazard + failures * log_failed
+    return Outcomes(range(0, size * whole + 1, whole), np.exp(log_chances if step > 0 else log_chances[::-1]))
 
 
-def _is_long(part: Outcomes, length: int) -> bool:
-    """Whether BLAS, one scenario at a time, beats a loop over the part's values."""
-    return len(part.values) == part.values[-1] + 1 > 50 and length * len(part.values) > 30_000
+def _takes_every_value(summand: Outcomes) -> bool:
+    """Whether the summand lists as many values as there are whole numbers from 0 to its largest."""
+    return len(summand.values) == summand.values[-1] + 1
+
+
+def _is_quicker_by_scenario(summand: Outcomes, length: int) -> bool:
+    """Whether to combine the summand with ``length`` values by BLAS, a scenario at a time, and not a value at a time."""
+    count = len(summand.values)
+    return count > _LONG_SUMMAND and _takes_every_value(summand) and length * count > _MANY_PRODUCTS
 
 
 def _correlated(table: Array, values: range, chances: Array | Sequence[Array]) -> Array:
-    """x -> the sum over k of chances[k] * table[x + values[k]], in one pass without temporaries."""
+    """The array whose row x is the sum over k of chances[k] * table[x + values[k]], in one pass without temporaries."""
     windows = sliding_window_view(table, len(table) - values[-1], axis=0)[:: values.step]
     return np.einsum("kxs,ks->xs", windows.swapaxes(1, 2), chances)
 
 
-def convolve(law: Array, part: Outcomes, top: int) -> Array:
-    """The law of the sum, with all values from ``top`` on joined in one."""
-    values, chances = part
-    if len(law) == 1 and len(values) == values[-1] + 1 > 3:
+def _convolved_by_value(law: Array, summand: Outcomes, top: int) -> Array:
+    """The law of X + min(summand, top) for an independent X of this ``law``, by one pass for each summand's value."""
+    values, chances = summand
+    total = np.empty((len(law) + min(values[-1], top), law.shape[1]))
+    np.multiply(law, chances[0], out=total[: len(law)])
+    total[len(law) :] = 0.0
+    for value, chance in zip(values[1:], chances[1:]):
+        start = min(value, top)
+        total[start : start + len(law)] += law * chance
+    return total
+
+
+def convolve(law: Array, summand: Outcomes, top: int) -> Array:
+    """The law of min(X + summand, top), where X has this ``law`` and is independent of the summand."""
+    values, chances = summand
+    if len(law) == 1 and len(values) > _FEW_VALUES and _takes_every_value(summand):
         total = law * chances
-    elif _is_long(part, len(law)):
+    elif _is_quicker_by_scenario(summand, len(law)):
         total = np.array([np.convolve(first, second) for first, second in zip(law.T, np.transpose(chances))]).T.copy()
     elif isinstance(values, range) and values[-1] < len(law):
-        margin = np.zeros((values[-1], law.shape[1]))
-        total = _correlated(np.concatenate([margin, law, margin]), values, chances[::-1])
+        padding = np.zeros((values[-1], law.shape[1]))
+        total = _correlated(np.concatenate([padding, law, padding]), values, chances[::-1])
     else:
-        total = np.empty((len(law) + min(values[-1], top), law.shape[1]))
-        np.multiply(law, chances[0], out=total[: len(law)])
-        total[len(law) :] = 0.0
-        for value, chance in zip(values[1:], chances[1:]):
-            start = min(value, top)
-            total[start : start + len(law)] += law * chance
+        total = _convolved_by_value(law, summand, top)
     if len(total) > top + 1:
         total[top] += total[-1] if len(total) == top + 2 else total[top + 1 :].sum(0)
     return total[: top + 1]
 
 
-def joined(parts: Sequence[Outcomes], stride: int, top: int) -> Outcomes:
-    """``stride`` times the sum of some parts. Short sums are cheap, and save passes over a long law."""
-    if len(parts) == stride == 1:
-        return parts[0]
-    law = np.ones((1, len(parts[0].chances[0])))
-    for part in parts:
-        law = convolve(law, part, -(-top // stride))
+def scaled_sum(summands: Sequence[Outcomes], stride: int, top: int) -> Outcomes:
+    """``stride`` times the sum of independent summands, in which values from ``top`` on need not be told apart.
+
+    Short sums are cheap, and save passes over a long law.
+    """
+    if len(summands) == stride == 1:
+        return summands[0]
+    top_in_strides = -(-top // stride)  # rounded up
+    law = np.ones((1, len(summands[0].chances[0])))
+    for summand in summands:
+        law = convolve(law, summand, top_in_strides)
     return Outcomes(range(0, len(law) * stride, stride), law)
 
 
-def _averaged(payoff: Array, part: Outcomes) -> Array:
-    """x -> E[payoff(x + part)]."""
-    values, chances = part
+def _averaged(payoff: Array, summand: Outcomes) -> Array:
+    """The payoff x -> E[payoff(x + summand)], which is shorter than ``payoff`` by the summand's largest value."""
+    values, chances = summand
     length = len(payoff) - values[-1]
-    if _is_long(part, length):
-        return np.array(
-            [np.correlate(first, second) for first, second in zip(payoff.T, np.transpose(chances))]
-        ).T.copy()
+    if _is_quicker_by_scenario(summand, length):
+        by_scenario = [np.correlate(first, second) for first, second in zip(payoff.T, np.transpose(chances))]
+        return np.array(by_scenario).T.copy()
     if isinstance(values, range):
         return _correlated(payoff, values, chances)
     total = payoff[:length] * chances[0]
@@ -126,14 +165,15 @@ def _averaged(payoff: Array, part: Outcomes) -> Array:
     return total
 
 
-def payoffs_given_each(parts: Sequence[Outcomes], payoff: Array) -> Iterator[Array]:
-    """For each part, x -> E[payoff(the sum) given that this part is x].
+def payoffs_given_each(summands: Sequence[Outcomes], payoff: Array) -> Iterator[Array]:
+    """For each summand in turn, the payoff x -> E[payoff(the sum of all), given that this summand is x].
 
-    Each half averages over the other, so this costs three convolutions of all the parts and never divides.
+    Each half averages over the other, so this costs three convolutions of all the summands and never divides.
     """
-    if len(parts) == 1:
+    if len(summands) == 1:
         yield payoff
         return
-    first, second = parts[: len(parts) // 2], parts[len(parts) // 2 :]
-    for own, others in ((first, second), (second, first)):
-        yield from payoffs_given_each(own, reduce(_averaged, others[::-1], payoff))
+    middle = len(summands) // 2
+    first, second = summands[:middle], summands[middle:]
+    for half, other_half in ((first, second), (second, first)):
+        yield from payoffs_given_each(half, reduce(_averaged, other_half[::-1], payoff))

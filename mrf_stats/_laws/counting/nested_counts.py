@@ -7,134 +7,200 @@ import numpy as np
 from ..._core import limits
 from ..._core.types import Array
 from ..._numerics.arrays import distinct_rows
-from ...factors._base import LevelMixture, Term, all_equal
+from ...factors._base import EqualLoadingJumps, LevelMixture, Term, all_equal
 from .death_chains import death_rates
-from .loss_tree import SMALLEST, Condition, Stage
+from .loss_tree import SMALLEST, ChainRound, Condition, Stage
 from .nesting import Node, nest
 
-_CHAIN_MEMBERS, _LONGEST_CHAIN = 300, 1500
+# A death chain costs the cube of its number of members.
+_PREFERRED_CHAIN_SIZE = 300  # up to this many, it is preferred to conditioning on the factor's level
+_LARGEST_CHAIN_SIZE = 1500  # up to this many, it serves for a factor that has no level to condition on
 
 
 class _Request(NamedTuple):
-    low: Array  # everyone has survived to here
-    high: Array  # a row for each point
-    steps: Array
-    top: int
-    chain_members: int | None  # up to this size a chain is preferred to conditioning; None forbids chains
+    """What a tree is to compute: the law of the loss from the failures between the times ``low`` and ``high``."""
+
+    low: Array  # (dim,): everyone has survived to here
+    high: Array  # (points, dim)
+    steps: Array  # (dim,): what each component loses on failing
+    top: int  # losses from here on need not be told apart
+    preferred_chain_size: int | None  # up to this size a death chain is preferred to conditioning; None forbids chains
+
+
+class _NodeFactors(NamedTuple):
+    """The factors of one node, as conditions and as death chains, and what then tells its members apart."""
+
+    conditions: list[Condition]
+    chains: list[tuple[Array, Array]]  # each chain's matrix of death rates, and how long it acts on each member
+    traits: Array  # a row for each member, equal for members whose losses have one law given the conditions
 
 
 class NestedCounts:
-    """``private`` is the hazard that each component shares with no other."""
+    """The failures among ``dim`` components under the shared factors ``terms``, arranged as a tree of member sets.
+
+    In the methods, ``private`` is the hazard that each component shares with no other, and ``budget`` is the most
+    operations to spend.
+    """
 
     def __init__(self, dim: int, terms: list[Term]) -> None:
-        self._terms, self._root = terms, nest(dim, [term.members for term in terms])
+        self._terms = terms
+        self._root = nest(dim, [term.members for term in terms])
 
     def counts(self, z: Array, private: Array, budget: float) -> Array | None:
-        """P(0..dim fail by z), or None if that is out of reach."""
-        request = _Request(np.zeros(len(z)), z[None], np.ones(len(z)), len(z), _CHAIN_MEMBERS)
-        stage = self._prepare(self._root, request, private[:, None])
+        """P(0, ..., dim components fail by the one point z), or None if that is out of reach."""
+        dim = len(z)
+        request = _Request(np.zeros(dim), z[None], np.ones(dim), dim, _PREFERRED_CHAIN_SIZE)
+        stage = self._stage(self._root, request, private[:, None])
         if stage is None or stage.cost() > budget:
             return None
         counts = stage.law(private[:, None], np.zeros(1, np.intp))[:, 0]
         return np.where(counts > SMALLEST, counts, 0.0)
 
     def log_all_fail(self, low: Array, high: Array, private: Array, budget: float) -> float | None:
-        """log P(shared factors spare everyone up to low, and all fail by high), or None."""
-        found = None
-        for chain_members in (_CHAIN_MEMBERS, 0):  # conditioning alone stays in logs, so it cannot underflow
-            request = _Request(low, high[None], np.ones(len(low)), len(low), chain_members)
-            stage = self._prepare(self._root, request, private[:, None])
-            if stage is not None and stage.cost(True) <= budget:
-                found = float(stage.log_all_fail(private[:, None], np.zeros(1, np.intp))[0])
-                if found > -np.inf:
+        """log P(the shared factors spare everyone up to low, and all fail by high), or None if that is out of reach."""
+        dim = len(low)
+        log_chance = None
+        # If chains underflow, the second try avoids them where it can, since conditioning alone stays in logs.
+        for preferred_chain_size in (_PREFERRED_CHAIN_SIZE, 0):
+            request = _Request(low, high[None], np.ones(dim), dim, preferred_chain_size)
+            stage = self._stage(self._root, request, private[:, None])
+            if stage is not None and stage.cost(only_all_fail=True) <= budget:
+                log_chance = float(stage.log_all_fail(private[:, None], np.zeros(1, np.intp))[0])
+                if log_chance > -np.inf:
                     break
-        return found
+        return log_chance
 
-    def losses(self, z: Array, private: Array, steps: Array, top: int) -> Stage | None:
-        """The tree for losses at each row of z, or None if some factor has no level to condition on."""
-        request = _Request(np.zeros(len(steps)), z, steps, top, None)
-        split_ones = np.where(steps % 1, np.arange(len(steps)), -1)  # each of these rounds on its own
-        return self._prepare(self._root, request, np.column_stack([private.T, steps, split_ones]))
+    def loss_tree(self, z: Array, private: Array, steps: Array, top: int) -> Stage | None:
+        """The tree for the sum of ``steps`` over those failed by each row of z, with values from ``top`` on joined.
 
-    def _prepare(self, node: Node, request: _Request, marks: Array) -> Stage | None:
-        """``marks`` has a row per member, equal for members whose losses are always alike."""
-        (low, high, steps, top, chain_members), members, size = request, node.members, len(node.members)
-        conditions, processes, scenarios = [], [], 1.0
-        for j in node.factors + node.crossing:
-            term, crosses = self._terms[j], j in node.crossing
-            start, ends = low[term.members], high[:, term.members]
-            chained = not (chain_members is None or term.is_fatal or crosses or start.any() or size > _LONGEST_CHAIN)
-            process = term.death_process(ends[0]) if chained else None
-            if process and node.children and not all_equal(process[2]):
-                process = None
-            found = None
-            if not (process and chain_members and size <= chain_members):
-                found = _scenarios(term, start, ends, _most_failures(steps[term.members], top))
-            if found is not None:
-                places = np.searchsorted(members, term.members)
-                conditions.append(Condition.of(found, places, size, term.is_fatal, term.is_fatal and not crosses))
-                marks = np.column_stack([distinct_rows(marks)[1], conditions[-1].multiples.T])
-                scenarios *= 1 if conditions[-1].repeats else conditions[-1].levels.shape[1]
-                if scenarios > limits.COUNT_OPERATIONS:
-                    return None
-            elif process is None:
-                return None
-            else:
-                processes.append((death_rates(process[0], float(process[1]), size), process[2]))
+        None if some factor has no level to condition on, or if the levels give too many scenarios.
+        """
+        request = _Request(np.zeros(len(steps)), z, steps, top, preferred_chain_size=None)
+        # A fractional step is rounded at random for one member at a time, so each such member gets a unique label.
+        fraction_labels = np.where(steps % 1, np.arange(len(steps)), -1)
+        return self._stage(self._root, request, np.column_stack([private.T, steps, fraction_labels]))
+
+    def _stage(self, node: Node, request: _Request, traits: Array) -> Stage | None:
+        """The tree of stages from ``node`` down; None if it is out of reach.
+
+        ``traits`` has a row for each member, equal for members who are alike in all but this subtree's factors.
+        """
+        factors = self._node_factors(node, request, traits)
+        if factors is None:
+            return None
         children = []
         for child in node.children:
-            places = np.searchsorted(members, child.members)
-            if (stage := self._prepare(child, request, marks[places])) is None:
+            places = np.searchsorted(node.members, child.members)
+            child_stage = self._stage(child, request, factors.traits[places])
+            if child_stage is None:
                 return None
-            children.append((places, stage))
+            children.append((places, child_stage))
+        steps = request.steps[node.members]
         # Groups come in the order of their steps, since small ones first keep the law short for longest.
-        kinds = distinct_rows(marks)[1] + size * np.unique(np.abs(steps[members]), return_inverse=True)[1]
-        return Stage(conditions, children, _rounds(node, high[0, members], kinds, processes), steps[members], top)
+        step_ranks = np.unique(np.abs(steps), return_inverse=True)[1]
+        kinds = distinct_rows(factors.traits)[1] + len(steps) * step_ranks
+        rounds = _rounds(node, request.high[0, node.members], kinds, factors.chains)
+        return Stage(factors.conditions, children, rounds, steps, request.top)
+
+    def _node_factors(self, node: Node, request: _Request, traits: Array) -> _NodeFactors | None:
+        """The node's factors as conditions or death chains, with the members' ``traits`` refined by the conditions.
+
+        None if a factor can be neither, or if the conditions give too many scenarios.
+        """
+        size = len(node.members)
+        conditions = []
+        chains = []
+        scenarios = 1.0
+        for j in node.factors + node.crossing:
+            term = self._terms[j]
+            crosses = j in node.crossing
+            jumps = None if crosses else _chain_jumps(term, node, request)
+            prefers_chain = jumps is not None and size <= (request.preferred_chain_size or 0)
+            mixtures = None if prefers_chain else _level_mixtures(term, request)
+            if mixtures is not None:
+                places = np.searchsorted(node.members, term.members)
+                condition = Condition.of(mixtures, places, size, term.is_fatal, repeats=term.is_fatal and not crosses)
+                conditions.append(condition)
+                traits = np.column_stack([distinct_rows(traits)[1], condition.multiples.T])
+                scenarios *= 1 if condition.repeats else condition.level_count
+                if scenarios > limits.COUNT_OPERATIONS:
+                    return None
+            elif jumps is not None:
+                chains.append((death_rates(jumps.measure, float(jumps.loading), size), jumps.times))
+            else:
+                return None
+        return _NodeFactors(conditions, chains, traits)
 
 
 class NestedFactors(NamedTuple):
     """A law at some points, as shared factors that act until ``times`` and the ``private`` hazards beside them."""
 
     factors: NestedCounts
-    times: Array
-    private: Array
+    times: Array  # (points, dim)
+    private: Array  # (points, dim)
     budget: float = np.inf  # past this cost the law has a better route
 
     def tree(self, steps: Array, top: int) -> Stage | None:
-        return self.factors.losses(self.times, self.private, steps, top)
+        """The tree for the sum of ``steps`` over those failed, with values from ``top`` on joined; None if too hard."""
+        return self.factors.loss_tree(self.times, self.private, steps, top)
 
 
-def _scenarios(term: Term, low: Array, high: Array, order: int) -> list[LevelMixture] | None:
-    found = []
-    for point in high:
-        if (own := term.scenarios(low, point, order)) is None:
+def _chain_jumps(term: Term, node: Node, request: _Request) -> EqualLoadingJumps | None:
+    """The subordinator whose death chain can stand for this term on all the node's members; None if none may."""
+    if request.preferred_chain_size is None or term.is_fatal:
+        return None
+    if request.low[term.members].any() or len(node.members) > _LARGEST_CHAIN_SIZE:
+        return None
+    jumps = term.death_process(request.high[0, term.members])
+    if jumps is not None and node.children and not all_equal(jumps.times):
+        return None  # members with unequal times join the chain in rounds, but a child's members join together
+    return jumps
+
+
+def _level_mixtures(term: Term, request: _Request) -> list[LevelMixture] | None:
+    """The term's mixture over levels at each point of the request; None if it lacks one at any point."""
+    low = request.low[term.members]
+    most_failures = _most_failures(request.steps[term.members], request.top)
+    mixtures = []
+    for high in request.high[:, term.members]:
+        mixture = term.scenarios(low, high, most_failures)
+        if mixture is None:
             return None
-        found.append(own)
-    return found
+        mixtures.append(mixture)
+    return mixtures
 
 
 def _most_failures(steps: Array, top: int) -> int:
-    """How many of these members' failures are sure to bring the loss to ``top``; at most all of them."""
+    """How many failures among members who lose these ``steps`` are sure to bring the loss to ``top``; at most all."""
     if steps.min() < 0:
         return len(steps)
-    return min(int(np.searchsorted(np.cumsum(np.sort(np.floor(steps))), top)) + 1, len(steps))
+    least_losses = np.cumsum(np.sort(np.floor(steps)))
+    return min(int(np.searchsorted(least_losses, top)) + 1, len(steps))
 
 
 def _groups(places: Array, kinds: Array) -> list[Array]:
+    """The ``places`` split into groups with one value of ``kinds[place]``, in the rising order of that value."""
     places = places[np.argsort(kinds[places], kind="stable")]
-    ends = [0, *(np.flatnonzero(np.diff(kinds[places])) + 1).tolist(), len(places)]
-    return [places[start:end] for start, end in zip(ends, ends[1:]) if end > start]
+    bounds = [0, *(np.flatnonzero(np.diff(kinds[places])) + 1).tolist(), len(places)]
+    return [places[start:end] for start, end in zip(bounds, bounds[1:]) if end > start]
 
 
-def _rounds(
-    node: Node, z: Array, kinds: Array, processes: list[tuple[Array, Array]]
-) -> list[tuple[list[Array], list[tuple[Array, float]]]]:
-    """With unequal times, run backwards: members join as their time is passed."""
-    if all(all_equal(times) for _, times in processes):
-        return [(_groups(node.leaves, kinds), [(rates, times[0]) for rates, times in processes])]
-    rounds, moments = [], np.unique(z, return_index=True)[1]
-    for k in range(len(moments) - 1, -1, -1):
-        size = np.count_nonzero(z >= z[moments[k]]) + 1
-        deaths = [(rates[:size, :size], t[moments[k]] - (t[moments[k - 1]] if k else 0.0)) for rates, t in processes]
-        rounds.append((_groups(np.flatnonzero(z == z[moments[k]]), kinds), deaths))
+def _rounds(node: Node, z: Array, kinds: Array, chains: list[tuple[Array, Array]]) -> list[ChainRound]:
+    """The rounds in which the node's members, grouped by ``kinds``, join the count and the death ``chains`` act.
+
+    One round does if each chain acts equally long on all. Otherwise there is one for each distinct time in z, the
+    latest first: the members with that time join, and the chains run back to the next earlier time, or to 0.
+    """
+    if all(all_equal(times) for _, times in chains):
+        return [ChainRound(_groups(node.leaves, kinds), [(rates, times[0]) for rates, times in chains])]
+    rounds = []
+    by_time = np.unique(z, return_index=True)[1]  # one member for each distinct time, the earliest first
+    for k in reversed(range(len(by_time))):
+        member = by_time[k]
+        states = np.count_nonzero(z >= z[member]) + 1
+        running_chains = []
+        for rates, times in chains:
+            earlier_time = times[by_time[k - 1]] if k else 0.0
+            running_chains.append((rates[:states, :states], times[member] - earlier_time))
+        rounds.append(ChainRound(_groups(np.flatnonzero(z == z[member]), kinds), running_chains))
     return rounds

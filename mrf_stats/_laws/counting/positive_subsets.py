@@ -2,6 +2,7 @@
 
 Every factor kills through a Poisson process of atoms. Summing these by the set they kill gives a
 Marshall-Olkin model, whose law at time 1 is an exponential under the convolution of set union.
+A table over subsets has 2^dim entries, and bit i of an entry's index says whether component i is in the subset.
 """
 
 import numpy as np
@@ -9,71 +10,108 @@ import numpy as np
 from ..._core import limits
 from ..._core.types import Array
 from ..._numerics.arrays import row_blocks
+from ..._numerics.logspace import HUGE
 from ...factors._base import PoissonAtoms, Term
 from .loss_tree import SMALLEST
 
-_TINY_LOG_HAZARD = -300.0
+_LOG_UNDERFLOW = -745  # the log of the smallest positive float, roughly
+_TINY_LOG_HAZARD = -300.0  # an atom with smaller hazards is rescaled to this, so that they do not underflow
+_SPARE_TAYLOR_TERMS = 17  # of an exponential at a total rate of at most 1, beyond the dim that may be needed to hit all
 
 
-def _pattern_chances(hazards: Array) -> Array:
-    """For each atom, the probability of killing exactly each subset."""
+def _subset_chances(hazards: Array) -> Array:
+    """The probability that each atom kills exactly each subset, as (atoms, subsets), from hazards (atoms, members)."""
     chances = np.ones((len(hazards), 1))
     for hazard in hazards.T:
-        chances = np.hstack([chances * np.exp(-hazard)[:, None], chances * -np.expm1(-hazard)[:, None]])
+        spared = np.exp(-hazard)[:, None]
+        killed = -np.expm1(-hazard)[:, None]
+        chances = np.hstack([chances * spared, chances * killed])
     return chances
 
 
-def _set_rates(jumps: PoissonAtoms, places: Array, dim: int) -> Array:
-    largest = jumps.log_hazards.max(1, initial=-np.inf)
-    keep = jumps.log_rates + np.minimum(largest, 0) > -745
+def _subset_rates(atoms: PoissonAtoms, places: Array, dim: int) -> Array:
+    """The expected number of jumps that kill exactly each subset of ``dim`` components; the atoms act on ``places``.
+
+    The entry for the empty set means nothing.
+    """
+    largest_log_hazards = atoms.log_hazards.max(1, initial=-np.inf)
+    matters = atoms.log_rates + np.minimum(largest_log_hazards, 0) > _LOG_UNDERFLOW
     # Infinitely many tiny jumps act only through rate * hazard; rescale them into range.
-    shift = np.maximum(_TINY_LOG_HAZARD - largest[keep], 0)
-    rates, hazards = np.exp(jumps.log_rates[keep] - shift), np.zeros((len(shift), dim))
-    hazards[:, places] = np.exp(jumps.log_hazards[keep] + shift[:, None])
-    total = np.zeros((1 << dim - dim // 2, 1 << dim // 2))
-    for atoms in row_blocks(len(rates), len(total)):
-        upper = _pattern_chances(hazards[atoms, dim // 2 :]) * rates[atoms, None]
-        total += upper.T @ _pattern_chances(hazards[atoms, : dim // 2])
+    log_scales = np.maximum(_TINY_LOG_HAZARD - largest_log_hazards[matters], 0)
+    rates = np.exp(atoms.log_rates[matters] - log_scales)
+    hazards = np.zeros((len(rates), dim))
+    hazards[:, places] = np.exp(atoms.log_hazards[matters] + log_scales[:, None])
+    # A subset's chance is a product over its high and its low bits, so the sum over atoms is a matrix product.
+    low_bits = dim // 2
+    total = np.zeros((1 << (dim - low_bits), 1 << low_bits))
+    for block in row_blocks(len(rates), len(total)):
+        high_rates = _subset_chances(hazards[block, low_bits:]) * rates[block, None]
+        total += high_rates.T @ _subset_chances(hazards[block, :low_bits])
     return total.ravel()
 
 
-def _unfold(table: Array, dim: int, second: bool) -> Array:
-    """Each bit becomes three cases: in neither set, in the first, in the second alone."""
+def _unfold(table: Array, dim: int, is_second: bool) -> Array:
+    """A table over subsets, spread over the 3^dim cases of a union of two sets, as the first set's or the second's.
+
+    Each component is in neither set, in the first, or in the second alone. A case's entry is the sum of the table over
+    the subsets that agree with it.
+    """
     for bit in range(dim):
-        out, inside = table.reshape(-1, 2, 3**bit).swapaxes(0, 1)
-        table = np.stack([out, out + inside, inside] if second else [out, inside, out], axis=1)
+        absent, present = table.reshape(-1, 2, 3**bit).swapaxes(0, 1)
+        table = np.stack([absent, absent + present, present] if is_second else [absent, present, absent], axis=1)
     return table.ravel()
 
 
 def _union(first: Array, unfolded_second: Array, dim: int) -> Array:
-    table = _unfold(first, dim, second=False) * unfolded_second
+    """For each subset C, the sum of first[A] * second[B] over all A and B whose union is C.
+
+    The second table comes as `_unfold` gives it, so that it can be reused.
+    """
+    table = _unfold(first, dim, is_second=False) * unfolded_second
     for bit in range(dim - 1, -1, -1):
         cases = table.reshape(-1, 3, 3**bit)
         table = np.stack([cases[:, 0], cases[:, 1] + cases[:, 2]], axis=1)
     return table.ravel()
 
 
-def failed_sets(terms: list[Term], low: Array, high: Array, watched: Array) -> Array | None:
-    """Given survival to ``low``, the probability of each subset of the watched being those failed by ``high``."""
-    dim = int(watched.sum())
-    if dim > limits.COVER_DIMENSION:
-        return None
-    rates, place = np.zeros(1 << dim), np.cumsum(watched) - 1
-    for term in terms:
-        if (own := watched[term.members]).any():
-            if (jumps := term.poisson_atoms(low[term.members], high[term.members])) is None:
-                return None
-            rates += _set_rates(PoissonAtoms(jumps.log_rates, jumps.log_hazards[:, own]), place[term.members[own]], dim)
-    rates[0] = 0.0
-    rates = np.minimum(rates, 1e300)
+def _law_of_union(rates: Array, dim: int) -> Array:
+    """The law of the union of random subsets, of which each comes a Poisson number of times with the mean ``rates``.
+
+    A Taylor series gives the law at rates that add up to at most 1, and each union with itself doubles the rates.
+    """
     halvings = int(np.ceil(np.log2(max(rates.sum(), 1.0))))
-    step = _unfold(rates / 2.0**halvings, dim, second=True)
-    chances = (np.arange(len(rates)) == 0).astype(float)
-    for power in range(17 + dim, 0, -1):
-        chances = _union(chances, step, dim) / power
+    unfolded_rates = _unfold(rates / 2.0**halvings, dim, is_second=True)
+    chances = np.zeros(len(rates))
+    chances[0] = 1.0
+    for power in range(_SPARE_TAYLOR_TERMS + dim, 0, -1):
+        chances = _union(chances, unfolded_rates, dim) / power
         chances[0] += 1
     chances /= chances.sum()
     for _ in range(halvings):
-        chances = _union(chances, _unfold(chances, dim, second=True), dim)
+        chances = _union(chances, _unfold(chances, dim, is_second=True), dim)
         chances /= chances.sum()
+    return chances
+
+
+def failed_sets(terms: list[Term], low: Array, high: Array, watched: Array) -> Array | None:
+    """Given survival to ``low``, the probability that each subset of the ``watched`` (a mask) has failed by ``high``.
+
+    The rest of the watched survive. None if there are too many of them, or if a term has no Poisson atoms.
+    """
+    dim = int(watched.sum())
+    if dim > limits.COVER_DIMENSION:
+        return None
+    bit_of = np.cumsum(watched) - 1
+    rates = np.zeros(1 << dim)
+    for term in terms:
+        is_watched = watched[term.members]
+        if not is_watched.any():
+            continue
+        atoms = term.poisson_atoms(low[term.members], high[term.members])
+        if atoms is None:
+            return None
+        watched_atoms = PoissonAtoms(atoms.log_rates, atoms.log_hazards[:, is_watched])
+        rates += _subset_rates(watched_atoms, bit_of[term.members[is_watched]], dim)
+    rates[0] = 0.0  # jumps that kill nobody change nothing
+    chances = _law_of_union(np.minimum(rates, HUGE), dim)
     return np.where(chances > SMALLEST, chances, 0.0)
