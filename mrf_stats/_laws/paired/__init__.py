@@ -1,1 +1,1 @@
-"""Mulinacci's laws, in which each component's own shock depends on a systemic one."""
+"""Mulinacci's laws, in which each component's idiosyncratic shock depends on a systemic one."""

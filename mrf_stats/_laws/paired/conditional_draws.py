@@ -1,6 +1,8 @@
 """Exact draws of paired shocks' lifetimes given failures and survivals.
 
-Given the systemic shock and which Y_j it was, the own shocks are independent.
+Given the systemic shock X_0 and which Y_j it was, the idiosyncratic shocks X_j are independent. With h a pair's joint
+hazard at X_0 and x, its X_j outlives x with a probability in proportion to exp(-h). If its Y_j was the systemic shock,
+that becomes exp(-h) / Q'(h). The notation is that of ``pairs.py``.
 """
 
 import numpy as np
@@ -12,39 +14,75 @@ from ..._numerics.roots import bracketed_root
 from ...factors._base import Events
 from ..base import Law
 from ..inversion import lower_by_inversion
+from .copulas import Copulas
 from .pairs import Pairs
+
+# The bracket for the log of an increment of a joint hazard: from near underflow to beyond any exponential draw.
+_LEAST_LOG_INCREMENT = -700.0
+_MOST_LOG_INCREMENT = 8.0
 
 
 def _systemic_times(rng: np.random.Generator, extended: Law, seen: Events, cap: float, n: int) -> Array:
-    """The systemic shock, or the cap if that is earlier."""
-    z, observed = np.append(seen.z, 0.0)[None], np.append(seen.observed, False)[None]
-    times = np.zeros((extended.dim, n))
+    """n draws of min(X_0, cap) given the one point ``seen``. The ``extended`` law has X_0 as its last component."""
+    z = np.append(seen.z, 0.0)[None]
+    observed = np.append(seen.observed, False)[None]
+    events = extended.events(z, observed, ties=True, tolerance=0.0)
+    times = np.zeros((extended.dim, n))  # times of 0 cannot be lowered, so only X_0 is drawn
     times[-1] = cap
-    lower_by_inversion(rng, extended, extended.events(z, observed, True, 0.0), np.repeat(observed.T, n, 1), times)
+    lower_by_inversion(rng, extended, events, np.repeat(observed.T, n, 1), times)
     return times[-1]
 
 
-def lower_to_lifetimes(pairs: Pairs, extended: Law, seen: Events, rng: np.random.Generator, times: Array) -> None:
-    """Lower ``times`` to a draw given ``seen``. The ``extended`` law has the systemic shock as its last component.
+def _increments_of_causes(copulas: Copulas, start: Array, exponentials: Array, rows: Array, causes: Array) -> Array:
+    """Draws of how far the joint hazard rises from ``start`` until X_j, in the pair j whose Y_j was the systemic shock.
 
-    With h a pair's joint hazard at X_0 and x, its own shock outlives x in proportion to exp(-h). If its Y_j was the
-    systemic shock, that becomes exp(-h) / Q'(h).
+    For each of the ``rows``, and j its entry of ``causes``, the increment r solves r + log(Q'(h + r) / Q'(h)) = E.
+    Here h and E are the entries (row, j) of ``start`` and of the unit ``exponentials``.
     """
-    n, copulas = times.shape[1], pairs.copulas
-    cap = min(np.nextafter(max(times.max(), seen.z.max()), np.inf), HUGE)
-    t, floors = _systemic_times(rng, extended, seen, cap, n), np.repeat(seen.z, n, 0)
-    start, rises = pairs.hazards(t, floors), exponential(rng, floors.shape)
-    cause = choose(rng, pairs.log_rates(t, floors, seen.observed & (floors < t[:, None]), start)[0]) - 1
-    rows = np.flatnonzero((cause >= 0) & ~seen.observed[0, cause] & (t < cap))
-    base = copulas.apply("log_slope", start)
+    log_start_slopes = copulas.apply("log_slope", start)
 
-    def miss(log_rise: Array, which: Array) -> Array:
-        own, rise = rows[which], np.exp(log_rise)
-        steeper = copulas.apply("log_slope", start[own] + rise[:, None]) - base[own]
-        return np.log(np.maximum(rise + steeper[np.arange(len(own)), cause[own]], 0) / rises[own, cause[own]])
+    def log_ratio_of_sides(log_increment: Array, which: Array) -> Array:
+        """The log of the equation's left side over its right side, for the rows numbered ``which``."""
+        some_rows = rows[which]
+        j = causes[some_rows]
+        increment = np.exp(log_increment)
+        log_slopes = copulas.apply("log_slope", start[some_rows] + increment[:, None])
+        log_slope_ratios = (log_slopes - log_start_slopes[some_rows])[np.arange(len(some_rows)), j]
+        return np.log(np.maximum(increment + log_slope_ratios, 0) / exponentials[some_rows, j])
 
-    rises[rows, cause[rows]] = np.exp(bracketed_root(miss, np.full(len(rows), -700.0), np.full(len(rows), 8.0)))
-    log_own = log_sub(copulas.apply("log_q", start + rises), pairs.log_systemic(t))
-    wanted = ~seen.observed & (log_own < pairs.log_own(np.broadcast_to(t[:, None], floors.shape)))
-    own = np.where(wanted, np.maximum(pairs.own_inverse(log_own, wanted), np.nextafter(floors, np.inf)), np.inf)
-    np.minimum(times, np.minimum(own.T, np.where(t < cap, t, np.inf)), out=times)
+    low = np.full(len(rows), _LEAST_LOG_INCREMENT)
+    high = np.full(len(rows), _MOST_LOG_INCREMENT)
+    return np.exp(bracketed_root(log_ratio_of_sides, low, high))
+
+
+def _idiosyncratic_times(rng: np.random.Generator, pairs: Pairs, seen: Events, t: Array, cap: float) -> Array:
+    """Draws of each X_j, as (draws, dim), given the one point ``seen`` and the draws t of min(X_0, cap).
+
+    They are inf for the components that were seen to fail, and where X_j would come after t.
+    """
+    floors = np.repeat(seen.z, len(t), 0)
+    start = pairs.joint_hazards(t, floors)
+    increments = exponential(rng, floors.shape)  # of each pair's joint hazard, from its floor until X_j
+
+    failed_earlier = seen.observed & (floors < t[:, None])
+    log_systemic_rates, _ = pairs.log_rates(t, floors, failed_earlier, start)
+    causes = choose(rng, log_systemic_rates) - 1  # the pair whose Y_j was X_0, or -1 for the exogenous shock
+    rows = np.flatnonzero((causes >= 0) & ~seen.observed[0, causes] & (t < cap))
+    increments[rows, causes[rows]] = _increments_of_causes(pairs.copulas, start, increments, rows, causes)
+
+    log_q = log_sub(pairs.copulas.apply("log_q", start + increments), pairs.systemic_log_q(t))
+    log_q_at_t = pairs.idiosyncratic_log_q(np.broadcast_to(t[:, None], floors.shape))
+    wanted = ~seen.observed & (log_q < log_q_at_t)
+    times = np.maximum(pairs.idiosyncratic_times(log_q, wanted), np.nextafter(floors, np.inf))
+    return np.where(wanted, times, np.inf)
+
+
+def lower_to_lifetimes(pairs: Pairs, extended: Law, seen: Events, rng: np.random.Generator, times: Array) -> None:
+    """Lower ``times``, of shape (dim, n), in place to draws of the survivors' lifetimes given the one point ``seen``.
+
+    The ``extended`` law is that of the lifetimes, with the systemic shock X_0 as one more component.
+    """
+    cap = min(np.nextafter(max(times.max(), seen.z.max()), np.inf), HUGE)  # a later shock would lower nothing
+    systemic = _systemic_times(rng, extended, seen, cap, times.shape[1])
+    idiosyncratic = _idiosyncratic_times(rng, pairs, seen, systemic, cap)
+    np.minimum(times, np.minimum(idiosyncratic.T, np.where(systemic < cap, systemic, np.inf)), out=times)

@@ -1,4 +1,7 @@
-"""The laws that the paired shocks give rise to: of the lifetimes, and of the shocks themselves."""
+"""The laws that the paired shocks give rise to: of the lifetimes, and of the shocks themselves.
+
+As in ``pairs.py``, X_j is component j's idiosyncratic shock, and X_0 = min(Y_0..Y_d) is the systemic shock.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -16,32 +19,13 @@ from ..base import Law
 from ..capabilities import FittableLaw, LawWithConditionalDraws, LawWithNestedFactors, Lowering, Scores, joined
 from ..counting.nested_counts import NestedCounts, NestedFactors
 from ..probabilities.boxes import DIRECT_ROUTES
+from .causes import PairCauses
 from .conditional_draws import lower_to_lifetimes
 from .pairs import Pairs, ProportionalPairs
 from .scores import lifetime_scores
 
-_FAR = np.array([HUGE])
-
-
-class _PairCauses:
-    """Only the last event can be the systemic shock; every other failure is its component's own."""
-
-    def __init__(self, pairs: Pairs, events: Events) -> None:
-        self.z, observed, rank, size = map(np.asfortranarray, events[:4])
-        self.time, last = self.z.max(1), (rank == rank.max(1, keepdims=True)) & observed
-        self.joint, self.failed, self._is_closed = pairs.hazards(self.time, self.z), observed & ~last, last.any(1)
-        systemic, own = pairs.log_rates(self.time, self.z, self.failed, self.joint)
-        self.own = np.where(size == 1, own, -np.inf)
-        self._rivals = np.vstack([systemic.T, np.where(last, self.own, -np.inf).T])
-        self._closing = log_sum(self._rivals, 0)
-        self.log_weight = np.where(self.failed, self.own, 0.0).sum(1) + np.where(self._is_closed, self._closing, 0.0)
-        hazard = pairs.exogenous._cumulative(self.time) + self.joint.sum(1)
-        self.log_density = np.where(hazard == np.inf, -np.inf, self.log_weight - hazard)
-
-    def shares(self) -> tuple[Array, Array]:
-        """The probabilities that each of Y_0..Y_d, and each of X_1..X_d, has come."""
-        shares, dim = np.where(self._is_closed, np.exp(self._rivals - self._closing), 0.0).T, self.z.shape[1]
-        return shares[:, : dim + 1], shares[:, dim + 1 :] + self.failed
+_LOG_ROUNDING = 1e-15  # the error assumed in a log probability, per unit of 1 + its size
+_TOLERATED_COUNT_ERROR = 1e-6  # the relative error beyond which the probabilities of counts are left to other routes
 
 
 class LifetimeLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
@@ -50,22 +34,26 @@ class LifetimeLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
     box_routes = DIRECT_ROUTES
 
     def __init__(self, pairs: Pairs) -> None:
-        self.pairs, self.dim = pairs, pairs.dim
-        self.has_shock = bool(
-            pairs.exogenous._cumulative(_FAR)[0] + pairs.systemic_hazards(np.tile(_FAR, (1, self.dim))).sum() > 0
-        )
+        self.pairs = pairs
+        self.dim = pairs.dim
+        self.has_shock = bool(self._systemic_hazard(np.full((1, self.dim), HUGE))[0] > 0)  # whether X_0 can come
         self.has_ties = self.has_shock and self.dim > 1
         self.independent = not self.has_ties
 
+    def _systemic_hazard(self, z: Array) -> Array:
+        """-log P(X_0 > t) for each row of z, which holds one time t in all its ``dim`` columns."""
+        return self.pairs.exogenous._cumulative(z[:, 0]) + self.pairs.systemic_hazards(z).sum(1)
+
     def _hazard(self, z: Array) -> Array:
-        last = z.max(1)
-        return self.pairs.exogenous._cumulative(last) + self.pairs.hazards(last, z).sum(1)
+        """-log P(X_0 > max z, and every X_j > z_j), for each row of z."""
+        last_time = z.max(1)
+        return self.pairs.exogenous._cumulative(last_time) + self.pairs.joint_hazards(last_time, z).sum(1)
 
     def _log_density(self, events: Events) -> Array:
-        return _PairCauses(self.pairs, events).log_density
+        return PairCauses(self.pairs, events).log_density
 
     def _log_weight(self, events: Events) -> Array:
-        return _PairCauses(self.pairs, events).log_weight
+        return PairCauses(self.pairs, events).log_weight
 
     def with_numbers(self, values: Iterator[float]) -> "LifetimeLaw":
         return lifetime_law(self.pairs.with_numbers(values))
@@ -74,16 +62,24 @@ class LifetimeLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         return self.pairs.places(components)
 
     def log_collapse_rates(self, t: Array) -> Array:
-        return self.pairs.log_rates(t, np.repeat(t[:, None], self.dim, 1), np.zeros(self.dim, bool))[0]
+        """The log rate of each of Y_0..Y_d at each time t, while all components are alive; (times, dim + 1)."""
+        x = np.repeat(t[:, None], self.dim, 1)
+        log_systemic_rates, _ = self.pairs.log_rates(t, x, failed=np.zeros(self.dim, bool))
+        return log_systemic_rates
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        systemic, log_own = self.pairs.draw(rng, n)
-        reach = self.pairs.log_own_or_never(np.broadcast_to(systemic, (self.dim, n)).T)
-        return np.minimum(self.pairs.own_inverse(log_own, log_own < reach).T, systemic)
+        """Draws of the lifetimes, of shape (dim, n). The time of an X_j is needed only where it comes before X_0."""
+        systemic, log_q = self.pairs.draw(rng, n)
+        log_q_at_systemic = self.pairs.idiosyncratic_log_q_or_inf(np.broadcast_to(systemic, (self.dim, n)).T)
+        idiosyncratic = self.pairs.idiosyncratic_times(log_q, wanted=log_q < log_q_at_systemic)
+        return np.minimum(idiosyncratic.T, systemic)
 
     def sampler_given(self, seen: Events) -> Lowering | None:
+        """A sampler given the one point ``seen``, which draws X_0 first; None if X_0 never comes."""
+        if not self.has_shock:
+            return None
         extended = lifetime_law(self.pairs.with_systemic_shock())
-        return partial(lower_to_lifetimes, self.pairs, extended, seen) if self.has_shock else None
+        return partial(lower_to_lifetimes, self.pairs, extended, seen)
 
     def restrict(self, components: Array) -> "LifetimeLaw":
         return lifetime_law(self.pairs.restrict(components))
@@ -92,70 +88,100 @@ class LifetimeLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         return self.pairs.knots()
 
     def direct_log_box(self, low: Array, high: Array) -> Array:
-        """Sum over the stretches in which X_0 can fall: a component that must fail earlier does so on its own."""
+        """log P(low < T <= high) for each row, as a sum over the intervals in which X_0 can fall."""
+        return by_blocks(lambda rows: self._log_boxes(low[rows], high[rows]), len(low), self.dim * (self.dim + 1))
 
-        def block(rows: slice) -> Array:
-            log_low, log_high = self.pairs.log_own(low[rows]), self.pairs.log_own_or_never(high[rows])
-            first = low[rows].max(1, keepdims=True)
-            ends = np.column_stack([first, np.maximum(np.sort(high[rows], axis=1), first), np.full(len(first), np.inf)])
-            point, stretch = np.nonzero(ends[:, 1:] > ends[:, :-1])
-            start, end = ends[point, stretch], ends[point, stretch + 1]
-            parts = np.full((len(first), self.dim + 1), -np.inf)
-            bound = np.where(high[rows][point] <= start[:, None], log_high[point], np.inf)
-            parts[point, stretch] = self.pairs.log_between(start, end, log_low[point], bound)
-            return log_sum(parts)
+    def _log_boxes(self, low: Array, high: Array) -> Array:
+        """log P(low < T <= high) for one block of rows.
 
-        return by_blocks(block, len(low), self.dim * (self.dim + 1))
+        X_0 comes after every lower bound, and the upper bounds cut its range into intervals. A component whose upper
+        bound lies before the interval must fail by its X_j; for the others, X_j need only exceed the lower bound.
+        """
+        log_q_low = self.pairs.idiosyncratic_log_q(low)
+        log_q_high = self.pairs.idiosyncratic_log_q_or_inf(high)
+        earliest = low.max(1, keepdims=True)
+        cuts = np.column_stack([earliest, np.maximum(np.sort(high, axis=1), earliest), np.full(len(low), np.inf)])
+        point, interval = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
+        start, end = cuts[point, interval], cuts[point, interval + 1]
+        log_q_limit = np.where(high[point] <= start[:, None], log_q_high[point], np.inf)
+        log_terms = np.full((len(low), self.dim + 1), -np.inf)
+        log_terms[point, interval] = self.pairs.log_shock_box(start, end, log_q_low[point], log_q_limit)
+        return log_sum(log_terms)
 
     def direct_log_counts(self, z: Array) -> Array:
-        """Given the stretch in which X_0 falls, components fail independently; those still exposed all fail."""
+        """log P(0, ..., dim fail by z), a row for each point; NaN where unequal times make that inaccurate.
+
+        At one time for all, either X_0 has come and all have failed, or the components fail independently.
+        """
         limits.require(self.dim**2 // 2, limits.LOG_TERMS, "The work for this count", "estimate it from rvs()")
         if np.any(z != z[:, :1]):
-            return self._counts_at_unequal_times(z)
-        t = z[:, 0]
-        counts = self._log_spared_counts(t, z, np.ones(self.dim, bool))
-        collapse = log1mexp(-self.pairs.exogenous._cumulative(t) - self.pairs.systemic_hazards(z).sum(1))
-        counts[-1] = log_add(counts[-1], collapse)
-        return counts.T
+            return self._log_counts_at_unequal_times(z)
+        log_counts = self._log_spared_counts(z[:, 0], z, np.ones(self.dim, bool))
+        log_collapse = log1mexp(-self._systemic_hazard(z))
+        log_counts[-1] = log_add(log_counts[-1], log_collapse)
+        return log_counts.T
 
     def nested_factors(self, z: Array) -> NestedFactors | None:
-        """At one time, X_0 is a fatal shock on everyone, and the pairs that it has spared are independent."""
+        """X_0 as a fatal shock on everyone, beside the private hazards -log P(X_j > t given Y_j > t).
+
+        None unless each row of z holds one time t for all, and there are several components.
+        """
         if np.any(z != z[:, :1]) or self.dim == 1:
             return None
         t = z[:, 0]
-        dead = self.pairs.log_inside(t, np.full(z.shape, -np.inf), self.pairs.log_own(z))
-        private = np.nan_to_num(softplus(dead + self.pairs.hazards(t, z)), nan=np.inf, posinf=np.inf)
-        systemic = np.minimum(self.pairs.exogenous._cumulative(t) + self.pairs.systemic_hazards(z).sum(1), 1e300)
-        shock = SingleShock(LINEAR, [Shock(LINEAR, 1.0, np.arange(self.dim))])  # its time is the hazard of X_0
-        return NestedFactors(NestedCounts(self.dim, [shock]), np.repeat(systemic[:, None], self.dim, 1), private)
+        log_odds_of_failure = self._log_spared_and_failed(t, z) + self.pairs.joint_hazards(t, z)
+        private = np.nan_to_num(softplus(log_odds_of_failure), nan=np.inf, posinf=np.inf)
+        # The shock has the rate 1, so the time for which it acts is the hazard of X_0.
+        shock = SingleShock(LINEAR, [Shock(LINEAR, 1.0, np.arange(self.dim))])
+        shock_times = np.minimum(self._systemic_hazard(z), HUGE)
+        return NestedFactors(NestedCounts(self.dim, [shock]), np.repeat(shock_times[:, None], self.dim, 1), private)
+
+    def _log_spared_and_failed(self, t: Array, z: Array) -> Array:
+        """log P(Y_j > t, X_j <= z_j) for each pair j, of shape (points, dim)."""
+        return self.pairs.log_spared_inside(t, np.full(z.shape, -np.inf), self.pairs.idiosyncratic_log_q(z))
 
     def _log_spared_counts(self, t: Array, z: Array, counted: Array) -> Array:
-        """log P(X_0 > t, and 0, 1, ... of the counted components have X_j <= z_j), counts first."""
-        log_own = self.pairs.log_own(z)
-        alive, dead = -self.pairs.hazards(t, z * counted), self.pairs.log_inside(t, np.full(z.shape, -np.inf), log_own)
-        counts = (alive[:, ~counted].sum(1) - self.pairs.exogenous._cumulative(t))[None]
+        """log P(X_0 > t, and exactly k of the ``counted`` (a mask) have X_j <= z_j), of shape (values of k, points)."""
+        log_alive = -self.pairs.joint_hazards(t, z * counted)
+        log_failed = self._log_spared_and_failed(t, z)
+        log_counts = (log_alive[:, ~counted].sum(1) - self.pairs.exogenous._cumulative(t))[None]
         for j in np.flatnonzero(counted):
-            counts = log_convolve(counts, np.stack([alive[:, j], dead[:, j]]))
-        return counts
+            log_counts = log_convolve(log_counts, np.stack([log_alive[:, j], log_failed[:, j]]))
+        return log_counts
 
-    def _counts_at_unequal_times(self, z: Array) -> Array:
-        """Each stretch is a difference of two such laws; NaN if rounding in it could matter."""
-        total, bound = np.full((2, len(z), self.dim + 1), -np.inf)
-        for point, counts, error in zip(z[:, None], total, bound):
-            ends = np.unique(np.append(point, 0.0))
-            for start, end in zip(ends, [*ends[1:], None]):
-                counted = point[0] <= start
-                times = np.array([start] if end is None else [start, end])
-                both = self._log_spared_counts(times, np.repeat(point, len(times), 0), counted)
-                window = slice(self.dim - counted.sum(), None)
-                counts[window] = log_add(counts[window], both[:, 0] if end is None else log_sub(*both.T))
-                if end is not None and start > 0:
-                    error[window] = log_add(error[window], both[:, 0] + np.log(1e-15 * (1 + np.abs(both[:, 0]))))
-        return np.where(np.any(bound > total + np.log(1e-6), axis=1)[:, None], np.nan, total)
+    def _log_counts_at_unequal_times(self, z: Array) -> Array:
+        """log P(0, ..., dim fail by z), a row for each point; a row of NaN where rounding could matter."""
+        log_counts, log_errors = np.empty((2, len(z), self.dim + 1))
+        for row, point in enumerate(z):
+            log_counts[row], log_errors[row] = self._log_counts_and_errors(point)
+        is_doubtful = np.any(log_errors > log_counts + np.log(_TOLERATED_COUNT_ERROR), axis=1)
+        return np.where(is_doubtful[:, None], np.nan, log_counts)
+
+    def _log_counts_and_errors(self, point: Array) -> tuple[Array, Array]:
+        """log P(0, ..., dim fail by the one ``point``), and the logs of rough bounds on their rounding errors.
+
+        The point's times cut the range of X_0 into intervals. The components with times after an interval's start all
+        fail, and the rest are counted by their X_j. A bounded interval gives a difference, which may cancel.
+        """
+        log_counts, log_errors = np.full((2, self.dim + 1), -np.inf)
+        starts = np.unique(np.append(point, 0.0))
+        for k, start in enumerate(starts):
+            ends = starts[k : k + 2]  # only the start, for the last interval
+            counted = point <= start
+            possible = slice(self.dim - counted.sum(), None)
+            log_spared = self._log_spared_counts(ends, np.repeat(point[None], len(ends), 0), counted)
+            log_at_start = log_spared[:, 0]
+            is_bounded = len(ends) == 2
+            log_terms = log_sub(log_at_start, log_spared[:, 1]) if is_bounded else log_at_start
+            log_counts[possible] = log_add(log_counts[possible], log_terms)
+            if is_bounded and start > 0:
+                log_rounding = log_at_start + np.log(_LOG_ROUNDING * (1 + np.abs(log_at_start)))
+                log_errors[possible] = log_add(log_errors[possible], log_rounding)
+        return log_counts, log_errors
 
 
 class ProportionalLifetimeLaw(LifetimeLaw):
-    """The law of the lifetimes where every shock has a constant rate, and so every margin is exponential."""
+    """The law of the lifetimes where each Y_j and min(Y_j, X_j) has a constant rate, so every margin is exponential."""
 
     pairs: ProportionalPairs
     has_scores = True
@@ -173,24 +199,28 @@ class ProportionalLifetimeLaw(LifetimeLaw):
         return self.pairs.exogenous_rate + self.pairs.gamma.sum()
 
     def _margin(self, i: int) -> CumulativeHazard:
+        """The linear hazard of component i, whose rate is that of X_0 plus lam_i."""
         return HazardSum.of([(LINEAR, self.systemic_rate + self.pairs.lam[i])])
 
     def kinds(self) -> Array:
+        """A label for each component, equal for those with the same gamma, lam, beta and family."""
         pairs = self.pairs
         family = np.unique(pairs.copulas.families, return_inverse=True)[1]
         return distinct_rows(np.column_stack([pairs.gamma, pairs.lam, pairs.copulas.beta, family]))[1]
 
     def scores(self, events: Events, nodes: Array, in_times: bool, weights: Array | None) -> Scores:
-        def block(rows: slice) -> Scores:
-            causes = _PairCauses(self.pairs, own := events.rows(rows))
-            numbers, times, by_last = lifetime_scores(
-                self.pairs, causes.time, causes.z, causes.joint, causes.failed, *causes.shares(), causes.own
-            )
-            if in_times:
-                times[np.arange(len(times)), own.rank.argmax(1)] += by_last
-            return Scores(causes.log_density, numbers, times if in_times else None)
+        """The log density with its exact derivatives in the numbers, and also in the log times if ``in_times``."""
+        blocks = row_blocks(len(events.z), self.dim, self.block_cells)
+        return joined([self._block_scores(events.rows(rows), in_times) for rows in blocks])
 
-        return joined([block(rows) for rows in row_blocks(len(events.z), self.dim, self.block_cells)])
+    def _block_scores(self, events: Events, in_times: bool) -> Scores:
+        """The scores of one block of points. The derivative in a row's last time goes to its last component."""
+        causes = PairCauses(self.pairs, events)
+        by_numbers, by_log_times, by_log_last_time = lifetime_scores(self.pairs, causes)
+        if not in_times:
+            return Scores(causes.log_density, by_numbers)
+        by_log_times[np.arange(len(by_log_times)), events.rank.argmax(1)] += by_log_last_time
+        return Scores(causes.log_density, by_numbers, by_log_times)
 
 
 def lifetime_law(pairs: Pairs) -> LifetimeLaw:
@@ -199,41 +229,56 @@ def lifetime_law(pairs: Pairs) -> LifetimeLaw:
 
 
 class ShockLaw(Law):
-    """The law of some of X_0..X_d, where ``chosen`` holds their numbers."""
+    """The law of some of the shocks X_0..X_d, where ``chosen`` holds their numbers."""
 
     box_routes = DIRECT_ROUTES
 
     def __init__(self, pairs: Pairs, chosen: Array) -> None:
-        self._pairs, self._chosen, self.dim = pairs, chosen, len(chosen)
+        self._pairs = pairs
+        self._chosen = chosen
+        self.dim = len(chosen)
         self.independent = 0 not in chosen or self.dim == 1
 
-    def _spread(self, values: Array, absent: float) -> tuple[Array, Array]:
-        """The columns of X_0 and of X_1..X_d."""
-        full = np.full((len(values), self._pairs.dim + 1), absent, values.dtype)
-        full[:, self._chosen] = values
-        return full[:, 0], full[:, 1:]
+    def _for_all_shocks(self, values: Array, fill: float) -> tuple[Array, Array]:
+        """The chosen shocks' columns of ``values`` as a vector for X_0 and a matrix for X_1..X_d; ``fill`` elsewhere."""
+        columns = np.full((len(values), self._pairs.dim + 1), fill, values.dtype)
+        columns[:, self._chosen] = values
+        return columns[:, 0], columns[:, 1:]
 
     def _hazard(self, z: Array) -> Array:
-        t, x = self._spread(z, 0.0)
-        return self._pairs.exogenous._cumulative(t) + self._pairs.hazards(t, x).sum(1)
+        """-log P(each chosen shock comes after its z), for each row."""
+        t, x = self._for_all_shocks(z, 0.0)
+        return self._pairs.exogenous._cumulative(t) + self._pairs.joint_hazards(t, x).sum(1)
 
     def _log_weight(self, events: Events) -> Array:
-        struck, failed = self._spread(events.observed, False)
-        systemic, own = self._pairs.log_rates(*self._spread(events.z, 0.0), failed)
-        return np.where(failed, own, 0.0).sum(1) + np.where(struck, log_sum(systemic), 0.0)
+        """log(density / sf): the sum of the log rates of the observed shocks, with that of X_0 given the others."""
+        t, x = self._for_all_shocks(events.z, 0.0)
+        systemic_came, idiosyncratic_came = self._for_all_shocks(events.observed, False)
+        log_systemic_rates, log_idiosyncratic_rates = self._pairs.log_rates(t, x, idiosyncratic_came)
+        log_idiosyncratic_weight = np.where(idiosyncratic_came, log_idiosyncratic_rates, 0.0).sum(1)
+        return log_idiosyncratic_weight + np.where(systemic_came, log_sum(log_systemic_rates), 0.0)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        systemic, log_own = self._pairs.draw(rng, n)
-        return np.vstack([systemic, self._pairs.own_inverse(log_own, np.ones(log_own.shape, bool)).T])[self._chosen]
+        """Draws of the chosen shocks' times, of shape (dim, n)."""
+        systemic, log_q = self._pairs.draw(rng, n)
+        idiosyncratic = self._pairs.idiosyncratic_times(log_q, wanted=np.ones(log_q.shape, bool))
+        return np.vstack([systemic, idiosyncratic.T])[self._chosen]
 
     def restrict(self, components: Array) -> "ShockLaw":
+        """The law of some of the chosen shocks, which keeps only their pairs; for X_0 alone, it keeps the first pair."""
         chosen = self._chosen[components]
-        own = chosen[chosen > 0] if chosen.any() else np.ones(1, int)
-        return ShockLaw(self._pairs.restrict(own - 1), np.cumsum(chosen > 0) * (chosen > 0))
+        is_idiosyncratic = chosen > 0
+        kept_pairs = chosen[is_idiosyncratic] - 1 if is_idiosyncratic.any() else np.zeros(1, int)
+        renumbered = np.cumsum(is_idiosyncratic) * is_idiosyncratic
+        return ShockLaw(self._pairs.restrict(kept_pairs), renumbered)
 
     def knots(self) -> Array:
         return self._pairs.knots()
 
     def direct_log_box(self, low: Array, high: Array) -> Array:
-        (start, x_low), (end, x_high) = self._spread(low, 0.0), self._spread(high, np.inf)
-        return self._pairs.log_between(start, end, self._pairs.log_own(x_low), self._pairs.log_own_or_never(x_high))
+        """log P(each chosen shock comes after its ``low`` and by its ``high``), for each row."""
+        start, x_low = self._for_all_shocks(low, 0.0)
+        end, x_high = self._for_all_shocks(high, np.inf)
+        log_q_low = self._pairs.idiosyncratic_log_q(x_low)
+        log_q_high = self._pairs.idiosyncratic_log_q_or_inf(x_high)
+        return self._pairs.log_shock_box(start, end, log_q_low, log_q_high)
