@@ -96,7 +96,7 @@ def _takes_every_value(summand: Outcomes) -> bool:
 
 
 def _is_quicker_by_scenario(summand: Outcomes, length: int) -> bool:
-    """Whether to combine the summand with ``length`` values by BLAS, a scenario at a time, and not a value at a time."""
+    """Whether to combine the summand with ``length`` values by BLAS for each scenario, and not value by value."""
     count = len(summand.values)
     return count > _LONG_SUMMAND and _takes_every_value(summand) and length * count > _MANY_PRODUCTS
 

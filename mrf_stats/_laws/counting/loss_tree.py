@@ -252,7 +252,7 @@ class Stage:
         return law
 
     def _law_given_levels(self, hazards: Array, points: Array) -> Array:
-        """The law of the loss, as (values, scenarios), in scenarios that fix the levels of all this node's conditions."""
+        """The law of the loss, as (values, scenarios), where the levels of all this node's conditions are fixed."""
         law = np.ones((1, len(points)))
         for child_loss in self._child_losses(hazards, points):
             law = convolve(law, child_loss, self.top)

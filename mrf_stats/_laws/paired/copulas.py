@@ -264,7 +264,7 @@ class Frank(Generator):
     independence = 0.0
 
     def log_q(self, h: Array, beta: Array) -> Array:
-        """log Q(h), where Q = -log r and r = expm1(-beta u) / expm1(-beta) at u = exp(-h). A small Q comes from 1 - r."""
+        """log Q(h), where Q = -log r and r = expm1(-beta u) / expm1(-beta) at u = exp(-h); from 1 - r if Q is small."""
         u = np.exp(-h)
         one_less_u = -np.expm1(-h)
         log_normaliser = log_exprel(-beta)
@@ -286,7 +286,7 @@ class Frank(Generator):
         log_one_less_r = log_failure_probability(log_q)
         log_one_less_u = _log_exponential_mean(log_one_less_r, beta)
         log_u = np.where(
-            (beta > 1) & (q < 0.5),  # there 1 - r may be too small to be found from r, and still matter
+            (beta > 1) & (q < 0.5),  # this form takes 1 - r from log Q, which cannot underflow
             np.log(-np.logaddexp(log_one_less_r, -q - beta) / np.maximum(np.abs(beta), TINY)),
             _log_exponential_mean(-q, -beta),
         )
@@ -338,7 +338,7 @@ class Copulas:
         return Copulas(self.families[components].tolist(), self.beta[components])
 
     def apply(self, method: str, *arguments: Array) -> Array:
-        """For each component, the `Generator` ``method`` of its family, at its columns of the arguments and its beta."""
+        """By component, the `Generator` ``method`` of its family, at its column of each argument and its beta."""
         if len(self.groups) == 1:
             generator, _ = self.groups[0]
             return getattr(generator, method)(*arguments, self.beta)

@@ -240,7 +240,7 @@ class ShockLaw(Law):
         self.independent = 0 not in chosen or self.dim == 1
 
     def _for_all_shocks(self, values: Array, fill: float) -> tuple[Array, Array]:
-        """The chosen shocks' columns of ``values`` as a vector for X_0 and a matrix for X_1..X_d; ``fill`` elsewhere."""
+        """The chosen shocks' columns of ``values`` as a vector for X_0 and a matrix for X_1..X_d, else ``fill``."""
         columns = np.full((len(values), self._pairs.dim + 1), fill, values.dtype)
         columns[:, self._chosen] = values
         return columns[:, 0], columns[:, 1:]
@@ -265,7 +265,7 @@ class ShockLaw(Law):
         return np.vstack([systemic, idiosyncratic.T])[self._chosen]
 
     def restrict(self, components: Array) -> "ShockLaw":
-        """The law of some of the chosen shocks, which keeps only their pairs; for X_0 alone, it keeps the first pair."""
+        """The law of some of the chosen shocks, with only their pairs; for X_0 alone, with the first pair."""
         chosen = self._chosen[components]
         is_idiosyncratic = chosen > 0
         kept_pairs = chosen[is_idiosyncratic] - 1 if is_idiosyncratic.any() else np.zeros(1, int)

@@ -66,7 +66,7 @@ class Pairs(ABC):
 
     @abstractmethod
     def idiosyncratic_times(self, log_q: Array, wanted: Array) -> Array:
-        """The times at which `idiosyncratic_log_q` reaches these values. Outside the mask ``wanted`` they may be inf."""
+        """The times at which `idiosyncratic_log_q` reaches these values. They may be inf where not ``wanted``."""
 
     @abstractmethod
     def restrict(self, components: Array) -> "Pairs":
