@@ -1,8 +1,9 @@
 """Risk measures of a loss whose law is computed, with bounds on what a grid or rounding can have done to them.
 
-On a grid each failure's amount is rounded up or down at random, so as to keep its mean. The loss S' is then S + e,
-where, whoever has failed, e has mean 0 and is a sum of at most n terms, each within one unit u. Hoeffding's inequality
-gives P(e > r) <= p for r = u sqrt(n log(1 / p) / 2), and the same below. Every bound here is the best over some p.
+On a grid each failure's amount is rounded up or down at random, so as to keep its mean. The computed loss S' is then
+the true loss S plus an error e. Whoever has failed, e has mean 0 and is a sum of at most n terms, each within one unit
+u. Hoeffding's inequality gives P(e > r) <= p for the *radius* r = u sqrt(n log(1 / p) / 2), and the same below -r.
+Every bound here is the best over a list of such *miss chances* p.
 """
 
 from typing import NoReturn
@@ -16,159 +17,219 @@ from .._measures.losses import SAME_LOSS, Losses, Needs, losses_at
 from .._numerics.arrays import sum_from
 from .._numerics.logspace import quiet
 from .._univariate.counts import CountLaw
-from ._measures import Loss
+from ._measures import VALUE, Loss
 
-_TOLERATED = 1e-6
-_MISSES = np.append(0.1 ** np.concatenate([np.arange(1, 16), np.arange(16, 300, 8)]), 0.0)
+_TOLERATED_ERROR = 1e-6  # for a result's relative rounding error, and for the probabilities' total rounding error
+_NEGLIGIBLE_GRID_ERROR = 1e-6  # a grid's error up to this gets no warning, however small the result is
+_MISS_CHANCES = np.append(0.1 ** np.concatenate([np.arange(1, 16), np.arange(16, 300, 8)]), 0.0)
 
 
 class _LossAtoms:
-    """The law of the loss at one time. Sums over a tail start from its far end, so they keep their digits."""
+    """The `LossCalculator` of a loss with finitely many ``values`` of known probability. Its errors are bounds.
 
-    def __init__(self, dist: Distribution, amounts: FloatArray, found: Losses) -> None:
-        self.dist, self._amounts, self._losses = dist, amounts, found
-        self._least, self.largest = amounts[amounts < 0].sum(), amounts[amounts > 0].sum()
-        self._kept = (found.chances[:, 0] > 0) | (found.errors[:, 0] > 0)
-        self.values, self._errors = found.values[self._kept], found.errors[self._kept, 0]
-        self._mass = found.chances[:, 0].sum()
-        self._chances = found.chances[self._kept, 0] / self._mass
-        self._places = CountLaw(self._chances)  # the law of the place of the loss among the values
-        self._errors_from = np.append(sum_from(self._errors), 0.0)
-        self._reaches = found.unit * np.fmin(np.sqrt(found.moved / 2 * -np.log(_MISSES)), found.moved)
-        self._shares: dict[float, FloatArray] = {}
+    Sums over a tail start from its far end, so they keep their digits.
+    """
+
+    def __init__(self, dist: Distribution, amounts: FloatArray, losses: Losses) -> None:
+        self.dist = dist
+        self._amounts = amounts
+        self._losses = losses
+        self._least = amounts[amounts < 0].sum()
+        self.largest = amounts[amounts > 0].sum()
+
+        self._kept = (losses.chances[:, 0] > 0) | (losses.errors[:, 0] > 0)  # the values that may be possible
+        self.values = losses.values[self._kept]
+        self._mass = losses.chances[:, 0].sum()
+        self._chances = losses.chances[self._kept, 0] / self._mass
+        self._index_law = CountLaw(self._chances)  # the law of the loss's index among the values
+        self._chance_errors = losses.errors[self._kept, 0]
+        self._tail_errors = np.append(sum_from(self._chance_errors), 0.0)  # summed from each index to the end
+
+        self._is_on_grid = bool(losses.unit)
+        self._radii = losses.unit * np.fmin(np.sqrt(losses.moved / 2 * -np.log(_MISS_CHANCES)), losses.moved)
+        self._contributions_by_level: dict[float, FloatArray] = {}
 
     def atoms(self) -> tuple[FloatArray, FloatArray]:
         return self.values, self._chances
 
-    def _up_to(self, x: FloatArray) -> FloatArray:
-        """How many of the values are at most x."""
+    def _count_up_to(self, x: FloatArray) -> FloatArray:
+        """How many of the values are at most ``x``, allowing for rounding; NaN where ``x`` is."""
         slack = np.where(np.isfinite(x), SAME_LOSS * (np.abs(x) - self._least), 0.0)
         return np.where(np.isnan(x), np.nan, np.searchsorted(self.values, x + slack, side="right"))
 
     def _sf(self, x: FloatArray) -> FloatArray:
-        return np.asarray(self._places.sf(self._up_to(x) - 1))
+        """P(S' > x) for the computed loss S'."""
+        return np.asarray(self._index_law.sf(self._count_up_to(x) - 1))
+
+    def _sf_rounding(self, x: FloatArray) -> FloatArray:
+        """A bound on the rounding error of P(S' > x) for the computed loss S'."""
+        return self._tail_errors[np.nan_to_num(self._count_up_to(x)).astype(int)]
 
     def _quantile(self, q: FloatArray) -> FloatArray:
-        place = np.nan_to_num(self._places.value_at_risk(np.clip(q, 0, 1))).astype(int)
-        return np.where(np.isnan(q), np.nan, self.values[place])
+        """The quantiles of the computed loss, at the levels ``q`` clipped to [0, 1]."""
+        index = np.nan_to_num(self._index_law.value_at_risk(np.clip(q, 0, 1))).astype(int)
+        return np.where(np.isnan(q), np.nan, self.values[index])
 
-    def _layers(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        """The means of the layers, and the bounds on their rounding errors."""
-        both = np.stack([self._chances, self._errors])
-        found = [both @ (np.clip(self.values, a, b) - a) for a, b in zip(low.ravel(), high.ravel())]
-        return np.reshape(found, (-1, 2)).T.reshape(2, *low.shape)
+    def _layer_means(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        """E[min((S' - low)+, high - low)] for the computed loss S', and its rounding bound; shape (2, *low.shape)."""
+        chances_and_errors = np.stack([self._chances, self._chance_errors])
+        means = [chances_and_errors @ (np.clip(self.values, a, b) - a) for a, b in zip(low.ravel(), high.ravel())]
+        return np.reshape(means, (-1, 2)).T.reshape(2, *low.shape)
 
-    def _stated(self, value: FloatArray, rounding: FloatArray, grid: FloatArray | float = 0.0) -> FloatArray:
-        if np.any(rough := rounding > _TOLERATED * np.abs(value)):
+    def _with_error(self, value: FloatArray, rounding: FloatArray, grid_error: FloatArray | float = 0.0) -> FloatArray:
+        """``value`` stacked with the sum of its two error bounds, after a warning for each bound that is too large."""
+        rough = rounding > _TOLERATED_ERROR * np.abs(value)
+        if np.any(rough):
             warn(
                 f"This result has an error of up to {np.max(rounding, where=rough, initial=0):.1g}, as stderr shows: "
                 "the far tail of this model's loss is known only from sums that cancel.",
                 ApproximationWarning,
             )
-        if np.any(coarse := grid > np.maximum(np.abs(value), _TOLERATED)):
+        coarse = grid_error > np.maximum(np.abs(value), _NEGLIGIBLE_GRID_ERROR)
+        if np.any(coarse):
             warn(
                 f"The amounts were moved to a grid of {self._losses.unit:.3g}, which is too coarse for this result: "
-                f"its error is up to {np.max(grid, where=coarse, initial=0):.1g}, as stderr shows. Round the amounts to a "
-                "common unit, or use method='simulate'.",
+                f"its error is up to {np.max(grid_error, where=coarse, initial=0):.1g}, as stderr shows. "
+                "Round the amounts to a common unit, or use method='simulate'.",
                 ApproximationWarning,
             )
-        return np.array([value, rounding + grid])
+        return np.array([value, rounding + grid_error])
 
-    def _near(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        """For each p, on a new last axis, a bound on the probability that S is within r of [low, high]."""
-        start, end = low[..., None] - 2 * self._reaches, high[..., None] + 2 * self._reaches
-        return (self._sf(start - self._losses.unit) - self._sf(end)) / (1 - 2 * _MISSES)
+    def _chance_near(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        """Bounds on the probability that the true loss is within r of [low, high], on a new last axis of radii r."""
+        start = low[..., None] - 2 * self._radii
+        end = high[..., None] + 2 * self._radii
+        return (self._sf(start - self._losses.unit) - self._sf(end)) / (1 - 2 * _MISS_CHANCES)
 
-    def _excess_error(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        """A bound on E[(S' - x)+] - E[(S - x)+] >= 0 for x in [low, high]: e matters only where it can cross x."""
-        unit, moved = self._losses.unit, self._losses.moved
-        return np.min(unit * np.sqrt(moved) / 4 * self._near(low, high) + _MISSES * unit * moved, axis=-1)
+    def _stop_loss_error(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        """A bound on E[(S' - x)+] - E[(S - x)+] >= 0 for x in [low, high], for the grid's loss S' and the true S.
+
+        The grid's error matters only where it can carry the loss across x.
+        """
+        unit = self._losses.unit
+        moved = self._losses.moved
+        return np.min(unit * np.sqrt(moved) / 4 * self._chance_near(low, high) + _MISS_CHANCES * unit * moved, axis=-1)
 
     def _quantile_range(self, q: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Bounds on the value at risk of S, since P(S' <= x + r) >= (1 - p) P(S <= x), and likewise above."""
+        """A lower and an upper bound on the true loss's value at risk, from the quantiles of the grid's loss S'.
+
+        For each miss chance p and its radius r, P(S' <= x + r) >= (1 - p) P(S <= x) and P(S' >= x - r) >=
+        (1 - p) P(S >= x).
+        """
         levels = q[..., None]
-        low = self._quantile(levels * (1 - _MISSES)) - self._reaches
-        high = self._quantile(1 - (1 - levels) * (1 - _MISSES)) + self._reaches
+        low = self._quantile(levels * (1 - _MISS_CHANCES)) - self._radii
+        high = self._quantile(1 - (1 - levels) * (1 - _MISS_CHANCES)) + self._radii
         return np.maximum(low.max(-1), self._least), np.minimum(high.min(-1), self.largest)
 
     def mean(self) -> FloatArray:
-        return np.array([self._chances @ self.values, self._errors @ np.abs(self.values)])
+        """The mean and a bound on its rounding error. A grid keeps the mean, and so adds no error."""
+        return np.array([self._chances @ self.values, self._chance_errors @ np.abs(self.values)])
 
     def sf(self, x: FloatArray) -> FloatArray:
-        value, grid = self._sf(x), 0 * self._sf(x)
-        if self._losses.unit:
-            most = np.min(self._sf(x[..., None] - self._reaches) / (1 - _MISSES), axis=-1)
-            least = np.max(self._sf(x[..., None] + self._reaches) - _MISSES, axis=-1)
-            possible = ~(x >= self.largest * (1 - SAME_LOSS))
-            value, grid = value * possible, np.maximum(most - value, value - least) * possible
-        return self._stated(value, self._errors_from[np.nan_to_num(self._up_to(x)).astype(int)], grid)
+        """P(S > x) and its error bound. On a grid, P(S' > x + r) - p <= P(S > x) <= P(S' > x - r) / (1 - p)."""
+        value = self._sf(x)
+        grid_error = 0 * value
+        if self._is_on_grid:
+            most = np.min(self._sf(x[..., None] - self._radii) / (1 - _MISS_CHANCES), axis=-1)
+            least = np.max(self._sf(x[..., None] + self._radii) - _MISS_CHANCES, axis=-1)
+            can_exceed = ~(x >= self.largest * (1 - SAME_LOSS))
+            grid_error = np.maximum(most - value, value - least) * can_exceed
+            value = value * can_exceed
+        return self._with_error(value, self._sf_rounding(x), grid_error)
 
     def value_at_risk(self, q: FloatArray) -> FloatArray:
+        """The quantiles at the levels ``q``, and how far a grid, or else rounding, can have moved them."""
         value = self._quantile(q)
-        if self._losses.unit:
-            value, (low, high) = np.clip(value, self._least, self.largest), self._quantile_range(q)
+        if self._is_on_grid:
+            value = np.clip(value, self._least, self.largest)
+            low, high = self._quantile_range(q)
         else:
-            doubt = self._errors_from[np.nan_to_num(self._up_to(value)).astype(int)]
-            low, high = self._quantile(q - doubt), self._quantile(q + doubt)
+            level_error = self._sf_rounding(value)
+            low = self._quantile(q - level_error)
+            high = self._quantile(q + level_error)
         if not self._least:  # the chance that everyone fails may have underflowed
-            value, low, high = (
-                np.where(q == 1, self._losses.values[-1].clip(None, self.largest), a) for a in (value, low, high)
-            )
+            top = self._losses.values[-1].clip(None, self.largest)
+            value, low, high = (np.where(q == 1, top, quantile) for quantile in (value, low, high))
         return np.array([value, np.maximum(high - value, value - low)])
 
     def _shortfall(self, q: FloatArray) -> FloatArray:
+        """VaR + E[(S' - VaR)+] / (1 - q) for the computed loss S', stacked with a bound on its rounding error."""
         var = self._quantile(q)
-        excess, rounding = np.where(q == 1, 0.0, self._layers(var, np.full(q.shape, np.inf)) / (1 - q))
-        return np.array([np.where(q == 1, self.value_at_risk(q)[0], var) + excess, rounding])
+        excess, rounding = np.where(q == 1, 0.0, self._layer_means(var, np.full(q.shape, np.inf)) / (1 - q))
+        return np.array([np.where(q == 1, self.value_at_risk(q)[VALUE], var) + excess, rounding])
 
     def cte(self, q: FloatArray) -> FloatArray:
+        """The expected shortfall at the levels ``q``, and a bound on its error from rounding and from any grid."""
         value, rounding = self._shortfall(q)
-        if not self._losses.unit:
-            return self._stated(value, rounding)
-        # The CTE is subadditive, and that of e is at most the r of p = 1 - q.
-        unit, moved = self._losses.unit, self._losses.moved
-        own = unit * np.minimum(np.sqrt(moved / 2 * -np.log1p(-q)), moved)
-        grid = np.fmin(own, self._excess_error(*self._quantile_range(q)) / (1 - q))
-        return self._stated(np.minimum(value, self.largest), rounding, grid)
+        if not self._is_on_grid:
+            return self._with_error(value, rounding)
+        # The shortfall is subadditive, and that of the grid's error is at most the radius for p = 1 - q.
+        moved = self._losses.moved
+        by_subadditivity = self._losses.unit * np.minimum(np.sqrt(moved / 2 * -np.log1p(-q)), moved)
+        by_stop_loss = self._stop_loss_error(*self._quantile_range(q)) / (1 - q)
+        return self._with_error(np.minimum(value, self.largest), rounding, np.fmin(by_subadditivity, by_stop_loss))
 
     def tranche(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        if not self._losses.unit:
-            return self._stated(*self._layers(low, high))
-        possible = low < self.largest * (1 - SAME_LOSS)
-        grid = np.maximum(self._excess_error(low, low), self._excess_error(high, high))
-        value, rounding = self._layers(low, high) * possible
-        return self._stated(value, rounding, grid * possible)
+        """E[min((S - low)+, high - low)], and a bound on its error from rounding and from any grid."""
+        if not self._is_on_grid:
+            return self._with_error(*self._layer_means(low, high))
+        is_reached = low < self.largest * (1 - SAME_LOSS)
+        grid_error = np.maximum(self._stop_loss_error(low, low), self._stop_loss_error(high, high))
+        value, rounding = self._layer_means(low, high) * is_reached
+        return self._with_error(value, rounding, grid_error * is_reached)
 
-    def _contributions(self, q: float) -> FloatArray:
-        level = np.array(q)
-        if q == 1 and not self._least and not self._losses.unit and self._kept[-1]:
-            beyond = np.eye(1, len(self.values), len(self.values) - 1)[0] / self._chances[-1]
-        elif q == 1:
-            raise ValueError("q=1 leaves no tail to share out; pass a level below 1.")
-        else:
-            place = int(self._places.value_at_risk(q))
-            beyond = (np.arange(len(self.values)) > place) / (1 - q)
-            # The atom at the value at risk fills what is left of the tail.
-            left = self._places.cdf(place) - q if q < 0.5 else 1 - q - self._places.sf(place)
-            beyond[place] = np.clip(left / self._chances[place], 0, 1) / (1 - q) if self._chances[place] else 0.0
+    def _tail_weights(self, q: float) -> FloatArray:
+        """A weight w for each value, such that E[w X] is the mean of any X over the loss's tail above level ``q``.
+
+        It is 1 / (1 - q) above the value at risk and 0 below. The atom at the value at risk fills what is left of the
+        tail. At q = 1 the tail is the largest loss alone, where that is known exactly.
+        """
+        count = len(self.values)
+        if q == 1:
+            if self._least or self._is_on_grid or not self._kept[-1]:
+                raise ValueError("q=1 leaves no tail to share out; pass a level below 1.")
+            return np.eye(1, count, count - 1)[0] / self._chances[-1]
+        index = int(self._index_law.value_at_risk(q))
+        weights = (np.arange(count) > index) / (1 - q)
+        unfilled = self._index_law.cdf(index) - q if q < 0.5 else 1 - q - self._index_law.sf(index)
+        if self._chances[index]:
+            weights[index] = np.clip(unfilled / self._chances[index], 0, 1) / (1 - q)
+        return weights
+
+    def _contributions_at(self, q: float) -> FloatArray:
+        """Each component's mean loss in the tail above level ``q``, and its error bound; of shape (2, components)."""
+        weights = self._tail_weights(q)
         payoff = np.zeros(len(self._kept))
-        payoff[self._kept] = beyond / self._mass
-        shares, sizes = self._losses.shares(payoff), np.abs(self._amounts)
-        if not self._losses.unit:
-            return np.array([shares, 2 * sizes * (self._errors @ (beyond > 0)) * beyond.max()])
-        # Only scenarios near the value at risk can change sides.
+        payoff[self._kept] = weights / self._mass
+        shares = self._losses.shares(payoff)
+        sizes = np.abs(self._amounts)
+        if not self._is_on_grid:
+            return np.array([shares, 2 * sizes * (self._chance_errors @ (weights > 0)) * weights.max()])
+        # A grid can take the sum past the largest possible loss.
+        total = shares.sum()
+        overshoot = shares * (1 - self.largest / total) if total > self.largest > 0 else 0.0
+        errors = sizes * self._crossing_share(q) + self._losses.unit * (sizes > 0) + np.abs(overshoot)
+        return np.array([shares - overshoot, errors])
+
+    def _crossing_share(self, q: float) -> float:
+        """A bound, at most 1, on the chance that the grid moves an outcome into or out of the tail, over 1 - q.
+
+        Only outcomes near the value at risk can change sides.
+        """
+        level = np.array(q)
         low, high = self._quantile_range(level)
         var = self._quantile(level)
-        crossing = np.min(self._near(np.minimum(low, var), np.maximum(high, var)) + 2 * _MISSES) / (1 - q)
-        cut = shares * (1 - self.largest / total) if (total := shares.sum()) > self.largest > 0 else 0.0
-        return np.array([shares - cut, sizes * min(crossing, 1.0) + self._losses.unit * (sizes > 0) + np.abs(cut)])
+        chance = np.min(self._chance_near(np.minimum(low, var), np.maximum(high, var)) + 2 * _MISS_CHANCES)
+        return min(chance / (1 - q), 1.0)
 
     def contributions(self, q: FloatArray, workers: Workers | None) -> FloatArray:
-        for level in set(q.ravel().tolist()) - self._shares.keys():
-            self._shares[level] = self._contributions(level)
-        self._stated(*self._shortfall(q))  # it warns if the tail is in doubt
-        found = np.reshape([self._shares[level] for level in q.ravel().tolist()], (q.size, 2, self.dist.dim))
-        return found.swapaxes(0, 1).reshape(2, *q.shape, self.dist.dim)
+        """The contributions and their error bounds, as (2, *q.shape, components). Each level is computed once."""
+        levels = q.ravel().tolist()
+        for level in set(levels) - self._contributions_by_level.keys():
+            self._contributions_by_level[level] = self._contributions_at(level)
+        self._with_error(*self._shortfall(q))  # it warns if the tail is in doubt
+        by_level = np.reshape([self._contributions_by_level[level] for level in levels], (q.size, 2, self.dist.dim))
+        return by_level.swapaxes(0, 1).reshape(2, *q.shape, self.dist.dim)
 
 
 class ExactLoss(Loss):
@@ -190,25 +251,31 @@ class ExactLoss(Loss):
     (60.0, 0.0)
     """
 
-    _source: _LossAtoms
+    _calculator: _LossAtoms
     method = "exact"
 
     @property
     def size(self) -> int:
         """The number of values that the loss can take."""
-        return len(self._source.values)
+        return len(self._calculator.values)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("A loss cannot be pickled; store the model, the horizon and the amounts, which reproduce it.")
 
     def __repr__(self) -> str:
-        return f"<ExactLoss of {self._source.dist.dim:,} components with {self.size:,} values>"
+        return f"<ExactLoss of {self._calculator.dist.dim:,} components with {self.size:,} values>"
 
 
 @quiet
 def exact_loss(dist: Distribution, t: float, amounts: FloatArray, budget: float) -> ExactLoss | None:
-    """None if no route is within the ``budget``."""
-    found = losses_at(dist._at_horizon(t), np.array([t]), amounts, Needs(budget))
-    if found is None or not found[0][1].errors.sum() < _TOLERATED:
+    """The law of the sum of ``amounts`` over the components that have failed by ``t``.
+
+    It is None if no route needs at most ``budget`` operations, or if rounding spoils the probabilities.
+    """
+    laws = losses_at(dist._at_horizon(t), np.array([t]), amounts, Needs(budget))
+    if laws is None:
         return None
-    return ExactLoss(_LossAtoms(dist, amounts, found[0][1]))
+    _, losses = laws[0]
+    if not losses.errors.sum() < _TOLERATED_ERROR:
+        return None
+    return ExactLoss(_LossAtoms(dist, amounts, losses))

@@ -1,4 +1,8 @@
-"""The failed fraction of infinitely many exchangeable names: 1 - exp(-Y), for their common hazard Y."""
+"""The failed fraction of infinitely many exchangeable names: L = 1 - exp(-Y), for their common cumulative hazard Y.
+
+Y is infinite once a fatal shock has hit everyone. Otherwise it is the sum of a discrete part, which is kept as a list
+of atoms, and of a continuous part, which comes from the common factors whose levels have densities.
+"""
 
 from collections.abc import Callable
 
@@ -19,28 +23,48 @@ from .._univariate.base import levels
 from ..factors._shocks import SingleShock
 from ._measures import tranche_bounds
 
-_MOST_SPREAD, _MOST_ATOMS = 2, 100_000
-_NO_MASS = -700.0
+_MOST_CONTINUOUS = 2  # each further factor with a density would nest one more quadrature
+_MOST_ATOMS = 100_000  # bounds the work for each value of the distribution function
+_LOG_NO_MASS = -700.0  # an atom with no more log probability than this is dropped
 _SAME_HAZARD = 1e-14  # a caller's own formula for an atom may round below ours
+_LONGEST_HORIZON = 1e300  # keeps the standard time finite
+_RELATIVE_TOLERANCE = 1e-9  # of each quadrature
+_ABSOLUTE_TOLERANCE = 1e-300  # so small that tiny probabilities keep their relative accuracy
+_LOGIT_RANGE = 36.0  # beyond this logit, one summand's share of a sum is within rounding of 0 or 1
+_HAZARD_RANGE = 45  # a layer's integrand has a factor exp(-z), so it is cut off this far above its start
+# A layer's integral over the log of the hazard starts here at the latest, and covers at least this length.
+_LOG_HAZARD_START = -230
+_LOG_HAZARD_LENGTH = 40
+_CELLS_PER_INTEGRAL = 500  # the size that one integral counts for, when atoms are split into blocks
 _ALTERNATIVE = "use default_count(t) or default_loss for a large finite pool"
 
 
-def _spread_tails(parts: list[tuple[Increment, float]], y: Array) -> Array:
-    """P(sum <= y) and P(sum > y) for multiples of levels with densities, at y > 0."""
-    if not parts:
+def _tails_of_sum(summands: list[tuple[Increment, float]], y: Array) -> Array:
+    """The rows P(Z <= y) and P(Z > y) at a vector y > 0, where Z sums independent levels times their multiples.
+
+    The first summand X is convolved with the rest by quadrature over the logit of X / y.
+    """
+    if not summands:
         return np.array([np.ones(len(y)), np.zeros(len(y))])
-    (first, multiple), rest = parts[0], parts[1:]
+    first, multiple = summands[0]
+    rest = summands[1:]
     if not rest:
         return np.array(first.tails(y / multiple))
 
     def integrand(logit: Array, which: Array) -> Array:
-        side, level = which % 2, y[which // 2]
-        other = _spread_tails(rest, level * expit(-logit))[side, np.arange(len(side))]
-        return np.exp(first.log_density(np.log(level * expit(logit) / multiple))) * expit(-logit) * other
+        """The density of the logit times a tail of the rest at y - X. Integrals 2 i and 2 i + 1 are y[i]'s tails."""
+        side = which % 2
+        total = y[which // 2]
+        tail_of_rest = _tails_of_sum(rest, total * expit(-logit))[side, np.arange(len(side))]
+        return np.exp(first.log_density(np.log(total * expit(logit) / multiple))) * expit(-logit) * tail_of_rest
 
-    inside = integrate_line(integrand, np.zeros(2 * len(y)), -36.0, 36.0, rtol=1e-9, atol=1e-300).reshape(-1, 2).T
-    negligible = first.tails(y * expit(-36.0) / multiple)[0]
-    return inside + negligible * _spread_tails(rest, y) + [[0], [1]] * first.tails(y / multiple)[1]
+    integrals = integrate_line(
+        integrand, np.zeros(2 * len(y)), -_LOGIT_RANGE, _LOGIT_RANGE, rtol=_RELATIVE_TOLERANCE, atol=_ABSOLUTE_TOLERANCE
+    )
+    first_between = integrals.reshape(-1, 2).T
+    first_near_zero = first.tails(y * expit(-_LOGIT_RANGE) / multiple)[0] * _tails_of_sum(rest, y)
+    first_beyond_y = [[0], [1]] * first.tails(y / multiple)[1]
+    return first_between + first_near_zero + first_beyond_y
 
 
 class LargePool:
@@ -57,61 +81,83 @@ class LargePool:
     """
 
     def __init__(self, dist: Distribution, t: float) -> None:
-        self._origin, law = (dist, t), dist._transformed.law
+        self._dist = dist
+        self._t = t
+        law = dist._transformed.law
         assert isinstance(law, FactorLaw)
-        z = np.minimum(dist._transformed.horizons(np.array([t]))[0], 1e300)
-        self._atoms, self._log_chances = law.private_hazards(z)[:1], np.zeros(1)
-        self._spread: list[tuple[Increment, float]] = []
-        self._shock_hazard = 0.0
+        z = np.minimum(dist._transformed.horizons(np.array([t]))[0], _LONGEST_HORIZON)
+
+        self._atoms = law.private_hazards(z)[:1]  # the values of the hazard's discrete part
+        self._log_chances = np.zeros(1)  # of the atoms
+        self._continuous: list[tuple[Increment, float]] = []  # levels with densities, and their multiples
+        self._shock_hazard = 0.0  # of the fatal shocks that hit everyone
         for term in law.shared_terms:
             if isinstance(term, SingleShock):
                 self._shock_hazard += term.hazard(z[None])[0]
             elif term.hazard(z[None])[0] > 0:
-                self._add(term.level(z))
-        if len(self._spread) > _MOST_SPREAD:
+                self._add_factor(term.level(z))
+        if len(self._continuous) > _MOST_CONTINUOUS:
             raise InfeasibleError(
-                f"large_pool handles up to {_MOST_SPREAD} common factors with densities; {_ALTERNATIVE}."
+                f"large_pool handles up to {_MOST_CONTINUOUS} common factors with densities; {_ALTERNATIVE}."
             )
-        self._atoms, self._log_chances = (a[np.argsort(self._atoms)] for a in (self._atoms, self._log_chances))
-        self._steps = -np.expm1(-self._atoms)
-        self._step_starts = -np.expm1(-self._atoms * (1 - _SAME_HAZARD))
+
+        order = np.argsort(self._atoms)
+        self._atoms = self._atoms[order]
+        self._log_chances = self._log_chances[order]
+        self._atom_fractions = -np.expm1(-self._atoms)
+        self._atom_starts = -np.expm1(-self._atoms * (1 - _SAME_HAZARD))  # a fraction from here on includes the atom
         self._mean = -np.expm1(-law.margin(0)._cumulative(z[:1]))[0]
 
-    def _add(self, found: tuple[Level, Array] | None) -> None:
-        if found is not None and isinstance(found[0], Increment):
-            self._spread.append((found[0], float(found[1][0])))
-            return
-        nodes = found and found[0].nodes(found[1][:1], 1)
-        if found is None or nodes is None or len(nodes[0]) * len(self._atoms) > _MOST_ATOMS:
+    def _add_factor(self, level_and_multiples: tuple[Level, Array] | None) -> None:
+        """Add a common factor's level times its multiple to the hazard: to the continuous part, or else to the atoms.
+
+        It refuses None, which stands for a level of unknown law, and a level that would give too many atoms.
+        """
+        nodes = None
+        if level_and_multiples is not None:
+            level, multiples = level_and_multiples
+            if isinstance(level, Increment):
+                self._continuous.append((level, float(multiples[0])))
+                return
+            nodes = level.nodes(multiples[:1], 1)
+        if nodes is None or len(nodes[0]) * len(self._atoms) > _MOST_ATOMS:
             raise InfeasibleError(
                 f"The law of a common factor of dist at one time is not known or too fine; {_ALTERNATIVE}."
             )
-        atoms, log_chances = (
-            np.add.outer(self._atoms, nodes[0] * found[1][0]),
-            np.add.outer(self._log_chances, nodes[1]),
-        )
-        self._atoms, self._log_chances = atoms[log_chances > _NO_MASS], log_chances[log_chances > _NO_MASS]
+        values, log_weights = nodes
+        atoms = np.add.outer(self._atoms, values * multiples[0])
+        log_chances = np.add.outer(self._log_chances, log_weights)
+        has_mass = log_chances > _LOG_NO_MASS
+        self._atoms = atoms[has_mass]
+        self._log_chances = log_chances[has_mass]
 
-    def _tails(self, x: FloatArray) -> FloatArray:
-        """P(L <= x) and P(L > x) on [0, 1). Atoms are compared as fractions: near 1, x cannot give back a hazard."""
-        at_zero = np.exp(sum(level.log_atom for level, _ in self._spread))
+    def _cdf_and_sf(self, x: FloatArray) -> FloatArray:
+        """The rows P(L <= x) and P(L > x) for the failed fraction L, at a vector x in [0, 1).
 
-        def block(rows: slice) -> Array:
+        Atoms are compared as fractions, since an x near 1 cannot give back a hazard.
+        """
+        at_zero = np.exp(sum(level.log_atom for level, _ in self._continuous))  # P(the continuous part is 0)
+
+        def without_shock(rows: slice) -> Array:
+            """Both tails at x[rows], given that no fatal shock has come; of shape (rows, 2)."""
             fraction = x[rows, None]
-            gap = np.where(fraction > self._steps, -np.log1p(-fraction) - self._atoms, 0.0)
-            tails = np.where(fraction < self._step_starts, [[[0.0]], [[1.0]]], [[[at_zero]], [[1 - at_zero]]])
-            if np.any(gap > 0):
-                tails[:, gap > 0] = _spread_tails(self._spread, gap[gap > 0])
-            return (tails * np.exp(self._log_chances)).sum(-1).T  # BLAS would round by the number of rows
+            hazard_left = np.where(fraction > self._atom_fractions, -np.log1p(-fraction) - self._atoms, 0.0)
+            given_atom = np.where(fraction < self._atom_starts, [[[0.0]], [[1.0]]], [[[at_zero]], [[1 - at_zero]]])
+            past_atom = hazard_left > 0
+            if np.any(past_atom):
+                given_atom[:, past_atom] = _tails_of_sum(self._continuous, hazard_left[past_atom])
+            return (given_atom * np.exp(self._log_chances)).sum(-1).T  # BLAS would round by the number of rows
 
-        below, above = by_blocks(block, len(x), len(self._atoms)).T * np.exp(-self._shock_hazard)
+        below, above = by_blocks(without_shock, len(x), len(self._atoms)).T * np.exp(-self._shock_hazard)
         above -= np.expm1(-self._shock_hazard)
-        return np.where(below < above, [below, 1 - below], [1 - above, above])
+        return np.where(below < above, [below, 1 - below], [1 - above, above])  # the smaller tail has more digits
 
     def _tail(self, x: ArrayLike, upper: bool) -> Values:
+        """P(L > x) if ``upper``, and otherwise P(L <= x), for the failed fraction L and any ``x`` from a user."""
         x = as_floats("x", x)
-        result, inside = np.where(np.isnan(x), np.nan, (x < 0) == upper), (x >= 0) & (x < 1)
-        result[inside] = self._tails(x[inside])[int(upper)]
+        result = np.where(np.isnan(x), np.nan, (x < 0) == upper)
+        inside = (x >= 0) & (x < 1)
+        result[inside] = self._cdf_and_sf(x[inside])[int(upper)]
         return result[()]
 
     @quiet
@@ -127,19 +173,30 @@ class LargePool:
     @quiet
     def ppf(self, q: ArrayLike) -> Values:
         """The smallest fraction whose `cdf` is at least ``q``. It is NaN outside [0, 1]."""
-        q, least = as_floats("q", q), self._steps[0]
+        q = as_floats("q", q)
+        least = self._atom_fractions[0]
         result = np.where((q >= 0) & (q <= 1), least, np.nan)
         result[q == 1] = 1.0 if self.sf(least) > 0 else least
         beyond = (q > self.cdf(least)) & (q < 1)
-        # Floats are ordered as their bits are, so bisecting those ends on the very first one that reaches q.
-        low, high = (np.full(beyond.sum(), end).view(np.int64) for end in (least, 1.0))
+        x = self._first_fraction_reaching(q[beyond])
+        # The cdf steps up just before an atom, to allow for rounding, but the quantile is the atom itself.
+        last_atom = np.searchsorted(self._atom_starts, x, side="right") - 1
+        result[beyond] = np.maximum(x, self._atom_fractions[last_atom])
+        return result[()]
+
+    def _first_fraction_reaching(self, q: FloatArray) -> FloatArray:
+        """For a vector of levels above the cdf at the first atom, the smallest floats at which the cdf reaches them.
+
+        Non-negative floats are ordered as their bits are, so a bisection of the bits ends on the very first one.
+        """
+        low = np.full(len(q), self._atom_fractions[0]).view(np.int64)
+        high = np.full(len(q), 1.0).view(np.int64)
         while np.any(high - low > 1):
             middle = (low + high) // 2
-            reached = self._tails(middle.view(float))[0] >= q[beyond]
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        x = high.view(float)
-        result[beyond] = np.maximum(x, self._steps[np.searchsorted(self._step_starts, x, side="right") - 1])
-        return result[()]
+            reached = self._cdf_and_sf(middle.view(float))[0] >= q
+            low = np.where(reached, low, middle)
+            high = np.where(reached, middle, high)
+        return high.view(float)
 
     def value_at_risk(self, q: ArrayLike) -> Values:
         """The value at risk, which is the quantile at level ``q``."""
@@ -149,26 +206,35 @@ class LargePool:
         """The expected fraction, which is each name's probability of failure."""
         return np.float64(self._mean)
 
-    def _layer(self, low: float, high: float) -> float:
-        """Given an atom a, the rest Z of the hazard adds the integral of P(Z > z) exp(-a - z) dz over the layer."""
-        parts = np.clip(self._steps, low, high) - low
-        start, end = np.maximum(-np.log1p(-np.clip([[low], [high]], 0, 1)) - self._atoms, 0)
-        inside = np.flatnonzero((start < end) & (self._steps < 1) & bool(self._spread))
+    def _layer_mean(self, low: float, high: float) -> float:
+        """E[min((L - low)+, high - low)] for the failed fraction L, as a sum over the atoms and the fatal shock."""
+        given_atom = np.clip(self._atom_fractions, low, high) - low
+        bound_hazards = -np.log1p(-np.clip([[low], [high]], 0, 1))
+        start, end = np.maximum(bound_hazards - self._atoms, 0)
+        unfilled = np.flatnonzero((start < end) & (self._atom_fractions < 1) & bool(self._continuous))
 
-        def block(rows: slice) -> Array:
-            own = inside[rows]
+        def continuous_gain(rows: slice) -> Array:
+            chosen = unfilled[rows]
+            return self._continuous_gain(self._atoms[chosen], start[chosen], end[chosen])
 
-            def integrand(v: Array, which: Array) -> Array:
-                z = start[own[which]] + np.exp(v)
-                return _spread_tails(self._spread, z)[1] * np.exp(v - z - self._atoms[own[which]])
+        if len(unfilled):
+            given_atom[unfilled] += by_blocks(continuous_gain, len(unfilled), _CELLS_PER_INTEGRAL)
+        chances_without_shock = np.exp(self._log_chances - self._shock_hazard)
+        return given_atom @ chances_without_shock - np.expm1(-self._shock_hazard) * (np.clip(1, low, high) - low)
 
-            top = np.log(np.minimum(end[own] - start[own], 45))
-            return integrate_line(integrand, top, np.minimum(top - 40, -230), top, rtol=1e-9, atol=1e-300)
+    def _continuous_gain(self, atoms: Array, start: Array, end: Array) -> Array:
+        """For each atom a, what the hazard's continuous part Z adds to the expected loss of a layer.
 
-        if len(inside):
-            parts[inside] += by_blocks(block, len(inside), 500)
-        spared = np.exp(self._log_chances - self._shock_hazard)
-        return parts @ spared - np.expm1(-self._shock_hazard) * (np.clip(1, low, high) - low)
+        That is the integral of P(Z > z) exp(-a - z) over start < z < end, which is taken in v = log(z - start).
+        """
+
+        def integrand(v: Array, which: Array) -> Array:
+            z = start[which] + np.exp(v)
+            return _tails_of_sum(self._continuous, z)[1] * np.exp(v - z - atoms[which])
+
+        top = np.log(np.minimum(end - start, _HAZARD_RANGE))
+        bottom = np.minimum(top - _LOG_HAZARD_LENGTH, _LOG_HAZARD_START)
+        return integrate_line(integrand, top, bottom, top, rtol=_RELATIVE_TOLERANCE, atol=_ABSOLUTE_TOLERANCE)
 
     @quiet
     def tranche(self, lo: ArrayLike, hi: ArrayLike) -> Values:
@@ -177,20 +243,21 @@ class LargePool:
         For a fraction ``L``, this is the mean of ``min(max(L - lo, 0), hi - lo)``. A layer that lies above 1 gives 0,
         with a warning.
         """
-        return np.vectorize(self._layer, [float])(*tranche_bounds(lo, hi, 1.0))[()]
+        return np.vectorize(self._layer_mean, [float])(*tranche_bounds(lo, hi, 1.0))[()]
 
     @quiet
     def cte(self, q: ArrayLike) -> Values:
         """The expected shortfall, which is the mean of the quantiles above level ``q``."""
-        q, var = levels(q), self.value_at_risk(q)
-        excess = np.vectorize(self._layer, [float])(var, 1.0)
-        return np.minimum(var + np.where(q < 1, excess / (1 - q), 0.0), 1)[()]
+        level = levels(q)
+        var = self.value_at_risk(q)
+        excess = np.vectorize(self._layer_mean, [float])(var, 1.0)
+        return np.minimum(var + np.where(level < 1, excess / (1 - level), 0.0), 1)[()]
 
     def __reduce__(self) -> tuple[Callable[..., "LargePool"], tuple[Distribution, float]]:
-        return large_pool, self._origin
+        return large_pool, (self._dist, self._t)
 
     def __repr__(self) -> str:
-        return f"large_pool({self._origin[0]!r}, {self._origin[1]:g})"
+        return f"large_pool({self._dist!r}, {self._t:g})"
 
 
 @quiet

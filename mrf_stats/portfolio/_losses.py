@@ -12,6 +12,7 @@ from ._exact import ExactLoss, exact_loss
 from ._simulated import SimulatedLoss, simulate
 
 _SCENARIOS = 100_000
+_AUTO_BUDGET_DIVISOR = 10  # method="auto" simulates once the exact law would cost more than the limit over this
 
 
 def default_loss(
@@ -61,15 +62,17 @@ def default_loss(
     ('exact', 100.0, array([30., 70.]))
     """
     require_distribution(dist)
-    weights, horizon = vector("amounts", amounts, REAL, dist.dim, "component", dist.names), scalar("t", t, ANY_NUMBER)
-    given = [
-        name for name, value in (("size", size), ("random_state", random_state), ("rng", rng)) if value is not None
-    ]
+    weights = vector("amounts", amounts, REAL, dist.dim, "component", dist.names)
+    horizon = scalar("t", t, ANY_NUMBER)
+    simulation_options = {"size": size, "random_state": random_state, "rng": rng}
+    given = [name for name, value in simulation_options.items() if value is not None]
     if choice("method", method, ("auto", "exact", "simulate")) == "exact" and given:
         raise ValueError(f"method='exact' draws nothing, but {given[0]} is given; drop one of the two.")
     if method != "simulate" and not given:
-        if found := exact_loss(dist, horizon, weights, limits.LOSS_OPERATIONS // (1 if method == "exact" else 10)):
-            return found
+        budget = limits.LOSS_OPERATIONS // (1 if method == "exact" else _AUTO_BUDGET_DIVISOR)
+        loss = exact_loss(dist, horizon, weights, budget)
+        if loss is not None:
+            return loss
         if method == "exact":
             raise InfeasibleError(
                 f"No exact law of the loss is feasible for these {dist.dim:,} components: that needs at most "
@@ -118,6 +121,5 @@ def aggregate(
     """
     require_distribution(dist)
     weights = vector("weights", weights, REAL, dist.dim, "component", dist.names)
-    return simulate(
-        dist, weights, None, size, randomness.draw_entropy(dist._source, random_state, rng), workers, progress
-    )
+    entropy = randomness.draw_entropy(dist._source, random_state, rng)
+    return simulate(dist, weights, None, size, entropy, workers, progress)

@@ -19,16 +19,21 @@ from .._univariate.base import levels
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-VALUE, ERROR = 0, 1
+VALUE, ERROR = 0, 1  # the rows of a calculator's results
 
 
 def tranche_bounds(lo: ArrayLike, hi: ArrayLike, largest: float) -> tuple[FloatArray, FloatArray]:
-    """A layer above the ``largest`` possible loss is truly worth 0, so it gets a warning and no error."""
+    """The user's lower and upper bounds of layers, checked and broadcast to one shape.
+
+    A layer above the ``largest`` possible loss is truly worth 0, so it gets a warning and no error.
+    """
     hi = paired("hi", hi, "lo", lo)
     low, high = np.broadcast_arrays(within("lo", lo, REAL), within("hi", hi, ANY_NUMBER))
-    for a, b in zip(low[low > high], high[low > high]):
-        raise ValueError(f"lo={a:g} is above hi={b:g}; swap them.")
-    if np.any(above := (low < high) & (low >= largest * (1 - SAME_LOSS * np.sign(largest)))):
+    is_reversed = low > high
+    if is_reversed.any():
+        raise ValueError(f"lo={low[is_reversed][0]:g} is above hi={high[is_reversed][0]:g}; swap them.")
+    above = (low < high) & (low >= largest * (1 - SAME_LOSS * np.sign(largest)))
+    if above.any():
         warn(
             f"The layer from lo={low[above][0]:g} to hi={high[above][0]:g} lies above the largest possible loss, "
             f"{largest:g}, so it loses nothing. Bounds are in the loss's own units: if these are percentages, "
@@ -38,8 +43,11 @@ def tranche_bounds(lo: ArrayLike, hi: ArrayLike, largest: float) -> tuple[FloatA
     return low, high
 
 
-class Source(Protocol):
-    """Each measure gives its values and their errors, stacked on a new first axis."""
+class LossCalculator(Protocol):
+    """What computes the measures of a loss L, exactly or by simulation, from arguments that are already checked.
+
+    Each measure gives its values and their errors, stacked on a new first axis as the rows VALUE and ERROR.
+    """
 
     dist: Distribution
     largest: float  # of the possible losses
@@ -47,39 +55,46 @@ class Source(Protocol):
     def atoms(self) -> tuple[FloatArray, FloatArray]:
         """The rising values of the loss, and their probabilities."""
 
-    def mean(self) -> FloatArray: ...
+    def mean(self) -> FloatArray:
+        """E[L] and its error."""
 
-    def sf(self, x: FloatArray) -> FloatArray: ...
+    def sf(self, x: FloatArray) -> FloatArray:
+        """P(L > x) and its error."""
 
-    def value_at_risk(self, q: FloatArray) -> FloatArray: ...
+    def value_at_risk(self, q: FloatArray) -> FloatArray:
+        """The quantile at level ``q`` and its error."""
 
-    def cte(self, q: FloatArray) -> FloatArray: ...
+    def cte(self, q: FloatArray) -> FloatArray:
+        """The expected shortfall at level ``q`` and its error."""
 
-    def tranche(self, low: FloatArray, high: FloatArray) -> FloatArray: ...
+    def tranche(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        """E[min((L - low)+, high - low)] and its error, for bounds of one shape."""
 
-    def contributions(self, q: FloatArray, workers: Workers | None) -> FloatArray: ...
+    def contributions(self, q: FloatArray, workers: Workers | None) -> FloatArray:
+        """Each component's part of the expected shortfall, and its error; of shape (2, *q.shape, components)."""
 
 
-class Measures:
-    """Either the values of the measures or their errors."""
+class RiskMeasures:
+    """The measures as users call them. They give the calculator's values, or its errors if ``row`` is ERROR."""
 
-    def __init__(self, source: Source, part: int = VALUE) -> None:
-        self._source, self._part = source, part
+    def __init__(self, calculator: LossCalculator, row: int = VALUE) -> None:
+        self._calculator = calculator
+        self._row = row
 
     @quiet
     def mean(self) -> np.float64:
         """The expected loss. For a heavy-tailed `aggregate` it is exact, from the margins' means."""
-        return self._source.mean()[self._part]
+        return self._calculator.mean()[self._row]
 
     @quiet
     def sf(self, x: ArrayLike) -> Values:
         """The probability that the loss exceeds ``x``."""
-        return self._source.sf(as_floats("x", x))[self._part]
+        return self._calculator.sf(as_floats("x", x))[self._row]
 
     @quiet
     def value_at_risk(self, q: ArrayLike) -> Values:
         """The value at risk, which is the smallest loss that is exceeded with probability at most ``1 - q``."""
-        return self._source.value_at_risk(levels(q))[self._part]
+        return self._calculator.value_at_risk(levels(q))[self._row]
 
     @quiet
     def cte(self, q: ArrayLike) -> Values:
@@ -88,7 +103,7 @@ class Measures:
         For a loss :math:`L` with the value at risk :math:`v`, that is :math:`v + E[\max(L - v, 0)] / (1 - q)`. It is
         the mean loss beyond :math:`v`, unless :math:`v` itself has a positive probability.
         """
-        return self._source.cte(levels(q))[self._part]
+        return self._calculator.cte(levels(q))[self._row]
 
     @quiet
     def tranche(self, lo: ArrayLike, hi: ArrayLike) -> Values:
@@ -97,7 +112,7 @@ class Measures:
         For a loss ``L``, this is the mean of ``min(max(L - lo, 0), hi - lo)``. The bounds and the result are in the
         loss's own units. A layer that lies above the largest possible loss gives 0, with a warning.
         """
-        return self._source.tranche(*tranche_bounds(lo, hi, self._source.largest))[self._part]
+        return self._calculator.tranche(*tranche_bounds(lo, hi, self._calculator.largest))[self._row]
 
     @quiet
     def contributions(self, q: ArrayLike, *, workers: Workers | None = None) -> Summary:
@@ -115,24 +130,25 @@ class Measures:
         ndarray, Series or DataFrame of shape ``q.shape + (d,)``
             The contributions at each level add up to `cte`.
         """
-        dist, q = self._source.dist, levels(within("q", q, ANY_NUMBER))
+        dist = self._calculator.dist
+        q = levels(within("q", q, ANY_NUMBER))
         limits.require(q.size * dist.dim, limits.CONTRIBUTIONS, "The number of contributions", "pass fewer levels")
-        return dist._vector(self._source.contributions(q, workers)[self._part], q)
+        return dist._vector(self._calculator.contributions(q, workers)[self._row], q)
 
 
-class Loss(Measures):
+class Loss(RiskMeasures):
     """The measures of a loss, with their errors and a picture."""
 
     @property
-    def stderr(self) -> Measures:
+    def stderr(self) -> RiskMeasures:
         """The errors of the measures, as in ``loss.stderr.cte(0.99)``.
 
         This object has the methods `mean`, `sf`, `value_at_risk`, `cte`, `tranche` and `contributions`. They give
         standard errors for a simulated loss, and bounds on the errors for an exact one.
         """
-        return Measures(self._source, ERROR)
+        return RiskMeasures(self._calculator, ERROR)
 
     def plot(self, q: float = 0.99, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the distribution of the loss, with its `value_at_risk` and `cte` at level ``q``, and return the axes."""
         q = scalar("q", q, OPEN_PROBABILITY)
-        return loss_plot(*self._source.atoms(), q, float(self.value_at_risk(q)), float(self.cte(q)), ax)
+        return loss_plot(*self._calculator.atoms(), q, float(self.value_at_risk(q)), float(self.cte(q)), ax)

@@ -1,4 +1,8 @@
-"""Scenarios in numbered chunks. Only each one's total is kept; its parts are drawn again when needed."""
+"""Scenarios in numbered chunks. Only each one's total is kept; its parts are drawn again when needed.
+
+A *part* is one component's value times its weight, and a scenario's *total* is the sum of its parts. Heavy-tailed parts
+have cuts, which `HeavyTails` holds. A scenario's *body* is the sum of its parts, each clipped to its cuts.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -14,6 +18,10 @@ from .._numerics.logspace import quiet
 from .._transforms.sampling import chunk_ranges
 from .._transforms.transformed_law import TransformedLaw
 from ._tails import HeavyTails
+
+# The samplers get positive, finite horizons. The outcomes at 0 and at inf are sure, and are set afterwards.
+_SHORTEST_HORIZON = 1e-300
+_LONGEST_HORIZON = 1e300
 
 
 class Atom(NamedTuple):
@@ -31,26 +39,49 @@ class Span(NamedTuple):
     last: Atom
 
     def shares(self, totals: FloatArray) -> FloatArray:
+        """Each total's weight in the span: the atom's share at either end, 1 between the ends, and 0 outside."""
         first, last = self
-        inner = np.where(totals <= first.high, first.share, np.where(totals > last.low, last.share, 1.0))
-        return np.where((totals > first.low) & (totals <= last.high), inner, 0.0)
+        after_first = np.where(totals > last.low, last.share, 1.0)
+        within_span = np.where(totals <= first.high, first.share, after_first)
+        return np.where((totals > first.low) & (totals <= last.high), within_span, 0.0)
 
 
 class Tail(NamedTuple):
     """The scenarios beyond a value at risk. Those ``at`` it share what is left of the tail.
 
-    ``near`` has those just below the level and those just above, which another sample could put on its other side.
+    ``just_below`` and ``just_above`` hold the scenarios so near the level that another sample could put them on its
+    other side.
     """
 
     at: Atom
-    near: tuple[Span, Span]
+    just_below: Span
+    just_above: Span
 
     def shares(self, totals: FloatArray) -> FloatArray:
+        """Each total's weight in the tail: 1 above the value at risk, the atom's share at it, and 0 below."""
         return np.where(totals > self.at.high, 1.0, self.at.share * (totals > self.at.low))
 
 
+class TailSums(NamedTuple):
+    """Sums over the scenarios for one `Tail`, each with an entry for every component.
+
+    Here y = share * part - control * excess, for the scenario's share in the tail, the part's excess over its upper
+    cut, and the coefficient ``control`` of that control variate.
+    """
+
+    y: FloatArray
+    y_squared: FloatArray
+    y_times_share: FloatArray
+    y_times_body: FloatArray
+    part_just_below: FloatArray  # the part, weighted by the scenario's share in Tail.just_below
+    part_just_above: FloatArray  # the part, weighted by the scenario's share in Tail.just_above
+
+
 class Scenarios(NamedTuple):
-    """The sum of ``weights`` times each component's value or, given a ``horizon``, whether it has failed."""
+    """The recipe for ``size`` scenarios, which gives the same draws on every pass.
+
+    A total is the sum of ``weights`` times each component's value or, given a ``horizon``, whether it has failed.
+    """
 
     joint: TransformedLaw
     weights: FloatArray
@@ -59,66 +90,82 @@ class Scenarios(NamedTuple):
     entropy: int
     heavy: HeavyTails | None
 
-    def ends(self) -> tuple[float, float]:
+    def support(self) -> tuple[float, float]:
         """The smallest and the largest possible total."""
-        values = self.joint.transform.support() if self.horizon is None else [[0.0], [1.0]]
-        low, high = np.sort(np.where(self.weights == 0, 0.0, self.weights * np.array(values)), axis=0).sum(1)
+        extreme_values = self.joint.transform.support() if self.horizon is None else [[0.0], [1.0]]
+        extreme_parts = np.where(self.weights == 0, 0.0, self.weights * np.array(extreme_values))
+        low, high = np.sort(extreme_parts, axis=0).sum(1)
         return low, high
 
     def _chunks(self, numbers: range) -> Iterator[tuple[Array, FloatArray]]:
-        """Values of shape (components, scenarios), and their totals."""
+        """For each of the numbered chunks, the unweighted values (components, scenarios) and the scenarios' totals."""
         law, transform = self.joint
         z = None if self.horizon is None else self.joint.horizons(np.array([self.horizon]))[0]
         for number in numbers:
-            rng, n = randomness.stream(self.entropy, number), min(law.chunk_rows, self.size - number * law.chunk_rows)
+            rng = randomness.stream(self.entropy, number)
+            n = min(law.chunk_rows, self.size - number * law.chunk_rows)
             if z is None:
                 values = transform.backward(law.sample(rng, n).T).T
                 values[self.weights == 0] = 0.0  # an infinite value that does not count
                 yield values, np.einsum("i,in->n", self.weights, values)  # BLAS would round by its thread count
             else:
-                failed = law.sample_failed(rng, n, np.clip(z, 1e-300, 1e300))
+                failed = law.sample_failed(rng, n, np.clip(z, _SHORTEST_HORIZON, _LONGEST_HORIZON))
                 failed[z <= 0] = False
                 failed[z == np.inf] = True
                 yield failed, weighted_counts(self.weights, failed)
 
-    def _split(self, values: Array, heavy: HeavyTails) -> tuple[FloatArray, FloatArray]:
-        """Each part's excess over its upper cut, and the body: the sum of the parts, each held within its cuts."""
-        parts, (low, high) = values * self.weights[:, None], heavy.cuts[:, :, None]
+    def _excess_and_body(self, values: Array, heavy: HeavyTails) -> tuple[FloatArray, FloatArray]:
+        """Each part's excess over its upper cut (components, scenarios), and each scenario's sum of clipped parts."""
+        parts = values * self.weights[:, None]
+        low, high = heavy.cuts[:, :, None]
         return np.fmax(parts - high, 0), np.clip(parts, low, high).sum(0)
 
     @quiet
-    def _totals(self, numbers: range) -> FloatArray:
-        found = []
+    def _totals_of_chunks(self, numbers: range) -> FloatArray:
+        """The totals of the numbered chunks as one row; for heavy tails, also rows of summed excesses and of bodies."""
+        blocks = []
         for values, totals in self._chunks(numbers):
             if self.heavy:
-                excess, body = self._split(values, self.heavy)
-            found.append([totals, excess.sum(0), body] if self.heavy else [totals])
-        return np.concatenate(found, axis=1)
+                excess, body = self._excess_and_body(values, self.heavy)
+                blocks.append([totals, excess.sum(0), body])
+            else:
+                blocks.append([totals])
+        return np.concatenate(blocks, axis=1)
 
     @quiet
-    def _tail_sums(self, tails: Sequence[Tail], control: float, numbers: range) -> FloatArray:
-        sums = np.zeros((len(tails), 6, len(self.weights)))
+    def _tail_sums_of_chunks(self, tails: Sequence[Tail], control: float, numbers: range) -> FloatArray:
+        """The fields of `TailSums`, summed over the numbered chunks; of shape (tails, fields, components)."""
+        all_sums = np.zeros((len(tails), len(TailSums._fields), len(self.weights)))
         for values, totals in self._chunks(numbers):
-            excess, body = self._split(values, self.heavy) if self.heavy else (np.zeros((1, len(totals))), totals)
-            for own, tail in zip(sums, tails):
+            if self.heavy:
+                excess, body = self._excess_and_body(values, self.heavy)
+            else:
+                excess = np.zeros((1, len(totals)))
+                body = totals
+            for sums, tail in zip(all_sums, tails):
                 shares = tail.shares(totals)
-                used = (shares != 0) | excess.any(0)
+                used = (shares != 0) | excess.any(0)  # elsewhere y is 0
                 y = np.where(shares[used] == 0, 0.0, values[:, used] * self.weights[:, None] * shares[used])
                 y -= control * excess[:, used]
-                own[:4] += [(y * other).sum(1) for other in (1.0, y, shares[used], body[used])]
-                for row, near in zip(own[4:], (span.shares(totals) for span in tail.near)):
-                    row += (values[:, near > 0] * near[near > 0]).sum(1) * self.weights
-        return sums
+                sums[:4] += [(y * multiplier).sum(1) for multiplier in (1.0, y, shares[used], body[used])]
+                sums[4] += self._parts_in(tail.just_below, values, totals)
+                sums[5] += self._parts_in(tail.just_above, values, totals)
+        return all_sums
+
+    def _parts_in(self, span: Span, values: Array, totals: FloatArray) -> FloatArray:
+        """For each component, the sum of its parts over the scenarios, each weighted by its share in ``span``."""
+        shares = span.shares(totals)
+        inside = shares > 0
+        return (values[:, inside] * shares[inside]).sum(1) * self.weights
 
     def totals(self, workers: Workers, progress: Progress) -> FloatArray:
-        """A row of totals; for heavy tails, also a row of summed excesses and a row of bodies."""
-        tasks = chunk_ranges(self.size, self.joint.law.chunk_rows)
-        return np.hstack(list(run_tasks(self._totals, tasks, workers, progress, "scenarios")))
+        """A row of all the totals; for heavy tails, also a row of summed upper excesses and a row of bodies."""
+        ranges = chunk_ranges(self.size, self.joint.law.chunk_rows)
+        return np.hstack(list(run_tasks(self._totals_of_chunks, ranges, workers, progress, "scenarios")))
 
-    def tail_sums(self, tails: Sequence[Tail], control: float, workers: Workers, progress: Progress) -> FloatArray:
-        """For each tail and component, with y = share * part - control * excess, six sums over the scenarios.
-
-        They are those of y, y^2, y * share and y * body, and those of the part just below and just above the level.
-        """
-        task, tasks = partial(self._tail_sums, tails, control), chunk_ranges(self.size, self.joint.law.chunk_rows)
-        return np.asarray(sum(run_tasks(task, tasks, workers, progress, "contributions")))
+    def tail_sums(self, tails: Sequence[Tail], control: float, workers: Workers, progress: Progress) -> list[TailSums]:
+        """The `TailSums` of each tail, from one more pass over all the scenarios."""
+        task = partial(self._tail_sums_of_chunks, tails, control)
+        ranges = chunk_ranges(self.size, self.joint.law.chunk_rows)
+        all_sums = np.asarray(sum(run_tasks(task, ranges, workers, progress, "contributions")))
+        return [TailSums(*sums) for sums in all_sums]

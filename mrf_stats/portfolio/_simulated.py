@@ -14,85 +14,108 @@ from .._core.types import Array, FloatArray, Workers
 from .._distributions.base import Distribution
 from .._measures.losses import SAME_LOSS
 from .._numerics.logspace import quiet
-from ._estimates import Estimate, Sample
+from ._estimates import Sample, ValueAndError
 from ._measures import VALUE, Loss
 from ._scenarios import Scenarios
-from ._tails import heavy_tails, unseen_excess
+from ._tails import LOWER, UPPER, heavy_tails, unseen_excess
 
 
-def _each(f: Callable[..., Estimate], *arguments: FloatArray) -> FloatArray:
-    flat = zip(*(argument.ravel().tolist() for argument in arguments))
-    found = [(np.nan, np.nan) if np.isnan(point).any() else f(*point) for point in flat]
-    return np.reshape(found, (-1, 2)).T.reshape(2, *arguments[0].shape)
+def _elementwise(measure: Callable[..., ValueAndError], *arguments: FloatArray) -> FloatArray:
+    """The values and errors of a scalar ``measure`` over arrays of one shape, as (2, *shape); NaN gives NaN."""
+    points = zip(*(argument.ravel().tolist() for argument in arguments))
+    results = [(np.nan, np.nan) if np.isnan(point).any() else measure(*point) for point in points]
+    return np.reshape(results, (-1, 2)).T.reshape(2, *arguments[0].shape)
 
 
 class _Simulation:
-    """The scenarios' totals, what is known of the tails, and the passes made so far."""
+    """The `LossCalculator` of a simulated loss, whose errors are standard errors.
+
+    It draws the totals once. Contributions need another pass over the scenarios, so they are kept for each level.
+    """
 
     def __init__(self, dist: Distribution, scenarios: Scenarios, workers: Workers, progress: Progress) -> None:
-        self.dist, self.scenarios, self.progress = dist, scenarios, progress
-        self.threads = 1 if is_executor(workers) else workers  # an executor may be shut down by the next pass
+        self.dist = dist
+        self._scenarios = scenarios
+        self._progress = progress
+        self._threads = 1 if is_executor(workers) else workers  # an executor may be shut down by the next pass
         unseen = cache(partial(unseen_excess, dist, scenarios.weights, scenarios.size))
         rows = scenarios.totals(workers, progress)
         self.sample = Sample(scenarios, rows, unseen if scenarios.horizon is None else lambda top: np.inf)
-        self.infinite = np.isinf(scenarios.heavy.excess) if scenarios.heavy else np.zeros((2, dist.dim), bool)
-        self.largest = self.sample.ends[1]
-        self._contributions: dict[float, FloatArray] = {}
+        # For the lower and the upper tail of each weighted component, whether its mean is infinite.
+        self._infinite_mean = np.isinf(scenarios.heavy.excess) if scenarios.heavy else np.zeros((2, dist.dim), bool)
+        self.largest = self.sample.support[UPPER]
+        self._contributions_by_level: dict[float, FloatArray] = {}
 
-    def _warn_of(self, components: Array, what: str) -> None:
+    def _warn_of_infinite(self, components: Array, what: str) -> None:
+        """Warn that the first component in the mask "has a heavy tail with an infinite ``what`` is infinite"."""
         i = int(np.argmax(components))
         name = repr(self.dist.names[i]) if self.dist.names else i
         warn(f"Component {name} has a heavy tail with an infinite {what} is infinite.", ApproximationWarning)
 
     def atoms(self) -> tuple[FloatArray, FloatArray]:
+        """The rising totals, with those that differ only by rounding merged, and their shares of the scenarios."""
         values, counts = np.unique(self.sample.sorted, return_counts=True)
         gaps = np.diff(values, prepend=-np.inf)
         distinct = np.flatnonzero(~(gaps < SAME_LOSS * np.abs(values)))
         return values[distinct], np.add.reduceat(counts, distinct) / self.sample.size
 
     def mean(self) -> FloatArray:
+        """The mean and its standard error, which is inf, with a warning, if some tail has an infinite mean."""
         value, error = self.sample.mean()
-        if self.infinite.any():
-            self._warn_of(self.infinite[0] | self.infinite[1], "mean, so the result")
-        return np.array([value, np.inf if self.infinite.any() else error])
+        if self._infinite_mean.any():
+            self._warn_of_infinite(self._infinite_mean[LOWER] | self._infinite_mean[UPPER], "mean, so the result")
+            error = np.inf
+        return np.array([value, error])
 
-    def _of_upper_tail(self, found: FloatArray, by_component: bool = False) -> FloatArray:
-        """``found`` averages something unbounded above; this says where that has no mean or no variance."""
-        unbounded, heavy = self.infinite[1], self.scenarios.heavy
-        if unbounded.any():
-            self._warn_of(unbounded, "mean, so the result")
+    def _with_infinities(self, estimates: FloatArray, by_component: bool = False) -> FloatArray:
+        """The values and errors ``estimates`` of an average over the upper tail, set to inf where they diverge.
+
+        An upper tail with an infinite mean makes all errors infinite, and all values too, or only that component's if
+        the last axis is ``by_component``. Hedged parts without a variance make only the errors infinite. Both warn.
+        """
+        has_no_mean = self._infinite_mean[UPPER]
+        heavy = self._scenarios.heavy
+        if has_no_mean.any():
+            self._warn_of_infinite(has_no_mean, "mean, so the result")
         elif heavy and heavy.is_hedged:
             what = "variance and is hedged by another, so the estimate converges slowly and its standard error"
-            self._warn_of(heavy.without_variance, what)
+            self._warn_of_infinite(heavy.without_variance, what)
         else:
-            return found
-        value = np.where(unbounded if by_component else unbounded.any(), np.inf, found[VALUE])
+            return estimates
+        value = np.where(has_no_mean if by_component else has_no_mean.any(), np.inf, estimates[VALUE])
         return np.array([value, np.full(value.shape, np.inf)])
 
     def sf(self, x: FloatArray) -> FloatArray:
-        return _each(self.sample.sf, x)
+        return _elementwise(self.sample.sf, x)
 
     def value_at_risk(self, q: FloatArray) -> FloatArray:
         self.sample.require_resolved(q)
-        return _each(self.sample.value_at_risk, q)
+        return _elementwise(self.sample.value_at_risk, q)
 
     def cte(self, q: FloatArray) -> FloatArray:
         self.sample.require_resolved(q)
-        return self._of_upper_tail(_each(self.sample.cte, q))
+        return self._with_infinities(_elementwise(self.sample.cte, q))
 
     def tranche(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        found = _each(self.sample.tranche, low, high)
-        return np.where(high == np.inf, self._of_upper_tail(found), found) if np.any(high == np.inf) else found
+        """The layers' expected losses and their standard errors. Only a layer without a top can be infinite."""
+        estimates = _elementwise(self.sample.tranche, low, high)
+        is_unlimited = high == np.inf
+        if not np.any(is_unlimited):
+            return estimates
+        return np.where(is_unlimited, self._with_infinities(estimates), estimates)
 
     def contributions(self, q: FloatArray, workers: Workers | None) -> FloatArray:
+        """The contributions and their standard errors, as (2, *q.shape, components). New levels share one pass."""
         self.sample.require_resolved(q)
-        new = [level for level in np.unique(q).tolist() if level not in self._contributions]
-        if new:
-            tails, workers = [self.sample.tail(level) for level in new], self.threads if workers is None else workers
-            for level, sums in zip(new, self.scenarios.tail_sums(tails, self.sample.control, workers, self.progress)):
-                self._contributions[level] = self.sample.contributions(level, sums)
-        found = np.stack([self._contributions[level] for level in q.ravel().tolist()], axis=1)
-        return self._of_upper_tail(found.reshape(2, *q.shape, -1), by_component=True)
+        new_levels = [level for level in np.unique(q).tolist() if level not in self._contributions_by_level]
+        if new_levels:
+            tails = [self.sample.tail(level) for level in new_levels]
+            workers = self._threads if workers is None else workers
+            tail_sums = self._scenarios.tail_sums(tails, self.sample.control, workers, self._progress)
+            for level, sums in zip(new_levels, tail_sums):
+                self._contributions_by_level[level] = self.sample.contributions(level, sums)
+        estimates = np.stack([self._contributions_by_level[level] for level in q.ravel().tolist()], axis=1)
+        return self._with_infinities(estimates.reshape(2, *q.shape, -1), by_component=True)
 
 
 class SimulatedLoss(Loss):
@@ -113,19 +136,19 @@ class SimulatedLoss(Loss):
     (2.0, 0.006)
     """
 
-    _source: _Simulation
+    _calculator: _Simulation
     method = "simulate"
 
     @property
     def size(self) -> int:
         """The number of scenarios."""
-        return self._source.sample.size
+        return self._calculator.sample.size
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("A simulated loss cannot be pickled; store the model and the seed, which reproduce it.")
 
     def __repr__(self) -> str:
-        return f"<SimulatedLoss of {self._source.dist.dim:,} components in {self.size:,} scenarios>"
+        return f"<SimulatedLoss of {self._calculator.dist.dim:,} components in {self.size:,} scenarios>"
 
 
 @quiet
@@ -138,6 +161,7 @@ def simulate(
     workers: Workers,
     progress: Progress,
 ) -> SimulatedLoss:
+    """The simulated sum of ``weights`` times the components or, given a ``horizon``, times their failures by then."""
     limits.require(integer("size", size, 2), limits.SCENARIOS, "size", "average the results of several seeds")
     heavy = heavy_tails(dist, weights, size) if horizon is None else None
     joint = dist._transformed if horizon is None else dist._at_horizon(horizon)
