@@ -14,9 +14,15 @@ from .._measures.losses import Losses, Needs, losses_at
 from .._numerics.arrays import by_blocks
 from .._transforms.transformed_law import TransformedLaw
 
-TOLERANCE = 1e-7  # of the last Chebyshev coefficients in time, which overstate the error of a leg
-_LARGEST_SET, _GRID_CELLS, _POINT_CELLS = 16, 1 << 12, 1 << 22
-_ROUNDING_ERROR, _GRID_ERROR = 1e-6, 1e-5
+CURVE_TOLERANCE = 1e-7  # of the last Chebyshev coefficients in time, which overstate the error of a leg
+SAME_BOUND = 1e-12  # a loss within this relative distance of a layer's lower bound differs from it only by rounding
+
+_LARGEST_SET = 16  # the most names for which the law of the loss may come from all sets of failures
+_GRID_CELLS = 1 << 12  # the cells wanted in a grid of losses
+_BLOCK_CELLS = 1 << 22  # bounds the memory for one block of times
+_LATER_BUDGET_FACTOR = 10  # once a route is chosen at maturity, other times may cost this many times the budget
+_TOLERATED_ROUNDING = 1e-6  # a larger relative rounding error in an expected loss gets a warning
+_TOLERATED_GRID_CHANGE = 1e-5  # a larger relative change on a grid half as fine gets a warning
 
 
 class NoExactRoute(InfeasibleError):
@@ -24,13 +30,15 @@ class NoExactRoute(InfeasibleError):
 
 
 def require_lifetimes(dist: Distribution) -> None:
+    """Raise an error unless ``dist`` is a distribution whose components cannot be negative."""
     require_distribution(dist)
-    if (start := dist._transformed.transform.support()[0].min()) < 0:
+    start = dist._transformed.transform.support()[0].min()
+    if start < 0:
         raise ValueError(f"dist has support from {start:g}; a contract needs lifetimes that start at 0 or later.")
 
 
-def kinks(dist: Distribution) -> Array:
-    """The times at which some hazard rate may jump."""
+def rate_jump_times(dist: Distribution) -> Array:
+    """The sorted times at which some hazard rate may jump."""
     law, transform = dist._transformed
     knots = law.knots()
     if isinstance(law, ConditionalLaw) and law.has_ties:  # times within rounding of a given failure hold its atom too
@@ -38,77 +46,111 @@ def kinks(dist: Distribution) -> Array:
     return np.unique(transform.kinks(knots))
 
 
-class Layers:
-    """Called with times, it gives E[min((L(t) - low)+, high - low)] / (high - low), a column for each layer."""
+class LayerLosses:
+    """The expected lost fraction of each layer, F(t) = E[min((L(t) - low)+, high - low)] / (high - low).
+
+    L(t) is the sum of ``amounts`` over the components that have failed by t. Call `choose_route` first, and then the
+    object itself with times up to ``maturity``.
+    """
 
     def __init__(self, dist: Distribution, amounts: Array, low: Array, high: Array, maturity: float) -> None:
         self.joint = dist._at_horizon(maturity)
-        self._amounts, self._low, self._high = amounts, low, high
-        self._maturity, self._width = maturity, len(amounts) + _GRID_CELLS
-        self._needs = Needs(limits.SWAP_OPERATIONS, high.max(), _LARGEST_SET, _GRID_CELLS, payoff=self._fractions)
+        self._amounts = amounts
+        self._low = low
+        self._high = high
+        self._maturity = maturity
+        self._cells_per_time = len(amounts) + _GRID_CELLS
+        self._needs = Needs(limits.SWAP_OPERATIONS, high.max(), _LARGEST_SET, _GRID_CELLS, payoff=self._lost_fractions)
 
-    def _fractions(self, loss: Array) -> Array:
-        gap = loss[:, None] - self._low
-        return np.where(gap > 1e-12 * self._low, np.minimum(gap / (self._high - self._low), 1), 0.0)
+    def _lost_fractions(self, loss: Array) -> Array:
+        """The fraction of each layer that each of the pool's losses uses up; of shape (losses, layers)."""
+        above_low = loss[:, None] - self._low
+        return np.where(above_low > SAME_BOUND * self._low, np.minimum(above_low / (self._high - self._low), 1), 0.0)
 
-    def _laws(self, times: Array, needs: Needs) -> list[tuple[Array, Losses]]:
-        if (laws := losses_at(self.joint, times, self._amounts, needs)) is None:
+    def _loss_laws(self, times: Array, needs: Needs) -> list[tuple[Array, Losses]]:
+        """Laws of the pool's loss, each with the indices of the ``times`` that it serves; or raise `NoExactRoute`."""
+        laws = losses_at(self.joint, times, self._amounts, needs)
+        if laws is None:
             raise NoExactRoute("The law of the loss is out of reach.")
         return laws
 
-    def _means(self, found: Losses) -> tuple[Array, Array]:
-        """The fractions lost and bounds on their rounding errors. Dividing by the mass keeps 1 - F accurate too."""
-        fractions = self._fractions(found.values)
-        return found.chances.T @ fractions / found.chances.sum(0)[:, None], found.errors.T @ fractions
+    def _law_at_maturity(self, needs: Needs) -> Losses:
+        """The law of the pool's loss at maturity; or raise `NoExactRoute`."""
+        _, losses = self._loss_laws(np.array([self._maturity]), needs)[0]
+        return losses
 
-    def _block(self, times: Array) -> Array:
+    def _means_and_errors(self, losses: Losses) -> tuple[Array, Array]:
+        """The layers' expected lost fractions F, and bounds on their rounding errors; each of shape (times, layers).
+
+        Dividing by the total probability keeps 1 - F accurate too.
+        """
+        fractions = self._lost_fractions(losses.values)
+        means = losses.chances.T @ fractions / losses.chances.sum(0)[:, None]
+        return means, losses.errors.T @ fractions
+
+    def _means_at(self, times: Array) -> Array:
+        """The layers' expected lost fractions for one block of times; of shape (times, layers)."""
         lost = np.empty((len(times), len(self._low)))
-        for rows, found in self._laws(times, self._needs):
-            lost[rows] = self._means(found)[0]
+        for rows, losses in self._loss_laws(times, self._needs):
+            lost[rows] = self._means_and_errors(losses)[0]
         return lost
 
-    def settle(self) -> Array:
-        """Choose the route, at maturity, and give bounds on the rounding errors there. Call this first.
+    def choose_route(self) -> Array:
+        """Fix the grid of losses, if one is needed at maturity, and return each layer's rounding bound there.
 
-        Earlier times get the same grid, if any, or else the curves would be rough.
+        Earlier times get the same grid, or else the curves would be rough. It warns of rounding or a coarse grid.
         """
-        end = np.array([self._maturity])
-        found = self._laws(end, self._needs)[0][1]
-        (last,), (noise,) = self._means(found)
-        self._needs = self._needs._replace(budget=10 * self._needs.budget, cells=0, unit=found.unit)
-        self._width = len(self._amounts) + len(found.values)
-        if np.any(rough := noise > _ROUNDING_ERROR * last):
+        losses = self._law_at_maturity(self._needs)
+        (lost,), (rounding,) = self._means_and_errors(losses)
+        self._needs = self._needs._replace(budget=_LATER_BUDGET_FACTOR * self._needs.budget, cells=0, unit=losses.unit)
+        self._cells_per_time = len(self._amounts) + len(losses.values)
+        rough = rounding > _TOLERATED_ROUNDING * lost
+        if rough.any():
             warn(
-                f"An expected loss of {last[rough][0]:.2g} of the notional may be off by {noise[rough][0]:.1g}: "
+                f"An expected loss of {lost[rough][0]:.2g} of the notional may be off by {rounding[rough][0]:.1g}: "
                 "the far tail of this model's loss is known only from sums that cancel.",
                 ApproximationWarning,
             )
-        if found.unit:
-            coarse = self._means(self._laws(end, self._needs._replace(unit=2 * found.unit))[0][1])[0][0]
-            if np.any(rough := np.abs(coarse - last) > _GRID_ERROR * last):
-                warn(
-                    "The names' losses share no usable unit, so they were moved to a grid. One half as fine changes "
-                    f"the expected losses by up to {np.abs(coarse / last - 1)[rough].max():.1g} of their size; round "
-                    "notionals * (1 - recovery) to a common unit for an exact price.",
-                    ApproximationWarning,
-                )
-        return noise
+        if losses.unit:
+            self._warn_if_grid_matters(lost, losses.unit)
+        return rounding
+
+    def _warn_if_grid_matters(self, lost: Array, unit: float) -> None:
+        """Warn if ``lost``, the expected lost fractions at maturity, change when the grid's ``unit`` is doubled."""
+        coarse_law = self._law_at_maturity(self._needs._replace(unit=2 * unit))
+        (coarse,), _ = self._means_and_errors(coarse_law)
+        changed = np.abs(coarse - lost) > _TOLERATED_GRID_CHANGE * lost
+        if changed.any():
+            warn(
+                "The names' losses share no usable unit, so they were moved to a grid. One half as fine changes "
+                f"the expected losses by up to {np.abs(coarse / lost - 1)[changed].max():.1g} of their size; round "
+                "notionals * (1 - recovery) to a common unit for an exact price.",
+                ApproximationWarning,
+            )
 
     def __call__(self, times: Array) -> Array:
-        return by_blocks(lambda rows: self._block(times[rows]), len(times), self._width, _POINT_CELLS)
+        """The layers' expected lost fractions at a vector of times; of shape (times, layers)."""
+        return by_blocks(lambda rows: self._means_at(times[rows]), len(times), self._cells_per_time, _BLOCK_CELLS)
 
-    def simulated(self, simulation: FixedSimulation, *worths: Callable[[Array], Array]) -> Array:
-        """For fixed draws, the sum of worth(t) dF(t) up to maturity; of shape (worths, draws, layers)."""
-        parts = []
+    def simulated_payments(self, simulation: FixedSimulation, *worths: Callable[[Array], Array]) -> Array:
+        """For each draw, the sum over defaults up to maturity of worth(time) times the fraction of the layer it takes.
+
+        The result has the shape (worths, draws, layers).
+        """
+        blocks = []
         for times in drawn_times(simulation, self.joint):
             order = np.argsort(times, axis=1)
-            times, after = np.take_along_axis(times, order, 1), np.cumsum(self._amounts[order], axis=1)
-            draw, turn = np.nonzero(times <= self._maturity)
-            before = np.where(turn > 0, after[draw, turn - 1], 0.0)
-            steps = (self._fractions(after[draw, turn]) - self._fractions(before)).T
-            values = [worth(times[draw, turn]) for worth in worths]
-            parts.append([[np.bincount(draw, value * step, len(times)) for step in steps] for value in values])
-        return np.concatenate(parts, axis=2).swapaxes(1, 2)
+            times = np.take_along_axis(times, order, 1)
+            running_loss = np.cumsum(self._amounts[order], axis=1)
+            draw, turn = np.nonzero(times <= self._maturity)  # an entry for each default
+            loss_before = np.where(turn > 0, running_loss[draw, turn - 1], 0.0)
+            taken_by_layer = (self._lost_fractions(running_loss[draw, turn]) - self._lost_fractions(loss_before)).T
+            block = []
+            for worth in worths:
+                values = worth(times[draw, turn])
+                block.append([np.bincount(draw, values * taken, len(times)) for taken in taken_by_layer])
+            blocks.append(block)
+        return np.concatenate(blocks, axis=2).swapaxes(1, 2)
 
 
 def drawn_times(simulation: FixedSimulation, joint: TransformedLaw) -> Iterator[Array]:

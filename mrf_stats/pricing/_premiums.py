@@ -17,9 +17,16 @@ from .._numerics.improper import integrate_outward
 from .._numerics.logspace import log1mexp, quiet
 from .._numerics.rising_curves import approximate_rising
 from .._univariate.base import UnivariateLaw
-from ._layers import TOLERANCE, Layers, NoExactRoute, kinks, require_lifetimes
+from ._layers import CURVE_TOLERANCE, LayerLosses, NoExactRoute, rate_jump_times, require_lifetimes
 
-_NEGLIGIBLE, _PAYMENT_BLOCK = 1e-16, 1 << 14
+_NEGLIGIBLE_SHARE = 1e-16  # further payments that would add no more than this share of an annuity are left out
+_FIRST_PAYMENT_BLOCK = 64  # yearly payments are added up in blocks, which double from this size
+_LARGEST_PAYMENT_BLOCK = 1 << 14  # bounds the memory for one block of payments
+_UNDERFLOW_EXPONENT = 750  # once rate * t is this large, the discount factor is 0 in floats
+_DISCOUNT_BREAKS = 4.0 ** np.arange(5)  # the values of |rate| * t at which a curve in time starts a new panel
+_COUNT_TOLERANCE = CURVE_TOLERANCE / 3  # of the curve of a k-th failure's probability, which also gives the annuity
+_NEARLY_SURE = 0.99  # if a probability F is above this at every payment, 1 - F has too few digits
+_SURVIVAL_FLOOR = 1e-13  # below this 1 - F is rounding, which endless payments would add up
 _FEW_COMPONENTS = 10  # up to here the law of a k-th failure is a quick sum over subsets
 
 
@@ -73,82 +80,110 @@ class CollapsePremiums(Premiums):
 
 
 class _Contract:
-    """The interest rate and the dates of a contract."""
+    """The checked interest ``rate``, ``maturity`` and ``payment_times`` of a contract; None means yearly payments."""
 
     def __init__(self, dist: Distribution, rate: float, maturity: float, payment_times: ArrayLike | None) -> None:
         require_lifetimes(dist)
-        self.rate, self.maturity = scalar("rate", rate, REAL), scalar("maturity", maturity, HALF_LINE)
+        self.rate = scalar("rate", rate, REAL)
+        self.maturity = scalar("maturity", maturity, HALF_LINE)
         if self.rate < 0 and self.maturity == np.inf:
             raise ValueError(f"rate={rate:g} is negative and maturity is infinite; pass a finite maturity.")
-        self.times = None
+        self.payment_times = None
         if payment_times is not None:
-            self.times = np.atleast_1d(within("payment_times", payment_times, NON_NEGATIVE))
-            if self.times.ndim > 1 or not len(self.times) or self.times.max() > self.maturity:
+            times = np.atleast_1d(within("payment_times", payment_times, NON_NEGATIVE))
+            if times.ndim > 1 or not len(times) or times.max() > self.maturity:
                 raise ValueError(
                     f"payment_times={brief(payment_times)} is not allowed; list times from 0 up to "
                     f"maturity={maturity:g}."
                 )
+            self.payment_times = times
+
+    def _discount(self, t: Array) -> Array:
+        """The discount factors exp(-rate t)."""
+        return np.exp(-self.rate * t)
+
+    def _last_time_of_value(self, start: float) -> float:
+        """The maturity or, if that is earlier, the time at which the discount from ``start`` underflows to 0."""
+        return min(self.maturity, start + _UNDERFLOW_EXPONENT / self.rate) if self.rate > 0 else self.maturity
 
     def benefit(self, law: UnivariateLaw) -> float:
-        """E[exp(-r T); T <= m] = exp(-r m) F(m) + r times the integral of exp(-r t) F(t) over t < m."""
-        end = self.maturity
-        if end == np.inf:
-            at_end = 0.0 if self.rate else -np.expm1(law._log_never)
+        """The present value of 1 paid at a time T with this ``law``, if T comes by the maturity m.
+
+        With the rate r and the cdf F, E[exp(-r T); T <= m] = exp(-r m) F(m) + r * integral of exp(-r t) F(t) up to m.
+        """
+        if self.maturity == np.inf:
+            at_maturity = 0.0 if self.rate else -np.expm1(law._log_never)
         else:
-            at_end = np.exp(np.log(law.cdf(end)) - self.rate * end)
-        if self.rate == 0 or end <= law.a:
-            return at_end
+            at_maturity = np.exp(np.log(law.cdf(self.maturity)) - self.rate * self.maturity)
+        if self.rate == 0 or self.maturity <= law.a:
+            return at_maturity
 
         def log_integrand(t: Array, _: Array) -> Array:
             log_cdf = law._tail(t, upper=False)
-            if np.any(lost := np.isnan(log_cdf)):  # at the earliest times, whose absolute error cannot matter here
-                log_cdf[lost] = log1mexp(law.logsf(t[lost]))
+            is_unknown = np.isnan(log_cdf)
+            if np.any(is_unknown):  # at the earliest times, whose absolute error cannot matter here
+                log_cdf[is_unknown] = log1mexp(law.logsf(t[is_unknown]))
             return log_cdf - self.rate * t
 
-        last = min(end, law.a + 750 / self.rate) if self.rate > 0 else end
-        unit, breaks = min(last - law.a, 1 / abs(self.rate)), np.append(law._kinks(), law.b)
-        area = integrate_outward(log_integrand, np.array([law.a]), last, unit, breaks, rtol=law._tolerance)
-        return at_end + self.rate * area[0]
+        end = self._last_time_of_value(law.a)
+        time_unit = min(end - law.a, 1 / abs(self.rate))
+        breaks = np.append(law._kinks(), law.b)
+        area = integrate_outward(log_integrand, np.array([law.a]), end, time_unit, breaks, rtol=law._tolerance)
+        return at_maturity + self.rate * area[0]
 
     def annuity(self, running: Callable[[Array], ArrayLike]) -> float:
-        """The sum of exp(-r t) running(t) over the payment times t: the value of 1 paid while the contract runs."""
-        if self.times is not None:
-            return float(np.exp(-self.rate * self.times) @ running(self.times))
-        total, first, count = 0.0, 0, 64
-        while first < max(self.maturity, 1):
-            limits.require(first, limits.PAYMENTS, "The number of yearly payments that matter", "pass payment_times")
-            times = np.arange(first, min(first + count, max(np.ceil(self.maturity), 1)))
-            values = np.exp(-self.rate * times) * running(times)
-            total, first, count = total + values.sum(), first + count, min(2 * count, _PAYMENT_BLOCK)
-            if self.rate >= 0 and values[-1] * first <= _NEGLIGIBLE * total:
+        """The present value of 1 paid at each payment time t, with the probability running(t) that it is still due.
+
+        That is the sum of exp(-rate t) running(t). Yearly payments are added until the rest is negligible.
+        """
+        if self.payment_times is not None:
+            return float(self._discount(self.payment_times) @ running(self.payment_times))
+        total = 0.0
+        year = 0
+        block_size = _FIRST_PAYMENT_BLOCK
+        while year < max(self.maturity, 1):
+            limits.require(year, limits.PAYMENTS, "The number of yearly payments that matter", "pass payment_times")
+            times = np.arange(year, min(year + block_size, max(np.ceil(self.maturity), 1)))
+            values = self._discount(times) * running(times)
+            total = total + values.sum()
+            year += block_size
+            block_size = min(2 * block_size, _LARGEST_PAYMENT_BLOCK)
+            if self.rate >= 0 and values[-1] * year <= _NEGLIGIBLE_SHARE * total:
                 break
         return total
 
-    def from_counts(self, dist: Distribution, k: int) -> tuple[float, float] | None:
-        """The benefit and the annuity of the k-th failure, from counts that stop at k; None where those will not do."""
-        end = min(self.maturity, 750 / self.rate) if self.rate > 0 else self.maturity
+    def values_from_counts(self, dist: Distribution, k: int) -> tuple[float, float] | None:
+        """The benefit and the annuity of the k-th failure, from a curve in time of F(t) = P(k or more fail by t).
+
+        It is None where the law of that failure's time should be used instead: for the first failure, for few
+        components, for a span of time that is empty or endless, or if the counts are out of reach or too rough.
+        """
+        end = self._last_time_of_value(0.0)
         if k == 1 or dist.dim <= _FEW_COMPONENTS or not 0 < end < np.inf:
             return None
-
-        def discount(t: Array) -> Array:
-            return np.exp(-self.rate * t)
-
-        failed = Layers(dist, np.ones(dist.dim), np.array([k - 1.0]), np.array([float(k)]), end)
-        due = np.ones(1) if self.times is None else self.times
-        breaks = np.append(kinks(dist), 4.0 ** np.arange(5) / abs(self.rate) if self.rate else [])
+        kth_layer = LayerLosses(dist, np.ones(dist.dim), np.array([k - 1.0]), np.array([float(k)]), end)
+        due = np.ones(1) if self.payment_times is None else self.payment_times
+        first_due = due[due > 0].min(initial=np.inf)
+        breaks = np.append(rate_jump_times(dist), _DISCOUNT_BREAKS / abs(self.rate) if self.rate else [])
         try:
-            first = due[due > 0].min(initial=np.inf)
-            curve = approximate_rising(failed, end, breaks, discount, TOLERANCE / 3, failed.settle(), first)
+            rounding = kth_layer.choose_route()
+            cdf = approximate_rising(kth_layer, end, breaks, self._discount, _COUNT_TOLERANCE, rounding, first_due)
         except NoExactRoute:
             return None
-        if self.times is not None and curve(self.times).min() > 0.99:  # 1 - F would have too few digits
+        if self.payment_times is not None and cdf(self.payment_times).min() > _NEARLY_SURE:
             return None
-        floor = 1e-13  # below this 1 - F is rounding, which endless payments would add up
-        annuity = self.annuity(lambda t: np.where((alive := 1 - curve(t)[:, 0]) > floor, alive, 0.0))
-        return stieltjes_integrals(curve, discount, np.empty(0))[0], annuity
+
+        def sf(t: Array) -> Array:
+            survival = 1 - cdf(t)[:, 0]
+            return np.where(survival > _SURVIVAL_FLOOR, survival, 0.0)
+
+        annuity = self.annuity(sf)
+        benefit = stieltjes_integrals(cdf, self._discount, np.empty(0))[0]
+        return benefit, annuity
 
 
 def _per_payment(single: ArrayLike, annuity: float) -> FloatArray:
+    """The periodic premium single / annuity. It is 0 where the single premium is, even if the annuity is 0 too."""
     return np.where(np.equal(single, 0), 0.0, np.divide(single, annuity))
 
 
@@ -195,12 +230,17 @@ def kth_to_default(
     >>> round(float(pricing.kth_to_default(model, 2, 0.1, np.inf).single), 8)
     0.33333333
     """
-    terms, amount = _Contract(dist, rate, maturity, payment_times), scalar("amount", amount, REAL)
-    if (values := terms.from_counts(dist, integer("k", k, 1, dist.dim))) is None:
+    contract = _Contract(dist, rate, maturity, payment_times)
+    amount = scalar("amount", amount, REAL)
+    from_counts = contract.values_from_counts(dist, integer("k", k, 1, dist.dim))
+    if from_counts is None:
         law = dist.order_statistic(k)
-        values = terms.benefit(law), terms.annuity(law.sf)
-    single = np.float64(amount * values[0])
-    return Premiums(single, np.float64(_per_payment(single, values[1])))
+        benefit = contract.benefit(law)
+        annuity = contract.annuity(law.sf)
+    else:
+        benefit, annuity = from_counts
+    single = np.float64(amount * benefit)
+    return Premiums(single, np.float64(_per_payment(single, annuity)))
 
 
 def first_to_default(
@@ -229,7 +269,7 @@ def first_to_default(
 
 
 def _collapse_chances(dist: Distribution, start: Array, end: float, rate: float) -> Array:
-    """The discounted probability of a collapse between each start and the end, by its cause."""
+    """The discounted probability of a collapse between each start and the end; of shape (starts, causes)."""
     law, transform = dist._transformed
     if not transform.is_common and law.can_tie(np.ones((1, law.dim), bool))[0]:
         raise ValueError(
@@ -274,12 +314,12 @@ def collapse(
     >>> round(float(pricing.collapse(model, 0.03, np.inf).single), 8)
     0.25
     """
-    terms = _Contract(dist, rate, maturity, payment_times)
-    single = scalar("amount", amount, REAL) * _collapse_chances(dist, np.zeros(1), terms.maturity, terms.rate)[0]
+    contract = _Contract(dist, rate, maturity, payment_times)
+    single = scalar("amount", amount, REAL) * _collapse_chances(dist, np.zeros(1), contract.maturity, contract.rate)[0]
     if choice("paid", paid, ("before_collapse", "until_first_default")) == "before_collapse":
-        annuity = terms.annuity(lambda t: _collapse_chances(dist, t, np.inf, 0.0).sum(1))
+        annuity = contract.annuity(lambda t: _collapse_chances(dist, t, np.inf, 0.0).sum(1))
     else:
-        annuity = terms.annuity(dist.min().sf)
+        annuity = contract.annuity(dist.min().sf)
     periodic = _per_payment(single, annuity)
     return CollapsePremiums(single.sum(), periodic.sum(), single, periodic)
 
@@ -320,8 +360,10 @@ def first_or_collapse(
     >>> round(float(pricing.first_or_collapse(model, 0.0, np.inf, 1, 5).single), 8)
     2.0
     """
-    terms, first = _Contract(dist, rate, maturity, payment_times), dist.min()
-    amount, collapse_amount = scalar("amount", amount, REAL), scalar("collapse_amount", collapse_amount, REAL)
-    together = _collapse_chances(dist, np.zeros(1), terms.maturity, terms.rate).sum()
-    single = np.float64(amount * terms.benefit(first) + (collapse_amount - amount) * together)
-    return Premiums(single, np.float64(_per_payment(single, terms.annuity(first.sf))))
+    contract = _Contract(dist, rate, maturity, payment_times)
+    first_failure = dist.min()
+    amount = scalar("amount", amount, REAL)
+    collapse_amount = scalar("collapse_amount", collapse_amount, REAL)
+    collapse_benefit = _collapse_chances(dist, np.zeros(1), contract.maturity, contract.rate).sum()
+    single = np.float64(amount * contract.benefit(first_failure) + (collapse_amount - amount) * collapse_benefit)
+    return Premiums(single, np.float64(_per_payment(single, contract.annuity(first_failure.sf))))

@@ -13,11 +13,20 @@ from .._distributions.base import Distribution
 from .._hazards.swap_legs import CLOSED_FORM_TOLERANCE, SPREAD, Discount, Schedule
 from .._laws.probabilities.simulation import FixedSimulation
 from .._numerics.logspace import quiet
-from ._layers import TOLERANCE, Layers, NoExactRoute, drawn_times, kinks, require_lifetimes
+from ._layers import (
+    CURVE_TOLERANCE,
+    SAME_BOUND,
+    LayerLosses,
+    NoExactRoute,
+    drawn_times,
+    rate_jump_times,
+    require_lifetimes,
+)
 
 _POOL_FRACTION = Domain(
     "in [0, 1] (a fraction of the pool: 0.03 for 3%)", upper=1.0, includes_lower=True, includes_upper=True
 )
+_CURVE_SAFETY_FACTOR = 10  # a margin's curve gets a tolerance no tighter than the law's precision over this
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +68,7 @@ class SwapLegs(metaclass=PickledByPublicName):
 
 
 def _broadcast(**arrays: Array) -> tuple[Array, ...]:
+    """The arrays broadcast to one shape. If they do not match, the error names them by their keywords."""
     try:
         return np.broadcast_arrays(*arrays.values())
     except ValueError:
@@ -78,40 +88,59 @@ def _relative_error(values: Array) -> float:
 
 
 def _layer_legs(dist: Distribution, amounts: Array, low: Array, high: Array, schedule: Schedule) -> Array:
-    """Rows of protection and annuity for layers of the loss, all from one pass."""
-    legs, reached = np.outer([0.0, schedule.riskless_annuity], np.ones(len(low))), low < amounts.sum() * (1 - 1e-12)
-    if not reached.any():
+    """The protection leg and the annuity of each layer [low, high], per unit of its width; of shape (2, layers).
+
+    The pool's loss is the sum of ``amounts`` over the failed components. Without an exact law of it, it is simulated.
+    """
+    legs = np.outer([0.0, schedule.riskless_annuity], np.ones(len(low)))
+    can_lose = low < amounts.sum() * (1 - SAME_BOUND)
+    if not can_lose.any():
         return legs
-    layers = Layers(dist, amounts, low[reached], high[reached], schedule.maturity)
+    layers = LayerLosses(dist, amounts, low[can_lose], high[can_lose], schedule.maturity)
     try:
-        legs[:, reached] = schedule.legs(layers, kinks(dist), TOLERANCE, layers.settle())
+        breaks = rate_jump_times(dist)
+        rounding = layers.choose_route()
+        legs[:, can_lose] = schedule.legs(layers, breaks, CURVE_TOLERANCE, rounding)
     except NoExactRoute:
-        simulation = FixedSimulation(layers.joint.law, "no exact law of the loss is feasible for these factors")
-        paid, forgone = layers.simulated(
-            simulation, schedule.discount, lambda t: legs[1, 0] - schedule.premiums_until(t)
-        )
-        both = np.hstack([paid, legs[1, 0] - forgone])
-        simulation.require_hits(np.count_nonzero(paid, axis=0), "This price", "a lower layer")
-        simulation.report(f"a relative standard error up to {_relative_error(both):.1g} in each leg")
-        legs[:, reached] = both.mean(0).reshape(2, -1)
+        legs[:, can_lose] = _simulated_legs(layers, schedule)
     return legs
 
 
+def _simulated_legs(layers: LayerLosses, schedule: Schedule) -> Array:
+    """The protection leg and the annuity of each layer from fixed draws, as (2, layers). A warning states the error."""
+    simulation = FixedSimulation(layers.joint.law, "no exact law of the loss is feasible for these factors")
+
+    def premiums_after(t: Array) -> Array:
+        """The present value of the premiums that a notional lost at t no longer pays."""
+        return schedule.riskless_annuity - schedule.premiums_until(t)
+
+    protection, forgone = layers.simulated_payments(simulation, schedule.discount, premiums_after)
+    legs_by_draw = np.hstack([protection, schedule.riskless_annuity - forgone])
+    simulation.require_hits(np.count_nonzero(protection, axis=0), "This price", "a lower layer")
+    simulation.report(f"a relative standard error up to {_relative_error(legs_by_draw):.1g} in each leg")
+    return legs_by_draw.mean(0).reshape(2, -1)
+
+
 def _trigger_severity(dist: Distribution, k: int, severities: Array, schedule: Schedule) -> float:
-    """E[D(T) * the severity of the name that defaults k-th, at T] / E[D(T)], over T <= maturity, by simulation."""
+    """The mean severity s of the name that defaults k-th, E[D(T) s] / E[D(T)] over T <= maturity, by simulation.
+
+    T is the time of that default, and D the discount factor. Names that default together at T have their severities
+    averaged. A warning states the error.
+    """
     why = "with unequal recoveries it matters which name is the k-th to default"
     simulation = FixedSimulation(dist._transformed.law, why)
-    parts = []
+    blocks = []
     for times in drawn_times(simulation, dist._transformed):
-        trigger = np.partition(times, k - 1, axis=1)[:, k - 1]
-        paying = trigger <= schedule.maturity
-        tied, part = times[paying] == trigger[paying, None], np.zeros((len(times), 2))
-        part[paying] = np.column_stack([schedule.discount(trigger[paying]), tied @ severities / tied.sum(1)])
-        parts.append(part)
-    worth, severity = np.concatenate(parts).T
-    mean = worth @ severity / worth.sum()
-    linearised = worth * (severity - mean) + mean * worth.mean()
-    simulation.require_hits(np.count_nonzero(worth[:, None], axis=0), "This price", "one recovery for all")
+        kth_time = np.partition(times, k - 1, axis=1)[:, k - 1]
+        pays = kth_time <= schedule.maturity
+        tied = times[pays] == kth_time[pays, None]
+        block = np.zeros((len(times), 2))
+        block[pays] = np.column_stack([schedule.discount(kth_time[pays]), tied @ severities / tied.sum(1)])
+        blocks.append(block)
+    discount, severity = np.concatenate(blocks).T
+    mean = discount @ severity / discount.sum()
+    linearised = discount * (severity - mean) + mean * discount.mean()  # its mean has the ratio's relative error
+    simulation.require_hits(np.count_nonzero(discount[:, None], axis=0), "This price", "one recovery for all")
     simulation.report(f"a relative standard error of {_relative_error(linearised[:, None]):.1g} in the protection")
     return mean
 
@@ -158,18 +187,15 @@ def cds(
     >>> round(float(pricing.cds(MOExponential(1, 0.02), 0, 0.03, 5).spread), 6)
     0.012045
     """
-    severities, schedule, place = (
-        _severities(dist, recovery),
-        Schedule(rate, maturity, frequency),
-        dist._position("i", i),
-    )
-    law = dist._margin(place)
-    breaks = np.append(law._kinks(), law.support())
-    tolerance = max(
-        CLOSED_FORM_TOLERANCE, dist._transformed.law.precision.integrals / 10
-    )  # an average over clocks has fewer digits
-    protection, annuity = schedule.legs(lambda t: np.asarray(law.cdf(t))[:, None], breaks, tolerance)
-    return SwapLegs(severities[place] * protection[0], annuity[0])
+    severities = _severities(dist, recovery)
+    schedule = Schedule(rate, maturity, frequency)
+    position = dist._position("i", i)
+    margin = dist._margin(position)
+    breaks = np.append(margin._kinks(), margin.support())
+    # An average over clocks has fewer digits than a closed form.
+    tolerance = max(CLOSED_FORM_TOLERANCE, dist._transformed.law.precision.integrals / _CURVE_SAFETY_FACTOR)
+    protection, annuity = schedule.legs(lambda t: np.asarray(margin.cdf(t))[:, None], breaks, tolerance)
+    return SwapLegs(severities[position] * protection[0], annuity[0])
 
 
 @quiet
@@ -204,13 +230,15 @@ def basket(
     >>> round(float(pricing.basket(MOExponential(5, 0.1 * Gamma(4.0)), 2, 0.03, 5).spread), 6)
     0.016772
     """
-    severities, schedule = _severities(dist, recovery), Schedule(rate, maturity, frequency)
-    top = np.array([float(integer("k", k, 1, dist.dim))])
-    protection, annuity = _layer_legs(dist, np.ones(dist.dim), top - 1, top, schedule)[:, 0]
-    alike = np.all(severities == severities[0]) or protection == 0
-    return SwapLegs(
-        protection * (severities[0] if alike else _trigger_severity(dist, k, severities, schedule)), annuity
-    )
+    severities = _severities(dist, recovery)
+    schedule = Schedule(rate, maturity, frequency)
+    count = np.array([float(integer("k", k, 1, dist.dim))])
+    protection, annuity = _layer_legs(dist, np.ones(dist.dim), count - 1, count, schedule)[:, 0]
+    if np.all(severities == severities[0]) or protection == 0:
+        severity = severities[0]
+    else:
+        severity = _trigger_severity(dist, k, severities, schedule)
+    return SwapLegs(protection * severity, annuity)
 
 
 @quiet
@@ -265,15 +293,19 @@ def tranche(
     >>> legs.spread.round(4)
     array([0.1808, 0.0432])
     """
-    severities, schedule = _severities(dist, recovery), Schedule(rate, maturity, frequency)
+    severities = _severities(dist, recovery)
+    schedule = Schedule(rate, maturity, frequency)
     notionals = labelled_like("notionals", notionals, "recovery", recovery, dist.names)
     sizes = vector("notionals", notionals, NON_NEGATIVE, dist.dim, "component", dist.names)
     if not sizes.any():
         raise ValueError(f"notionals={brief(notionals)} leaves the pool empty; make one of them positive.")
     hi = paired("hi", hi, "lo", lo)
     low, high = _broadcast(lo=within("lo", lo, _POOL_FRACTION), hi=within("hi", hi, _POOL_FRACTION))
-    for a, b in zip(low[low >= high], high[low >= high]):
-        raise ValueError(f"lo={a:g} is not below hi={b:g}; a tranche runs from lo up to hi.")
+    is_empty = low >= high
+    if is_empty.any():
+        raise ValueError(
+            f"lo={low[is_empty][0]:g} is not below hi={high[is_empty][0]:g}; a tranche runs from lo up to hi."
+        )
     sizes = sizes / sizes.max()
     legs = _layer_legs(dist, sizes / sizes.sum() * severities, low.ravel(), high.ravel(), schedule)
     return SwapLegs(*(leg.reshape(low.shape)[()] for leg in legs))
