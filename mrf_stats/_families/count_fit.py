@@ -27,10 +27,16 @@ if TYPE_CHECKING:
 
     from .marshall_olkin import MOExponential
 
+_BAND_LEVELS = (0.05, 0.95)  # the plot's band holds 90% of counts
+
 
 def _refitted(
     data: DefaultCounts, template: Subordinator, theta: Array, from_rows: bool, rng: np.random.Generator
 ) -> Array | None:
+    """The estimates of one bootstrap replicate, searched for from ``theta``; None if the search fails.
+
+    The periods are resampled if ``from_rows``. Otherwise new defaults are drawn from the model at ``theta``.
+    """
     weights = np.ones(len(data.defaults))
     if from_rows:
         weights = resampled_weights(weights, rng)
@@ -40,10 +46,12 @@ def _refitted(
 
 
 class _StoredCountFit(TypedDict):
+    """The pickled state of a `CountFit`. Stored fits depend on these keys."""
+
     family: "type[MOExponential]"
     data: tuple[object, ...]
     template: Subordinator
-    found: dict[str, object]
+    found: dict[str, object]  # the fields of the Estimate
 
 
 class CountFit(Report):
@@ -60,10 +68,12 @@ class CountFit(Report):
     """
 
     def __init__(
-        self, family: "type[MOExponential]", data: DefaultCounts, template: Subordinator, found: Estimate
+        self, family: "type[MOExponential]", data: DefaultCounts, template: Subordinator, fitted: Estimate
     ) -> None:
-        super().__init__(found)
-        self._family, self._data, self._template = family, data, template
+        super().__init__(fitted)
+        self._family = family
+        self._data = data
+        self._template = template
 
     def __getstate__(self) -> _StoredCountFit:
         return _StoredCountFit(
@@ -71,14 +81,16 @@ class CountFit(Report):
         )
 
     def __setstate__(self, state: _StoredCountFit) -> None:
-        found = Estimate(**state["found"])  # type: ignore[arg-type]
-        CountFit.__init__(self, state["family"], DefaultCounts._make(state["data"]), state["template"], found)
+        fitted = Estimate(**state["found"])  # type: ignore[arg-type]
+        CountFit.__init__(self, state["family"], DefaultCounts._make(state["data"]), state["template"], fitted)
 
     @property
     def _model(self) -> CountModel:
+        """The classes' rates and loadings, and the subordinator, at the estimates."""
         return model_at(self._estimate.estimates.copy(), self._template, self._data)
 
-    def _names(self, classes: Array, components: Sequence[str] | None = None) -> "MOExponential":
+    def _model_of_names(self, classes: Array, components: Sequence[str] | None = None) -> "MOExponential":
+        """The fitted model with a component for each entry of ``classes``, which holds the indices of their classes."""
         rates, loadings, subordinator, _ = self._model
         matrix = sparse.hstack([sparse.eye_array(len(classes)), sparse.csc_array(loadings[classes, None])])
         return self._family(Exposure(matrix, components), [*rates[classes].tolist(), subordinator])
@@ -86,7 +98,7 @@ class CountFit(Report):
     @property
     def dist(self) -> "MOExponential":
         """The fitted model, with one component for each class."""
-        return self._names(np.arange(self._data.defaults.shape[1]), self._data.names)
+        return self._model_of_names(np.arange(self._data.defaults.shape[1]), self._data.names)
 
     def pool(self, sizes: ArrayLike) -> "MOExponential":
         """The fitted model for a pool of names.
@@ -105,7 +117,7 @@ class CountFit(Report):
         if np.any(counts % 1) or not counts.any():
             raise ValueError(f"sizes={brief(sizes)} is not allowed; pass whole numbers of names, not all 0.")
         limits.require(counts.sum(), limits.DIMENSION, "The sum of sizes", "use a smaller pool")
-        return self._names(np.repeat(np.arange(len(counts)), counts.astype(int)))
+        return self._model_of_names(np.repeat(np.arange(len(counts)), counts.astype(int)))
 
     @property
     def params(self) -> dict[str, Argument]:
@@ -121,18 +133,22 @@ class CountFit(Report):
         return len(self._data.defaults)
 
     def _build_problem(self) -> CountProblem:
+        """The maximum likelihood problem of this fit, in which every period has the weight 1."""
         return CountProblem(self._data, self._template, np.ones(len(self._data.defaults)))
 
     def _replicate(self, resample: str | None) -> Replicate:
+        """A function from a random generator to the estimates for one bootstrap sample."""
         return partial(_refitted, self._data, self._template, self._estimate.estimates, resample == "rows")
 
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
+        """The counts, which identify the data when fits are compared, and 0, as counts are not intervals."""
         return np.append(self._data.defaults, self._data.obligors), 0
 
     def _title(self) -> str:
         return f"{self._family.__name__} count"
 
     def _facts(self) -> dict[str, str]:
+        """The summary's lines on the method and the data, by their labels."""
         defaults, obligors, t = self._data[:3]
         return {
             "Method": "maximum likelihood, on default counts",
@@ -153,9 +169,10 @@ class CountFit(Report):
         ----------
         ax : matplotlib axes, one for each class, optional
         """
-        model, (defaults, obligors, t, names, periods) = self._model, self._data
+        model = self._model
+        defaults, obligors, t, names, periods = self._data
         means = obligors * -np.expm1(-model.rates * t - model.subordinator(model.loadings, t))
-        low, high = (model.quantiles(obligors, q) for q in (0.05, 0.95))
+        low, high = (model.quantiles(obligors, q) for q in _BAND_LEVELS)
         return count_plots(periods, np.array([defaults, means, low, high]), names, ax)
 
 
@@ -168,10 +185,9 @@ def fit_counts(
     subordinator: object,
     progress: Progress,
 ) -> CountFit:
-    data, given = (
-        read_counts(defaults, obligors, scalar("t", t, POSITIVE)),
-        cast(Subordinator, as_template(subordinator)),
-    )
+    """The maximum likelihood fit for `MOExponential.fit_counts`, which describes the arguments."""
+    data = read_counts(defaults, obligors, scalar("t", t, POSITIVE))
+    given = cast(Subordinator, as_template(subordinator))
     parts = levy_parts(given, "fit_counts")
     if len(parts) != 1 or not parts[0].jumps or not parts[0].jumps.level(t) or not given._is_plain():
         raise ValueError(
@@ -179,6 +195,5 @@ def fit_counts(
             "pass one of Gamma, InverseGaussian, CompoundPoisson, Poisson and Stable."
         )
     template = given._with_multipliers()
-    return CountFit(
-        family, data, template, estimate(CountProblem(data, template, np.ones(len(data.defaults))), progress)
-    )
+    problem = CountProblem(data, template, np.ones(len(data.defaults)))
+    return CountFit(family, data, template, estimate(problem, progress))

@@ -76,6 +76,7 @@ class FactorModel(FactorFamily):
     def _template(  # type: ignore[override]
         cls, dim: int, names: Names, exposure: "ExposureLike | None" = None, factors: object = None
     ) -> "FactorModel":
+        """The model that a fit starts from, with the given kinds of factor; by default on one common column."""
         if factors is None:
             raise ValueError(
                 "factors is missing: FactorModel.fit needs the kinds of factor, as in factors=[CIR, Gamma]."

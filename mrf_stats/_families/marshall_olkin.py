@@ -31,16 +31,19 @@ from ..factors._wiring import Entry, as_entry
 from .count_fit import CountFit, fit_counts
 from .factor_family import RATES, FactorFamily, as_template, compact, exposure_for
 
-_LOOPED_EXPOSURES = 400
+_LOOPED_EXPOSURES = 400  # up to so many non-zero loadings, one point's density is found by a plain loop
+_NEAR_TIE = 1e-9  # that loop leaves times within this relative distance to the general route
 
 
 def _as_factor(j: int, value: object) -> Entry:
+    """The user's ``rates[j]`` as a rate, a curve or a subordinator. Other kinds of factor are refused."""
     if isinstance(value, Factor):
         raise WrongTypeError(f"rates[{j}]={value!r} is no shock or subordinator; use FactorModel for it.")
     return as_entry(f"rates[{j}]", value)
 
 
 def _as_curve(label: str, value: object) -> Curve:
+    """The user's ``curves[label]`` as a hazard curve, where a number stands for a constant rate."""
     if isinstance(value, numbers.Real):
         return HazardCurve([1.0], scalar(f"curves[{label}]", value, NON_NEGATIVE))
     if not isinstance(value, Curve):
@@ -102,15 +105,23 @@ class MOExponential(FactorFamily):
         return Recipe(MOExponential, None, {"exposure": self._exposure, "rates": compact(self._entries)})
 
     @classmethod
-    def _template(cls, dim: int, names: Names, exposure: Any = None, subordinator: Any = None) -> "MOExponential":  # type: ignore[override]
-        """A lone ``subordinator`` drives every shared factor; a list says so column by column."""
+    def _template(  # type: ignore[override]
+        cls, dim: int, names: Names, exposure: "ExposureLike | None" = None, subordinator: object = None
+    ) -> "MOExponential":
+        """The model that a fit starts from, in which every factor without a subordinator is a shock of rate 1.
+
+        A lone ``subordinator`` drives every column but those with one member of loading 1. A list or a mapping has an
+        entry for each column, with None for a shock.
+        """
         exposure = exposure_for(Exposure.common_shock(dim) if exposure is None else exposure, dim, names)
         listed = objects("subordinator", subordinator, exposure.shape[1], "factor", exposure.factors)
-        everywhere = isinstance(subordinator, list | tuple | Mapping)
-        plain = [len(members) == 1 and loadings[0] == 1 and not everywhere for members, loadings in exposure._members]
-        return cls(
-            exposure, [1.0 if shock or entry is None else as_template(entry) for shock, entry in zip(plain, listed)]
-        )
+        is_by_column = isinstance(subordinator, list | tuple | Mapping)
+        factors = []
+        for (members, loadings), entry in zip(exposure._members, listed):
+            is_private = len(members) == 1 and loadings[0] == 1
+            is_shock = entry is None or (is_private and not is_by_column)
+            factors.append(1.0 if is_shock else as_template(entry))
+        return cls(exposure, factors)
 
     @classmethod
     def from_survival_rates(cls, rates: Mapping[Any, float], *, seed: Seed = None) -> "MOExponential":
@@ -172,15 +183,20 @@ class MOExponential(FactorFamily):
         has_counted_rows = isinstance(exposure, pd.DataFrame) and not has_labels(exposure.index)
         if has_counted_rows and is_named and isinstance(curves, pd.Series) and holds_positions(curves.index):
             raise two_readings("curves", curves.index, "the rows of exposure")
-        whole = Exposure._with_private_factors(exposure, tuple(map(str, pd.Series(curves).index)) if is_named else None)
-        d, shared = whole.shape[0], whole._columns[:, whole.shape[0] :].tocsr()
+        names = tuple(map(str, pd.Series(curves).index)) if is_named else None
+        whole = Exposure._with_private_factors(exposure, names)
+        d = whole.shape[0]
+        shared = whole._columns[:, d:].tocsr()
         listed = objects("rates", rates, shared.shape[1], "factor", whole.factors and whole.factors[d:])
-        factors, private = [_as_factor(j, entry) for j, entry in enumerate(listed)], []
+        factors = [_as_factor(j, entry) for j, entry in enumerate(listed)]
         cls(whole, [1.0] * d + factors)  # bad loadings get their own error first
+        private = []
         for i, curve in enumerate(objects("curves", curves, d, "component", whole.components)):
-            row, label = slice(*shared.indptr[i : i + 2]), whole._component_label(i)
-            own = [factors[j] for j in shared.indices[row]]
-            private.append(remainder(_as_curve(label, curve), own, shared.data[row].tolist(), f"component {label}"))
+            row = slice(*shared.indptr[i : i + 2])
+            label = whole._component_label(i)
+            hitting = [factors[j] for j in shared.indices[row]]
+            loadings = shared.data[row].tolist()
+            private.append(remainder(_as_curve(label, curve), hitting, loadings, f"component {label}"))
         return cls(whole, [*private, *factors], seed=seed)
 
     @classmethod
@@ -229,10 +245,13 @@ class MOExponential(FactorFamily):
 
     @cached_property
     def _few_shocks(self) -> list[tuple[list[int], float]] | None:
-        """Each shock's members and rate, if a plain loop over them beats numpy's cost per call."""
-        if self._exposure._columns.nnz > _LOOPED_EXPOSURES or not all(
-            isinstance(rate, float) for rate in self._entries
-        ):
+        """Each shock's members and rate, for a plain loop that beats numpy's cost per call.
+
+        It is None unless the model is small and all its factors are shocks with constant rates.
+        """
+        if self._exposure._columns.nnz > _LOOPED_EXPOSURES:
+            return None
+        if not all(isinstance(rate, float) for rate in self._entries):
             return None
         return [
             (members.tolist(), rate)
@@ -241,26 +260,37 @@ class MOExponential(FactorFamily):
         ]
 
     def _logpdf(self, x: Array, censored: Array | None, singular: bool) -> Values:
+        """The log density, with a quick loop for one uncensored point under a few shocks of constant rate.
+
+        There it is log S(x) plus, for each distinct time, the log of the total rate of the shocks that could have
+        caused exactly the failures at that time.
+        """
         if x.ndim > 1 or censored is not None or not singular or self._few_shocks is None:
             return super()._logpdf(x, censored, singular)
-        times, hazard, rates = x.tolist(), 0.0, dict[float, float]()
+        times = x.tolist()
+        hazard = 0.0
+        event_rates: dict[float, float] = {}
         for members, rate in self._few_shocks:
-            own = [times[i] for i in members]
-            last = max(own)
+            member_times = [times[i] for i in members]
+            last = max(member_times)
             hazard += rate * last
-            if rate and own.count(last) == times.count(last):
-                rates[last] = rates.get(last, 0.0) + rate
+            if rate and member_times.count(last) == times.count(last):
+                event_rates[last] = event_rates.get(last, 0.0) + rate
         moments = sorted(set(times))
-        apart = all(0 <= early < late * (1 - 1e-9) for early, late in zip(moments, [*moments[1:], math.inf]))
-        if not apart or len(rates) < len(moments):  # edge values, near ties, and ties that are no single event
+        apart = all(0 <= early < late * (1 - _NEAR_TIE) for early, late in zip(moments, [*moments[1:], math.inf]))
+        if not apart or len(event_rates) < len(moments):  # edge values, near ties, and ties that are no single event
             return super()._logpdf(x, censored, singular)
-        return np.float64(sum(map(math.log, rates.values())) - hazard)
+        return np.float64(sum(map(math.log, event_rates.values())) - hazard)
 
-    def _at_times(self, f: Callable[[float], ArrayLike], t: ArrayLike | None, width: tuple[int, ...] = ()) -> Array:
+    def _at_times(
+        self, rate_at: Callable[[float], ArrayLike], t: ArrayLike | None, rate_shape: tuple[int, ...] = ()
+    ) -> Array:
+        """``rate_at`` at each of the user's times, of shape ``t.shape + rate_shape``. Constant rates allow t=None."""
         if t is None and not self._law.min_stable:
             raise ValueError("t=None, but this model's rates depend on time; pass t.")
-        times = within("t", 1.0 if t is None else t, POSITIVE if not self._law.regular_at_zero else NON_NEGATIVE)
-        return np.array([f(time) for time in times.ravel().tolist()]).reshape(times.shape + width)[()]
+        domain = NON_NEGATIVE if self._law.regular_at_zero else POSITIVE
+        times = within("t", 1.0 if t is None else t, domain)
+        return np.array([rate_at(time) for time in times.ravel().tolist()]).reshape(times.shape + rate_shape)[()]
 
     @quiet
     def shock_rate(self, components: Iterable[int | str], t: ArrayLike | None = None) -> Values:

@@ -23,6 +23,8 @@ from .factor_family import SCALE, SHAPES, FactorFamily, as_template, exposure_fo
 
 
 class MinStable(FactorFamily):
+    """What `MSMVE_F1` and `MSMVE_F2` share. ``_kind`` is the class that makes a factor of each subordinator."""
+
     _fields = {"subordinator": SHAPES, "scale": SCALE}
     _kind: ClassVar[type[MinStableFactor]]
 
@@ -36,10 +38,12 @@ class MinStable(FactorFamily):
     ) -> None:
         exposure = Exposure.parse(exposure)
         listed = objects("subordinator", subordinator, exposure.shape[1], "factor", exposure.factors)
-        factors = {id(entry): self._kind(entry) for entry in {id(entry): entry for entry in listed}.values()}
+        distinct = {id(entry): entry for entry in listed}  # columns with one subordinator share one factor object
+        factors = {key: self._kind(entry) for key, entry in distinct.items()}
         self._assemble(exposure, [factors[id(entry)] for entry in listed], scale, seed)
 
     def _scaling(self, law: FactorLaw) -> Scaling:
+        """The scaling under which each exponential margin has its entry of ``scale`` as its mean."""
         return ExponentialMeans(self._scale, law.unit_hazards())
 
     def _recipe(self) -> Recipe:
@@ -51,6 +55,7 @@ class MinStable(FactorFamily):
     def _template(  # type: ignore[override]
         cls, dim: int, names: Names, exposure: "ExposureLike | None" = None, subordinator: object = Stable
     ) -> Self:
+        """The model that a fit starts from; by default, one `Stable` factor on all components."""
         exposure = exposure_for(dim if exposure is None else exposure, dim, names)
         listed = objects("subordinator", subordinator, exposure.shape[1], "factor", exposure.factors)
         return cls(exposure, cast(list[Subordinator], [as_template(entry) for entry in listed]))

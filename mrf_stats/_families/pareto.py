@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -23,11 +23,26 @@ from .._registry import registry
 from ..factors import ComonotonicShock, GammaFrailty
 from .factor_family import SCALE, SHAPES, FactorFamily, exposure_for
 
+_MOST_SHOWN = 8  # a repr lists at most so many comonotonic factors
+_LARGEST_QUICK_VALUE = 1e100  # larger points could overflow, so they are evaluated with numpy's warnings off
 
-def _named(
+
+class _ArnoldDensity(NamedTuple):
+    """The log density under one frailty on all components: ``constant - power * log1p(x . weights)``."""
+
+    constant: float
+    power: float
+    weights: Array
+
+
+def _preset_exposure(
     make: Callable[[int], ExposureLike], shape: ArrayLike, scale: ArrayLike, extra_factors: int | None
 ) -> Exposure:
-    """A ready-made exposure whose dimension and names follow from ``scale`` or ``shape``."""
+    """The exposure ``make(d)``, with the dimension d and the components' names taken from ``scale``.
+
+    If ``scale`` is one number, d is the length of ``shape`` less ``extra_factors``. With None there, ``shape`` cannot
+    tell the dimension.
+    """
     names = list(scale.keys()) if hasattr(scale, "keys") else None
     dim = len(names) if names else np.size(scale)
     if not names and np.ndim(scale) == 0:
@@ -93,7 +108,8 @@ class MRFPareto(FactorFamily):
         exposure._require_entries(
             exposure._columns.data == 1, "MRFPareto takes only 0 or 1; FactorModel takes loadings"
         )
-        count, names = exposure.shape[1], exposure.factors
+        count = exposure.shape[1]
+        names = exposure.factors
         shapes = SHAPES.read("shape", shape, count, names).tolist()
         chosen: object = [] if comonotonic is None else comonotonic
         if isinstance(chosen, pd.Series) and chosen.dtype.kind == "b":
@@ -104,6 +120,7 @@ class MRFPareto(FactorFamily):
 
     @cached_property
     def _shape(self) -> Array:
+        """The factors' shapes, as a read-only array."""
         return read_only(np.array([cast(GammaFrailty | ComonotonicShock, factor).shape for factor in self._entries]))
 
     def _recipe(self) -> Recipe:
@@ -112,11 +129,14 @@ class MRFPareto(FactorFamily):
         return Recipe(MRFPareto, None, arguments)
 
     def _shown_arguments(self) -> dict[str, str]:
-        shown, together = super()._shown_arguments(), np.flatnonzero(self._recipe().arguments["comonotonic"]).tolist()
+        """The text of each argument in the repr. ``comonotonic`` is a short list of positions, or absent if empty."""
+        shown = super()._shown_arguments()
         del shown["comonotonic"]
-        return shown | (
-            {"comonotonic": str(together[:8]).replace("]", ", ...]" if together[8:] else "]")} if together else {}
-        )
+        comonotonic = np.flatnonzero(self._recipe().arguments["comonotonic"]).tolist()
+        if comonotonic:
+            listed = ", ".join(map(str, comonotonic[:_MOST_SHOWN]))
+            shown["comonotonic"] = f"[{listed}, ...]" if len(comonotonic) > _MOST_SHOWN else f"[{listed}]"
+        return shown
 
     @classmethod
     def _template(  # type: ignore[override]
@@ -126,6 +146,7 @@ class MRFPareto(FactorFamily):
         exposure: "ExposureLike | None" = None,
         comonotonic: Key | Sequence[Key] | Array | None = None,
     ) -> "MRFPareto":
+        """The model that a fit starts from, whose equal shapes give the margins a mean tail index of 2."""
         exposure = exposure_for(dim if exposure is None else exposure, dim, names)
         return cls(exposure, 2.0 * dim / exposure._columns.nnz, 1.0, comonotonic)
 
@@ -141,7 +162,7 @@ class MRFPareto(FactorFamily):
         >>> MRFPareto.arnold(2.5, [1, 2])
         MRFPareto(exposure=2, shape=2.5, scale=[1, 2])
         """
-        return cls(_named(int, shape, scale, None), shape, scale, seed=seed)
+        return cls(_preset_exposure(int, shape, scale, None), shape, scale, seed=seed)
 
     @classmethod
     def flexible_i(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
@@ -149,7 +170,7 @@ class MRFPareto(FactorFamily):
 
         ``shape`` has d + 1 entries, with that of the common frailty last. ``scale`` is as in the constructor.
         """
-        exposure = _named(Exposure.common_shock, shape, scale, 1)
+        exposure = _preset_exposure(Exposure.common_shock, shape, scale, 1)
         return cls(exposure, by_component("shape", shape, exposure.components, after=1), scale, seed=seed)
 
     @classmethod
@@ -158,7 +179,7 @@ class MRFPareto(FactorFamily):
 
         ``shape`` has d entries. ``scale`` is as in the constructor.
         """
-        exposure = _named(Exposure.nested, shape, scale, 0)
+        exposure = _preset_exposure(Exposure.nested, shape, scale, 0)
         return cls(exposure, by_component("shape", shape, exposure.components), scale, seed=seed)
 
     @classmethod
@@ -167,7 +188,7 @@ class MRFPareto(FactorFamily):
 
         ``shape`` has d + 1 entries, with that of the common factor last. ``scale`` is as in the constructor.
         """
-        exposure = _named(Exposure.common_shock, shape, scale, 1)
+        exposure = _preset_exposure(Exposure.common_shock, shape, scale, 1)
         return cls(exposure, by_component("shape", shape, exposure.components, after=1), scale, [-1], seed=seed)
 
     @classmethod
@@ -209,27 +230,29 @@ class MRFPareto(FactorFamily):
         return cls(unit.exposure, shape, scale, comonotonic, seed=seed)
 
     @cached_property
-    def _arnold(self) -> tuple[float, float, Array] | None:
-        """The log density is ``constant - power * log1p(x . weights)`` if one frailty is all there is."""
-        if (shape := self._law.arnold_shape()) is None:
+    def _arnold(self) -> _ArnoldDensity | None:
+        """The coefficients of the closed-form log density, if one frailty on everyone is all there is; or else None."""
+        shape = self._law.arnold_shape()
+        if shape is None:
             return None
-        return float(log_rising(shape, self._dim)[-1] - np.log(self._scale).sum()), shape + self._dim, 1 / self._scale
+        constant = float(log_rising(shape, self._dim)[-1] - np.log(self._scale).sum())
+        return _ArnoldDensity(constant, power=shape + self._dim, weights=1 / self._scale)
 
     def _logpdf(self, x: Array, censored: Array | None, singular: bool) -> Values:
+        """The log density, in closed form for uncensored, non-negative points under one frailty on everyone."""
         if censored is not None or self._arnold is None:
             return super()._logpdf(x, censored, singular)
         constant, power, weights = self._arnold
-        if x.ndim == 1 and x.min() >= 0 and x.max() < 1e100:
+        if x.ndim == 1 and x.min() >= 0 and x.max() < _LARGEST_QUICK_VALUE:
             return np.float64(constant - power * math.log1p(x.dot(weights)))
-        flat, general = x.reshape(-1, self._dim), super()._logpdf
+        flat = x.reshape(-1, self._dim)
+        general_logpdf = super()._logpdf
 
         def block(rows: slice) -> Array:
             points = flat[rows]
-            return (
-                constant - power * np.log1p(points @ weights)
-                if points.min(initial=0) >= 0
-                else np.asarray(general(points, None, True))
-            )
+            if points.min(initial=0) >= 0:
+                return constant - power * np.log1p(points @ weights)
+            return np.asarray(general_logpdf(points, None, True))
 
         return quiet(by_blocks)(block, len(flat), self._dim).reshape(x.shape[:-1])[()]
 
@@ -256,7 +279,11 @@ class MultivariateGamma(Model):
     """The distribution of a Pareto model's random hazard rates, from `MRFPareto.frailty`."""
 
     def __init__(self, pareto: MRFPareto) -> None:
-        self._pareto, self._dim, self._names, self._source = pareto, pareto.dim, pareto.names, pareto._source
+        self._pareto = pareto
+        self._dim = pareto.dim
+        self._names = pareto.names
+        self._source = pareto._source
+        # The rates are this sparse (components, factors) matrix times the factors' gamma variables.
         self._weights = pareto.exposure._rows.multiply(1 / pareto._scale[:, None]).tocsr()
 
     def _recipe(self) -> Recipe:
@@ -288,6 +315,7 @@ class MultivariateGamma(Model):
     ) -> FloatArray | pd.DataFrame:
         """Exact random draws, of shape ``size + (d,)``. The arguments are as in `Distribution.rvs`."""
         shape = randomness.as_shape(size, max(self._weights.shape))
-        stream, n = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0), int(np.prod(shape))
+        stream = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0)
+        n = int(np.prod(shape))
         gammas = np.exp([log_gamma(stream, value, n) for value in self._pareto._shape])
         return self._sample(np.ascontiguousarray((self._weights @ gammas).T), shape, as_frame)

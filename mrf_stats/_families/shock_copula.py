@@ -32,17 +32,24 @@ T = TypeVar("T")
 
 _GAMMA = Field(NON_NEGATIVE, "component, after the exogenous gamma_0", per_time=True)
 _LAM = Field(NON_NEGATIVE, "component (gamma has one more)", per_time=True)
-_BETA = Field(REAL, "component", ceiling=1000.0)
+_LARGEST_FITTED_BETA = 1000.0  # a fit searches no further towards comonotonicity
+_BETA = Field(REAL, "component", ceiling=_LARGEST_FITTED_BETA)
 
 
 def _length(value: object) -> int:
+    """The number of entries in an argument, where a string or a scalar counts as one."""
     is_one = isinstance(value, str) or getattr(value, "shape", None) == ()
     return len(value) if isinstance(value, Sized) and not is_one else 1
 
 
 def _names_in(*arguments: object) -> Names:
-    labelled = (a.index if isinstance(a, pd.Series) else named_columns(a) for a in arguments)
-    return next(filter(None, (as_names("component", labels) for labels in labelled)), None)
+    """The components' names from the first argument whose labels give any; None if none does."""
+    for argument in arguments:
+        labels = argument.index if isinstance(argument, pd.Series) else named_columns(argument)
+        names = as_names("component", labels)
+        if names:
+            return names
+    return None
 
 
 def _beside_names(name: str, value: T, names: object) -> T | Array:
@@ -55,11 +62,12 @@ def _beside_names(name: str, value: T, names: object) -> T | Array:
 
 
 def _domain(family: str, proportional: bool) -> Domain:
+    """The range of a copula family's beta, in the model with ``proportional`` hazards or in the general one."""
     return GENERATORS[family].proportional_domain if proportional else GENERATORS[family].domain
 
 
 def _dimension(with_exogenous: object, *per_component: object) -> int:
-    """From the argument that has d + 1 entries, or else from the longest of the others."""
+    """The number of components d, from the argument with d + 1 entries or, if it has one, the longest other."""
     dim = _length(with_exogenous) - 1 or max(map(_length, per_component))
     limits.require(dim, limits.DIMENSION, "The number of components", "split the portfolio")
     return max(dim, 1)
@@ -68,6 +76,7 @@ def _dimension(with_exogenous: object, *per_component: object) -> int:
 def _copulas(
     beta: ArrayLike, family: str | Sequence[str] | Array, dim: int, names: Names, proportional: bool
 ) -> Copulas:
+    """Each component's copula, from the user's ``family`` and ``beta``, with each beta checked against its family."""
     listed = objects("family", family, dim, "component", names)
     families = [choice("family", name.lower() if isinstance(name, str) else name, list(GENERATORS)) for name in listed]
     values = _BETA.read("beta", beta, dim, names)
@@ -149,7 +158,9 @@ class ShockCopula(Distribution):
             )
         self._gamma = _GAMMA.read("gamma", by_component("gamma", gamma, labels, before=1), dim + 1, None)
         self._lam = _LAM.read("lam", lam, dim, labels)
-        for j in np.flatnonzero(self._gamma.sum() + self._lam == 0):
+        never_fails = self._gamma.sum() + self._lam == 0
+        if never_fails.any():
+            j = np.argmax(never_fails)
             raise ValueError(f"gamma and lam[{j}] are all 0, so component {j} would never fail; make one positive.")
         self._copulas = _copulas(beta, families, dim, labels, proportional=True)
         self._baseline = None if baseline is None else ScipyHazard("baseline", baseline)
@@ -157,9 +168,11 @@ class ShockCopula(Distribution):
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
     def _transform(self, dim: int) -> BaselineTransform | Scaling:
+        """The map of ``dim`` times to the standard scale: the baseline's cumulative hazard, or else the identity."""
         return Identity(dim) if self._baseline is None else BaselineTransform(self._baseline, dim)
 
     def _copula_arguments(self) -> dict[str, object]:
+        """The constructor's arguments ``beta`` and ``family``, each with an entry for every component."""
         return {"beta": self._copulas.beta, "family": tuple(self._copulas.families.tolist())}
 
     def _recipe(self) -> Recipe:
@@ -190,12 +203,14 @@ class ShockCopula(Distribution):
         """
         dim = _dimension(gamma, mu, beta)
         names = _names_in(mu, beta)
-        own = _LAM.read("mu", mu, dim, names)
-        model = ShockCopula(gamma, own, beta, "gumbel", None, names)
-        systemic, power = model._gamma[1:], model._copulas.beta
-        growth = log_add(0.0, power * np.log(own / systemic)) / power
-        lam = np.where(systemic > 0, systemic * np.expm1(growth), own)
-        return ShockCopula(model._gamma, lam, power, "gumbel", baseline, names, seed=seed)
+        hidden = _LAM.read("mu", mu, dim, names)
+        checked = ShockCopula(gamma, hidden, beta, "gumbel", None, names)
+        systemic = checked._gamma[1:]
+        power = checked._copulas.beta
+        # (gamma + lam)^beta = gamma^beta + mu^beta, solved for lam without cancellation.
+        growth = log_add(0.0, power * np.log(hidden / systemic)) / power
+        lam = np.where(systemic > 0, systemic * np.expm1(growth), hidden)
+        return ShockCopula(checked._gamma, lam, power, "gumbel", baseline, names, seed=seed)
 
     @classmethod
     def from_margins(
@@ -231,8 +246,10 @@ class ShockCopula(Distribution):
         return GeneralShockCopula(systemic, idiosyncratic, beta, family, names, seed)
 
     def _of_components(self, chosen: Array) -> Distribution:
+        """The marginal model of the ``chosen`` components, in which the others' sources join the exogenous one."""
         gamma = np.append(np.delete(self._gamma, chosen + 1).sum(), self._gamma[chosen + 1])
-        copulas, baseline = self._copulas.restrict(chosen), self._baseline and self._baseline.frozen
+        copulas = self._copulas.restrict(chosen)
+        baseline = self._baseline and self._baseline.frozen
         return ShockCopula(
             gamma, self._lam[chosen], copulas.beta, copulas.families.tolist(), baseline, self._names_of(chosen)
         )
@@ -241,28 +258,32 @@ class ShockCopula(Distribution):
     def _template(  # type: ignore[override]
         cls, dim: int, names: Names, family: str | Sequence[str] = "clayton", baseline: Frozen | None = None
     ) -> "ShockCopula":
+        """The model that a fit starts from, with the given families and baseline, and placeholders for its numbers."""
         return ShockCopula(np.ones(dim + 1), 1.0, 2.0, family, baseline, names)
 
     def _for_fitting(self, names: Names) -> Self:
+        """This model, with the data's ``names`` if it has none."""
         return self._with_arguments(names=self._names or names)
 
     def _axis(self, per: str) -> Axis:
+        """The names of an argument's entries, and the components each affects. Every gamma affects them all."""
         if per != _GAMMA.per:
             return super()._axis(per)
         return Axis(self._names and ("exogenous", *self._names), [np.arange(self._dim)] * (self._dim + 1))
 
     def _field(self, argument: str, entry: int) -> Field:
+        """The description of one entry of an argument. The range of a beta depends on its component's family."""
         field = self._fields[argument]
-        return (
-            field._replace(domain=_domain(self._copulas.families[entry], "gamma" in self._fields))
-            if field is _BETA
-            else field
-        )
+        if field is not _BETA:
+            return field
+        return field._replace(domain=_domain(self._copulas.families[entry], proportional="gamma" in self._fields))
 
     def _start_patterns(self) -> list[Array]:
+        """The parameter vectors that a fit starts from, before their rates are matched to the data."""
         return shock_starts.patterns(self._copulas.families.tolist(), "gamma" in self._fields)
 
     def _alternatives(self, theta: Array) -> list[list[Array]]:
+        """Lists of points near which another maximum may lie, given one at ``theta``; each gives one new start."""
         return shock_starts.alternatives(self._copulas.families.tolist(), theta)
 
     @quiet
@@ -283,11 +304,11 @@ class ShockCopula(Distribution):
         array([0.0243902, 0.1219512, 0.1219512])
         """
         t = as_floats("t", t)
-        known, parts = ~np.isnan(t), np.full((*t.shape, self._dim + 1), np.nan)
+        known = ~np.isnan(t)
+        parts = np.full((*t.shape, self._dim + 1), np.nan)
         if known.any():
-            parts[known] = collapse_integrals(
-                self._law, self._transform(1).forward(t[known][:, None])[:, 0], by_source=True
-            )
+            z = self._transform(1).forward(t[known][:, None])[:, 0]
+            parts[known] = collapse_integrals(self._law, z, by_source=True)
         return parts if by_shock else parts.sum(-1)[()]
 
     @quiet
@@ -351,17 +372,19 @@ class GeneralShockCopula(ShockCopula):
         families = _beside_names("family", family, names)
         in_order = by_component("systemic", systemic, labels, before=1)
         sources = objects("systemic", in_order, dim + 1, "component, after the exogenous Y_0")
-        own = objects("idiosyncratic", private, dim, "component (systemic has one more)", labels)
+        private_laws = objects("idiosyncratic", private, dim, "component (systemic has one more)", labels)
         self._systemic = tuple(law and ScipyHazard(f"systemic[{j}]", law) for j, law in enumerate(sources))
-        self._own = tuple(ScipyHazard(f"idiosyncratic[{j}]", law) for j, law in enumerate(own))
-        self._copulas, self._baseline = _copulas(beta, families, dim, labels, proportional=False), None
-        exogenous, *clocks = (clock or NEVER for clock in self._systemic)
-        self._law = lifetime_law(GeneralPairs(exogenous, clocks, self._own, self._copulas))
+        self._idiosyncratic = tuple(ScipyHazard(f"idiosyncratic[{j}]", law) for j, law in enumerate(private_laws))
+        self._copulas = _copulas(beta, families, dim, labels, proportional=False)
+        self._baseline = None
+        exogenous, *source_hazards = (hazard or NEVER for hazard in self._systemic)
+        self._law = lifetime_law(GeneralPairs(exogenous, source_hazards, self._idiosyncratic, self._copulas))
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
     def _recipe(self) -> Recipe:
-        arguments = {"systemic": self._systemic, "idiosyncratic": self._own, **self._copula_arguments()}
+        arguments = {"systemic": self._systemic, "idiosyncratic": self._idiosyncratic, **self._copula_arguments()}
         return Recipe(ShockCopula, "from_margins", arguments | ({"names": self._names} if self._names else {}))
 
     def _of_components(self, chosen: Array) -> Distribution:
+        """The marginal of the ``chosen`` components as a derived distribution, since there are no gammas to merge."""
         return Distribution._of_components(self, chosen)
