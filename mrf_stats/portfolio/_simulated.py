@@ -47,7 +47,10 @@ class _Simulation:
         self._contributions_by_level: dict[float, FloatArray] = {}
 
     def _warn_of_infinite(self, components: Array, what: str) -> None:
-        """Warn that the first component in the mask "has a heavy tail with an infinite ``what`` is infinite"."""
+        """Warn of the heavy tail of the first component in the mask ``components``.
+
+        ``what`` is the middle of the message: the moment that is infinite, and then what that makes infinite.
+        """
         i = int(np.argmax(components))
         name = repr(self.dist.names[i]) if self.dist.names else i
         warn(f"Component {name} has a heavy tail with an infinite {what} is infinite.", ApproximationWarning)
