@@ -7,62 +7,89 @@ import numpy as np
 
 from .._core.types import Array
 from .._numerics.logspace import log_sum
-from .accuracy import Accuracy, Average, log_distance, too_rough
+from .accuracy import LEAST_CHECKED_ORDER, Accuracy, Average, log_distance, too_rough
 from .averages import Averages
-from .clocks import Jumps
+from .clocks import JumpProcess
 from .integrals import Integral, Variable
-from .integrands import AlternatingBox
+from .integrands import AlternatingBox, relative_rounding
 from .level_rules import JumpRule
-from .probabilities import MOST_CORNERS
+from .probabilities import MOST_ALTERNATING_SIDES, TARGET_ERROR
 
-SILENT_DENSITY = 1e-4
+SILENT_DENSITY_ERROR = 1e-4  # a greater relative error brings a warning
+# Conditional laws are ratios of densities with one event, so these get another digit.
+_ONE_EVENT_ERROR = SILENT_DENSITY_ERROR / 10
 # Across a jump in the base law's rates, rules converge so slowly that the last step is only a part of the error.
 _KINK_ALLOWANCE = 12
-_MOST_EVENTS, _MOST_EVALUATIONS = 3, 3e5
+_GREATEST_TERM_ERROR = 1e3  # keeps the error of a term finite, so that one with a tiny share counts for little
+_MOST_EVENTS = 3  # each adds a dimension to the integrals, and multiplies their number
+_BUDGET = 3e5  # evaluations of the base law, for one row and one rule
+_MOST_EVALUATIONS = 8 * _BUDGET  # a density is refused if even a short rule needs more
 
-Cause = Jumps | None  # a jump of this process, or else the drift
+Cause = JumpProcess | None  # a jump of this process, or else the drift
 
 
-def _explained(
-    average: Averages, z: Array, turn: Array, groups: list[Array], causes: Sequence[Cause]
-) -> tuple[Integral, Array]:
-    """The integral for one cause of each event, and the log rate of the drifts among them.
+def _term_integral(
+    averages: Averages, z: Array, turns: Array, groups: list[Array], causes: Sequence[Cause]
+) -> Integral:
+    """The density's term in which each group fails by its one cause, apart from the rates of the drifts among them.
 
     A jump u ends a group if T_i < Y_i <= T_i + A_i u for its members, and it moves on everyone who outlives them.
+    A group that its drift ends has the base law's density at its readings.
     """
-    leaps = [(group, jumps) for group, jumps in zip(groups, causes) if jumps is not None]
-    creeps = [group for group, jumps in zip(groups, causes) if jumps is None]
-    nobody, everyone = np.empty(0, np.intp), np.arange(average.dim)
-    bounded = np.concatenate([nobody, *(group for group, _ in leaps)])
-    integrand = AlternatingBox(average.inner, bounded, np.isin(everyone, np.concatenate([nobody, *creeps])), turn)
-    components = integrand.owners
-    integral, is_upper = average.integral(integrand, z[:, components]), np.arange(len(components)) >= average.dim
-    for group, jumps in leaps:
-        moved = turn[components] + is_upper > turn[group[0]]
-        integral.variables.append(Variable(JumpRule(jumps, z[:, group[0]]), jumps.loadings[components] * moved))
-    return integral, sum((average.clocks.drifts[g[0]]._log_rate(z[:, g[0]]) for g in creeps), np.zeros(len(z)))
+    by_jump = [(group, process) for group, process in zip(groups, causes) if process is not None]
+    by_drift = [group for group, process in zip(groups, causes) if process is None]
+    nobody = np.empty(0, np.intp)
+    bounded = np.concatenate([nobody, *(group for group, _ in by_jump)])
+    is_exact = np.isin(np.arange(averages.dim), np.concatenate([nobody, *by_drift]))
+    integrand = AlternatingBox(averages.quick_base, bounded, is_exact, turns)
+    components = integrand.components
+    integral = averages.integral(integrand, z[:, components])
+    is_upper_bound = np.arange(len(components)) >= averages.dim
+    for group, process in by_jump:
+        is_after_jump = turns[components] + is_upper_bound > turns[group[0]]
+        direction = process.loadings[components] * is_after_jump
+        integral.variables.append(Variable(JumpRule(process, z[:, group[0]]), direction))
+    return integral
 
 
-def log_density(average: Averages, z: Array, turn: Array, groups: list[Array], causes: list[list[Cause]]) -> Average:
-    """Each of the ``groups`` fails in one event, by one of its ``causes``. ``turn`` puts the components in order."""
+def _term_budget(integral: Integral, event_count: int) -> float:
+    """The evaluations of the integrand that one row of a density's term may take. A term too costly is refused."""
+    corners = 2 if integral.integrand.has_parts else 2 ** len(integral.integrand.bounded)
+    if corners <= 2**MOST_ALTERNATING_SIDES:
+        least_cost = integral.cost(LEAST_CHECKED_ORDER)
+        if least_cost * corners <= _MOST_EVALUATIONS:
+            return max(_BUDGET / max(corners, 2**event_count), least_cost)
+    raise too_rough("This density", "use pairs on fewer clocks, or cdf(x, lower_limit=...)")
+
+
+def _log_term(averages: Averages, z: Array, turns: Array, groups: list[Array], causes: Sequence[Cause]) -> Average:
+    """For each row, the log of the density's term in which each group fails by its one cause, with its error."""
+    integral = _term_integral(averages, z, turns, groups, causes)
+    log_drift_rates = np.zeros(len(z))
+    for group, cause in zip(groups, causes):
+        if cause is None:
+            log_drift_rates = log_drift_rates + averages.clocks.drifts[group[0]]._log_rate(z[:, group[0]])
+    accuracy = Accuracy(TARGET_ERROR, log_distance, _term_budget(integral, len(groups)))
+    tolerated = _ONE_EVENT_ERROR if len(groups) == 1 else SILENT_DENSITY_ERROR
+    logs, error = averages.evaluate(integral, accuracy, tolerated)
+    return Average(logs[:, 0] + log_drift_rates, error + relative_rounding(logs) * (averages.order is None))
+
+
+def log_density(averages: Averages, z: Array, turns: Array, groups: list[Array], causes: list[list[Cause]]) -> Average:
+    """The log density at each row of z, as a vector, with its estimated relative error.
+
+    Each of the ``groups`` fails in one event, by any one of its ``causes``, and other components are censored.
+    ``turns`` has each component's rank in time, which all rows share.
+    """
     if len(groups) > _MOST_EVENTS:
         raise too_rough(f"The density of {len(groups)} separate failures", "use pairs, with marginal([i, k])")
-    terms, errors = [np.full(len(z), -np.inf)], [np.zeros(len(z))]
-    for chosen in product(*causes):
-        integral, log_rate = _explained(average, z, turn, groups, chosen)
-        corners = 2 if integral.integrand.has_parts else 2 ** len(integral.integrand.bounded)
-        if corners > 2**MOST_CORNERS or (least := integral.cost(4)) * corners > 8 * _MOST_EVALUATIONS:
-            raise too_rough("This density", "use pairs on fewer clocks, or cdf(x, lower_limit=...)")
-        budget = max(_MOST_EVALUATIONS / max(corners, 2 ** len(groups)), least)
-        # Conditional laws are ratios of densities with one event, so these get another digit.
-        logs, error = average(
-            integral, Accuracy(1e-8, log_distance, budget), SILENT_DENSITY / (10 if len(groups) == 1 else 1)
-        )
-        terms.append(logs[:, 0] + log_rate)
-        errors.append(error + np.exp(np.nan_to_num(logs[:, 1] - logs[:, 0], nan=-np.inf)) * (average.order is None))
-    total = log_sum(np.array(terms), 0)
-    shares = np.exp(np.array(terms) - total)
-    error = np.where(shares > 0, shares * np.minimum(errors, 1e3), 0.0).sum(0)
-    if average.has_rate_knots:
-        error = np.where(error > SILENT_DENSITY, _KINK_ALLOWANCE * error, error)
-    return Average(total, np.where(total > -np.inf, error, np.max(errors, axis=0)))
+    zero = Average(np.full(len(z), -np.inf), np.zeros(len(z)))  # the whole sum, if some group has no cause
+    terms = [zero, *(_log_term(averages, z, turns, groups, chosen) for chosen in product(*causes))]
+    log_terms = np.array([term.logs for term in terms])
+    errors = np.array([term.error for term in terms])
+    log_total = log_sum(log_terms, 0)
+    shares = np.exp(log_terms - log_total)
+    error = np.where(shares > 0, shares * np.minimum(errors, _GREATEST_TERM_ERROR), 0.0).sum(0)
+    if averages.has_rate_knots:
+        error = np.where(error > SILENT_DENSITY_ERROR, _KINK_ALLOWANCE * error, error)
+    return Average(log_total, np.where(log_total > -np.inf, error, errors.max(0)))

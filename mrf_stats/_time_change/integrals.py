@@ -9,13 +9,34 @@ from scipy.stats import qmc
 from .._core.types import Array
 from .._numerics.arrays import by_blocks, distinct_rows
 from .._numerics.gauss_rules import Rule, rule_of_sum
-from .._numerics.logspace import log_sum
+from .._numerics.logspace import HUGE, TINY, log_sum
 from .integrands import LAST_READING, Integrand, Tails
 from .level_rules import LONGEST_RULE, IncrementRule, JumpRule
 
-_BLOCK_NODES = 1 << 17
-_REPLICATES = 8
-_RULE_COST = 40  # of making one node of a rule, in evaluations of a cheap integrand
+_DIRECTION_DIGITS = 14  # directions that agree to this many decimals are the same
+_PARALLEL_TOLERANCE = 1e-12  # a smaller relative slope across a kink is rounding: the axis runs along that kink
+_LARGEST_LOG = 1e308  # a finite stand-in for inf, so that a difference of two infinities is not NaN
+_REPLICATES = 8  # sets of quasi-random points, whose spread gives the error
+
+# Blocks, which bound the memory.
+_BLOCK_NODES = 1 << 17  # nodes of the product rules that are held at a time
+_LEAST_NODES_PER_ROW = 300  # a row counts as at least this many nodes
+_BLOCK_READINGS = 1 << 16  # passed to the integrand at a time
+
+# The model of the cost.
+_FINE_NODES_PER_ROOT_ORDER = 40  # a rule that is not shortened has about this many nodes times sqrt(order) ...
+_FINE_NODES_PER_PIECE = 16  # ... and this many more for each further piece between kinks
+_RULE_COST = 40  # of making one node of a rule, in evaluations of a cheap integrand ...
+_MOST_CHARGED_NODES = 16  # ... which is charged for at most this many nodes
+
+# The search for the saddle point.
+_FIRST_TILT = 0.1  # over the typical reading; under a heavy tail a strong one settles on clocks that have not moved
+_GREATEST_TYPICAL_READING = 1e290  # keeps the first tilt positive
+_MOST_SADDLE_STEPS = 100
+_SADDLE_TOLERANCE = 5e-5  # on a step in the log of a tilt
+_MOST_STEP_SHARE, _STEP_SHARE_GROWTH = 0.5, 1.2  # the share of a proposed step that is taken, and its recovery
+_STEP_AT_INFINITE_SLOPE = 2.0  # the step in the log of a tilt that is proposed where the hazard has no finite slope
+_DIFFERENCE_PER_READING, _DIFFERENCE_PER_SCALE = 1e-5, 1e-9  # the two terms of the step of a finite difference
 
 
 class Variable(NamedTuple):
@@ -25,195 +46,294 @@ class Variable(NamedTuple):
     direction: Array
 
 
-def _sectors(sets: list[Array], dim: int) -> Array:
-    """Labels of the components. The smaller ``sets`` join them, as long as that leaves several groups of several."""
-    label, best = np.arange(dim), np.arange(dim)
-    for _, alike in groupby(sorted((own for own in sets if len(own) > 1), key=len), len):
-        for own in alike:
-            label[np.isin(label, label[own])] = label[own].min()
-        if np.count_nonzero(np.bincount(label) > 1) > 1:
-            best = label.copy()
+Axis = list[Variable]  # variables with proportional directions, whose sum is one dimension of a product rule
+
+
+def _sector_labels(sets: list[Array], dim: int) -> Array:
+    """A label for each of ``dim`` components, equal within a sector: a group that the smaller ``sets`` link.
+
+    Sets are joined from the smallest size up. The result is the last stage that has several sectors of several
+    members; if there is none, each component is a sector by itself.
+    """
+    labels = np.arange(dim)
+    best = np.arange(dim)
+    links = sorted((members for members in sets if len(members) > 1), key=len)
+    for _, links_of_one_size in groupby(links, len):
+        for members in links_of_one_size:
+            labels[np.isin(labels, labels[members])] = labels[members].min()
+        if np.count_nonzero(np.bincount(labels) > 1) > 1:
+            best = labels.copy()
     return best
+
+
+def _log_sums_by_group(terms: Array, group: Array, count: int) -> Array:
+    """The log of the sum of exp(terms) over the rows of each of ``count`` groups. ``group`` is sorted and has all."""
+    first = np.searchsorted(group, np.arange(count))
+    peak = np.clip(np.maximum.reduceat(terms, first), -_LARGEST_LOG, _LARGEST_LOG)
+    return np.log(np.add.reduceat(np.exp(terms - peak[group]), first)) + peak
 
 
 class Integral(NamedTuple):
     """E exp(integrand(origin + the sum of the variables)), for each row of ``origin``.
 
-    The integrand has kinks where ``normals @ readings`` equals ``offsets``, and varies on the ``scales``.
+    The integrand has kinks where ``normals @ readings`` equals ``offsets``, and varies on the ``scales``. A rule is
+    ``cut`` if its axes are divided at the kinks. ``tilts``, of the shape of ``origin``, take the nodes from the
+    variables' law weighted by exp(-tilts @ readings), and that factor is then divided out of the weights.
     """
 
     integrand: Integrand
-    origin: Array
+    origin: Array  # the readings without any jumps, of shape (rows, readings)
     variables: list[Variable]
-    scales: Array
-    normals: Array
-    offsets: Array
+    scales: Array  # one for each reading
+    normals: Array  # of shape (kinks, readings)
+    offsets: Array  # one for each kink
+
+    # Related integrals
 
     def rows(self, which: Array | slice) -> "Integral":
+        """This integral for some of its rows."""
         variables = [Variable(source.rows(which), direction) for source, direction in self.variables]
         return self._replace(origin=self.origin[which], variables=variables)
 
     def _of_readings(self, kept: Array, integrand: Integrand, variables: list[Variable]) -> "Integral":
+        """The integral of another integrand, which takes only the readings in the mask ``kept``, over these variables.
+
+        Variables that move no kept reading are dropped, as are kinks that involve any other reading.
+        """
         moving = [Variable(source, direction[kept]) for source, direction in variables if direction[kept].any()]
-        planes = ~self.normals[:, ~kept].any(1)
-        normals, offsets = self.normals[planes][:, kept], self.offsets[planes]
-        return Integral(integrand, self.origin[:, kept], moving, self.scales[kept], normals, offsets)
+        is_kink_kept = ~self.normals[:, ~kept].any(1)
+        normals = self.normals[is_kink_kept][:, kept]
+        return Integral(integrand, self.origin[:, kept], moving, self.scales[kept], normals, self.offsets[is_kink_kept])
+
+    def _increments(self) -> list[tuple[IncrementRule, Array]]:
+        """The source and the direction of each variable that is an increment of a process, not a single jump."""
+        return [(source, direction) for source, direction in self.variables if isinstance(source, IncrementRule)]
 
     def survival(self) -> "Integral":
-        """That of sf at the first readings, without any single jumps."""
-        rises = [variable for variable in self.variables if isinstance(variable.source, IncrementRule)]
-        return self._of_readings(np.arange(len(self.scales)) < self.integrand.dim, Tails(self.integrand.base), rises)
+        """The integral of the base law's sf and 1 - sf at each component's first reading, without any single jumps."""
+        increments = [Variable(source, direction) for source, direction in self._increments()]
+        is_first_reading = np.arange(len(self.scales)) < self.integrand.dim
+        return self._of_readings(is_first_reading, Tails(self.integrand.base), increments)
 
     def _over(self, variables: list[Variable]) -> "Integral":
-        """With these variables alone, and one of any kinks that they meet at once, as names on one clock do."""
+        """This integral over only these variables. Of kinks that they always reach together, only one is kept."""
         if not len(self.offsets):
             return self._replace(variables=variables)
         slopes = [self.normals @ direction for _, direction in variables]
-        kept = distinct_rows(np.column_stack([*slopes, self.offsets[:, None] - self.normals @ self.origin.T]))[0]
+        distances = self.offsets[:, None] - self.normals @ self.origin.T
+        kept, _ = distinct_rows(np.column_stack([*slopes, distances]))
         return self._replace(variables=variables, normals=self.normals[kept], offsets=self.offsets[kept])
 
-    def _split(self) -> tuple["Integral", list[tuple[Array, "Integral"]]]:
-        """For independent lifetimes, each group is averaged by itself over the variables that move it alone.
+    def _nested(self) -> tuple["Integral", list[tuple[Array, "Integral"]]]:
+        """An outer integral over the shared variables, and inner integrals, each after a mask of its readings.
 
-        Each of these inner integrals comes with a mask of its readings.
+        If the base lifetimes are independent, each sector of components is averaged by itself over the variables that
+        move it alone. Otherwise, or if that saves nothing, all variables are shared and there are no inner integrals.
         """
         if not self.integrand.has_parts:
             return self._over(self.variables), []
-        owners, shared = self.integrand.owners, list[Variable]()
-        moved = [np.unique(owners[direction > 0]) for _, direction in self.variables]
-        label, private = _sectors(moved, self.integrand.dim), dict[int, list[Variable]]()
-        for variable, own in zip(self.variables, moved):
-            (private.setdefault(int(label[own[0]]), []) if np.ptp(label[own]) == 0 else shared).append(variable)
+        components = self.integrand.components
+        moved = [np.unique(components[direction > 0]) for _, direction in self.variables]
+        labels = _sector_labels(moved, self.integrand.dim)
+        shared = []
+        private: dict[int, list[Variable]] = {}
+        for variable, members in zip(self.variables, moved):
+            if np.ptp(labels[members]) == 0:
+                private.setdefault(int(labels[members[0]]), []).append(variable)
+            else:
+                shared.append(variable)
         if not (private or self.integrand.is_quicker_apart):
             return self._over(self.variables), []
         inner = []
-        for name in np.unique(label).tolist():
-            kept, part = label[owners] == name, self.integrand.part(np.flatnonzero(label == name))
-            inner.append((kept, self._of_readings(kept, part, private.get(name, []))))
+        for sector in np.unique(labels).tolist():
+            kept = labels[components] == sector
+            part = self.integrand.part(np.flatnonzero(labels == sector))
+            inner.append((kept, self._of_readings(kept, part, private.get(sector, []))))
         return self._over(shared), inner
 
-    def _scale(self, direction: Array) -> float:
+    def _scale_along(self, direction: Array) -> float:
+        """The least amount of a variable with this direction that moves some reading by its scale."""
         return float(np.min(self.scales / direction))
 
-    def _axes(self, merged: bool) -> list[list[Variable]]:
-        """Rises in one direction can be summed into one variable."""
-        axes: dict[object, list[Variable]] = {}
+    def _axes(self, merged: bool) -> list[Axis]:
+        """The variables of each axis of the product rule: one each, or if ``merged`` all increments of a direction."""
+        axes: dict[object, Axis] = {}
         for k, variable in enumerate(self.variables):
             can_merge = merged and isinstance(variable.source, IncrementRule)
-            key = (variable.direction / variable.direction.max()).round(14).tobytes() if can_merge else k
+            key = (variable.direction / variable.direction.max()).round(_DIRECTION_DIGITS).tobytes() if can_merge else k
             axes.setdefault(key, []).append(variable)
         return list(axes.values())
 
+    # Costs
+
+    def _node_counts(self, orders: Array, cut: bool, merged: bool) -> tuple[Array, Array]:
+        """For each order, about how many nodes the product rule has, and how many it has before its last axis."""
+        nodes = np.ones(len(orders))
+        outer_nodes = np.zeros(len(orders))
+        for axis in self._axes(merged):
+            source, direction = axis[0]
+            is_increment = isinstance(source, IncrementRule)  # which has a further node at 0
+            pieces = 1 + cut * np.count_nonzero(self.normals @ direction) / 2
+            fine = _FINE_NODES_PER_ROOT_ORDER * orders**0.5 + _FINE_NODES_PER_PIECE * (pieces - 1)
+            outer_nodes = nodes
+            nodes = nodes * np.where(is_increment & (orders > LONGEST_RULE), fine, orders * pieces + is_increment)
+        return nodes, outer_nodes
+
     def costs(self, orders: Array, cut: bool) -> Array:
-        """About how many evaluations one row takes at each order."""
-        (shared, inner), nodes, before = self._split(), np.ones((2, len(orders))), np.zeros((2, len(orders)))
-        for k, merged in enumerate((False, True)):
-            for (source, direction), *_ in shared._axes(merged):
-                pieces, is_rise = (
-                    1 + cut * np.count_nonzero(shared.normals @ direction) / 2,
-                    isinstance(source, IncrementRule),
-                )
-                before[k], fine = nodes[k], 40 * orders**0.5 + 16 * (pieces - 1)
-                nodes[k] *= np.where(is_rise & (orders > LONGEST_RULE), fine, orders * pieces + is_rise)
-        each = (
-            sum(part.costs(orders, cut) * part.integrand.dim / self.integrand.dim for _, part in inner) if inner else 1
-        )
-        apart, together = nodes * each + cut * before * _RULE_COST * np.minimum(orders, 16)
-        return np.where(cut | (orders > LONGEST_RULE), apart, together)
+        """About how many evaluations of the integrand one row takes at each order."""
+        outer, inner = self._nested()
+        inner_costs = [part.costs(orders, cut) * part.integrand.dim / self.integrand.dim for _, part in inner]
+        cost_per_node = sum(inner_costs) if inner else 1
+
+        def total(merged: bool) -> Array:
+            """The cost of the nodes, plus that of making a cut rule for the last axis at each node of the others."""
+            nodes, outer_nodes = outer._node_counts(orders, cut, merged)
+            return nodes * cost_per_node + cut * outer_nodes * _RULE_COST * np.minimum(orders, _MOST_CHARGED_NODES)
+
+        return np.where(cut | (orders > LONGEST_RULE), total(merged=False), total(merged=True))
 
     def cost(self, order: int, cut: bool = False) -> float:
+        """About how many evaluations of the integrand one row takes at this order."""
         return float(self.costs(np.array([order]), cut)[0])
 
-    def _rule(self, axis: list[Variable], order: int, tilts: Array, breaks: Array) -> tuple[Rule, Array]:
-        """In units of the axis's first direction, with the logs of the weights once any tilt is undone."""
-        along, rule, exponent = axis[0].direction, None, np.zeros(len(tilts))
+    # Values
+
+    def _axis_rule(self, axis: Axis, order: int, tilts: Array, breaks: Array) -> tuple[Rule, Array]:
+        """The tilted rule for the sum of an axis's variables, and the logs of its weights with the tilt divided out.
+
+        The nodes are multiples of the first variable's direction, and the rule is cut at the amounts ``breaks``.
+        """
+        first_direction = axis[0].direction
+        total = None
+        exponent = np.zeros(len(tilts))  # minus the log of the tilt's normalising constant
         for source, direction in axis:
             tilt = tilts @ direction
-            own = source.rule(self._scale(direction), order, tilt, breaks)
-            if isinstance(source, JumpRule):
-                return own, np.log(own.weights)
-            ratio = direction.max() / along.max()
-            own, exponent = (
-                Rule(own.nodes * ratio, own.weights),
-                exponent + np.where(tilt > 0, source.exponent(tilt), 0),
-            )
-            unit = source.unit(self._scale(direction), tilt) * ratio
-            rule = own if rule is None else rule_of_sum(rule, own, unit, order)
-        assert rule is not None
-        return rule, np.log(rule.weights) + (tilts @ along)[:, None] * rule.nodes - exponent[:, None]
-
-    def _product(self, row: Array, readings: Array, order: int, cut: bool, tilts: Array) -> Array:
-        """The averages from each of these starting ``readings``, which have the variables of their ``row``."""
-        (shared, inner), count = self._split(), len(row)
-        start, log_weights = np.arange(count), np.zeros(count)
-        for axis in shared._axes(not cut and order <= LONGEST_RULE):
-            direction = axis[0].direction
-            slopes = shared.normals @ direction
-            if cut and np.any(crossed := np.abs(slopes) > 1e-12 * (np.abs(shared.normals) @ direction)):
-                breaks = (shared.offsets[crossed] - readings @ shared.normals[crossed].T) / slopes[crossed]
-                each = [Variable(axis[0].source.rows(row), direction)]
-                (nodes, _), logs = self._rule(each, order, tilts[row], np.where(breaks > 0, breaks, np.inf))
+            scale = self._scale_along(direction)
+            rule = source.rule(scale, order, tilt, breaks)
+            if isinstance(source, JumpRule):  # it is alone on its axis, and is never tilted
+                return rule, np.log(rule.weights)
+            ratio = direction.max() / first_direction.max()
+            rule = Rule(rule.nodes * ratio, rule.weights)
+            exponent = exponent + np.where(tilt > 0, source.exponent(tilt), 0)
+            if total is None:
+                total = rule
             else:
-                (nodes, _), logs = self._rule(axis, order, tilts, np.empty((len(tilts), 0)))
-                nodes, logs = nodes[row], logs[row]
-            kept = logs != -np.inf
-            kept[:, 0] = True
-            parent = np.nonzero(kept)[0]
-            start, row, log_weights = start[parent], row[parent], log_weights[parent] + logs[kept]
-            readings = readings[parent] + nodes[kept][:, None] * direction
+                sum_scale = source.rule_scale(scale, tilt) * ratio
+                total = rule_of_sum(total, rule, sum_scale, order)
+        assert total is not None
+        return total, np.log(total.weights) + (tilts @ first_direction)[:, None] * total.nodes - exponent[:, None]
+
+    def _next_nodes(
+        self, axis: Axis, row: Array, readings: Array, order: int, cut: bool, tilts: Array
+    ) -> tuple[Array, Array]:
+        """The nodes and the log weights along one axis from each point of ``readings``, both shaped (points, nodes).
+
+        ``row`` is each point's row of the integral. A cut rule is made anew for each point, as its distances to the
+        kinks differ; otherwise the points of a row share one.
+        """
+        source, direction = axis[0]
+        if cut:
+            slopes = self.normals @ direction
+            is_crossed = np.abs(slopes) > _PARALLEL_TOLERANCE * (np.abs(self.normals) @ direction)
+            if is_crossed.any():
+                distances = (self.offsets[is_crossed] - readings @ self.normals[is_crossed].T) / slopes[is_crossed]
+                breaks = np.where(distances > 0, distances, np.inf)
+                by_point = [Variable(source.rows(row), direction)]
+                rule, log_weights = self._axis_rule(by_point, order, tilts[row], breaks)
+                return rule.nodes, log_weights
+        rule, log_weights = self._axis_rule(axis, order, tilts, np.empty((len(tilts), 0)))
+        return rule.nodes[row], log_weights[row]
+
+    def _log_averages(self, row: Array, readings: Array, order: int, cut: bool, tilts: Array) -> Array:
+        """The logs of the averages by a product rule, with each point of ``readings`` in place of the origin.
+
+        ``row`` is each point's row of the integral, which sets its variables and tilts. The shape is (points, values).
+        """
+        outer, inner = self._nested()
+        count = len(row)
+        start = np.arange(count)  # for each node so far, the point from which it started
+        log_weights = np.zeros(count)
+        for axis in outer._axes(merged=not cut and order <= LONGEST_RULE):
+            nodes, axis_log_weights = outer._next_nodes(axis, row, readings, order, cut, tilts)
+            kept = axis_log_weights != -np.inf
+            kept[:, 0] = True  # so that no point is left without a node
+            parent, _ = np.nonzero(kept)
+            start = start[parent]
+            row = row[parent]
+            log_weights = log_weights[parent] + axis_log_weights[kept]
+            readings = readings[parent] + nodes[kept][:, None] * axis[0].direction
         if inner:
-            parts = [own._product(row, readings[:, k], order, cut, tilts[:, k]) for k, own in inner]
-            values = self.integrand.joined(parts)
+            parts = [part._log_averages(row, readings[:, mask], order, cut, tilts[:, mask]) for mask, part in inner]
+            logs = self.integrand.joined(parts)
         else:
-            values = by_blocks(lambda some: self.integrand(readings[some]), len(row), len(self.scales), 1 << 16)
-        terms = np.where(log_weights[:, None] == -np.inf, -np.inf, values + log_weights[:, None])
-        first = np.searchsorted(start, np.arange(count))
-        peak = np.clip(np.maximum.reduceat(terms, first), -1e308, 1e308)
-        return np.log(np.add.reduceat(np.exp(terms - peak[start]), first)) + peak
+            logs = by_blocks(lambda block: self.integrand(readings[block]), len(row), len(self.scales), _BLOCK_READINGS)
+        terms = np.where(log_weights[:, None] == -np.inf, -np.inf, logs + log_weights[:, None])
+        return _log_sums_by_group(terms, start, count)
 
     def at_order(self, order: int, cut: bool = False, tilts: Array | None = None) -> Array:
-        """The logs of the averages by one product rule, which may be ``cut`` at the kinks."""
-        slopes = np.zeros(self.origin.shape) if tilts is None else tilts
+        """The logs of the averages by one product rule, with the shape (rows, values)."""
+        all_tilts = np.zeros(self.origin.shape) if tilts is None else tilts
 
-        def block(some: slice) -> Array:
-            own = self.rows(some)
-            return own._product(np.arange(len(own.origin)), own.origin, order, cut, slopes[some])
+        def log_averages(block: slice) -> Array:
+            part = self.rows(block)
+            return part._log_averages(np.arange(len(part.origin)), part.origin, order, cut, all_tilts[block])
 
-        return by_blocks(block, len(self.origin), max(self.cost(order, cut), 300), _BLOCK_NODES)
+        return by_blocks(log_averages, len(self.origin), max(self.cost(order, cut), _LEAST_NODES_PER_ROW), _BLOCK_NODES)
 
     def sampled(self, size: int) -> Array:
-        """The logs of the averages over each of several fixed scrambled Sobol sets, stacked on the first axis."""
-        axes, flat, found = self._axes(True), np.zeros(self.origin.shape), []
-        rules = [self._rule(axis, LONGEST_RULE, flat, flat[:, :0])[0] for axis in axes]
-        directions = np.array([axis[0].direction for axis in axes])
-        for replicate in range(_REPLICATES):
-            points = qmc.Sobol(len(rules), seed=replicate).random(size)
-            for r, origin in enumerate(self.origin):
-                picks = [
-                    rule.nodes[r].take(np.searchsorted(np.cumsum(rule.weights[r]), u), mode="clip")
-                    for rule, u in zip(rules, points.T)
-                ]
-                found.append(log_sum(self.integrand(origin + np.transpose(picks) @ directions), 0) - np.log(size))
-        return np.reshape(found, (_REPLICATES, len(self.origin), -1))
+        """The logs of the averages over several fixed scrambled Sobol sets of this size; shape (sets, rows, values).
 
-    def saddle(self) -> Array:
-        """Tilts that equal the slopes of -log sf at the readings' tilted means, by a damped iteration."""
-        hazard = Tails(self.integrand.base).hazard
-        rises = [(source, direction) for source, direction in self.variables if isinstance(source, IncrementRule)]
-        # From a weak tilt: under a heavy tail a strong one settles on clocks that have not moved at all.
-        typical = sum(own.unit(self._scale(along), np.zeros(len(self.origin)))[:, None] * along for own, along in rises)
-        tilts, width = 0.1 / np.minimum(self.scales + self.origin + typical, 1e290), len(self.scales)
-        damping, change = np.full(tilts.shape, 0.5), np.zeros(tilts.shape)
-        for _ in range(100):
-            means = self.origin + sum(source.mean(tilts @ along)[:, None] * along for source, along in rises)
-            steps = 1e-5 * (means := np.minimum(means, LAST_READING / 2)) + 1e-9 * self.scales
-            moved = means + np.vstack([np.zeros(width), np.eye(width)])[:, None] * steps
-            values = hazard(moved.reshape(-1, width)).reshape(width + 1, -1)
-            slopes = np.nan_to_num((values[1:] - values[0]).T / steps, nan=np.inf, posinf=np.inf)
-            change, last = np.where(slopes < np.inf, np.log(np.clip(slopes, 1e-300, 1e300) / tilts), 2.0), change
+        Each coordinate of a Sobol point picks a node of one axis's rule, by inverting its cumulative weights.
+        """
+        axes = self._axes(merged=True)
+        no_tilts = np.zeros(self.origin.shape)
+        no_breaks = np.empty((len(self.origin), 0))
+        rules = [self._axis_rule(axis, LONGEST_RULE, no_tilts, no_breaks)[0] for axis in axes]
+        directions = np.array([axis[0].direction for axis in axes])
+        log_averages = []
+        for replicate in range(_REPLICATES):
+            uniforms = qmc.Sobol(len(rules), seed=replicate).random(size)
+            for row, origin in enumerate(self.origin):
+                amounts = [
+                    rule.nodes[row].take(np.searchsorted(np.cumsum(rule.weights[row]), u), mode="clip")
+                    for rule, u in zip(rules, uniforms.T)
+                ]
+                logs = self.integrand(origin + np.transpose(amounts) @ directions)
+                log_averages.append(log_sum(logs, 0) - np.log(size))
+        return np.reshape(log_averages, (_REPLICATES, len(self.origin), -1))
+
+    # Tilts
+
+    def _hazard_slopes(self, readings: Array) -> Array:
+        """The slope of the base law's -log sf in each of the readings, by forward differences; inf in place of NaN."""
+        width = len(self.scales)
+        steps = _DIFFERENCE_PER_READING * readings + _DIFFERENCE_PER_SCALE * self.scales
+        moved = readings + np.vstack([np.zeros(width), np.eye(width)])[:, None] * steps
+        hazards = Tails(self.integrand.base).hazard(moved.reshape(-1, width)).reshape(width + 1, -1)
+        return np.nan_to_num((hazards[1:] - hazards[0]).T / steps, nan=np.inf, posinf=np.inf)
+
+    def saddle_tilts(self) -> Array:
+        """The tilts that equal the slopes of the base law's -log sf at the readings' means under those tilts.
+
+        They have the shape of ``origin``, and come from a damped fixed-point iteration on their logs.
+        """
+        increments = self._increments()
+        no_tilt = np.zeros(len(self.origin))
+        typical = sum(
+            source.rule_scale(self._scale_along(direction), no_tilt)[:, None] * direction
+            for source, direction in increments
+        )
+        tilts = _FIRST_TILT / np.minimum(self.scales + self.origin + typical, _GREATEST_TYPICAL_READING)
+        share = np.full(tilts.shape, _MOST_STEP_SHARE)
+        last_step = np.zeros(tilts.shape)
+        for _ in range(_MOST_SADDLE_STEPS):
+            mean_jumps = sum(source.mean(tilts @ direction)[:, None] * direction for source, direction in increments)
+            slopes = self._hazard_slopes(np.minimum(self.origin + mean_jumps, LAST_READING / 2))
+            step = np.where(slopes < np.inf, np.log(np.clip(slopes, TINY, HUGE) / tilts), _STEP_AT_INFINITE_SLOPE)
             # Where the hazard rate rises steeply, steps of a fixed share overshoot for ever.
-            damping = np.where(change * last < 0, damping / 2, np.minimum(1.2 * damping, 0.5))
-            tilts = tilts * np.exp(damping * change)
-            if np.abs(damping * change).max() < 5e-5:
+            share = np.where(step * last_step < 0, share / 2, np.minimum(_STEP_SHARE_GROWTH * share, _MOST_STEP_SHARE))
+            tilts = tilts * np.exp(share * step)
+            if np.abs(share * step).max() < _SADDLE_TOLERANCE:
                 break
+            last_step = step
         return tilts

@@ -1,4 +1,4 @@
-"""Probabilities of the lifetimes Y as functions of the clocks' readings.
+"""Probabilities of the base law's lifetimes Y as functions of the clocks' readings.
 
 Readings have a row for each point. Every result is in logs, with a column for each value.
 """
@@ -15,153 +15,194 @@ from .._numerics.arrays import subset_masks
 from .._numerics.logspace import HUGE, log1mexp, log_convolve, log_sum
 from .._transforms.transformed_law import TransformedLaw
 
-_ROUNDING = 4e-16
 LAST_READING = HUGE / 1e10  # later ones count as this, so no slope is seen there
+ROUGH_LOG_HALF = -0.7  # a log sf above this has fewer digits than the log of 1 - sf
+_LEAST_DENSITY_READING = 1e-290  # a density is taken here in place of 0, where it may be infinite
+_LEAST_COUNT_TIME, _GREATEST_COUNT_TIME = 1e-200, 1e200  # keep the standard times for counts positive and finite
+_ROUNDING = 4e-16  # the relative error of a log probability of the base law
+_FEW_SIDES = 2  # a box with more upper bounds has so many corners that it is quicker as a product
 
 
 class Integrand(ABC):
-    """The first readings are one for each component of ``base``; any others belong to the ``bounded`` ones."""
+    """A function of the readings, to be averaged over the clocks.
+
+    The first ``dim`` readings are one for each component of ``base``. Any others are upper bounds, one for each of the
+    components listed in ``bounded``.
+    """
 
     bounded = np.empty(0, np.intp)
     is_quicker_apart = False  # whether its parts save time even where they have no clocks of their own
 
     def __init__(self, base: TransformedLaw) -> None:
-        self.base, self.dim = base, base.law.dim
+        self.base = base
+        self.dim = base.law.dim
         self._parts: dict[bytes, Integrand] = {}
 
     @abstractmethod
-    def __call__(self, readings: Array) -> Array: ...
+    def __call__(self, readings: Array) -> Array:
+        """The logs of the values at readings of shape (points, readings), with the shape (points, values)."""
 
     @abstractmethod
-    def _of_group(self, group: Array) -> "Integrand":
-        """The part that these independent components play. They are in rising order."""
+    def _new_part(self, group: Array) -> "Integrand":
+        """A new integrand for a group of independent components, given in rising order, which `part` keeps."""
 
     @abstractmethod
     def joined(self, parts: list[Array]) -> Array:
-        """The whole from the values of its parts."""
+        """This integrand's log values, from those of its parts for groups that make up all the components."""
 
     @property
-    def owners(self) -> Array:
+    def components(self) -> Array:
         """The component of each reading."""
         return np.append(np.arange(self.dim), self.bounded)
 
     @property
     def has_parts(self) -> bool:
+        """Whether the base law has several components, all independent, so that groups of them can be taken apart."""
         return self.base.law.independent and self.dim > 1
 
     def part(self, group: Array) -> "Integrand":
-        if (key := group.tobytes()) not in self._parts:
-            self._parts[key] = self._of_group(group)
+        """The integrand for a group of independent components alone, given in rising order."""
+        key = group.tobytes()
+        if key not in self._parts:
+            self._parts[key] = self._new_part(group)
         return self._parts[key]
 
 
 def hazard_of_tails(tails: Array) -> Array:
-    """-log sf, from whichever of log sf and log cdf on the last axis has more digits."""
-    return np.where(tails[..., 0] < -0.7, -tails[..., 0], -log1mexp(tails[..., 1]))
+    """-log sf, from whichever of log sf and log(1 - sf), the two entries on the last axis, has more digits."""
+    return np.where(tails[..., 0] < ROUGH_LOG_HALF, -tails[..., 0], -log1mexp(tails[..., 1]))
+
+
+def relative_rounding(logs: Array) -> Array:
+    """Each row's rounding error over its value, from columns with the logs of the value and of that error."""
+    return np.exp(np.nan_to_num(logs[:, 1] - logs[:, 0], nan=-np.inf))
+
+
+def _with_zero_errors(logs: Array) -> Array:
+    """The columns of log values, followed by as many columns of -inf for the logs of their rounding errors."""
+    return np.hstack([logs, np.full(logs.shape, -np.inf)])
 
 
 class Tails(Integrand):
-    """sf and 1 - sf."""
+    """Two values: the base law's survival function sf at the readings, and 1 - sf."""
 
     def hazard(self, readings: Array) -> Array:
+        """-log sf of the base law, at the first ``dim`` readings of each row."""
         return -self.base.logsf(np.minimum(readings[:, : self.dim], LAST_READING))
 
     def __call__(self, readings: Array) -> Array:
         log_sf = -self.hazard(readings)
         return np.column_stack([log_sf, log1mexp(log_sf)])
 
-    def _of_group(self, group: Array) -> Integrand:
+    def _new_part(self, group: Array) -> Integrand:
         return Tails(self.base.restrict(group))
 
     def joined(self, parts: list[Array]) -> Array:
-        log_sf = (tails := np.array(parts))[..., 0].sum(0)
-        log_sf = np.where(log_sf < -0.7, log_sf, -hazard_of_tails(tails).sum(0))  # a tilted rule serves only sf
+        """log sf and log(1 - sf), where sf is the product of the parts' survival functions."""
+        tails = np.array(parts)
+        log_sf = tails[..., 0].sum(0)
+        # A tilted rule serves only sf, so the parts' 1 - sf are used only where the product is large.
+        log_sf = np.where(log_sf < ROUGH_LOG_HALF, log_sf, -hazard_of_tails(tails).sum(0))
         return np.column_stack([log_sf, log1mexp(log_sf)])
 
 
 class PositiveCounts(Integrand):
-    """The probabilities of 0..dim failures from sums of positive terms, and then their rounding errors: none."""
+    """The probabilities of 0..dim failures from sums of positive terms, and then their rounding errors, which are 0."""
 
     is_quicker_apart = True
 
-    def _standard(self, readings: Array) -> Array:
-        """The readings on the base law's scale. They are infinite only past an atom that ends the support."""
+    def _standard_times(self, readings: Array) -> Array:
+        """The readings on the base law's standard scale. They are infinite only past an atom that ends the support."""
         z = self.base.transform.forward(readings)
-        is_past_atom = self._final_atoms & (readings >= self.base.transform.support()[1])
-        return np.where(is_past_atom, np.inf, np.clip(z, 1e-200, 1e200))
+        _, support_end = self.base.transform.support()
+        is_past_atom = self._has_final_atom & (readings >= support_end)
+        return np.where(is_past_atom, np.inf, np.clip(z, _LEAST_COUNT_TIME, _GREATEST_COUNT_TIME))
 
     @cached_property
-    def _final_atoms(self) -> Array:
+    def _has_final_atom(self) -> Array:
+        """A mask of the components whose base lifetime has an atom at the end of its support."""
         return self.base.final_atoms()
 
     def __call__(self, readings: Array) -> Array:
-        return _without_error(self.base.law.log_counts(self._standard(readings)))
+        return _with_zero_errors(self.base.law.log_counts(self._standard_times(readings)))
 
-    def _of_group(self, group: Array) -> Integrand:
-        return (PositiveCounts if len(group) > 1 else Tails)(self.base.restrict(group))
+    def _new_part(self, group: Array) -> Integrand:
+        """The counts within the group. For one component they are its two tails, without columns for errors."""
+        base = self.base.restrict(group)
+        return PositiveCounts(base) if len(group) > 1 else Tails(base)
 
     def joined(self, parts: list[Array]) -> Array:
-        """The two tails of one component are its counts, without the columns for errors."""
-        return _without_error(reduce(log_convolve, (own.T[: max(own.shape[1] // 2, 2)] for own in parts)).T)
+        """The log probabilities of the total count, by convolving the parts' counts, and then their errors of 0."""
+        # The counts are the first half of a part's columns, or both columns of a single component's tails.
+        log_counts = (part.T[: max(part.shape[1] // 2, 2)] for part in parts)
+        return _with_zero_errors(reduce(log_convolve, log_counts).T)
 
 
 class AlternatingCounts(PositiveCounts):
-    """The same from the survival of every subset, which is quicker and whose rounding mostly averages away."""
+    """The probabilities of 0..dim failures by inclusion-exclusion over all subsets, and then their rounding errors.
+
+    This is quicker than sums of positive terms, and its rounding mostly averages away.
+    """
 
     def __call__(self, readings: Array) -> Array:
-        return np.hstack(count_sums(self.base.law, self._standard(readings)))
-
-
-def _without_error(logs: Array) -> Array:
-    return np.hstack([logs, np.full(logs.shape, -np.inf)])
+        return np.hstack(count_sums(self.base.law, self._standard_times(readings)))
 
 
 class AlternatingBox(Integrand):
-    """P(low < Y <= high) with a density in the ``exact`` components, by an alternating sum; and its rounding error.
+    """Two values: P(low < Y <= high) by an alternating sum over the box's corners, and its rounding error.
 
-    ``turns`` order the components whose readings are equal, which matters where the base law has ties.
+    ``low`` is the first ``dim`` readings. ``high`` is the other readings for the ``bounded`` components, and otherwise
+    infinite. In the components of the mask ``is_exact``, the value is a density at ``low``. ``turns`` order the
+    components whose readings are equal, which matters where the base law has ties.
     """
 
     def __init__(
-        self, base: TransformedLaw, bounded: Array, exact: Array | None = None, turns: Array | None = None
+        self, base: TransformedLaw, bounded: Array, is_exact: Array | None = None, turns: Array | None = None
     ) -> None:
         super().__init__(base)
-        self.bounded, self._exact = bounded, np.zeros(self.dim, bool) if exact is None else exact
+        self.bounded = bounded
+        self._is_exact = np.zeros(self.dim, bool) if is_exact is None else is_exact
         self._turns = np.zeros(self.dim, np.intp) if turns is None else turns
-        self.is_quicker_apart = len(bounded) > 2
+        self.is_quicker_apart = len(bounded) > _FEW_SIDES
 
     def __call__(self, readings: Array) -> Array:
-        bounded, exact = self.bounded, self._exact
-        masks, readings = subset_masks(len(bounded)), np.minimum(readings, LAST_READING)
-        points = np.repeat(readings[None, :, : self.dim], len(masks), 0)
-        points[:, :, bounded] = np.where(masks[:, None], readings[:, self.dim :], readings[:, bounded])
-        flat = points.reshape(-1, self.dim)
-        if exact.any():
-            logs = self.base.logpdf(np.maximum(flat, 1e-290), np.broadcast_to(exact, flat.shape), True, self._turns)
-        else:
-            logs = self.base.logsf(flat)
-        sums = over_corners(logs.reshape(len(masks), -1), Precision(_ROUNDING, _ROUNDING * exact.any()))
-        is_empty = np.any(readings[:, self.dim :] <= readings[:, bounded], axis=1)
+        readings = np.minimum(readings, LAST_READING)
+        low = readings[:, self.bounded]
+        high = readings[:, self.dim :]
+        takes_high = subset_masks(len(self.bounded))
+        corners = np.repeat(readings[None, :, : self.dim], len(takes_high), 0)
+        corners[:, :, self.bounded] = np.where(takes_high[:, None], high, low)
+        logs = self._log_at_corners(corners.reshape(-1, self.dim))
+        precision = Precision(relative=_ROUNDING, absolute=_ROUNDING * self._is_exact.any())
+        sums = over_corners(logs.reshape(len(takes_high), -1), precision)
+        is_empty = np.any(high <= low, axis=1)
         return np.where(is_empty[:, None], -np.inf, np.column_stack(sums))
 
-    def _of_group(self, group: Array) -> Integrand:
+    def _log_at_corners(self, corners: Array) -> Array:
+        """The log of the base law's density in the exact components and survival in the others, at each row."""
+        if not self._is_exact.any():
+            return self.base.logsf(corners)
+        observed = np.broadcast_to(self._is_exact, corners.shape)
+        return self.base.logpdf(np.maximum(corners, _LEAST_DENSITY_READING), observed, True, self._turns)
+
+    def _new_part(self, group: Array) -> Integrand:
+        """The box's sides in this group of components, with ``bounded`` numbered within the group."""
         bounded = np.searchsorted(group, self.bounded[np.isin(self.bounded, group)])
-        return AlternatingBox(self.base.restrict(group), bounded, self._exact[group], self._turns[group])
+        return AlternatingBox(self.base.restrict(group), bounded, self._is_exact[group], self._turns[group])
 
     def joined(self, parts: list[Array]) -> Array:
-        """The relative errors of a product add up."""
-        values, errors = np.moveaxis(np.array(parts), -1, 0)
-        sizes = np.maximum(np.logaddexp(values, errors), -1e300)
-        return np.column_stack([values.sum(0), sizes.sum(0) + log_sum(errors - sizes, 0)])
+        """The logs of the product of the parts' values and of its rounding error, in which relative errors add up."""
+        log_values, log_errors = np.moveaxis(np.array(parts), -1, 0)
+        log_bounds = np.maximum(np.logaddexp(log_values, log_errors), -HUGE)
+        return np.column_stack([log_values.sum(0), log_bounds.sum(0) + log_sum(log_errors - log_bounds, 0)])
 
 
 class Box(AlternatingBox):
-    """P(low < Y <= high) by the base law's own sums, which do not cancel."""
+    """Two values: P(low < Y <= high) by the base law's own sums, which do not cancel, and a rounding error of 0."""
 
     def __call__(self, readings: Array) -> Array:
-        law = self.base.law
-        low, high = np.minimum(readings[:, : self.dim], LAST_READING), np.full((len(readings), self.dim), np.inf)
+        low = np.minimum(readings[:, : self.dim], LAST_READING)
+        high = np.full((len(readings), self.dim), np.inf)
         high[:, self.bounded] = np.minimum(readings[:, self.dim :], LAST_READING)
-        return _without_error(
-            law.log_box(self.base.standard_times(low), self.base.standard_times(high), for_fitting=True)[:, None]
-        )
+        logs = self.base.law.log_box(self.base.standard_times(low), self.base.standard_times(high), for_fitting=True)
+        return _with_zero_errors(logs[:, None])

@@ -1,4 +1,4 @@
-"""X_i = inf{t: T_i(t) >= Y_i}: given the clocks, every probability is one of Y at their readings."""
+"""X_i = inf{t: T_i(t) >= Y_i}: given the clocks T, every probability is one of the base lifetimes Y at the readings."""
 
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
-from .._laws.base import Law, hazards_between
+from .._laws.base import NEGLIGIBLE_HAZARD, Law, hazards_between
 from .._laws.capabilities import FittableLaw, LawWithQuickCopy, fittable
 from .._laws.precision import QUADRATURE
 from .._laws.probabilities.boxes import DIRECT_ROUTES
@@ -19,165 +19,248 @@ from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Events
 from . import densities, probabilities
-from .accuracy import ORDERS, SILENT, UNDERFLOW, WORST, Average, report, too_rough
+from .accuracy import (
+    LOG_UNDERFLOW,
+    ORDERS,
+    SILENT_ERROR,
+    SKIPPED_ORDERS,
+    WORST_ERROR,
+    Average,
+    too_rough,
+    warn_if_rough,
+)
 from .averages import Averages, same_order
 from .clocks import Clocks
-from .first_passage import first_passages, readings
+from .densities import SILENT_DENSITY_ERROR, Cause
+from .first_passage import draw_readings, first_passages
 from .integrands import Tails
 from .margin import ClockedMargin
 
-_LEAST_HAZARD, _MOST_HAZARD = 1e-17, 40.0  # beyond these a quantile is within rounding of an end
-_QUICK_ORDERS = 3, 4, 5, 6, 8
-_MOST_KNOTS = 48
-_WORST_LATE_COUNT = 1e-3  # the relative error allowed where few survive
-_INTEGRAND_BUDGET, _NESTED_COST = 4e4, 200  # evaluations for one point of an integral over time; and of an average
+_MOST_DRIFT_KNOTS = 48  # where the drifts reach more knots of the base law, each of those kinks is slight
+_SURE_HAZARD = 40.0  # a probability of failure that rounds to 1
+_ORDINARY_TIMES = 1e-30, 1e10  # which usually hold all the quantiles that matter
+
+# Copies with a fixed order.
+_QUICK_ORDERS = 3, 4, 5, 6, 8  # tried in turn
+_TRIAL_HAZARDS = np.array([0.2, 0.7, 2.0])  # the marginal hazards of the points at which an order is judged
+_TRIAL_STRETCHES = np.array([[1, 1.3], [1.3, 1], [1, 1.3]])  # move those points off the diagonal, to both sides
+_INTEGRAND_BUDGET = 4e4  # evaluations for one point of an integral over time
+_NESTED_COST = 200  # the evaluations that one counts as, if the base law is an average itself
+
+# Draws.
+_SIMULATED_TIMES, _SIMULATED_FAILURES = 1 << 19, 1 << 23  # fewer than for other laws, as each draw takes longer
+_CHUNK_CELLS, _FEWEST_CHUNK_ROWS, _MOST_CHUNK_ROWS = 1 << 16, 16, 8192  # bound the memory of the draws made at a time
+_WINDOW_POWERS = np.arange(-400, 400)  # the first window ends at 2 to one of these powers ...
+_FIRST_WINDOW_HAZARD = 0.05  # ... by which every hazard is roughly below this
+
+# Counts and densities.
+_LATE_HAZARD = 7  # few survive where every marginal hazard exceeds this
+_WORST_LATE_COUNT_ERROR = 1e-3  # the relative error allowed there
+_LOG_NEGLIGIBLE_DENSITY = -40.0  # an integral over time needs no digits of a smaller one
+_EARLY_PROBE, _LATE_PROBE = 1e-30, 1e200  # times beyond these are taken for the ends of a search, and need no digits
 
 
 class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
-    """With a fixed ``order`` of the rules it is a smooth function of its numbers, as a fit needs, and never warns."""
+    """The law of the times at which the ``clocks`` reach lifetimes drawn from ``base``.
+
+    With a fixed ``order`` of the rules it is a smooth function of its numbers, as a fit needs, and never warns.
+    """
 
     precision = QUADRATURE
     box_routes = DIRECT_ROUTES
     block_cells = 1 << 12
 
     def __init__(self, base: TransformedLaw, clocks: Clocks, order: int | None = None) -> None:
-        self.base, self.clocks, self.order, self.dim = base, clocks, order, clocks.dim
-        self._average, self._everyone = Averages(base, clocks, order), np.arange(self.dim)
+        self.base = base
+        self.clocks = clocks
+        self.order = order
+        self.dim = clocks.dim
+        self._averages = Averages(base, clocks, order)
+        self._everyone = np.arange(self.dim)
         self.has_ties = bool(self.tie_sets)
-        self.independent = base.law.independent and all(np.count_nonzero(j.loadings) == 1 for j in clocks.jumps)
-        self._parts: dict[bytes, TimeChangedLaw] = {}
+        shares_no_jumps = all(np.count_nonzero(process.loadings) == 1 for process in clocks.jumps)
+        self.independent = base.law.independent and shares_no_jumps
+        self._restrictions: dict[bytes, TimeChangedLaw] = {}
+
+    # Structure
 
     def _run_alike(self, members: Array) -> bool:
-        """Whether equal standard lifetimes of these components are reached at one time."""
+        """Whether these components have one transform and one clock, and so reach equal standard lifetimes together."""
         keys = {(self.base.transform.key(i), self.clocks.loadings[i].tobytes()) for i in members}
         return len(keys) == 1
 
     @cached_property
-    def _creeping_sets(self) -> list[Array]:
-        """Those who can tie in the base law and have drifts, unless a process that jumps all the time parts them."""
-        transform, sets = self.base.transform, list[Array]()
-        restless = [jumps.loadings for jumps in self.clocks.jumps if jumps.is_restless]
-        speeds = np.reshape(restless, (-1, self.dim)).T
+    def _drift_tie_sets(self) -> list[Array]:
+        """The sets of components whose drifts may carry them to a tie of the base law at one time.
+
+        A process that jumps at once parts any two components that it moves at different speeds on the standard scale.
+        """
+        transform = self.base.transform
+        loadings = [process.loadings for process in self.clocks.jumps if process.jumps_at_once]
+        speeds = np.reshape(loadings, (-1, self.dim)).T
         if isinstance(transform, Scaling):
             speeds = speeds / transform.scale[:, None]
         elif not transform.is_common:
             speeds = np.sign(speeds)
+        sets: list[Array] = []
         for members in self.base.law.tie_sets:
-            alike: dict[bytes, list[int]] = {}
+            by_speed: dict[bytes, list[int]] = {}
             for i in members.tolist():
                 if self.clocks.drifts[i].parts:
-                    alike.setdefault(speeds[i].astype(np.float32).tobytes(), []).append(i)
-            sets += [np.array(own) for own in alike.values() if len(own) > 1]
+                    by_speed.setdefault(speeds[i].astype(np.float32).tobytes(), []).append(i)
+            sets += [np.array(alike) for alike in by_speed.values() if len(alike) > 1]
         return sets
 
     @cached_property
     def tie_sets(self) -> list[Array]:
-        shared = [np.flatnonzero(jumps.loadings) for jumps in self.clocks.jumps]
-        return [members for members in shared if len(members) > 1] + self._creeping_sets
+        """The sets of components that can fail together: by a jump of a process that they share, or by their drifts."""
+        moved = [np.flatnonzero(process.loadings) for process in self.clocks.jumps]
+        return [members for members in moved if len(members) > 1] + self._drift_tie_sets
 
     def can_tie(self, groups: Array) -> Array:
-        covered = [groups[:, members].sum(1) == groups.sum(1) for members in self.tie_sets]
-        return np.any(covered, axis=0) if covered else np.zeros(len(groups), bool)
+        """For each boolean row, whether that whole group of components lies within one of the `tie_sets`."""
+        is_within = [groups[:, members].sum(1) == groups.sum(1) for members in self.tie_sets]
+        return np.any(is_within, axis=0) if is_within else np.zeros(len(groups), bool)
 
     def restrict(self, components: Array) -> "TimeChangedLaw":
+        """The law of some components, in the order given. It is kept for later calls."""
         if np.array_equal(components, self._everyone):
             return self
-        if (key := components.astype(np.intp).tobytes()) not in self._parts:
-            self._parts[key] = TimeChangedLaw(
-                self.base.restrict(components), self.clocks.restrict(components), self.order
-            )
-        return self._parts[key]
+        key = components.astype(np.intp).tobytes()
+        if key not in self._restrictions:
+            base = self.base.restrict(components)
+            self._restrictions[key] = TimeChangedLaw(base, self.clocks.restrict(components), self.order)
+        return self._restrictions[key]
 
-    def with_numbers(self, values: Iterator[float]) -> "TimeChangedLaw":
-        law = fittable(self.base.law).with_numbers(values)
-        base = TransformedLaw(law, self.base.transform.with_numbers(values, law))
-        clocks = Clocks(self.clocks.loadings, [own._with_numbers(values) for own in self.clocks.subordinators])
-        return TimeChangedLaw(base, clocks, self.order)
+    @cached_property
+    def _blocks(self) -> list[tuple[Array, Law]]:
+        """The groups of components that neither the base law nor a shared jump process links, each with its law."""
+        base = self.base.law
+        links = [] if base.independent else [members for members, part in base.blocks() if not part.independent]
+        links += [np.flatnonzero(process.loadings) for process in self.clocks.jumps]
+        labels = self._everyone.copy()
+        for members in links:
+            labels[np.isin(labels, labels[members])] = labels[members].min()
+        groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        return [(group, self.restrict(group)) for group in groups]
 
-    def places(self, components: Array) -> Array:
-        own, used = (
-            self.base.places(components),
-            self.clocks.loadings[components].any(0) | (len(components) == self.dim),
-        )
-        kept = np.repeat(used, [len(subordinator._numbers()) for subordinator in self.clocks.subordinators])
-        return np.append(own, np.where(kept, own.max(initial=-1) + np.cumsum(kept), -1))
+    def blocks(self) -> list[tuple[Array, Law]]:
+        return self._blocks
 
     @cached_property
     @quiet
     def _knots(self) -> Array:
-        """Where the components' drifts reach many different knots, each of those kinks is slight."""
-        reached = self._average.drift_knots()
-        return np.union1d(self.clocks.knots(), reached if len(reached) <= _MOST_KNOTS else [])
+        """The knots of the clocks' time scales, and the times at which drifts reach the base law's, if they are few."""
+        reached = self._averages.drift_knots()
+        return np.union1d(self.clocks.knots(), reached if len(reached) <= _MOST_DRIFT_KNOTS else [])
 
     def knots(self) -> Array:
         return self._knots
 
     def _margin(self, i: int) -> CumulativeHazard:
+        """A new object for the cumulative hazard of component i, which builds that component's law only when used."""
         key = self.base.law.margin(i), self.base.transform.key(i), self.clocks.key(i), self.order
 
-        def alone() -> tuple[Law, Averages]:
+        def build() -> tuple[Law, Averages]:
             law = self.restrict(np.array([i]))
-            return law, law._average
+            return law, law._averages
 
-        return ClockedMargin(alone, key)
+        return ClockedMargin(build, key)
 
     def kinds(self) -> Array:
-        own = zip(
-            self.base.law.kinds().tolist(), map(self.base.transform.key, range(self.dim)), self._shared_loadings()
-        )
-        seen: dict[Hashable, int] = {}
-        return np.array([seen.setdefault((*key, self.margin(i)), len(seen)) for i, key in enumerate(own)])
+        """A label for each component: equal for one base kind, transform and margin, and equal shared loadings."""
+        is_shared = np.count_nonzero(self.clocks.loadings, axis=0) > 1
+        shared_loadings = self.clocks.loadings[:, is_shared]
+        keys = [
+            (base_kind, self.base.transform.key(i), shared_loadings[i].tobytes(), self.margin(i))
+            for i, base_kind in enumerate(self.base.law.kinds().tolist())
+        ]
+        labels: dict[Hashable, int] = {}
+        return np.array([labels.setdefault(key, len(labels)) for key in keys])
 
-    def _shared_loadings(self) -> list[bytes]:
-        return [row.tobytes() for row in self.clocks.loadings[:, np.count_nonzero(self.clocks.loadings, axis=0) > 1]]
+    # Fits
+
+    def with_numbers(self, values: Iterator[float]) -> "TimeChangedLaw":
+        """The law of this structure whose base law, transform and subordinators take their numbers, in that order."""
+        law = fittable(self.base.law).with_numbers(values)
+        base = TransformedLaw(law, self.base.transform.with_numbers(values, law))
+        subordinators = [subordinator._with_numbers(values) for subordinator in self.clocks.subordinators]
+        return TimeChangedLaw(base, Clocks(self.clocks.loadings, subordinators), self.order)
+
+    def places(self, components: Array) -> Array:
+        """For each number, the position of the number of ``restrict(components)`` to which it adds; -1 for none."""
+        base_places = self.base.places(components)
+        is_used = self.clocks.loadings[components].any(0) | (len(components) == self.dim)
+        is_kept = np.repeat(is_used, [len(subordinator._numbers()) for subordinator in self.clocks.subordinators])
+        return np.append(base_places, np.where(is_kept, base_places.max(initial=-1) + np.cumsum(is_kept), -1))
+
+    # Copies with a fixed order
 
     def at_order(self, order: int) -> "TimeChangedLaw":
+        """A copy of this law that takes every average by one product rule of this order."""
         return TimeChangedLaw(self.base, self.clocks, order)
 
     @cached_property
     @quiet
     def quick_error(self) -> float:  # type: ignore[override]
-        """How far log sf and the log of one partial derivative move, at ordinary points, under a much longer rule."""
+        """How far log sf and the logs of its partial derivatives move when the order is doubled; 0 if it is not fixed.
+
+        It is the largest change at three ordinary points, for the first two components.
+        """
         if self.order is None:
             return 0.0
-        law = self.restrict(self._everyone[:2])
-        longer = law.at_order(2 * self.order)
-        quantiles = np.column_stack([longer.margin(i)._inverse(np.array([0.2, 0.7, 2.0])) for i in range(law.dim)])
-        points = np.where(quantiles < np.inf, quantiles, 1.0) * np.array([[1, 1.3], [1.3, 1], [1, 1.3]])[:, : law.dim]
-        found = [[own.hazard(points), *(own.log_partial(points, i) for i in range(law.dim))] for own in (law, longer)]
-        return float(np.nanmax(np.abs(np.diff(found, axis=0))))
+        pair = self.restrict(self._everyone[:2])
+        finer = pair.at_order(2 * self.order)
+        quantiles = np.column_stack([finer.margin(i)._inverse(_TRIAL_HAZARDS) for i in range(pair.dim)])
+        points = np.where(quantiles < np.inf, quantiles, 1.0) * _TRIAL_STRETCHES[:, : pair.dim]
+
+        def logs(law: Law) -> Array:
+            return np.array([law.hazard(points), *(law.log_partial(points, i) for i in range(pair.dim))])
+
+        return float(np.nanmax(np.abs(logs(pair) - logs(finer))))
 
     def quick(self, error: float) -> "TimeChangedLaw":
+        """The copy of the lowest fixed order whose `quick_error` is below ``error``, or else of the highest tried."""
         if self.dim > 2 or self.base.law.precision.is_from_quadrature:
             raise too_rough("This probability", "take a marginal() of fewer components, or estimate it from rvs()")
         for order in _QUICK_ORDERS:
-            if (law := self.at_order(order)).quick_error < error:
+            law = self.at_order(order)
+            if law.quick_error < error:
                 break
         return law
 
-    def integrated(self, f: Callable[[Law], Array], what: str) -> Array:
-        """An integral ``f`` of densities over time. Only the whole need converge, so each try has one fixed order."""
-        integral = self._average.integral(tails := Tails(self._average.inner), np.ones((1, self.dim)))
+    def _orders_for_time_integrals(self) -> list[int]:
+        """The rising orders at which an integral of densities over time is affordable; none unless there are two."""
+        tails = Tails(self._averages.quick_base)
+        integral = self._averages.integral(tails, np.ones((1, self.dim)))
         corners = 2 if tails.has_parts else 2**self.dim
-        costs = (
-            integral.costs(ORDERS, False)
-            * ORDERS
-            * corners
-            * (_NESTED_COST if self.base.law.precision.is_from_quadrature else 1)
-        )
-        orders, value, error = ORDERS[costs < _INTEGRAND_BUDGET].tolist(), np.zeros(1), np.inf
-        for order in orders[min(2, len(orders) - 2) :] if len(orders) > 1 else []:
-            value, before = f(self.at_order(order)), value
-            if (
-                error := np.where(value == before, 0.0, np.abs(value - before) / np.maximum(value, before)).max()
-            ) < SILENT:
+        base_cost = _NESTED_COST if self.base.law.precision.is_from_quadrature else 1
+        costs = integral.costs(ORDERS, False) * ORDERS * corners * base_cost
+        orders = ORDERS[costs < _INTEGRAND_BUDGET].tolist()
+        return orders[min(SKIPPED_ORDERS, len(orders) - 2) :] if len(orders) > 1 else []
+
+    def integrated(self, f: Callable[[Law], Array], what: str) -> Array:
+        """The value of ``f``, an integral of a law's densities over time, for this law. Messages call it ``what``.
+
+        Only the whole need converge, so ``f`` is given copies of a fixed order, which rises until two values agree.
+        """
+        value = np.zeros(1)
+        error = np.inf
+        for order in self._orders_for_time_integrals():
+            previous = value
+            value = f(self.at_order(order))
+            error = np.where(value == previous, 0.0, np.abs(value - previous) / np.maximum(value, previous)).max()
+            if error < SILENT_ERROR:
                 break
-        if not error < WORST:
+        if not error < WORST_ERROR:
             raise too_rough(what, "take a marginal() of fewer components, or estimate it from rvs()")
-        report(np.array(error), densities.SILENT_DENSITY, what)
+        warn_if_rough(np.array(error), SILENT_DENSITY_ERROR, what)
         return value
 
+    # Times beyond the range of floats
+
     def warped(self) -> Law:
+        """Always refused, since a law on clocks has no version on a wider scale of time."""
         raise InfeasibleError(
             "This needs lifetimes below 1e-300 or above 1e300, or a far tail in which the average over the clocks "
             "does not converge; use less extreme parameters or points, or estimate it from rvs()."
@@ -185,41 +268,59 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
 
     @cached_property
     def _hazard_range(self) -> tuple[float, float]:
-        """Averages at the very ends of the floats are slow, and seldom needed."""
-        low, high = hazards_between(self, 1e-30, 1e10)
-        return (low, high) if low <= _LEAST_HAZARD and high >= _MOST_HAZARD else hazards_between(self, TINY, HUGE)
+        """Marginal hazards between which every quantile is an ordinary float, or truly infinite.
+
+        Averages at the very ends of the floats are slow, so they are taken only if ordinary times cover too little.
+        """
+        low, high = hazards_between(self, *_ORDINARY_TIMES)
+        if low <= NEGLIGIBLE_HAZARD and high >= _SURE_HAZARD:
+            return low, high
+        return hazards_between(self, TINY, HUGE)
 
     def covering(self, least: float, most: float) -> Law:
-        return super().covering(max(least, _LEAST_HAZARD), min(most, _MOST_HAZARD))
+        """This law, or a refusal if its quantiles between two marginal hazards are not floats.
+
+        Hazards whose probabilities are within rounding of 0 or 1 are not checked.
+        """
+        return super().covering(max(least, NEGLIGIBLE_HAZARD), min(most, _SURE_HAZARD))
 
     # Draws
 
     @property
     def cost(self) -> Cost:
-        return super().cost._replace(simulated_times=1 << 19, simulated_failures=1 << 23)
+        return super().cost._replace(simulated_times=_SIMULATED_TIMES, simulated_failures=_SIMULATED_FAILURES)
 
     @property
     def chunk_rows(self) -> int:
-        return max(16, min(8192, (1 << 16) // self.dim))
+        return max(_FEWEST_CHUNK_ROWS, min(_MOST_CHUNK_ROWS, _CHUNK_CELLS // self.dim))
 
     @cached_property
-    def _first_window(self) -> float:
-        """A time by which few have failed."""
-        times, scales = 2.0 ** np.arange(-400, 400), self._average.scales
-        early = [times[self.clocks.exponent(i, 1 / scales[i], times) < 0.05] for i in range(self.dim)]
-        return float(min(own.max(initial=times[0]) for own in early))
+    def _first_window_end(self) -> float:
+        """A time by which few have failed, judged as if each base lifetime were exponential with its typical size."""
+        times = 2.0**_WINDOW_POWERS
+        ends = []
+        for i, scale in enumerate(self._averages.scales):
+            is_early = self.clocks.exponent(i, 1 / scale, times) < _FIRST_WINDOW_HAZARD
+            ends.append(times[is_early].max(initial=times[0]))
+        return float(min(ends))
 
-    def _levels(self, rng: np.random.Generator, n: int) -> Array:
+    def _draw_levels(self, rng: np.random.Generator, n: int) -> Array:
+        """Draws of the base lifetimes Y, which are the levels that the clocks must reach, of shape (dim, n)."""
         return np.array(self.base.transform.backward(self.base.law.sample(rng, n).T).T, order="C")
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        return first_passages(rng, self.clocks, self._levels(rng, n), self._average.scales, self._first_window)
+        levels = self._draw_levels(rng, n)
+        return first_passages(rng, self.clocks, levels, self._averages.scales, self._first_window_end)
 
     def sample_failed(self, rng: np.random.Generator, n: int, z: Array) -> Array:
-        """Who has failed by a time is told by the clocks' readings then, without a search for the passages."""
+        """Draws of whether each component has failed by the point z, of shape (dim, n).
+
+        At a finite z the clocks' readings tell that, without a search for the passages.
+        """
         if not np.all(z < np.inf):
             return super().sample_failed(rng, n, z)
-        return self._levels(rng, n) < readings(rng, self.clocks, n, z, self._average.scales, self._first_window)
+        levels = self._draw_levels(rng, n)
+        return levels < draw_readings(rng, self.clocks, n, z, self._averages.scales, self._first_window_end)
 
     # Probabilities
 
@@ -227,108 +328,128 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
         """-log E sf_Y(T_1(z_1), ..., T_d(z_d))."""
         hazard = np.zeros(len(z))
         for rows in same_order(z):
-            if len(kept := np.flatnonzero(z[rows[0]] > 0)):
+            kept = np.flatnonzero(z[rows[0]] > 0)
+            if len(kept):
                 hazard[rows] = self.restrict(kept)._hazard_in_order(z[np.ix_(rows, kept)])
         return hazard
 
     def _hazard_in_order(self, z: Array) -> Array:
-        if (parts := self.blocks())[0][1] is not self:
-            return np.sum([part.hazard(z[:, members]) for members, part in parts], axis=0)
-        return probabilities.hazard(self._average, z)
-
-    @cached_property
-    def _blocks(self) -> list[tuple[Array, Law]]:
-        label, base = self._everyone.copy(), self.base.law
-        links = [] if base.independent else [members for members, part in base.blocks() if not part.independent]
-        for members in links + [np.flatnonzero(jumps.loadings) for jumps in self.clocks.jumps]:
-            label[np.isin(label, label[members])] = label[members].min()
-        return [(group, self.restrict(group)) for group in (np.flatnonzero(label == own) for own in np.unique(label))]
-
-    def blocks(self) -> list[tuple[Array, Law]]:
-        return self._blocks
+        """-log sf at positive points whose times all have one order, as a sum over any independent blocks."""
+        blocks = self.blocks()
+        if len(blocks) > 1:
+            return np.sum([law.hazard(z[:, members]) for members, law in blocks], axis=0)
+        return probabilities.hazard(self._averages, z)
 
     def direct_log_box(self, low: Array, high: Array) -> Array:
-        """E P(T(low) < Y <= T(high))."""
-        result = np.zeros(len(low))
-        for rows in same_order(np.hstack([low, high, np.full((len(low), 1), np.inf)])):
-            if len(kept := np.flatnonzero((low[rows[0]] > 0) | (high[rows[0]] < np.inf))):
-                result[rows] = self.restrict(kept)._log_box_in_order(low[np.ix_(rows, kept)], high[np.ix_(rows, kept)])
-        return result
+        """log E P(T(low) < Y <= T(high)) for each row."""
+        logs = np.zeros(len(low))
+        infinity = np.full((len(low), 1), np.inf)  # a tie with it marks the upper ends that are infinite
+        for rows in same_order(np.hstack([low, high, infinity])):
+            kept = np.flatnonzero((low[rows[0]] > 0) | (high[rows[0]] < np.inf))
+            if len(kept):
+                cells = np.ix_(rows, kept)
+                logs[rows] = self.restrict(kept)._log_box_in_order(low[cells], high[cells])
+        return logs
 
     def _log_box_in_order(self, low: Array, high: Array) -> Array:
-        return probabilities.log_box(self._average, low, high) if np.any(high[0] < np.inf) else -self._hazard(low)
+        """log P(low < X <= high), for rows whose bounds all have one order and the same infinite ends."""
+        if np.any(high[0] < np.inf):
+            return probabilities.log_box(self._averages, low, high)
+        return -self._hazard(low)
 
     def direct_log_counts(self, z: Array) -> Array:
-        """E P(0..dim of the Y_i are at most T_i(z_i))."""
-        result, early = np.full((len(z), self.dim + 1), np.nan), np.arange(len(z))
+        """log E P(k of the Y_i are at most T_i(z_i)), in columns for k = 0..dim; NaN rows where out of reach."""
+        logs = np.full((len(z), self.dim + 1), np.nan)
         if self.dim > 2 and self.base.law.precision.is_from_quadrature:
-            return result
-        if self.dim <= probabilities.MOST_CORNERS:  # where few survive, only the subsets' tilted averages are accurate
-            hazards = np.column_stack([self.margin(i)._cumulative(z[:, i]) for i in range(self.dim)])
-            late, early = (np.flatnonzero(side) for side in (hazards.min(1) > 7, hazards.min(1) <= 7))
+            return logs
+        early = np.arange(len(z))
+        if self.dim <= probabilities.MOST_ALTERNATING_SIDES:
+            # Where few survive, only the subsets' tilted averages are accurate.
+            least_hazard = np.column_stack([self.margin(i)._cumulative(z[:, i]) for i in range(self.dim)]).min(1)
+            early = np.flatnonzero(least_hazard <= _LATE_HAZARD)
+            late = np.flatnonzero(least_hazard > _LATE_HAZARD)
             if len(late):
                 sums = count_sums(self, z[late])
-                is_accurate = sums.is_within(_WORST_LATE_COUNT).all(1, keepdims=True)
-                result[late] = np.where(is_accurate, sums.log_value, np.nan)
-        for rows in (early[some] for some in same_order(z[early])):
-            result[rows] = probabilities.log_counts(self._average, z[rows])
-        return result
+                is_accurate = sums.is_within(_WORST_LATE_COUNT_ERROR).all(1, keepdims=True)
+                logs[late] = np.where(is_accurate, sums.log_value, np.nan)
+        for group in same_order(z[early]):
+            rows = early[group]
+            logs[rows] = probabilities.log_counts(self._averages, z[rows])
+        return logs
 
     # Densities
 
     def _log_weight(self, events: Events) -> Array:
-        hazard, weight = self._hazard(events.z), np.full(len(events.z), np.inf)
-        if np.any(alive := hazard < np.inf):
-            weight[alive] = self._log_density(events.rows(alive), negligible=-40.0) + hazard[alive]
-        return weight
+        """log(density / sf) at these events; inf where sf is 0."""
+        hazard = self._hazard(events.z)
+        log_weight = np.full(len(events.z), np.inf)
+        can_survive = hazard < np.inf
+        if can_survive.any():
+            log_density = self._log_density(events.rows(can_survive), log_negligible=_LOG_NEGLIGIBLE_DENSITY)
+            log_weight[can_survive] = log_density + hazard[can_survive]
+        return log_weight
 
-    def _log_density(self, events: Events, negligible: float = -np.inf) -> Array:
-        """Integrals over time need no more of a density than that its log is below ``negligible``."""
-        result = np.empty(len(events.z))
-        turn = np.array([np.unique(row, return_inverse=True)[1] for row in events.rank]).reshape(events.z.shape)
-        for rows in same_order(events.z, np.hstack([turn, events.observed])):
-            z, observed = events.z[rows], events.observed[rows[0]]
+    def _log_density(self, events: Events, log_negligible: float = -np.inf) -> Array:
+        """The log density of one block of points. A rough value below ``log_negligible`` brings no warning or error."""
+        log_density = np.empty(len(events.z))
+        turns = np.array([np.unique(row, return_inverse=True)[1] for row in events.rank]).reshape(events.z.shape)
+        for rows in same_order(events.z, np.hstack([turns, events.observed])):
+            z = events.z[rows]
+            observed = events.observed[rows[0]]
             if not observed.any():
-                result[rows] = -self._hazard(z)
+                log_density[rows] = -self._hazard(z)
                 continue
             kept = np.flatnonzero(observed | (z[0] > 0))
-            logs, error = self.restrict(kept)._log_density_in_order(z[:, kept], observed[kept], turn[rows[0], kept])
-            is_probe = (z.max(1) < 1e-30) | (z.max(1) > 1e200)  # as the ends of a search are
-            if np.any((error > WORST) & ~(logs < negligible) & ~is_probe):
+            logs, error = self.restrict(kept)._log_density_in_order(z[:, kept], observed[kept], turns[rows[0], kept])
+            is_probe = (z.max(1) < _EARLY_PROBE) | (z.max(1) > _LATE_PROBE)
+            if np.any((error > WORST_ERROR) & ~(logs < log_negligible) & ~is_probe):
                 raise too_rough("This density", "use cdf(x, lower_limit=...), or estimate it from rvs()")
-            report(error[(logs > max(negligible, UNDERFLOW)) & ~is_probe], densities.SILENT_DENSITY, "A density")
-            result[rows] = logs
-        return result
+            needs_digits = (logs > max(log_negligible, LOG_UNDERFLOW)) & ~is_probe
+            warn_if_rough(error[needs_digits], SILENT_DENSITY_ERROR, "A density")
+            log_density[rows] = logs
+        return log_density
 
-    def _causes(self, group: Array) -> list[densities.Cause]:
-        """What can end these lifetimes in one event: a jump of a process that they share, or (None) their drift."""
-        creeps = self.clocks.drifts[group[0]].parts and (
-            len(group) == 1
-            or (self._run_alike(group) and self.base.law.can_tie(np.isin(self._everyone, group)[None])[0])
-        )
-        return [*(jumps for jumps in self.clocks.jumps if jumps.loadings[group].all()), *[None] * bool(creeps)]
+    def _drift_can_end(self, group: Array) -> bool:
+        """Whether a drift can end these lifetimes in one event. Several must run alike, and tie in the base law."""
+        if not self.clocks.drifts[group[0]].parts:
+            return False
+        if len(group) == 1:
+            return True
+        return self._run_alike(group) and bool(self.base.law.can_tie(np.isin(self._everyone, group)[None])[0])
+
+    def _causes(self, group: Array) -> list[Cause]:
+        """What can end these lifetimes in one event: each jump process that they share, and None for their drift."""
+        causes: list[Cause] = [process for process in self.clocks.jumps if process.loadings[group].all()]
+        if self._drift_can_end(group):
+            causes.append(None)
+        return causes
 
     @cached_property
-    def _base_atoms(self) -> Array:
-        """Marks the components that have an atom under the base law."""
+    def _has_base_atom(self) -> Array:
+        """A mask of the components whose base lifetime has an atom at the end of its support."""
         return self.base.final_atoms()
 
     def _require_density(self, observed: Array, is_one_event: bool) -> None:
         """Refuse the failures whose density the sum over drifts and jumps would get wrong."""
-        if any(self.clocks.drifts[i].parts for i in np.flatnonzero(observed & self._base_atoms)):
+        if any(self.clocks.drifts[i].parts for i in np.flatnonzero(observed & self._has_base_atom)):
             raise InfeasibleError(
                 "The density and the ties are out of reach where a clock with a drift runs over an atom of the base "
                 "law; use cdf(x, lower_limit=...), or estimate them from rvs()."
             )
-        for members in self._creeping_sets if is_one_event else self.base.law.tie_sets:
-            creeping = np.array([i for i in members if observed[i] and self.clocks.drifts[i].parts], np.intp)
-            if len(creeping) > 1 and not self._run_alike(creeping):
+        tie_sets = self._drift_tie_sets if is_one_event else self.base.law.tie_sets
+        for members in tie_sets:
+            drifting = np.array([i for i in members if observed[i] and self.clocks.drifts[i].parts], np.intp)
+            if len(drifting) > 1 and not self._run_alike(drifting):
                 raise InfeasibleError(
                     "The density and the ties are out of reach where lifetimes that tie in the base law run on clocks "
                     "that have drifts and differ; use cdf(x, lower_limit=...), or estimate them from rvs()."
                 )
 
-    def _log_density_in_order(self, z: Array, observed: Array, turn: Array) -> Average:
-        groups = [np.flatnonzero(turn == own) for own in np.unique(turn[observed])]
+    def _log_density_in_order(self, z: Array, observed: Array, turns: Array) -> Average:
+        """The log density and its estimated error, at points that share one pattern of failures.
+
+        ``observed`` marks the components that fail, and ``turns`` ranks all in time, equally within one event.
+        """
+        groups = [np.flatnonzero(turns == turn) for turn in np.unique(turns[observed])]
         self._require_density(observed, len(groups) == 1)
-        return densities.log_density(self._average, z, turn, groups, [self._causes(group) for group in groups])
+        return densities.log_density(self._averages, z, turns, groups, [self._causes(group) for group in groups])
