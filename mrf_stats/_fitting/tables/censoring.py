@@ -40,41 +40,55 @@ class Censoring:
     def __init__(self, data: Observations) -> None:
         self.data = data
         self._failure_times = data.high  # a failure within an interval is known at its end
-        self._times = np.where(data.failed, data.high, data.x)
+        self._times = np.where(data.failed, data.high, data.x)  # of failure or censoring
         self.rules: list[StoppingRule] = []
-        self._is_explained = np.zeros(data.x.shape, bool)
+        self._is_explained = np.zeros(data.x.shape, bool)  # marks the censored values that a rule accounts for
         if self._at_a_failure.any():
             self._find_rules()
 
     @cached_property
     def _at_a_failure(self) -> Array:
         """Marks the values that are censored at the very time of a failure in their row."""
-        data, times = self.data, self._failure_times
+        data = self.data
         if not data.censored.any():
             return data.censored
         order = np.lexsort((~data.failed, self._times), axis=1)  # at equal times, failures come first
-        in_order = np.take_along_axis(np.where(data.failed, times, -np.inf), order, axis=1)
-        latest_failure = np.empty(times.shape)
+        in_order = np.take_along_axis(np.where(data.failed, self._failure_times, -np.inf), order, axis=1)
+        latest_failure = np.empty(data.x.shape)
         np.put_along_axis(latest_failure, order, np.maximum.accumulate(in_order, axis=1), axis=1)
         return data.censored & (self._times == latest_failure)
 
-    def _find_rules(self) -> None:
-        """First the rule that a row ends at its k-th failure, and then rules for the sets of failures seen."""
-        data = self.data
-        everyone = np.ones(data.dim, bool)
-        latest = np.where(data.missing, -np.inf, self._times).max(1, keepdims=True)
-        count = int((self._failure_times < latest).sum(1).max()) + 1
-        if count < data.dim:
-            self._adopt(StoppingRule(everyone, count, everyone))
+    @property
+    def _last_times(self) -> Array:
+        """Each row's latest time of failure or censoring; -inf if all its values are missing."""
+        return np.where(self.data.missing, -np.inf, self._times).max(1)
 
+    def _find_rules(self) -> None:
+        """Adopt the rules that the data show: first that a row ends at its k-th failure, then rules for sets.
+
+        A set's rule stops those other components that are never seen after all of the set have failed.
+        """
+        everyone = np.ones(self.data.dim, bool)
+        most_failures_outlived = int((self._failure_times < self._last_times[:, None]).sum(1).max())
+        count = most_failures_outlived + 1
+        if count < self.data.dim:
+            self._adopt(StoppingRule(everyone, count, everyone))
+        for among in self._candidate_sets():
+            all_failed_at = self._failure_times[:, among].max(1, keepdims=True)
+            is_seen_later = np.any(self._times > all_failed_at, axis=0)
+            self._adopt(StoppingRule(among, int(among.sum()), ~among & ~is_seen_later))
+
+    def _candidate_sets(self) -> list[Array]:
+        """Masks of the commonest sets of components that had failed when a value was censored, smallest first.
+
+        Each row offers one set, from its first column that is censored at a failure by no rule so far.
+        """
         rows, columns = np.nonzero(self._at_a_failure & ~self._is_explained)
         rows, first = np.unique(rows, return_index=True)
         failed_by_then = self._failure_times[rows] <= self._times[rows, columns[first], None]
         sets, cases = np.unique(failed_by_then, axis=0, return_counts=True)
         commonest = np.argsort(-cases, kind="stable")[:_MOST_SETS]
-        for among in sorted(sets[commonest], key=np.count_nonzero):
-            moments = self._failure_times[:, among].max(1, keepdims=True)
-            self._adopt(StoppingRule(among, int(among.sum()), ~among & ~np.any(self._times > moments, axis=0)))
+        return sorted(sets[commonest], key=np.count_nonzero)
 
     def _adopt(self, rule: StoppingRule) -> None:
         """Keep a rule that no row contradicts, if it explains censored values that no earlier one does.
@@ -102,9 +116,11 @@ class Censoring:
         suspects = self._at_a_failure & ~self._is_explained
         if not suspects.any():
             return False
-        rows, times = np.nonzero(~data.missing)[0], self._times[~data.missing]
-        distinct, rows_with_it = np.unique(np.unique(np.column_stack([times, rows]), axis=0)[:, 0], return_counts=True)
-        cases = data.weights @ np.any(suspects & np.isin(self._times, distinct[rows_with_it == 1]), axis=1)
+        is_known = ~data.missing
+        times_and_rows = np.unique(np.column_stack([self._times[is_known], np.nonzero(is_known)[0]]), axis=0)
+        times, row_counts = np.unique(times_and_rows[:, 0], return_counts=True)
+        is_in_one_row = np.isin(self._times, times[row_counts == 1])
+        cases = data.weights @ np.any(suspects & is_in_one_row, axis=1)
         return bool(cases > max(_FEWEST_CASES, _TOLERATED_SHARE * data.size))
 
     @property
@@ -113,23 +129,30 @@ class Censoring:
         return bool(self.rules) or self.follows_unknown_rule
 
     def ends(self, draws: Array, rows: Array, rng: np.random.Generator) -> Array:
-        """The time at which the watch on each drawn value ends. Each row of draws stands for one of the data's."""
-        ends = self._own_times(rows, rng)
+        """The time at which the watch on each drawn value ends; ``draws[k]`` stands for the data's row ``rows[k]``."""
+        ends = self._independent_ends(rows, rng)
         is_seen = ~self.data.missing[rows] & (draws <= ends)
         failure_times = np.where(is_seen, draws, np.inf)
         for rule in self.rules:
             ends = np.minimum(ends, np.where(rule.stopped, rule.moments(failure_times)[:, None], np.inf))
         return ends
 
-    def _own_times(self, rows: Array, rng: np.random.Generator) -> Array:
-        """The censoring times that no rule sets: one for the whole row, if the data's rows all end at once."""
-        data, extra = self.data, rng.standard_exponential(len(rows))
-        is_own = data.censored & ~self._is_explained
-        latest = np.where(data.missing, -np.inf, self._times).max(1)
-        if np.all(~is_own | (self._times == latest[:, None])):
-            common = _censoring_times(latest, np.asarray(is_own.any(1)), data.weights, rows, extra)
-            return np.where(is_own.any(0), common[:, None], np.inf)
-        columns = [_censoring_times(x, own, data.weights, rows, extra) for x, own in zip(data.x.T, is_own.T)]
+    def _independent_ends(self, rows: Array, rng: np.random.Generator) -> Array:
+        """Drawn censoring times (rows, components) that no rule sets, for these ``rows`` of the data; inf for none.
+
+        A row gets a single time if, in the data, such censoring always comes at the row's last time.
+        """
+        data = self.data
+        extra = rng.standard_exponential(len(rows))
+        is_independent = data.censored & ~self._is_explained
+        last_times = self._last_times
+        if np.all(~is_independent | (self._times == last_times[:, None])):
+            common = _censoring_times(last_times, np.asarray(is_independent.any(1)), data.weights, rows, extra)
+            return np.where(is_independent.any(0), common[:, None], np.inf)
+        columns = [
+            _censoring_times(x, is_censored, data.weights, rows, extra)
+            for x, is_censored in zip(data.x.T, is_independent.T)
+        ]
         return np.column_stack(columns)
 
 
@@ -138,7 +161,7 @@ def _censoring_times(times: Array, is_censored: Array, weights: Array, rows: Arr
 
     That is drawn from the Kaplan-Meier estimate of the censoring, by adding a unit exponential ``extra`` to its hazard.
     """
-    law = KaplanMeier(times, is_censored, weights)
-    before = law.hazard[np.maximum(law.step[rows] - 1, -1)]
-    later = np.append(law.times, np.inf)[np.searchsorted(law.hazard[:-1], before + extra)]
+    estimate = KaplanMeier(times, is_censored, weights)
+    hazard_before = estimate.hazard[np.maximum(estimate.step[rows] - 1, -1)]
+    later = np.append(estimate.times, np.inf)[np.searchsorted(estimate.hazard[:-1], hazard_before + extra)]
     return np.where(is_censored[rows], times[rows], later)

@@ -51,30 +51,44 @@ class Fitted(Protocol):
 M = TypeVar("M", bound=Fitted)
 
 
-def _estimator(dist: Fitted, fixed: dict[str, object], found: Estimate, data: Observations) -> Estimator:
-    return choose_estimator(Parametrised(dist._for_fitting(None), fixed), data, found.margins, found.method, True)
+def _estimator_like(dist: Fitted, fixed: dict[str, object], original: Estimate, data: Observations) -> Estimator:
+    """An estimator for ``data`` with the method and margins of the ``original`` fit. ``dist`` gives one start."""
+    model = Parametrised(dist._for_fitting(None), fixed)
+    return choose_estimator(model, data, original.margins, original.method, starts_from_given=True)
 
 
 def _refitted(
     dist: Fitted,
     fixed: dict[str, object],
-    found: Estimate,
+    original: Estimate,
     censoring: Censoring,
     from_rows: bool,
     test: bool,
     rng: np.random.Generator,
 ) -> Array | None:
-    """A replicate's estimates or, for a ``test``, its distance from its own fit."""
-    by_ranks = found.margins == "ranks"
+    """A replicate's estimates or, for a ``test``, its distance from its own fit; None if the search fails.
+
+    Its data are resampled ``from_rows`` of the original table, or else drawn from the fitted model ``dist``.
+    """
+    by_ranks = original.margins == "ranks"
     if from_rows:
         data = censoring.data.reweighted(resampled_weights(censoring.data.weights, rng))
     else:
         data = simulate(dist._transformed, censoring, by_ranks, rng)
-    estimator = _estimator(dist, fixed, found, data)
+    estimator = _estimator_like(dist, fixed, original, data)
     theta = refit(estimator)
     if theta is None or not test:
         return theta
     return np.array([Diagnostics(estimator.model.at(theta), data, by_ranks, censoring.is_stopped).distance()])
+
+
+def _in_single_precision(values: Array) -> Array:
+    """A float for each value that is equal for values that agree in single precision, whatever their range.
+
+    It is the mantissa as a float32, plus 4 times the binary exponent.
+    """
+    mantissas, exponents = np.frexp(values)
+    return mantissas.astype(np.float32) + 4 * exponents.astype(float)
 
 
 class FitResult(Report, Generic[M]):
@@ -95,17 +109,22 @@ class FitResult(Report, Generic[M]):
 
     def __init__(self, dist: M, data: Observations, fixed: dict[str, object], found: Estimate) -> None:
         super().__init__(found)
-        self._dist, self._data, self._fixed = dist, data, fixed
+        self._dist = dist
+        self._data = data
+        self._fixed = fixed
 
     def __getstate__(self) -> dict[str, object]:
+        """What a pickle holds: the model, the data as plain arrays, the fixed values and the estimate's fields."""
         data = {name: getattr(self._data, name) for name in ("low", "high", "weights", "entry", "resolution", "names")}
         return {"dist": self._dist, "data": data, "fixed": self._fixed, **vars(self._estimate)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        found = dict(state)
-        dist, data, fixed = (found.pop(name) for name in ("dist", "data", "fixed"))
+        estimate_fields = dict(state)
+        dist = estimate_fields.pop("dist")
+        data = estimate_fields.pop("data")
+        fixed = estimate_fields.pop("fixed")
         read = Observations.of_values if "x" in data else Observations  # release 0.1.0 stored values and flags
-        FitResult.__init__(self, dist, read(**data), fixed, Estimate(**found))
+        FitResult.__init__(self, dist, read(**data), fixed, Estimate(**estimate_fields))
 
     @property
     def dist(self) -> M:
@@ -117,7 +136,7 @@ class FitResult(Report, Generic[M]):
         return self._estimate.margins == "ranks"
 
     def _build_problem(self) -> Estimator:
-        return _estimator(self._dist, self._fixed, self._estimate, self._data)
+        return _estimator_like(self._dist, self._fixed, self._estimate, self._data)
 
     @cached_property
     def _censoring(self) -> Censoring:
@@ -137,6 +156,10 @@ class FitResult(Report, Generic[M]):
         return None
 
     def _replicate(self, resample: str | None, test: bool = False) -> Replicate:
+        """A function that draws a table and returns its estimates or, for a ``test``, its distance from its own fit.
+
+        ``resample`` is "rows" or "model". None means the model, unless data like these cannot be drawn from it.
+        """
         obstacle = None if resample == "rows" else self._obstacle_to_draws()
         if obstacle and resample == "model":
             raise InfeasibleError(f"{obstacle}; use bootstrap(resample='rows'), and judge the fit by its plot.")
@@ -144,17 +167,17 @@ class FitResult(Report, Generic[M]):
         return partial(_refitted, self._dist, self._fixed, self._estimate, self._censoring, from_rows, test)
 
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
+        """Fingerprints of the data and of their intervals' widths, which do not depend on the order of the columns."""
         data = self._data
         entry = np.empty((0, data.dim)) if data.entry is None else data.entry
-        columns = np.vstack([np.nan_to_num(data.x), data.failed, entry]).T + 0.0
-        columns = np.frexp(columns)[0].astype(np.float32) + 4 * np.frexp(columns)[1].astype(float)  # rounded alike
+        columns = np.vstack([np.nan_to_num(data.x), data.failed, entry]).T + 0.0  # the sum turns -0.0 into 0.0
+        columns = _in_single_precision(columns)
         order = np.argsort([column.tobytes() for column in columns])  # matching by name may have reordered them
-        widths = (
-            0
-            if self._by_ranks
-            else np.where(data.failed, data.high, 0)[:, order] - np.where(data.failed, data.low, 0)[:, order]
-        )
-        return np.append(columns[order], data.weights), widths
+        fingerprint = np.append(columns[order], data.weights)
+        if self._by_ranks:
+            return fingerprint, 0
+        widths = np.where(data.failed, data.high, 0) - np.where(data.failed, data.low, 0)
+        return fingerprint, widths[:, order]
 
     @property
     def params(self) -> dict[str, Argument]:
@@ -169,13 +192,21 @@ class FitResult(Report, Generic[M]):
         """The number of rows, counted by their weights."""
         return self._data.size
 
+    def _kind_of_values(self) -> str:
+        """The summary's words for what the fit saw of the data."""
+        if self._by_ranks:
+            return "ranks"
+        if not self._data.has_intervals:
+            return "exact values"
+        return "intervals" if self._data.resolution is None else "rounded values"
+
     def _facts(self) -> dict[str, str]:
+        """The lines of the summary on the method, the size of the table, and its censored and missing values."""
         data = self._data
-        censored, missing = (data.weights @ marks.sum(1) for marks in (data.censored, data.missing))
-        intervals = "intervals" if data.resolution is None else "rounded values"
-        likelihood = "ranks" if self._by_ranks else intervals if data.has_intervals else "exact values"
+        censored = data.weights @ data.censored.sum(1)
+        missing = data.weights @ data.missing.sum(1)
         return {
-            "Method": f"{_METHODS[self.method]}, on {likelihood}",
+            "Method": f"{_METHODS[self.method]}, on {self._kind_of_values()}",
             "Rows": f"{self.nobs:,.10g}, of {data.dim} components",
             "Censored, missing": f"{censored:,.10g}, {missing:,.10g}",
         }
@@ -222,8 +253,9 @@ class FitResult(Report, Generic[M]):
         replicate = self._replicate("model", test=True)
         entropy = randomness.draw_entropy(None, random_state, rng, use="goodness of fit")
         statistic = self._diagnostics().distance()
-        null = run_replicates(replicate, n, entropy, workers, progress)[:, 0]
-        return GoodnessOfFit(statistic, float((1 + np.sum(null >= statistic)) / (1 + len(null))), null)
+        null_statistics = run_replicates(replicate, n, entropy, workers, progress)[:, 0]
+        pvalue = float((1 + np.sum(null_statistics >= statistic)) / (1 + len(null_statistics)))
+        return GoodnessOfFit(statistic, pvalue, null_statistics)
 
     @quiet
     def plot(self, kind: str = "both", *, ax: "Axes | Array | None" = None) -> "Axes | Array":
@@ -250,19 +282,22 @@ class FitResult(Report, Generic[M]):
         2
         """
         kind = choice("kind", kind, ("both", "margins", "dependence", "qq"))
-        diagnostics, names = self._diagnostics(), self._data.names
+        diagnostics = self._diagnostics()
+        names = self._data.names
         if kind == "qq":
             if self._by_ranks:
                 raise ValueError("A fit to ranks has no margins to show; use kind='dependence'.")
             return quantile_plots(diagnostics.quantile_curves(), names, ax)
-        titles = "Margins (from ranks)" if self._by_ranks else "Margins", "First failure in a pair"
+        margins_title = "Margins (from ranks)" if self._by_ranks else "Margins"
+        dependence_title = "First failure in a pair"
         if diagnostics.is_stopped.any():
-            titles = "Causes of failure", "First failure"
+            margins_title = "Causes of failure"
+            dependence_title = "First failure"
         panels = {}
         if kind != "dependence":
-            panels[titles[0]] = diagnostics.margin_curves()
+            panels[margins_title] = diagnostics.margin_curves()
         if kind != "margins":
-            panels[titles[1]] = diagnostics.pair_curves()
+            panels[dependence_title] = diagnostics.pair_curves()
         return probability_plots(panels, names, ax)
 
 
@@ -272,13 +307,17 @@ def fit(
     fixed: dict[str, object],
     margins: str,
     method: str,
-    from_own_values: bool,
+    starts_from_given: bool,
     progress: Progress,
     notes: list[str],
     errors: str,
 ) -> FitResult[M]:
-    """Estimate the numbers of a model whose structure is kept."""
-    estimator = quiet(choose_estimator)(Parametrised(model, fixed), data, margins, method, from_own_values)
+    """The result of estimating the numbers of ``model``, but those that are ``fixed``; its structure is kept.
+
+    If ``starts_from_given``, the model's own values are one of the starts. ``notes`` are added to the fit's message.
+    """
+    estimator = quiet(choose_estimator)(Parametrised(model, fixed), data, margins, method, starts_from_given)
     estimator.notes += notes
-    found = estimate(estimator, progress, errors)
-    return FitResult(cast(M, estimator.model.model._with_values(found.estimates)), data, copy.deepcopy(fixed), found)
+    fitted = estimate(estimator, progress, errors)
+    dist = cast(M, estimator.model.model._with_values(fitted.estimates))
+    return FitResult(dist, data, copy.deepcopy(fixed), fitted)

@@ -11,7 +11,10 @@ from .kaplan_meier import KaplanMeier
 
 
 def _on_observed_values(model: TransformedLaw, z: Array, data: Observations) -> Array:
-    """Draws given the data's own margins, which keeps the ties among their ranks."""
+    """The draws ``z`` as quantiles of the data's Kaplan-Meier margins, which keeps the ties among the data's ranks.
+
+    A draw beyond the reach of its margin's estimate becomes infinite.
+    """
     x = np.empty(z.shape)
     for i in range(data.dim):
         margin = KaplanMeier(data.x[:, i], data.failed[:, i], data.weights)
@@ -21,27 +24,33 @@ def _on_observed_values(model: TransformedLaw, z: Array, data: Observations) -> 
 
 
 def _at_rounded_failures(ends: Array, x: Array, rounded: Array) -> Array:
-    """The ends of watch, with each one that a failure set recorded as that failure is."""
+    """The censoring times ``ends``, with each that equals a draw ``x`` of its row set to that draw's rounded value."""
     recorded = ends
     for exact, coarse in zip(x.T, rounded.T):
         recorded = np.where(ends == exact[:, None], coarse[:, None], recorded)
     return recorded
 
 
+def _rows_by_weight(weights: Array) -> Array:
+    """Each row's index, repeated as often as its weight says. Fractions carry over from one row to the next."""
+    repeats = np.diff(np.round(np.cumsum(weights)), prepend=0).astype(np.intp)
+    return np.repeat(np.arange(len(weights)), repeats)
+
+
 def simulate(model: TransformedLaw, censoring: Censoring, by_ranks: bool, rng: np.random.Generator) -> Observations:
-    """As many rows as the data of ``censoring`` have, censored, rounded and missing in the same way."""
+    """A table drawn from the model, as large as the data of ``censoring``, and censored, rounded and missing alike."""
     data = censoring.data
     limits.require(data.weights.sum() * data.dim, limits.DENSE_CELLS, "The size of one resample", "use conf_int()")
-    rows = np.repeat(np.arange(len(data.x)), np.diff(np.round(np.cumsum(data.weights)), prepend=0).astype(np.intp))
+    rows = _rows_by_weight(data.weights)
     z = model.law.sample(rng, len(rows)).T
     x = _on_observed_values(model, z, data) if by_ranks else model.transform.backward(z)
     ends = censoring.ends(x, rows, rng)
-    missing, censored = np.isnan(data.x[rows]), (x > ends) | (x == np.inf)
+    censored = (x > ends) | (x == np.inf)
     if data.resolution is not None and not by_ranks:
         rounded = np.where(data.resolution > 0, np.round(x / data.resolution) * data.resolution, x)
         ends = _at_rounded_failures(ends, x, rounded)
         x = rounded
-    x = np.where(censored, np.where(ends < np.inf, ends, np.nanmax(data.x, axis=0)), x)
-    return Observations.of_values(
-        np.where(missing, np.nan, x), censored, np.ones(len(rows)), data.resolution, data.names
-    )
+    last_seen = np.where(ends < np.inf, ends, np.nanmax(data.x, axis=0))  # finite even for a draw that never fails
+    x = np.where(censored, last_seen, x)
+    x = np.where(np.isnan(data.x[rows]), np.nan, x)
+    return Observations.of_values(x, censored, np.ones(len(rows)), data.resolution, data.names)
