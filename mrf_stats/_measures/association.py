@@ -1,6 +1,7 @@
 """Covariance, Spearman's rho and Kendall's tau of one pair, each by a closed form if its law has one."""
 
 from functools import singledispatch
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -18,40 +19,79 @@ from .._transforms.transformed_law import TransformedLaw
 from .double_integral import UNIT_SCALES, by_double_integral
 from .on_clocks import association_on_clocks
 
+_QUICK_NODES = 32  # on each axis of the fixed rule for rho, which trades digits for speed
+
+# The trapezoid rule for a Pareto pair, in the logs of its two variables of integration.
+_PARETO_STEP = 0.2
+_PARETO_DECAY_LENGTHS = 10  # the nodes are evenly spaced up to this many decay lengths of the slowest tail
+_PARETO_LEFT_DECAY, _PARETO_RIGHT_DECAY = 1.0, 1e3  # the exponential rates at which the integrand falls beyond them
+
+# The integral over the Pickands function, in the logit of its argument.
+_MAX_LOGIT = 34.0  # less than 2e-15 of the interval (0, 1) lies beyond each end
+_DIAGONAL_OFFSETS = np.array([-3.0, -1, -0.1, 0, 0.1, 1, 3])  # breaks around equal times, where there may be a kink
+_PICKANDS_RTOL, _PICKANDS_ATOL = 1e-11, 1e-14
+
+
+class _ParetoPair(NamedTuple):
+    """The shapes in sf = (1 + z_0)^-private_0 (1 + z_1)^-private_1 (1 + z_0 + z_1)^-frailty (1 + max z)^-shock."""
+
+    private_0: float
+    private_1: float
+    frailty: float
+    shock: float
+
 
 def association(pair: TransformedLaw, kind: str, units: Array = UNIT_SCALES) -> float:
-    """``kind`` is "spearman", "kendall", or "covariance": that of the two over their ``units``, given finite means."""
-    law, transform = pair = pair.unreflected()
+    """A pair's rho, tau or covariance, as ``kind`` is "spearman", "kendall" or "covariance".
+
+    The covariance is that of X_0 / units[0] and X_1 / units[1], whose means must be finite.
+    """
+    pair = pair.unreflected()
+    law, transform = pair
     if law.independent:
         return 0.0
     if isinstance(law, TimeChangedLaw):
         return association_on_clocks(law, transform, kind, units)
     if kind == "kendall" and (tau := _closed_tau(law)) is not None:
         return tau
-    if kind != "covariance" or isinstance(transform, Scaling):
-        scales = transform.scale / units if kind == "covariance" and isinstance(transform, Scaling) else UNIT_SCALES
-        if (shapes := _pareto_shapes(law)) is not None:
-            return _pareto(*shapes, kind) * scales[0] * scales[1]
-        if law.min_stable and (rates := exponential_rates(law)) is not None:
-            return _min_stable(law, rates, kind) * (np.prod(scales / rates) if kind == "covariance" else 1.0)
+    if kind != "covariance":
+        scales = UNIT_SCALES
+    elif isinstance(transform, Scaling):
+        scales = transform.scale / units
+    else:
+        return by_double_integral(pair, kind, units)
+    if (shapes := _pareto_shapes(law)) is not None:
+        return _pareto_association(shapes, kind) * scales[0] * scales[1]
+    if law.min_stable and (rates := exponential_rates(law)) is not None:
+        product_of_means = np.prod(scales / rates) if kind == "covariance" else 1.0
+        return _min_stable_association(law, rates, kind) * product_of_means
     return by_double_integral(pair, kind, units)
 
 
 @quiet
 def quick_spearman(pair: TransformedLaw) -> float:
-    """For a fit, which needs speed and smoothness more than digits: a fixed rule, good to about 1e-4."""
+    """Spearman's rho to about 1e-4, for a fit, which needs speed and smoothness more than digits.
+
+    It is 12 times the integral of S - S_0 S_1 over dS_0 dS_1, by a fixed rule on each side of the diagonal. S is the
+    joint survival function, and S_i are its margins.
+    """
     law = pair.unreflected().law
     if law.independent or law.min_stable or _pareto_shapes(law) is not None:
         return association(pair, "spearman")
-    law, (nodes, weights) = for_ranks(law), gauss_legendre(32)
-    share, weights, rho = np.sin(np.pi / 2 * nodes) ** 2, weights * np.pi / 2 * np.sin(np.pi * nodes), 0.0
+    law = for_ranks(law)
+    nodes, weights = gauss_legendre(_QUICK_NODES)
+    u = np.sin(np.pi / 2 * nodes) ** 2  # this substitution crowds the nodes towards both ends of (0, 1)
+    weights = weights * np.pi / 2 * np.sin(np.pi * nodes)
+    rho = 0.0
     for later, earlier in ((0, 1), (1, 0)):
-        z = np.empty((len(share), len(share), 2))
-        z[..., later] = law.margin(later)._inverse(-np.log(share))[:, None]
-        failed = -np.expm1(-law.margin(earlier)._cumulative(z[:, :1, later]))
-        z[..., earlier] = law.margin(earlier)._inverse(-np.log1p(-failed * share))
-        excess = np.exp(-law.hazard(z.reshape(-1, 2))).reshape(z.shape[:2]) - share[:, None] * (1 - failed * share)
-        rho += 12 * weights @ (excess * failed) @ weights
+        # Down the rows, the later component has sf = u. Along a row, the earlier has cdf = u * (its cdf at that time).
+        z = np.empty((len(u), len(u), 2))
+        z[..., later] = law.margin(later)._inverse(-np.log(u))[:, None]
+        diagonal_cdf = -np.expm1(-law.margin(earlier)._cumulative(z[:, :1, later]))
+        z[..., earlier] = law.margin(earlier)._inverse(-np.log1p(-diagonal_cdf * u))
+        joint_sf = np.exp(-law.hazard(z.reshape(-1, 2))).reshape(z.shape[:2])
+        excess = joint_sf - u[:, None] * (1 - diagonal_cdf * u)
+        rho += 12 * weights @ (excess * diagonal_cdf) @ weights
     return rho
 
 
@@ -63,81 +103,121 @@ def _closed_tau(law: Law) -> float | None:
 
 @_closed_tau.register
 def _tau_of_factors(law: FactorLaw) -> float | None:
-    """1 / (2 shape + 1), if one gamma frailty is all there is."""
+    """Kendall's tau, 1 / (2 shape + 1), if the only factor is one shared gamma frailty; and otherwise None."""
     shape = law.arnold_shape()
     return None if shape is None else 1 / (2 * shape + 1)
 
 
 @_closed_tau.register
 def _tau_of_warped(law: WarpedLaw) -> float | None:
+    """The closed form of tau before time was warped, which leaves the ranks alone; None if there is none."""
     return _closed_tau(law.plain)
 
 
 @_closed_tau.register
 def _tau_of_paired_shocks(law: ProportionalLifetimeLaw) -> float | None:
-    """Mulinacci's Example 4.2 for Clayton copulas: the Marshall-Olkin tau, and a term for each pair's own bond."""
-    pairs, systemic = law.pairs, law.systemic_rate
+    """Kendall's tau by Mulinacci's Example 4.2; None unless every pair of shocks with lam > 0 has a Clayton copula.
+
+    It is the Marshall-Olkin tau, systemic rate / rate of the first failure, plus a term for each pair's copula.
+    """
+    pairs = law.pairs
     if np.any((pairs.copulas.families != "clayton") & (pairs.lam > 0)):
         return None
-    first_rate = systemic + pairs.lam.sum()
-    bond = pairs.lam * pairs.copulas.beta
-    terms = pairs.gamma * pairs.lam / (systemic + pairs.lam[::-1]) * bond / (bond + 2 * first_rate)
-    return float((systemic + terms.sum()) / first_rate)
+    systemic_rate = law.systemic_rate
+    first_failure_rate = systemic_rate + pairs.lam.sum()
+    other_lifetime_rates = systemic_rate + pairs.lam[::-1]
+    lam_beta = pairs.lam * pairs.copulas.beta
+    copula_terms = pairs.gamma * pairs.lam / other_lifetime_rates * lam_beta / (lam_beta + 2 * first_failure_rate)
+    return float((systemic_rate + copula_terms.sum()) / first_failure_rate)
 
 
-def _pareto_shapes(law: Law) -> tuple[float, float, float, float] | None:
-    """The two private shapes of a Pareto pair, its shared frailty's and its comonotonic one; None for other laws."""
+def _pareto_shapes(law: Law) -> _ParetoPair | None:
+    """The four shapes of a pair whose factors are all of the Pareto kind; None for any other law."""
     law = law.plain if isinstance(law, WarpedLaw) else law
     if not isinstance(law, FactorLaw):
         return None
     by_term = [shapes for term in law.terms if (shapes := term.pareto_shapes()) is not None]
     if len(by_term) < len(law.terms):
         return None
-    first, second = law.private_hazards(np.full(2, np.e - 1)) / np.log1p(np.e - 1)
-    return first, second, sum(shapes.frailty for shapes in by_term), sum(shapes.shock for shapes in by_term)
+    # A private hazard is shape * log(1 + z), so its value at any one z gives the shape.
+    private_0, private_1 = law.private_hazards(np.full(2, np.e - 1)) / np.log1p(np.e - 1)
+    frailty = sum(shapes.frailty for shapes in by_term)
+    shock = sum(shapes.shock for shapes in by_term)
+    return _ParetoPair(private_0, private_1, frailty, shock)
 
 
-def _pareto(first: float, second: float, frailty: float, shock: float, kind: str) -> float:
-    """Integrals over h = log(1 + smaller z) and the gap up to the larger, where every tail is exponential."""
-    shared, total = frailty + shock, first + second + frailty + shock
-    if kind == "covariance" and total <= 2:
+def _pareto_association(shapes: _ParetoPair, kind: str) -> float:
+    """The covariance, rho or tau of a Pareto pair of unit scales, as the sum of an integral for each order of times."""
+    private_0, private_1, frailty, shock = shapes
+    total_shape = private_0 + private_1 + frailty + shock
+    if kind == "covariance" and total_shape <= 2:
         return np.inf
-    result = 0.0
-    for early, late in ((first + shared, second + shared), (second + shared, first + shared)):
-        slowest = min(total - 2, late - 1) if kind == "covariance" else late
-        v, log_weights = trapezoid_line(-np.log(max(total, 1.0)), np.log(10 / slowest), 0.2, 1.0, 1e3)
-        h, gap, weights = np.exp(v)[:, None], np.exp(v), (v + log_weights)[:, None] + v + log_weights
-        crowding = -np.exp(-gap) * np.expm1(-h)
-        late_share = -np.expm1(-h - gap) / (1 + crowding)
-        bond = shock * h + frailty * softplus(h + log1mexp(-h) + np.log(late_share))  # log(sf / product of margins)
-        apart = -early * h - late * (h + gap)
-        if kind == "covariance":
-            result += np.exp(weights + apart + bond + 2 * h + gap + log1mexp(-bond)).sum()
-        elif kind == "spearman":
-            result += 12 * early * late * np.exp(weights + 2 * apart + bond + log1mexp(-bond)).sum()
-        else:
-            pull, push = shock + frailty * late_share, frailty * crowding / (1 + crowding)
-            excess = early * push + late * pull - pull * push + early * late * np.expm1(-2 * bond)
-            result += 4 * (np.exp(weights + 2 * (apart + bond)) * excess).sum()
-    return result
+    shared_shape = frailty + shock
+    margin_shapes = private_0 + shared_shape, private_1 + shared_shape
+    return sum(
+        _pareto_half(shapes, total_shape, early_shape, late_shape, kind)
+        for early_shape, late_shape in (margin_shapes, margin_shapes[::-1])
+    )
 
 
-def _min_stable(law: Law, rates: Array, kind: str) -> float:
-    """Integrals over (0, 1) of the Pickands function A: 1 / A^2 - 1, 12 / (1 + A)^2 - 3, or 1 - l_0 l_1 / A^2.
+def _pareto_half(shapes: _ParetoPair, total_shape: float, early_shape: float, late_shape: float, kind: str) -> float:
+    """The part of a Pareto pair's covariance, rho or tau from the times x < y, whose margins have these two shapes.
 
-    These give the covariance under unit margins, rho and tau; l_i are the slopes of the hazard.
+    The variables are h = log(1 + x) and gap = log(1 + y) - h, in which every tail is exponential. With S the joint
+    survival function and P the product of its margins, the integrands are S - P over dx dy, 12 (S - P) over the
+    margins' probabilities, and 4 (P_x P_y - S_x S_y) over dx dy, where subscripts are derivatives.
+    """
+    frailty, shock = shapes.frailty, shapes.shock
+    slowest_decay = min(total_shape - 2, late_shape - 1) if kind == "covariance" else late_shape
+    low = -np.log(max(total_shape, 1.0))
+    high = np.log(_PARETO_DECAY_LENGTHS / slowest_decay)
+    v, log_steps = trapezoid_line(low, high, _PARETO_STEP, _PARETO_LEFT_DECAY, _PARETO_RIGHT_DECAY)
+    gap = np.exp(v)
+    h = gap[:, None]
+    log_weights = (v + log_steps)[:, None] + v + log_steps
+
+    time_ratio = -np.exp(-gap) * np.expm1(-h)  # x / (1 + y)
+    late_share = -np.expm1(-h - gap) / (1 + time_ratio)  # y / (1 + x + y)
+    log_product = -early_shape * h - late_shape * (h + gap)  # log P
+    log_ratio = shock * h + frailty * softplus(h + log1mexp(-h) + np.log(late_share))  # log(S / P)
+    if kind == "covariance":
+        return np.exp(log_weights + log_product + log_ratio + 2 * h + gap + log1mexp(-log_ratio)).sum()
+    if kind == "spearman":
+        terms = np.exp(log_weights + 2 * log_product + log_ratio + log1mexp(-log_ratio))
+        return 12 * early_shape * late_shape * terms.sum()
+    # The derivatives of log(S / P) in log(1 + x) and in log(1 + y).
+    early_slope = shock + frailty * late_share
+    late_slope = frailty * time_ratio / (1 + time_ratio)
+    excess = (
+        early_shape * late_slope
+        + late_shape * early_slope
+        - early_slope * late_slope
+        + early_shape * late_shape * np.expm1(-2 * log_ratio)
+    )
+    return 4 * (np.exp(log_weights + 2 * (log_product + log_ratio)) * excess).sum()
+
+
+def _min_stable_association(law: Law, rates: Array, kind: str) -> float:
+    """The covariance under unit margins, rho or tau of a min-stable pair whose margins have these ``rates``.
+
+    They are the integrals over (0, 1) of 1 / A^2 - 1, 12 / (1 + A)^2 - 3 and 1 - l_0 l_1 / A^2. A is the Pickands
+    function, and l_i are the partial derivatives of the joint hazard under unit margins.
     """
 
     def integrand(logit: Array, _: Array) -> Array:
+        """The integrand at t = expit(logit), times dt / dlogit."""
         shares = expit(np.column_stack([logit, -logit]))
         z = shares / rates
         pickands = law.hazard(z)
         if kind == "kendall":
             log_slopes = law.log_partial(z, 0) + law.log_partial(z, 1) + 2 * pickands - np.log(rates).sum()
             value = -np.expm1(log_slopes - 2 * np.log(pickands))
+        elif kind == "covariance":
+            value = pickands**-2 - 1
         else:
-            value = pickands**-2 - 1 if kind == "covariance" else 12 / (1 + pickands) ** 2 - 3
+            value = 12 / (1 + pickands) ** 2 - 3
         return value * shares.prod(1)
 
-    diagonal = np.log(rates[0] / rates[1]) + np.array([-3.0, -1, -0.1, 0, 0.1, 1, 3])
-    return float(np.clip(integrate_line(integrand, 0.0, -34.0, 34.0, diagonal, rtol=1e-11, atol=1e-14)[0], 0, 1))
+    breaks = np.log(rates[0] / rates[1]) + _DIAGONAL_OFFSETS
+    integral = integrate_line(integrand, 0.0, -_MAX_LOGIT, _MAX_LOGIT, breaks, rtol=_PICKANDS_RTOL, atol=_PICKANDS_ATOL)
+    return float(np.clip(integral[0], 0, 1))

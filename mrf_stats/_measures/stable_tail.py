@@ -18,6 +18,6 @@ def has_min_stable_copula(law: Law) -> bool:
 
 
 def stable_tail(law: Law, hazards: Array) -> Array:
-    """-log sf at the points where the margins have these cumulative hazards. A reflection has the same function."""
+    """-log sf where the margins have these cumulative ``hazards``, a row per point; any reflection is undone first."""
     law = unreflected(law)
     return law.hazard(np.column_stack([law.margin(i)._inverse(column) for i, column in enumerate(hazards.T)]))

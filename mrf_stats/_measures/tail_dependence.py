@@ -1,4 +1,4 @@
-"""The coefficients of tail dependence of a pair: from its law's structure, or else as limits that are followed."""
+"""The coefficients of tail dependence of a pair: from its law's structure, or else as numerical limits."""
 
 from functools import singledispatch
 
@@ -16,6 +16,18 @@ from .._laws.paired.pairs import ProportionalPairs
 from . import factor_tails
 from .double_integral import independent_hazard, times_at_hazard
 from .factor_tails import undecided
+
+_QUANTILE_ERROR = 1e-10  # the relative error in the margins' hazards beyond which floats do not resolve a quantile
+
+# The lower limit is tried at the marginal hazards 10^-n and 10^-2n for each n, the most extreme first.
+_LOWER_EXPONENTS = 120, 40, 15
+_LOWER_SETTLED = 1e-10  # the largest change between the two that counts as convergence
+_LOWER_NOISE = 1e-12  # a smaller coefficient is reported as 0
+
+# The upper limit is tried at a quarter, a half and the whole of each marginal hazard, the most extreme first.
+_UPPER_HAZARDS = 1e4, 600.0, 100.0
+_UPPER_SETTLED = 1e-9  # the largest change among the three that counts as convergence
+_VANISHING_EXCESS = 30  # a joint hazard this far above the marginal one leaves a coefficient below 1e-13
 
 
 def tail_coefficients(law: Law) -> tuple[float, float]:
@@ -35,21 +47,30 @@ def _closed_form(law: Law) -> tuple[float, float] | None:
 
 @_closed_form.register
 def _of_factors(law: FactorLaw) -> tuple[float, float]:
+    """The lower and the upper coefficient, from the factors' hazards at the earliest and the latest times."""
     margins = [law._margin(0), law._margin(1)]
     lower = factor_tails.lower(margins, law.shared_terms)
-    return lower, factor_tails.upper(margins, law.shared_terms, law.private_parts)
+    upper = factor_tails.upper(margins, law.shared_terms, law.private_parts)
+    return lower, upper
 
 
 @_closed_form.register
 def _of_warped(law: WarpedLaw) -> tuple[float, float] | None:
+    """The coefficients before time was warped, which leaves the copula alone; None without a closed form."""
     return _closed_form(law.plain)
 
 
 @_closed_form.register
 def _of_stopped(law: StoppedLaw) -> tuple[float, float] | None:
-    """The running law's coefficients. Stopping leaves early failures alone, but long lives then have no ranks."""
-    running = _closed_form(law.running)
-    return running and (running[0], np.nan if np.any(law.stops < np.inf) else running[1])
+    """The coefficients of the law before it was stopped; None without a closed form.
+
+    Stopping leaves early failures alone, but long lives then have no ranks, so the upper coefficient is NaN.
+    """
+    coefficients = _closed_form(law.running)
+    if coefficients is None:
+        return None
+    lower, upper = coefficients
+    return lower, np.nan if np.any(law.stops < np.inf) else upper
 
 
 @_closed_form.register
@@ -68,37 +89,46 @@ def _of_paired_shocks(law: ProportionalLifetimeLaw) -> tuple[float, float]:
     if not lam.any():
         return lower, 1.0
     j = int(lam.argmax())
-    is_bound = copulas.families[j] == "clayton" and pairs.exogenous_rate == gamma[1 - j] == lam[1 - j] == 0
-    return lower, float(2.0 ** (-1 / copulas.beta[j])) if is_bound else 0.0
+    other_is_systemic_shock = pairs.exogenous_rate == gamma[1 - j] == lam[1 - j] == 0
+    if copulas.families[j] == "clayton" and other_is_systemic_shock:
+        return lower, float(2.0 ** (-1 / copulas.beta[j]))
+    return lower, 0.0
 
 
-def _quantiles(law: Law, levels: Array) -> Array | None:
-    """Where both margins reach each hazard, if floats resolve that."""
-    z = np.array([times_at_hazard(law, level) for level in levels])
-    return z if np.all(np.abs(independent_hazard(law, z) / levels - 2) < 1e-10) else None
+def _resolved_quantiles(law: Law, hazards: Array) -> Array | None:
+    """The times at which the two margins reach each hazard, of shape (hazards, 2); None if floats cannot hold them."""
+    z = np.array([times_at_hazard(law, hazard) for hazard in hazards])
+    is_resolved = np.abs(independent_hazard(law, z) / hazards - 2) < _QUANTILE_ERROR
+    return z if is_resolved.all() else None
 
 
 def _lower_limit(law: Law) -> float:
-    """2 - joint hazard / marginal hazard, if it stays the same over many powers of ten towards 0."""
-    for exponent in (120, 40, 15):
-        levels = 10.0 ** -np.array([exponent, 2 * exponent])
-        if (z := _quantiles(law, levels)) is not None:
-            near, nearer = (independent_hazard(law, z) - law.hazard(z)) / levels
-            if abs(nearer - near) < 1e-10:
-                return float(min(nearer, 1)) if nearer > 1e-12 else 0.0
+    """The lower tail dependence, as the limit of 2 - joint hazard / marginal hazard at equal early quantiles.
+
+    It is refused unless it stays the same over many powers of ten.
+    """
+    for exponent in _LOWER_EXPONENTS:
+        hazards = 10.0 ** -np.array([exponent, 2 * exponent])
+        if (z := _resolved_quantiles(law, hazards)) is not None:
+            near, nearer = (independent_hazard(law, z) - law.hazard(z)) / hazards
+            if abs(nearer - near) < _LOWER_SETTLED:
+                return float(min(nearer, 1)) if nearer > _LOWER_NOISE else 0.0
     raise undecided("lower")
 
 
 def _upper_limit(law: Law) -> float:
-    """exp(marginal - joint hazard), if it stays the same far out, or has fallen to nothing and goes on falling."""
+    """The upper tail dependence, as the limit of exp(marginal hazard - joint hazard) at equal late quantiles.
+
+    It is NaN if a lifetime may be infinite, and refused unless it stays the same, or is negligible and still falling.
+    """
     if any(law.margin(i)._is_bounded for i in range(2)):
         return np.nan
-    for reach in (1e4, 600.0, 100.0):
-        levels = reach * np.array([0.25, 0.5, 1.0])
-        if (z := _quantiles(law, levels)) is not None:
-            gaps = law.hazard(z) - levels
-            if np.ptp(gaps) < 1e-9:
-                return float(min(np.exp(-gaps[2]), 1.0))
-            if gaps[2] > 30 and np.all(np.diff(gaps) > 0):
+    for largest_hazard in _UPPER_HAZARDS:
+        hazards = largest_hazard * np.array([0.25, 0.5, 1.0])
+        if (z := _resolved_quantiles(law, hazards)) is not None:
+            excess = law.hazard(z) - hazards
+            if np.ptp(excess) < _UPPER_SETTLED:
+                return float(min(np.exp(-excess[-1]), 1.0))
+            if excess[-1] > _VANISHING_EXCESS and np.all(np.diff(excess) > 0):
                 return 0.0
     raise undecided("upper")
