@@ -18,7 +18,8 @@ from .._laws.factor.law import FactorLaw
 from .._numerics.arrays import previous
 from .._numerics.quadrature import gauss_legendre
 
-_PANEL_HAZARD = 1.0  # the integrands decay at most four times as fast as one margin
+_PANEL_HAZARD = 1.0  # a margin's most hazard in an end panel; the integrands decay at most four times as fast
+_SINGLE_PANEL_NODES, _GRADED_PANEL_NODES = 10, 16  # the Gauss-Legendre orders for one panel, and for each of several
 
 
 def _joint_rates(law: FactorLaw, times: Array) -> Iterator[Array]:
@@ -35,82 +36,109 @@ def _joint_rates(law: FactorLaw, times: Array) -> Iterator[Array]:
 
 def constant_rates(law: Law) -> tuple[Array, Array] | None:
     """The margins' rates and the matrix of joint rates of a Marshall-Olkin law with constant rates; else None."""
-    if not isinstance(law, FactorLaw) or not law.is_memoryless or (rates := exponential_rates(law)) is None:
+    if not isinstance(law, FactorLaw) or not law.is_memoryless:
         return None
-    return rates, next(_joint_rates(law, np.ones(1)))
+    rates = exponential_rates(law)
+    return None if rates is None else (rates, next(_joint_rates(law, np.ones(1))))
 
 
-def constant_matrix(rates: Array, both: Array, kind: str) -> Array:
-    """All pairs at once, from the marginal rates and the rates of joint shocks.
+def constant_matrix(rates: Array, joint_rates: Array, kind: str) -> Array:
+    """The matrix of Spearman's rho or, for any other ``kind``, of Kendall's tau, which equals Pearson's correlation.
 
-    With b the joint rate and e = r_i + r_k - b: tau = b / e, rho = 3 b / (2 e + b), and the correlation is tau.
+    With r the marginal rates, b the joint rate and e = r_i + r_k - b: tau = b / e, and rho = 3 b / (2 e + b).
     """
-    either = rates[:, None] + rates - both
-    return 3 * both / (2 * either + both) if kind == "spearman" else both / either
-
-
-def _rule(hazard: float) -> list[tuple[float, float, float]]:
-    """Nodes in (0, 1), their distances to 1 and their weights, for sums of exponentials of either.
-
-    The panels halve towards both ends, until the first spans little of a margin's ``hazard`` over the piece.
-    """
-    if hazard <= _PANEL_HAZARD:
-        nodes, weights = gauss_legendre(10)
-        return list(zip(nodes, 1 - nodes, weights))
-    nodes, weights = gauss_legendre(16)
-    ends = 0.5 ** np.arange(np.ceil(np.log2(hazard / _PANEL_HAZARD)), 0, -1)
-    widths = (ends - previous(ends))[:, None]
-    near, weights = (previous(ends)[:, None] + widths * nodes).ravel(), (widths * weights).ravel()
-    return [*zip(near, 1 - near, weights), *zip(1 - near, near, weights)]
-
-
-def _mean_lives(rates: Array, span: float, later: Array) -> Array:
-    """m(t) = (1 - exp(-r s)) / r + exp(-r s) m(t + s), where the rate is r for a ``span`` s."""
-    return span * exprel(-rates * span) + np.exp(-rates * span) * later
+    first_failure_rates = rates[:, None] + rates - joint_rates
+    if kind == "spearman":
+        return 3 * joint_rates / (2 * first_failure_rates + joint_rates)
+    return joint_rates / first_failure_rates
 
 
 def piecewise_matrix(law: Law, kind: str, scales: Array | float = 1.0) -> Array | None:
-    """Spearman's rho, Kendall's tau or the covariance of ``scales`` times the lifetimes, off the diagonal.
+    """The matrix of Spearman's rho, Kendall's tau or the covariance of ``scales`` times the lifetimes.
 
-    None if the law is not of this form, or if a lifetime may be infinite.
+    Its diagonal is meaningless. None if the rates are not constant between knots, or if a lifetime may be infinite.
     """
     if not isinstance(law, FactorLaw) or not all(term.has_piecewise_rates for term in law.terms):
         return None
-    _, first, label = np.unique(kinds := law.kinds(), return_index=True, return_inverse=True)
-    last = law.dim - 1 - np.unique(kinds[::-1], return_index=True)[1]
-    kept = np.union1d(first, last)  # two of each kind stand for all
+    kept, rows, columns = _representatives(law.kinds())
     law = law.restrict(kept)
-    spans = np.diff(knots := law.knots(), prepend=0.0)
+    knots = law.knots()
+    spans = np.diff(knots, prepend=0.0)
     ends = np.append(knots, np.inf)
-    rates = np.exp([law.margin(i)._log_rate(ends) for i in range(law.dim)]).T
+    rates = np.exp([law.margin(i)._log_rate(ends) for i in range(law.dim)]).T  # (pieces, dim)
     if not rates[-1].all() or not np.isfinite(rates[:-1].T * spans).all():
         return None
-    lives = 1 / rates
-    for k in range(len(spans) - 1, -1, -1):
-        lives[k] = _mean_lives(rates[k], spans[k], lives[k + 1])
+    mean_lives = 1 / rates  # the mean residual lives at the start of each piece; so far right only for the last
+    for k in reversed(range(len(spans))):
+        mean_lives[k] = _mean_residual_lives(rates[k], spans[k], mean_lives[k + 1])
 
-    def height(hazard: Array, left: Array) -> Array:
-        """The integrand over b, with the lives that are ``left`` in units of the means."""
-        if kind != "covariance":
-            return np.exp(-hazard)
-        log_left = np.log(left / lives[0])
-        return np.exp(log_left[:, None] + log_left - hazard)
-
-    total, passed = np.zeros((2, law.dim, law.dim))
-    for k, both in enumerate(_joint_rates(law, ends)):
-        either = rates[k, :, None] + rates[k] - both
-        decay = {"covariance": either, "spearman": 2 * either + both, "kendall": 2 * either}[kind]
-        if k == len(spans):
-            total += both / decay * height(passed, lives[k])
-            break
-        for node, rest, weight in _rule(rates[k].max() * spans[k]):
-            left = _mean_lives(rates[k], rest * spans[k], lives[k + 1])
-            total += weight * spans[k] * both * height(passed + node * spans[k] * decay, left)
-        passed += spans[k] * decay
-    rows, columns = np.searchsorted(kept, first)[label], np.searchsorted(kept, last)[label]
-    matrix = np.triu(total[np.ix_(rows, columns)])
+    integrals = _pair_integrals(kind, spans, rates, _joint_rates(law, ends), mean_lives)
+    matrix = np.triu(integrals[np.ix_(rows, columns)])
     matrix += np.triu(matrix, 1).T
     if kind == "covariance":
-        means = scales * lives[0, rows]
+        means = scales * mean_lives[0, rows]
         return matrix * np.outer(means, means)
     return np.minimum(matrix * (3 if kind == "spearman" else 2), 1.0)
+
+
+def _representatives(kinds: Array) -> tuple[Array, Array, Array]:
+    """The first and last components of each kind; and for every component, the places among them of its kind's two.
+
+    Components of one kind are exchangeable, so these two stand for any pair within the kind.
+    """
+    _, first, label = np.unique(kinds, return_index=True, return_inverse=True)
+    last = len(kinds) - 1 - np.unique(kinds[::-1], return_index=True)[1]
+    kept = np.union1d(first, last)
+    return kept, np.searchsorted(kept, first)[label], np.searchsorted(kept, last)[label]
+
+
+def _mean_residual_lives(rates: Array, span: float, later: Array) -> Array:
+    """m(t) = (1 - exp(-r s)) / r + exp(-r s) m(t + s), where the rate is r for a ``span`` s; ``later`` is m(t + s)."""
+    return span * exprel(-rates * span) + np.exp(-rates * span) * later
+
+
+def _pair_integrals(kind: str, spans: Array, rates: Array, joint_rates: Iterator[Array], mean_lives: Array) -> Array:
+    """The integral in the module's docstring for all pairs: without the 3 or 2, or divided by the means for a cov.
+
+    The other arguments have an entry for each piece between knots. The last piece is infinite and has no span.
+    """
+
+    def integrand(exponent: Array, residual_lives: Array) -> Array:
+        """The integrand over b: exp(-exponent), for a covariance times both residual lives in units of the means."""
+        if kind != "covariance":
+            return np.exp(-exponent)
+        log_lives = np.log(residual_lives / mean_lives[0])
+        return np.exp(log_lives[:, None] + log_lives - exponent)
+
+    dim = rates.shape[1]
+    total = np.zeros((dim, dim))
+    exponent = np.zeros((dim, dim))  # -log of S, S S_i S_k or S^2 at the start of the piece
+    for k, joint in enumerate(joint_rates):
+        first_failure = rates[k, :, None] + rates[k] - joint
+        decay = {"covariance": first_failure, "spearman": 2 * first_failure + joint, "kendall": 2 * first_failure}[kind]
+        if k == len(spans):  # the integrand is one exponential from here on
+            total += joint / decay * integrand(exponent, mean_lives[k])
+            break
+        for node, distance_to_end, weight in _graded_rule(rates[k].max() * spans[k]):
+            residual_lives = _mean_residual_lives(rates[k], distance_to_end * spans[k], mean_lives[k + 1])
+            total += weight * spans[k] * joint * integrand(exponent + node * spans[k] * decay, residual_lives)
+        exponent += spans[k] * decay
+    return total
+
+
+def _graded_rule(hazard: float) -> list[tuple[float, float, float]]:
+    """A rule on (0, 1) for sums of exponentials in x or 1 - x, as triples of a node x, 1 - x and a weight.
+
+    ``hazard`` is the most that a margin gains over the interval. The panels halve towards both ends, until the
+    outermost hold little of it.
+    """
+    if hazard <= _PANEL_HAZARD:
+        nodes, weights = gauss_legendre(_SINGLE_PANEL_NODES)
+        return list(zip(nodes, 1 - nodes, weights))
+    nodes, weights = gauss_legendre(_GRADED_PANEL_NODES)
+    panel_ends = 0.5 ** np.arange(np.ceil(np.log2(hazard / _PANEL_HAZARD)), 0, -1)
+    panel_starts = previous(panel_ends)
+    widths = (panel_ends - panel_starts)[:, None]
+    left_nodes = (panel_starts[:, None] + widths * nodes).ravel()
+    weights = (widths * weights).ravel()
+    return [*zip(left_nodes, 1 - left_nodes, weights), *zip(1 - left_nodes, left_nodes, weights)]

@@ -1,5 +1,6 @@
 """Fitted against observed default counts."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -12,14 +13,17 @@ from .canvas import plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLUMNS = 3
+_MOST_COLUMNS = 3  # of panels in a new figure
+_MARGIN, _PANEL_WIDTH, _PANEL_HEIGHT = 1, 4, 3.6  # in inches
+_MOST_TICK_INTERVALS = 6  # on an axis of whole numbers or of names
 
 
-def _grid(count: int) -> "Axes | Sequence[Axes]":
-    columns, rows = min(count, _COLUMNS), -(-count // _COLUMNS)
-    figure = import_extra("matplotlib.pyplot", "plot").figure(
-        figsize=(1 + 4 * columns, 3.6 * rows), layout="constrained"
-    )
+def _new_panels(count: int) -> "Axes | Sequence[Axes]":
+    """The axes of a new figure with ``count`` panels in rows: one object, or a list if there are several."""
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    columns = min(count, _MOST_COLUMNS)
+    rows = math.ceil(count / _MOST_COLUMNS)
+    figure = pyplot.figure(figsize=(_MARGIN + _PANEL_WIDTH * columns, _PANEL_HEIGHT * rows), layout="constrained")
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     return panels[0] if count == 1 else panels
 
@@ -27,19 +31,27 @@ def _grid(count: int) -> "Axes | Sequence[Axes]":
 def count_plots(
     periods: Array, counts: Array, names: Names, ax: "Axes | Sequence[Axes] | None"
 ) -> "Axes | Sequence[Axes]":
-    """``counts`` stacks the observed ones, their means and the ends of their band, with a column for each class."""
-    ax = _grid(counts.shape[2]) if ax is None else ax
-    targets = np.ravel(np.array(ax, object))
-    if len(targets) != counts.shape[2]:
-        raise ValueError(f"ax holds {len(targets)} axes; pass one for each of the {counts.shape[2]} classes.")
-    x = periods if periods.dtype.kind in "fiuM" else np.array([plain(period) for period in periods])
-    locator = import_extra("matplotlib.ticker", "plot").MaxNLocator
-    for k, (target, (observed, mean, low, high)) in enumerate(zip(targets, np.moveaxis(counts, 2, 0))):
-        target.fill_between(x, low, high, step="mid", alpha=0.25, linewidth=0, label="fitted 5% to 95%")
-        target.plot(x, mean, drawstyle="steps-mid", label="fitted mean")
-        target.plot(x, observed, "o", color="black", markersize=4, label="observed")
-        target.set(xlabel="period", ylabel="defaults", title=plain(names[k]) if names else f"class {k}")
-        for axis in (target.yaxis,) if periods.dtype.kind in "fM" else (target.xaxis, target.yaxis):
-            axis.set_major_locator(locator(6, integer=True))
-    targets[0].legend(fontsize="small")
+    """The axes, with a panel for each class that shows its observed and fitted defaults in each period.
+
+    ``counts`` has the shape (4, periods, classes): the observed counts, the fitted means and the two ends of a band.
+    """
+    classes = counts.shape[2]
+    ax = _new_panels(classes) if ax is None else ax
+    panels = np.ravel(np.array(ax, object))
+    if len(panels) != classes:
+        raise ValueError(f"ax holds {len(panels)} axes; pass one for each of the {classes} classes.")
+    are_numbers_or_dates = periods.dtype.kind in "fiuM"
+    are_floats_or_dates = periods.dtype.kind in "fM"
+    x = periods if are_numbers_or_dates else np.array([plain(period) for period in periods])
+    ticker = import_extra("matplotlib.ticker", "plot")
+    for k, panel in enumerate(panels):
+        observed, mean, low, high = counts[:, :, k]
+        panel.fill_between(x, low, high, step="mid", alpha=0.25, linewidth=0, label="fitted 5% to 95%")
+        panel.plot(x, mean, drawstyle="steps-mid", label="fitted mean")
+        panel.plot(x, observed, "o", color="black", markersize=4, label="observed")
+        panel.set(xlabel="period", ylabel="defaults", title=plain(names[k]) if names else f"class {k}")
+        if not are_floats_or_dates:
+            panel.xaxis.set_major_locator(ticker.MaxNLocator(_MOST_TICK_INTERVALS, integer=True))
+        panel.yaxis.set_major_locator(ticker.MaxNLocator(_MOST_TICK_INTERVALS, integer=True))
+    panels[0].legend(fontsize="small")
     return ax
