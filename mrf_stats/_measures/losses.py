@@ -246,15 +246,17 @@ def _by_exact_conditioning(nested: NestedFactors, amounts: Array, needs: Needs) 
 
 def _on_grid(nested: NestedFactors, amounts: Array, needs: Needs) -> Losses | None:
     """The loss by conditioning on nested factors, with the amounts moved to a grid; None if that is over budget."""
-    if needs.unit:
-        grid = _Lattice(nested, amounts, needs.unit, needs.ceiling)
-    else:
-        grid = _choose_grid(nested, amounts, needs)
+    grid = _choose_grid(nested, amounts, needs)
     return grid.losses() if grid.cost <= needs.budget else None
 
 
 def _choose_grid(nested: NestedFactors, amounts: Array, needs: Needs) -> _Lattice:
-    """A lattice of ``needs.cells`` cells: coarser if that is costly, and finer if the amounts span too few units."""
+    """The lattice of spacing ``needs.unit`` if that is given, and otherwise one of about ``needs.cells`` cells.
+
+    The latter is made coarser if it is costly, and finer if the amounts would span too few units.
+    """
+    if needs.unit:
+        return _Lattice(nested, amounts, needs.unit, needs.ceiling)
     sizes = np.abs(amounts)
     span = min(sizes.sum(), needs.ceiling + sizes[amounts < 0].sum())
     unit = max(span, sizes.min()) / needs.cells

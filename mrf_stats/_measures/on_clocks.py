@@ -129,11 +129,11 @@ def _plane_rule(law: TimeChangedLaw, later: int, step: float) -> _PlaneRule:
     z[..., later] = np.maximum(law.margin(later)._inverse(hazards[..., later]), z[..., earlier] * (1 + _OFF_DIAGONAL))
 
     weights = (np.outer(line_weights, line_weights) * np.exp(-hazard_at_diagonal)).ravel()
-    z = z.reshape(-1, 2)
-    hazards = hazards.reshape(-1, 2)
-    in_far_tail = (hazards > node_hazards.max() * _FAR_TAIL).any(1)
-    kept = (weights > _LEAST_WEIGHT) & (z < np.inf).all(1)
-    return _PlaneRule(z[kept], weights[kept], hazards[kept].sum(1), in_far_tail[kept])
+    points = z.reshape(-1, 2)
+    point_hazards = hazards.reshape(-1, 2)
+    in_far_tail = (point_hazards > node_hazards.max() * _FAR_TAIL).any(1)
+    kept = (weights > _LEAST_WEIGHT) & (points < np.inf).all(1)
+    return _PlaneRule(points[kept], weights[kept], point_hazards[kept].sum(1), in_far_tail[kept])
 
 
 def _integrand(

@@ -25,10 +25,8 @@ _MOST_HIDDEN_SHARE = 0.1  # unless that would hide more than this share of the t
 def _bin_edges(values: Array) -> Array:
     """Edges of bins that each hold equally many points of the values' lattice, so that it leaves no false pattern."""
     span = values[-1] - values[0]
-    if span:
-        spacing = max(np.diff(values).min(), _LEAST_SPACING * span)
-    else:  # a single value gets one narrow bar
-        spacing = abs(values[0]) / 10 or 1.0
+    single_bar_width = abs(values[0]) / 10 or 1.0
+    spacing = max(np.diff(values).min(), _LEAST_SPACING * span) if span else single_bar_width
     width = spacing * np.ceil((span / spacing + 1) / _BARS)
     return values[0] - spacing / 2 + width * np.arange(np.floor((span + spacing / 2) / width) + 2)
 

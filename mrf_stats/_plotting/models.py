@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -206,7 +206,7 @@ def _label_components(ax: Axes, names: Names, rows: int) -> None:
     ax.set_yticks(labelled + 0.5, [plain(names[i]) if names else str(i) for i in labelled])
 
 
-def pickands(dist: Drawable, ax: Axes | None, i: Key = 0, k: Key = 1, **line: object) -> Axes:
+def pickands(dist: Drawable, ax: Axes | None, i: Key = 0, k: Key = 1, **line: Any) -> Axes:
     """The Pickands function of components i and k, in the triangle of its bounds; ``line`` goes to ``ax.plot``."""
     pair = dist._pair(i, k)
     t = np.linspace(0, 1, _PICKANDS_POINTS)
