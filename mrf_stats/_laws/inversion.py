@@ -1,6 +1,7 @@
 """Exact draws from any law given failures and survivals: one component after another, by inverting its hazard."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,108 +15,176 @@ from ..factors._base import Events
 from ..factors._draws.conditional import REJECTION_HAZARD, draw_survivors
 from .base import Law
 
-Curve = Callable[[Array, Array], Array]  # (times, which problems) -> values
+Curve = Callable[[Array, Array], Array]  # (times, the number of the problem to which each belongs) -> values
+
+_LARGEST_LOG_DENSITY = 1e12  # a hazard is a difference of log densities, which has few digits left beyond this
+
+
+class _Stretch(NamedTuple):
+    """For each problem, an interval of time inside which its hazard has no jump."""
+
+    start: Array
+    end: Array  # the next jump, or inf
+    start_hazard: Array
+
+
+def _stretch_reaching(hazard: Curve, start: Array, jumps: Array, levels: Array) -> _Stretch:
+    """The interval between successive jumps by whose end each hazard has reached its level, found by bisection."""
+    n = len(levels)
+    edges = np.column_stack([start, np.maximum(jumps, start[:, None]), np.full(n, np.inf)])
+    low = (edges <= start[:, None]).sum(1) - 1
+    high = (edges < np.inf).sum(1)
+    low_hazard = np.zeros(n)
+    while len(rows := np.flatnonzero(high - low > 1)):
+        middle = (low[rows] + high[rows]) // 2
+        middle_hazard = hazard(edges[rows, middle], rows)
+        is_short = middle_hazard < levels[rows]
+        low[rows[is_short]] = middle[is_short]
+        low_hazard[rows[is_short]] = middle_hazard[is_short]
+        high[rows[~is_short]] = middle[~is_short]
+    every_row = np.arange(n)
+    return _Stretch(edges[every_row, low], edges[every_row, high], low_hazard)
 
 
 def first_passage(hazard: Curve, log_density: Curve, start: Array, jumps: Array, levels: Array) -> Array:
-    """The least z with hazard(z) >= level. Each hazard is 0 at its ``start``, and continuous but at its ``jumps``.
+    """For each problem, the least z with hazard(z) >= its level; inf if there is none.
 
-    Rows of ``jumps`` are sorted, and padded with inf.
+    Each hazard is 0 at its ``start``, and continuous but at its ``jumps``, whose rows are sorted and padded with inf.
+    Between jumps, its derivative is exp(log_density + hazard).
     """
-    n, every = len(levels), np.arange(len(levels))
-    marks = np.column_stack([start, np.maximum(jumps, start[:, None]), np.full(n, np.inf)])
-    low, high = (marks <= start[:, None]).sum(1) - 1, (marks < np.inf).sum(1)
-    before, after = np.zeros(n), np.full(n, np.inf)
-    while len(rows := np.flatnonzero(high - low > 1)):
-        middle = (low[rows] + high[rows]) // 2
-        found = hazard(marks[rows, middle], rows)
-        short = found < levels[rows]
-        low[rows[short]], before[rows[short]], high[rows[~short]] = middle[short], found[short], middle[~short]
-    left, result = marks[every, low], marks[every, high]
-    last = np.nextafter(result, 0)
-    if len(rows := np.flatnonzero(result < np.inf)):
-        after[rows] = hazard(last[rows], rows)
-    rows = np.flatnonzero(after >= levels)
+    left, right, left_hazard = _stretch_reaching(hazard, start, jumps, levels)
+    before_jump = np.nextafter(right, 0)
+    right_hazard = np.full(len(levels), np.inf)  # just before the jump
+    bounded = np.flatnonzero(right < np.inf)
+    if len(bounded):
+        right_hazard[bounded] = hazard(before_jump[bounded], bounded)
+    rows = np.flatnonzero(right_hazard >= levels)  # the other levels are passed in the jump itself
 
-    def rise(gap: Array, which: Array) -> tuple[Array, Array]:
-        own = rows[which]
-        z = np.minimum(left[own] + gap, HUGE)
-        found = hazard(z, own)
-        return np.log(np.maximum(found - before[own], 0)), np.where(gap < HUGE, log_density(z, own) + found, -np.inf)
+    def log_increment_and_rate(gap: Array, which: Array) -> tuple[Array, Array]:
+        """The logs of the hazard's increment from ``left`` to ``left + gap``, and of its rate there."""
+        problems = rows[which]
+        z = np.minimum(left[problems] + gap, HUGE)
+        reached = hazard(z, problems)
+        log_increment = np.log(np.maximum(reached - left_hazard[problems], 0))
+        return log_increment, np.where(gap < HUGE, log_density(z, problems) + reached, -np.inf)
 
-    share = (levels - before) / np.where(after < np.inf, after - before, 1 + levels - before)
-    guess = share * np.where(result < np.inf, result - left, np.where(left > 0, left, 1.0))
-    roots = left[rows] + newton_inverse(rise, np.log(levels - before)[rows], guess[rows])
-    result[rows] = np.where(roots < HUGE, np.clip(roots, np.nextafter(left[rows], np.inf), last[rows]), result[rows])
-    return result
+    # The first guess takes the hazard to be linear. A stretch with no end gets a nominal width and increment.
+    needed = levels - left_hazard
+    increment = np.where(right_hazard < np.inf, right_hazard - left_hazard, 1 + levels - left_hazard)
+    nominal_width = np.where(left > 0, left, 1.0)
+    guess = needed / increment * np.where(right < np.inf, right - left, nominal_width)
+    roots = left[rows] + newton_inverse(log_increment_and_rate, np.log(needed)[rows], guess[rows])
+    inside = np.clip(roots, np.nextafter(left[rows], np.inf), before_jump[rows])
+    times = right.copy()
+    times[rows] = np.where(roots < HUGE, inside, right[rows])
+    return times
 
 
-def _spread(seen: Events) -> Array:
-    """The times, with separate events at one time set an ulp apart, so that equality means one event."""
-    z, observed, rank = seen.z[0], seen.observed[0], seen.rank[0]
-    z, later = z.copy(), np.inf
-    for turn in np.unique(rank[observed])[::-1]:
-        z[rank == turn] = later = min(z[rank == turn][0], np.nextafter(later, 0))
+def _separated_times(seen: Events) -> Array:
+    """The times of the one point ``seen``, with separate events at one time set a float apart, in their order.
+
+    Equal failure times then mean one event.
+    """
+    z = seen.z[0].copy()
+    ranks = seen.rank[0]
+    time = np.inf
+    for rank in np.unique(ranks[seen.observed[0]])[::-1]:
+        in_event = ranks == rank
+        time = min(z[in_event][0], np.nextafter(time, 0))
+        z[in_event] = time
     return z
 
 
-def _next_time(rng: np.random.Generator, law: Law, z: Array, observed: Array, i: int, cap: Array) -> Array:
-    """Component i's time given all that each row holds; inf if it is after the cap."""
+def _draw_component(rng: np.random.Generator, law: Law, z: Array, observed: Array, i: int, cap: Array) -> Array:
+    """For each row, a draw of component i's time, given that the ``observed`` fail at z and the others outlive it.
+
+    ``z`` and ``observed`` have the shape (rows, dim). The draw is inf if it comes after the row's ``cap``.
+    """
 
     def log_joint(times: Array, rows: Array, fails: bool) -> Array:
-        points, known = z[rows], observed[rows]
-        points[:, i], known[:, i] = times, fails
-        return law.log_density(law.events(points, known, True, 0.0))
+        """The log density of these rows, if component i ``fails`` at the ``times``, or else outlives them."""
+        points, failed = z[rows], observed[rows]
+        points[:, i] = times
+        failed[:, i] = fails
+        return law.log_density(law.events(points, failed, True, 0.0))
 
-    rows, levels, times = np.arange(len(z)), exponential(rng, len(z)), np.full(len(z), np.inf)
-    base = log_joint(z[:, i], rows, False)
-    if not np.all(np.abs(base) < 1e12):
+    levels = exponential(rng, len(z))
+    rows = np.arange(len(z))
+    log_evidence = log_joint(z[:, i], rows, False)
+    if not np.all(np.abs(log_evidence) < _LARGEST_LOG_DENSITY):
         raise InfeasibleError(
             "A conditional draw reached times that floats cannot tell apart or hold; use less extreme conditions or "
             "parameters."
         )
-    if len(capped := np.flatnonzero(cap < HUGE)):
-        rows = np.delete(rows, capped[base[capped] - log_joint(cap[capped], capped, False) < levels[capped]])
-    jumps = np.sort(np.where(observed[rows], z[rows], np.inf), axis=1)[:, : law.dim * law.has_ties]
-    times[rows] = first_passage(
-        lambda t, k: base[rows[k]] - log_joint(t, rows[k], False),
-        lambda t, k: log_joint(t, rows[k], True) - base[rows[k]],
-        z[rows, i],
-        jumps,
-        levels[rows],
-    )
-    while not law.has_ties and np.any(equal := np.any(observed & (z == times[:, None]), axis=1)):
-        times[equal] = np.nextafter(times[equal], np.inf)  # rounding must not put a draw on a pole
+    capped = np.flatnonzero(cap < HUGE)
+    if len(capped):
+        hazard_at_cap = log_evidence[capped] - log_joint(cap[capped], capped, False)
+        rows = np.delete(rows, capped[hazard_at_cap < levels[capped]])
+
+    def hazard(t: Array, which: Array) -> Array:
+        return log_evidence[rows[which]] - log_joint(t, rows[which], False)
+
+    def log_density(t: Array, which: Array) -> Array:
+        return log_joint(t, rows[which], True) - log_evidence[rows[which]]
+
+    failure_times = np.sort(np.where(observed[rows], z[rows], np.inf), axis=1)
+    jumps = failure_times if law.has_ties else failure_times[:, :0]
+    times = np.full(len(z), np.inf)
+    times[rows] = first_passage(hazard, log_density, z[rows, i], jumps, levels[rows])
+    if not law.has_ties:
+        _move_off_failures(times, z, observed)
     return times
 
 
-def lower_by_inversion(rng: np.random.Generator, law: Law, seen: Events, failed: Array, times: Array) -> None:
-    """Lower ``times``, of shape (dim, n), to draws given that those marked in ``failed`` fail at their ``seen`` times.
+def _move_off_failures(times: Array, z: Array, observed: Array) -> None:
+    """Raise each of ``times``, a float at a time, until it equals no ``observed`` z of its row.
 
-    All others outlive theirs. What would come after ``times`` is not drawn, and so costs little.
+    Rounding must not put a draw there, since the density may have a pole at equal times.
     """
-    floor, rows = _spread(seen) if law.has_ties else seen.z[0], np.arange(times.shape[1])
+    while (is_equal := np.any(observed & (z == times[:, None]), axis=1)).any():
+        times[is_equal] = np.nextafter(times[is_equal], np.inf)
+
+
+def _lower_by_rejection(rng: np.random.Generator, law: Law, floor: Array, failed: Array, times: Array) -> Array:
+    """The numbers of the columns of ``times`` that are left, once those without a failure are lowered by rejection.
+
+    All are left if survival to the ``floor`` is too rare for that. The arguments are those of `lower_by_inversion`.
+    """
+    has_no_failure = ~failed.any(0)
+    if has_no_failure.any():
+        hazard = law.hazard(floor[None])[0]
+        if hazard < REJECTION_HAZARD:
+            survivors = draw_survivors(rng, law.sample, floor, hazard, has_no_failure.sum())
+            times[:, has_no_failure] = np.minimum(times[:, has_no_failure], survivors)
+            return np.flatnonzero(~has_no_failure)
+    return np.arange(times.shape[1])
+
+
+def lower_by_inversion(rng: np.random.Generator, law: Law, seen: Events, failed: Array, times: Array) -> None:
+    """Lower ``times``, of shape (dim, n), in place to their minimum with n draws given the one point ``seen``.
+
+    In each draw, the components marked in that column of ``failed`` fail at their ``seen`` times, and all others
+    outlive theirs. What would come after ``times`` is not drawn, and so costs little.
+    """
+    floor = _separated_times(seen) if law.has_ties else seen.z[0]
     wanted = np.flatnonzero(np.any(times > floor[:, None], axis=1))
-    if (
-        len(wanted) > 1
-        and np.any(plain := ~failed.any(0))
-        and (hazard := law.hazard(floor[None])[0]) < REJECTION_HAZARD
-    ):
-        times[:, plain] = np.minimum(times[:, plain], draw_survivors(rng, law.sample, floor, hazard, plain.sum()))
-        rows = rows[~plain]
-    if not len(rows):
+    draws = _lower_by_rejection(rng, law, floor, failed, times) if len(wanted) > 1 else np.arange(times.shape[1])
+    if not len(draws):
         return
     if law.precision.is_from_quadrature:
-        what, remedy = (
+        limits.require(
+            len(draws) * len(wanted),
+            limits.INVERSIONS_ON_CLOCKS,
             "On random clocks, the count of values drawn after a failure",
             "use sf, cdf and the margins' quantiles",
         )
-        limits.require(len(rows) * len(wanted), limits.INVERSIONS_ON_CLOCKS, what, remedy)
-    z, observed = np.tile(floor, (len(rows), 1)), failed.T[rows]
+    z = np.tile(floor, (len(draws), 1))
+    observed = failed.T[draws]
     for i in wanted.tolist():
-        cap = np.clip(times[i, rows], floor[i], HUGE)
-        drawn = _next_time(rng, law, z, observed, i, cap)
-        z[:, i], observed[:, i] = np.minimum(drawn, cap), drawn <= cap
-        for k in np.flatnonzero(floor != seen.z[0]):
+        cap = np.clip(times[i, draws], floor[i], HUGE)
+        drawn = _draw_component(rng, law, z, observed, i, cap)
+        z[:, i] = np.minimum(drawn, cap)
+        observed[:, i] = drawn <= cap
+        for k in np.flatnonzero(floor != seen.z[0]):  # a tie with a separated failure gets the true time back
             drawn[drawn == floor[k]] = seen.z[0, k]
-        times[i, rows] = np.minimum(times[i, rows], drawn)
+        times[i, draws] = np.minimum(times[i, draws], drawn)

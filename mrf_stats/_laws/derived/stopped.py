@@ -12,7 +12,7 @@ from ..base import Law
 
 @dataclass(frozen=True)
 class _StoppedHazard(CumulativeHazard):
-    """H(min(t, stop))."""
+    """H(min(t, stop)), where H is the ``running`` hazard."""
 
     running: CumulativeHazard
     stop: float
@@ -32,17 +32,22 @@ class _StoppedHazard(CumulativeHazard):
 
 
 class StoppedLaw(Law):
-    """The law of Z_i where that is at most ``stops[i]``, and of infinity elsewhere."""
+    """The law of the ``running`` law's lifetimes Z_i, where each that exceeds ``stops[i]`` is replaced by infinity."""
 
     def __init__(self, running: Law, stops: Array) -> None:
-        self.running, self.stops, self.dim = running, stops, running.dim
-        self.has_ties, self.independent, self.needs_order = running.has_ties, running.independent, running.needs_order
+        self.running = running
+        self.stops = stops
+        self.dim = running.dim
+        self.has_ties = running.has_ties
+        self.independent = running.independent
+        self.needs_order = running.needs_order
         self.precision = running.precision
 
     def _hazard(self, z: Array) -> Array:
         return self.running._hazard(np.minimum(z, self.stops))
 
     def _log_weight(self, events: Events) -> Array:
+        """log(density / sf) at these events, which is -inf where a failure comes after its component's stop."""
         possible = ~np.any(events.observed & (events.z > self.stops), axis=1)
         log_weights = np.full(len(possible), -np.inf)
         if possible.any():
@@ -73,4 +78,5 @@ class StoppedLaw(Law):
         return np.union1d(self.running.knots(), self.stops[self.stops < np.inf])
 
     def kinds(self) -> Array:
+        """A label for each component, which is equal for those of one kind in the running law and with one stop."""
         return np.unique(np.column_stack([self.running.kinds(), self.stops]), axis=0, return_inverse=True)[1].ravel()
