@@ -1,16 +1,14 @@
 """The interface of a frozen scipy distribution, built on two log tails and a log density."""
 
-import operator
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import limits, randomness
-from .._core.checks import ANY_NUMBER, PROBABILITY, as_floats, integer, scalar, within
+from .._core.checks import PROBABILITY, as_floats, integer, within
 from .._core.errors import InfeasibleError, drawing
 from .._core.types import Array, Rng, Seed, Size, Values
 from .._hazards.base import last_finite_hazard
@@ -18,19 +16,39 @@ from .._numerics.draws import exponential
 from .._numerics.improper import LOG_ZERO, integrate_logs, integrate_outward, require_representable
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero, log1mexp, log_sub, quiet
 from .._transforms.lost_tails import LOG_SMALLEST, LOG_TOLERANCE
+from .frozen import FrozenLaw
+
+_JUST_BEFORE_KINK = 1e-12  # the relative distance before a kink at which cdf is tested for being 0
+_ROUNDINGS_PAST_KINK = 4  # how many floats a quantile is moved on from a kink that has no density
+
+# The density at the start is a limit over three shares of the way to the centre. The closest row that works is used.
+_APPROACHES = NEAR_ZERO, [1e-4, 1e-8, 1e-12], [1e-2, 1e-4, 1e-6], [1e-1, 1e-2, 1e-3]
+_CLOSE_APPROACH = 1e-5  # a row that stays further away is trusted only for an infinite limit
+
+# Laws that may never end.
+_FAR, _FARTHER = 1e200, 1e250  # a survival function that is level between these has come to rest
+_LEVEL_TOLERANCE = 1e-13  # the relative change in log sf that still counts as level
+_FALLBACK_LEVELS = np.array([0.5, 0.1, 1e-3, 1e-9])  # the first with a quantile below _FARTHER gives the centre
+_DEPTH_BEFORE_INFINITY = 1e-10  # an expectation stops this far short of the depth at which quantiles become infinite
+
+# The depth of a point is -log of the tail beyond it.
+DEEPEST_TAIL = 700.0  # a probability of 1e-304, near the smallest float
+_LEAST_DEPTH_RANGE = 40  # an expectation goes on at least until the tail has shrunk by exp(-40), which is 4e-18
 
 
 def levels(q: ArrayLike) -> Array:
-    """Risk levels, which unlike scipy's ``ppf`` arguments are refused outside [0, 1]."""
+    """The risk levels q as an array. Unlike the arguments of scipy's ``ppf``, they are refused outside [0, 1]."""
     return within("q", q, PROBABILITY, allow_nan=True)
 
 
 def moment_order(order: int) -> int:
+    """The order of a moment as an int; refused if it is negative, no integer, or too high."""
     limits.require(integer("order", order, 0), limits.MOMENT_ORDER, "order", "use a lower one")
     return int(order)
 
 
 def out_of_reach(what: str, where: str) -> InfeasibleError:
+    """The error to raise when the quantity ``what`` cannot be computed at the point ``where``."""
     return InfeasibleError(
         f"The {what} cannot be computed reliably at {where}: values there leave the range or the resolution "
         "of floats, or alternating sums cancel and no positive sum is feasible. Use a less extreme point, or "
@@ -39,115 +57,27 @@ def out_of_reach(what: str, where: str) -> InfeasibleError:
 
 
 def _probabilities(q: ArrayLike) -> Array:
+    """q as an array of floats, with NaN for what lies outside [0, 1]."""
     q = as_floats("q", q)
     return np.where((q >= 0) & (q <= 1), q, np.nan)
 
 
 def vectorised(function: Callable[..., ArrayLike]) -> Callable[[Array], Array]:
-    """A user's function of one number, applied to an array."""
+    """A version of a user's function for arrays, which calls it number by number if it takes no array."""
 
-    def one(x: float) -> ArrayLike:
+    def at_number(x: float) -> ArrayLike:
         try:
             return function(x)
         except (OverflowError, ZeroDivisionError):  # where numpy would give inf
             return np.inf
 
-    def apply(x: Array) -> Array:
+    def at_array(x: Array) -> Array:
         try:
             return np.broadcast_to(np.asarray(function(x), dtype=float), x.shape)
         except (TypeError, ValueError):
-            return np.vectorize(one, otypes=[float])(x)
+            return np.vectorize(at_number, otypes=[float])(x)
 
-    return apply
-
-
-class DerivedLaw(randomness.Seeded):
-    """A law that a model's method returned; that call is its identity and all that a pickle holds."""
-
-    _origin: tuple[randomness.Seeded, str, tuple[object, ...]] | None = None
-
-    def _made_by(self, parent: randomness.Seeded, method: str, *arguments: object) -> Self:
-        self._origin, self._source = (parent, method, arguments), parent._source
-        return self
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, DerivedLaw) and (self is other or self._origin == other._origin is not None)
-
-    def __hash__(self) -> int:
-        return hash(self._origin)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        assert self._origin is not None
-        parent, method, arguments = self._origin
-        return operator.methodcaller(method, *arguments), (parent,), {"random_state": self._source}
-
-    def __setstate__(self, state: dict[str, Seed]) -> None:
-        self.random_state = state["random_state"]
-
-    def __repr__(self) -> str:
-        if self._origin is None:
-            return object.__repr__(self)
-        parent, method, arguments = self._origin
-        return f"{parent!r}.{method}({', '.join(map(repr, arguments))})"
-
-
-class FrozenLaw(DerivedLaw, ABC):
-    """What scipy's frozen laws have alike, whether continuous or discrete."""
-
-    args: tuple[()] = ()
-    _ends: tuple[float, float] = 0.0, np.inf
-
-    @abstractmethod
-    def ppf(self, q: ArrayLike) -> Values: ...
-
-    @abstractmethod
-    def mean(self) -> np.float64: ...
-
-    @abstractmethod
-    def var(self, q: ArrayLike | None = None) -> Values: ...
-
-    @abstractmethod
-    def _shape(self, order: int) -> float:
-        """The skewness (order 3) or the excess kurtosis (order 4)."""
-
-    @property
-    def kwds(self) -> dict[str, float]:
-        """An empty dict, as ``args`` is an empty tuple, because every parameter is already bound."""
-        return {}
-
-    @property
-    def a(self) -> float:
-        """The lower end of the support."""
-        return self._ends[0]
-
-    @property
-    def b(self) -> float:
-        """The upper end of the support."""
-        return self._ends[1]
-
-    def median(self) -> Values:
-        """The median."""
-        return self.ppf(0.5)
-
-    def std(self) -> Values:
-        """The standard deviation."""
-        return np.sqrt(self.var())
-
-    @quiet
-    def stats(self, moments: str = "mv") -> np.float64 | tuple[np.float64, ...]:
-        """Any of the mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k"), in that order."""
-        if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
-            raise ValueError(f"moments={moments!r} is not allowed; use letters from 'mvsk'.")
-        sources: list[Callable[[], ArrayLike]] = [self.mean, self.var, lambda: self._shape(3), lambda: self._shape(4)]
-        found = tuple(np.array([source() for letter, source in zip("mvsk", sources) if letter in moments], float))
-        return found if len(found) > 1 else found[0]
-
-    def _bounds(self, lb: float | None, ub: float | None) -> tuple[float, float]:
-        low = -np.inf if lb is None else scalar("lb", lb, ANY_NUMBER)
-        high = np.inf if ub is None else scalar("ub", ub, ANY_NUMBER)
-        if low > high:
-            raise ValueError(f"lb={low:g} is above ub={high:g}; swap them.")
-        return low, high
+    return at_array
 
 
 class UnivariateLaw(FrozenLaw):
@@ -164,9 +94,9 @@ class UnivariateLaw(FrozenLaw):
     (0.25, 0.9989)
     """
 
-    _numbers_per_draw = 1
-    _tolerance = 1e-10  # of its integrals
-    _depths = 700.0, 700.0  # -log of the least lower and upper tail that an expectation visits
+    _numbers_per_draw = 1  # how many values are generated for one draw
+    _tolerance = 1e-10  # the relative accuracy asked of its integrals
+    _depths = DEEPEST_TAIL, DEEPEST_TAIL  # -log of the least lower and upper tail that an expectation visits
 
     # These three give NaN for what they cannot compute: integrals work round it, and the public methods refuse it.
 
@@ -175,16 +105,22 @@ class UnivariateLaw(FrozenLaw):
         """log cdf and log sf, for a flat array strictly inside the support."""
 
     @abstractmethod
-    def _logpdf(self, x: Array) -> Array: ...
+    def _logpdf(self, x: Array) -> Array:
+        """The log density, for a flat array inside the support."""
 
     @abstractmethod
-    def _quantile(self, log_cdf: Array, log_sf: Array) -> Array: ...
+    def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
+        """The quantiles at levels strictly between 0 and 1, each of which is given by both of its log tails."""
 
     def _kinks(self) -> Array:
+        """The points at which the density may jump, where integrals are cut."""
         return np.empty(0)
 
     def _log_error(self, x: Array, upper: bool) -> Array:
-        """The log of a tail's error, where that is large for its size but too small to matter to an integral."""
+        """The log of the absolute error in sf (if ``upper``) or cdf at x; -inf where that tail has its digits.
+
+        Such an error is large for the tail's size, but too small to matter to an integral.
+        """
         return np.full(len(x), -np.inf)
 
     def support(self) -> tuple[np.float64, np.float64]:
@@ -192,54 +128,72 @@ class UnivariateLaw(FrozenLaw):
         return np.float64(self.a), np.float64(self.b)
 
     def _tail(self, x: Array, upper: bool) -> Array:
-        result = np.where(np.isnan(x), np.nan, np.where((x >= self.b) == upper, -np.inf, 0.0))
-        if np.any(inside := (x > self.a) & (x < self.b)):
-            result[inside] = self._log_tails(x[inside])[upper]
-        return result
+        """log sf (if ``upper``) or log cdf at any x, also outside the support; NaN where it cannot be computed."""
+        outside_value = np.where((x >= self.b) == upper, -np.inf, 0.0)
+        log_tail = np.where(np.isnan(x), np.nan, outside_value)
+        inside = (x > self.a) & (x < self.b)
+        if inside.any():
+            log_tail[inside] = self._log_tails(x[inside])[upper]
+        return log_tail
 
-    def _require_known(self, what: str, given: Array, found: Array) -> Values:
-        for value in given[np.isnan(found) & ~np.isnan(given)]:
-            raise out_of_reach(what, f"{value:g}")
-        return found[()]
+    def _require_known(self, what: str, arguments: Array, values: Array) -> Values:
+        """The ``values`` of the quantity ``what``, as a scalar if 0-d; refused if one is NaN but its argument isn't."""
+        is_unknown = np.isnan(values) & ~np.isnan(arguments)
+        if is_unknown.any():
+            raise out_of_reach(what, f"{arguments[is_unknown][0]:g}")
+        return values[()]
 
     def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
-        """As ``_tail``, but a tail with a finite end need only be accurate in absolute terms."""
+        """log sf (if ``upper``) or log cdf, where a tail with a finite end need only be accurate in absolute terms."""
         return self._tail(x, upper)
 
     @cached_property
     def _last_hazard(self) -> float:
-        """The value from which -log sf leaps to inf because something underflows; inf if nothing does."""
+        """The value from which -log sf jumps to inf because something underflows; inf if nothing does."""
         start = self._kinks().max(initial=self.a if self.a > -np.inf else self._centre[0])
         return last_finite_hazard(lambda x: -self._tail(x, True), start) if self.b == np.inf else np.inf
 
     @cached_property
     def _start(self) -> float:
-        """The point up to which cdf is truly 0."""
+        """The point up to which cdf is truly 0: the last kink with no probability before it, or the support's start."""
         kinks = self._kinks()
-        return kinks[self._tail(kinks - 1e-12 * np.abs(kinks), False) == -np.inf].max(initial=self.a)
+        has_nothing_before = self._tail(kinks - _JUST_BEFORE_KINK * np.abs(kinks), False) == -np.inf
+        return kinks[has_nothing_before].max(initial=self.a)
 
-    def _unless_lost(self, x: Array, found: Array, upper: bool, floor: float) -> Array:
-        """``found``, with NaN where the tail on one side has lost its digits, unless its log is below ``floor``."""
-        error = self._log_error(x.ravel(), upper).reshape(x.shape)
-        if np.any(lost := np.asarray(error > floor)):
-            lost[lost] = error[lost] > self._tail(x[lost], upper) + LOG_TOLERANCE
-        if upper and np.any(gone := np.asarray((found == -np.inf) & (x > self.a) & (x < self.b))):
-            gone[gone] = self._tail(x[gone], True) == -np.inf
-            lost |= gone & (gone.any() and -self._last_hazard > floor)
-        return np.where(lost, np.nan, found)
+    def _unless_lost(self, x: Array, logs: Array, upper: bool, floor: float) -> Array:
+        """``logs``, a log tail or density at x, with NaN where sf (if ``upper``) or cdf has lost its digits.
+
+        A tail is lost if its error is large for its size, or if sf has underflowed inside the support. An error whose
+        log is at most ``floor`` does not count.
+        """
+        log_error = self._log_error(x.ravel(), upper).reshape(x.shape)
+        is_lost = np.asarray(log_error > floor)
+        if is_lost.any():
+            is_lost[is_lost] = log_error[is_lost] > self._tail(x[is_lost], upper) + LOG_TOLERANCE
+        if upper:
+            has_vanished = np.asarray((logs == -np.inf) & (x > self.a) & (x < self.b))
+            if has_vanished.any():
+                has_vanished[has_vanished] = self._tail(x[has_vanished], True) == -np.inf
+            if has_vanished.any() and -self._last_hazard > floor:
+                is_lost |= has_vanished
+        return np.where(is_lost, np.nan, logs)
 
     def _log_probability(self, x: ArrayLike, upper: bool, floor: float) -> Values:
-        x, what = as_floats("x", x), "survival function" if upper else "distribution function"
+        """log sf (if ``upper``) or log cdf at a user's x; refused where it is lost, with an error above exp(floor)."""
+        x = as_floats("x", x)
+        what = "survival function" if upper else "distribution function"
         return self._require_known(what, x, self._unless_lost(x, self._tail(x, upper), upper, floor))
 
     @quiet
     def logcdf(self, x: ArrayLike) -> Values:
         """The logarithm of `cdf`."""
-        x, logs = as_floats("x", x), self._log_probability(x, False, -np.inf)
-        for value in x[logs == -np.inf]:
-            if value > self._start:
-                raise InfeasibleError(f"P(X <= {value:g}) is below 1e-295, where its log is lost; cdf gives 0 there.")
-        return logs
+        x = as_floats("x", x)
+        log_cdf = self._log_probability(x, False, -np.inf)
+        at_zero = x[log_cdf == -np.inf]
+        if len(at_zero) and np.any(at_zero > self._start):
+            value = at_zero[at_zero > self._start][0]
+            raise InfeasibleError(f"P(X <= {value:g}) is below 1e-295, where its log is lost; cdf gives 0 there.")
+        return log_cdf
 
     @quiet
     def logsf(self, x: ArrayLike) -> Values:
@@ -257,15 +211,18 @@ class UnivariateLaw(FrozenLaw):
         return np.exp(self._log_probability(x, True, LOG_SMALLEST))
 
     def _log_density(self, x: ArrayLike, floor: float) -> Values:
+        """The log density at a user's x; refused where either tail is lost, with an error above exp(floor)."""
         x = as_floats("x", x)
-        result = np.where(np.isnan(x), np.nan, -np.inf)
-        if np.any(inside := (x > self.a) & (x < self.b)):
-            result[inside] = self._logpdf(x[inside])
-        if np.any(edge := (x == self.a) & np.isfinite(x)):
-            result[edge] = self._logpdf_at_start()
+        log_density = np.where(np.isnan(x), np.nan, -np.inf)
+        inside = (x > self.a) & (x < self.b)
+        if inside.any():
+            log_density[inside] = self._logpdf(x[inside])
+        at_start = (x == self.a) & np.isfinite(x)
+        if at_start.any():
+            log_density[at_start] = self._logpdf_at_start()
         for upper in (False, True):
-            result = self._unless_lost(x, result, upper, floor)
-        return self._require_known("density", x, result)
+            log_density = self._unless_lost(x, log_density, upper, floor)
+        return self._require_known("density", x, log_density)
 
     @quiet
     def logpdf(self, x: ArrayLike) -> Values:
@@ -273,12 +230,15 @@ class UnivariateLaw(FrozenLaw):
         return self._log_density(x, -np.inf)
 
     def _logpdf_at_start(self) -> float:
-        """The limit from inside, by the closest approach that floats and the law's accuracy allow."""
-        for steps in (NEAR_ZERO, [1e-4, 1e-8, 1e-12], [1e-2, 1e-4, 1e-6], [1e-1, 1e-2, 1e-3]):
-            near = self.a + (self._centre[0] - self.a) * np.array(steps)
-            if near[2] > self.a and not np.isnan(values := self._logpdf(near)).any():
-                limit = float(limit_at_zero(values))
-                return limit if steps[2] < 1e-5 or np.isinf(limit) else np.nan
+        """The limit of the log density at the lower end of the support; NaN if no close enough values are known."""
+        for shares in _APPROACHES:
+            nearby = self.a + (self._centre[0] - self.a) * np.array(shares)
+            if not nearby[-1] > self.a:
+                continue
+            log_densities = self._logpdf(nearby)
+            if not np.isnan(log_densities).any():
+                limit = float(limit_at_zero(log_densities))
+                return limit if shares[-1] < _CLOSE_APPROACH or np.isinf(limit) else np.nan
         return np.nan
 
     @quiet
@@ -287,15 +247,20 @@ class UnivariateLaw(FrozenLaw):
         return np.exp(self._log_density(x, LOG_SMALLEST))
 
     def _inverse(self, log_cdf: Array, log_sf: Array) -> Array:
-        result = np.where(log_cdf == -np.inf, self.a, np.where(log_sf == -np.inf, self.b, np.nan))
-        if np.any(inside := np.isfinite(log_cdf + log_sf)):
-            result[inside] = self._quantile(np.asarray(log_cdf)[inside], np.asarray(log_sf)[inside])
-        return result
+        """The quantiles with these two log tails, also at the levels 0 and 1; NaN where they cannot be computed."""
+        x = np.where(log_sf == -np.inf, self.b, np.nan)
+        x = np.where(log_cdf == -np.inf, self.a, x)
+        inside = np.isfinite(log_cdf + log_sf)
+        if inside.any():
+            x[inside] = self._quantile(np.asarray(log_cdf)[inside], np.asarray(log_sf)[inside])
+        return x
 
     def _checked_inverse(self, q: Array, log_cdf: Array, log_sf: Array) -> Values:
+        """The quantiles with these log tails; refused where one is unknown or its tail is lost. The error names q."""
         x = self._inverse(log_cdf, log_sf)
-        for upper, level in ((False, log_cdf), (True, log_sf)):
-            x[self._log_error(x.ravel(), upper).reshape(x.shape) > level + LOG_TOLERANCE] = np.nan
+        for upper, log_tail in ((False, log_cdf), (True, log_sf)):
+            log_error = self._log_error(x.ravel(), upper).reshape(x.shape)
+            x[log_error > log_tail + LOG_TOLERANCE] = np.nan
         return self._require_known("quantile", q, x)
 
     @quiet
@@ -316,38 +281,44 @@ class UnivariateLaw(FrozenLaw):
         return self.ppf(tail), self.isf(tail)
 
     def _draw(self, n: int, entropy: int) -> Array:
+        """n draws by inversion, from the random stream that ``entropy`` seeds."""
         hazards = exponential(randomness.stream(entropy, 0), n)
         return np.asarray(self._require_known("draw", hazards, self._inverse(log1mexp(-hazards), -hazards)))
 
     @quiet
     def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Rng = None) -> Values:
         """Exact random draws: one number, or an array of shape ``size``. Seeds are as in `Distribution.rvs`."""
-        shape, entropy = (
-            randomness.as_shape(size, self._numbers_per_draw),
-            randomness.draw_entropy(self._source, random_state, rng),
-        )
+        shape = randomness.as_shape(size, self._numbers_per_draw)
+        entropy = randomness.draw_entropy(self._source, random_state, rng)
         with drawing():
             return self._draw(int(np.prod(shape)), entropy).reshape(shape)[()]
 
     @cached_property
     def _centre(self) -> tuple[float, float]:
-        """A central point and a typical distance from it."""
+        """A central point and a typical distance from it: the median and the interquartile range.
+
+        If the upper quartile is huge or unknown, they are the median or a lower quantile, and its absolute value.
+        """
         q = np.array([0.25, 0.5, 0.75])
         low, middle, high = self._inverse(np.log(q), np.log1p(-q))
-        if not high < 1e250:  # the law may never end, but the integrals still need a unit
-            q = np.array([0.5, 0.1, 1e-3, 1e-9])
-            middle = next((x for x in self._inverse(np.log(q), np.log1p(-q)) if x < 1e250), 1.0)
+        if not high < _FARTHER:  # the law may never end, but the integrals still need a unit
+            quantiles = self._inverse(np.log(_FALLBACK_LEVELS), np.log1p(-_FALLBACK_LEVELS))
+            middle = next((x for x in quantiles if x < _FARTHER), 1.0)
             return middle, abs(middle)
         return middle, max(high - low, np.spacing(abs(middle)))
 
     @cached_property
     def _log_never(self) -> float:
-        """log P(X = inf): the level at which the survival function comes to rest, if it does."""
-        far, farther = self._tail(np.array([1e200, 1e250]), True)
-        return farther if farther < 0 and far - farther < -1e-13 * farther else -np.inf
+        """log P(X = inf): the level at which log sf comes to rest, or -inf if it does not."""
+        far, farther = self._tail(np.array([_FAR, _FARTHER]), True)
+        is_at_rest = farther < 0 and far - farther < -_LEVEL_TOLERANCE * farther
+        return farther if is_at_rest else -np.inf
 
     def _excess(self, start: Array, upper: bool, power: int = 1, log_weight: Array | None = None) -> Array:
-        """E[|X - start|^power on one side of start] = integral of that tail d|x - start|^power, over a weight."""
+        """E[|X - start|^power; X > start] / exp(log_weight) for each start, or over X < start if not ``upper``.
+
+        It is the integral of the tail on that side, d|x - start|^power.
+        """
 
         def log_tail(x: Array, which: Array) -> Array:
             return self._tail_to_integrate(x, upper) - (0 if log_weight is None else log_weight[which])
@@ -358,41 +329,47 @@ class UnivariateLaw(FrozenLaw):
 
     def _moment_about(self, point: float, order: int, unit: float = 1.0) -> float:
         """E[((X - point) / unit)^order]."""
-        at, log_weight = np.array([point]), np.array([order * np.log(unit)])
-        above = self._excess(at, True, order, log_weight)[0] if point < self.b else 0.0
-        return above + (-1) ** order * (self._excess(at, False, order, log_weight)[0] if point > self.a else 0.0)
+        start = np.array([point])
+        log_weight = np.array([order * np.log(unit)])
+        above = self._excess(start, True, order, log_weight)[0] if point < self.b else 0.0
+        below = self._excess(start, False, order, log_weight)[0] if point > self.a else 0.0
+        return above + (-1) ** order * below
 
     @cached_property
     def _mean(self) -> float:
+        """E[X], integrated from the start of the support, or from the centre if X can be negative."""
         anchor = self.a if self.a >= 0 else self._centre[0]
         return anchor + self._moment_about(anchor, 1)
 
     @cached_property
     def _std(self) -> float:
-        """In the law's own unit, since the variance may be no float."""
+        """The standard deviation. It is integrated in units of a typical distance, since the variance may overflow."""
         if not np.isfinite(self._mean):
             return abs(self._mean)
-        unit = max(self._centre[1], abs(self._mean - self._centre[0]))
+        middle, spread = self._centre
+        unit = max(spread, abs(self._mean - middle))
         return unit * np.sqrt(self._moment_about(self._mean, 2, unit))
 
     @property
     def _variance(self) -> float:
+        """The variance; refused if it is finite but beyond the range of floats."""
         if np.isfinite(self._std):
             require_representable(np.square(self._std))
         return np.square(self._std)
 
     def _shape(self, order: int) -> float:
-        """The skewness or the excess kurtosis; NaN where it diverges, as in scipy."""
-        central = self._moment_about(self._mean, order, self._std) if np.isfinite(self._std) else np.inf
-        return central - 3 * (order == 4) if np.isfinite(central) else np.nan
+        """The skewness (order 3) or the excess kurtosis (order 4); NaN where it diverges, as in scipy."""
+        standardised = self._moment_about(self._mean, order, self._std) if np.isfinite(self._std) else np.inf
+        return standardised - 3 * (order == 4) if np.isfinite(standardised) else np.nan
 
     def _raw_moment(self, order: int) -> float:
+        """E[X^order], for an order of at least 1."""
         return self._moment_about(0.0, order)
 
     def _tail_mean(self, q: Array) -> Array:
-        """The CTE for 0 < q < 1: VaR + E[(X - VaR)+] / (1 - q)."""
-        var = np.asarray(self.ppf(q))
-        return var + self._excess(var, True, log_weight=np.log1p(-q))
+        """The conditional tail expectation for 0 < q < 1: v + E[max(X - v, 0)] / (1 - q), where v is the quantile."""
+        quantile = np.asarray(self.ppf(q))
+        return quantile + self._excess(quantile, True, log_weight=np.log1p(-q))
 
     @quiet
     def mean(self) -> np.float64:
@@ -422,44 +399,75 @@ class UnivariateLaw(FrozenLaw):
     def cte(self, q: ArrayLike) -> Values:
         """The conditional tail expectation, or mean beyond the value at risk. It is ``inf`` where it diverges."""
         q = levels(q)
-        result = np.where(q == 1, self.b, np.where(np.isnan(q), np.nan, self._mean))
-        if self._mean != np.inf and np.any(inside := (q > 0) & (q < 1)):
-            result[inside] = self._tail_mean(q[inside])
-        return result[()]
+        tail_mean = np.where(np.isnan(q), np.nan, self._mean)
+        tail_mean[q == 1] = self.b
+        inside = (q > 0) & (q < 1)
+        if self._mean != np.inf and inside.any():
+            tail_mean[inside] = self._tail_mean(q[inside])
+        return tail_mean[()]
 
     def _expect(
         self, f: Callable[[Array], Array], low: float, high: float, breaks: ArrayLike = (), log_mass: float = 0.0
     ) -> float:
-        """The integral of f(x) dF(x) / mass: on each side of the median, of f(x) exp(-h) over h = -log(tail)."""
-        marks = np.concatenate([[low, high], kinks := self._kinks(), np.ravel(breaks)])
-        below, above = (-self._tail(marks, upper) for upper in (False, True))
-        first, last = np.maximum([below[1], above[0]], np.log(2)), np.array([below[0], above[1]])
+        """E[f(X); low < X <= high] / exp(log_mass), where f may jump at the ``breaks``.
+
+        On each side of the median, it is the integral of f(x) exp(-h) over the depth h = -log(the tail beyond x).
+        Arrays of depths have the lower side first.
+        """
+        kinks = self._kinks()
+        points = np.concatenate([[low, high], kinks, np.ravel(breaks)])
+        depths = np.array([-self._tail(points, upper) for upper in (False, True)])
+        low_depths, high_depths, break_depths = depths[:, 0], depths[:, 1], depths[:, 2:]
+        first = np.maximum([high_depths[0], low_depths[1]], np.log(2))
+        last = np.array([low_depths[0], high_depths[1]])
+
         at_infinity = 0.0
         if high == np.inf and self._log_never > -np.inf:
             at_infinity = f(np.array([np.inf]))[0] * np.exp(self._log_never - log_mass)
             if not np.isfinite(at_infinity):
                 return at_infinity
-            first[0], last[1] = max(first[0], 1e-10 - float(log1mexp(self._log_never))), -self._log_never - 1e-10
+            first[0] = max(first[0], _DEPTH_BEFORE_INFINITY - float(log1mexp(self._log_never)))
+            last[1] = -self._log_never - _DEPTH_BEFORE_INFINITY
+        self._require_known("distribution function", points[:2], first + last)
 
-        def integrand(h: Array, upper: Array) -> tuple[Array, Array]:
-            other = log1mexp(-h)
-            x = self._quantile(np.where(upper, other, -h), np.where(upper, -h, other))
-            if len(rows := np.flatnonzero(np.isin(x, kinks))):  # rounding may land on the last moment of a pause
-                x[rows] = np.where(self._logpdf(x[rows]) > -np.inf, x[rows], x[rows] + 4 * np.abs(np.spacing(x[rows])))
-            values = np.full(len(x), np.nan)
-            if np.any(known := np.isfinite(x)):
-                values[known] = f(x[known])
-            return np.where(values == 0, LOG_ZERO, np.log(np.abs(values)) - h - log_mass), np.sign(values)
-
-        self._require_known("distribution function", marks[:2], first + last)
-        reach = np.minimum(last, np.maximum(self._depths, first + 40))
+        reach = np.minimum(last, np.maximum(self._depths, first + _LEAST_DEPTH_RANGE))
         sides = np.flatnonzero(first < reach)
-        marks = np.array([below[2:], above[2:]])[sides]
-        first, reach, open_end = first[sides], reach[sides], (reach < last)[sides]
+        is_cut_short = reach < last
+
+        def integrand(depth: Array, which: Array) -> tuple[Array, Array]:
+            """The log of |f(x)| exp(-depth) / mass, and the sign of f(x). It is NaN where x is not finite."""
+            x = self._quantile_at_depth(depth, sides[which], kinks)
+            values = np.full(len(x), np.nan)
+            is_finite = np.isfinite(x)
+            if is_finite.any():
+                values[is_finite] = f(x[is_finite])
+            return np.where(values == 0, LOG_ZERO, np.log(np.abs(values)) - depth - log_mass), np.sign(values)
+
+        start = first[sides]
         halves = integrate_logs(
-            lambda h, k: integrand(h, sides[k]), first, first, reach, marks, open_end, rtol=self._tolerance
+            integrand, start, start, reach[sides], break_depths[sides], is_cut_short[sides], rtol=self._tolerance
         )
         return float(halves.sum() + at_infinity)
+
+    def _quantile_at_depth(self, depth: Array, upper: Array, kinks: Array) -> Array:
+        """The x with sf(x) = exp(-depth) where ``upper`` is set, and with cdf(x) = exp(-depth) elsewhere.
+
+        Rounding may land on one of the ``kinks`` that ends a stretch without density. Such an x is moved just past it.
+        """
+        log_complement = log1mexp(-depth)
+        x = self._quantile(np.where(upper, log_complement, -depth), np.where(upper, -depth, log_complement))
+        rows = np.flatnonzero(np.isin(x, kinks))
+        if len(rows):
+            just_past = x[rows] + _ROUNDINGS_PAST_KINK * np.abs(np.spacing(x[rows]))
+            x[rows] = np.where(self._logpdf(x[rows]) > -np.inf, x[rows], just_past)
+        return x
+
+    def _log_mass_between(self, low: float, high: float) -> float:
+        """log P(low < X <= high), as a difference of whichever tail is the smaller at ``low``."""
+        bounds = np.array([low, high])
+        log_cdf = self._tail(bounds, False)
+        log_sf = self._tail(bounds, True)
+        return float(log_sub(log_cdf[1], log_cdf[0]) if log_cdf[0] < log_sf[0] else log_sub(log_sf[0], log_sf[1]))
 
     @quiet
     def expect(
@@ -493,21 +501,23 @@ class UnivariateLaw(FrozenLaw):
             The integral of ``func(x) * pdf(x)``, which is ``inf`` where it diverges.
         """
         low, high = self._bounds(lb, ub)
-        lower, upper = (self._tail(np.array([low, high]), side) for side in (False, True))
-        log_mass = float(log_sub(lower[1], lower[0]) if lower[0] < upper[0] else log_sub(upper[0], upper[1]))
+        log_mass = self._log_mass_between(low, high)
         if log_mass == -np.inf:
             return np.float64(np.nan if conditional else 0.0)
-        f, breaks = vectorised(func or np.positive), () if points is None else points
+        f = vectorised(func or np.positive)
+        breaks = () if points is None else points
         return np.float64(self._expect(f, low, high, breaks, log_mass if conditional else 0.0))
 
     @quiet
     def entropy(self) -> np.float64:
         """The differential entropy, which is the mean of ``-logpdf(X)``."""
 
-        def surprise(x: Array) -> Array:  # x cannot be told from an end of the support once it has reached it
+        def minus_logpdf(x: Array) -> Array:
+            """-log pdf(x); NaN where that is not finite, or x has been rounded to an end of the support."""
             values = np.full(len(x), np.nan)
-            if np.any(inside := (x > self.a) & (x < self.b)):
+            inside = (x > self.a) & (x < self.b)
+            if inside.any():
                 values[inside] = -self._logpdf(x[inside])
             return np.where(np.isfinite(values), values, np.nan)
 
-        return np.float64(self._expect(surprise, *self._ends))
+        return np.float64(self._expect(minus_logpdf, *self._ends))

@@ -16,6 +16,9 @@ from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
 from .base import UnivariateLaw
 
+_ENDLESS_VALUE = 1e200  # if the largest standard time maps to less than this, an overflow may hide a finite value
+_LEAST_SPREAD_IN_ROUNDINGS = 4  # quartiles that are no more floats apart than this lie in one atom
+
 
 class ConditionalMargin(UnivariateLaw):
     """The distribution of one component of a `ConditionalDistribution`.
@@ -33,68 +36,83 @@ class ConditionalMargin(UnivariateLaw):
     """
 
     def __init__(self, law: ConditionalLaw, transform: ConditionalTransform) -> None:
-        self._transform, self._tolerance = transform, law.precision.integrals
-        self._joint, self._clock = TransformedLaw(law, transform), ConditionalHazard(law)
+        self._transform = transform
+        self._tolerance = law.precision.integrals
+        self._joint = TransformedLaw(law, transform)
+        self._standard_hazard = ConditionalHazard(law)
         (low,), (high,) = transform.support()
-        final = self._clock.jumps[self._clock.rough(self._clock.jumps) == np.inf]
-        self._ends = float(low), float(self._values(final).min(initial=high))
+        jumps = self._standard_hazard.jumps
+        final_jumps = jumps[self._standard_hazard.rough(jumps) == np.inf]  # nothing outlives these
+        self._ends = float(low), float(self._values(final_jumps).min(initial=high))
 
     def _values(self, z: Array) -> Array:
-        return self._joint.transform.backward(z[:, None])[:, 0]
+        """The values x of a vector of standard times z."""
+        return self._transform.backward(z[:, None])[:, 0]
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        """log cdf and log sf, of which the second is NaN where the standard time of x overflows."""
         law, transform = self._joint.covering(x[:, None])
-        log_sf = 0.0 - law.margin(0)._cumulative(z := transform.forward(x[:, None])[:, 0])
+        z = transform.forward(x[:, None])[:, 0]
+        log_sf = 0.0 - law.margin(0)._cumulative(z)
         return log1mexp(log_sf), np.where(z < np.inf, log_sf, np.nan)
 
     def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
+        """log sf (if ``upper``) or log cdf, to a small absolute error. Only an endless lower tail is taken in full."""
         if not upper and self.a == -np.inf:
             return self._tail(x, upper)
         log_sf = self._joint.logsf(x[:, None])
         return log_sf if upper else log1mexp(log_sf)
 
     def _logpdf(self, x: Array) -> Array:
+        """The log density at any x, which at an atom is the log of its probability."""
         return self._joint.logpdf(x[:, None], np.ones((len(x), 1), bool))
 
     def _log_density(self, x: ArrayLike, floor: float) -> Values:
-        """The joint law knows the atoms, one of which may end the support."""
+        """The log density at a user's x, also at an atom that ends the support; refused where a tail is lost."""
         x = as_floats("x", x)
-        logs = self._logpdf(x.ravel()).reshape(x.shape)
+        log_density = self._logpdf(x.ravel()).reshape(x.shape)
         for upper in (False, True):
-            logs = self._unless_lost(x, logs, upper, floor)
-        return self._require_known("density", x, logs)
+            log_density = self._unless_lost(x, log_density, upper, floor)
+        return self._require_known("density", x, log_density)
 
     def _log_error(self, x: Array, upper: bool) -> Array:
+        """The log of a tail's error: 0 where the unconditional tail has lost its digits, and -inf elsewhere."""
         return np.where(self._transform.loses_tail(x[:, None], upper), 0.0, -np.inf)
 
     def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
-        z = self._clock._inverse(-log_sf)
+        """The least x whose hazard reaches -log_sf; NaN where its standard time overflows though x may be finite."""
+        z = self._standard_hazard._inverse(-log_sf)
         x = self._values(z)
-        # A time that overflows may still stand for a finite value, under other margins.
-        overflows = (z >= HUGE) & (self._values(np.array([HUGE]))[0] < min(1e200, self.b))
-        return np.where(overflows & (-log_sf < np.inf) & (self._log_never == -np.inf), np.nan, x)
+        largest_value = self._values(np.array([HUGE]))[0]
+        hides_value = (z >= HUGE) & (largest_value < min(_ENDLESS_VALUE, self.b))
+        return np.where(hides_value & (-log_sf < np.inf) & (self._log_never == -np.inf), np.nan, x)
 
     def _kinks(self) -> Array:
-        kinks = self._values(self._clock._knots())
+        kinks = self._values(self._standard_hazard._knots())
         return kinks[kinks > self.a]
 
     @cached_property
     def _centre(self) -> tuple[float, float]:
-        middle, unit = super()._centre
-        return middle, unit if unit > 4 * np.spacing(abs(middle)) else abs(middle) or 1.0  # an atom holds the quartiles
+        """A central point and a typical distance from it, which is that point's size if an atom holds the quartiles."""
+        middle, spread = super()._centre
+        if spread > _LEAST_SPREAD_IN_ROUNDINGS * np.spacing(abs(middle)):
+            return middle, spread
+        return middle, abs(middle) or 1.0
 
     def _excess(self, start: Array, upper: bool, power: int = 1, log_weight: Array | None = None) -> Array:
-        excess, inside = np.zeros(len(start)), start != self._ends[upper]  # a quantile may be the last atom
+        """E[|X - start|^power; X beyond start] / exp(log_weight), which is 0 from an atom that ends the support."""
+        excess = np.zeros(len(start))
+        inside = start != self._ends[upper]
         if inside.any():
-            excess[inside] = super()._excess(
-                start[inside], upper, power, log_weight if log_weight is None else log_weight[inside]
-            )
+            inside_log_weight = None if log_weight is None else log_weight[inside]
+            excess[inside] = super()._excess(start[inside], upper, power, inside_log_weight)
         return excess
 
     def _expect(
         self, f: Callable[[Array], Array], low: float, high: float, breaks: ArrayLike = (), log_mass: float = 0.0
     ) -> float:
-        just_before = self._values(self._clock.jumps * (1 - 2 * self._joint.transform.tie_tolerance))
+        """E[f(X); low < X <= high] / exp(log_mass), with the integral also cut just before each atom."""
+        just_before = self._values(self._standard_hazard.jumps * (1 - 2 * self._transform.tie_tolerance))
         return super()._expect(f, low, high, np.append(breaks, just_before), log_mass)
 
     def _draw(self, n: int, entropy: int) -> Array:
@@ -103,6 +121,6 @@ class ConditionalMargin(UnivariateLaw):
     @quiet
     def entropy(self) -> np.float64:
         """The differential entropy -E[log pdf(X)], of a law without atoms."""
-        if self._clock.masses.any():
+        if self._standard_hazard.masses.any():
             raise InfeasibleError("This law has an atom at a given failure, so it has no differential entropy.")
         return super().entropy()

@@ -12,7 +12,8 @@ from .._core.types import Array, Rng, Seed, Size, Values
 from .._numerics.arrays import sum_from
 from .._numerics.improper import require_representable
 from .._numerics.logspace import quiet
-from .base import FrozenLaw, levels, moment_order, vectorised
+from .base import levels, moment_order, vectorised
+from .frozen import FrozenLaw
 
 
 class CountLaw(FrozenLaw):
@@ -31,20 +32,25 @@ class CountLaw(FrozenLaw):
 
     def __init__(self, chances: Array) -> None:
         self._ends = 0, len(chances) - 1
-        self._pmf, self._values = chances, np.arange(len(chances), dtype=float)
-        below, above = np.append(0.0, np.cumsum(chances)), np.append(sum_from(chances), 0.0)
-        # Entry k + 1 belongs to k. Each is taken from the smaller tail.
-        self._cdf, self._sf = np.where(below < 0.5, below, 1 - above), np.where(below < 0.5, 1 - below, above)
+        self._pmf = chances
+        self._values = np.arange(len(chances), dtype=float)
+        # These tables start at the count -1, so entry k + 1 belongs to k. Each entry is taken from the smaller tail.
+        below = np.append(0.0, np.cumsum(chances))
+        above = np.append(sum_from(chances), 0.0)
+        self._cdf = np.where(below < 0.5, below, 1 - above)
+        self._sf = np.where(below < 0.5, 1 - below, above)
 
     def _lookup(self, table: Array, k: ArrayLike) -> Values:
+        """The entries at floor(k) of a ``table`` for the counts -1, ..., d, whose ends hold beyond; NaN for NaN."""
         k = as_floats("k", k)
-        place = np.floor(np.clip(np.nan_to_num(k), -1, len(self._pmf) - 1)).astype(int) + 1
-        return np.where(np.isnan(k), np.nan, table[place])[()]
+        position = np.floor(np.clip(np.nan_to_num(k), -1, len(self._pmf) - 1)).astype(int) + 1
+        return np.where(np.isnan(k), np.nan, table[position])[()]
 
     def pmf(self, k: ArrayLike) -> Values:
         """The probability of exactly ``k`` failures."""
         k = as_floats("k", k)
-        return self._lookup(np.append(0.0, self._pmf), k) * ((k == np.floor(k)) & (k < len(self._pmf)))
+        is_count = (k == np.floor(k)) & (k < len(self._pmf))
+        return self._lookup(np.append(0.0, self._pmf), k) * is_count
 
     @quiet
     def logpmf(self, k: ArrayLike) -> Values:
@@ -69,18 +75,19 @@ class CountLaw(FrozenLaw):
         """The logarithm of `sf`."""
         return self._lookup(np.where(self._sf < 0.5, np.log(self._sf), np.log1p(-self._cdf)), k)
 
-    def _quantile(self, q: Array, found: Array) -> Values:
-        return np.where((q >= 0) & (q <= 1), np.minimum(found - 1.0, self._values[-1]), np.nan)[()]
+    def _count_at(self, q: Array, position: Array) -> Values:
+        """The count, at most d, at each ``position`` in the tables; NaN where its level q is outside [0, 1]."""
+        return np.where((q >= 0) & (q <= 1), np.minimum(position - 1.0, self._values[-1]), np.nan)[()]
 
     def ppf(self, q: ArrayLike) -> Values:
         """The smallest count whose `cdf` is at least ``q``. As in scipy, it is -1 at ``q=0``."""
         q = as_floats("q", q)
-        return self._quantile(q, np.where(q == 1, np.inf, np.searchsorted(self._cdf, q)))
+        return self._count_at(q, np.where(q == 1, np.inf, np.searchsorted(self._cdf, q)))
 
     def isf(self, q: ArrayLike) -> Values:
         """The smallest count whose `sf` is at most ``q``."""
         q = as_floats("q", q)
-        return self._quantile(q, np.searchsorted(-self._sf, -q))
+        return self._count_at(q, np.searchsorted(-self._sf, -q))
 
     def interval(self, confidence: ArrayLike) -> tuple[Values, Values]:
         """The quantiles at (1 - confidence) / 2 and (1 + confidence) / 2."""
@@ -108,7 +115,9 @@ class CountLaw(FrozenLaw):
         chosen = (self._values >= low) & (self._values <= high) & (self._pmf > 0)
         values, chances = self._values[chosen], self._pmf[chosen]
         total = chances @ (vectorised(func)(values) if func else values)
-        return total if not conditional else total / chances.sum() if len(values) else np.float64(np.nan)
+        if not conditional:
+            return total
+        return total / chances.sum() if len(values) else np.float64(np.nan)
 
     @quiet
     def moment(self, order: int) -> np.float64:
@@ -120,7 +129,9 @@ class CountLaw(FrozenLaw):
 
     @quiet
     def _shape(self, order: int) -> float:
-        return float(self._pmf @ ((self._values - self.mean()) / self.std()) ** order) - 3 * (order == 4)
+        """The skewness (order 3) or the excess kurtosis (order 4)."""
+        standardised = (self._values - self.mean()) / self.std()
+        return float(self._pmf @ standardised**order) - 3 * (order == 4)
 
     def entropy(self) -> np.float64:
         """The entropy, which is minus the sum of ``pmf(k) * logpmf(k)``."""
@@ -144,10 +155,13 @@ class CountLaw(FrozenLaw):
 
         For a count :math:`N` with the value at risk :math:`v`, that is :math:`v + E[\max(N - v, 0)] / (1 - q)`.
         """
-        q, var = levels(q), self.value_at_risk(q)
-        return var + np.where(q == 1, 0.0, self._lookup(sum_from(self._sf), var) / (1 - q))[()]
+        q = levels(q)
+        quantile = self.value_at_risk(q)
+        mean_excess = self._lookup(sum_from(self._sf), quantile)
+        return quantile + np.where(q == 1, 0.0, mean_excess / (1 - q))[()]
 
     def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Rng = None) -> np.intp | NDArray[np.intp]:
         """Random draws: one integer, or an array of shape ``size``. Seeds are as in `Distribution.rvs`."""
         stream = randomness.stream(randomness.draw_entropy(self._source, random_state, rng), 0)
-        return (np.searchsorted(self._cdf, stream.random(randomness.as_shape(size)), side="right") - 1)[()]
+        uniforms = stream.random(randomness.as_shape(size))
+        return (np.searchsorted(self._cdf, uniforms, side="right") - 1)[()]
