@@ -10,6 +10,7 @@ from .._core.types import Array
 from .._numerics.draws import exponential, log_gamma, poisson
 from .._numerics.logspace import log_sum
 from .._numerics.quadrature import integrate, integrate_line, trapezoid_line, trapezoid_step
+from .level_densities import compound_poisson_log_density, gamma_log_density, inverse_gaussian_log_density
 
 FATAL_HAZARD = 750  # exp(-750) underflows, so a member with this hazard fails for certain
 
@@ -36,7 +37,6 @@ _STEP_ATTEMPTS = 3  # the step is halved after each failed check
 _TRANSFORM_TOLERANCE = 1e-9  # on the log of the Laplace transform
 _LEAST_LOG_TRANSFORM = -690  # a transform below this is near underflow, and is not checked
 
-_STIRLING_SHAPE = 1e3  # from this shape on, the plain form of the gamma density cancels
 _NEGLIGIBLE_LEVEL = 1e-4  # below this multiple of its typical size, an inverse Gaussian level has no probability
 
 # The stable law.
@@ -181,12 +181,7 @@ class GammaIncrement(Increment):
         return min(self.shape, 1.0)
 
     def log_density(self, v: Array) -> Array:
-        """The log density of log S at v: shape * w - exp(w) - log Gamma(shape), with w = v + log rate."""
-        w = v + np.log(self.rate)
-        if self.shape < _STIRLING_SHAPE:
-            return self.shape * w - np.exp(w) - special.gammaln(self.shape)
-        gap = w - np.log(self.shape)  # Stirling's series, as the plain form cancels
-        return self.shape * (gap - np.expm1(gap)) + np.log(self.shape / (2 * np.pi)) / 2 - 1 / (12 * self.shape)
+        return gamma_log_density(v, self.shape, self.rate)
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         """P(S <= x) and P(S > x), which are incomplete gamma functions."""
@@ -215,9 +210,7 @@ class InverseGaussianIncrement(Increment):
         return np.log(2 * self.height**2 / (1 + shape_over_mean)), (1 + shape_over_mean) ** -0.5
 
     def log_density(self, v: Array) -> Array:
-        """The log density of log S at v = log s: log(height / sqrt(pi s)) - (height - sqrt(rate) s)^2 / s."""
-        gap = self.height * np.exp(-v / 2) - np.sqrt(self.rate) * np.exp(v / 2)
-        return np.log(self.height / np.sqrt(np.pi)) - v / 2 - gap**2
+        return inverse_gaussian_log_density(v, self.height, self.rate)
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         """P(S <= x) and P(S > x), from scipy's inverse Gaussian law."""
@@ -256,10 +249,7 @@ class CompoundIncrement(Increment):
         return np.log(max(self.count, 1) / self.rate), max(self.count / 2, 1) ** -0.5
 
     def log_density(self, v: Array) -> Array:
-        """The log density of log S at v: the log of a b I_1(2 a b) exp(-a^2 - b^2), where I_1 is a Bessel function."""
-        a = np.sqrt(self.count)
-        b = np.exp(v / 2) * np.sqrt(self.rate)
-        return np.log(a * b * special.i1e(2 * a * b)) - (a - b) ** 2
+        return compound_poisson_log_density(v, self.count, self.rate)
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         """P(S <= x) and P(S > x). S <= x when an independent Poisson(rate * x) count reaches the number of jumps.

@@ -15,6 +15,7 @@ from scipy.interpolate import CubicSpline
 
 from .._core.types import Array
 from .._levy.increments import StableIncrement
+from .._levy.level_densities import compound_poisson_log_density, gamma_log_density, inverse_gaussian_log_density
 from .._levy.measures import Measure, TemperedStable
 from .._numerics.gauss_rules import Rule
 from .._numerics.quadrature import gauss_legendre
@@ -49,8 +50,6 @@ _CHEBYSHEV_POINTS = 8  # for the correction to Laplace's approximation
 _POISSON_DEVIATIONS, _POISSON_MARGIN = 10, 30  # the counts reach this many standard deviations, plus this, either way
 _MOST_STRIDES = 150  # on each side of the mean
 _MEAN_WITHOUT_ZERO = 50  # above this mean, a count of 0 is negligible and the weights are scaled to add up to 1
-
-_STIRLING_SHAPE = 1e3  # from this shape on, the plain form of the gamma density cancels
 
 
 def _on_panels(
@@ -151,22 +150,20 @@ def stable_rule(alpha: float, height: Array, scale: Array, order: int, breaks: A
     return _on_panels(log_density, low, high, np.full(len(low), _panel_width(order)), alpha, cuts)
 
 
-def _tempered_log_density(alpha: float, height: Array, shape: Array, log_rate: Array, v: Array) -> Array:
-    """The log density of log S at v, for the law of `tempered_rule`, of mean shape / rate. The arrays broadcast."""
-    gap = v + log_rate - np.log(shape)  # the log of S over its mean
+def _tempered_log_density(alpha: float, height: Array, rate: Array, v: Array) -> Array:
+    """The log density of log S at v, where the Laplace exponent of S has the slope height * (x + rate)^(alpha - 1)."""
     if alpha == 0:
-        plain = shape * np.log(shape) - shape - special.gammaln(shape)
-        stirling = np.log(shape / 2 / np.pi) / 2 - 1 / (12 * shape)
-        excess = np.where(shape < 1, np.exp(v + log_rate) - shape, shape * np.expm1(gap))
-        return np.where(shape < _STIRLING_SHAPE, plain, stirling) + shape * gap - excess
+        return gamma_log_density(v, height, rate)
     if alpha == 0.5:
-        return (np.log(shape / np.pi) - gap) / 2 - (2 * np.sqrt(shape) * np.sinh(gap / 2)) ** 2
-    if alpha > 0:
-        width = (1 - alpha) / alpha
-        rest = _stable_table(alpha).rest(v - np.log(height / alpha) / alpha)
-        return rest - shape * (np.expm1(gap) + width * np.expm1(-gap / width))
-    root = np.exp((v + log_rate + np.log(shape)) / 2)
-    return np.log(root) + np.log(special.i1e(2 * root)) - (np.sqrt(shape) * np.expm1(gap / 2)) ** 2
+        return inverse_gaussian_log_density(v, height, rate)
+    shape = height * rate**alpha  # the mean is shape / rate
+    if alpha < 0:
+        return compound_poisson_log_density(v, shape, rate)
+    # A stable density times exp(-rate s). The tilt and the table's decay are joined, as they cancel near the mean.
+    gap = v + np.log(rate) - np.log(shape)
+    width = (1 - alpha) / alpha
+    rest = _stable_table(alpha).rest(v - np.log(height / alpha) / alpha)
+    return rest - shape * (np.expm1(gap) + width * np.expm1(-gap / width))
 
 
 def _tempered_right_end(alpha: float, shape: Array, log_rate: Array, order: int) -> Array:
@@ -203,7 +200,7 @@ def tempered_rule(alpha: float, height: Array, rate: Array, scale: Array, order:
     else:
         below_bulk = np.minimum(np.log(scale), np.log(np.maximum(shape, 1)) - log_rate) - _LEFT_MARGIN
         low = np.where(reach < _GREATEST_LEFT_REACH, log_mean + np.log1p(-reach), below_bulk)
-    log_density = partial(_tempered_log_density, alpha, height[:, None], shape[:, None], log_rate[:, None])
+    log_density = partial(_tempered_log_density, alpha, height[:, None], rate[:, None])
     fine = _on_panels(log_density, low, high, _panel_width(order) * np.minimum(2 * spread, 1), np.inf, cuts)
     is_sharp = (spread < _SHARP_SPREAD)[:, None]
     is_first_node = np.arange(fine.nodes.shape[1]) == 0
