@@ -10,6 +10,7 @@ True
 
 from . import factors, portfolio, pricing
 from ._core.errors import ApproximationWarning, FitWarning, InfeasibleError
+from ._core.errors import hide_private_classes as _hide_private_classes
 from ._distributions.base import Distribution
 from ._distributions.time_changed import TimeChanged
 from ._exposure import Exposure
@@ -28,6 +29,8 @@ from ._registry import registry
 from ._regression.regress import regress
 from ._regression.result import RegressionResult
 from ._storage import from_dict
+from ._univariate.base import UnivariateLaw as _UnivariateLaw
+from ._univariate.counts import CountLaw as _CountLaw
 from .factors import CIR
 
 __version__ = "0.2.0"
@@ -72,3 +75,7 @@ __all__ = [
 # Pickles record a function's module, so it must be the public one that will last.
 HazardCurve.from_distribution.__module__ = __name__
 portfolio.large_pool.__module__ = portfolio.__name__
+
+_PUBLIC = [vars(module)[name] for module in (factors, portfolio, pricing) for name in module.__all__]
+_PUBLIC += [globals()[name] for name in __all__] + [_UnivariateLaw, _CountLaw]
+_hide_private_classes([member for member in _PUBLIC if isinstance(member, type) and not issubclass(member, Exception)])

@@ -1,3 +1,4 @@
+import linecache
 import os
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -7,6 +8,8 @@ import hypothesis
 import matplotlib.pyplot as plt
 import pytest
 from catalogue import MODELS
+
+_LONGEST_LABEL = 70
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, phases=["explicit", "generate"]
@@ -24,3 +27,14 @@ def model(request):
 def close_figures():
     yield
     plt.close("all")
+
+
+def pytest_make_parametrize_id(val):
+    """Label a case by its model's repr or its lambda's source, in place of a running number."""
+    if getattr(val, "__name__", "") == "<lambda>":
+        line = linecache.getline(val.__code__.co_filename, val.__code__.co_firstlineno)
+        return line.split(":", 1)[-1].strip()[:_LONGEST_LABEL]
+    if isinstance(val, dict | list | tuple) or type(val).__module__.startswith("mrf_stats"):
+        text = " ".join(repr(val).split())
+        return None if " at 0x" in text else text[:_LONGEST_LABEL]  # an address would differ between workers
+    return None

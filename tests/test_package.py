@@ -137,3 +137,18 @@ def test_examples_name_the_extra_that_they_lack(module, extra, monkeypatch):
     monkeypatch.delitem(sys.modules, "_figures", raising=False)
     with pytest.raises(SystemExit, match=re.escape(f'pip install ".[{extra}]"')):
         runpy.run_path(str(Path(__file__).parents[1] / "examples" / "annual_maxima.py"), run_name="__main__")
+
+
+def test_a_wrong_call_names_no_private_class():
+    model = ms.MSMVE_F2(2, ms.Gamma(1.0))
+    loss, fit = ms.portfolio.default_loss(model, 1), ms.MOExponential.fit_counts([1, 0, 6, 2], 400)
+    subjects = [model, model.given(at={0: 1}), model.min(), model.max(), model.default_count(1), loss, loss.stderr, fit]
+    documented = {*ms.__all__, *ms.portfolio.__all__, "UnivariateLaw", "CountLaw"}
+    for subject in [*subjects, ms.HazardCurve([1], [1])]:
+        for name, method in inspect.getmembers(type(subject), inspect.isfunction):
+            if not name.startswith("_"):
+                with pytest.raises(TypeError) as caught:
+                    method(subject, *range(9))
+                assert str(caught.value).split("(")[0].removesuffix(name).rstrip(".") in {"", *documented}
+    with pytest.raises(TypeError, match=r"^__init__\(\) missing"):
+        ms.MSMVE_F1()

@@ -1,12 +1,13 @@
 """The package's errors and warnings."""
 
 import importlib
+import inspect
 import os
 import re
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from types import FrameType, ModuleType
 from typing import cast
@@ -108,6 +109,23 @@ def drawing() -> Iterator[None]:
         if not advised:
             raise
         raise InfeasibleError(f"These draws need a value that is out of reach. {reason}") from None
+
+
+def hide_private_classes(documented: Collection[type]) -> None:
+    """Keep the private relatives of the ``documented`` classes out of the errors that a wrong call raises.
+
+    Python names the class that defines a method, as in "Report.summary() takes 1 positional argument". The methods of
+    their private bases and subclasses get their bare names instead.
+    """
+    descendants = list(documented)
+    for known in descendants:  # the list grows as it is walked
+        descendants += known.__subclasses__()
+    for relative in {base for known in descendants for base in known.__mro__} - set(documented):
+        for name, member in vars(relative).items() if relative.__module__.startswith("mrf_stats.") else ():
+            function = getattr(member, "__func__", member)
+            while inspect.isfunction(function) and (name == "__init__" or not name.startswith("_")):
+                function.__qualname__ = name
+                function = getattr(function, "__wrapped__", None)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
