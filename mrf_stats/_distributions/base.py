@@ -67,7 +67,7 @@ from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw, levels, vectorised
 from .._univariate.counts import CountLaw
 from .._univariate.order import order_statistic_law
-from .copula import SurvivalCopula
+from .copula import SurvivalCopula, require_no_atoms
 from .dependence import Decomposition, TailDependence, kendall_function_of, where_known
 from .evaluation import Evaluator, broadcast_together
 from .margins import MarginalLaws
@@ -551,6 +551,14 @@ class Distribution(ParameterTree):
 
     # One component given others
 
+    def _pair_conditions(self, wanted: int, known: int) -> PairConditions:
+        """The laws of the component at the position ``wanted``, given that at the position ``known``."""
+        return PairConditions(self._evaluator, wanted, known)
+
+    def _hazard_rates(self, t: Array, i: int, failed: Array, failure_times: Array) -> Values:
+        """The rate of component i at the times t, given that those ``failed`` did so then and that the rest live."""
+        return hazard_rates(self._evaluator, t, i, failed, failure_times)
+
     @quiet
     def conditional_sf(
         self, x: ArrayLike, i: Key, given: Key, *, at: ArrayLike | None = None, above: ArrayLike | None = None
@@ -582,7 +590,7 @@ class Distribution(ParameterTree):
         >>> round(float(MRFPareto(2, 1.0).conditional_sf(2.0, 0, 1, at=1.0)), 10)
         0.25
         """
-        conditions = PairConditions(self._evaluator, *self._pair(i, given, "given"))
+        conditions = self._pair_conditions(*self._pair(i, given, "given"))
         return conditions.sf(x, paired("at", at, "x", x), paired("above", above, "x", x))
 
     @quiet
@@ -606,7 +614,7 @@ class Distribution(ParameterTree):
         >>> MRFPareto(2, 2.0).conditional_mean(0, 1, at=[1, 3]).round(8)
         array([1., 2.])
         """
-        return PairConditions(self._evaluator, *self._pair(i, given, "given")).mean(at, above)
+        return self._pair_conditions(*self._pair(i, given, "given")).mean(at, above)
 
     @quiet
     def regression(self, i: Key, given: Key, at: ArrayLike) -> Values:
@@ -685,7 +693,7 @@ class Distribution(ParameterTree):
         known = wanted if given is None else self._position("given", given)
         if wanted == known:
             return np.float64(conditional_means.weighted_premium(vectorised(w), self._margin(wanted), lambda y: y))
-        return np.float64(PairConditions(self._evaluator, wanted, known).weighted_mean(vectorised(w)))
+        return np.float64(self._pair_conditions(wanted, known).weighted_mean(vectorised(w)))
 
     @quiet
     def hazard(self, t: ArrayLike, i: Key, failed: Mapping[Key, float] | None = None) -> Values:
@@ -720,7 +728,7 @@ class Distribution(ParameterTree):
             raise ValueError(
                 f"failed={brief(failed)} must list other components than i, with times in the support up to t."
             )
-        return hazard_rates(self._evaluator, t, component, others, times)
+        return self._hazard_rates(t, component, others, times)
 
     # Dependence
 
@@ -962,6 +970,7 @@ class Distribution(ParameterTree):
     def _law_of_ranks(self) -> Law:
         """A law with this model's copula, in which floats tell the lifetimes apart; refused if one has no ranks."""
         law = self._transformed.law
+        require_no_atoms(law)
         endless = [i for i in range(self._dim) if law.margin(i)._may_be_infinite]
         if endless:
             raise ValueError(

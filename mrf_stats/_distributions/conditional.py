@@ -1,11 +1,12 @@
 """The distribution that ``given`` returns, and the reading of its conditions."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core.checks import ANY_NUMBER, REAL, brief, is_integer, scalar
 from .._core.errors import InfeasibleError, WrongTypeError
@@ -17,16 +18,21 @@ from .._transforms.lost_tails import log_tail_error
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw, out_of_reach
 from .._univariate.conditional import ConditionalMargin
+from .._core.checks import as_floats
+from .._core.types import Values
+from .._fitting.parameters import Estimable
+from .dependence import where_known
+from .pair_conditions import PairConditions
 from .base import Derived, Distribution
 from .evaluation import Evaluator
 from .margins import MarginalLaws
 from .model import Recipe
 
-_LARGEST_NOISE = 1e-6
+_LARGEST_NOISE = 1e-6  # the error of a conditional hazard past which no result would have six digits
 
 
 def _place(dist: Distribution, name: str, key: Hashable, is_label: bool) -> int:
-    """An integer is a position, unless it is a ``Series`` label or could only be a name."""
+    """The position of the component ``key``. An integer is one, unless it is a label or could only be a name."""
     if is_integer(key) and dist.names and str(key) in dist.names:
         place = dist.names.index(str(key))
         if not is_label and -dist.dim <= key < dist.dim and key % dist.dim != place:
@@ -36,7 +42,7 @@ def _place(dist: Distribution, name: str, key: Hashable, is_label: bool) -> int:
 
 
 def _read(dist: Distribution, name: str, value: object) -> dict[int, float]:
-    """Positions and their values, in order. Pairs of them are how a stored model holds its conditions."""
+    """The argument ``name`` as a dict from rising positions to values. A stored model passes it as a list of pairs."""
     if isinstance(value, Mapping | pd.Series):
         pairs = [(_place(dist, name, key, isinstance(value, pd.Series)), key, x) for key, x in value.items()]
     elif isinstance(value, list | tuple) and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in value):
@@ -45,36 +51,39 @@ def _read(dist: Distribution, name: str, value: object) -> dict[int, float]:
         return {}
     else:
         raise WrongTypeError(f"{name}={brief(value)} does not map components to values; pass one like {{0: 2.5}}.")
-    found = {i: scalar(f"{name}[{key!r}]", x, REAL if name == "at" else ANY_NUMBER) for i, key, x in pairs}
-    if len(found) < len(pairs):
+    by_position = {i: scalar(f"{name}[{key!r}]", x, REAL if name == "at" else ANY_NUMBER) for i, key, x in pairs}
+    if len(by_position) < len(pairs):
         raise ValueError(f"{name}={brief(value)} lists a component twice; list each once.")
-    return {i: found[i] for i in sorted(found) if found[i] > -np.inf}
+    return {i: by_position[i] for i in sorted(by_position) if by_position[i] > -np.inf}
 
 
 def _shown(names: Names, values: Mapping[int, float]) -> str:
+    """The text of a dict of conditions, by name if there are names, and cut short if it is long."""
     entries = [f"{names[i] if names else i!r}: {x:.6g}" for i, x in values.items()]
     return f"{{{', '.join(entries[:5] + ['...'] * (len(entries) > 5))}}}"
 
 
 def _log_density(conditions: Conditions, components: Array) -> float:
+    """The log likelihood of what the conditions say about these components."""
     joint, values, observed, _ = conditions
     return float(joint.restrict(components).logpdf(values[None, components], observed[None, components])[0])
 
 
 def _require_possible(conditions: Conditions, stated: Mapping[int, str], whole: str) -> None:
-    """``stated`` says what is new about some components, and ``whole`` all that is new."""
+    """Refuse conditions that cannot happen. ``stated`` has the text of each new one, and ``whole`` that of all."""
     joint, values, observed, _ = conditions
     law, transform = joint.covering(values[None])
-    for i in np.flatnonzero(observed & (transform.forward(values) == 0) & (values >= transform.support()[0])).tolist():
-        if law.has_ties or not law.regular_at_zero:
-            raise ValueError(f"{stated[i]} is at the very start of the support; use a time inside it.")
+    at_start = np.flatnonzero(observed & (transform.forward(values) == 0) & (values >= transform.support()[0]))
+    if len(at_start) and (law.has_ties or not law.regular_at_zero):
+        raise ValueError(f"{stated[int(at_start[0])]} is at the very start of the support; use a time inside it.")
     for upper, points in ((True, values), (False, np.where(observed, values, np.nan))):
         if log_tail_error(joint, points[None], upper)[0] > -np.inf:
             raise out_of_reach("conditional law", whole)
     log_density = _log_density(conditions, np.arange(len(values)))
     if not log_density > -np.inf:
-        for i in (i for i in stated if not _log_density(conditions, np.array([i])) > -np.inf):
-            raise ValueError(f"{stated[i]} cannot happen to that component; use a value inside its support.")
+        impossible = [text for i, text in stated.items() if not _log_density(conditions, np.array([i])) > -np.inf]
+        if impossible:
+            raise ValueError(f"{impossible[0]} cannot happen to that component; use a value inside its support.")
         raise ValueError(
             f"{whole} cannot all happen in this model, as when a failure would have killed a survivor too, or equal "
             "times would be one event; drop a condition, or change its time."
@@ -82,10 +91,14 @@ def _require_possible(conditions: Conditions, stated: Mapping[int, str], whole: 
 
 
 def given(dist: Distribution, at: object, above: object) -> Distribution:
-    failures, floors, names = _read(dist, "at", at), _read(dist, "above", above), dist.names
+    """The distribution of the rest of ``dist``, given the arguments of `Distribution.given`."""
+    failures = _read(dist, "at", at)
+    floors = _read(dist, "above", above)
+    names = dist.names
     if not failures and not floors:
         return dist
-    for i in failures.keys() & floors.keys():
+    if in_both := failures.keys() & floors.keys():
+        i = min(in_both)
         raise ValueError(
             f"at={_shown(names, {i: failures[i]})} and above={_shown(names, {i: floors[i]})} name the same component; "
             "keep it in at if it failed, and in above if it survived."
@@ -96,49 +109,27 @@ def given(dist: Distribution, at: object, above: object) -> Distribution:
         )
     nothing = Conditions(dist._transformed, np.full(dist.dim, -np.inf), np.zeros(dist.dim, bool), np.arange(dist.dim))
     joint, values, observed, kept = dist._conditions if isinstance(dist, ConditionalDistribution) else nothing
-    values, observed, stated = values.copy(), observed.copy(), dict[int, str]()
+    values, observed = values.copy(), observed.copy()
+    stated: dict[int, str] = {}
     for i, x in (failures | floors).items():
-        k, observed[kept[i]] = kept[i], i in failures
+        k = kept[i]
+        observed[k] = i in failures
         stated[k] = f"{'at' if i in failures else 'above'}={_shown(names, {i: x})}"
         if i in failures and x <= values[k]:
             raise ValueError(f"{stated[k]} contradicts the earlier condition that it exceeds {values[k]:g}; raise it.")
         values[k] = max(values[k], x)
     rest = np.delete(np.arange(dist.dim), list(failures))
-    conditions, arguments = Conditions(joint, values, observed, kept[rest]), {"at": failures, "above": floors}
-    whole = " and ".join(f"{name}={_shown(names, own)}" for name, own in arguments.items() if own)
+    conditions = Conditions(joint, values, observed, kept[rest])
+    arguments = {"at": failures, "above": floors}
+    whole = " and ".join(f"{name}={_shown(names, pairs)}" for name, pairs in arguments.items() if pairs)
     _require_possible(conditions, stated, whole)
-    recipe = Recipe(dist, "given", {name: tuple(own.items()) or None for name, own in arguments.items()})
+    recipe = Recipe(dist, "given", {name: tuple(pairs.items()) or None for name, pairs in arguments.items()})
     result = ConditionalDistribution(recipe, conditions, dist._names_of(rest))
     if result._law.log_evidence == np.inf:
         raise InfeasibleError(f"The density is infinite at {whole}, where scaled times are equal; set them apart.")
     if not result._law.precision.absolute < _LARGEST_NOISE:
         raise InfeasibleError(f"{whole} is so unlikely that rounding hides what follows; use less extreme values.")
     return result
-
-
-def _refused(name: str, remedy: str) -> Callable[..., NoReturn]:
-    def method(self: Distribution, *arguments: object, **keywords: object) -> NoReturn:
-        raise InfeasibleError(
-            f"{name} is not available after given(), since it is written for laws without atoms or known "
-            f"survivors; {remedy}."
-        )
-
-    method.__doc__ = f"Not available for a conditional law: {remedy}."
-    return method
-
-
-class _ConditionalMargins(MarginalLaws):
-    """The margins of a conditional law, which may have atoms."""
-
-    @quiet
-    def __getitem__(self, i: int) -> UnivariateLaw:
-        law, transform = self._joint.restrict([i])
-        assert isinstance(law, ConditionalLaw) and isinstance(transform, ConditionalTransform)
-        return ConditionalMargin(law, transform)
-
-    def _keys(self) -> list[Hashable]:
-        law, transform = self._joint
-        return [(kind, transform.key(i)) for i, kind in enumerate(law.kinds().ravel())]
 
 
 class _ConditionalEvaluator(Evaluator):
@@ -162,24 +153,23 @@ class _ConditionalEvaluator(Evaluator):
 class ConditionalDistribution(Derived):
     """The distribution of some components given the others, from `Distribution.given`.
 
-    It is a `Distribution` with these members: `dim`, `names`, `params`, `paper`, `random_state`, `support`, `sf`,
-    `logsf`, `cdf`, `logcdf`, `pdf`, `logpdf`, `rvs`, `mean`, `var`, `std`, `value_at_risk`, `cte`, `marginal`,
-    `default_count`, `given`, `plot` and `to_dict`. The margin of one component is a `ConditionalMargin`, and
-    `default_count` leaves out the components in ``at``.
+    It has all the methods of a `Distribution`. The margin of one component is a `ConditionalMargin`. Counts and order
+    statistics leave out the components in ``at``, so `min` is the first failure among the others.
 
-    The other methods, such as measures of dependence and order statistics, raise an `InfeasibleError` that says what to
-    do instead.
+    A component that can share a given failure has an *atom* there, which is a time of positive probability. Only what
+    has no meaning is refused: `fit`, and `with_margins` or `survival_copula` if there is an atom.
     """
 
     def __init__(self, recipe: Recipe, conditions: Conditions, names: Names) -> None:
-        self._conditions, (self._law, self._transform) = conditions, conditions.applied()
+        self._conditions = conditions
+        self._law, self._transform = conditions.applied()
         super().__init__(recipe, TransformedLaw(self._law, self._transform), names)
 
     @property
     def params(self) -> dict[str, Argument]:
         """The parameters of the model this one derives from, and the conditions by position."""
         maker, method, arguments = self._made
-        return maker.params | {name: dict(own or ()) if method == "given" else own for name, own in arguments.items()}
+        return maker.params | {name: dict(value or ()) if method == "given" else value for name, value in arguments.items()}
 
     def _shown_arguments(self) -> dict[str, str]:
         maker, method, arguments = self._made
@@ -188,12 +178,9 @@ class ConditionalDistribution(Derived):
         return {name: _shown(maker.names, dict(pairs)) for name, pairs in arguments.items() if pairs}
 
     def _of_components(self, chosen: Array) -> "ConditionalDistribution":
-        recipe, kept = Recipe(self, "marginal", {"components": tuple(chosen.tolist())}), self._conditions.kept[chosen]
+        recipe = Recipe(self, "marginal", {"components": tuple(chosen.tolist())})
+        kept = self._conditions.kept[chosen]
         return ConditionalDistribution(recipe, self._conditions._replace(kept=kept), self._names_of(chosen))
-
-    @cached_property
-    def _margins(self) -> MarginalLaws:
-        return _ConditionalMargins(self._transformed)
 
     @cached_property
     def _evaluator(self) -> Evaluator:
@@ -204,14 +191,60 @@ class ConditionalDistribution(Derived):
         low, high = self._each_margin(lambda margin: margin.support())
         return self._vector(low), self._vector(high)
 
+    def _pair_conditions(self, wanted: int, known: int) -> PairConditions:
+        return _FurtherConditions(self, wanted, known)
 
-_REMEDIES = {
-    "estimate it from rvs()": "cov corr entropy tie_probability decompose weighted_premium kendall_function",
-    "use default_count(t), or rvs()": "order_statistic",
-    "call given() again": "conditional_sf conditional_mean regression solvency_bonus economic_cte hazard",
-    "call it before conditioning": "survival_copula with_margins with_baseline tail_dependence stdf pickands fit",
-    "change the time before conditioning": "time_changed",
-}
-for _remedy, _methods in _REMEDIES.items():
-    for _method in _methods.split():
-        setattr(ConditionalDistribution, _method, _refused(_method, _remedy))
+    def _hazard_rates(self, t: Array, i: int, failed: Array, failure_times: Array) -> Values:
+        """The rates in the model before conditioning, at points that hold the old conditions and the new."""
+        joint, values, observed, kept = self._conditions
+        observed = observed | np.isin(np.arange(len(values)), kept[failed])
+
+        def rates(t: Array) -> Array:
+            x = np.tile(values, (len(t), 1))
+            x[:, kept] = np.maximum(t[:, None], values[kept])
+            x[:, kept[failed]] = failure_times
+            self._evaluator.require_tails(x[:, kept], True, -np.inf)
+            log_rates = joint.covering(x).log_rate(x, np.broadcast_to(observed, x.shape), kept[i])
+            return np.where(t < self._transform.support()[0][i], 0.0, np.exp(log_rates))
+
+        return where_known(rates, t)
+
+    def _for_fitting(self, names: Names) -> Estimable:
+        raise InfeasibleError(
+            "A conditional law has no parameters of its own; fit the model before given(), with entry= for the "
+            "times that its rows are known to outlive."
+        )
+
+
+class _FurtherConditions(PairConditions):
+    """One component of a conditional law given another, which is the same law under one more condition."""
+
+    def __init__(self, dist: ConditionalDistribution, wanted: int, known: int) -> None:
+        super().__init__(dist._evaluator, wanted, known)
+        self._dist = dist._of_components(np.array([wanted, known]))
+
+    def _laws(self, values: Array, is_exact: bool) -> Iterator[tuple[Array, UnivariateLaw]]:
+        """For each distinct value of the known component: where it stands, and the wanted one's law given it."""
+        for value in np.unique(values).tolist():
+            condition = [(1, value)]
+            further = given(self._dist, condition, None) if is_exact else given(self._dist, None, condition)
+            yield values == value, further._margin(0)
+
+    def sf(self, x: ArrayLike, at: ArrayLike | None, above: ArrayLike | None) -> Values:
+        def survival(x: Array, values: Array) -> Array:
+            chances = np.empty(len(x))
+            for places, law in self._laws(values, at is not None):
+                chances[places] = law.sf(x[places])
+            return chances
+
+        values = self._values(at, above)
+        return where_known(survival, as_floats("x", x), values)
+
+    def mean(self, at: ArrayLike | None, above: ArrayLike | None) -> Values:
+        def means(values: Array) -> Array:
+            results = np.empty(len(values))
+            for places, law in self._laws(values, at is not None):
+                results[places] = law.mean()
+            return results
+
+        return where_known(means, self._values(at, above))

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._core import randomness
 from .._core.checks import choice
-from .._core.errors import ApproximationWarning, drawing, warn
+from .._core.errors import ApproximationWarning, InfeasibleError, drawing, warn
 from .._core.types import Array, FloatArray, Rng, Seed, Size, Summary, Values, Workers
 from .._hazards.base import CumulativeHazard
 from .._laws.base import HAZARD_OF_LAST_RANK, NEGLIGIBLE_HAZARD, Law, for_ranks
+from .._laws.derived.conditional import ConditionalLaw
 from .._numerics.logspace import HUGE, TINY, quiet
 from .._transforms.base import Scaling
 from .._transforms.sampling import draw
@@ -24,6 +25,15 @@ _SILENT_ERROR = 1e-6  # the relative shift in u that needs no warning
 _EDGE_HAZARD = 1e-100  # stands for 0 where a density has no value there
 _ROUNDING = 4e-16  # of u and of its log
 _LEAST_BLUR, _MOST_BLUR = 1e-13, 1e-6  # the range of the relative gaps within which two times count as a tie
+
+
+def require_no_atoms(law: Law) -> None:
+    """Refuse a law in which a lifetime has an atom, since its ranks are then not uniform and it has no one copula."""
+    if isinstance(law, ConditionalLaw) and law.has_atoms().any():
+        raise InfeasibleError(
+            f"Component {np.argmax(law.has_atoms())} may share a given failure, and with that atom it has no uniform "
+            "ranks; call this before given(), or add the condition that it outlived the failure with above=."
+        )
 
 
 def _by_margin(law: Law, f: Callable[[CumulativeHazard, Array], Array], values: Array) -> Array:
@@ -46,6 +56,7 @@ class SurvivalCopula(Model):
     """
 
     def __init__(self, dist: JointModel) -> None:
+        require_no_atoms(dist._transformed.law)
         self._dist = dist
         self._dim = dist.dim
         self._names = dist.names

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.types import Array, Summary, Values
-from .._measures import kendall, ties
+from .._measures import from_draws, kendall, ties
+from .._laws.derived.conditional import ConditionalLaw
 from .._numerics.logspace import quiet
 from .._transforms.lost_tails import LOG_SMALLEST
 from .._transforms.transformed_law import TransformedLaw
@@ -81,6 +82,8 @@ class Decomposition:
 
 def kendall_function_of(pair: TransformedLaw, t: Array) -> Array:
     """P(S(X_0, X_1) <= t) for the pair's survival function S, at any flat array of levels t."""
+    if isinstance(pair.law, ConditionalLaw):
+        return from_draws.kendall_function(pair, t, "no quadrature is feasible for this conditional law")
     law = pair.with_stops().law
     values = np.clip(t, 0.0, 1.0)
     if np.any(t == 0):

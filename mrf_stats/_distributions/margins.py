@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._core import limits
 from .._core.types import Array
+from .._laws.derived.conditional import ConditionalLaw
+from .._transforms.base import Margins
+from .._univariate.conditional import ConditionalMargin
 from .._numerics.logspace import quiet
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw
@@ -23,12 +26,17 @@ class MarginalLaws:
     @quiet
     def __getitem__(self, i: int) -> UnivariateLaw:
         """A new object for the law of component i."""
-        law, transform = self._joint
-        return margin_law(law.margin(i), transform.restrict(np.array([i])))
+        law = self._joint.law
+        transform = self._joint.transform.restrict(np.array([i]))
+        if isinstance(law, ConditionalLaw) and not isinstance(transform, Margins):
+            return ConditionalMargin(law.restrict(np.array([i])), transform)
+        return margin_law(law.margin(i), transform)
 
     def _keys(self) -> list[Hashable]:
         """A key for each component. Components with equal keys have the same margin."""
         law, transform = self._joint
+        if isinstance(law, ConditionalLaw):  # its margins cannot be compared
+            return [(kind, transform.key(i)) for i, kind in enumerate(law.kinds().ravel())]
         return [(law.margin(i), transform.key(i)) for i in range(law.dim)]
 
     @cached_property

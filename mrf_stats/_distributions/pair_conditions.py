@@ -9,7 +9,8 @@ from .._core.checks import as_floats, brief
 from .._core.errors import WrongTypeError
 from .._core.types import Array, Values
 from .._laws.base import NEGLIGIBLE_HAZARD
-from .._measures import conditional_means
+from .._measures import conditional_means, from_draws
+from .._laws.derived.conditional import ConditionalLaw
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero
 from .._transforms.lost_tails import LOG_SMALLEST, log_tail_error
 from .._univariate.base import out_of_reach
@@ -72,6 +73,8 @@ class PairConditions:
 
     def weighted_mean(self, weight: Callable[[Array], Array]) -> float:
         """E[X weight(Y)] / E[weight(Y)], for the wanted component X and the known one Y."""
+        if isinstance(self._pair.law, ConditionalLaw):
+            return from_draws.weighted_mean(self._pair, weight, "no quadrature is feasible for this conditional law")
         return conditional_means.weighted_premium(
             weight, self._known, lambda y: conditional_means.conditional_mean(self._pair, self._wanted, y, True)
         )

@@ -1,0 +1,92 @@
+"""The fallback behind the measures: each as a statistic of fixed draws, with a warning that states its error.
+
+These need only a law's draws and, for two of them, its survival function or density.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from .._core.errors import InfeasibleError
+from .._core.types import Array
+from .._laws.base import Law
+from .._laws.probabilities.simulation import FixedSimulation
+from .._transforms.transformed_law import TransformedLaw
+
+_BATCHES = 32  # whose spread gives the standard error
+_DRAWS = 1 << 18
+_EVALUATED_DRAWS = 1 << 16  # where each draw also takes a survival probability or a density
+_WORST_ERROR = 0.02  # the standard error of a correlation, past which the tails are too heavy for a sample
+
+
+def _estimate(
+    joint: TransformedLaw, statistic: Callable[[Array], ArrayLike], why: str, draws: int
+) -> tuple[Array, Array, FixedSimulation]:
+    """The ``statistic`` of fixed draws on the standard scale, its standard error from batches, and the simulation."""
+    simulation = FixedSimulation(joint.law, why, min(draws, FixedSimulation(joint.law, why).size))
+    z = np.vstack(list(simulation.draws()))
+    by_batch = [statistic(batch) for batch in np.array_split(z, _BATCHES)]
+    return np.asarray(statistic(z)), stats.sem(by_batch), simulation
+
+
+def association(pair: TransformedLaw, kind: str, units: Array, why: str) -> float:
+    """Kendall's tau or Spearman's rho as scipy gives them, ties included, or the covariance over the ``units``."""
+    statistics: dict[str, Callable[[Array], float]] = {
+        "kendall": lambda z: stats.kendalltau(*z.T).statistic,
+        "spearman": lambda z: stats.spearmanr(*z.T).statistic,
+        "covariance": lambda z: np.cov((pair.transform.backward(z) / units).T)[0, 1],
+    }
+    value, error, simulation = _estimate(pair, statistics[kind], why, _DRAWS)
+    if error > _WORST_ERROR * max(abs(value), 1.0):
+        raise InfeasibleError(
+            f"This {kind} cannot be computed reliably: {why}, and its tails are too heavy for a sample; "
+            "use corr('spearman')."
+        )
+    simulation.report(f"a standard error of {error:.1g} in a correlation")
+    return float(value)
+
+
+def kendall_function(pair: TransformedLaw, t: Array, why: str) -> Array:
+    """P(S(X_0, X_1) <= t) at each level t, where S is the pair's survival function."""
+    simulation = FixedSimulation(pair.law, why, _EVALUATED_DRAWS)
+    levels = np.sort(np.concatenate([np.exp(-pair.law.hazard(z)) for z in simulation.draws()]))
+    simulation.report(f"a standard error up to {0.5 / np.sqrt(len(levels)):.1g}")
+    return np.searchsorted(levels, t, side="right") / len(levels)
+
+
+def _log_density(law: Law, z: Array) -> Array:
+    """The log density of separate failures at the points z."""
+    return law.log_density(law.events(z, np.ones(z.shape, bool), False, 0.0))
+
+
+def mutual_information(joint: TransformedLaw, why: str) -> float:
+    """E log(the joint density / the product of the marginal densities), for a law without ties."""
+    law = joint.law
+    simulation = FixedSimulation(law, why, min(_EVALUATED_DRAWS, FixedSimulation(law, why).size))
+    margins = [law.restrict(np.array([i])) for i in range(law.dim)]
+
+    def log_ratio(z: Array) -> Array:
+        return _log_density(law, z) - sum(_log_density(part, z[:, [i]]) for i, part in enumerate(margins))
+
+    log_ratios = np.concatenate([log_ratio(z) for z in simulation.draws()])
+    simulation.report(f"a standard error of {stats.sem(log_ratios):.1g}")
+    return float(log_ratios.mean())
+
+
+def weighted_mean(pair: TransformedLaw, weight: Callable[[Array], Array], why: str) -> float:
+    """E[X_0 weight(X_1)] / E[weight(X_1)]."""
+
+    def ratio(z: Array) -> float:
+        x = pair.transform.backward(z)
+        weights = weight(x[:, 1])
+        return float(x[:, 0] @ weights / weights.sum())
+
+    value, error, simulation = _estimate(pair, ratio, why, _DRAWS)
+    if not error < _WORST_ERROR * abs(value):
+        raise InfeasibleError(
+            f"This weighted mean cannot be computed reliably: {why}, and a few draws decide it; use a bounded weight."
+        )
+    simulation.report(f"a relative standard error of {error / abs(value):.1g}")
+    return float(value)
