@@ -72,6 +72,6 @@ class Mixture(NamedTuple):
             return np.ones(1), np.zeros(1)
         dim = widths.shape[1]
         try:
-            return self.level.nodes(np.geomspace(multiples.min(), multiples.max(), dim + 1), hazards_to_low.max())
+            return self.level.nodes(np.geomspace(multiples.min(), multiples.max(), dim + 1), dim)
         except InfeasibleError:  # the density of a stable level that is almost constant
             return None
