@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._core import limits
 from .._core.types import Array
 from .._laws.derived.conditional import ConditionalLaw
-from .._transforms.base import Margins
+from .._transforms.margins import Margins
 from .._univariate.conditional import ConditionalMargin
 from .._numerics.logspace import quiet
 from .._transforms.transformed_law import TransformedLaw
