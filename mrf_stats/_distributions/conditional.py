@@ -169,7 +169,9 @@ class ConditionalDistribution(Derived):
     def params(self) -> dict[str, Argument]:
         """The parameters of the model this one derives from, and the conditions by position."""
         maker, method, arguments = self._made
-        return maker.params | {name: dict(value or ()) if method == "given" else value for name, value in arguments.items()}
+        return maker.params | {
+            name: dict(value or ()) if method == "given" else value for name, value in arguments.items()
+        }
 
     def _shown_arguments(self) -> dict[str, str]:
         maker, method, arguments = self._made

@@ -24,6 +24,7 @@ from .swap_legs import CLOSED_FORM_TOLERANCE, SPREAD, Discount, Schedule
 _DEFAULT_PROBABILITY = Domain("in [0, 1) (a fraction, not a percentage)", upper=1.0, includes_lower=True)
 
 # Finding the hazard rate that gives a quoted spread.
+_SAME_QUOTE = 1e-10  # the relative gap within which the legs cannot tell two spreads apart
 _QUOTE_ROUNDING = 1e-12  # the share of a quote by which it may fall short of the spread at a rate of 0
 _BRACKET_GROWTH = 4  # the factor by which the upper bound on the rate is raised
 _INFINITE_RATE = 1e6  # a rate counts as infinite at this multiple of both quote / severity and 1 / maturity
@@ -254,6 +255,9 @@ def _next_rate(maturities: Array, earlier: list[float], quote: float, severity: 
             "Correct that quote or drop it."
         )
 
+    # Once few names are left, a quote hardly depends on the last rate, so rounding alone would choose it.
+    if earlier and abs(excess(earlier[-1])) <= _SAME_QUOTE * quote:
+        return earlier[-1]
     if excess(0.0) > _QUOTE_ROUNDING * quote:
         raise refusal("a negative", "no less than", 0.0)
     if excess(0.0) >= 0:

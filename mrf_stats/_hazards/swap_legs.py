@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from .._core import limits
 from .._core.checks import POSITIVE, REAL, Domain, as_floats, scalar
+from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
-from .._numerics.quadrature import integrate
+from .._numerics.quadrature import gauss_legendre, integrate
 from .._numerics.rising_curves import RisingCurves, approximate_rising
 
 Discount = float | Callable[[Array], ArrayLike]
@@ -22,6 +23,8 @@ _FIRST_DISCOUNT_TOLERANCE = 0.01  # how far from 1 a user's discount factor at t
 _INTEGRAL_TOLERANCE = 1e-11  # the relative accuracy of the quadrature against a loss curve
 _NEGLIGIBLE = 1e-300  # stands in for 0, as a divisor and as an absolute tolerance
 _DATE_ROUNDING = 1e-12  # a premium date this close to maturity, in relative terms, is the maturity
+_DENSE_CELLS, _CELL_NODES = 1 << 14, 4  # several nodes for each day of a swap of thirty years
+_SILENT_GRID_ERROR, _WORST_GRID_ERROR = 1e-6, 1e-3  # relative: past the first a warning, past the second a refusal
 
 
 def discount_factors(rate: Discount) -> Callable[[Array], Array]:
@@ -51,6 +54,28 @@ def discount_factors(rate: Discount) -> Callable[[Array], Array]:
     return discount
 
 
+def _on_dense_grid(integrand: Callable[[Array, Array], Array], edges: Array, curves: int) -> Array:
+    """The integral for each curve by a Gauss rule on many equal cells, which averages over many small steps.
+
+    A grid with half as many cells gives the error. It warns if that matters, and refuses if it is large.
+    """
+    nodes, weights = gauss_legendre(_CELL_NODES)
+
+    def with_cells(count: int) -> Array:
+        cuts = np.union1d(edges, np.linspace(edges[0], edges[-1], count + 1))
+        positions = (cuts[:-1, None] + np.diff(cuts)[:, None] * nodes).ravel()
+        lengths = (np.diff(cuts)[:, None] * weights).ravel()
+        return np.array([lengths @ integrand(positions, np.full(len(positions), k)) for k in range(curves)])
+
+    coarse, fine = with_cells(_DENSE_CELLS // 2), with_cells(_DENSE_CELLS)
+    error = np.max(np.abs(fine - coarse) / np.maximum(np.abs(fine), _NEGLIGIBLE))
+    if not error < _WORST_GRID_ERROR:
+        raise InfeasibleError("rate(t) is too rough to be integrated; pass a smooth function, or one with small steps.")
+    if error > _SILENT_GRID_ERROR:
+        warn(f"rate(t) has steps, which give each leg a relative error of about {error:.0e}.", ApproximationWarning)
+    return fine
+
+
 def stieltjes_integrals(lost: RisingCurves, worth: Callable[[Array], Array], breaks: Array) -> Array:
     """The integral of worth(t) dF(t) for each curve F in ``lost``, where ``worth`` is smooth but for ``breaks``.
 
@@ -70,7 +95,10 @@ def stieltjes_integrals(lost: RisingCurves, worth: Callable[[Array], Array], bre
         t = lost.edges[panel] + share * widths[panel]
         return (worth(t)[:, None] * lost.slopes(panel, share) / final_losses)[rows, curves]
 
-    smooth_part = integrate(integrand, np.tile(edges, (len(final_losses), 1)), _INTEGRAL_TOLERANCE, _NEGLIGIBLE)
+    try:
+        smooth_part = integrate(integrand, np.tile(edges, (len(final_losses), 1)), _INTEGRAL_TOLERANCE, _NEGLIGIBLE)
+    except InfeasibleError:  # as under a discount function with a step for every day
+        smooth_part = _on_dense_grid(integrand, edges, len(final_losses))
     return np.maximum(smooth_part * final_losses + worth(lost.edges) @ lost.jumps, 0.0)
 
 

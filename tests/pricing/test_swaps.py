@@ -207,3 +207,17 @@ def test_a_shared_default_is_paid_at_its_date_on_another_scale(change):
     expected = direct_legs(other.marginal(0).cdf, 1, breaks=[0.9])
     for legs in pricing.cds(other, 0, RATE, 1, recovery=0), pricing.tranche(other, 0, 1, RATE, 1, recovery=0):
         assert_allclose([legs.protection, legs.annuity], expected, rtol=1e-8)
+
+
+def test_a_discount_function_with_daily_steps():
+    """The protection is a sum over days of the day's discount factor times its probability of default."""
+    days = np.arange(5 * 365 + 1) / 365
+    exact = 0.6 * np.exp(-0.03 * days[:-1]) @ -np.diff(np.exp(-0.02 * days))
+    legs = pricing.cds(ms.MOExponential(1, 0.02), 0, lambda t: np.exp(-0.03 * np.floor(365 * t) / 365), 5)
+    assert legs.protection == pytest.approx(exact, rel=1e-6)
+
+
+def test_a_flat_curve_of_distressed_spreads():
+    curve = ms.HazardCurve.from_cds_spreads([1, 3, 5, 7, 10, 15, 20, 30], [1.5] * 8, 0.03)
+    assert np.ptp(curve.rates) == 0
+    assert pricing.cds(ms.MOExponential(1, curve), 0, 0.03, 30).spread == pytest.approx(1.5, rel=1e-9)
