@@ -18,6 +18,7 @@ from .._numerics.arrays import sum_from
 from .._numerics.logspace import quiet
 from .._univariate.counts import CountLaw
 from ._measures import VALUE, Loss
+from ._scenarios import Scenarios
 
 _TOLERATED_ERROR = 1e-6  # for a result's relative rounding error, and for the probabilities' total rounding error
 _NEGLIGIBLE_GRID_ERROR = 1e-6  # a grid's error up to this gets no warning, however small the result is
@@ -30,8 +31,9 @@ class _LossAtoms:
     Sums over a tail start from its far end, so they keep their digits.
     """
 
-    def __init__(self, dist: Distribution, amounts: FloatArray, losses: Losses) -> None:
+    def __init__(self, dist: Distribution, horizon: float, amounts: FloatArray, losses: Losses) -> None:
         self.dist = dist
+        self._horizon = horizon
         self._amounts = amounts
         self._losses = losses
         self._least = amounts[amounts < 0].sum()
@@ -124,6 +126,26 @@ class _LossAtoms:
     def mean(self) -> FloatArray:
         """The mean and a bound on its rounding error. A grid keeps the mean, and so adds no error."""
         return np.array([self._chances @ self.values, self._chance_errors @ np.abs(self.values)])
+
+    def variance(self) -> FloatArray:
+        """The variance and its error bound. A grid adds at most unit^2 / 4 to it for each amount that was moved."""
+        squares = np.square(self.values - self._chances @ self.values)
+        grid_error = self._losses.moved * self._losses.unit**2 / 4
+        return self._with_error(self._chances @ squares, self._chance_errors @ squares, grid_error)
+
+    def draws(self, size: int, entropy: int) -> FloatArray:
+        """Exact draws from the model itself, since the computed law may lie on a grid."""
+        scenarios = Scenarios(self.dist._at_horizon(self._horizon), self._amounts, self._horizon, size, entropy, None)
+        return scenarios.new_totals(size, entropy)
+
+    def cdf(self, x: FloatArray) -> FloatArray:
+        """P(S <= x) and its error bound. Off a grid it is summed from below, so that a small one keeps its digits."""
+        if self._is_on_grid:
+            beyond, error = self.sf(x)
+            return np.array([1 - beyond, error])
+        count = self._count_up_to(x)
+        rounding = np.append(0.0, np.cumsum(self._chance_errors))[np.nan_to_num(count).astype(int)]
+        return self._with_error(np.asarray(self._index_law.cdf(count - 1)), rounding)
 
     def sf(self, x: FloatArray) -> FloatArray:
         """P(S > x) and its error bound. On a grid, P(S' > x + r) - p <= P(S > x) <= P(S' > x - r) / (1 - p)."""
@@ -278,4 +300,4 @@ def exact_loss(dist: Distribution, t: float, amounts: FloatArray, budget: float)
     _, losses = laws[0]
     if not losses.errors.sum() < _TOLERATED_ERROR:
         return None
-    return ExactLoss(_LossAtoms(dist, amounts, losses))
+    return ExactLoss(_LossAtoms(dist, t, amounts, losses))

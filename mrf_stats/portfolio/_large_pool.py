@@ -4,20 +4,22 @@ Y is infinite once a fatal shock has hit everyone. Otherwise it is the sum of a 
 of atoms, and of a continuous part, which comes from the common factors whose levels have densities.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from .._core import randomness
 from .._core.checks import NON_NEGATIVE, as_floats, scalar
 from .._core.errors import InfeasibleError
-from .._core.types import Array, FloatArray, Values
+from .._core.types import Array, FloatArray, Rng, Seed, Size, Values
 from .._distributions.base import Distribution, require_distribution
 from .._laws.factor.law import FactorLaw
 from .._levy.increments import Increment, Level
 from .._numerics.arrays import by_blocks
-from .._numerics.logspace import quiet
+from .._numerics.logspace import log_sum, quiet
 from .._numerics.quadrature import integrate_line
 from .._univariate.base import levels
 from ..factors._shocks import SingleShock
@@ -205,6 +207,42 @@ class LargePool:
     def mean(self) -> np.float64:
         """The expected fraction, which is each name's probability of failure."""
         return np.float64(self._mean)
+
+    @quiet
+    def var(self, q: ArrayLike | None = None) -> Values:
+        """The variance or, if a level ``q`` is given, the `value_at_risk`."""
+        if q is not None:
+            return self.value_at_risk(q)
+        # The variance is the covariance of two names' survivals: exp(-H_2) - exp(-2 H_1).
+        alone, both = self._hazard_of_names(1), self._hazard_of_names(2)
+        return np.float64(np.exp(-both) * -np.expm1(np.fmin(both - 2 * alone, 0)))
+
+    def _hazard_of_names(self, count: int) -> float:
+        """-log P(so many given names all survive), which is -log E[(1 - L)^count] for the failed fraction L."""
+        continuous = sum(level.exponent(np.array(count * multiple)) for level, multiple in self._continuous)
+        lost = np.exp(self._log_chances) @ -np.expm1(-count * self._atoms)
+        discrete = -np.log1p(-lost) if lost < 0.5 else -log_sum(self._log_chances - count * self._atoms)
+        return self._shock_hazard + continuous + discrete
+
+    def std(self) -> np.float64:
+        """The standard deviation."""
+        return np.sqrt(np.float64(self.var()))
+
+    @quiet
+    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Rng = None) -> Values:
+        """Exact draws: one number, or an array of shape ``size``. Seeds are as in `Distribution.rvs`."""
+        shape = randomness.as_shape(size)
+        stream = randomness.stream(randomness.draw_entropy(self._dist._source, random_state, rng), 0)
+        n = math.prod(shape)
+        levels = [level.sample(stream, n) for level, _ in self._continuous]
+        if any(drawn is None for drawn in levels):  # a level without a sampler
+            return self.ppf(stream.random(shape))
+        chances = np.exp(self._log_chances)
+        hazards = stream.choice(self._atoms, n, p=chances / chances.sum())
+        for drawn, (_, multiple) in zip(levels, self._continuous):
+            hazards = hazards + multiple * np.asarray(drawn)
+        is_struck = stream.standard_exponential(n) < self._shock_hazard
+        return np.where(is_struck, 1.0, -np.expm1(-hazards)).reshape(shape)[()]
 
     def _layer_mean(self, low: float, high: float) -> float:
         """E[min((L - low)+, high - low)] for the failed fraction L, as a sum over the atoms and the fatal shock."""

@@ -1,14 +1,17 @@
 """Losses of a portfolio: from defaults by a horizon, or as a weighted sum of the components."""
 
+from collections.abc import Callable
+
 from numpy.typing import ArrayLike
 
 from .._core import limits, randomness
 from .._core.checks import ANY_NUMBER, REAL, choice, scalar, vector
 from .._core.errors import InfeasibleError
 from .._core.parallel import Progress
-from .._core.types import Rng, Seed, Workers
+from .._core.types import FloatArray, Rng, Seed, Workers
 from .._distributions.base import Distribution, require_distribution
 from ._exact import ExactLoss, exact_loss
+from ._payoffs import Payoff
 from ._simulated import SimulatedLoss, simulate
 
 _SCENARIOS = 100_000
@@ -87,6 +90,7 @@ def aggregate(
     dist: Distribution,
     weights: ArrayLike = 1.0,
     *,
+    payoff: Callable[[FloatArray], ArrayLike] | None = None,
     size: int = _SCENARIOS,
     random_state: Seed = None,
     rng: Rng = None,
@@ -103,7 +107,10 @@ def aggregate(
     dist : `Distribution`
         The model of the components' losses.
     weights : float, or one per component
-        The multipliers of the components.
+        The multipliers of the components, or of their payoffs.
+    payoff : callable, optional
+        It maps draws of shape (n, d) to each component's amount, in that shape, such as its loss after a deductible, a
+        limit or reinsurance. If a heavy-tailed amount depends on several components, the result warns.
     size, random_state, rng, workers, progress
         As in `default_loss`.
 
@@ -122,4 +129,4 @@ def aggregate(
     require_distribution(dist)
     weights = vector("weights", weights, REAL, dist.dim, "component", dist.names)
     entropy = randomness.draw_entropy(dist._source, random_state, rng)
-    return simulate(dist, weights, None, size, entropy, workers, progress)
+    return simulate(dist, weights, None, size, entropy, workers, progress, None if payoff is None else Payoff(payoff))

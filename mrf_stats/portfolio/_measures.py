@@ -1,15 +1,16 @@
 """The risk measures that every loss offers, however its law was found."""
 
+import math
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import limits
+from .._core import limits, randomness
 from .._core.aligned_arguments import paired
 from .._core.checks import ANY_NUMBER, OPEN_PROBABILITY, REAL, as_floats, scalar, within
-from .._core.errors import warn
-from .._core.types import FloatArray, Summary, Values, Workers
+from .._core.errors import drawing, warn
+from .._core.types import FloatArray, Rng, Seed, Size, Summary, Values, Workers
 from .._distributions.base import Distribution
 from .._measures.losses import SAME_LOSS
 from .._numerics.logspace import quiet
@@ -61,6 +62,15 @@ class LossCalculator(Protocol):
     def sf(self, x: FloatArray) -> FloatArray:
         """P(L > x) and its error."""
 
+    def cdf(self, x: FloatArray) -> FloatArray:
+        """P(L <= x) and its error."""
+
+    def variance(self) -> FloatArray:
+        """The variance of L and its error."""
+
+    def draws(self, size: int, entropy: int) -> FloatArray:
+        """Exact draws of L, without errors."""
+
     def value_at_risk(self, q: FloatArray) -> FloatArray:
         """The quantile at level ``q`` and its error."""
 
@@ -90,6 +100,29 @@ class RiskMeasures:
     def sf(self, x: ArrayLike) -> Values:
         """The probability that the loss exceeds ``x``."""
         return self._calculator.sf(as_floats("x", x))[self._row]
+
+    @quiet
+    def cdf(self, x: ArrayLike) -> Values:
+        """The probability that the loss is at most ``x``."""
+        return self._calculator.cdf(as_floats("x", x))[self._row]
+
+    def ppf(self, q: ArrayLike) -> Values:
+        """The quantile function, which is `value_at_risk` except that it gives NaN outside [0, 1]."""
+        q = as_floats("q", q)
+        return self.value_at_risk(np.where((q >= 0) & (q <= 1), q, np.nan))
+
+    @quiet
+    def var(self, q: ArrayLike | None = None) -> Values:
+        """The variance or, if a level ``q`` is given, the `value_at_risk`."""
+        return self._calculator.variance()[self._row] if q is None else self.value_at_risk(q)
+
+    @quiet
+    def std(self) -> np.float64:
+        """The standard deviation."""
+        variance, error = self._calculator.variance()
+        if self._row == VALUE:
+            return np.sqrt(variance)
+        return np.sqrt(variance + error) - np.sqrt(variance) if error < np.inf else np.float64(np.inf)
 
     @quiet
     def value_at_risk(self, q: ArrayLike) -> Values:
@@ -143,10 +176,18 @@ class Loss(RiskMeasures):
     def stderr(self) -> RiskMeasures:
         """The errors of the measures, as in ``loss.stderr.cte(0.99)``.
 
-        This object has the methods `mean`, `sf`, `value_at_risk`, `cte`, `tranche` and `contributions`. They give
-        standard errors for a simulated loss, and bounds on the errors for an exact one.
+        This object has every measure of the loss as a method. They give standard errors for a simulated loss, and
+        bounds on the errors for an exact one.
         """
         return RiskMeasures(self._calculator, ERROR)
+
+    @quiet
+    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Rng = None) -> Values:
+        """New exact draws: one number, or an array of shape ``size``. Seeds are as in `Distribution.rvs`."""
+        shape = randomness.as_shape(size)
+        entropy = randomness.draw_entropy(self._calculator.dist._source, random_state, rng)
+        with drawing():
+            return self._calculator.draws(math.prod(shape), entropy).reshape(shape)[()]
 
     def plot(self, q: float = 0.99, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the distribution of the loss, with its `value_at_risk` and `cte` at level ``q``, and return the axes."""

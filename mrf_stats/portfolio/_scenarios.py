@@ -17,6 +17,7 @@ from .._laws.factor.failures_by_horizon import weighted_counts
 from .._numerics.logspace import quiet
 from .._transforms.sampling import chunk_ranges
 from .._transforms.transformed_law import TransformedLaw
+from ._payoffs import Payoff
 from ._tails import HeavyTails
 
 # The samplers get positive, finite horizons. The outcomes at 0 and at inf are sure, and are set afterwards.
@@ -89,9 +90,12 @@ class Scenarios(NamedTuple):
     size: int
     entropy: int
     heavy: HeavyTails | None
+    payoff: Payoff | None = None  # if there is one, its amounts take the place of the values
 
     def support(self) -> tuple[float, float]:
-        """The smallest and the largest possible total."""
+        """The smallest and the largest possible total. Nothing is known of them under a payoff."""
+        if self.payoff:
+            return -np.inf, np.inf
         extreme_values = self.joint.transform.support() if self.horizon is None else [[0.0], [1.0]]
         extreme_parts = np.where(self.weights == 0, 0.0, self.weights * np.array(extreme_values))
         low, high = np.sort(extreme_parts, axis=0).sum(1)
@@ -105,7 +109,8 @@ class Scenarios(NamedTuple):
             rng = randomness.stream(self.entropy, number)
             n = min(law.chunk_rows, self.size - number * law.chunk_rows)
             if z is None:
-                values = transform.backward(law.sample(rng, n).T).T
+                draws = transform.backward(law.sample(rng, n).T)
+                values = (self.payoff(draws) if self.payoff else draws).T
                 values[self.weights == 0] = 0.0  # an infinite value that does not count
                 yield values, np.einsum("i,in->n", self.weights, values)  # BLAS would round by its thread count
             else:
@@ -162,6 +167,10 @@ class Scenarios(NamedTuple):
         """A row of all the totals; for heavy tails, also a row of summed upper excesses and a row of bodies."""
         ranges = chunk_ranges(self.size, self.joint.law.chunk_rows)
         return np.hstack(list(run_tasks(self._totals_of_chunks, ranges, workers, progress, "scenarios")))
+
+    def new_totals(self, size: int, entropy: int) -> FloatArray:
+        """The totals of ``size`` other scenarios, which are exact draws of the loss."""
+        return self._replace(size=size, entropy=entropy, heavy=None).totals(1, False)[0] if size else np.empty(0)
 
     def tail_sums(self, tails: Sequence[Tail], control: float, workers: Workers, progress: Progress) -> list[TailSums]:
         """The `TailSums` of each tail, from one more pass over all the scenarios."""

@@ -1,6 +1,7 @@
 """Simulated portfolio losses."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import NoReturn
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from .._core import limits
 from .._core.checks import integer
-from .._core.errors import ApproximationWarning, warn
+from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.parallel import Progress, is_executor
 from .._core.types import Array, FloatArray, Workers
 from .._distributions.base import Distribution
@@ -16,6 +17,7 @@ from .._measures.losses import SAME_LOSS
 from .._numerics.logspace import quiet
 from ._estimates import Sample, ValueAndError
 from ._measures import VALUE, Loss
+from ._payoffs import Payoff, heavy_tails_of_payoff
 from ._scenarios import Scenarios
 from ._tails import LOWER, UPPER, heavy_tails, unseen_excess
 
@@ -40,7 +42,9 @@ class _Simulation:
         self._threads = 1 if is_executor(workers) else workers  # an executor may be shut down by the next pass
         unseen = cache(partial(unseen_excess, dist, scenarios.weights, scenarios.size))
         rows = scenarios.totals(workers, progress)
-        self.sample = Sample(scenarios, rows, unseen if scenarios.horizon is None else lambda top: np.inf)
+        self.sample = Sample(
+            scenarios, rows, unseen if scenarios.horizon is None and not scenarios.payoff else lambda top: np.inf
+        )
         # For the lower and the upper tail of each weighted component, whether its mean is infinite.
         self._infinite_mean = np.isinf(scenarios.heavy.excess) if scenarios.heavy else np.zeros((2, dist.dim), bool)
         self.largest = self.sample.support[UPPER]
@@ -90,6 +94,31 @@ class _Simulation:
 
     def sf(self, x: FloatArray) -> FloatArray:
         return _elementwise(self.sample.sf, x)
+
+    def cdf(self, x: FloatArray) -> FloatArray:
+        beyond, error = self.sf(x)
+        return np.array([1 - beyond, error])
+
+    def variance(self) -> FloatArray:
+        """The variance and its standard error. A sample misses much of it under heavy tails, so the model gives it."""
+        scenarios, heavy = self._scenarios, self._scenarios.heavy
+        if heavy and heavy.without_variance.any() and not heavy.is_hedged:
+            self._warn_of_infinite(heavy.without_variance, "variance, so the result")
+            return np.full(2, np.inf)
+        if heavy and not heavy.is_hedged and not scenarios.payoff:
+            counted = np.flatnonzero(scenarios.weights)
+            with suppress(InfeasibleError):
+                covariances = np.asarray(self.dist._of_components(counted).cov())
+                return np.array([scenarios.weights[counted] @ covariances @ scenarios.weights[counted], 0.0])
+        squares = np.square(self.sample.sorted - self.sample.sorted.mean())
+        variance = squares.sum() / (len(squares) - 1)
+        if heavy:
+            warn("Under these heavy tails a sample's variance is unreliable, and mostly too low.", ApproximationWarning)
+            return np.array([variance, np.inf])
+        return np.array([variance, squares.std() / np.sqrt(len(squares))])
+
+    def draws(self, size: int, entropy: int) -> FloatArray:
+        return self._scenarios.new_totals(size, entropy)
 
     def value_at_risk(self, q: FloatArray) -> FloatArray:
         self.sample.require_resolved(q)
@@ -163,10 +192,13 @@ def simulate(
     entropy: int,
     workers: Workers,
     progress: Progress,
+    payoff: Payoff | None = None,
 ) -> SimulatedLoss:
     """The simulated sum of ``weights`` times the components or, given a ``horizon``, times their failures by then."""
     limits.require(integer("size", size, 2), limits.SCENARIOS, "size", "average the results of several seeds")
-    heavy = heavy_tails(dist, weights, size) if horizon is None else None
+    heavy = None
+    if horizon is None:
+        heavy = heavy_tails_of_payoff(dist, weights, size, payoff) if payoff else heavy_tails(dist, weights, size)
     joint = dist._transformed if horizon is None else dist._at_horizon(horizon)
-    scenarios = Scenarios(joint, weights, horizon, size, entropy, heavy)
+    scenarios = Scenarios(joint, weights, horizon, size, entropy, heavy, payoff)
     return SimulatedLoss(_Simulation(dist, scenarios, workers, progress))

@@ -14,7 +14,7 @@ from .._univariate.base import UnivariateLaw
 
 LOWER, UPPER = 0, 1  # the rows of an array that has one for each tail
 
-_HEAVY_INDEX = 4.2  # from x^-4 on, a sample's own variance has no variance, so plain standard errors mislead
+HEAVY_INDEX = 4.2  # from x^-4 on, a sample's own variance has no variance, so plain standard errors mislead
 
 
 class HeavyTails(NamedTuple):
@@ -45,7 +45,7 @@ def _cut_and_excess(margin: UnivariateLaw, chance: float, upper: bool) -> tuple[
 
 
 def _is_heavy(margin: UnivariateLaw, chance: float, upper: bool) -> bool:
-    """Whether a tail is unbounded, and either falls no faster than x^-_HEAVY_INDEX or has no finite variance.
+    """Whether a tail is unbounded, and either falls no faster than x^-HEAVY_INDEX or has no finite variance.
 
     Under a tail x^-a, the gaps between quantiles grow by 10^(1/a) as the ``chance`` beyond them falls tenfold.
     """
@@ -53,7 +53,7 @@ def _is_heavy(margin: UnivariateLaw, chance: float, upper: bool) -> bool:
         return False
     quantile = margin.isf if upper else margin.ppf
     near_gap, far_gap = np.diff(quantile(chance / np.array([1.0, 10, 100])))
-    return not far_gap / near_gap < 10 ** (1 / _HEAVY_INDEX) or not np.isfinite(margin.var())
+    return not far_gap / near_gap < 10 ** (1 / HEAVY_INDEX) or not np.isfinite(margin.var())
 
 
 def _cut_if_heavy(margin: UnivariateLaw, chance: float, upper: bool) -> tuple[float, float]:

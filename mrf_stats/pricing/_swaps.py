@@ -11,7 +11,7 @@ from .._core.pickling import PickledByPublicName
 from .._core.types import Array, Key, Values
 from .._distributions.base import Distribution
 from .._hazards.swap_legs import CLOSED_FORM_TOLERANCE, SPREAD, Discount, Schedule
-from .._laws.probabilities.simulation import FixedSimulation
+from .._laws.probabilities.simulation import FEWEST_HITS, FixedSimulation
 from .._numerics.logspace import quiet
 from ._layers import (
     CURVE_TOLERANCE,
@@ -26,6 +26,7 @@ from ._layers import (
 _POOL_FRACTION = Domain(
     "in [0, 1] (a fraction of the pool: 0.03 for 3%)", upper=1.0, includes_lower=True, includes_upper=True
 )
+_EARLIEST_TRIGGERS = 1000  # enough to tell the names apart, and still early in a million draws
 _CURVE_SAFETY_FACTOR = 10  # a margin's curve gets a tolerance no tighter than the law's precision over this
 
 
@@ -132,16 +133,30 @@ def _trigger_severity(dist: Distribution, k: int, severities: Array, schedule: S
     blocks = []
     for times in drawn_times(simulation, dist._transformed):
         kth_time = np.partition(times, k - 1, axis=1)[:, k - 1]
-        pays = kth_time <= schedule.maturity
-        tied = times[pays] == kth_time[pays, None]
-        block = np.zeros((len(times), 2))
-        block[pays] = np.column_stack([schedule.discount(kth_time[pays]), tied @ severities / tied.sum(1)])
-        blocks.append(block)
-    discount, severity = np.concatenate(blocks).T
+        tied = times == kth_time[:, None]
+        blocks.append(np.column_stack([kth_time, tied @ severities / tied.sum(1)]))
+    kth_times, severity = np.concatenate(blocks).T
+    pays = kth_times <= schedule.maturity
+    if pays.sum() < FEWEST_HITS:
+        return _severity_of_rare_trigger(simulation, kth_times, severity, severities)
+    discount = np.zeros(len(pays))
+    discount[pays] = schedule.discount(kth_times[pays])
     mean = discount @ severity / discount.sum()
     linearised = discount * (severity - mean) + mean * discount.mean()  # its mean has the ratio's relative error
-    simulation.require_hits(np.count_nonzero(discount[:, None], axis=0), "This price", "one recovery for all")
     simulation.report(f"a relative standard error of {_relative_error(linearised[:, None]):.1g} in the protection")
+    return mean
+
+
+def _severity_of_rare_trigger(simulation: FixedSimulation, times: Array, drawn: Array, severities: Array) -> float:
+    """The mean of the ``drawn`` severities at the earliest trigger ``times``, where too few come before maturity.
+
+    Those triggers are later than the contract's, so the warning gives only the sure bound from all the ``severities``.
+    """
+    earliest = np.argpartition(times, _EARLIEST_TRIGGERS)[:_EARLIEST_TRIGGERS]
+    earliest = earliest[times[earliest] < np.inf]
+    mean = float(drawn[earliest].mean() if len(earliest) else severities.mean())
+    bound = np.abs(severities - mean).max() / np.float64(mean)
+    simulation.report(f"a relative error of at most {bound:.2g} in the protection, as few of them pay")
     return mean
 
 

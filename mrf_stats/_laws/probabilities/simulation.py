@@ -10,7 +10,7 @@ from ..._core.errors import ApproximationWarning, InfeasibleError, warn
 from ..._core.types import Array
 from .protocols import Sampler
 
-_FEWEST_HITS = 100  # so that a relative standard error is at most a tenth
+FEWEST_HITS = 100  # so that a relative standard error is at most a tenth
 _FEWEST_DRAWS, _MOST_DRAWS = 1 << 12, 1 << 20
 _FIXED_ENTROPY = 2017
 
@@ -48,7 +48,7 @@ class FixedSimulation:
 
     def require_hits(self, hits: Array, what: str, remedy: str) -> None:
         """Refuse the quantity ``what`` if any of its parts rests on too few draws, whose numbers are ``hits``."""
-        if hits.min() < _FEWEST_HITS:
+        if hits.min() < FEWEST_HITS:
             raise InfeasibleError(
                 f"{what} cannot be computed reliably: {self._why}, and only {hits.min():.0f} of {self.size:,} draws "
                 f"count towards it. Use {remedy}, or more draws from rvs()."

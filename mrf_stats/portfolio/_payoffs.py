@@ -1,0 +1,125 @@
+"""A user's payoff, which turns the components' values into amounts, and what the margins tell about its far tails."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.checks import brief
+from .._core.errors import ApproximationWarning, InfeasibleError, WrongTypeError, warn
+from .._core.types import Array, FloatArray
+from .._distributions.base import Distribution
+from .._univariate.base import UnivariateLaw
+from ._tails import HEAVY_INDEX, LOWER, UPPER, HeavyTails
+
+_PROBE_CHANCES = 10.0 ** -np.arange(2, 10)  # the tail probabilities at which a payoff's growth is measured
+_SHUFFLES = 8  # of the probes, to see whether one component's amount depends on another's value
+_MOST_INTEGRATED = 200  # components; each takes several integrals of the whole payoff
+_ROUNDING = 1e-12
+
+
+class Payoff:
+    """The function that `aggregate` was given, with its results checked."""
+
+    def __init__(self, function: Callable[[FloatArray], ArrayLike]) -> None:
+        if not callable(function):
+            raise WrongTypeError(
+                f"payoff={brief(function)} is not callable; pass a function of the draws, such as "
+                "lambda x: np.clip(x - 1, 0, 10)."
+            )
+        self._function = function
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        """The amounts for the values x, both of shape (scenarios, components)."""
+        amounts = np.array(self._function(x.copy()), float)
+        if amounts.shape != x.shape:
+            raise ValueError(
+                f"payoff returned the shape {amounts.shape} for draws of shape {x.shape}; return an amount for each "
+                "component in each scenario, and leave the sum to aggregate."
+            )
+        if np.isnan(amounts).any():
+            row, column = np.argwhere(np.isnan(amounts))[0]
+            raise ValueError(
+                f"payoff returned NaN for component {column} at the values {brief(x[row].tolist())}; return a number "
+                "for every possible value."
+            )
+        return amounts
+
+
+def _acts_by_component(payoff: Payoff, probes: FloatArray) -> bool:
+    """Whether each amount stays the same when the other components' ``probes`` are put in another order."""
+    rng = np.random.default_rng(0)
+    amounts = payoff(probes)
+    for _ in range(_SHUFFLES):
+        order = rng.permuted(np.indices(probes.shape)[0], axis=0)
+        shuffled = payoff(np.take_along_axis(probes, order, 0))
+        if not np.allclose(shuffled, np.take_along_axis(amounts, order, 0), _ROUNDING, 0):
+            return False
+    return True
+
+
+def _heavy_sides(parts: FloatArray) -> Array:
+    """Marks, as (2, components), the parts that run to -inf and to +inf like the quantiles of a heavy tail.
+
+    ``parts`` has the shape (tails of the margin, ever smaller chances, components). Under a tail x^-a the gaps between
+    quantiles grow by 10^(1/a) as the chance falls tenfold. The last gaps decide, since a limit may lie far out.
+    """
+    gaps = np.diff(parts, axis=1)
+    grows = ~(np.abs(gaps[:, 1:]) < 10 ** (1 / HEAVY_INDEX) * np.abs(gaps[:, :-1])) & (gaps[:, 1:] != 0)
+    is_heavy = grows[:, -1] | (grows.sum(1) > 1)
+    direction = parts[:, -1] - parts[:, 0]
+    return np.array([np.any(is_heavy & (direction < 0), axis=0), np.any(is_heavy & ~(direction <= 0), axis=0)])
+
+
+def _from_margin(
+    margin: UnivariateLaw, part: Callable[[Array], Array], is_heavy: Array, chance: float
+) -> tuple[FloatArray, FloatArray, float, bool]:
+    """One part's lower and upper cuts, its expected excesses beyond them, its mean, and whether it lacks a variance."""
+    ends = np.array([margin.ppf(chance), margin.isf(chance)])
+    low, high = cuts = np.where(is_heavy, np.sort(part(ends)), [-np.inf, np.inf])
+    excess = np.zeros(2)
+    if is_heavy[LOWER]:
+        excess[LOWER] = margin.expect(lambda x: np.maximum(low - part(x), 0), points=ends)
+    if is_heavy[UPPER]:
+        excess[UPPER] = margin.expect(lambda x: np.maximum(part(x) - high, 0), points=ends)
+    lacks_variance = is_heavy.any() and not np.isfinite(margin.expect(lambda x: part(x) ** 2))
+    return cuts, np.nan_to_num(excess, nan=np.inf, posinf=np.inf), float(margin.expect(part)), bool(lacks_variance)
+
+
+def heavy_tails_of_payoff(dist: Distribution, weights: FloatArray, size: int, payoff: Payoff) -> HeavyTails | None:
+    """The cuts and expected excesses of the weighted amounts; None if they are light, or after a warning if unknown.
+
+    They are known where each amount depends on its own component alone, as under a deductible or a limit.
+    """
+    probes = dist._each_margin(lambda margin: [margin.ppf(_PROBE_CHANCES), margin.isf(_PROBE_CHANCES)])
+    medians = dist._each_margin(lambda margin: margin.median())
+    flat_probes = probes.reshape(-1, dist.dim)
+    is_heavy = _heavy_sides(np.where(weights == 0, 0.0, weights * payoff(flat_probes)).reshape(probes.shape))
+    if not is_heavy.any():
+        return None
+
+    def part_of(i: int) -> Callable[[Array], Array]:
+        """The weighted amount of component i as a function of its value."""
+
+        def part(values: Array) -> Array:
+            x = np.tile(medians, (len(values), 1))
+            x[:, i] = values
+            return weights[i] * payoff(x)[:, i] if weights[i] else np.zeros(len(values))
+
+        return part
+
+    if dist.dim <= _MOST_INTEGRATED and _acts_by_component(payoff, np.vstack([flat_probes, medians])):
+        try:
+            known = [_from_margin(dist._margin(i), part_of(i), is_heavy[:, i], size**-0.5) for i in range(dist.dim)]
+        except InfeasibleError:
+            pass
+        else:
+            cuts, excess, means, without_variance = map(np.array, zip(*known))
+            is_hedged = bool(np.all(np.any(is_heavy & without_variance, axis=1)))
+            return HeavyTails(cuts.T, excess.T, means, without_variance, is_hedged) if excess.any() else None
+    warn(
+        "The payoff's amounts have a heavy tail that the margins cannot supply, and which a sample mostly misses. "
+        "Quantiles and probabilities are reliable, but means, cte and their standard errors are likely to be too low.",
+        ApproximationWarning,
+    )
+    return None
