@@ -30,6 +30,7 @@ COUNT_OPERATIONS = 20_000_000_000  # conditioning on nested factors
 LOSS_OPERATIONS = 200_000_000_000  # the same for an exact loss; a tenth of it unless the caller insists
 LOSS_VALUES = 2_000_000  # multiples of the common unit of the amounts
 SWAP_OPERATIONS = 3_000_000_000  # for the loss at each of the times that a swap needs
+SYSTEM_GROUPS = 10_000  # paths or cuts of one system
 SWAP_DATES = 20_000
 QUOTES = 500  # spreads behind one curve; each takes a root search over all the earlier pieces
 REGRESSION_PARAMETERS = 2_000  # all the free numbers of one regression; its information matrix is dense

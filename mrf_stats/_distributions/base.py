@@ -74,6 +74,7 @@ from .margins import MarginalLaws
 from .model import Recipe, as_argument
 from .pair_conditions import PairConditions, hazard_rates
 from .parameter_tree import ParameterTree
+from .systems import lifetime_of_system, read_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -432,8 +433,8 @@ class Distribution(ParameterTree):
     def entropy(self) -> np.float64:
         r"""The differential entropy of a distribution without ties.
 
-        This is :math:`-E[\log f(X)]`, where :math:`f` is the density. It is available in two dimensions, and for
-        `MRFPareto.arnold` in any number.
+        This is :math:`-E[\log f(X)]`, where :math:`f` is the density. It is computed in two dimensions, and for
+        `MRFPareto.arnold` in any number. Otherwise it is simulated, with a warning that states the error.
 
         Examples
         --------
@@ -477,6 +478,41 @@ class Distribution(ParameterTree):
     def max(self) -> UnivariateLaw:
         """The distribution of the last failure, as a `UnivariateLaw`."""
         return self.order_statistic(self._dim)
+
+    @quiet
+    def system(
+        self, paths: Iterable[Iterable[Key]] | None = None, cuts: Iterable[Iterable[Key]] | None = None
+    ) -> UnivariateLaw:
+        """The distribution of the lifetime of a system of these components.
+
+        Parameters
+        ----------
+        paths, cuts : list of lists of int or str
+            Pass one of the two. The system works while all the components of some path work, or until all those of
+            some cut have failed. So `min` has one path with everyone, and `max` has one such cut.
+
+        Returns
+        -------
+        `UnivariateLaw`
+
+        Warns
+        -----
+        `ApproximationWarning`
+            If there are too many paths for an exact law, so that it is simulated. The message states the error.
+
+        Examples
+        --------
+        >>> from mrf_stats import Exposure, MOExponential
+        >>> bridge = MOExponential(Exposure.independent(5), 1.0).system([[0, 3], [1, 4], [0, 2, 4], [1, 2, 3]])
+        >>> round(float(60 * bridge.mean()), 6)
+        49.0
+        """
+        if (paths is None) == (cuts is None):
+            raise WrongTypeError(f"paths={brief(paths)} and cuts={brief(cuts)}: pass exactly one of them.")
+        are_paths = cuts is None
+        groups = read_groups("paths" if are_paths else "cuts", paths if are_paths else cuts, self._dim, self._names)
+        law = lifetime_of_system(self._transformed, groups, are_paths)
+        return law._made_by(self, "system", *((groups,) if are_paths else (None, groups)))
 
     @quiet
     def default_count(self, t: float) -> CountLaw:

@@ -2,31 +2,25 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
-from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.checks import ANY_NUMBER, REAL, brief, is_integer, scalar
+from .._core.checks import ANY_NUMBER, REAL, as_floats, brief, is_integer, scalar
 from .._core.errors import InfeasibleError, WrongTypeError
-from .._core.types import Argument, Array, Names, Summary
-from .._laws.derived.conditional import ConditionalLaw
+from .._core.types import Argument, Array, Names, Summary, Values
+from .._fitting.parameters import Estimable
 from .._numerics.logspace import quiet
 from .._transforms.conditions import ConditionalTransform, Conditions
 from .._transforms.lost_tails import log_tail_error
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw, out_of_reach
-from .._univariate.conditional import ConditionalMargin
-from .._core.checks import as_floats
-from .._core.types import Values
-from .._fitting.parameters import Estimable
-from .dependence import where_known
-from .pair_conditions import PairConditions
 from .base import Derived, Distribution
+from .dependence import where_known
 from .evaluation import Evaluator
-from .margins import MarginalLaws
 from .model import Recipe
+from .pair_conditions import PairConditions
 
 _LARGEST_NOISE = 1e-6  # the error of a conditional hazard past which no result would have six digits
 

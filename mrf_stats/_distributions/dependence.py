@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.types import Array, Summary, Values
-from .._measures import from_draws, kendall, ties
 from .._laws.derived.conditional import ConditionalLaw
+from .._measures import from_draws, kendall, ties
 from .._numerics.logspace import quiet
 from .._transforms.lost_tails import LOG_SMALLEST
 from .._transforms.transformed_law import TransformedLaw

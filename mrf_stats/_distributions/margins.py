@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from .._core import limits
 from .._core.types import Array
 from .._laws.derived.conditional import ConditionalLaw
-from .._transforms.margins import Margins
-from .._univariate.conditional import ConditionalMargin
 from .._numerics.logspace import quiet
+from .._transforms.margins import Margins
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw
 from .._univariate.closed import margin_law
+from .._univariate.conditional import ConditionalMargin
 
 
 class MarginalLaws:

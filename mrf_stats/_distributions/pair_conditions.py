@@ -9,8 +9,8 @@ from .._core.checks import as_floats, brief
 from .._core.errors import WrongTypeError
 from .._core.types import Array, Values
 from .._laws.base import NEGLIGIBLE_HAZARD
-from .._measures import conditional_means, from_draws
 from .._laws.derived.conditional import ConditionalLaw
+from .._measures import conditional_means, from_draws
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero
 from .._transforms.lost_tails import LOG_SMALLEST, log_tail_error
 from .._univariate.base import out_of_reach

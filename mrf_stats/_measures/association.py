@@ -8,6 +8,8 @@ from scipy.special import expit
 
 from .._core.types import Array
 from .._laws.base import Law, exponential_rates, for_ranks
+from .._laws.derived.conditional import ConditionalLaw
+from .._laws.derived.stopped import StoppedLaw
 from .._laws.factor.law import FactorLaw
 from .._laws.factor.warped import WarpedLaw
 from .._laws.paired.laws import ProportionalLifetimeLaw
@@ -16,6 +18,7 @@ from .._numerics.quadrature import gauss_legendre, integrate_line, trapezoid_lin
 from .._time_change.law import TimeChangedLaw
 from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
+from . import after_conditions
 from .double_integral import UNIT_SCALES, by_double_integral
 from .on_clocks import association_on_clocks
 
@@ -50,6 +53,10 @@ def association(pair: TransformedLaw, kind: str, units: Array = UNIT_SCALES) -> 
     law, transform = pair
     if law.independent:
         return 0.0
+    if isinstance(law, ConditionalLaw):
+        return after_conditions.association(pair, law, kind, units)
+    if isinstance(law, StoppedLaw) and isinstance(law.running, ConditionalLaw):
+        return np.nan  # a lifetime that may be infinite has no ranks
     if isinstance(law, TimeChangedLaw):
         return association_on_clocks(law, transform, kind, units)
     if kind == "kendall" and (tau := _closed_tau(law)) is not None:

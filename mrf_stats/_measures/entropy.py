@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._laws.base import NEGLIGIBLE_HAZARD, Law, for_ranks
+from .._laws.derived.conditional import ConditionalLaw
 from .._laws.derived.reflected import unreflected
 from .._laws.factor.law import FactorLaw
 from .._laws.factor.warped import WarpedLaw
+from . import from_draws
 from .double_integral import integrate_plane
 
 _LEAST_HAZARD, _MOST_HAZARD = 1e-13, 35.0  # the marginal hazards between which a pair's density is integrated
@@ -21,15 +22,13 @@ def mutual_information(law: Law) -> float:
 
 
 def _block_information(law: Law) -> float:
-    """The mutual information of a group of dependent components, by a closed form or, for a pair, by quadrature."""
+    """The mutual information of a group of dependent components, by a closed form, quadrature or simulation."""
     plain = law.plain if isinstance(law, WarpedLaw) else law
     if isinstance(plain, FactorLaw) and (shape := plain.arnold_shape()) is not None:
         return _gamma_frailty_information(law.dim, shape)
-    if law.dim > 2:
-        raise InfeasibleError(
-            f"The entropy of {law.dim} dependent components has no closed form or feasible quadrature; "
-            "estimate it as -dist.logpdf(dist.rvs(n)).mean()."
-        )
+    if law.dim > 2 or isinstance(law, ConditionalLaw):
+        why = f"the entropy of these {law.dim} dependent components has no closed form or feasible quadrature"
+        return from_draws.mutual_information(law, why)
     return _pair_information(law)
 
 

@@ -61,9 +61,8 @@ def _log_density(law: Law, z: Array) -> Array:
     return law.log_density(law.events(z, np.ones(z.shape, bool), False, 0.0))
 
 
-def mutual_information(joint: TransformedLaw, why: str) -> float:
+def mutual_information(law: Law, why: str) -> float:
     """E log(the joint density / the product of the marginal densities), for a law without ties."""
-    law = joint.law
     simulation = FixedSimulation(law, why, min(_EVALUATED_DRAWS, FixedSimulation(law, why).size))
     margins = [law.restrict(np.array([i])) for i in range(law.dim)]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.types import Array
 from .._laws.base import Law
+from .._laws.derived.conditional import ConditionalLaw
 from .._laws.derived.reflected import ReflectedLaw
 from .._laws.derived.stopped import StoppedLaw
 from .._laws.factor.law import FactorLaw
@@ -58,6 +59,12 @@ def _of_factors(law: FactorLaw) -> tuple[float, float]:
 def _of_warped(law: WarpedLaw) -> tuple[float, float] | None:
     """The coefficients before time was warped, which leaves the copula alone; None without a closed form."""
     return _closed_form(law.plain)
+
+
+@_closed_form.register
+def _of_conditional(law: ConditionalLaw) -> tuple[float, float] | None:
+    """The coefficients of the remaining lifetimes, where they start afresh."""
+    return law.remaining_law and tail_coefficients(law.remaining_law)
 
 
 @_closed_form.register

@@ -8,7 +8,9 @@ from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import require_resolved
 from .._laws.base import NEGLIGIBLE_HAZARD, Law
+from .._laws.derived.conditional import ConditionalLaw
 from .._laws.derived.reflected import unreflected
+from .._laws.derived.stopped import StoppedLaw
 from .._laws.events import all_tied
 from .._laws.factor.warped import WarpedLaw
 from .._laws.probabilities.simulation import FixedSimulation
@@ -16,6 +18,7 @@ from .._numerics.logspace import HUGE, TINY
 from .._numerics.quadrature import integrate_line
 from .._time_change.law import TimeChangedLaw
 from .._transforms.transformed_law import TransformedLaw
+from . import after_conditions
 from .break_points import log_landmarks
 
 # The hazards here are those on the diagonal, -log sf(t, ..., t), which is the hazard of the first failure.
@@ -59,6 +62,10 @@ def collapse_integrals(
     That is the integral of the rate of such a collapse times sf(t, ..., t), and times the discount if there is one.
     Without ``by_source`` there is one column, for all sources together.
     """
+    if isinstance(law, StoppedLaw) and isinstance(law.running, ConditionalLaw):
+        law, end = law.running, min(end, law.stops.min())
+    if isinstance(law, ConditionalLaw):
+        return after_conditions.collapse_chances(law, start, end, log_discount or np.zeros_like)[:, None]
     needed_hazard = _diagonal_hazard(law, start[start < np.inf]).max(initial=0) + _TAIL_HAZARD
     if isinstance(law, TimeChangedLaw) and law.order is None and needed_hazard < _MOST_HAZARD_ON_CLOCKS:
         return law.integrated(

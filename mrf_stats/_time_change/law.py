@@ -10,6 +10,7 @@ from .._core.types import Array
 from .._hazards.base import CumulativeHazard
 from .._laws.base import NEGLIGIBLE_HAZARD, Law, hazards_between
 from .._laws.capabilities import FittableLaw, LawWithQuickCopy, fittable
+from .._laws.derived.conditional import ConditionalLaw
 from .._laws.precision import QUADRATURE
 from .._laws.probabilities.boxes import DIRECT_ROUTES
 from .._laws.probabilities.protocols import Cost
@@ -426,8 +427,9 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
 
     @cached_property
     def _has_base_atom(self) -> Array:
-        """A mask of the components whose base lifetime has an atom at the end of its support."""
-        return self.base.final_atoms()
+        """A mask of the components whose base lifetime has an atom: at the end of its support, or at a given failure."""
+        law = self.base.law
+        return self.base.final_atoms() | (isinstance(law, ConditionalLaw) and law.has_atoms())
 
     def _require_density(self, observed: Array, is_one_event: bool) -> None:
         """Refuse the failures whose density the sum over drifts and jumps would get wrong."""

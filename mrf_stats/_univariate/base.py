@@ -487,7 +487,8 @@ class UnivariateLaw(FrozenLaw):
         func : callable, optional
             By default the identity.
         lb, ub : float, optional
-            The ends of the range of integration. By default they are those of the support.
+            The ends of the range of integration. By default they are those of the support. An atom at ``ub`` is
+            included, and one at ``lb`` is not.
         conditional : bool
             If True, divide by the probability of that range.
         points : array_like, optional

@@ -11,6 +11,7 @@ from .._core.errors import InfeasibleError
 from .._core.types import Array, Values
 from .._laws.derived.conditional import ConditionalHazard, ConditionalLaw
 from .._numerics.logspace import HUGE, log1mexp, quiet
+from .._transforms.base import Transform
 from .._transforms.conditions import ConditionalTransform
 from .._transforms.sampling import draw
 from .._transforms.transformed_law import TransformedLaw
@@ -35,7 +36,7 @@ class ConditionalMargin(UnivariateLaw):
     (2.0, 0.614)
     """
 
-    def __init__(self, law: ConditionalLaw, transform: ConditionalTransform) -> None:
+    def __init__(self, law: ConditionalLaw, transform: Transform) -> None:
         self._transform = transform
         self._tolerance = law.precision.integrals
         self._joint = TransformedLaw(law, transform)
@@ -77,6 +78,8 @@ class ConditionalMargin(UnivariateLaw):
 
     def _log_error(self, x: Array, upper: bool) -> Array:
         """The log of a tail's error: 0 where the unconditional tail has lost its digits, and -inf elsewhere."""
+        if not isinstance(self._transform, ConditionalTransform):  # a baseline has been put on it since
+            return super()._log_error(x, upper)
         return np.where(self._transform.loses_tail(x[:, None], upper), 0.0, -np.inf)
 
     def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import singledispatch
+from functools import cached_property, partial, singledispatch
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import LINEAR, UNDERFLOW_HAZARD, CumulativeHazard, HazardSum
 from .._laws.base import NEGLIGIBLE_HAZARD, Law
+from .._laws.derived.conditional import ConditionalLaw
 from .._laws.factor.law import FactorLaw
 from .._laws.paired.laws import ProportionalLifetimeLaw
 from .._laws.probabilities.simulation import FixedSimulation
@@ -23,7 +24,7 @@ from .._transforms.transformed_law import TransformedLaw
 from ..factors._base import Events
 from .base import UnivariateLaw
 from .closed import hazard_law
-from .order_statistic import LEAST_TIME, MOST_TIME, OrderStatistic, kth_smallest
+from .order_statistic import LEAST_TIME, MOST_TIME, FailureTime, Lifetimes, OrderStatistic, kth_smallest
 
 _MOST_PARTIALS = 64  # the first failure's density costs a joint density for each component, up to this many
 _STEPS_PAST_KINK = 2.0**20, 2.0**10, 1  # the distances, in roundings, from which a density's limit at a kink is taken
@@ -36,7 +37,7 @@ _CURVE_NODES = 41  # how many sample quantiles its smooth curve passes through
 class FirstFailure(OrderStatistic):
     """The smallest component, whose sf(x) is the joint survival function at (x, ..., x)."""
 
-    _rests_on_counts = False
+    _has_signed_sums = False
 
     def _logit(self, x: Array) -> Array:
         """log(cdf / sf), from the joint hazard, kept at least as large as each margin's; NaN where it is in doubt."""
@@ -52,7 +53,7 @@ class FirstFailure(OrderStatistic):
 
     def _logpdf(self, x: Array) -> Array:
         """The log density, from the partial derivatives of the joint sf, or by interpolation for many components."""
-        if self._dim > _MOST_PARTIALS:
+        if self._dim > _MOST_PARTIALS or isinstance(self._transformed.law, ConditionalLaw):  # it orders ties itself
             return super()._logpdf(x)
         log_density = self._log_sum_of_partials(x)
         # Where a component's support starts its rates may be 0 / 0; the density there is its limit from above.
@@ -83,19 +84,18 @@ class FirstFailure(OrderStatistic):
         return np.where(np.isfinite(logit), log_density, -np.abs(logit))
 
 
-class SimulatedOrderStatistic(OrderStatistic):
-    """The k-th failure, as a smooth curve through the quantiles of a fixed sample; it refuses tails beyond that curve.
+class SimulatedFailureTime(FailureTime):
+    """A time of failure, as a smooth curve through the quantiles of a fixed sample; it refuses tails beyond that curve.
 
     The curve gives log(cdf / sf) as a function of the v of `_to_line`. Making the law warns of the simulation's error.
     """
 
-    _rests_on_counts = False
+    _has_signed_sums = False
 
-    def __init__(self, joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> None:
-        super().__init__(joint, k, margins)
-        why = f"failure number {k} of these {self._dim} components has no feasible exact law"
+    def __init__(self, joint: TransformedLaw, lifetimes: Lifetimes, margins: Sequence[UnivariateLaw], why: str) -> None:
+        super().__init__(joint, lifetimes, margins)
         simulation = FixedSimulation(joint.law, why)
-        parts = [kth_smallest(joint.transform.backward(z), k) for z in simulation.draws()]
+        parts = [lifetimes(joint.transform.backward(z)) for z in simulation.draws()]
         self._sample = np.sort(np.concatenate(parts))
 
         self._largest_logit = np.log(len(self._sample) / _FEWEST_TAIL_DRAWS)
@@ -115,7 +115,17 @@ class SimulatedOrderStatistic(OrderStatistic):
         v = self._to_line(x)[0]
         share = np.searchsorted(self._sample, x, side="right") / len(self._sample)
         is_on_curve = (v >= self._curve.x[0]) & (v <= self._curve.x[-1])
+        is_on_curve &= not self._has_atoms  # a smooth curve would smear them
         return np.where(is_on_curve, self._curve(v), np.log(share / (1 - share)))
+
+    @cached_property
+    def _has_atoms(self) -> bool:
+        """Whether a component may share a given failure."""
+        law = self._transformed.law
+        return isinstance(law, ConditionalLaw) and bool(law.has_atoms().any())
+
+    def _logit(self, x: Array) -> Array:
+        return self._quick_logit(x, may_interpolate=False)
 
     def _require_resolved(self, logit: Array) -> None:
         """Refuse log odds that lie beyond the ends of the curve."""
@@ -130,12 +140,16 @@ class SimulatedOrderStatistic(OrderStatistic):
         v, log_slope = self._to_line(x)
         logit = self._quick_logit(x, may_interpolate=False)
         self._require_resolved(logit)
+        if self._has_atoms:
+            raise InfeasibleError("This law is simulated and has an atom, so it has no smooth density; use cdf.")
         return np.log(self._curve(v, 1)) + log_slope - np.logaddexp(0, -logit) - np.logaddexp(0, logit)
 
     def _quantile(self, log_cdf: Array, log_sf: Array) -> Array:
         """The x at which the smooth curve reaches the log odds log_cdf - log_sf."""
         target = log_cdf - log_sf
         self._require_resolved(target)
+        if self._has_atoms:
+            return np.quantile(self._sample, expit(target), method="inverted_cdf")
         low, high = (np.full(len(target), end) for end in self._curve.x[[0, -1]])
         return self._from_line(bracketed_root(lambda v, which: self._curve(v) - target[which], low, high))
 
@@ -188,7 +202,8 @@ def order_statistic_law(joint: TransformedLaw, k: int, margins: Sequence[Univari
     law, transform = joint
     if k > 1:
         exact = OrderStatistic(joint, k, margins)
-        return exact if exact.is_feasible() else SimulatedOrderStatistic(joint, k, margins)
+        why = f"failure number {k} of these {law.dim} components has no feasible exact law"
+        return exact if exact.is_feasible() else SimulatedFailureTime(joint, partial(kth_smallest, k=k), margins, why)
     if isinstance(transform, Scaling):
         hazard = _hazard_along(law, 1 / transform.scale)
         if hazard:

@@ -1,17 +1,19 @@
-"""The law of the k-th failure, from the probabilities of the counts of failures."""
+"""The time at which enough components have failed, in general and for the k-th failure."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit
 
+from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._laws.base import NEGLIGIBLE_HAZARD, Law
+from .._laws.derived.conditional import ConditionalLaw
 from .._laws.probabilities.signed_sums import count_sums
 from .._numerics.arrays import distinct_rows, row_blocks
 from .._numerics.chebyshev import Interpolant
-from .._numerics.logspace import log1mexp, log_sum
+from .._numerics.logspace import log1mexp, log_sum, quiet
 from .._numerics.roots import bracketed_root
 from .._transforms.lost_tails import log_tail_error
 from .._transforms.sampling import draw
@@ -44,27 +46,33 @@ _LOG_COARSEST_STEP = -20  # a density needs neighbouring floats x to be closer t
 _LOWEST_V, _HIGHEST_V = -744, 709  # the logs of about the smallest and the largest positive floats
 _BESIDE_ROOT = 1e-9  # how far to each side of a suspect root the law must be known
 
+_BESIDE_ATOM = 1e-10  # a relative distance from a given failure that is beyond what counts as a tie with it
+_LEAST_ATOM = 1e-8  # a smaller step over that distance may be mere slope
+
 _DRAW_CELLS = 1 << 23  # bounds the memory of one block of joint draws
 
 # The states of a component at a standard time.
 _SURELY_ALIVE, _AT_RISK, _SURELY_FAILED = 0, 1, 2
 
 
-class OrderStatistic(UnivariateLaw):
-    """The k-th smallest component of ``joint``: sf(x) = P(fewer than k failures by x).
+Lifetimes = Callable[[Array], Array]  # from rows of the components' lifetimes to the lifetime of the whole
+
+
+class FailureTime(UnivariateLaw):
+    """The time at which a whole fails, which is one of its components' lifetimes and is picked by ``lifetimes``.
 
     It works with the logit, or log odds, log(cdf / sf). The density differentiates a Chebyshev interpolant of that.
-    ``margins`` holds one law for each distinct kind of component.
+    ``margins`` holds one law for each distinct kind of component. After a given failure it may have an atom there.
     """
 
-    _rests_on_counts = True  # whether the tails come from counts of failures, which rough sums can then replace
+    _has_signed_sums = True  # whether inclusion-exclusion gives rough tails that are quicker than the accurate ones
 
-    def __init__(self, joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> None:
+    def __init__(self, joint: TransformedLaw, lifetimes: Lifetimes, margins: Sequence[UnivariateLaw]) -> None:
         self._transformed = joint
-        self._k = k
+        self._lifetimes = lifetimes
         self._margins = margins
         self._dim = joint.law.dim
-        low, high = (float(np.sort(ends)[k - 1]) for ends in joint.transform.support())
+        low, high = lifetimes(np.array(joint.transform.support())).tolist()
         self._ends = low, high
         self._numbers_per_draw = self._dim
         self._tolerance = joint.law.precision.integrals
@@ -102,28 +110,13 @@ class OrderStatistic(UnivariateLaw):
             return self.a + np.exp(v)
         return self.a + (self.b - self.a) * expit(v - np.log(self.b - self.a))
 
-    def _logit_from_counts(self, z: Array, log_counts: Callable[[Law, Array, int], Array]) -> Array:
-        """log(cdf / sf) at the standard times z, of shape (points, dim), counting only the components at risk.
+    def _accurate_logit(self, z: Array) -> Array:
+        """log(cdf / sf) at the standard times z, with relative accuracy in both tails; NaN where it is out of reach."""
+        raise NotImplementedError
 
-        ``log_counts(law, z, needed)`` gives their log P(0, 1, ... fail by z), where ``needed`` of them must fail.
-        """
-        law = self._transformed.law
-        logit = np.empty(len(z))
-        states = np.full(z.shape, _SURELY_ALIVE, np.int8)
-        states[z >= LEAST_TIME] = _AT_RISK
-        states[z > MOST_TIME] = _SURELY_FAILED
-        first, pattern = distinct_rows(states)
-        for number, state in enumerate(states[first]):
-            rows = pattern == number
-            at_risk = np.flatnonzero(state == _AT_RISK)
-            needed = int(self._k - np.count_nonzero(state == _SURELY_FAILED))
-            if 0 < needed <= len(at_risk):
-                law_at_risk = law if len(at_risk) == self._dim else law.restrict(at_risk)
-                by_count = log_counts(law_at_risk, z[rows][:, at_risk], needed)
-                logit[rows] = log_sum(by_count[:, needed:]) - log_sum(by_count[:, :needed])
-            else:
-                logit[rows] = np.inf if needed <= 0 else -np.inf
-        return logit
+    def _summed_logit(self, z: Array) -> Array:
+        """log(cdf / sf) at the standard times z by plain inclusion-exclusion, with an absolute error in both tails."""
+        return np.full(len(z), np.nan)
 
     def _log_doubt(self, x: Array, z: Array) -> Array:
         """For each value x, the log of the largest marginal probability that rests on too extreme a standard time z."""
@@ -152,9 +145,7 @@ class OrderStatistic(UnivariateLaw):
         logit = np.where(np.isnan(largest_log_sf), np.nan, np.inf)
         may_survive = largest_log_sf > (_LOG_NO_SURVIVOR if self._dim > _QUICKLY_SUMMED else -np.inf)
         if may_survive.any():
-            logit[may_survive] = self._logit_from_counts(
-                z[may_survive], lambda law, z, needed: law.log_counts(z, needed, _LARGEST_SUM)
-            )
+            logit[may_survive] = self._accurate_logit(z[may_survive])
         return self._unless_doubtful(logit, x, z)
 
     def _rough_logit(self, x: Array) -> Array:
@@ -162,7 +153,7 @@ class OrderStatistic(UnivariateLaw):
         if self._transformed.law.precision.is_from_quadrature and self._dim > _ALWAYS_SUMMED:
             return np.full(len(x), np.nan)  # each subset would be a quadrature
         z = self._standard_times(x)
-        logit = self._logit_from_counts(z, lambda law, z, _: count_sums(law, z).log_value)
+        logit = self._summed_logit(z)
         return np.where(self._log_doubt(x, z) > _LOG_ABSOLUTE_DOUBT, np.nan, logit)
 
     def is_feasible(self) -> bool:
@@ -173,7 +164,7 @@ class OrderStatistic(UnivariateLaw):
     def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
         """log sf (if ``upper``) or log cdf, from rough sums where the tail is large or is a lower one that ends."""
         log_tail = np.full(len(x), np.nan)
-        if self._dim <= _QUICKLY_SUMMED and self._rests_on_counts:
+        if self._dim <= _QUICKLY_SUMMED and self._has_signed_sums:
             log_tail = -np.logaddexp(0, self._rough_logit(x) * (1 if upper else -1))
         needs_all_digits = upper or self.a == -np.inf
         is_too_rough = ~(log_tail > _LOG_LARGE_TAIL) if needs_all_digits else np.isnan(log_tail)
@@ -229,12 +220,38 @@ class OrderStatistic(UnivariateLaw):
         log_density = np.log(np.maximum(logit_slope, 0)) + log_slope - np.logaddexp(0, -logit) - np.logaddexp(0, logit)
         is_resolved = np.log(np.spacing(np.abs(x))) + log_slope < _LOG_COARSEST_STEP
         log_density = np.where(is_resolved, log_density, np.nan)
-        return np.where(np.isinf(logit), -np.inf, log_density)
+        return self._with_atoms(x, np.where(np.isinf(logit), -np.inf, log_density))
+
+    @cached_property
+    def _atoms(self) -> tuple[Array, Array]:
+        """The values of positive probability, which lie at given failures, and those probabilities."""
+        law, transform = self._transformed
+        if not isinstance(law, ConditionalLaw) or not law.has_atoms().any():
+            return np.empty(0), np.empty(0)
+        values = transform.backward(np.repeat(law.failure_times[:, None], self._dim, 1))[:, law.has_atoms()]
+        values = np.unique(values[(values > self.a) & (values <= self.b)])
+        before = values - _BESIDE_ATOM * np.abs(values)
+        steps = np.exp(self._tail(before, True)) - np.exp(self._tail(values, True))
+        is_atom = steps > _LEAST_ATOM
+        return values[is_atom], steps[is_atom]
+
+    def _with_atoms(self, x: Array, log_density: Array) -> Array:
+        """``log_density``, with the log probability of the atom wherever x is one."""
+        for value, chance in zip(*self._atoms):
+            log_density = np.where(x == value, np.log(chance), log_density)
+        return log_density
+
+    @quiet
+    def entropy(self) -> np.float64:
+        """The differential entropy -E[log pdf(X)], of a law without atoms."""
+        if len(self._atoms[0]):
+            raise InfeasibleError("This law has an atom at a given failure, so it has no differential entropy.")
+        return super().entropy()
 
     def _bracket(self, log_cdf: Array, log_sf: Array) -> tuple[Array, Array]:
         """A lower and an upper bound, in the v of `_to_line`, for the quantiles with these log tails.
 
-        Some component has failed by the k-th failure, and some has not failed before it. So each tail is at most dim
+        Some component has failed when the whole does, and some has not failed before. So each tail is at most dim
         times the largest marginal one. Where a margin's quantile is out of reach, the bound is the support's end.
         """
         marginal_log_cdf = log_cdf - np.log(self._dim)
@@ -261,6 +278,8 @@ class OrderStatistic(UnivariateLaw):
 
         root = bracketed_root(residual, *self._bracket(log_cdf, log_sf))
         x = self._from_line(root)
+        for atom in self._atoms[0]:  # a search ends just beside a jump
+            x[np.abs(x - atom) <= _BESIDE_ATOM * abs(atom)] = atom
         suspects = np.flatnonzero(is_suspect)
         if len(suspects):
             x[suspects[self._is_lost_beside(root[suspects], target[suspects])]] = np.nan
@@ -283,12 +302,49 @@ class OrderStatistic(UnivariateLaw):
         return np.unique(kinks[(kinks > self.a) & (kinks < self.b)])
 
     def _draw(self, n: int, entropy: int) -> Array:
-        """The k-th smallest value in each of n joint draws."""
+        """The lifetime of the whole in each of n joint draws."""
         parts = [
-            kth_smallest(draw(self._transformed, rows.stop - rows.start, entropy + rows.start), self._k)
+            self._lifetimes(draw(self._transformed, rows.stop - rows.start, entropy + rows.start))
             for rows in row_blocks(n, self._dim, _DRAW_CELLS)
         ]
         return np.concatenate([np.empty(0), *parts])
+
+
+class OrderStatistic(FailureTime):
+    """The k-th smallest component of ``joint``: sf(x) = P(fewer than k failures by x)."""
+
+    def __init__(self, joint: TransformedLaw, k: int, margins: Sequence[UnivariateLaw]) -> None:
+        super().__init__(joint, partial(kth_smallest, k=k), margins)
+        self._k = k
+
+    def _logit_from_counts(self, z: Array, log_counts: Callable[[Law, Array, int], Array]) -> Array:
+        """log(cdf / sf) at the standard times z, of shape (points, dim), counting only the components at risk.
+
+        ``log_counts(law, z, needed)`` gives their log P(0, 1, ... fail by z), where ``needed`` of them must fail.
+        """
+        law = self._transformed.law
+        logit = np.empty(len(z))
+        states = np.full(z.shape, _SURELY_ALIVE, np.int8)
+        states[(z >= LEAST_TIME) & (z > law.floors)] = _AT_RISK
+        states[z > MOST_TIME] = _SURELY_FAILED
+        first, pattern = distinct_rows(states)
+        for number, state in enumerate(states[first]):
+            rows = pattern == number
+            at_risk = np.flatnonzero(state == _AT_RISK)
+            needed = int(self._k - np.count_nonzero(state == _SURELY_FAILED))
+            if 0 < needed <= len(at_risk):
+                law_at_risk = law if len(at_risk) == self._dim else law.restrict(at_risk)
+                by_count = log_counts(law_at_risk, z[rows][:, at_risk], needed)
+                logit[rows] = log_sum(by_count[:, needed:]) - log_sum(by_count[:, :needed])
+            else:
+                logit[rows] = np.inf if needed <= 0 else -np.inf
+        return logit
+
+    def _accurate_logit(self, z: Array) -> Array:
+        return self._logit_from_counts(z, lambda law, z, needed: law.log_counts(z, needed, _LARGEST_SUM))
+
+    def _summed_logit(self, z: Array) -> Array:
+        return self._logit_from_counts(z, lambda law, z, _: count_sums(law, z).log_value)
 
 
 def kth_smallest(x: Array, k: int) -> Array:

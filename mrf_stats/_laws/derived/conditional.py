@@ -153,8 +153,28 @@ class ConditionalLaw(LawWithNestedFactors):
     def _log_weight(self, events: Events) -> Array:
         return self._log_density(events) + self._hazard(events.z)
 
-    def log_collapse_rates(self, t: Array) -> Array:
-        raise InfeasibleError("A conditional law has no rates of collapse; estimate the contract from its rvs().")
+    def can_tie(self, groups: Array) -> Array:
+        in_parent = np.zeros((len(groups), self.parent.dim), bool)
+        in_parent[:, self._kept] = groups
+        return self.parent.can_tie(in_parent)
+
+    def has_atoms(self) -> Array:
+        """Marks the components that share one of the given failures with a positive probability."""
+        return self._has_atoms
+
+    @cached_property
+    def _has_atoms(self) -> Array:
+        if not self.has_ties or not np.any(self.failure_times > self.floors.min()):
+            return np.zeros(self.dim, bool)
+        _, first, kind = np.unique(self.kinds(), return_index=True, return_inverse=True)
+        return np.array([self._margin(i).masses.any() for i in first.tolist()])[kind.ravel()]
+
+    def shared_atoms(self) -> tuple[Array, Array]:
+        """The times of the given failures that all components can share, and the probabilities that all do."""
+        times = np.unique(self.failure_times[self.failure_times > self.floors.max()])
+        events = self.events(np.repeat(times[:, None], self.dim, 1), np.ones((len(times), self.dim), bool))
+        is_shared = ~events.observed.any(1)
+        return times[is_shared], np.exp(self.log_density(events.rows(is_shared)))
 
     def restrict(self, components: Array) -> "ConditionalLaw":
         return conditional_law(self.parent, self.seen.z[0], self.seen.observed[0], components + self._failure_count)
@@ -172,7 +192,7 @@ class ConditionalLaw(LawWithNestedFactors):
         return ConditionalHazard(self if self.dim == 1 else self.restrict(np.array([i])))
 
     @cached_property
-    def _remaining_law(self) -> FactorLaw | None:
+    def remaining_law(self) -> FactorLaw | None:
         """The law of Z - floors if the parent has no memory and every floor is the latest known time; else None."""
         parent = self.parent
         if isinstance(parent, FactorLaw) and parent.is_memoryless and self.floors.min() == self.seen.z.max():
@@ -182,13 +202,13 @@ class ConditionalLaw(LawWithNestedFactors):
     def log_box(self, low: Array, high: Array, for_fitting: bool = False) -> Array:
         """log P(low < Z <= high), from the law of Z - floors if that is known, and else from sums over corners."""
         low = np.maximum(low, self.floors)
-        if self._remaining_law:
-            return self._remaining_law.log_box(low - self.floors, high - self.floors)
+        if self.remaining_law:
+            return self.remaining_law.log_box(low - self.floors, high - self.floors)
         return conditional_probabilities.log_box(self, low, high) if len(low) else np.empty(0)
 
     def log_counts(self, z: Array, split: int | None = None, largest_sum: int = limits.SUBSET_SUM_DIMENSION) -> Array:
-        if self._remaining_law and np.all(z > self.floors):
-            return self._remaining_law.log_counts(z - self.floors, split, largest_sum)
+        if self.remaining_law and np.all(z > self.floors):
+            return self.remaining_law.log_counts(z - self.floors, split, largest_sum)
         return super().log_counts(z, split, largest_sum)
 
     def count_probabilities(self, z: Array) -> Array:
@@ -197,17 +217,17 @@ class ConditionalLaw(LawWithNestedFactors):
         chances = np.ones(1)
         if len(uncertain):
             part = self.restrict(uncertain)
-            if part._remaining_law:
-                chances = part._remaining_law.count_probabilities(z[uncertain] - part.floors)
+            if part.remaining_law:
+                chances = part.remaining_law.count_probabilities(z[uncertain] - part.floors)
             else:
                 chances = conditional_probabilities.count_probabilities(part, z[uncertain])
         return with_sure_components(chances, z == np.inf, z <= self.floors)
 
     def nested_factors(self, z: Array) -> NestedFactors | None:
-        return self._remaining_law.nested_factors(z - self.floors) if self._remaining_law else None
+        return self.remaining_law.nested_factors(z - self.floors) if self.remaining_law else None
 
     def failed_sets(self, z: Array) -> Array | None:
-        return self._remaining_law.failed_sets(z - self.floors) if self._remaining_law else None
+        return self.remaining_law.failed_sets(z - self.floors) if self.remaining_law else None
 
     @property
     def cost(self) -> Cost:
