@@ -74,19 +74,10 @@ def _has_meaning(composition):
     return True
 
 
-def _follows_a_condition(composition):
-    return composition[1:2] in [("failure",), ("survival",)] and composition[2:] not in [
-        (),
-        ("failure",),
-        ("survival",),
-        ("pair",),
-    ]
-
-
 _PRODUCT = [
     (base, *steps) for base in BASES for depth in range(3) for steps in itertools.product(DERIVATIONS, repeat=depth)
 ]
-COMPOSITIONS = [steps for steps in _PRODUCT if _has_meaning(steps) and not _follows_a_condition(steps)]
+COMPOSITIONS = [steps for steps in _PRODUCT if _has_meaning(steps)]
 
 
 class Case:
@@ -179,6 +170,14 @@ def the_last_failure_is_the_diagonal(case):
     assert_allclose(last.cdf(t), case.model.cdf([t] * case.dim), rtol=10 * case.error)
     if not case.is_on_clocks:  # there the density copies a whole curve of averages, which takes seconds
         case.assert_slope(last.pdf(t), lambda t: case.model.cdf([t] * case.dim), t)
+
+
+def a_system_matches_draws(case):
+    """The first component, in series with the better of the other two."""
+    if case.dim == 3:
+        by_paths, by_cuts = case.model.system([[0, 1], [0, 2]]), case.model.system(cuts=[[0], [1, 2]])
+        assert_frequency(np.minimum(case.draws[:, 0], case.draws[:, 1:].max(1)) > case.t, by_paths.sf(case.t))
+        assert_allclose(by_cuts.cdf(case.t), by_paths.cdf(case.t), rtol=10 * case.error)
 
 
 def hazards_are_slopes(case):
@@ -293,6 +292,7 @@ IDENTITIES = [
     densities_are_slopes,
     the_first_failure_is_the_diagonal,
     the_last_failure_is_the_diagonal,
+    a_system_matches_draws,
     hazards_are_slopes,
     conditioning_is_one_thing,
     counts_and_losses_agree,

@@ -39,7 +39,7 @@ def read_groups(name: str, value: object, dim: int, names: Names) -> Groups:
 
 
 def lifetime_of_system(joint: TransformedLaw, groups: Groups, are_paths: bool) -> UnivariateLaw:
-    """The law of the lifetime of the system whose paths, or else cuts, are the ``groups`` of components of ``joint``."""
+    """The lifetime of the system whose paths, or else cuts, are the ``groups`` of components of ``joint``."""
     used = np.unique(np.concatenate(groups))
     joint = joint.restrict(used)
     margins = MarginalLaws(joint)

@@ -82,14 +82,14 @@ def _by_rule(pair: TransformedLaw, law: ConditionalLaw, kind: str, step: float) 
     """
     z, area = _plane(law, step)
     if kind == "kendall":
-        return 1 - 4 * area @ np.nan_to_num(np.exp(law.log_partial(z, 0) + law.log_partial(z, 1)))
+        return float(1 - 4 * area @ np.nan_to_num(np.exp(law.log_partial(z, 0) + law.log_partial(z, 1))))
     alone = [z * np.eye(2)[i] for i in range(2)]
     excess = np.exp(-law.hazard(z)) - np.exp(-law.hazard(alone[0]) - law.hazard(alone[1]))
     if kind == "spearman":
         log_weight = np.log(12) + law.log_partial(alone[0], 0) + law.log_partial(alone[1], 1)
     else:
         log_weight = -pair.transform.log_slope_at(z).sum(1)
-    return area @ np.where((excess != 0) & np.isfinite(log_weight), excess * np.exp(log_weight), 0.0)
+    return float(area @ np.where((excess != 0) & np.isfinite(log_weight), excess * np.exp(log_weight), 0.0))
 
 
 def _report(error: float, what: str) -> None:

@@ -39,7 +39,7 @@ def association(pair: TransformedLaw, kind: str, units: Array, why: str) -> floa
         "covariance": lambda z: np.cov((pair.transform.backward(z) / units).T)[0, 1],
     }
     value, error, simulation = _estimate(pair, statistics[kind], why, _DRAWS)
-    if error > _WORST_ERROR * max(abs(value), 1.0):
+    if error > _WORST_ERROR * np.maximum(np.abs(value), 1.0):
         raise InfeasibleError(
             f"This {kind} cannot be computed reliably: {why}, and its tails are too heavy for a sample; "
             "use corr('spearman')."

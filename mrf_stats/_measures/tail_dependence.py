@@ -64,7 +64,7 @@ def _of_warped(law: WarpedLaw) -> tuple[float, float] | None:
 @_closed_form.register
 def _of_conditional(law: ConditionalLaw) -> tuple[float, float] | None:
     """The coefficients of the remaining lifetimes, where they start afresh."""
-    return law.remaining_law and tail_coefficients(law.remaining_law)
+    return None if law.remaining_law is None else tail_coefficients(law.remaining_law)
 
 
 @_closed_form.register

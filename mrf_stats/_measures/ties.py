@@ -63,7 +63,8 @@ def collapse_integrals(
     Without ``by_source`` there is one column, for all sources together.
     """
     if isinstance(law, StoppedLaw) and isinstance(law.running, ConditionalLaw):
-        law, end = law.running, min(end, law.stops.min())
+        end = min(end, law.stops.min())
+        law = law.running
     if isinstance(law, ConditionalLaw):
         return after_conditions.collapse_chances(law, start, end, log_discount or np.zeros_like)[:, None]
     needed_hazard = _diagonal_hazard(law, start[start < np.inf]).max(initial=0) + _TAIL_HAZARD

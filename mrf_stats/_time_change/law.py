@@ -427,7 +427,7 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
 
     @cached_property
     def _has_base_atom(self) -> Array:
-        """A mask of the components whose base lifetime has an atom: at the end of its support, or at a given failure."""
+        """Marks the components whose base lifetime has an atom: at the end of its support, or at a given failure."""
         law = self.base.law
         return self.base.final_atoms() | (isinstance(law, ConditionalLaw) and law.has_atoms())
 

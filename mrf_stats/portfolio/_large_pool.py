@@ -222,7 +222,7 @@ class LargePool:
         continuous = sum(level.exponent(np.array(count * multiple)) for level, multiple in self._continuous)
         lost = np.exp(self._log_chances) @ -np.expm1(-count * self._atoms)
         discrete = -np.log1p(-lost) if lost < 0.5 else -log_sum(self._log_chances - count * self._atoms)
-        return self._shock_hazard + continuous + discrete
+        return float(self._shock_hazard + continuous + discrete)
 
     def std(self) -> np.float64:
         """The standard deviation."""

@@ -11,8 +11,13 @@ from mrf_stats import Exposure, FactorModel, Gamma, HazardCurve, MOExponential, 
 from mrf_stats.factors import Frailty, GammaFrailty
 
 # What may be refused: questions without a meaning, and those that the manual lists as out of reach.
-EXPECTED_REFUSALS = "different time scales|after given|conditional law has no rates|lost to cancellation"
-WITHOUT_CLOCKS = [steps for steps in compositions.COMPOSITIONS if not any("clock" in step for step in steps)]
+EXPECTED_REFUSALS = "different time scales|no uniform ranks|lost to cancellation"
+WITHOUT_CLOCKS = [
+    steps
+    for steps in compositions.COMPOSITIONS
+    if not any("clock" in step for step in steps)
+    and steps[1:] not in [("failure", "margins"), ("failure", "reflected")]
+]  # after a failure there may be an atom, which rules out new margins
 SAMPLE = [WITHOUT_CLOCKS[k] for k in np.random.default_rng(0).choice(len(WITHOUT_CLOCKS), 20, replace=False)] + [
     ("shock", "reflected"),
     ("cured", "ending baseline"),

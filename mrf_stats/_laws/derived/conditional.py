@@ -173,7 +173,7 @@ class ConditionalLaw(LawWithNestedFactors):
         """The times of the given failures that all components can share, and the probabilities that all do."""
         times = np.unique(self.failure_times[self.failure_times > self.floors.max()])
         events = self.events(np.repeat(times[:, None], self.dim, 1), np.ones((len(times), self.dim), bool))
-        is_shared = ~events.observed.any(1)
+        is_shared = ~np.asarray(events.observed.any(1))
         return times[is_shared], np.exp(self.log_density(events.rows(is_shared)))
 
     def restrict(self, components: Array) -> "ConditionalLaw":
