@@ -18,7 +18,7 @@ from .._numerics.quadrature import tanh_sinh
 from .._transforms.transformed_law import TransformedLaw
 from . import from_draws
 
-_STEPS = 0.25, 0.16  # of the two tanh-sinh rules
+_STEPS = 0.125, 0.09  # of the two tanh-sinh rules
 _NEAREST_END = 1e-14  # as a share of a piece; closer nodes would round onto its end
 _SILENT_ERROR = 1e-6
 _WORST_ERROR = 2e-3  # past this, draws do better
@@ -136,6 +136,6 @@ def collapse_chances(law: ConditionalLaw, start: Array, end: float, log_discount
                 total += weights[is_inside] @ np.nan_to_num(np.exp(log_values))
         return total
 
-    rough, chances = np.array([[integral(first, step / 2) for first in start.tolist()] for step in _STEPS])
+    rough, chances = np.array([[integral(first, step) for first in start.tolist()] for step in _STEPS])
     _report(np.abs(chances - rough).max(initial=0), "The chance of a tie")
     return chances

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._core.errors import InfeasibleError
+from .._core.errors import InfeasibleError, warnings_ignored
 from .._core.types import Array
 from .._laws.base import Law
 from .._laws.probabilities.simulation import FixedSimulation
@@ -38,7 +38,8 @@ def association(pair: TransformedLaw, kind: str, units: Array, why: str) -> floa
         "spearman": lambda z: stats.spearmanr(*z.T).statistic,
         "covariance": lambda z: np.cov((pair.transform.backward(z) / units).T)[0, 1],
     }
-    value, error, simulation = _estimate(pair, statistics[kind], why, _DRAWS)
+    with warnings_ignored():  # scipy warns of a constant component, whose correlation is rightly NaN
+        value, error, simulation = _estimate(pair, statistics[kind], why, _DRAWS)
     if error > _WORST_ERROR * np.maximum(np.abs(value), 1.0):
         raise InfeasibleError(
             f"This {kind} cannot be computed reliably: {why}, and its tails are too heavy for a sample; "

@@ -53,7 +53,7 @@ class FirstFailure(OrderStatistic):
 
     def _logpdf(self, x: Array) -> Array:
         """The log density, from the partial derivatives of the joint sf, or by interpolation for many components."""
-        if self._dim > _MOST_PARTIALS or isinstance(self._transformed.law, ConditionalLaw):  # it orders ties itself
+        if self._dim > _MOST_PARTIALS:
             return super()._logpdf(x)
         log_density = self._log_sum_of_partials(x)
         # Where a component's support starts its rates may be 0 / 0; the density there is its limit from above.
@@ -63,7 +63,7 @@ class FirstFailure(OrderStatistic):
             rounding = np.maximum(np.abs(np.spacing(kinks)), _LEAST_ROUNDING)
             nearby = [self._log_sum_of_partials(kinks + rounding * steps) for steps in _STEPS_PAST_KINK]
             log_density[needs_limit] = limit_at_zero(np.array(nearby))
-        return log_density
+        return self._with_atoms(x, log_density)
 
     def _log_sum_of_partials(self, x: Array) -> Array:
         """log pdf(x), as the sum over i of -d sf / dx_i at (x, ..., x), with ties broken the same way in each term.

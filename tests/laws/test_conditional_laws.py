@@ -17,7 +17,6 @@ from mrf_stats import (
     MSMVE_F2,
     ApproximationWarning,
     CompoundPoisson,
-    Distribution,
     Exposure,
     FactorModel,
     Gamma,
@@ -340,14 +339,51 @@ def test_bad_conditions_are_named(model, at, above, message):
         model.given(at, above)
 
 
-def test_every_other_method_is_refused():
-    """A method added to Distribution must be shown to hold with atoms and floors, or be refused."""
-    works = """cdf cte default_count dim given logcdf logpdf logsf marginal mean names paper params pdf plot
-    random_state rvs sf std support to_dict value_at_risk var"""
-    given = MODELS["exchangeable"].given(at={0: 1.0})
-    for name in {name for name in dir(Distribution) if name[0] != "_"} - set(works.split()):
-        with pytest.raises(InfeasibleError, match="after given"):
-            getattr(given, name)()
-    for contract in (pricing.first_to_default, pricing.collapse):
-        with pytest.raises(InfeasibleError):
-            contract(given, 0.02, 5.0)
+def test_only_what_has_no_meaning_is_refused():
+    with_atoms = MODELS["exchangeable"].given(at={0: 1.0})
+    for call in (with_atoms.survival_copula, lambda: with_atoms.with_margins(stats.norm())):
+        with pytest.raises(InfeasibleError, match="no uniform ranks.*above="):
+            call()
+    with pytest.raises(InfeasibleError, match="fit the model before given"):
+        with_atoms.fit(np.ones((5, 2)))
+    survivors = MODELS["exchangeable"].given(at={0: 1.0}, above={1: 1.0, 2: 1.0})
+    point = np.array([0.3, 0.6])
+    assert_allclose(survivors.survival_copula().cdf(point), MODELS["exchangeable"].survival_copula().cdf([*point, 1]))
+
+
+def test_survivors_without_memory_start_afresh():
+    model = MOExponential(Exposure.common_shock(2), [1.1, 1.5, 0.8])
+    later = model.given(above={0: 0.7, 1: 0.7})
+    for method in ("pearson", "kendall", "spearman"):
+        assert_allclose(later.corr(method), model.corr(method), rtol=1e-6)
+    assert_allclose(later.tie_probability(), model.tie_probability(), rtol=1e-8)
+    assert_allclose(later.decompose(0, 1).singular_sf([1.0, 1.2]), model.decompose(0, 1).singular_sf([0.3, 0.5]), 1e-8)
+    assert_allclose([later.min().mean(), later.max().mean()], np.add([model.min().mean(), model.max().mean()], 0.7))
+    assert_allclose(later.conditional_mean(0, 1, at=[1.0, 2.0]), 0.7 + model.conditional_mean(0, 1, at=[0.3, 1.3]))
+    assert_allclose(later.hazard([0.5, 1.0], 0), [0, 1.9])
+    assert_allclose(later.tail_dependence(), model.tail_dependence())
+    assert_allclose(later.pickands(0.3), model.pickands(0.3))
+
+
+def test_a_gamma_frailty_given_a_failure_is_a_gamma_frailty():
+    """Its shape grows by 1 and the scales by the time of the failure."""
+    rest, same = MRFPareto(4, 3.0).given(at={3: 0.5}), MRFPareto(3, 4.0, 1.5)
+    assert_allclose(rest.cov(), same.cov(), rtol=1e-6)
+    assert_allclose(rest.order_statistic(2).ppf([0.1, 0.9]), same.order_statistic(2).ppf([0.1, 0.9]), rtol=1e-8)
+    assert_allclose(rest.economic_cte(0.9, 0, 1), same.economic_cte(0.9, 0, 1), rtol=1e-7)
+    assert_allclose(pricing.first_to_default(rest, 0.02, 5).single, pricing.first_to_default(same, 0.02, 5).single)
+    with pytest.warns(ApproximationWarning, match="fixed draws"):
+        assert_allclose(rest.entropy(), same.entropy(), atol=0.01)
+        assert_allclose(rest.kendall_function(0.4), same.kendall_function(0.4), atol=0.01)
+        assert_allclose(rest.weighted_premium(np.sqrt, 0, 1), same.weighted_premium(np.sqrt, 0, 1), rtol=0.02)
+
+
+def test_order_statistics_and_ties_share_a_given_failure():
+    rest = MOExponential(Exposure.common_shock(3), [1, 1.5, 0.2, 3]).given(at={2: 0.6})
+    draws = rest.rvs(40_000, random_state=0)
+    assert_frequency(draws[:, 0] == draws[:, 1], rest.tie_probability())
+    for law, drawn in ((rest.min(), draws.min(1)), (rest.max(), draws.max(1))):
+        assert_frequency(drawn == 0.6, law.pdf(0.6))
+        assert law.ppf(law.cdf(0.6) - law.pdf(0.6) / 2) == 0.6
+        with pytest.raises(InfeasibleError, match="atom"):
+            law.entropy()

@@ -9,7 +9,7 @@ from ..._core.errors import InfeasibleError
 from ..._core.types import Array
 from ..._hazards.base import CumulativeHazard
 from ..._numerics.arrays import by_blocks
-from ..._numerics.logspace import EPS, HUGE, TINY
+from ..._numerics.logspace import EPS, HUGE, TINY, quiet
 from ..._numerics.quadrature import integrate
 from ...factors._base import Events
 from ..base import Law
@@ -90,14 +90,14 @@ class ConditionalLaw(LawWithNestedFactors):
         rank = np.where(is_split, events.rank[:, first_of_event], events.rank)
         return events._replace(rank=rank, size=np.maximum(events.size, self.seen.size))
 
-    def log_ratio(self, z: Array, observed: Array, ties: bool | Array) -> Array:
+    def log_ratio(self, z: Array, observed: Array, ties: bool | Array, turns: Array | None = None) -> Array:
         """The conditional log density at finite points: the parent's, less the log density of the conditions.
 
         Sharing a given failure takes no dimension.
         """
         if not len(z):
             return np.empty(0)
-        return self.parent.log_density(self._joint_events(z, observed, ties)) - self.log_evidence
+        return self.parent.log_density(self._joint_events(z, observed, ties, turns=turns)) - self.log_evidence
 
     def _hazard(self, z: Array) -> Array:
         """-log sf(z), as a difference of two log densities; exactly 0 where no component is above its floor."""
@@ -147,7 +147,8 @@ class ConditionalLaw(LawWithNestedFactors):
         is_tied = events.size > 1
         shares_failure = is_tied & ~events.observed
         is_too_early = (events.observed & (events.z < self.floors)) | (shares_failure & (events.z <= self.floors))
-        log_density = self.log_ratio(events.z, events.observed | is_tied, np.asarray(is_tied.any(1)))
+        turns = np.where(shares_failure, 0, events.rank + 1)  # so that equal times keep the order of these events
+        log_density = self.log_ratio(events.z, events.observed | is_tied, np.asarray(is_tied.any(1)), turns)
         return np.where(is_too_early.any(1), -np.inf, log_density)
 
     def _log_weight(self, events: Events) -> Array:
@@ -163,6 +164,7 @@ class ConditionalLaw(LawWithNestedFactors):
         return self._has_atoms
 
     @cached_property
+    @quiet
     def _has_atoms(self) -> Array:
         if not self.has_ties or not np.any(self.failure_times > self.floors.min()):
             return np.zeros(self.dim, bool)
