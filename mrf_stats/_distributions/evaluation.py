@@ -3,6 +3,7 @@
 A ``floor`` is the log probability below which a result is returned as 0 anyway, so that its digits do not matter.
 """
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -73,7 +74,9 @@ class Evaluator:
         """Refuse points at which a component seems sure to have failed only because its tail is lost."""
         low, high = self.joint.transform.support()
         points = np.where(x < high, x, low).reshape(-1, self._dim)
-        self._ask_margins(points[self.joint.logsf(points) == -np.inf], False, LOG_SMALLEST)
+        with suppress(InfeasibleError):  # if sf is out of reach, the margins are asked about every point
+            points = points[self.joint.logsf(points) == -np.inf]
+        self._ask_margins(points, False, LOG_SMALLEST)
 
     def _require_upper_tails(self, x: Array, logs: Values, floor: float) -> None:
         """Refuse the points whose ``logs`` of sf or of a density rest on a lost upper tail."""

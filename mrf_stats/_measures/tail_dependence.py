@@ -37,7 +37,10 @@ def tail_coefficients(law: Law) -> tuple[float, float]:
         return 0.0, 0.0
     if isinstance(law, ReflectedLaw):
         return tail_coefficients(law.mirror)[::-1]
-    return _closed_form(law) or (_lower_limit(law), _upper_limit(law))
+    closed = _closed_form(law)
+    if closed is None and law.precision.absolute:  # its earliest hazards are all rounding
+        raise undecided("lower")
+    return closed or (_lower_limit(law), _upper_limit(law))
 
 
 @singledispatch

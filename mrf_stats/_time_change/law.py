@@ -67,7 +67,6 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
     With a fixed ``order`` of the rules it is a smooth function of its numbers, as a fit needs, and never warns.
     """
 
-    precision = QUADRATURE
     box_routes = DIRECT_ROUTES
     block_cells = 1 << 12
 
@@ -80,6 +79,7 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
         self._everyone = np.arange(self.dim)
         self.has_ties = bool(self.tie_sets)
         shares_no_jumps = all(np.count_nonzero(process.loadings) == 1 for process in clocks.jumps)
+        self.precision = QUADRATURE._replace(absolute=base.law.precision.absolute)
         self.independent = base.law.independent and shares_no_jumps
         self._restrictions: dict[bytes, TimeChangedLaw] = {}
 

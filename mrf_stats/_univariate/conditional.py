@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,7 +41,7 @@ class ConditionalMargin(UnivariateLaw):
         self._transform = transform
         self._tolerance = law.precision.integrals
         self._joint = TransformedLaw(law, transform)
-        self._standard_hazard = ConditionalHazard(law)
+        self._standard_hazard = cast(ConditionalHazard, law.margin(0))
         (low,), (high,) = transform.support()
         jumps = self._standard_hazard.jumps
         final_jumps = jumps[self._standard_hazard.rough(jumps) == np.inf]  # nothing outlives these
@@ -61,7 +62,9 @@ class ConditionalMargin(UnivariateLaw):
         """log sf (if ``upper``) or log cdf, to a small absolute error. Only an endless lower tail is taken in full."""
         if not upper and self.a == -np.inf:
             return self._tail(x, upper)
-        log_sf = self._joint.logsf(x[:, None])
+        law, transform = self._joint.covering(x[:, None])
+        hazard = cast(ConditionalHazard, law.margin(0))
+        log_sf = 0.0 - hazard.rough(TransformedLaw(law, transform).standard_times(x[:, None])[:, 0])
         return log_sf if upper else log1mexp(log_sf)
 
     def _logpdf(self, x: Array) -> Array:

@@ -13,7 +13,9 @@ from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import LINEAR, UNDERFLOW_HAZARD, CumulativeHazard, HazardSum
 from .._laws.base import NEGLIGIBLE_HAZARD, Law
+from .._laws.capabilities import quick_error
 from .._laws.derived.conditional import ConditionalLaw
+from .._laws.derived.reflected import ReflectedLaw
 from .._laws.factor.law import FactorLaw
 from .._laws.paired.laws import ProportionalLifetimeLaw
 from .._laws.probabilities.simulation import FixedSimulation
@@ -29,6 +31,8 @@ from .order_statistic import LEAST_TIME, MOST_TIME, FailureTime, Lifetimes, Orde
 _MOST_PARTIALS = 64  # the first failure's density costs a joint density for each component, up to this many
 _STEPS_PAST_KINK = 2.0**20, 2.0**10, 1  # the distances, in roundings, from which a density's limit at a kink is taken
 _LEAST_ROUNDING = 1e-100  # stands for the rounding of a kink at or near 0
+
+_ERRORS_IN_LEAST_SF = 1e4  # a rough survival probability counts while it has four digits
 
 _FEWEST_TAIL_DRAWS = 50  # a simulated law resolves tails that hold about this many draws
 _CURVE_NODES = 41  # how many sample quantiles its smooth curve passes through
@@ -50,6 +54,17 @@ class FirstFailure(OrderStatistic):
     def _quick_logit(self, x: Array, may_interpolate: bool) -> Array:
         """log(cdf / sf), which is cheap enough here never to be interpolated."""
         return self._logit(x)
+
+    def _excess(self, start: Array, upper: bool, power: int = 1, log_weight: Array | None = None) -> Array:
+        """E[|X - start|^power; X beyond start] / exp(log_weight), from a quick copy of the law if it has to be."""
+        try:
+            return super()._excess(start, upper, power, log_weight)
+        except InfeasibleError:
+            law, transform = self._transformed
+            if not isinstance(law, ReflectedLaw) or not quick_error(quick := law.quick(0.0)):
+                raise
+        rough = _RoughFirstFailure(TransformedLaw(quick, transform), 1, self._margins)
+        return OrderStatistic._excess(rough, start, upper, power, log_weight)
 
     def _logpdf(self, x: Array) -> Array:
         """The log density, from the partial derivatives of the joint sf, or by interpolation for many components."""
@@ -82,6 +97,16 @@ class FirstFailure(OrderStatistic):
         log_density = log_sum(np.where(log_slope == -np.inf, -np.inf, np.column_stack(log_partials) + log_slope))
         logit = self._logit(x)
         return np.where(np.isfinite(logit), log_density, -np.abs(logit))
+
+
+class _RoughFirstFailure(FirstFailure):
+    """The first failure under a law whose survival function has only absolute accuracy, for use in integrals."""
+
+    def _tail_to_integrate(self, x: Array, upper: bool) -> Array:
+        """log sf (if ``upper``) or log cdf. It is NaN where sf has too few digits, so that integrals continue it."""
+        log_sf = -self._transformed.law.hazard(self._standard_times(x))
+        has_digits = log_sf > np.log(_ERRORS_IN_LEAST_SF * quick_error(self._transformed.law))
+        return np.where(has_digits, log_sf, np.nan) if upper else log1mexp(log_sf)
 
 
 class SimulatedFailureTime(FailureTime):

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import expit
 
-from .._core.errors import InfeasibleError
+from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.types import Array
 from .._laws.base import NEGLIGIBLE_HAZARD, Law
 from .._laws.derived.conditional import ConditionalLaw
@@ -46,6 +46,7 @@ _LOG_COARSEST_STEP = -20  # a density needs neighbouring floats x to be closer t
 _LOWEST_V, _HIGHEST_V = -744, 709  # the logs of about the smallest and the largest positive floats
 _BESIDE_ROOT = 1e-9  # how far to each side of a suspect root the law must be known
 
+_ERRORS_IN_LEAST_TAIL = 100  # a tail with an absolute error is given while it has two digits
 _BESIDE_ATOM = 1e-10  # a relative distance from a given failure that is beyond what counts as a tie with it
 _LEAST_ATOM = 1e-8  # a smaller step over that distance may be mere slope
 
@@ -146,7 +147,19 @@ class FailureTime(UnivariateLaw):
         may_survive = largest_log_sf > (_LOG_NO_SURVIVOR if self._dim > _QUICKLY_SUMMED else -np.inf)
         if may_survive.any():
             logit[may_survive] = self._accurate_logit(z[may_survive])
+            is_lost = may_survive & np.isnan(logit)
+            if is_lost.any() and self._transformed.law.precision.absolute and self._dim <= _LARGEST_SUM:
+                logit[is_lost] = self._logit_with_stated_error(z[is_lost])
         return self._unless_doubtful(logit, x, z)
+
+    def _logit_with_stated_error(self, z: Array) -> Array:
+        """log(cdf / sf) if the hazards have an absolute error, with a warning; NaN where few digits are left."""
+        error = 3.0**self._dim * self._transformed.law.precision.absolute  # that many terms enter the counts
+        logit = self._summed_logit(z)
+        has_digits = expit(-np.abs(logit)) > _ERRORS_IN_LEAST_TAIL * error
+        if has_digits.any():
+            warn(f"Probabilities under this conditional law may be off by {error:.1g}.", ApproximationWarning)
+        return np.where(has_digits, logit, np.nan)
 
     def _rough_logit(self, x: Array) -> Array:
         """log(cdf / sf) by plain inclusion-exclusion, which leaves both an absolute error; NaN if it cannot be had."""

@@ -143,3 +143,34 @@ def test_a_density_on_clocks_over_knots_is_within_its_stated_error():
     with pytest.warns(ms.ApproximationWarning, match="relative error below") as caught:
         density = model.pdf(x, censored=[False, False, True])
     assert density == pytest.approx(0.0206426, rel=float(str(caught[0].message).split()[-1].rstrip(".")))
+
+
+REFLECTED_PARETO = MRFPareto(3, 2.0).with_margins(stats.lognorm(1), reflect=True)
+
+
+def reflected_pareto_sf(t, failure, survivor):
+    """P(X_2 > t given X_0 = failure and X_1 > survivor), from the Clayton copula's derivative in X_0."""
+    z0, z1, z2 = (stats.lognorm(1).cdf(x) ** -0.5 - 1 for x in (failure, survivor, t))
+    below = [(1 + z0 + extra) ** -3.0 for extra in (0, z1, z2, z1 + z2)]
+    return (below[0] - below[1] - below[2] + below[3]) / (below[0] - below[1])
+
+
+def test_a_reflected_conditional_mean_survives_the_cancellation_in_its_tail():
+    mean = integrate.quad(reflected_pareto_sf, 0, 2000, (2.0, 1.0), points=[1, 10, 100], epsabs=1e-10)[0]
+    assert_allclose(REFLECTED_PARETO.given(at={0: 2}, above={1: 1}).marginal(1).mean(), mean, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::mrf_stats.ApproximationWarning")
+def test_the_first_failure_of_a_reflected_cir_pair():
+    """The means of the first and the last failure add up to those of the two margins."""
+    pair = FactorModel(2, ms.CIR(0.3, 0.02, 0.1, 0.01)).with_margins(stats.lognorm(1), reflect=True)
+    last = integrate.quad(lambda t: 1 - pair.cdf([t, t]), 0, 2000, points=[1, 10, 100])[0]
+    assert_allclose(pair.min().mean(), 2 * np.exp(0.5) - last, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::mrf_stats.ApproximationWarning")
+def test_quantiles_and_means_after_a_failure_on_a_jumping_clock():
+    """Exponential lifetimes on one clock are a Marshall-Olkin pair."""
+    on_clock = MOExponential(Exposure.independent(2), 0.1).time_changed(2, Gamma(1.0)).given(at={0: 2.0}).marginal(0)
+    direct = MOExponential([[0.1], [0.1]], Gamma(1.0)).given(at={0: 2.0}).marginal(0)
+    assert_allclose([on_clock.median(), on_clock.mean()], [direct.median(), direct.mean()], rtol=1e-4)

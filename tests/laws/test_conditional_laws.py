@@ -387,3 +387,8 @@ def test_order_statistics_and_ties_share_a_given_failure():
         assert law.ppf(law.cdf(0.6) - law.pdf(0.6) / 2) == 0.6
         with pytest.raises(InfeasibleError, match="atom"):
             law.entropy()
+
+
+def test_a_tail_limit_is_not_read_from_the_rounding_of_a_conditional_law():
+    with pytest.raises(InfeasibleError, match="lower tail dependence"):
+        MRFPareto(3, 3.0).given(at={0: 1}).tail_dependence()

@@ -11,6 +11,7 @@ from ..._hazards.base import CumulativeHazard
 from ..._numerics.arrays import by_blocks
 from ..._numerics.logspace import EPS, HUGE, TINY, quiet
 from ..._numerics.quadrature import integrate
+from ..._numerics.within_reach import WithinReach
 from ...factors._base import Events
 from ..base import Law
 from ..capabilities import LawWithConditionalDraws, LawWithNestedFactors, Lowering
@@ -33,6 +34,9 @@ _LARGEST_SMALL_HAZARD = 0.1
 _CDF_TOLERANCE = 1e-9  # the relative accuracy asked of that integral, beyond the error of the density
 _DEPTHS = np.array([0.0, 1, 3, 8, 20, 45, 150, 700])  # its first panels, in -log of the share of the way from the floor
 
+_LOST_SHARE = 1e-6  # of that integral, which may lie at times too early for the density
+
+_BESIDE_ROOT = 1e-6  # the relative distance to each side of a quantile within which the hazard must be known
 _LEAST_STEP_IN_ERRORS = 10  # a step of sf that is no more than this many absolute errors counts as rounding
 
 
@@ -283,18 +287,25 @@ class ConditionalHazard(CumulativeHazard):
         self._floor = float(law.floors[0])
         failure_times = np.unique(law.failure_times)
         self.jumps = failure_times[(failure_times > self._floor) & law.has_ties]
+        ordinary_wait = float(law.seen.z.max())
+        self._hazard_in_reach = WithinReach(lambda t: law.hazard(t[:, None]), self._floor, ordinary_wait)
+        self._density_in_reach = WithinReach(self._log_ratio, self._floor, ordinary_wait)
 
     def rough(self, t: Array) -> Array:
-        """The hazard as a difference of two log densities: accurate in absolute terms only."""
-        return self._law.hazard(np.reshape(t, (-1, 1))).reshape(np.shape(t))
+        """The hazard as a difference of two log densities, accurate in absolute terms only; NaN if out of reach."""
+        return self._hazard_in_reach(np.ravel(t)).reshape(np.shape(t))
 
     def _log_density(self, t: Array, ties: bool = False) -> Array:
-        """The log density at the times t. With ``ties``, it is the log probability where t shares a given failure."""
+        """The log density at the times t; NaN if out of reach. With ``ties``, a shared failure's log probability."""
+        return np.where(t < self._floor, -np.inf, self._log_ratio(t, ties=True) if ties else self._density_in_reach(t))
+
+    def _log_ratio(self, t: Array, ties: bool = False) -> Array:
+        """The conditional log density at the times t, which raises where the parent refuses its own."""
 
         def block(rows: slice) -> Array:
             return self._law.log_ratio(t[rows, None], np.ones(1, bool), ties)
 
-        return np.where(t < self._floor, -np.inf, by_blocks(block, len(t), 1, self._law.block_cells))
+        return by_blocks(block, len(t), 1, self._law.block_cells)
 
     @cached_property
     def masses(self) -> Array:
@@ -320,7 +331,8 @@ class ConditionalHazard(CumulativeHazard):
 
         def density_in_depth(depth: Array, which: Array) -> Array:
             gap = np.exp(np.log(span[which]) - depth)
-            return np.exp(self._log_density(self._floor + gap) + np.log(gap))
+            log_density = self._log_density(self._floor + gap)
+            return np.where(gap < self._density_in_reach.shortest, 0.0, np.exp(log_density + np.log(gap)))
 
         knots = self._knots()
         gaps = np.append(knots[knots > self._floor] - self._floor, TINY)
@@ -330,7 +342,13 @@ class ConditionalHazard(CumulativeHazard):
         edges = np.sort(np.maximum(np.minimum(edges, greatest_depth[:, None]), 0), axis=1)
         head = self._mass_at_floor(np.minimum(greatest_depth, 0))
         integral = integrate(density_in_depth, edges, _CDF_TOLERANCE + self._law.parent.precision.density, TINY)
-        return head + integral + (self.jumps <= t[:, None]) @ self.masses
+        total = head + integral + (self.jumps <= t[:, None]) @ self.masses
+        return np.where(self._mass_out_of_reach() <= _LOST_SHARE * total, total, np.nan)
+
+    def _mass_out_of_reach(self) -> float:
+        """About the probability of the earliest times, at which the density is refused; 0 if there are none."""
+        gap = self._density_in_reach.shortest
+        return float(gap * np.exp(self._log_density(np.array([self._floor + gap])))[0]) if gap else 0.0
 
     def _mass_at_floor(self, log_share: Array) -> Array | float:
         """P(Z - floor <= TINY exp(log_share)), if the density goes on below TINY as the power that it has there.
@@ -360,6 +378,10 @@ class ConditionalHazard(CumulativeHazard):
         start = np.full(len(levels), self._floor)
         jumps = np.tile(self.jumps, (len(levels), 1))
         times = first_passage(lambda t, _: self._cumulative(t), lambda t, _: self._log_density(t), start, jumps, levels)
+        if self._hazard_in_reach.is_limited or self._density_in_reach.is_limited:
+            # The search takes a lost value for one that is too high, and may so end at the edge of what is known.
+            beside = times * np.array([[1 - _BESIDE_ROOT], [1 + _BESIDE_ROOT]])
+            times[np.isfinite(times) & np.isnan(self._cumulative(beside)).any(0)] = np.nan
         return times.reshape(np.shape(hazard))
 
     def _knots(self) -> Array:

@@ -168,28 +168,41 @@ class ReflectedLaw(FittableLaw, LawWithConditionalDraws, LawWithQuickCopy):
         return log_density_in_z + log_jacobian
 
     def _by_quadrature(self, events: Events) -> Array:
-        """The log density without its Jacobian, as the mirror's density integrated over the one censored Z < 1 / w.
+        """The log density without its Jacobian, from an integral over the least likely censored Z < 1 / w.
 
-        It is refused for more than one censored value, and where that one could tie with a failure.
+        Any other censored values keep their corners. It is refused where those still cancel, and where the integrated
+        value could tie with a failure.
         """
         is_censored = ~events.observed & (events.z > 0)
         z = np.where(events.z > 0, 1 / events.z, 0.0)
-        bound = np.where(is_censored, z, 0.0).sum(1)
+        hazards = np.column_stack([self.mirror.margin(i)._cumulative(z[:, i]) for i in range(self.dim)])
+        is_integrated = np.arange(self.dim) == np.where(is_censored, hazards, np.inf).argmin(1)[:, None]
+        is_integrated &= is_censored
+        bound = np.where(is_integrated, z, 0.0).sum(1)
         first_failure = np.where(events.observed, z, np.inf).min(1)
-        if np.any(is_censored.sum(1) > 1) or (self.has_ties and np.any(bound > first_failure)):
-            raise InfeasibleError(
-                "This reflected density is lost to cancellation, as its censored values are unlikely given its "
-                "failures; use fewer components or conditions, or estimate it from rvs()."
-            )
+        lost = InfeasibleError(
+            "This reflected density is lost to cancellation, as its censored values are unlikely given its "
+            "failures; use fewer components or conditions, or estimate it from rvs()."
+        )
+        if self.has_ties and np.any(bound > first_failure):
+            raise lost
         has_tie = np.asarray((events.size > 1).any(1))
 
         def log_integrand(v: Array, which: Array) -> Array:
-            """The mirror's log density in v, where the censored component of the rows ``which`` fails at exp(v)."""
-            point = np.where(is_censored[which], np.exp(v)[:, None], z[which])
-            failures = self.mirror.events(point, (events.observed | is_censored)[which], has_tie[which], 0.0)
-            return self.mirror.log_density(failures) + v
+            """The mirror's log density in v, where the integrated component of the rows ``which`` fails at exp(v)."""
+            corners = Corners((is_censored & ~is_integrated)[which])
+            rows = which[corners.row]
+            observed = (events.observed | is_integrated)[rows]
+            points = np.where(is_integrated[rows], np.exp(v)[corners.row, None], z[rows])
+            failures = self.mirror.events(
+                np.where(observed | corners.raised, points, 0.0), observed, has_tie[rows], 0.0
+            )
+            log_sums = corners.log_sums(self.mirror.log_density(failures), _DENSITY_TOLERANCE)
+            if np.isnan(log_sums).any():
+                raise lost
+            return log_sums + v
 
-        breaks = np.log(np.where(events.observed, z, bound[:, None]))
+        breaks = np.log(np.where(events.z > 0, z, bound[:, None]))
         return _log_integral_up_to(log_integrand, np.log(bound * _JUST_BELOW), np.log(first_failure), breaks)
 
     def _log_weight(self, events: Events) -> Array:
