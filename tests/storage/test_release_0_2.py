@@ -122,3 +122,14 @@ def test_stored_results_open_whole():
     assert fits["counts"].pool({"BB": 2, "B": 1}) == models["pool"]
     for name in ("piecewise", "marginal", "shock"):
         assert_allclose(fits[name].predict(ROWS).sf([0.4, 0.6]), models[f"predicted {name}"].sf([0.4, 0.6]), rtol=1e-12)
+
+
+def test_returned_objects_that_have_no_public_name_still_open():
+    """Their pickles name the private files that define them, so those classes must stay there."""
+    stored = pickle.loads((STORED / "release_0_2_returned.pickle").read_bytes())
+    model = ms.MRFPareto.asimit([1, 1, 2], [1, 1])
+    assert_allclose(stored["tail dependence"], model.tail_dependence())
+    assert_allclose(stored["decomposition"].singular_sf([1, 0]), 0.0625)
+    assert stored["mixture"].shape == 4 and repr(stored["entry"]) == repr(model.paper)
+    assert 0 <= stored["likelihood ratio"].pvalue <= 1
+    assert_allclose(stored["frailty"].mean(), [3, 3])
