@@ -56,7 +56,10 @@ class CumulativeHazard(ABC):
         """The log of the hazard rate H'(t)."""
 
     def _inverse(self, hazard: Array) -> Array:
-        """The time t with H(t) = ``hazard``, or inf if H never gets there. The default is Newton's method."""
+        """The time at which the cumulative hazard reaches ``hazard``, or inf if it never does.
+
+        The default is Newton's method.
+        """
 
         def log_hazard_and_rate(t: Array, _: Array) -> tuple[Array, Array]:
             return np.log(self._cumulative(t)), self._log_rate(t)
@@ -70,7 +73,7 @@ class CumulativeHazard(ABC):
         return np.empty(0)
 
     def _sped_up(self, speed: float) -> "CumulativeHazard | None":
-        """The hazard t -> H(speed * t) if that is of the same class, and otherwise None."""
+        """This cumulative hazard at speed * t, as a function of t, if that is of the same class; otherwise None."""
         return None
 
     @property
@@ -84,7 +87,10 @@ class CumulativeHazard(ABC):
 
     @property
     def _end(self) -> float:
-        """The time by which the lifetime has ended for certain: the first knot with H = inf, or else inf."""
+        """The time by which the lifetime has surely ended, or inf if there is none.
+
+        It is the first time at which the rate jumps and the cumulative hazard is infinite.
+        """
         knots = self._knots()
         if not len(knots):
             return np.inf
@@ -92,7 +98,7 @@ class CumulativeHazard(ABC):
 
     @property
     def _is_bounded(self) -> bool:
-        """Whether H stops rising at a finite value, so that the lifetime may be infinite."""
+        """Whether the cumulative hazard stops rising at a finite value, so that the lifetime may be infinite."""
         late, later = self._cumulative(np.array([_LATE_TIME, HUGE]))
         return bool(late == later < np.inf)
 
@@ -119,7 +125,7 @@ class CumulativeHazard(ABC):
         return self._log_rate(np.clip(np.exp(v), TINY, HUGE))  # beyond these nothing is left to fail
 
     def _log_inverse(self, hazard: Array) -> Array:
-        """The log of the time t with H(t) = ``hazard``."""
+        """The log of the time at which the cumulative hazard reaches ``hazard``."""
         v = np.log(self._inverse(hazard))
         overflowed = (v == np.inf) & (hazard < UNDERFLOW_HAZARD) & ~np.bool(self._is_bounded)
         underflowed = (v == -np.inf) & (hazard > _NEGLIGIBLE_HAZARD)
@@ -128,9 +134,10 @@ class CumulativeHazard(ABC):
         return v
 
     def _onset(self, start: float) -> tuple[float, float]:
-        """The order p and log c, where H(start + t) ~ c t^p as t -> 0. They are read off the rate, c p t^(p - 1).
+        """The order p and log c, where the cumulative hazard is H(start + t) ~ c t^p as t -> 0.
 
-        The order is inf if H is flatter than any power, and NaN unless the rate shows its power beyond doubt.
+        They are read off the rate, c p t^(p - 1). The order is inf if H is flatter than any power, and NaN unless the
+        rate shows its power beyond doubt.
         """
         for gaps in [start * _RELATIVE_ONSET_GAPS] if start else _ONSET_GAPS_AFTER_ZERO:
             log_gaps = np.log((start + gaps) - start)  # the gaps that are left after rounding
@@ -145,7 +152,7 @@ class CumulativeHazard(ABC):
         return np.nan, 0.0
 
     def _tail_index(self) -> float:
-        """The limit of H(t) / log t: inf for tails lighter than any power, and NaN where it is in doubt."""
+        """The limit of -log sf(t) / log t: inf for tails lighter than any power, and NaN where it is in doubt."""
         log_times = np.log(self._inverse(_TAIL_STEP * np.array([1, 2, 3])))
         first_step, second_step = np.diff(log_times)
         if abs(second_step - first_step) < _POWER_TOLERANCE * second_step:
@@ -283,7 +290,7 @@ class PowerHazard(CumulativeHazard):
         return np.log(hazard) / self.power
 
     def _onset(self, start: float) -> tuple[float, float]:
-        """The order p = power and log c = 0, in H(t) = c t^p."""
+        """The order p = power and log c = 0, where the cumulative hazard begins as c t^p."""
         return self.power, 0.0
 
 
@@ -317,7 +324,7 @@ class HazardSum(CumulativeHazard):
         return log_sum(np.array(log_rates), 0) if log_rates else np.full(np.shape(t), -np.inf)
 
     def _inverse(self, hazard: Array) -> Array:
-        """The time t with H(t) = ``hazard``. Only a sum of several parts needs Newton's method."""
+        """The time at which the cumulative hazard reaches ``hazard``. Only a sum of several needs Newton's method."""
         if not self.parts:
             return np.where(hazard > 0, np.inf, hazard)
         if len(self.parts) == 1:
@@ -329,6 +336,7 @@ class HazardSum(CumulativeHazard):
         return sum((weight * part._cumulative_at_log(v) for part, weight in self.parts), np.zeros(np.shape(v)))
 
     def _log_rate_at_log(self, v: Array) -> Array:
+        """The log of the weighted sum of the summands' hazard rates, at the time t = exp(v)."""
         return log_sum(np.array([np.log(weight) + part._log_rate_at_log(v) for part, weight in self.parts]), 0)
 
     @property

@@ -193,21 +193,21 @@ class HazardCurve(Curve):
 
     @cached_property
     def _pieces(self) -> _CurvePieces:
-        """The start and the rate of each piece, and the hazard accumulated before it."""
+        """The start and the hazard rate of each interval of constant rate, and the hazard accumulated before it."""
         times = np.array(self.times)
         rates = np.array(self.rates)
         starts = previous(times)
         return _CurvePieces(starts, rates, previous(np.cumsum(rates * (times - starts))))
 
     def _cumulative(self, t: Array) -> Array:
-        """The hazard before the piece that holds t, plus that piece's rate times the time spent in it."""
+        """The hazard accumulated before t's interval of constant rate, plus that rate times the time spent in it."""
         starts, rates, hazards_before = self._pieces
         piece = np.searchsorted(starts[1:], t)
         elapsed = np.where((rates[piece] == 0) & (t == np.inf), 0, t - starts[piece])  # 0 * inf would be NaN
         return hazards_before[piece] + rates[piece] * elapsed
 
     def _log_rate(self, t: Array) -> Array:
-        """The log rate of the piece that holds t. A knot belongs to the piece that ends there."""
+        """The log of the piecewise constant hazard rate at t. Where the rate jumps, the earlier one counts."""
         starts, rates, _ = self._pieces
         return np.log(rates)[np.searchsorted(starts[1:], t)]
 
@@ -231,7 +231,7 @@ class HazardCurve(Curve):
 
 
 def _next_rate(maturities: Array, earlier: list[float], quote: float, severity: float, schedule: Schedule) -> float:
-    """The hazard rate between the last two ``maturities`` that gives the last swap the spread ``quote``.
+    """The hazard rate between the last two ``maturities`` that gives the last credit default swap the spread ``quote``.
 
     ``earlier`` holds the rates up to the other maturities, and ``severity`` is 1 - recovery.
     """

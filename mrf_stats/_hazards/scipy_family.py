@@ -84,12 +84,12 @@ class FamilyHazard(CumulativeHazard):
         return len(self.values) - 2 not in self.varied
 
     def _numbers(self) -> list[Number]:
-        """The name, value and domain of each value that a fit varies."""
+        """The name, value and domain of each of the scipy family's parameters that a fit varies."""
         names = _parameter_names(self.family)
         return [Number(names[k], self.values[k], REAL if self.is_real[k] else POSITIVE) for k in self.varied]
 
     def _with_numbers(self, values: Iterator[float]) -> "FamilyHazard":
-        """A copy that takes its varied values, in order, from ``values``."""
+        """A copy in which the parameters that a fit varies are taken, in order, from ``values``."""
         new_values = (next(values) if k in self.varied else held for k, held in enumerate(self.values))
         return replace(self, values=tuple(new_values))
 
@@ -112,7 +112,11 @@ class FamilyHazard(CumulativeHazard):
     def _placements(
         self, shapes: tuple[float, ...], landmarks: Landmarks, free: Collection[int]
     ) -> list[tuple[float, float]]:
-        """Pairs of loc and scale at which these shapes meet the quartiles, are wider, or just cover an extreme."""
+        """Pairs of loc and scale from which to start a fit of the law with these ``shapes``.
+
+        ``landmarks`` summarises the data. The law meets their quartiles, is wider, or just covers their least or
+        greatest value. ``free`` holds the positions in (*shapes, loc, scale) of the parameters that may change.
+        """
         loc, scale = self.values[-2:]
         is_loc_free = len(shapes) in free
         is_scale_free = len(shapes) + 1 in free
@@ -166,14 +170,17 @@ def _frozen_values(frozen: Frozen) -> tuple[float, ...]:
 
 
 def _placeholder_values(family: stats.rv_continuous) -> tuple[float, ...]:
-    """The first valid combination of the usual positive shapes, or NaNs if none is valid; then loc 0 and scale 1."""
+    """Stand-in parameters (*shapes, loc 0, scale 1): the first valid shapes among a few positive trials, or NaNs."""
     combinations = islice(product(_POSITIVE_SHAPES, repeat=family.numargs), _MOST_SHAPES)
     valid = (shapes for shapes in combinations if _is_valid(family, shapes))
     return (*next(valid, [np.nan] * family.numargs), 0.0, 1.0)
 
 
 def _trial_shapes(is_real: bool, unusual: bool) -> tuple[float, ...]:
-    """The values to try as the start of one shape, which may be negative if ``is_real``."""
+    """The starting values that a fit tries for one shape parameter, which may be negative if ``is_real``.
+
+    ``unusual`` asks for the more extreme ones.
+    """
     if unusual:
         return _UNUSUAL_REAL_SHAPES if is_real else _UNUSUAL_POSITIVE_SHAPES
     return _REAL_SHAPES if is_real else _POSITIVE_SHAPES

@@ -49,7 +49,10 @@ def shape_names(family: stats.rv_continuous) -> list[str]:
 
 
 def _recipe_of(family: object, given: Mapping[str, Any]) -> ScipyRecipe | None:
-    """The recipe for ``family`` with the ``given`` parameters; None unless scipy.stats has that family by its name."""
+    """The name, shapes, loc and scale of ``family`` with the ``given`` parameters.
+
+    None unless scipy.stats has that family by its name.
+    """
     if not isinstance(family, stats.rv_continuous) or type(vars(stats).get(family.name)) is not type(family):
         return None
     place = {"loc": float(given.get("loc", 0.0)), "scale": float(given.get("scale", 1.0))}
@@ -57,7 +60,7 @@ def _recipe_of(family: object, given: Mapping[str, Any]) -> ScipyRecipe | None:
 
 
 def _newer_recipe(law: Frozen) -> ScipyRecipe | None:
-    """The recipe of the named family that equals one of scipy's newer objects, such as ``stats.Normal``, or None.
+    """The name and parameters of the classic scipy family that equals a newer object like ``stats.Normal``, or None.
 
     Only private attributes tell what arithmetic or ``make_distribution`` began with; without them it is unknown.
     """
@@ -132,7 +135,10 @@ def _method_names(frozen: Frozen) -> tuple[str, ...] | None:
 
 
 def _tail_start(quantile: float, end: float) -> float:
-    """Where a far tail starts: at ``quantile``, or at the support's ``end`` if floats cannot resolve the tail."""
+    """Where a law's far tail, which is computed apart from its body, starts: at ``quantile``.
+
+    If floats cannot resolve that tail, it is the support's ``end`` instead, which leaves the tail empty.
+    """
     is_wide = _LEAST_TAIL_WIDTH + _LEAST_RELATIVE_TAIL_WIDTH * abs(quantile) < abs(end - quantile)
     return float(quantile if is_wide and abs(quantile) < _GREATEST_TAIL_START else end)
 
@@ -190,7 +196,7 @@ class ScipyHazard(CumulativeHazard):
 
     @cached_property
     def _identity(self) -> object:
-        """What equality compares: the law's recipe if it has one, and otherwise the law or a description of it.
+        """What equality compares: the scipy family's name and parameters if known, else the law or a description of it.
 
         scipy's newer objects compare by address, and their text rounds some numbers, so quantiles are added to it.
         """
@@ -219,7 +225,10 @@ class ScipyHazard(CumulativeHazard):
 
     @cached_property
     def _body(self) -> _LawBody:
-        """The range between the two far tails, with the median. It takes in a tail that floats cannot resolve."""
+        """The central range between two extreme quantiles, in which scipy's functions are trusted, with the median.
+
+        It reaches to the end of the support on a side where floats cannot resolve the tail.
+        """
         for probability in _FAR_TAIL_PROBABILITIES:
             low, median, high = attempt(self._ppf, np.array([probability, 0.5, 1 - probability]))
             if low <= median <= high:
@@ -232,7 +241,10 @@ class ScipyHazard(CumulativeHazard):
         return self._logsf if upper else getattr(self.frozen, "logcdf", lambda x: np.log(self._cdf(x)))
 
     def _far_tail(self, upper: bool) -> FarTail:
-        """The upper or the lower far tail, which is built on first use."""
+        """The object that evaluates the law beyond its extreme upper or lower quantile, where scipy may be inaccurate.
+
+        It is built on first use.
+        """
         if upper not in self._tails:
             self._tails[upper] = FarTail(
                 repr(self),
@@ -245,7 +257,10 @@ class ScipyHazard(CumulativeHazard):
         return self._tails[upper]
 
     def _far_tails_holding(self, t: Array) -> Iterator[tuple[FarTail, Array]]:
-        """Each far tail that holds some of the points ``t``, with a mask of the points that it holds."""
+        """For each far tail with some of the points ``t``, the object that evaluates it and a mask of those points.
+
+        A far tail lies beyond an extreme quantile, where scipy may be inaccurate.
+        """
         start, end = self.support
         for upper, low, high in ((False, start, self._body.low), (True, self._body.high, end)):
             in_tail = (t > low) & (t < high)
@@ -320,7 +335,7 @@ class ScipyHazard(CumulativeHazard):
         return 0.0 - log_sf
 
     def _log_rate(self, t: Array) -> Array:
-        """log(pdf(t) / sf(t)); -inf where the density is 0. The upper far tail guards against cancellation."""
+        """log(pdf(t) / sf(t)); -inf where the density is 0. Far in the upper tail, cancellation is guarded against."""
         t = np.asarray(t)
         log_density = self._logpdf(t)
         hazard = self._cumulative(t)

@@ -102,25 +102,33 @@ class FarTail:
         self._extrapolation = self._fit_power_law(attempt(logpdf, self._x(self._grid)))
 
     def _x(self, v: Array) -> Array:
-        """The point x that has the tail coordinate v."""
+        """The point x in the tail with the coordinate v: log|x - median| if the tail is endless, else -log|end - x|."""
         return self._origin + self._side * np.exp(self._growth * v)
 
     def _v(self, x: Array) -> Array:
-        """The tail coordinate v = +-log|x - origin|, which rises towards the end of the support."""
+        """A coordinate that rises outwards along the tail: log|x - median| if it is endless, else -log|end - x|."""
         return self._growth * np.log(np.abs(x - self._origin))
 
     def _rounding(self, v: Array) -> Array:
-        """The error in the tail coordinate v that comes from rounding it and its point x to floats."""
+        """The error in v that comes from rounding it and its point x to floats.
+
+        v is log|x - median| for a point x in an endless tail, and -log|end - x| in a finite one.
+        """
         return EPS * (1 + np.abs(v) + np.exp(np.log(abs(self._origin)) - self._growth * v))
 
     def _difference_step(self, v: Array) -> Array:
-        """A step for a finite difference in the tail coordinate v, well above the rounding of v."""
+        """A step for a finite difference in v, well above the rounding error of v.
+
+        v is log|x - median| for a point x in an endless tail, and -log|end - x| in a finite one.
+        """
         return np.maximum(_LEAST_STEP, _ROUNDINGS_PER_STEP * self._rounding(v))
 
     def _fit_power_law(self, logpdf: Array) -> _Extrapolation:
         """The power law that continues the density from the last reliable grid point, given ``logpdf`` on the grid.
 
-        There is one only if g, the log density of v, is straight over the last three reliable points.
+        There is one only if the log density of v is straight over the last three reliable points; if not, its
+        coefficients are NaN. v is log|x - median| for a point x in an endless tail, and -log|end - x| in a finite one.
+        The grid holds values of v.
         """
         is_finite = np.isfinite(logpdf)
         floor = -np.inf if np.any(logpdf[is_finite] < _LOG_BEYOND_FLOATS) else _LOG_DENORMAL
@@ -136,7 +144,10 @@ class FarTail:
         return _Extrapolation(first_failure, np.nan, np.nan)
 
     def _log_density(self, v: Array) -> Array:
-        """g, the log density of the tail coordinate v: from scipy, then extrapolated; -inf where neither is finite."""
+        """The log density of v: from scipy, then extrapolated as a power law in x; -inf where neither is finite.
+
+        v is log|x - median| for a point x in an endless tail, and -log|end - x| in a finite one.
+        """
         line = self._extrapolation
         g = line.log_density - line.decay * (v - line.start)
         from_scipy = v <= line.start
@@ -144,10 +155,11 @@ class FarTail:
         return np.where(np.isfinite(g), g, -np.inf)
 
     def _log_mass(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """The log probability that the tail coordinate v lies between each pair of bounds, and the log of its error.
+        """The log probability that v lies between each pair of bounds, and the log of its error.
 
-        Where ``high`` is inf or the density is vanishingly small, the density is taken to go on falling exponentially,
-        at its rate at ``low``. Elsewhere it is integrated by quadrature.
+        v is log|x - median| for a point x in an endless tail, and -log|end - x| in a finite one. Where ``high`` is inf
+        or the density is vanishingly small, the density is taken to go on falling exponentially, at its rate at
+        ``low``. Elsewhere it is integrated by quadrature.
         """
         step = self._difference_step(low)
         g_before, g_low, g_high = self._log_density(np.concatenate([low - step, low, high])).reshape(3, -1)
@@ -171,8 +183,9 @@ class FarTail:
     ) -> tuple[Array, Array]:
         """The logs of the integral of the density of v between each pair of finite bounds, and of its error.
 
-        For each integral, ``peak`` is the log density by which it is scaled, ``decay`` the rate at which the density
-        falls at first, and ``relative_noise`` the rounding error in the density, below which nothing is resolved.
+        v is log|x - median| for a point x in an endless tail, and -log|end - x| in a finite one. For each integral,
+        ``peak`` is the log density by which it is scaled, ``decay`` the rate at which the density falls at first, and
+        ``relative_noise`` the rounding error in the density, below which nothing is resolved.
         """
 
         def scaled_density(offset: Array, which: Array) -> Array:
@@ -187,7 +200,10 @@ class FarTail:
 
     @cached_property
     def _table(self) -> _TailTable:
-        """The log tail probability on the grid, by integrating the density, and how far scipy can be trusted."""
+        """The log probability beyond each point of a grid along the tail, found by integrating the density.
+
+        With it come the points up to which scipy's own tail probability agrees, and from which its density is noisy.
+        """
         log_masses, log_mass_errors = self._log_mass(self._grid, np.append(self._grid[1:], np.inf))
         log_tails = np.logaddexp.accumulate(log_masses[::-1])[::-1]
         log_errors = np.logaddexp.accumulate(log_mass_errors[::-1])[::-1]

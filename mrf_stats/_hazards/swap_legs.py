@@ -55,9 +55,10 @@ def discount_factors(rate: Discount) -> Callable[[Array], Array]:
 
 
 def _on_dense_grid(integrand: Callable[[Array, Array], Array], edges: Array, curves: int) -> Array:
-    """The integral for each curve by a Gauss rule on many equal cells, which averages over many small steps.
+    """The integrals of integrand(x, k) over the range of ``edges``, for each k below ``curves``.
 
-    A grid with half as many cells gives the error. It warns if that matters, and refuses if it is large.
+    A Gauss rule on many equal cells, also cut at the edges, averages over the integrand's many small steps. A grid with
+    half as many cells gives the error. It warns if that matters, and refuses if it is large.
     """
     nodes, weights = gauss_legendre(_CELL_NODES)
 

@@ -39,14 +39,18 @@ class WarpedHazard(CumulativeHazard):
     warp: Warp
 
     def _cumulative(self, t: Array) -> Array:
+        """The cumulative hazard ``plain``, where the argument ``t`` is the warped time log(1 + time^power)."""
         return self.plain._cumulative_at_log(self.warp.log_time(t))
 
     def _log_rate(self, t: Array) -> Array:
-        """The log of the rate per unit of warped time, dH/dw = dH/dt * dt/dw."""
+        """The log hazard rate per unit of the warped time w = log(1 + time^power), at w = ``t``."""
         return self.plain._log_rate_at_log(self.warp.log_time(t)) + self.warp.log_slope(t)
 
     def _inverse(self, hazard: Array) -> Array:
-        """The warped time at which ``hazard`` is reached. Raises if that lies beyond what ``plain`` can evaluate."""
+        """The warped time log(1 + time^power) at which the cumulative hazard reaches ``hazard``.
+
+        Raises if that lies beyond what the unwarped hazard ``plain`` can evaluate.
+        """
         part, weight = sole_part(self.plain)
         is_sum = isinstance(part, HazardSum)
         w = super()._inverse(hazard) if is_sum else self.warp.of_log(part._log_inverse(hazard / weight))

@@ -76,7 +76,10 @@ class Increment(ABC):
         return None
 
     def _left_decay(self) -> float:
-        """A rate r such that the density of v = log S falls at least like exp(r v) as v -> -inf."""
+        """A rate r such that the density of v = log S falls at least like exp(r v) as v -> -inf.
+
+        S is the non-negative variable that has this law.
+        """
         return 1.0
 
     def tails(self, x: Array) -> tuple[Array, Array]:
@@ -119,9 +122,11 @@ class Increment(ABC):
         return None
 
     def _node_range(self, centre: float, width: float, least: float, total: float, floor: float) -> tuple[float, float]:
-        """The range of log S that needs evenly spaced nodes, given its bulk and the least and the total loading.
+        """The range of log S that needs evenly spaced quadrature nodes, for this law's variable S.
 
-        It ends where the log density falls to ``floor``, or where failures become all rare or all certain.
+        The bulk of log S has this ``centre`` and ``width``. A component of loading a fails with probability 1 - exp(-a
+        S), and ``least`` and ``total`` are the loadings' minimum and sum. The range ends where the log density falls to
+        ``floor``, or where failures become all rare or all certain.
         """
         distances = width * _TRIAL_WIDTHS[width * _TRIAL_WIDTHS < _FARTHEST_TRIAL]
         has_weight = self.log_density(centre + np.append(-distances, distances)) > floor
@@ -134,9 +139,10 @@ class Increment(ABC):
         return low, centre + weightless_right[0]
 
     def _trapezoid_rule(self, low: float, high: float, step: float, width: float) -> tuple[Array, Array] | None:
-        """Levels and log probabilities from the trapezoid rule in log S, then the atom at 0; None if they are too many.
+        """Quadrature nodes and log probabilities for this law's variable S, with its atom at 0 last; None if too many.
 
-        The nodes are ``step`` apart between ``low`` and ``high``. ``width`` is that of the density of log S.
+        They are the trapezoid rule in log S, ``step`` apart between ``low`` and ``high``. ``width`` is that of the
+        density of log S.
         """
         if width < _NARROW_WIDTH and self.power_tail == np.inf and 0 < high - low < step * _MOST_NODES:
             v = np.arange(low, high, step)
@@ -151,12 +157,15 @@ class Increment(ABC):
 
 
 def _log_weight_floor(order: int) -> float:
-    """The log weight below which a node is dropped from a rule for up to ``order`` failures."""
+    """The log weight below which a node is dropped from a quadrature rule for up to ``order`` failures."""
     return _LOG_WEIGHT_FLOOR - _FLOOR_DROP_PER_FAILURE * order
 
 
 def _pruned(levels: Array, log_weights: Array, floor: float, fatal: float) -> tuple[Array, Array]:
-    """The rule without its nodes of log weight up to ``floor``, and with all levels from ``fatal`` on joined there."""
+    """The nodes ``levels`` and log weights of a quadrature rule, without the nodes of log weight up to ``floor``.
+
+    All nodes from ``fatal`` on, a value of the factor at which every component surely fails, are merged into one there.
+    """
     keep = (log_weights > floor) & (levels < fatal)
     return np.append(levels[keep], fatal), np.append(log_weights[keep], log_sum(log_weights[levels >= fatal]))
 
@@ -177,7 +186,10 @@ class GammaIncrement(Increment):
         return np.log(shape / self.rate), shape**-0.5
 
     def _left_decay(self) -> float:
-        """A lower bound on the rate at which the density of v = log S, about exp(shape * v), falls to the left."""
+        """A lower bound on the rate at which the density of v = log S, about exp(shape * v), falls to the left.
+
+        S is the variable that has this gamma law.
+        """
         return min(self.shape, 1.0)
 
     def log_density(self, v: Array) -> Array:
@@ -287,12 +299,15 @@ class StableIncrement(Increment):
         return np.log(self.height) / self.alpha, min((1 - self.alpha) / self.alpha, 1.0)
 
     def _log_kanter(self, angle: Array) -> Array:
-        """The log of Kanter's function, K = (sin(a angle)^a / sin(angle))^(1 / (1 - a)) * sin((1 - a) angle)."""
+        """The log of Kanter's function, K = (sin(a angle)^a / sin(angle))^(1 / (1 - a)) * sin((1 - a) angle).
+
+        Here a is the index alpha of the stable law.
+        """
         a = self.alpha
         return (a * np.log(np.sin(a * angle)) - np.log(np.sin(angle))) / (1 - a) + np.log(np.sin((1 - a) * angle))
 
     def _log_tail_or_density(self, v: Array, density: bool) -> tuple[Array, Array]:
-        """A mask of the values v = log x that lie far in the upper tail, and a logarithm for every v.
+        """A mask of the values v = log x far in the upper tail of the stable variable S, and a logarithm for every v.
 
         If ``density``, it is that of the density of log S. If not, it is log P(S > x) in the mask, and log P(S <= x)
         outside it.
@@ -307,7 +322,8 @@ class StableIncrement(Increment):
     def _log_series(self, log_w: Array, density: bool) -> Array:
         """log P(S > x), or the log density of log S, by a power series in a small w = height * x^-alpha.
 
-        P(S > x) = the sum over k >= 1 of Gamma(alpha k) sin(pi (1 - alpha) k) w^k / (pi k!).
+        S is positive stable, with the Laplace exponent height * s^alpha, and P(S > x) = the sum over k >= 1 of
+        Gamma(alpha k) sin(pi (1 - alpha) k) w^k / (pi k!).
         """
         a = self.alpha
         k = np.arange(1, _SERIES_TERMS + 1)
@@ -319,7 +335,8 @@ class StableIncrement(Increment):
     def _log_zolotarev(self, log_w: Array, density: bool) -> Array:
         """log P(S <= x), or the log density of log S, by Zolotarev's integral, where w = height * x^-alpha.
 
-        P(S <= x) = the mean over angles in (0, pi) of exp(-K y), for Kanter's function K and y = w^(1 / (1 - alpha)).
+        S is positive stable, with the Laplace exponent height * s^alpha. P(S <= x) = the mean over angles in (0, pi) of
+        exp(-K y), for Kanter's function K of the angle and y = w^(1 / (1 - alpha)).
         """
         a = self.alpha
         log_y = log_w / (1 - a)

@@ -23,13 +23,13 @@ def gamma_log_density(v: Array, shape: Array | float, rate: Array | float) -> Ar
 
 
 def _plain_gamma(v: Array, shape: Array | float, rate: Array | float) -> Array:
-    """The gamma log density of log S at v by its textbook formula, which cancels for a large shape."""
+    """The log density at v of the log of a gamma variable, by its textbook formula, which cancels for a large shape."""
     w = v + np.log(rate)
     return shape * w - np.exp(w) - special.gammaln(shape)
 
 
 def _stirling_gamma(v: Array, shape: Array | float, rate: Array | float) -> Array:
-    """The gamma log density of log S at v for a large shape, with log Gamma(shape) from Stirling's series."""
+    """The log density at v of the log of a gamma variable of large shape, by Stirling's series for log Gamma."""
     gap = v - (np.log(shape) - np.log(rate))
     series = np.polynomial.polynomial.polyval((1 / shape) ** 2, _STIRLING_COEFFICIENTS) / shape
     log_peak = np.log(shape / (2 * np.pi)) / 2 - series

@@ -173,7 +173,10 @@ class TemperedStable(Measure):
         return self._gain_from(self.rate, x)
 
     def _gain_from(self, origin: Array | float, extra: Array | float) -> Array:
-        """height * ((origin + extra)^alpha - origin^alpha) / alpha, and its limit at alpha = 0."""
+        """height * ((origin + extra)^alpha - origin^alpha) / alpha, and its limit at alpha = 0.
+
+        That is the rise in the Laplace exponent from x to x + ``extra``, where ``origin`` = x + rate.
+        """
         if self.alpha == -1:
             return self.height / origin / (1 + origin / np.asarray(extra))
         growth = np.log1p(extra / origin)
@@ -348,7 +351,7 @@ class Atoms(Measure):
         return self.log_sizes, self.log_rates
 
     def _draw_sizes(self, rng: np.random.Generator, alive: Array, chance: Callable[[Array], Array]) -> Array:
-        """For each loading in ``alive``, a size drawn in proportion to rate * chance(size * alive).
+        """For each total loading in ``alive``, a jump size drawn in proportion to its rate * chance(size * alive).
 
         ``chance`` must be increasing. Proposals use the loading rounded up to a power of 2, so that few tables are
         needed, and rejection corrects for that.

@@ -26,10 +26,11 @@ def thinned(levels: Array, log_weights: Array, loadings: Array, order: int) -> t
 
 
 def _join_high(levels: Array, log_weights: Array, loadings: Array, order: int) -> tuple[Array, Array]:
-    """The rule with its needless high levels joined into one that kills everyone. Levels and loadings come sorted.
+    """A quadrature rule for a shared factor, with its needless high nodes merged into one at which all components fail.
 
-    A level is needless if a lower one outweighs it in every pattern of fewer than ``order`` failures. Such a pattern
-    spares at least the loading s, so from level x up to y its probability grows by at most the factor
+    At the node x, a component of loading a fails with probability 1 - exp(-a x). The nodes ``levels`` and the loadings
+    come sorted. A node is needless if a lower one outweighs it for every set of fewer than ``order`` failures. Such a
+    set leaves survivors of total loading at least s, so from x up to y its probability grows by at most the factor
     exp(-s (y - x)) / (1 - exp(-least loading * x))^order.
     """
     size = len(loadings)
@@ -48,9 +49,9 @@ def _join_high(levels: Array, log_weights: Array, loadings: Array, order: int) -
 
 
 def _join_low(levels: Array, log_weights: Array, total: float) -> tuple[Array, Array]:
-    """The rule with the levels at which few members fail replaced by their own Gauss-Radau rule, if that is shorter.
+    """A quadrature rule for a shared factor, with its low nodes replaced by their Gauss-Radau rule if that is shorter.
 
-    The levels come sorted, and ``total`` is the sum of the loadings.
+    The nodes ``levels`` come sorted, and are low if few components fail there. ``total`` is the sum of the loadings.
     """
     cut = _LOW_FAILURES * _level_per_failure(levels, log_weights, total)
     low_count = int(np.searchsorted(levels, cut)) if cut > 0 else 0
@@ -68,10 +69,11 @@ def _join_low(levels: Array, log_weights: Array, total: float) -> tuple[Array, A
 
 
 def _level_per_failure(levels: Array, log_weights: Array, total: float) -> float:
-    """How much each further failure raises the expected level, among members of this ``total`` loading.
+    """How much each further failure raises the conditional mean of a shared factor X.
 
-    Under a gamma law of rate b that is 1 / (b + total), which equals m_3 / m_2 - m_2 / m_1 for the moments
-    m_k = E[level^k exp(-total * level)]. That formula is used for any law, up to 1 / total.
+    ``total`` is the sum of the components' loadings, and X takes the values ``levels`` with these log probabilities.
+    Under a gamma law of rate b the answer is 1 / (b + total), which equals m_3 / m_2 - m_2 / m_1 for the moments m_k =
+    E[X^k exp(-total * X)]. That formula is used for any law, up to 1 / total.
     """
     log_m1, log_m2, log_m3 = log_sum(log_weights - total * levels + np.arange(1, 4)[:, None] * np.log(levels))
     return min(np.exp(log_m3 - log_m2) - np.exp(log_m2 - log_m1), 1 / total)

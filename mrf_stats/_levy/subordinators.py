@@ -189,14 +189,15 @@ class Subordinator(Block):
         return Sato(self, h)
 
     def _with_multipliers(self, multiplier: float = 1.0) -> "Subordinator":
-        """``multiplier`` times this process, written so that each summand has one speed for a fit to estimate."""
+        """``multiplier`` times this process, with one multiplier on each summand for a fit to estimate."""
         return Scaled(multiplier, self)
 
     @quiet
     def _parts(self) -> list[Part]:
         """The independent summands of this process, each a drift or a measure of jumps.
 
-        This default serves a user's subclass. It checks that psi looks like a Bernstein function, and gives one part.
+        This default serves a user's subclass. It checks that the Laplace exponent psi looks like a Bernstein function,
+        and gives one summand.
         """
         exponents = np.asarray(self.psi(_CHECK_POINTS.copy()), dtype=float)  # the user's psi may write to its argument
         slopes = np.diff(exponents, prepend=0) / np.diff(_CHECK_POINTS, prepend=0)
@@ -368,7 +369,7 @@ class Drift(Subordinator):
     _is_frailty = True
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
-        """``multiplier`` times this drift. Its rate is its speed already, so a fit needs no further number."""
+        """``multiplier`` times this drift, as a plain drift, whose rate a fit can estimate with no multiplier."""
         return Drift(multiplier * self.rate)
 
     def _parts(self) -> list[Part]:
@@ -377,7 +378,7 @@ class Drift(Subordinator):
 
 
 def _has_speeds(base: Subordinator) -> bool:
-    """Whether every summand already has a parameter for its speed, so that a further multiplier is redundant."""
+    """Whether every summand already has a parameter that multiplies its Laplace exponent, making another redundant."""
     return len(base._with_multipliers()._numbers()) == len(base._numbers())
 
 
@@ -408,7 +409,7 @@ class Scaled(Subordinator):
     base: Subordinator  # type: ignore[misc]
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
-        """``multiplier`` times this process, with both multipliers moved into the speed of each summand."""
+        """``multiplier`` times this process, with both multipliers merged into one to fit on each summand."""
         return self.base._with_multipliers(multiplier * self.multiplier)
 
     def _parts(self) -> list[Part]:
@@ -436,7 +437,7 @@ class Sum(Subordinator):
     second: Subordinator
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
-        """``multiplier`` times this sum, with a separate speed for a fit to estimate in each summand."""
+        """``multiplier`` times this sum, with a separate multiplier on each summand for a fit to estimate."""
         return self.first._with_multipliers(multiplier) + self.second._with_multipliers(multiplier)
 
     def _parts(self) -> list[Part]:
@@ -463,7 +464,10 @@ class OnClock(Subordinator):
         levy_parts(self.base, "on_clock")
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
-        """``multiplier`` times this process. A multiplier of 1 is left out if the curve or the base sets the speed."""
+        """``multiplier`` times this process, so that a fit can estimate how fast it runs.
+
+        A multiplier of 1 is left out if the curve has parameters to fit, or the base has its own multipliers.
+        """
         if multiplier == 1 and (self.curve._numbers() or _has_speeds(self.base)):
             return self
         return multiplier * self
@@ -497,7 +501,10 @@ class Sato(Subordinator):
                 )
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
-        """``multiplier`` times this process. A multiplier of 1 is left out if the base sets the speed."""
+        """``multiplier`` times this process, for a fit to estimate.
+
+        A multiplier of 1 is left out if the base has its own.
+        """
         if multiplier == 1 and _has_speeds(self.base):
             return self
         return multiplier * self

@@ -52,7 +52,7 @@ class _DensityTable(NamedTuple):
 
 
 def _panels(density: SizeFunction, importance: SizeFunction) -> tuple[Array, Array]:
-    """The middles and half-widths, in log size, of panels on which density * importance is smooth or that are tiny.
+    """The middles and half-widths of quadrature panels in log jump size, each tiny or with density * importance smooth.
 
     A panel is halved until the polynomial through its nodes also meets the values at its ends. That test finds even a
     jump that falls outside the nodes.
@@ -79,17 +79,23 @@ def _panels(density: SizeFunction, importance: SizeFunction) -> tuple[Array, Arr
 
 
 def _levy_kernel(y: Array) -> Array:
-    """1 - exp(-y): what an atom of unit rate at u in the Lévy measure adds to psi(x), for y = u x."""
+    """1 - exp(-y): what a unit mass at u in the Lévy measure adds to the Laplace exponent at x, for y = u x."""
     return -np.expm1(-y)
 
 
 def _f1_kernel(y: Array) -> Array:
-    """1 - (1 - exp(-y)) / y: what an atom of unit rate at u in family F1's driver adds to psi(x), for y = u x."""
+    """1 - (1 - exp(-y)) / y: what jumps of L of size u and unit rate add to a Laplace exponent at x, for y = u x.
+
+    The exponent is that of the integral of max(1 - s, 0) dL(s), where L is a subordinator.
+    """
     return np.where(y < _SERIES_BOUND, y / 2 - y**2 / 6 + y**3 / 24, 1 + np.expm1(-y) / y)
 
 
 def _f2_kernel(y: Array) -> Array:
-    """y / (1 + y): what an atom of unit rate at u in family F2's driver adds to psi(x), for y = u x."""
+    """y / (1 + y): what jumps of L of size u and unit rate add to a Laplace exponent at x, for y = u x.
+
+    The exponent is that of the integral of max(-log s, 0) dL(s), where L is a subordinator.
+    """
     return y / (1 + y)
 
 
@@ -123,7 +129,10 @@ class Tabulated(Measure):
         return np.where(x == 0, 0.0, self._factor * exponent)
 
     def _density(self, method: str) -> SizeFunction:
-        """The function u -> factor * owner.method(u), which takes NaN for 0 and refuses negative values."""
+        """The density named ``method`` of the user's subordinator, times this measure's constant factor, as a function.
+
+        The function takes NaN for 0 and refuses negative values.
+        """
 
         def density(sizes: Array) -> Array:
             densities = np.nan_to_num(np.asarray(getattr(self._owner, method)(sizes), dtype=float))
@@ -134,9 +143,10 @@ class Tabulated(Measure):
         return density
 
     def _checked_atoms(self, sizes: Array, rates: Array, kernel: SizeFunction, method: str) -> Atoms:
-        """Atoms with these sizes and rates, plus a tiny and a huge one for any drift and killing that psi implies.
+        """Point masses at these jump sizes and rates, plus a tiny and a huge one for any drift and killing.
 
-        The sum of rate * kernel(size * x) over them must reproduce psi(x); the error blames the user's ``method``.
+        Those two are inferred from psi, the user's Laplace exponent. The sum of rate * kernel(size * x) over the masses
+        must reproduce psi(x); otherwise ValueError blames the user's ``method``.
         """
         is_positive = rates > 0
         sizes, rates = sizes[is_positive], rates[is_positive]
@@ -157,7 +167,7 @@ class Tabulated(Measure):
         return Atoms(np.log(np.append(sizes, extra_sizes[is_needed])), np.log(np.append(rates, extra_rates[is_needed])))
 
     def _tabulate(self, method: str, importance: SizeFunction) -> _DensityTable:
-        """The user's density ``method`` on panels that resolve the integral of density * importance over log size."""
+        """The user's density ``method`` at quadrature nodes that resolve density * importance in log jump size."""
         density = self._density(method)
         middles, half_widths = _panels(density, importance)
         sizes = np.exp(middles[:, None] + half_widths[:, None] * _NODES)
@@ -166,19 +176,19 @@ class Tabulated(Measure):
     @cached_property
     @quiet
     def _levy_table(self) -> _DensityTable:
-        """The Lévy density g, on panels that resolve the integral of u / (1 + u) * g(u) du."""
+        """The Lévy density g, at the nodes of quadrature panels that resolve the integral of u / (1 + u) * g(u) du."""
         return self._tabulate("levy_density", importance=lambda u: u * u / (1 + u))
 
     @cached_property
     @quiet
     def _atoms(self) -> Atoms:
-        """The Lévy measure as point masses at the nodes of its table."""
+        """The Lévy measure as point masses, at the quadrature nodes where its density is tabulated."""
         table = self._levy_table
         return self._checked_atoms(table.sizes, table.node_masses(), _levy_kernel, "levy_density")
 
     @quiet
     def _finer_atoms(self, parts: int) -> Atoms:
-        """The Lévy measure as point masses, with each panel of its table cut into equal ``parts``."""
+        """The Lévy measure as point masses at quadrature nodes, with each panel of nodes cut into equal ``parts``."""
         table = self._levy_table
         nodes = ((2 * np.arange(parts)[:, None] + 1 + _NODES) / parts - 1).ravel()  # on [-1, 1]
         sizes = table.sizes[:, :1] * np.exp(table.half_widths * (nodes - _NODES[0]))

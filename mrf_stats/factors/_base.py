@@ -145,7 +145,10 @@ class Chain(ABC):
 
     @cached_property
     def _recorded(self) -> list[tuple[slice, Array, Array]]:
-        """The arguments of every call of ``record`` so far."""
+        """The list, at first empty, to which ``record`` appends its arguments (rows, visited, shares).
+
+        A share is the fraction of a point's density that is due to one transition weight of this chain.
+        """
         return []
 
     @cached_property
@@ -344,7 +347,7 @@ class Term(ABC):
         return self._hazard_overlap(readings) if self.min_stable else np.nan
 
     def _hazard_overlap(self, z: Array) -> float:
-        """For two members at the times z, the sum of their marginal hazards less their joint hazard."""
+        """For a factor on two components at the times z, their marginal cumulative hazards' sum less the joint one."""
         return float(self.hazard(np.array([[1, 0], [0, 1], [1, 1]]) * z) @ [1, 1, -1])
 
     def at_logs(self) -> "Term":
@@ -439,7 +442,7 @@ class MemorylessTerm(Term):
     tail_index = np.inf
 
     def _set_time_scale(self, time_scale: CumulativeHazard) -> None:
-        """Set ``time_scale``, and the traits that follow from it."""
+        """Set ``time_scale``, the cumulative hazard that serves as this factor's clock, and the flags it implies."""
         self.time_scale = time_scale
         self.min_stable = time_scale == LINEAR
         self.regular_at_zero = time_scale._regular_at_zero
@@ -466,7 +469,11 @@ class Factor(Block, ABC):
 
     @abstractmethod
     def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
-        """This factor's summands of -log sf, for these members and loadings; for a single member, only shocks."""
+        """This factor's summands of -log sf when it acts on the components ``members`` with these ``loadings``.
+
+        A ``Shock`` kills all its components at one random time, and a ``Term`` is any other summand. A single component
+        gets only shocks.
+        """
 
 
 def all_equal(a: Array) -> bool:

@@ -52,7 +52,10 @@ class CIR(Factor, CIRProcess):
     v0: float = bounded(NON_NEGATIVE, per_time=True)
 
     def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
-        """A shock with the marginal hazard for a single member, and otherwise one shared term."""
+        """This factor's summand of -log sf for the components ``members``, in a list.
+
+        For one component it is a fatal ``Shock`` with its marginal hazard, and for more a ``CIRTerm`` that they share.
+        """
         if len(members) == 1:
             return [Shock(CIRHazard(self, float(loadings[0])), 1.0, members)]
         return [CIRTerm(members, loadings, self)]
@@ -66,10 +69,12 @@ class CIRHazard(CumulativeHazard):
     loading: float
 
     def _cumulative(self, t: Array) -> Array:
+        """-log E exp(-loading * the integral up to t of the Cox-Ingersoll-Ross intensity)."""
         step = self.process._step(self.loading, t)
         return step.level + step.slope * self.process.v0
 
     def _log_rate(self, t: Array) -> Array:
+        """The log hazard rate at t: log(loading * the mean intensity at t, given survival until then)."""
         _, rate = self.process._hazard_and_rate(self.loading, t, self.process.v0)
         return np.log(rate)
 
@@ -85,9 +90,10 @@ class CIRTerm(Term):
         self.process = process
 
     def _backward_steps(self, z: Array, order: Array) -> list[CIRTransition]:
-        """The transitions over the intervals between each point's times, from the last interval back to the first.
+        """The intensity's transitions, given survival, between the sorted times in each row of z, latest first.
 
-        ``order`` sorts each row of z. Each transition ends with the slope at which the later one starts.
+        ``order`` sorts each row. Surviving all later intervals has a probability proportional to exp(-slope * the
+        intensity), so each transition is weighted at its end by the slope of the one after it.
         """
         times = take_by_row(z, order)
         lengths = times - previous(times)
@@ -124,7 +130,7 @@ class CIRTerm(Term):
         return times
 
     def _intensity_at_death(self, rng: np.random.Generator, step: CIRTransition, start: Array) -> Array:
-        """Draws of the intensity after a ``step`` from ``start``, given that a member dies just at its end.
+        """Draws of the intensity after the transition ``step`` from the value ``start``, given a death just at its end.
 
         The death weights the law by the intensity, which makes it a mixture of two noncentral chi-squares.
         """

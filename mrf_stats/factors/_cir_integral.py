@@ -53,7 +53,7 @@ class IntegratedCIR(Increment):
 
     @cached_property
     def _pole(self) -> float:
-        """The negative x nearest to 0 at which E exp(-x S) is infinite."""
+        """The negative x nearest to 0 at which E exp(-x S) is infinite, for the integrated intensity S."""
         kappa = self.process.kappa
 
         def denominator(angle: float) -> float:
@@ -70,12 +70,19 @@ class IntegratedCIR(Increment):
         return np.log(near / step), min(variation, 1.0)
 
     def _log_integrand(self, x: Array, log_gap: Array) -> Array:
-        """log(exp(s x) E exp(-s S)) at the real s = pole + |pole| exp(log_gap)."""
+        """log(exp(s x) E exp(-s S)), the integrand that inverts the Laplace transform of the integrated intensity S.
+
+        It is taken at the real s = pole + |pole| exp(log_gap), where the pole is the transform's singularity nearest 0.
+        """
         s = self._pole * -np.expm1(log_gap)
         return s * x - self.exponent(s + TINY * 1j).real
 
     def _saddle_log_gap(self, x: Array) -> Array:
-        """For each level x, the log gap that minimises ``_log_integrand``, from ever finer grids of nine points."""
+        """For each x, the real saddle point s that minimises exp(s x) E exp(-s S), as log((s - pole) / |pole|).
+
+        S is the integrated intensity, and the pole is the singularity of its Laplace transform nearest to 0. The search
+        uses ever finer grids of nine points.
+        """
         best = np.full(len(x), _FIRST_LOG_GAP)
         step = _FIRST_GRID_STEP
         while step > _LAST_GRID_STEP:

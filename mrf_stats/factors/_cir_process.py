@@ -38,15 +38,16 @@ class CIRProcess:
 
     @property
     def _stationary_shape(self) -> float:
-        """2 kappa theta / sigma^2, the shape of the gamma law that V has in the long run."""
+        """2 kappa theta / sigma^2, the shape of the gamma law that the intensity has in the long run."""
         return 2 * self.kappa * self.theta / self.sigma**2
 
     def _step(self, loading: Array | float, length: Array, end_slope: Array | float = 0.0) -> CIRTransition:
-        """The transition over a time ``length`` that members of this total ``loading`` survive.
+        """The transition of the intensity V over a time ``length``, given survival at the hazard rate ``loading`` * V.
 
-        The slope b solves the Riccati equation b' = loading - kappa b - sigma^2 b^2 / 2 from ``end_slope``, which
-        must not exceed its limit, and the level is the integral of kappa theta b. The forms used here keep their
-        accuracy for short times and small sigma.
+        Its level and slope give E exp(-loading * integral of V - end_slope * V_end) = exp(-level - slope * V_start).
+        Under that weight V_end is spread times a gamma variable, whose shape is 2 kappa theta / sigma^2 plus a Poisson
+        count of mean persistence * V_start / spread. ``end_slope`` must not exceed the slope's limit for long times.
+        The forms used here keep their accuracy for short times and small sigma.
         """
         half_variance = self.sigma**2 / 2
         speed = np.sqrt(self.kappa**2 + 4 * half_variance * loading)
@@ -68,21 +69,24 @@ class CIRProcess:
     def _log_moment_coefficients(self, size: int) -> Array:
         """Entry (n, j), for both below ``size``, is log(C(n, j) (s + j) (s + j + 1) ... (s + n - 1)).
 
-        Here s is the stationary shape. After a step from V = v, E[V^n] is the sum over j of these coefficients times
-        spread^(n - j) (persistence * v)^j.
+        Here s = 2 kappa theta / sigma^2. After a ``_step`` from the intensity v, the intensity's n-th moment is the sum
+        over j of these coefficients times spread^(n - j) (persistence * v)^j, with that step's two parameters.
         """
         powers = np.arange(size)
         rising = log_rising(self._stationary_shape, size - 1)
         return log_binomial(powers[:, None], powers) + rising[:, None] - rising
 
     def _hazard_and_rate(self, loading: Array | float, t: Array, start: Array | float) -> tuple[Array, Array]:
-        """-log E exp(-loading * integral of V up to t) from V = ``start``, and its derivative in t."""
+        """-log E exp(-loading * integral up to t of the intensity, begun at ``start``), and its derivative in t."""
         step = self._step(loading, t)
         mean_intensity = self._stationary_shape * step.spread + start * np.exp(step.log_persistence)
         return step.level + step.slope * start, loading * mean_intensity
 
     def _time_to_hazard(self, loading: Array, start: Array, hazard: Array) -> Array:
-        """The times at which the cumulative hazard of this ``loading``, from V = ``start``, reaches ``hazard``."""
+        """The times t at which -log E exp(-loading * integral up to t of the intensity) reaches ``hazard``.
+
+        The intensity begins at the value ``start``.
+        """
 
         def log_hazard_and_rate(t: Array, which: Array) -> tuple[Array, Array]:
             reached, rate = self._hazard_and_rate(loading[which], t, start[which])

@@ -52,7 +52,10 @@ class F1Term(MinStableTerm):
 
     @cached_property
     def _drivers(self) -> list[Measure]:
-        """The Lévy measures of the driver's parts, whose exponents add up to (y psi(y))'."""
+        """Lévy measures that add up to that of L, where the factor is H(t) = integral of max(1 - s / t, 0) dL(s).
+
+        Their Laplace exponents add up to (y psi(y))', where psi is that of H(1).
+        """
         return [driver for measure in self.measures for driver in measure.f1_drivers()]
 
     @staticmethod
@@ -70,24 +73,39 @@ class F1Term(MinStableTerm):
         return s / start * (distance / (start + distance))
 
     def _integrated_exponent(self, load: Array) -> Array:
-        """load * psi(load), which is the integral of the driver's exponent from 0 to the load."""
+        """load * psi(load), where psi is the Laplace exponent of the factor H(t) at t = 1.
+
+        That is the integral from 0 to ``load`` of the exponent of L, in H(t) = integral of max(1 - s / t, 0) dL(s).
+        """
         return load * sum(measure.psi(load) for measure in self.measures)
 
     def _hazard(self, z: Array) -> Array:
-        """-log sf: over the intervals between the sorted z, the sum of the fall in y psi(y) over the slope of y."""
+        """This factor's summand of -log sf at each row of the times z.
+
+        y(s) = sum(a_i max(1 - s / z_i, 0)), for the loadings a, is linear between the sorted z. Each such interval adds
+        the fall in y psi(y) over the rate at which y falls, where psi is the factor's Laplace exponent at time 1.
+        """
         order = np.argsort(z, axis=1)
         loads = _loads(take_by_row(z, order), in_order(self.loadings, order))
         falls = -np.diff(self._integrated_exponent(loads.at_start), axis=1, append=0)
         return np.where(loads.slope > 0, falls / loads.slope, 0.0).sum(1)
 
     def _log_end_moments(self, z: Array, loadings: Array) -> Array:
-        """Entry (n - 1, point, k): log of the driver's integral of u^n exp(-u y), for a positive load y at z[k]."""
+        """Entry (n - 1, point, k): log of the integral of u^n exp(-u y) nu(du), valid where y is positive.
+
+        Here y = sum(a_i max(1 - z[k] / z_i, 0)) for rows of sorted times z and ``loadings`` a, and nu is the Lévy
+        measure of the subordinator that drives the factor.
+        """
         load = _loads(z, loadings).at_end
         positive_load = np.where(load > 0, load, 1.0)
         return reduce(log_add, (driver.log_moments(positive_load, z.shape[1]) for driver in self._drivers))
 
     def _log_cumulants(self, z: Array, loadings: Array, extra: int = 0) -> Array:
-        """Entry (n - 1, point, k): log of the integral of (u s)^n exp(-u y(s)) nu(du) ds from z[k - 1] to z[k]."""
+        """Entry (n - 1, point, k): log of the integral of (u s)^n exp(-u y(s)) nu(du) ds from z[k - 1] to z[k].
+
+        Here y(s) = sum(a_i max(1 - s / z_i, 0)) for rows of sorted times z and ``loadings`` a, and nu is the Lévy
+        measure of the subordinator that drives the factor. n goes up to ``extra`` plus the number of times from k on.
+        """
         loads = _loads(z, loadings)
         starts = previous(z)
         size = z.shape[1]
@@ -108,7 +126,10 @@ class F1Term(MinStableTerm):
         return log_cumulants
 
     def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
-        """The log sizes and the log rates of the quadrature rules of all the driver's parts, joined."""
+        """The log jump sizes and log weights of a quadrature rule for the Lévy measure of the driving subordinator.
+
+        It is accurate for up to ``order`` deaths, among loadings that range from ``least`` to a sum of ``total``.
+        """
         log_sizes, log_rates = zip(*(driver.nodes(least, total, order) for driver in self._drivers))
         return np.concatenate(log_sizes), np.concatenate(log_rates)
 
@@ -138,9 +159,10 @@ class F1Term(MinStableTerm):
 def _interval_cumulants(driver: Measure, most: int, start: Array, end: Array, slope: Array, end_load: Array) -> Array:
     """Entry (n - 1, point), for n up to ``most``: log of the integral of (u s)^n exp(-u y(s)) driver(du) ds.
 
-    The time s runs from ``start`` to ``end``, and the load y falls with ``slope`` to ``end_load``. So the sum of
-    slope * s and y + tempering is constant. In the log odds of those two the integrand is smooth and rises towards
-    the end, so Gauss panels go down from there and widen.
+    ``driver`` is a Lévy measure, whose density has the factor exp(-tempering * u). The time s runs from ``start`` to
+    ``end``, while y(s) falls linearly with ``slope`` to ``end_load``. So the sum of slope * s and y + tempering is
+    constant. In the log of their ratio the integrand is smooth and rises towards the end, so the panels of Gauss
+    quadrature go down from there and widen.
     """
     log_cumulants = np.full((most, len(start)), -np.inf)
     tempered_load = end_load + driver.tempering
@@ -169,10 +191,11 @@ def _interval_cumulants(driver: Measure, most: int, start: Array, end: Array, sl
 
 
 def _log_panel(driver: Measure, most: int, top: Array, span: Array, log_total: Array, log_slope: Array) -> Array:
-    """Entry (n - 1, point): log of the integral of (u s)^n exp(-u y) driver(du) ds over one Gauss panel.
+    """Entry (n - 1, point): log of the integral of (u s)^n exp(-u y) driver(du) ds over one panel of Gauss quadrature.
 
-    The panel has the log odds from top - span to ``top``. The odds are slope * s / (y + tempering), and ``log_total``
-    is the log of the constant sum of that numerator and denominator.
+    ``driver`` is a Lévy measure, n goes up to ``most``, and y falls linearly in the time s, with slope * s + y +
+    driver.tempering = exp(``log_total``). The panel has log(slope * s / (y + driver.tempering)) from top - span to
+    ``top``.
     """
     log_odds = top - span * _NODES[:, None]
     log_load_fraction = -softplus(log_odds)
@@ -202,6 +225,9 @@ class MinStableF1(MinStableFactor):
     _term = F1Term
 
     def _check_class(self, measure: Measure) -> None:
-        """Raise ValueError outside the Jurek class. A user's measure is checked only if it has a Lévy density."""
+        """Raise ValueError unless the Lévy density is non-increasing (the Jurek class).
+
+        A user's measure is checked only if it has a Lévy density.
+        """
         if not isinstance(measure, Tabulated) or measure.has_levy_density():
             measure.f1_drivers()

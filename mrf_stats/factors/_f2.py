@@ -46,7 +46,10 @@ class F2Term(MinStableTerm):
 
     @cached_property
     def _drivers(self) -> list[Atoms | InverseStieltjes]:
-        """The Lévy measures of the driver's parts, one for each of the ``measures``."""
+        """Lévy measures that add up to that of L, where the factor is H(t) = integral of max(log(t / s), 0) dL(s).
+
+        There is one for each of the ``measures``, which make up the Lévy measure of H(1).
+        """
         return [measure.f2_driver() for measure in self.measures]
 
     @staticmethod
@@ -64,15 +67,19 @@ class F2Term(MinStableTerm):
         return np.where(ratio < np.inf, np.log1p(ratio), np.log(distance) - np.log(start))
 
     def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
-        """The log sizes and the log rates of the quadrature rules of all the driver's parts, joined."""
+        """The log jump sizes and log weights of a quadrature rule for the Lévy measure of the driving subordinator.
+
+        It is accurate for up to ``order`` deaths, among loadings that range from ``least`` to a sum of ``total``.
+        """
         log_sizes, log_rates = zip(*(driver.nodes(least, total, order) for driver in self._drivers))
         return np.concatenate(log_sizes), np.concatenate(log_rates)
 
     @cached_property
     def _survival_nodes(self) -> tuple[Array, Array]:
-        """The sizes u and the weights u nu(du) of the rule for ``_hazard``.
+        """The jump sizes u and the weights u nu(du) of the quadrature rule with which ``_hazard`` computes -log sf.
 
-        Vast sizes are left out: they count only for the last member, whose part has a closed form.
+        nu is the Lévy measure of the subordinator that drives the factor. Vast sizes are left out: they count only for
+        the component with the latest time, whose part has a closed form.
         """
         least = LEAST_LOAD * self.loadings.min()
         total = _LARGEST_LOAD * self.loadings.sum(-1).max()
@@ -81,10 +88,11 @@ class F2Term(MinStableTerm):
         return np.exp(log_sizes[keep]), np.exp(log_sizes + log_rates)[keep]
 
     def _hazard(self, z: Array) -> Array:
-        """-log sf, by Theorem 2 of Bernhart, Mai and Scherer, extended to any loadings.
+        """This factor's summand of -log sf, by Theorem 2 of Bernhart, Mai and Scherer, extended to any loadings a.
 
-        With z sorted, B_i the loading after i and y_i the load at z_i, it is the sum over i of z_i a_i times the
-        integral of u exp(-u y_i) / ((1 + u (B_i + a_i)) (1 + u B_i)) nu(du). The last summand is z_i psi(a_i).
+        With the times z sorted, B_i = sum of a_j and y_i = sum of a_j log(z_j / z_i) over j > i, it is the sum over i
+        of z_i a_i times the integral of u exp(-u y_i) / ((1 + u (B_i + a_i)) (1 + u B_i)) nu(du). Here nu is the Lévy
+        measure of the driving subordinator. The last summand is z_i times the marginal failure rate.
         """
         sizes, weights = self._survival_nodes
         order = np.argsort(z, axis=1)
@@ -103,7 +111,10 @@ class F2Term(MinStableTerm):
         return by_blocks(all_but_last, len(z), z.shape[1] * len(sizes)) + times[:, -1] * self._psi(loadings[:, -1])
 
     def _moment_nodes(self, load: Array, most: int) -> tuple[Array, Array]:
-        """The sizes u of a rule that suits these loads, and log(u^n nu(du)) at entry (size, n - 1) for n = 1..most."""
+        """Quadrature nodes u for the integrals of u^n exp(-u * load) nu(du), and their log weights log(u^n nu(du)).
+
+        The weights have the entries (node, n - 1) for n = 1..most. nu is the driving subordinator's Lévy measure.
+        """
         least = min(load[load > 0].min(initial=np.inf), self.loadings.min())
         total = self.loadings.sum(-1).max() + load.max(initial=0)
         log_sizes, log_rates = self._driver_nodes(least, total, most)
@@ -112,7 +123,11 @@ class F2Term(MinStableTerm):
         return np.exp(log_sizes), log_rates[:, None] + log_sizes[:, None] * np.arange(1, most + 1)
 
     def _log_end_moments(self, z: Array, loadings: Array) -> Array:
-        """Entry (n - 1, point, k): log of the driver's integral of u^n exp(-u y), for a positive load y at z[k]."""
+        """Entry (n - 1, point, k): log of the integral of u^n exp(-u y) nu(du), valid where y is positive.
+
+        Here y = sum(a_i max(log(z_i / z[k]), 0)) for rows of sorted times z and ``loadings`` a, and nu is the Lévy
+        measure of the subordinator that drives the factor.
+        """
         load = _loads(z, loadings).at_end
         sizes, log_powers = self._moment_nodes(load, z.shape[1])
         load_column = load.reshape(-1, 1)
@@ -124,7 +139,9 @@ class F2Term(MinStableTerm):
     def _log_cumulants(self, z: Array, loadings: Array, extra: int = 0) -> Array:
         """Entry (n - 1, point, k): log of the integral of u^n exp(-u y(s)) nu(du) ds, for s from z[k - 1] to z[k].
 
-        With d = 1 + u * the loading alive, the integral over s is z[k] exp(-u y(z[k])) (1 - (z[k - 1] / z[k])^d) / d.
+        Here y(s) = sum(a_i max(log(z_i / s), 0)) for rows of sorted times z and ``loadings`` a, nu is the driving
+        subordinator's Lévy measure, and n goes up to ``extra`` plus the number of times from k on. With d = 1 + u *
+        sum(a[k:]), the integral over s is z[k] exp(-u y(z[k])) (1 - (z[k - 1] / z[k])^d) / d.
         """
         loads = _loads(z, loadings)
         size = z.shape[1]
@@ -196,5 +213,5 @@ class MinStableF2(MinStableFactor):
     _term = F2Term
 
     def _check_class(self, measure: Measure) -> None:
-        """Raise ValueError outside the Bondesson class, where there is no driver."""
+        """Raise ValueError unless the Lévy density is completely monotone (the Bondesson class)."""
         measure.f2_driver()

@@ -63,7 +63,7 @@ class Frailty(Factor):
         return type(self)(self.subordinator._with_multipliers())
 
     def _numbers(self) -> list[Number]:
-        """The subordinator's numbers, with a mark on the one that can undo a change of the unit of time.
+        """The parameters to fit, with ``is_unit`` set on the one that can undo a change of the unit of time.
 
         That is the first that sets the size of the jumps or, for stable jumps, which have none, their multiplier.
         """
@@ -80,7 +80,7 @@ class Frailty(Factor):
     def _log_weighted_moments(self, load: Array, orders: Array, count: int) -> Array:
         """Entry (j, i) is log E[V^n exp(-V load[i])] for n = orders[i] + j and j < ``count``, where V is the frailty.
 
-        The subordinator must have one part.
+        The frailty's subordinator must be a single summand: one drift, or one measure of jumps.
         """
         (part,) = self.subordinator._parts()
         wanted = orders + np.arange(count)[:, None]
@@ -96,7 +96,11 @@ class Frailty(Factor):
         return log_moments - part.jumps.psi(load)
 
     def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
-        """Private shocks for each drift, and a term for each kind of jumps; for a single member, a shock instead."""
+        """This frailty's summands of -log sf for the components ``members``, with these ``loadings``.
+
+        A drift gives each component its own fatal ``Shock``. Each measure of jumps gives a ``Term`` that they share, or
+        a shock with the marginal hazard if there is only one component.
+        """
         pieces: list[Term | Shock] = []
         for part in self.subordinator._parts():
             jumps = part.jumps
@@ -113,7 +117,10 @@ class Frailty(Factor):
 
 
 def _marginal_hazard(measure: Measure, loading: float) -> tuple[CumulativeHazard, float]:
-    """A time scale and a weight whose product is t -> psi(loading * t), in a closed form where there is one."""
+    """A cumulative hazard and a weight whose product is t -> psi(loading * t), in a closed form where there is one.
+
+    psi is the Laplace exponent of the Lévy ``measure``.
+    """
     if not isinstance(measure, TemperedStable) or measure.alpha < 0:
         return _ExponentHazard(measure, loading), 1.0
     if not measure.rate:  # stable
@@ -131,10 +138,11 @@ class _ExponentHazard(CumulativeHazard):
     loading: float
 
     def _cumulative(self, t: Array) -> Array:
+        """psi(loading * t), where psi is the Laplace exponent of the Lévy ``measure``."""
         return self.measure.psi(np.minimum(self.loading * t, HUGE))
 
     def _log_rate(self, t: Array) -> Array:
-        """log(loading * psi'(loading * t))."""
+        """The log hazard rate log(loading * psi'(loading * t)), where psi is the measure's Laplace exponent."""
         return np.log(self.loading) + self.measure.log_moments(np.asarray(self.loading * t), 1)[0]
 
 
@@ -152,7 +160,10 @@ def _log_moments_from_cumulants(log_cumulants: Array) -> Array:
 
 
 def _log_tilted_moments(measure: Measure, log_load: Array, most: int) -> Array:
-    """Entry (n, i) is log(E[V^n exp(-V load_i)] / E[exp(-V load_i)]) for n = 0..most: V's moments given survival."""
+    """Entry (n, i) is log(E[V^n exp(-V load_i)] / E[exp(-V load_i)]) for n = 0..most: V's moments given survival.
+
+    V is the frailty, an infinitely divisible variable with this Lévy ``measure``, and load = exp(``log_load``).
+    """
     if not isinstance(measure, TemperedStable):
         load = np.exp(np.minimum(log_load, _LARGEST_LOG_LOAD))
         return _log_moments_from_cumulants(measure.log_moments(load, most))
@@ -186,7 +197,7 @@ class SharedRate(Term):
         return self.measure.psi(np.minimum(row_sums(z, self.loadings), np.finfo(float).max))
 
     def _log_load(self, z: Array) -> Array:
-        """log(a . z) for each row of z, with a load of at least TINY."""
+        """log(sum of loading * time) for each row of the times z, with the sum raised to at least TINY."""
         return np.log(np.maximum(row_sums(z, self.loadings), TINY))
 
     def chain(self, events: Events) -> FrailtyChain:
@@ -216,7 +227,10 @@ class SharedRate(Term):
         return self._draw_sums_of_jumps(rng, n) if frailties is None else frailties
 
     def _draw_sums_of_jumps(self, rng: np.random.Generator, n: int) -> Array:
-        """n sums of jumps, in which each size in the measure's table comes a Poisson number of times."""
+        """n draws of the frailty as a sum of jumps, whose sizes are the quadrature nodes of its Lévy measure.
+
+        Each size comes a Poisson number of times. The sum of the very frequent ones is drawn as a normal variable.
+        """
         sizes, rates = np.exp(self.measure.nodes(1.0, 1.0, 1))
         is_normal = rates > _NORMAL_COUNT
         mean = sizes[is_normal] @ rates[is_normal]
@@ -276,7 +290,7 @@ class _SharedRateAtLogs(SharedRate):
     measure: TemperedStable
 
     def _log_load(self, z: Array) -> Array:
-        """log(a . exp(z)) for each row of the log times z."""
+        """log(sum of loading * time) for each row of z, which holds log times."""
         return log_sum(z + np.log(self.loadings))
 
     def hazard(self, z: Array) -> Array:

@@ -53,7 +53,11 @@ class GammaFrailty(Factor):
     _is_frailty = True
 
     def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
-        """One shared term; or a Lomax shock, if there is a single member or the shape 0 makes the factor idle."""
+        """This frailty's summand of -log sf for the components ``members``, in a list.
+
+        It is a ``Term`` that they share. For one component, or a shape of 0 (which has no effect), it is instead a
+        fatal ``Shock`` at a Lomax time.
+        """
         if len(members) == 1 or self.shape == 0:
             return [Shock(LomaxHazard(float(loadings[0])), self.shape, members)]
         return [SharedGammaRate(members, loadings, self.shape)]
@@ -83,12 +87,18 @@ class SharedGammaRate(Term):
         return self.loadings / self._rate
 
     def _log1p_load(self, z: Array) -> Array:
-        """log(1 + slopes . z) for each row of z, even where the sum overflows."""
+        """log(1 + slopes . z) for each row of the times z, even where the sum overflows.
+
+        The slopes are the loadings divided by the rate parameter of the gamma frailty.
+        """
         load = row_sums(z, self.slopes)
         return np.log1p(load) if load.max(initial=0) < np.inf else self._log1p_load_at_logs(np.log(z))
 
     def _log1p_load_at_logs(self, v: Array) -> Array:
-        """log(1 + slopes . exp(v)) for each row of the log times v."""
+        """log(1 + slopes . exp(v)) for each row of the log times v.
+
+        The slopes are the loadings divided by the rate parameter of the gamma frailty.
+        """
         return np.logaddexp(0.0, log_sum(v + np.log(self.slopes)))
 
     def hazard(self, z: Array) -> Array:
@@ -193,7 +203,7 @@ class FrailtyChain(Chain):
         self.log_moments = log_moments
 
     def _is_final(self, visited: Array) -> Array:
-        """A mask of the points at which the ``visited``-th member is the last to be visited."""
+        """A mask of the points at which ``visited``, a position from 0 in a pass over the components, is the last."""
         return visited == self.log_weights.shape[1] - 1
 
     def transition(self, rows: slice, visited: Array, size: int) -> Array:

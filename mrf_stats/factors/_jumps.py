@@ -45,7 +45,7 @@ class SortedEvents:
         self.tie_last = (starts + lengths - 1)[is_whole_tie]
 
     def _tie_loadings(self) -> tuple[Array, sparse.csr_array]:
-        """The distinct loadings within the ties, and a matrix (ties, distinct) of how many members have each."""
+        """The distinct loadings of components that fail together, and a matrix (ties, distinct) of their counts."""
         lengths = self.tie_last - self.tie_first + 1
         offsets = np.append(0, np.cumsum(lengths))
         positions = np.repeat(self.tie_first - offsets[:-1], lengths) + np.arange(offsets[-1])
@@ -133,18 +133,19 @@ class LevyJumps(MemorylessTerm):
 
     @cached_property
     def _batch_sampler(self) -> BatchSampler:
+        """A sampler of death times, on this factor's own clock, that simulates many jumps at a time."""
         return BatchSampler(self.loadings, partial(SteppingPaths, self.measure), self.measure.psi)
 
     @property
     def _draws_by_counts(self) -> bool:
-        """Whether the loadings are equal, and the members few enough to tabulate the chain of survivor counts."""
+        """Whether to draw from the Markov chain of survivor counts: if the loadings are equal, and few enough."""
         return all_equal(self.loadings) and len(self.members) <= _MOST_TABLE_MEMBERS
 
     @cached_property
     def _draws_by_batches(self) -> bool:
-        """Whether the members are many, and few jumps are spent on the dead before the last member dies.
+        """Whether to draw many jumps at a time: if the components are many, and few jumps are wasted on the dead.
 
-        That takes at most about the time (log(members) + 1) / psi(the least loading).
+        The last death takes at most about the time (log(components) + 1) / the least marginal failure rate.
         """
         size = len(self.members)
         slowest_rate, jump_rate = self.measure.psi(np.array([self.loadings.min(), self.loadings.sum()]))
@@ -176,7 +177,7 @@ class LevyJumps(MemorylessTerm):
 
     @cached_property
     def _on_linear_time(self) -> "LevyJumps":
-        """This term without its time scale, so that it draws the values of that scale at the deaths."""
+        """This factor on the clock t instead of ``time_scale``, so that it draws that clock's values at the deaths."""
         return LevyJumps(self.members, self.loadings, self.measure)
 
     def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:

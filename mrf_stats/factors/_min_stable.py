@@ -76,10 +76,14 @@ class MinStableFactor(Factor):
 
     @abstractmethod
     def _check_class(self, measure: Measure) -> None:
-        """Raise ValueError if the measure lies outside the family's class."""
+        """Raise ValueError if this family of factors cannot have the Lévy ``measure`` for its value at time 1."""
 
     def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
-        """Private shocks for the drifts, and one term for all the jumps. A single member gets only a shock."""
+        """This factor's summands of -log sf for the components ``members``, with these ``loadings``.
+
+        The drifts give each component its own fatal ``Shock``, and all the jumps give one ``Term`` that they share. A
+        single component gets only a shock.
+        """
         parts = self.subordinator._parts()
         shared_jumps = [part.jumps for part in parts if part.jumps is not None] if len(members) > 1 else []
         private_parts = [part for part in parts if part.jumps is None or not shared_jumps]
@@ -130,31 +134,39 @@ class MinStableTerm(Term):
     @staticmethod
     @abstractmethod
     def _kernel_increment(s: Array, start: Array, distance: Array) -> Array:
-        """f(s / (start + distance)) - f(s / start), for s <= start."""
+        """f(s / (start + distance)) - f(s / start), for s <= start.
+
+        f is the kernel in the factor H(t) = integral of f(s / t) dL(s), where L is a subordinator.
+        """
 
     @abstractmethod
     def _hazard(self, z: Array) -> Array:
-        """This term of -log sf, at points whose largest time is not tiny."""
+        """This factor's summand of -log sf at each row of the times z, whose largest entry must not be tiny."""
 
     @abstractmethod
     def _log_cumulants(self, z: Array, loadings: Array, extra: int = 0) -> Array:
-        """The log cumulants of the slope's increments between the sorted times z, given that all members survive.
+        """Entry (n - 1, point, k): log of the integral of (u w(s))^n exp(-u y(s)) nu(du) ds from z[k - 1] to z[k].
 
-        Entry (n - 1, point, k) is the log of the integral of (u weight(s))^n exp(-u y(s)) nu(du) ds, for s from
-        z[k - 1] to z[k] and for n up to members + ``extra``. It need not be right at a pole of the density, or where n
-        exceeds ``extra`` plus the number of members from k on.
+        The factor is the integral of f(s / t) = w(s) (warp(t) - warp(s)) against a subordinator of Lévy measure nu, and
+        y(s) = sum(a_i f(s / z_i)) for sorted times z and ``loadings`` a. These are the cumulants, given survival, of
+        the rise in the factor's slope in warp(t), for n up to components + ``extra``. An entry need not be right at a
+        pole of the density, or where n exceeds ``extra`` plus the number of components from k on.
         """
 
     @abstractmethod
     def _log_end_moments(self, z: Array, loadings: Array) -> Array:
         """For sorted z, entry (n - 1, point, k) is the log of the integral of u^n exp(-u y(z[k])) nu(du).
 
-        It need be right only where the load y(z[k]) is positive.
+        The factor is the integral of a kernel f(s / t) against a subordinator of Lévy measure nu, and y(s) = sum(a_i
+        f(s / z_i)) for the ``loadings`` a. An entry need be right only where y(z[k]) is positive.
         """
 
     @abstractmethod
     def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
-        """Log sizes and log rates that integrate nu for up to ``order`` hits on loads from ``least`` to ``total``."""
+        """The log jump sizes and log weights of a quadrature rule for the Lévy measure of the driving subordinator.
+
+        It is accurate for up to ``order`` deaths, among loadings that range from ``least`` to a sum of ``total``.
+        """
 
     @abstractmethod
     def proposal_rate(self, exposed: Array) -> Array:
@@ -168,7 +180,7 @@ class MinStableTerm(Term):
         """
 
     def _psi(self, x: Array) -> Array:
-        """-log E exp(-x H(1)), which is the constant failure rate of a member with the loading x."""
+        """-log E exp(-x H(1)) for the factor's path H: the constant failure rate of a component with the loading x."""
         return sum((measure.psi(x) for measure in self.measures[1:]), self.measures[0].psi(x))
 
     def hazard(self, z: Array) -> Array:
@@ -224,13 +236,19 @@ class MinStableTerm(Term):
         return atoms_of(np.log(length * weights).ravel() + np.log(unit), tilts, exposures, log_sizes, log_rates)
 
     def _log_cumulants_in_true_units(self, rescaled: _RescaledTimes) -> Array:
-        """``_log_cumulants`` at the points before they were rescaled, computed at the ``rescaled`` ones."""
+        """The log cumulants that ``_log_cumulants`` gives between sorted times, in the original time unit.
+
+        They are computed at the ``rescaled`` times, whose unit avoids underflow, and then converted back.
+        """
         order = rescaled.order
         log_cumulants = self._log_cumulants(take_by_row(rescaled.times, order), in_order(self.loadings, order))
         return log_cumulants + self._time_powers(len(log_cumulants)) * rescaled.log_unit
 
     def _time_powers(self, most: int) -> Array:
-        """The power of time in s weight(s)^n, and so in the n-th cumulant, for n = 1..most, of shape (most, 1, 1)."""
+        """For n = 1..most, the power of the time unit by which the n-th cumulant in ``_log_cumulants`` scales.
+
+        That is 1 + n p, where a jump at time s is weighted by s^p. The shape is (most, 1, 1).
+        """
         return (1 + self._weight_power * np.arange(1, most + 1))[:, None, None]
 
     def chain(self, events: Events) -> Chain:
@@ -286,6 +304,7 @@ class MinStableTerm(Term):
 
     @cached_property
     def _batch_sampler(self) -> BatchSampler:
+        """A sampler of this factor's death times that simulates many jumps at a time."""
         return BatchSampler(self.loadings, partial(SlopingPaths, self), self._psi)
 
     def lower_to_sample(self, rng: np.random.Generator, times: Array) -> None:
@@ -342,7 +361,10 @@ class MinStableTerm(Term):
         return paths * self.loadings
 
     def _path_at(self, z: Array, jump_times: Array, sizes: Array) -> Array:
-        """H(z), the sum of u f(s / z) over jumps of the ``sizes`` u at the sorted ``jump_times`` s."""
+        """The factor's path at the times z: the sum of u f(s / z) over earlier jumps, where f is the family's kernel.
+
+        The jumps have the ``sizes`` u, and come at the sorted ``jump_times`` s.
+        """
         # Entry j of these two holds just after the j-th jump, counted from 1.
         slopes = np.cumsum(np.append(0.0, sizes * jump_times**self._weight_power))
         levels = np.cumsum(np.append([0.0, 0.0], slopes[1:-1] * np.diff(self.warp(jump_times))))

@@ -29,7 +29,7 @@ def _is_stepwise(time_scale: CumulativeHazard) -> bool:
 
 
 def _private_rates(curve: Curve, shared: HazardSum, times: Array, dates: Array, name: str) -> Array:
-    """The curve's rates less the ``shared`` ones at ``times``, with 0 where they differ only by rounding.
+    """The curve's hazard rates at ``times`` less those due to ``shared`` factors; 0 where they differ only by rounding.
 
     A negative rate raises ValueError, which cites the component's ``name`` and the matching entry of ``dates``.
     """
@@ -47,7 +47,10 @@ def _private_rates(curve: Curve, shared: HazardSum, times: Array, dates: Array, 
 
 
 def _require_non_negative_rates(curve: Curve, shared: HazardSum, name: str) -> None:
-    """Raise ValueError if the ``shared`` rate exceeds the curve's, at many quantiles or beside any knot."""
+    """Raise ValueError if the hazard rate due to ``shared`` factors exceeds the curve's, for the component ``name``.
+
+    It is checked at many quantiles, and beside every time at which either rate jumps.
+    """
     knots = all_knots([curve, shared])
     quantiles = curve._inverse(_CHECKED_HAZARDS)
     times = np.unique(np.concatenate([quantiles, knots * (1 - _BESIDE_KNOT), knots * (1 + _BESIDE_KNOT)]))
@@ -111,7 +114,7 @@ class RemainderCurve(Curve):
         return all_knots([self.curve, self._shared])
 
     def _numbers(self) -> list[Number]:
-        """No numbers: a fit leaves this curve as it is."""
+        """The parameters that a fit estimates: none, so it leaves this curve as it is."""
         return []
 
 

@@ -33,7 +33,7 @@ class SatoHazard(CumulativeHazard):
     loading: float
 
     def _cumulative(self, t: Array) -> Array:
-        """psi(loading * t^hurst), by way of logarithms if that overflows."""
+        """psi(loading * t^hurst) for the measure's Laplace exponent psi, by way of logarithms if that overflows."""
         hazard = self.measure.psi(self.loading * t**self.hurst)
         return hazard if np.all(hazard < np.inf) else self._cumulative_at_log(np.log(t))
 
@@ -49,7 +49,10 @@ class SatoHazard(CumulativeHazard):
         return np.where(v == np.inf, v, np.exp(log_hazard))
 
     def _log_rate_at_log(self, v: Array) -> Array:
-        """The log of height (loading t^hurst + rate)^(alpha - 1) loading hurst t^(hurst - 1), at t = exp(v)."""
+        """The log hazard rate at t = exp(v), with the height, rate and alpha of the tempered stable measure.
+
+        That hazard rate is height (loading t^hurst + rate)^(alpha - 1) loading hurst t^(hurst - 1).
+        """
         measure = self.measure
         log_base = np.logaddexp(np.log(self.loading) + self.hurst * v, np.log(measure.rate))
         log_constant = np.log(measure.height * self.loading * self.hurst)
@@ -61,7 +64,10 @@ class SatoHazard(CumulativeHazard):
         return (self.measure.log_inverse(hazard) - np.log(self.loading)) / self.hurst
 
     def _onset(self, start: float) -> tuple[float, float]:
-        """The power hurst and log c, where the hazard begins as c t^hurst with c = loading * psi'(0)."""
+        """The power hurst and log c, where the cumulative hazard begins as c t^hurst.
+
+        c is the loading times the factor's mean at time 1.
+        """
         log_mean = self.measure.log_moments(np.zeros(1), 1)[0, 0]
         return self.hurst, np.log(self.loading) + log_mean
 
@@ -105,7 +111,7 @@ class SatoJumps(Term):
         return self.measure.psi_gain(alive * earlier_growth, alive * (growth - earlier_growth)).sum(1)
 
     def _hazard_at_logs(self, v: Array) -> Array:
-        """This term of -log sf at each row of the log times v."""
+        """This factor's summand of -log sf at each row of the log times v."""
         log_growth, alive = in_time_order(self.hurst * v, self.loadings)
         log_earlier = np.column_stack([np.full(len(v), -np.inf), log_growth[:, :-1]])
         log_alive = np.log(alive)
@@ -116,7 +122,10 @@ class SatoJumps(Term):
         return self._log_event_rates_at_logs(events._replace(z=np.log(events.z)))
 
     def _log_event_rates_at_logs(self, events: Events) -> Array:
-        """The log rate, per unit of time, of each event at its lowest-numbered member. ``events.z`` holds log times."""
+        """The log rate, per unit of time, at which this factor causes each single failure or group of tied failures.
+
+        A group's rate is stored at its lowest-numbered component. ``events.z`` holds log times.
+        """
         ordered = SortedEvents(events, self.loadings)
         log_growth = self.hurst * ordered.z
         log_spared = np.log(ordered.later_loading) + log_growth
@@ -131,11 +140,12 @@ class SatoJumps(Term):
         return unsort(log_total + np.log(self.hurst) - ordered.z, ordered.order)
 
     def _log_tie_rates(self, driver: TemperedStable, ordered: SortedEvents, log_growth: Array) -> Array:
-        """The log rate at which the driver's jumps, multiplied by each tie's growth g, cause that tie.
+        """For each group of failures tied at a time t, the log rate of jumps that kill it and none who live longer.
 
-        Multiplying the jumps by g divides their tempering by g, and multiplies their rate by g^alpha. All ties share
-        the rule for the least tempering, since the rest of theirs acts as more loading to spare. Extreme growths are
-        clipped, and the rate is continued from there as a power.
+        The jumps are those of the Lévy measure ``driver`` times g = t^hurst = exp(``log_growth``). That divides the
+        rate in its tempering exp(-rate u) by g, and multiplies it by g^alpha. All groups share the quadrature rule for
+        the least tempering, since the rest of theirs acts as more loading that must survive. Extreme g are clipped, and
+        the result is continued from there as a power.
         """
         centre = np.log(driver.rate / self.loadings.max())
         clipped = np.clip(log_growth, centre - _POWER_LAW_LOG_GROWTH, centre + _POWER_LAW_LOG_GROWTH)
@@ -158,9 +168,9 @@ class SatoJumps(Term):
         return log_expm1(log1p_growth) / self.hurst
 
     def _next_lethal_jump(self, rng: np.random.Generator, now: Array, alive: Array) -> tuple[Array, Array]:
-        """The time and the size of the first jump after ``now`` that kills some of the loading ``alive``.
+        """The time and the size of the first jump after ``now`` that kills someone.
 
-        Both times are given as log(1 + growth). The load is the loading alive times the growth.
+        ``alive`` is the total loading of the living. Both times t are given as log(1 + t^hurst).
         """
         hazard = self.measure.psi(alive * np.expm1(now))
         overflowed = np.flatnonzero(hazard == np.inf)
@@ -184,7 +194,7 @@ class SatoJumps(Term):
         return draw_growing_jumps(rng, self.hurst, self.measure, self.loadings, seen, causes)
 
     def _growth_is_moderate(self, z: Array) -> bool:
-        """Whether the growth at all the times z can be used as a plain number."""
+        """Whether z^hurst is small enough, at all the times z, to be used without logarithms."""
         return bool(np.all(z**self.hurst < LARGEST_GROWTH))
 
     def level(self, z: Array) -> tuple[Level, Array] | None:
@@ -211,10 +221,11 @@ class SatoJumps(Term):
         return PoissonAtoms(*map(np.concatenate, zip(*parts)))
 
     def _interval_atoms(self, start: float, end: float, tilt: float, exposures: Array) -> PoissonAtoms:
-        """The jumps of S(end) - S(start) that spare the loading ``tilt``, as they act on the loadings ``exposures``.
+        """The factor's jumps from ``start`` to ``end``, as finitely many sizes with Poisson counts.
 
-        Their Lévy measure is the difference of two temperings of one stable measure. Sizes are in units of the growth
-        at ``end``.
+        They are conditioned on the survival of components of total loading ``tilt``, and given as hazards to those with
+        the loadings ``exposures``. Their Lévy measure is the difference of two temperings of one stable measure, with
+        sizes in units of end^hurst.
         """
         measure = self.measure
         growth = end**self.hurst

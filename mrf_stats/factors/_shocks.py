@@ -220,7 +220,7 @@ class Shocks(MemorylessTerm):
         return (incidence.T @ incidence.multiply(self.rates[:, None])).toarray()
 
     def _every_shock(self) -> list[tuple[Array, float]]:
-        """For each shock, private ones first, the positions of its components among ``members``, and its rate."""
+        """For each shock, unshared ones first, the positions of its victims among ``members``, and its rate."""
         with_private = np.flatnonzero(self.private)
         private = zip(with_private[:, None], self.private[with_private].tolist())
         return [*private, *zip(self.shared.sets, self.rates.tolist())]

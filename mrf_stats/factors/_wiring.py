@@ -63,7 +63,10 @@ def lone_hazard(exposures: Iterable[tuple[Entry, float]]) -> HazardSum:
 
 
 def _wire_part(part: Part, members: Array, loadings: Array) -> list[Term | Shock]:
-    """The summands of -log sf from one part of a subordinator: shocks for a drift or a single member, else a term."""
+    """The summands of -log sf when a subordinator's ``part``, a drift or jumps, acts on the components ``members``.
+
+    A drift or a single component gives each component its own fatal ``Shock``. Otherwise they share one ``Term``.
+    """
     jumps = part.jumps
     time_scale = part.time_scale
     if part.hurst is not None:

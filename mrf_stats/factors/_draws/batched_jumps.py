@@ -52,10 +52,10 @@ class JumpPaths(ABC):
 
 
 def _threshold_places(levels: Array, thresholds: Array) -> Array:
-    """For each threshold, the number of its scenario's levels below it, times n, plus its column.
+    """For each threshold, the flat index in ``levels`` of the first entry of its column that is not below it.
 
-    ``levels`` has the shape (jumps, n) and ``thresholds`` (members, n). Comparisons with every few levels come first,
-    and then bisection.
+    ``levels`` (jumps, n) rises down each column, and ``thresholds`` has the shape (members, n). The index lies past the
+    end if there is no such entry. Comparisons with every few rows come first, and then bisection.
     """
     n = levels.shape[1]
     step = _stride(len(levels) + 1)
@@ -70,15 +70,19 @@ def _threshold_places(levels: Array, thresholds: Array) -> Array:
 
 
 def _stride(outcomes: float) -> int:
-    """The least power of two that cuts the outcomes of a search into few enough groups to compare directly."""
+    """The spacing of the entries that a search with so many possible ``outcomes`` compares first, before bisecting.
+
+    It is the least power of two that cuts the outcomes into at most ``_COMPARED_LEVELS`` groups.
+    """
     return 1 << int(max(np.ceil(np.log2(outcomes / _COMPARED_LEVELS)), 0))
 
 
 def _batch_size(jumps_per_life: float, members: float, scenarios: int) -> int:
-    """The number B of jumps that balances their cost against that of the survivors among so many ``members``.
+    """How many jumps B to simulate at once, balancing their cost against that of carrying survivors to another batch.
 
-    With J jumps per life, a share exp(-r B) survives, where r = log(1 + 1 / J). Where so few scenarios are left that
-    only the calls cost time, the batch is larger. B + 1 is rounded to a multiple of the search's stride.
+    ``jumps_per_life`` is the mean number J of jumps in a component's lifetime, so a share (1 + 1 / J)^-B of the
+    ``members`` alive per scenario survives. With so few ``scenarios`` that numpy's overhead per call dominates, B is
+    larger. B + 1 is rounded to a multiple of the spacing with which the jumps are later searched.
     """
     decay = np.log1p(1 / jumps_per_life)
     balanced = np.log1p(_SURVIVOR_COST * members * decay) / decay
@@ -89,9 +93,9 @@ def _batch_size(jumps_per_life: float, members: float, scenarios: int) -> int:
 
 
 def _choose_victims(rng: np.random.Generator, chances: Array, starts: Array, counts: Array, jumps: int) -> Array:
-    """For each scenario and each of its ``jumps``, the position of a survivor drawn with these ``chances``.
+    """Indices into ``chances`` of shape (scenarios, jumps): for each jump, a living component drawn by its chance.
 
-    A scenario's survivors are the ``counts`` positions from its entry in ``starts`` on, and their chances add up to 1.
+    A scenario owns the ``counts`` entries from its index in ``starts`` on, and their chances add up to 1.
     """
     running = np.cumsum(chances)
     spots = rng.random((len(starts), jumps)) + np.append(0.0, running).take(starts)[:, None]
@@ -132,8 +136,8 @@ class BatchSampler:
     def _draw_dates(self, rng: np.random.Generator, now: Array, rate: Array, loadings: Array, left: Array) -> Array:
         """The next dates of Poisson processes with this ``rate`` from ``now``, of shape (jumps, scenarios).
 
-        The number of jumps suits the ``loadings`` of all the living, and a sample of the times that other factors have
-        ``left`` to them.
+        The number of jumps suits the components' typical remaining lifetime. That is judged from the ``loadings`` of
+        all the living, and from ``left``, a sample of the times until other factors would kill them.
         """
         sampled_loadings = loadings.flat[:: 1 + loadings.size // _SAMPLED_LOADINGS]
         typical_loading = np.exp(np.log(sampled_loadings).mean())
@@ -146,9 +150,11 @@ class BatchSampler:
         return accumulate_rows(dates)
 
     def _first_batch(self, rng: np.random.Generator, paths: JumpPaths, times: Array) -> tuple[Array, Array]:
-        """Lower ``times`` by the first batch, in which all are exposed, so that whole rows are treated at once.
+        """Simulate the factor's first batch of jumps, and lower the death ``times`` (components, scenarios) in place.
 
-        Returns the time that each scenario has reached, and the flat positions in ``times`` of those who outlive it.
+        All components are still at risk, so whole rows are treated at once. ``paths`` simulates the factor's cumulative
+        hazard. Returns the time that each scenario has reached, and the flat positions in ``times`` of those who
+        outlive it.
         """
         size, n = times.shape
         scenarios = np.arange(n)
@@ -174,9 +180,10 @@ class BatchSampler:
     def _later_batch(
         self, rng: np.random.Generator, paths: JumpPaths, times: Array, now: Array, member: Array, scenario: Array
     ) -> Array:
-        """Lower ``times`` by another batch, and move ``now`` on to its end. Returns the positions of its survivors.
+        """Simulate another batch of jumps, lower the death ``times`` in place, and move ``now`` on to the batch's end.
 
-        Only the living are exposed. They are listed by ``member`` and ``scenario``, in the order of the scenarios.
+        Only the living are at risk. ``member`` and ``scenario`` list their rows and columns in ``times``, sorted by
+        scenario. Returns the positions in those lists of the ones that survive this batch too.
         """
         flat_times = times.ravel()
         cells = member * times.shape[1] + scenario

@@ -48,7 +48,10 @@ def draw_survivors(
 
 
 def _caused_events(causes: Array) -> Iterator[tuple[int, Array]]:
-    """For each event that the factor ever caused, its first member and the scenarios in which the factor did so."""
+    """For each row of the mask ``causes`` (components, scenarios) with a True, its index and the columns that do.
+
+    The mask marks the observed failures that the factor caused, and of tied failures only the first component.
+    """
     return ((int(first), np.flatnonzero(causes[first])) for first in np.flatnonzero(causes.any(1)))
 
 
@@ -150,9 +153,10 @@ class _GrowingJumps(NamedTuple):
 
 
 def _draw_victims(rng: np.random.Generator, jumps: _SparingJumps | _GrowingJumps, now: Array, exposed: Array) -> Array:
-    """A mask of whom a lethal jump at ``now`` kills, among the ``exposed`` loadings of shape (scenarios, members).
+    """A mask (scenarios, components) of whom a jump at ``now`` kills, given that it kills at least one.
 
-    The jump passes the members in order up to its first victim, and kills each later one independently.
+    ``exposed`` holds the loading a of each component at risk, and 0 for the others. A jump u kills with probability 1 -
+    exp(-u a). The first victim in column order is drawn with the jump, and later ones die independently.
     """
     running = np.cumsum(exposed, axis=1)
     total = running[:, -1]
@@ -193,7 +197,10 @@ def _lower_in_interval(
 
 
 def _log_rate_of_killing(measure: Measure, loadings: Array) -> Array:
-    """The log rate of jumps that kill all these members: log of the integral of prod(1 - exp(-u a_i)) measure(du)."""
+    """The log rate of jumps that kill all the components with these ``loadings`` a_i.
+
+    It is the log of the integral of prod(1 - exp(-u a_i)) measure(du).
+    """
     log_sizes, log_rates = measure.nodes(loadings.min(), loadings.sum(), len(loadings))
     return log_sum(log_rates + log_failure_probability(np.log(loadings)[:, None] + log_sizes).sum(0))
 
@@ -207,10 +214,11 @@ def _lower_by_cause(
     scenarios: Array,
     times: Array,
 ) -> None:
-    """Lower ``times`` (members, scenarios) by the jump that caused the event of member ``first`` in these scenarios.
+    """Lower the death ``times`` (components, scenarios) by the jump that caused component ``first``'s observed failure.
 
-    The jump comes from the sum of the ``measures``. It kills all of the event and spares those who outlived it, and it
-    may kill those who were censored earlier.
+    ``seen`` is the one observed data row, and only the columns ``scenarios`` change. The jump comes from the sum of the
+    Lévy ``measures``, given that it killed all who failed with ``first`` and none known to have lived longer. It may
+    kill those who were censored earlier.
     """
     z, observed, rank = seen.z[0], seen.observed[0], seen.rank[0]
     killed_loadings = loadings[rank == rank[first]]

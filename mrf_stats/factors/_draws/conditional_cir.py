@@ -50,9 +50,10 @@ class CIRGiven:
         self._intervals = self._backward_pass(causes[:, examples])
 
     def _log_moment_terms(self, power: Array, spread: Array, log_persistence: Array, start: Array | float) -> Array:
-        """The logs of the terms j = 0, 1, ... of E[V^power] after a step from V = ``start``, on a new last axis.
+        """The logs of the summands j = 0, 1, ... of E[V^power], on a new last axis.
 
-        Term j is a coefficient times spread^(power - j) (persistence * start)^j.
+        V is the intensity after a transition, which begins at V = ``start``, and has the parameters ``spread`` and
+        persistence of a ``CIRTransition``. Summand j is a coefficient times spread^(power - j) (persistence * start)^j.
         """
         j = self._powers
         log_carried = (log_persistence + np.log(start))[..., None]
@@ -61,13 +62,17 @@ class CIRGiven:
         return log_terms + np.where(j > 0, j * log_carried, 0.0)
 
     def _log_moments(self, step: CIRTransition, start: Array) -> Array:
-        """Entry (scenario, n) is log E[V^n] after the ``step`` from V = ``start``."""
+        """Entry (scenario, n) is log E[V^n], for the intensity V after the transition ``step`` from ``start``."""
         return log_sum(
             self._log_moment_terms(self._powers, step.spread[:, None], step.log_persistence[:, None], start[:, None])
         )
 
     def _backward_pass(self, cause_sets: Array) -> list[_SeenInterval]:
-        """The intervals between the seen times, earliest first, with a polynomial for each column of ``cause_sets``."""
+        """The intervals between observed times, earliest first, each with the likelihood of the data from its end on.
+
+        That likelihood is exp(-slope V) times a polynomial in the intensity V at the end. There is a polynomial for
+        each column of ``cause_sets``, which marks a set of components whose failures this factor caused.
+        """
         cuts = np.unique(np.append(self._z, 0.0))
         slope = 0.0
         log_polynomials = np.tile(np.log(self._powers == 0.0), (cause_sets.shape[1], 1))  # the constant 1
@@ -87,7 +92,10 @@ class CIRGiven:
         return intervals[::-1]
 
     def _next_intensity(self, rng: np.random.Generator, step: CIRTransition, power: Array, start: Array) -> Array:
-        """Draws of V after the ``step`` from ``start``, weighted by V^power: a mixture of noncentral chi-squares."""
+        """Draws of the intensity V after the transition ``step`` from ``start``, with its law weighted by V^power.
+
+        That law is a mixture of noncentral chi-squares.
+        """
         term = choose(rng, self._log_moment_terms(power, step.spread, step.log_persistence, start))
         shape = self._process._stationary_shape + power + term
         poisson_mean = start * np.exp(step.log_persistence) / step.spread
@@ -97,9 +105,10 @@ class CIRGiven:
     def _steps_around(
         self, interval: _SeenInterval, time_left: Array, wait: Array, alive: Array
     ) -> tuple[CIRTransition, CIRTransition]:
-        """The transitions over a ``wait`` and over the rest of the ``time_left`` in the interval.
+        """The intensity's transitions, given survival, over a ``wait`` and the rest of the interval's ``time_left``.
 
-        The spared loading survives both, and the further loading ``alive`` survives the wait.
+        Components of the total loading ``interval.spared`` are known to survive both. Others, of the total loading
+        ``alive``, survive the wait.
         """
         late = self._process._step(interval.spared, time_left - wait, interval.slope)
         early = self._process._step(interval.spared + alive, wait, late.slope)
@@ -108,9 +117,10 @@ class CIRGiven:
     def _time_to_death(
         self, interval: _SeenInterval, time_left: Array, alive: Array, power: Array, intensity: Array, hazard: Array
     ) -> Array:
-        """The waits at which the loading ``alive`` reaches this cumulative ``hazard``; inf if not in the interval.
+        """The waits until components of the total loading ``alive`` reach this cumulative ``hazard``.
 
-        The paths start from ``intensity``, and are weighted by V^power exp(-slope V) at the interval's end.
+        A wait beyond ``time_left`` is inf. The intensity V starts from ``intensity``. To condition on the later data,
+        its paths are weighted by V^power exp(-interval.slope * V) at the interval's end.
         """
 
         def log_likelihood(wait: Array, rows: Array) -> Array:
@@ -137,13 +147,19 @@ class CIRGiven:
         return waits
 
     def _kill_one(self, rng: np.random.Generator, times: Array, exposed: Array, rows: Array, now: Array) -> None:
-        """In these ``rows`` of ``times``, give the time ``now`` to one living member, chosen by ``exposed`` loading."""
+        """In these ``rows`` of the death ``times``, set one entry that is still inf to ``now``.
+
+        Its column is drawn in proportion to ``exposed``, the loadings of the components at risk.
+        """
         running = np.cumsum((times[rows] == np.inf) * exposed, axis=1)
         victims = np.argmax(running > rng.random((len(rows), 1)) * running[:, -1:], axis=1)
         times[rows, victims] = now
 
     def _draw_within(self, rng: np.random.Generator, interval: _SeenInterval, times: Array, intensity: Array) -> None:
-        """Write the deaths within the interval into ``times``, and move ``intensity`` on to the interval's end."""
+        """Draw the deaths of already censored components in an ``interval`` between two observed times, into ``times``.
+
+        ``intensity`` holds each scenario's intensity at the interval's start, and is moved on to its end in place.
+        """
         rows = np.arange(len(times))
         now = np.full(len(times), interval.start)
         exposed = self._loadings * (self._censored & (self._z <= interval.start))
@@ -168,7 +184,10 @@ class CIRGiven:
             self._kill_one(rng, times, exposed, rows, now)
 
     def _draw_afterwards(self, rng: np.random.Generator, times: Array, intensity: Array) -> None:
-        """Write the deaths after the last seen time into ``times``, given the ``intensity`` at that time."""
+        """Draw the censored components' deaths after the last observed time, into ``times``.
+
+        ``intensity`` holds each scenario's intensity at that time.
+        """
         exposed = self._loadings * self._censored
         now = np.full(len(times), self._z.max())
         while True:

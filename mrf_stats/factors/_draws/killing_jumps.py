@@ -31,7 +31,11 @@ class _LethalJumps(NamedTuple):
 
 
 def _by_scenario(rounds: list[_JumpRound], n: int, time_scale: CumulativeHazard) -> _LethalJumps:
-    """The jumps of all the ``rounds`` of n scenarios, regrouped by scenario and with times in place of readings."""
+    """The lethal jumps of n scenarios, regrouped by scenario and in the order of time.
+
+    ``rounds[k]`` holds the k-th lethal jump of each scenario that has one, dated by the value of the cumulative hazard
+    ``time_scale``. The result has true times instead.
+    """
     scenarios, readings, deaths = (np.concatenate(field) for field in zip(*rounds))
     starts = np.append(0, np.cumsum(np.bincount(scenarios, minlength=n)))
     round_sizes = [len(jump_round.scenarios) for jump_round in rounds]
@@ -77,11 +81,12 @@ def draw_by_levels(
 
 
 def _jump_past_levels(rng: np.random.Generator, levels: Array, alive: Array, next_jump: NextJump) -> list[_JumpRound]:
-    """The rounds of lethal jumps that pass all the sorted trigger ``levels``, of shape (scenarios, members).
+    """A list whose k-th entry has the time and death count of the k-th lethal jump, in each scenario not yet all dead.
 
-    ``alive`` is the total loading from each level on. Given the order, the gaps between levels are independent
-    exponentials. So the gap up to the first victim can be redrawn together with the jump, and a round costs a
-    bisection, not a pass over the members.
+    A component dies when the subordinator passes its threshold in ``levels`` (scenarios, components), whose rows are
+    sorted. ``alive`` is the total loading from each threshold on. Given the order, the gaps between thresholds are
+    independent exponentials. So the gap up to the first victim can be redrawn together with the jump, which then costs
+    a bisection, not a pass over the components.
     """
     n, size = levels.shape
     rows = np.arange(n)

@@ -76,9 +76,11 @@ class SlopingPaths(JumpPaths):
         return self._jumps.proposal_rate(exposed)
 
     def _draw_slopes(self, rng: np.random.Generator, dates: Array, removed: Array) -> Array:
-        """The slopes of jumps that first hit at ``dates``; 0 if rejected, or if an earlier batch would have seen one.
+        """What each proposed jump adds to the slope of the factor's cumulative hazard, as a function of warp(t).
 
-        ``removed`` has a row for each earlier batch, with the loading that was removed at its end.
+        ``dates`` are when the jumps would first kill someone. The slope is 0 if the proposal is rejected, or if the
+        jump would have killed a component that was dropped as dead after an earlier batch of jumps. ``removed`` has a
+        row for each earlier batch, with the total loading dropped at its end.
         """
         proposals = self._jumps.propose(rng, np.tile(self._exposed[-1], len(dates)), dates.ravel())
         warped_starts, slopes = (values.reshape(dates.shape) for values in proposals)
@@ -90,7 +92,10 @@ class SlopingPaths(JumpPaths):
         return slopes
 
     def _start_batch(self, scenarios: Array, exposed: Array) -> None:
-        """Keep the history of these ``scenarios`` only, and add the loading ``exposed`` in the new batch to it."""
+        """Before another batch of jumps, keep the state of these ``scenarios`` only, and record their loading at risk.
+
+        ``exposed`` is that loading, summed over the living components.
+        """
         kept = np.searchsorted(self._scenarios, scenarios)
         self._scenarios = scenarios
         self._warped_ends = self._warped_ends.take(kept, axis=1)

@@ -35,7 +35,10 @@ class ShockSampler:
         return self._directly(rng, n)
 
     def _directly(self, rng: np.random.Generator, n: int, with_private: bool = True) -> Array:
-        """Killing times (members, n) from a draw of every shock's time, at a cost in proportion to the sets' sizes."""
+        """Death times (components, n) from a draw of every shock's time, at a cost in proportion to the shocks' sizes.
+
+        ``with_private`` includes each component's own shock, besides the shared ones.
+        """
         times = self._private_times(rng, n) if with_private else np.full((len(self._private), n), np.inf)
         for members, rate in zip(self._sets, self._rates):
             arrival = log_uniform(rng, n)
@@ -49,7 +52,7 @@ class ShockSampler:
         return times
 
     def _private_times(self, rng: np.random.Generator, n: int) -> Array:
-        """Exponential times with the private rates, of shape (members, n); inf for a rate of 0."""
+        """The exponential times of each component's own shock, of shape (components, n); inf for a rate of 0."""
         if not self._private.any():
             return np.full((len(self._private), n), np.inf)
         times = log_uniform(rng, (len(self._private), n))
@@ -109,14 +112,17 @@ class ShockSampler:
 
     @cached_property
     def _counter_increments(self) -> Array:
-        """For each set of survivors, the integer that adds 1 to the packed counter of each of its members."""
+        """For each set of survivors, indexed by its bit mask, the integer that adds 1 to the counter of each of them.
+
+        The counters of all components are packed into one integer, with ``_COUNTER_BITS`` bits for each.
+        """
         d = len(self._private)
         return subset_masks(d) @ (1 << _COUNTER_BITS * np.arange(d))
 
     def _by_chain(self, rng: np.random.Generator, n: int) -> Array:
-        """Killing times (members, n) from drawing only the shocks that kill someone.
+        """Death times (components, n) from the Markov chain of survivor sets, which skips shocks that kill nobody.
 
-        A member dies at the step whose number is the count of the steps that it survives.
+        A component dies at the step whose number is the count of the steps that it survives.
         """
         d = len(self._private)
         step_times = np.empty((d, n))
