@@ -111,9 +111,10 @@ def read_counts(defaults: object, obligors: object, t: float) -> DefaultCounts:
 
 @lru_cache(maxsize=_CACHED_RULES)
 def _quadrature_rule(level: Level, least: float, total: float, order: int) -> tuple[Array, Array] | None:
-    """Nodes and log weights for the law ``level`` of the subordinator; None if there is no accurate rule.
+    """Quadrature nodes and log weights for ``level``, the law of the subordinator's value; None if none are accurate.
 
-    They serve up to ``order`` defaults among names whose loadings are at least ``least`` and sum to at most ``total``.
+    They serve up to ``order`` defaults among obligors whose loadings (the multiples of that value in their cumulative
+    hazards) are at least ``least`` and sum to at most ``total``.
     """
     return level.nodes(np.array([least, total]), order)
 
@@ -226,9 +227,10 @@ def _log_loading_for(subordinator: Subordinator, rate: float) -> float:
 
 
 def _start(data: DefaultCounts, template: Subordinator, share: float, speed: float) -> Array:
-    """Parameters that give each class its observed hazard rate, with up to this ``share`` from the subordinator.
+    """Starting rates, loadings and subordinator's parameters that give each class of obligors its observed hazard.
 
-    ``speed`` is the least multiplier of the subordinator, per period.
+    Up to this ``share`` of that hazard comes from the subordinator, which is of the family of ``template``. ``speed``
+    is the least value, per period, of the multiplier of its Laplace exponent.
     """
     default_rates = (data.defaults.sum(0) + 0.5) / (data.obligors.sum(0) + 1)  # kept away from 0 and 1
     hazards = -np.log1p(-default_rates) / data.t
@@ -245,7 +247,10 @@ def _start(data: DefaultCounts, template: Subordinator, share: float, speed: flo
 
 
 def _count_parameters(data: DefaultCounts, template: Subordinator) -> list[Parameter]:
-    """The records of the rates, the loadings and the subordinator's numbers, whose multiplier is kept positive."""
+    """The `Parameter` records of a fit to default counts: the classes' rates, their loadings, then the subordinator's.
+
+    The first of the subordinator's parameters, which multiplies its Laplace exponent, is kept positive.
+    """
     classes = data.defaults.shape[1]
     parameters = [
         Parameter(argument, k, f"{argument}[{name}]", Number("", 0.0, NON_NEGATIVE), np.array([k]))

@@ -26,13 +26,13 @@ class Estimable(Protocol):
         """A record for each of the model's numbers, in the order of ``theta``."""
 
     def _entries_of(self) -> dict[str, tuple[int, str, Names]]:
-        """For each argument that holds numbers: its count of entries, what each is for ("factor"), and their names."""
+        """For each constructor argument with parameters: its length, what an item is for ("factor"), and names."""
 
     def _with_values(self, theta: Array) -> object:
         """The public model whose parameters have the values ``theta``."""
 
     def _with_entries(self, argument: str, entries: Mapping[int, object]) -> Self:
-        """A copy of the model in which these entries of ``argument``, keyed by position, replace its own."""
+        """A copy of the model with items of the constructor's ``argument`` replaced by ``entries``, by position."""
 
     def _start_patterns(self) -> list[Array]:
         """Starting values of ``theta``, before rates and scales are matched to the data; empty for the default ones."""
@@ -89,7 +89,7 @@ class Parametrised:
         return np.isin(np.arange(len(self.free)), unit_places[:1] if is_redundant else [])
 
     def _hold(self, name: str, place: int, value: object) -> None:
-        """Fix the parameter at ``place`` to ``value``, unless that is None or NaN. Errors call the value ``name``."""
+        """Fix the parameter at index ``place`` to ``value``, unless that is None or NaN. Errors call it ``name``."""
         if isinstance(value, numbers.Real) and not np.isnan(float(value)):
             self.given[place] = scalar(name, value, self.parameters[place].number.domain)
             self.free[place] = False
@@ -111,7 +111,10 @@ class Parametrised:
                 )
 
     def _hold_fields(self, fixed_fields: Mapping[str, object], arguments: dict[str, tuple[int, str, Names]]) -> None:
-        """Fix fields by name, as in ``fix_beta=2.0``, in each block that has one. ``arguments`` is `_entries_of`."""
+        """Fix parameters by name, as in ``fix_beta=2.0``, in each factor or margin that has one of that name.
+
+        ``arguments`` gives, for each constructor argument, its length, what an item is for, and the items' names.
+        """
         argument_of = {p.number.name: p.argument for p in self.parameters if p.number.name.isidentifier()}
         for name, value in fixed_fields.items():
             if name not in argument_of:
@@ -128,7 +131,11 @@ class Parametrised:
                     self._hold(f"fix_{name}", place, by_entry[p.entry])
 
     def _hold_unit_of_time(self) -> None:
-        """Fix the scales, or else one number of the factors, where scales or margins and factors both set the unit."""
+        """Fix parameters that the data cannot identify because others set the unit of time too.
+
+        The scales are fixed if the factors have rates. Otherwise, if the scales or margins can absorb a change of that
+        unit, one parameter of the factors is.
+        """
         if "scale" not in self.fixed and self.is_scale.any() and self.is_rate.any():
             self.free &= ~self.is_scale
             self.notes.append("The factors' rates set the unit of time, so scale is held.")

@@ -79,9 +79,11 @@ class _Stratum(NamedTuple):
         )
 
     def _piecewise_derivatives(self, baseline: Piecewise, rates: Array, failure_weights: Array) -> _BaselineDerivatives:
-        """The slopes of H and log h in piecewise constant ``rates``, and the Hessian of -failure_weights . log h.
+        """The derivatives of a piecewise constant baseline in its ``rates``, for the rows of this stratum.
 
-        There may be too many rates for differences. But H is linear in them, with the times at risk as its slopes.
+        They are the slopes of each row's cumulative hazard H and of each failure's log hazard log h, and the Hessian of
+        -failure_weights . log h. There may be too many rates for differences, but the slopes of H are the times at
+        risk.
         """
         time_at_risk = baseline.time_in_pieces(self.time)
         if self.start is not None:
@@ -241,11 +243,12 @@ class _ObservedUntil:
     def _fill_hazard_derivatives(
         self, scores: Array, information: Array, state: _ClusterLikelihoods, nodes: Array
     ) -> Array:
-        """The slopes L' of each cluster's total hazard in the baselines' parameters and beta; (parameters, clusters).
+        """The slopes L' of each cluster's summed cumulative hazard L in the baselines' parameters and the coefficients.
 
-        The zeroed ``scores`` and ``information`` of those parameters are filled in. With F the sum over failures of
-        log h + x . beta, and the frailty's posterior mean m and variance v, a cluster's score is F' - m L', and its
-        information is m L'' - F'' - v L' L'^T.
+        They have the shape (parameters, clusters). The zeroed ``scores`` and ``information`` of those parameters are
+        filled in. With F the sum of the failures' log hazards at a frailty of 1, and the frailty's posterior mean m and
+        variance v, a cluster's score is F' - m L', and its information is m L'' - F'' - v L' L'^T. ``nodes`` has the
+        offsets for finite differences in the baselines' parameters.
         """
         weights = self._weights
         beta = slice(state.baselines.size, None)  # the places of the coefficients

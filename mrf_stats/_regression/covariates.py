@@ -106,9 +106,9 @@ class Coding:
 
 
 def _kind(column: pd.Series) -> str:
-    """What a column without levels holds: "boolean", "integer", "real", or "other" for dates and the like.
+    """What a column that is not categorical holds: "boolean", "integer", "real", or "other" for dates and the like.
 
-    A formula may make numbers or levels of an "other" column, as in ``seen.dt.year``.
+    A formula may make numbers or categories of an "other" column, as in ``seen.dt.year``.
     """
     inferred = pd.api.types.infer_dtype(column)
     if inferred in ("boolean", "integer"):

@@ -25,9 +25,9 @@ _GRID_POINTS = 150  # times at which a fitted curve is drawn
 
 
 def _default_grouping(rows: Lifetimes) -> Hashable | None:
-    """The name of the column that makes the groups if the user names none, or None if no column suits.
+    """The name of the column by which curves are grouped if the user names none, or None if no column suits.
 
-    It is the first among the strata, the covariates and the member that has few values, or else that can be plotted.
+    Of the strata=, covariate and member= columns, it is the first with few values, or else that can be plotted.
     """
     frame = rows.table.frame
     names = [name for name in (rows.roles.strata, *rows.coding.used_columns, rows.roles.member) if name is not None]
@@ -73,7 +73,10 @@ def _fitted_curves(model: Regression, theta: Array, chosen: Array, multiples: Ar
 
 
 def _representative_rows(rows: Lifetimes, group: Array, multiples: Array) -> Array:
-    """The indices of a limited number of the rows in ``group``, evenly spaced in the order of their ``multiples``."""
+    """The indices of a limited number of the rows in ``group``, evenly spaced in the order of their relative hazards.
+
+    ``multiples`` has every row's multiple of the baseline hazard.
+    """
     if rows.start is not None:  # each cluster counts once, however many rows it has
         _, first_rows = np.unique(rows.cluster[group], return_index=True)
         group = group[first_rows]

@@ -36,7 +36,10 @@ class _MeanOneGamma(Factor):
         return Frailty(self._subordinator() if self.variance else Drift(1.0))
 
     def _wire(self, members: Array, loadings: Array) -> list[Term | Shock]:
-        """The terms that the equivalent public frailty adds to the joint hazard of these members."""
+        """The terms that this frailty adds to the joint cumulative hazard, -log of the joint survival function.
+
+        It acts on the components ``members``, with the weights ``loadings``. The equivalent `Frailty` supplies them.
+        """
         return self.public()._wire(members, loadings)
 
 
@@ -127,13 +130,16 @@ class ClusterDependence:
         return replace(self, entries=entries, exposure=Exposure(self.exposure.matrix[members]))
 
     def _columns(self, size: int) -> list[tuple[Array, Array]]:
-        """For each factor, the members that it hits and their loadings. Without an exposure, it hits all ``size``."""
+        """For each factor, the indices of the cluster's members that it acts on, and its weight (loading) on each.
+
+        Without an exposure matrix, every factor acts on all ``size`` members with the weight 1.
+        """
         if self.exposure is None:
             return [(np.arange(size), np.ones(size))] * len(self.entries)
         return self.exposure._members
 
     def _members_hit(self) -> list[Array]:
-        """For each factor, the members that it hits. Without an exposure, two members stand for any cluster."""
+        """For each factor, the indices of the cluster's members that it acts on; [0, 1] without an exposure matrix."""
         return [members for members, _ in self._columns(2)]
 
     @property
@@ -191,7 +197,10 @@ class ClusterDependence:
 
 
 def _read_factors(dependence: object, exposure: Exposure | None) -> list[Entry]:
-    """The validated factors in the argument ``dependence=``, each with every number that a fit estimates."""
+    """The validated factors in the argument ``dependence=``, with their multipliers made explicit as parameters.
+
+    A float among them is the rate of a shock that kills all that it hits, whose ``exposure`` must be 0 or 1.
+    """
     names: Names
     if exposure is None:
         count = len(dependence) if isinstance(dependence, list | tuple) else 1
@@ -214,7 +223,7 @@ def _as_public(entry: Entry) -> Entry:
 
 
 def _scaled_shock(shock: Entry, multiple: float) -> Entry:
-    """A factor whose hazard, for a single member, is ``multiple`` times that of this fatal shock."""
+    """A factor whose hazard, for a single lifetime, is ``multiple`` times that of a ``shock`` that always kills."""
     if isinstance(shock, float):
         return shock * multiple
     if isinstance(shock, Curve):

@@ -140,9 +140,10 @@ class Expression:
         return self._for_formulaic(alone, table)
 
     def _learn(self, inputs: Inputs, size: int) -> _Computed:
-        """The result and cells in the ``size`` rows of the fit. This also settles how integer columns are read.
+        """The value of this variable of a formula in the ``size`` rows of the fit, both raw and as labels or floats.
 
-        They are read as floats, which do not overflow, unless the result is a category or the code needs integers.
+        This also settles how integer columns are read: as floats, which do not overflow, unless the result is a
+        category or the code needs integers.
         """
         if not re.search(r"\bstr\b", self.text):  # as text, 2.0 is not 2
             try:
@@ -154,17 +155,20 @@ class Expression:
         return self._compute_afresh(inputs, size, keeps_integers=True)
 
     def _compute_afresh(self, inputs: Inputs, size: int, keeps_integers: bool) -> _Computed:
-        """The result and cells in the rows of the fit, whose summaries and transforms' states replace any earlier."""
+        """The variable's value in the rows of the fit, both raw and as labels or floats.
+
+        What it learns from the data, such as means and the states of transforms, replaces anything learnt before.
+        """
         self._keeps_integers = keeps_integers
         self._summaries: dict[int, Value] = {}
         self._transform_states: dict[int, dict[str, Value]] = defaultdict(dict)
         return self._compute(inputs, size, is_fit=True)
 
     def _compute(self, inputs: Inputs, size: int, is_fit: bool = False) -> _Computed:
-        """The result and cells from running the code on these columns of ``size`` rows.
+        """The value of the variable's code on these columns of ``size`` rows, both raw and as labels or floats.
 
-        A summary is a scalar, or an array without an axis of that size, such as a mean or some quantiles. It is
-        recorded if ``is_fit``, and from then on keeps its value.
+        A subexpression that gives a scalar, or an array without an axis of that size, such as a mean or some quantiles,
+        is recorded if ``is_fit``, and from then on keeps its value.
         """
 
         def remembered(step: int, compute: Callable[[], Value]) -> Value:
@@ -253,7 +257,7 @@ class Expression:
 
 
 def _cells_agree(together: Array, *parts: Array) -> bool:
-    """Whether cells that were computed together equal those of the parts, each computed by itself.
+    """Whether a variable's values, computed on all rows ``together``, equal those computed on ``parts`` of the rows.
 
     Labels, which have one axis, must be equal, and numbers, which have two, must be equal to within rounding.
     """

@@ -313,9 +313,10 @@ class Lifetimes:
             yield Layout(clusters, rows, members)
 
     def _places_by_member(self, member: Array, member_count: int) -> tuple[Array, Array]:
-        """Each row's place in its cluster, and the number of places of each member.
+        """Each row's column in an array with one line for each cluster, and the number of columns of each member.
 
-        Each member gets a run of places: at least one, and as many as it has rows in any one cluster.
+        ``member`` is each row's role in its cluster, as an index. Each member gets a run of columns: at least one, and
+        as many as it has rows in any one cluster.
         """
         repeat = _rank_within_groups(self.cluster * member_count + member)
         places_per_member = np.ones(member_count, np.intp)

@@ -58,7 +58,7 @@ class Regression:
         self._check_copula()
 
     def _check_recurrent_events(self) -> None:
-        """Refuse start-stop rows under factors other than frailties, or in a marginal model."""
+        """Refuse start-stop rows unless all factors are frailties and the hazard ratios are conditional on them."""
         dependence = self.dependence
         if self.rows.start is None or (dependence.is_frailty and not self.marginal):
             return
@@ -73,7 +73,11 @@ class Regression:
         )
 
     def _check_ties(self) -> None:
-        """Refuse a dependence that makes ties, if the rows of a cluster have different time scales."""
+        """Refuse a dependence that makes simultaneous failures, if a cluster's rows transform time in different ways.
+
+        They can do so by lying in different strata, or, with ``marginal=True``, by differing in covariates or in the
+        factors that act on them.
+        """
         if not (self.pair.has_ties and self.time_scales_differ):
             return
         changes = []
@@ -96,7 +100,7 @@ class Regression:
             )
 
     def _check_copula(self) -> None:
-        """Refuse a marginal model if a row may never fail under the dependence."""
+        """Refuse ``marginal=True``, which needs the dependence's copula, if rows may never fail, so it has none."""
         if self.marginal and any(self.pair.margin(i)._may_be_infinite for i in range(self.pair.dim)):
             raise ValueError(
                 "Under this dependence some rows never fail, so it has no copula; leave out marginal=True."
@@ -191,15 +195,21 @@ class Regression:
         return RegressionParameters(dependence, baselines.reshape(len(self.rows.strata_levels), -1), beta)
 
     def _transform_class(self, dependence: ClusterDependence) -> type[Proportional]:
-        """The transform that makes exp(x . beta) act on the margins, on a row's time, or else on its loadings."""
+        """The class that transforms the times, which decides what the hazard ratio exp(x . beta) multiplies.
+
+        That is a row's marginal hazard if ``marginal``; its cumulative baseline hazard if the factors are frailties;
+        and otherwise its loadings, the weights with which the factors act on it.
+        """
         if self.marginal:
             return Marginal
         return Proportional if dependence.is_frailty else OnLoadings
 
     def _layout_law(self, layout: Layout, theta: Array, with_spares: bool = False) -> tuple[TransformedLaw, Layout]:
-        """The joint law of the times of each cluster in a layout, and that layout widened to the law's components.
+        """The joint law of each cluster's times under ``theta``, and the ``layout`` padded to the law's dimension.
 
-        The extra places are empty. They belong to the spare components that `ClusterDependence.law` describes.
+        A layout arranges the rows of some clusters as an array (clusters, positions). The added positions hold no row:
+        they belong to extra, unobserved components, which `ClusterDependence.law` may add if ``with_spares`` or if the
+        covariates multiply the factors' loadings.
         """
         rows = self.rows
         dependence, baselines, beta = self.split(theta)
@@ -277,9 +287,9 @@ class Regression:
 
 
 def _on_standard_scale(law: FactorLaw, multiples: Array | None, shape: tuple[int, ...]) -> TransformedLaw:
-    """The law with a transform that leaves times as they are, but applies any ``multiples`` of the loadings.
+    """The law with a transform that leaves times as they are, but multiplies the factors' weights on each row.
 
-    ``shape`` is (clusters, places), which is also that of the multiples.
+    ``multiples`` has those multipliers, or is None for none. Its ``shape`` is (clusters, components of the law).
     """
     transform_class = Proportional if multiples is None else OnLoadings
     log_multiples = np.zeros(shape) if multiples is None else np.log(multiples)
@@ -289,7 +299,7 @@ def _on_standard_scale(law: FactorLaw, multiples: Array | None, shape: tuple[int
 
 
 def _loglik_with_instant_failure(model: TransformedLaw, low: Array, high: Array, place: int | None) -> Array:
-    """Each cluster's log-likelihood for times in (low, high], except that any given ``place`` fails just after 0."""
+    """Each cluster's log-likelihood for times in (low, high], but with any component ``place`` failing just after 0."""
     fails = np.arange(model.law.dim) == place
     low = np.where(fails, _JUST_AFTER_ZERO, low)
     high = np.where(fails, _JUST_AFTER_ZERO, high)

@@ -40,7 +40,7 @@ def _on_ties(model: Regression, tied: int) -> list[str]:
 
 
 def _admits_shock(model: Regression) -> bool:
-    """Whether the dependence makes no ties, and the same call would work with a common shock in its place."""
+    """Whether the dependence makes no ties, and the same regression could be fitted with dependence='shock'."""
     rows = model.rows
     if model.pair.has_ties or model.time_scales_differ or rows.start is not None or rows.exposure is not None:
         return False
@@ -60,7 +60,7 @@ def _clusters_ending_in_a_tie(model: Regression) -> int:
 
 
 def _on_origins(model: Regression) -> list[str]:
-    """A note for each covariate that lies far from 0, and that the model could not centre by itself."""
+    """A note for each covariate that lies far from 0, and that cannot be centred without changing the model."""
     uncentred = model.is_far_from_zero & ~model.reference.any(1)
     return [
         f"Here the origin of {name!r} is part of the model, and far from the data; centre it."

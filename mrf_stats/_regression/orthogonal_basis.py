@@ -119,10 +119,10 @@ class Basis:
         )
 
     def _map_inflation(self, inflation: Array, variances: Array) -> Array:
-        """For each mapped parameter, the ratio of its variance to the variance that the curvature alone gives.
+        """Each parameter's ratio of its variance to the model-based one, after the map to the user's coefficients.
 
-        ``inflation`` has those ratios and ``variances`` the variances before the map. The coefficients of orthogonal
-        columns are taken as uncorrelated.
+        ``inflation`` has those ratios and ``variances`` the variances before the map, where the coefficients belong to
+        orthogonalised covariates and are taken as uncorrelated.
         """
         contributions = self.matrix**2 * variances[self.mixed]
         curvature_variances = contributions @ (1 / inflation[self.mixed])

@@ -72,9 +72,10 @@ def _refuse_impossible(model: Regression, marked: Array) -> None:
 
 
 def _likelihood_by_layout(model: Regression, theta: Array, weights: Array) -> _LikelihoodParts:
-    """The log-likelihood under any dependence, with a summand for each layout of clusters of similar size.
+    """The log-likelihood under any dependence, with a term for each batch of clusters of similar size.
 
-    Raises if some cluster is impossible under the parameters ``theta``.
+    The counts of clusters with ties that the model lacks, and of distinct exact failures, come with it. Raises if some
+    cluster is impossible under the parameters ``theta``.
     """
     likelihoods = []
     first = 0
@@ -94,7 +95,10 @@ def _likelihood_by_layout(model: Regression, theta: Array, weights: Array) -> _L
 
 
 def _likelihood_by_totals(model: Regression, weights: Array) -> _LikelihoodParts:
-    """The log-likelihood under one shared frailty, with a summand for each block of consecutive clusters."""
+    """The log-likelihood under one shared frailty, with a term for each block of consecutive clusters.
+
+    The counts of clusters with ties, and of failures, come with it.
+    """
     rows = model.rows
     position = np.cumsum(weights > 0) - 1  # of each cluster among those of positive weight
     cluster_count = position[-1] + 1
@@ -180,10 +184,11 @@ class RegressionProblem(Problem):
             self.notes.append("No error is taken below the model's own; errors='sandwich' gives the plain sandwich.")
 
     def _first_start(self) -> _FirstStart:
-        """The first starting parameters, which of them are free, and which are held to a total of 1.
+        """The first starting parameters, a mask of the free ones, and a mask of those that must add up to 1.
 
-        The rates of a user's factors are divided by the members' mean hazard at time 1. A marginal model does not feel
-        the factors' unit of time, so if no parameter is held to fix that unit, the total of the rates fixes it.
+        The rates of a user's factors are divided by the mean hazard that they give at time 1. With ``marginal=True``
+        only the factors' copula counts, which their unit of time does not change; so if no parameter is held to fix
+        that unit, the total of the rates fixes it.
         """
         model = self._model
         is_rate = self._is_rate
@@ -207,10 +212,11 @@ class RegressionProblem(Problem):
         return len(absorbing_factors) == len(self._model.dependence.entries)
 
     def _redundant(self) -> Array:
-        """A mask of at most one parameter, which is held because the factors can absorb a multiple of the baseline.
+        """A mask of at most one parameter, to be held fixed because the data cannot identify it.
 
-        In a marginal model it is the factors' first scale. Otherwise it is the parameter that multiplies the first
-        stratum's hazard at its median failure time.
+        That is so if rescaling the factors has the same effect as multiplying the baseline hazard. The parameter is
+        then the one that multiplies the first stratum's hazard at its median failure time. With ``marginal=True``,
+        where only the factors' copula counts, it is the factors' first scale.
         """
         model = self._model
         held = np.zeros(len(model.parameters), bool)
@@ -235,7 +241,7 @@ class RegressionProblem(Problem):
         return starts
 
     def _with_strength(self, theta: Array, free: Array, multiple: float, share: float) -> Array:
-        """A copy of ``theta`` in which the free parameters of the factors that hit several members are changed.
+        """A copy of ``theta`` with weaker or stronger dependence: the free parameters of shared factors are changed.
 
         One without an upper bound is multiplied by ``multiple``, and any other is set to this ``share`` of its bound.
         """
@@ -268,10 +274,11 @@ class RegressionProblem(Problem):
         return inference._replace(status=status.tolist(), covariance=covariance, inflation=inflation)
 
     def _reaching_independence(self, theta: Array, runaways: Array) -> Array:
-        """A mask of the parameters of the factors that have become constant, and of any that offset their size.
+        """A mask of the parameters of the factors that are no longer random at ``theta``, and of any that offset them.
 
-        Only factors with a parameter among the ``runaways`` count. Those are the places of the parameters that went to
-        0 or to infinity. The baselines' multipliers offset a factor's size if nothing else can.
+        Only factors with a parameter among the ``runaways``, the indices of those that went to 0 or to infinity, count.
+        The parameters that multiply the baseline hazards are included if only they can make up for such a factor's
+        size.
         """
         model = self._model
         factors = model.split(theta).dependence.entries
@@ -283,7 +290,7 @@ class RegressionProblem(Problem):
         return mask
 
     def _infinite_coefficients(self, theta: Array, loglik: float, inference: Inference) -> Array:
-        """The places in ``theta``, where the search ended at ``loglik``, of coefficients without a finite estimate."""
+        """The indices in ``theta``, where the search ended at ``loglik``, of coefficients without a finite estimate."""
         places = np.flatnonzero([p.argument == "coef" for p in self.parameters])
         coordinates = self.space.coordinate_of[places]
         status = np.array(inference.status)[coordinates]
@@ -293,7 +300,7 @@ class RegressionProblem(Problem):
         return infinite_coefficients(theta, loglik, places, ranges, errors, partial(self._held_maximum, theta))
 
     def _held_maximum(self, theta: Array, places: Array, values: Array) -> float:
-        """The highest log-likelihood near ``theta`` with the parameters at these places held at these values.
+        """The highest log-likelihood near ``theta`` with the parameters at the indices ``places`` held at ``values``.
 
         The limits of the search are set anew around ``theta``, so that no parameter is stuck at one.
         """
@@ -320,7 +327,11 @@ class RegressionProblem(Problem):
         )
 
     def _has_kinks(self) -> bool:
-        """Whether the density depends on the order of a cluster's standard times, and parameters can change it."""
+        """Whether the gradient has jumps, as where parameters change the order of a cluster's transformed times.
+
+        That takes a density that depends on this order, and rows of one cluster whose times are transformed
+        differently.
+        """
         return self._model.pair.needs_order and self._model.time_scales_differ
 
     def measure(self) -> dict[str, str]:

@@ -98,8 +98,8 @@ class RegressionResult(Report):
     def _profile(self, k: int, level: float) -> Profile:
         """The profile likelihood that gives the interval of parameter k at this confidence level.
 
-        A profile holds one coordinate of a search. So if the search's basis mixes this coefficient with others, the
-        profile uses another basis, which leaves it unchanged.
+        The search orthogonalises nearly collinear covariates, which mixes their coefficients. If this is one of them,
+        the profile orthogonalises them in another way, which leaves this coefficient unchanged.
         """
         problem = cast(RegressionProblem, self._problem)
         if not len(problem.basis.mixed):
@@ -117,9 +117,9 @@ class RegressionResult(Report):
         return partial(_refitted, self._arguments, self._estimate.estimates)
 
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
-        """What identifies the data when fits are compared: the rows' bounds, origins and weights, sorted; (4, rows).
+        """What identifies the data when fits are compared, and 0 for the widths of intervals, which that already holds.
 
-        The widths of intervals are returned as 0, since the bounds already hold them.
+        The first has the shape (4, rows), sorted: each time's two bounds, the start of its risk, and its weight.
         """
         rows = self._model.rows
         table = np.array([rows.low, rows.high, rows.origin, rows.weights[rows.cluster]])

@@ -59,7 +59,10 @@ class Proportional(Transform):
         return np.tensordot(beta, self.design, 1)
 
     def _baseline_under(self, t: Array, table: Array) -> _BaselineValues:
-        """The baseline's cumulative hazard at risk and log rate at t, under a ``table`` (strata, parameters)."""
+        """The baseline's cumulative hazard from each row's start (or 0) to t, and its log hazard rate at t.
+
+        ``table`` (strata, parameters) has the baseline's parameters.
+        """
         numbers = table[0] if self.strata is None else table.T[:, self.strata]
 
         def from_zero(times: Array) -> _BaselineValues:
@@ -79,9 +82,9 @@ class Proportional(Transform):
         return []
 
     def _baseline_at(self, t: Array) -> _BaselineValues:
-        """The baseline's cumulative hazard at risk and log rate at t, under this transform's parameters.
+        """The baseline's cumulative hazard from each row's start (or 0) to t, and its log hazard rate at t.
 
-        The last result is kept, since z, its slope and its scores are asked for with the same array.
+        The last result is kept, since the transform, its slope and its scores are asked for with the same array.
         """
         if not self._cache or self._cache[0][0] is not t:
             self._cache[:] = [(t, self._baseline_under(t, self._baseline_table))]
@@ -108,10 +111,12 @@ class Proportional(Transform):
         return scores.T
 
     def _fill_baseline_scores(self, scores: Array, t: Array, by_log_z: Array, leaders: Array, nodes: Array) -> None:
-        """Write the derivatives in the baselines' parameters into ``scores``, of shape (parameters, clusters).
+        """Write each cluster's log density's derivatives in the baselines' parameters into ``scores``, a row for each.
 
-        With increments r_a and r_b at the offsets a and b, a slope is (r_a b / a - r_b a / b) / (b - a). Each row feels
-        only its own stratum's parameters, so one difference serves all strata. The arguments are those of `scores`.
+        ``by_log_z`` has its derivatives in the logs of the transformed times, and ``leaders`` marks the failures whose
+        hazard rate is a factor of the density. ``nodes`` has two finite-difference offsets a and b for each parameter;
+        with increments r_a and r_b there, a slope is (r_a b / a - r_b a / b) / (b - a). Each row feels only its own
+        stratum's parameters, so one difference serves all strata.
         """
         table = self._baseline_table
         strata_count, per_stratum = table.shape
@@ -198,15 +203,15 @@ class Marginal(EqualHazards, Proportional):
         return [self.law.margin(i) for i in range(self.dim)]
 
     def _marginal_hazards(self, x: Array) -> Array:
-        """exp(linear predictor) H(t) at the times ``x``, of shape (members, clusters)."""
+        """The baseline's cumulative hazard at the times ``x``, times exp(linear predictor); (members, clusters)."""
         return Proportional.forward(self, x).T
 
     def _marginal_hazards_and_log_rates(self, x: Array) -> Iterator[tuple[Array, Array]]:
-        """For each member in turn, exp(linear predictor) H(t) and the log of its derivative, at the times ``x``."""
+        """For each column of the times ``x`` in turn, its marginal cumulative hazard and its log hazard rate there."""
         return zip(self._marginal_hazards(x), Proportional.log_slope(self, x).T)
 
     def _margin_log_rates(self, z: Array) -> Array:
-        """The log hazard rate at z of each column's margin under the law."""
+        """The log hazard rate at the transformed times z of each column's margin, in the law that gives the copula."""
         return np.column_stack([margin._log_rate(column) for margin, column in zip(self.law_margins, z.T)])
 
     def scores(self, x: Array, by_log_z: Array, leaders: Array, nodes: Array) -> Array:

@@ -24,7 +24,7 @@ _REASONS = {
 
 
 def _aspects(fit: Report) -> dict[str, ArrayLike]:
-    """The values that must be equal for two log-likelihoods to be in the same units, keyed as the reasons are."""
+    """What two fits must have in common for their log-likelihoods to be comparable, under the keys of ``_REASONS``."""
     data, widths = fit._data_and_widths()
     estimate = fit._estimate
     return {
@@ -65,7 +65,7 @@ def _require_comparable(labels: list[Hashable], fits: list[Report]) -> None:
 
 
 def _warn_of_two_stage_fits(labels: list[Hashable], fits: list[Report]) -> None:
-    """Warn if some fits were made in two stages, so that their log-likelihoods are not maxima."""
+    """Warn if some fits took their margins and their dependence from separate likelihoods, so loglik is no maximum."""
     if two_stage := [str(label) for label, fit in zip(labels, fits) if not is_maximised(fit.message)]:
         warn(
             f"The log-likelihood of {listed(two_stage)} is not a maximum, as it comes from a fit in two stages. Such a "

@@ -79,7 +79,10 @@ def final_values(problem: Problem, maximum: Maximum) -> Array:
 
 
 def _status_sentences(problem: Problem, status: list[str]) -> dict[str, str]:
-    """For each unusual status that occurs, a sentence that names its parameters. ``status`` is by parameter."""
+    """For each unusual status that occurs, such as "boundary", a sentence that names the parameters that have it.
+
+    ``status`` has an entry for each parameter, which says how its estimate ended.
+    """
     sentences = {}
     for kind, template in _STATUS_TEMPLATES.items():
         if labels := [parameter.label for parameter, state in zip(problem.parameters, status) if state == kind]:
@@ -90,8 +93,9 @@ def _status_sentences(problem: Problem, status: list[str]) -> dict[str, str]:
 def _faults(problem: Problem, maximum: Maximum, inference: Inference, sentences: dict[str, str]) -> list[str]:
     """Sentences on why the fit is no success; none if it is one. It raises if the search rose without bound.
 
-    Any that it takes from the status ``sentences`` are removed there. If the only fault is that the maximum is not
-    verified, the covariance of ``inference`` is set to NaN in place.
+    ``sentences`` names the parameters of each unusual status; those on parameters that ran off to a limit are moved
+    from there to the result. If the only fault is that the maximum is not verified, the covariance of ``inference`` is
+    set to NaN in place.
     """
     theta = problem.space.theta(maximum.point.u)
     is_rising = any(
@@ -111,9 +115,9 @@ def _faults(problem: Problem, maximum: Maximum, inference: Inference, sentences:
 
 
 def _with_fixed_total(problem: Problem, theta: Array, inference: Inference) -> Inference:
-    """The inference for shares that add up to exactly 1, where the search held their sum only loosely.
+    """The inference, corrected for parameters s that must add up to 1, which the search enforced only by a penalty.
 
-    The shares are s / sum(s), whose Jacobian at a sum of 1 is I - s 1'. A share of 1 is on its boundary.
+    They are reported as s / sum(s), whose Jacobian at a sum of 1 is I - s 1'. One that equals 1 is on its boundary.
     """
     is_share = problem.is_share[problem.space.places]
     if not is_share.any():
@@ -175,7 +179,7 @@ def _lacks_rows_for_a_sandwich(problem: Problem, errors: str) -> bool:
 
 
 def _maximum_and_inference(problem: Problem, progress: Progress, errors: str) -> tuple[Maximum, Inference]:
-    """The maximum of a thorough search, and the inference there as the problem has reviewed it."""
+    """The maximum of a thorough search, and the covariance and statuses there, with any corrections by ``problem``."""
     with Ticker("fit", progress, expected=_EXPECTED_TICKS + problem.space.size) as ticker:
         problem.objective.tick = ticker.tick
         maximum = find_maximum(problem)
@@ -184,12 +188,12 @@ def _maximum_and_inference(problem: Problem, progress: Progress, errors: str) ->
 
 
 def _status_by_parameter(space: Space, inference: Inference) -> list[str]:
-    """The status of every parameter: that of its search coordinate, or "fixed" if it has none."""
+    """How each parameter's estimate ended, such as "boundary" or "" for normally; "fixed" if it was not searched."""
     return [inference.status[c] if c >= 0 else "fixed" for c in space.coordinate_of]
 
 
 def _covariance_by_parameter(space: Space, inference: Inference) -> Array:
-    """The covariance of all the parameters, linked ones included, with NaN for those that are fixed."""
+    """The covariance of all the parameters, including those held in a fixed ratio to another; NaN for fixed ones."""
     padded = np.pad(inference.covariance, (0, 1), constant_values=np.nan)  # a coordinate of -1 picks the padding
     return padded[np.ix_(space.coordinate_of, space.coordinate_of)] * np.outer(space.multiple, space.multiple)
 

@@ -87,11 +87,14 @@ class Profile:
         return trust_region_search(self._objective, start, tolerance * self._allowed_fall[c], held=c).point
 
     def _ratio(self, c: int, value: float) -> float:
-        """The fall from the maximum to the log-likelihood ``value``, over the fall allowed for coordinate c."""
+        """The fall from the maximum to the log-likelihood ``value``, over that at the ends of coordinate c's interval.
+
+        So it is below 1 inside the profile-likelihood confidence interval.
+        """
         return float(np.clip((self._best_value - value) / self._allowed_fall[c], 0, _LARGEST_RATIO))
 
     def _known_inside(self, c: int) -> list[Array]:
-        """The coordinates of the estimate, and of other local maxima high enough to lie in the interval of c."""
+        """The coordinates of the estimate, and of other local maxima inside coordinate c's confidence interval."""
         return [self._best_u, *(u for u, value in self._rivals if self._ratio(c, value) < 1)]
 
     @cached_property
@@ -120,9 +123,10 @@ class Profile:
         return bool(np.delete(pressing, c).any())
 
     def _bracket(self, c: int, side: int) -> tuple[Array, Point] | None:
-        """Coordinates inside the interval and a point beyond it, by a walk in growing steps; None if it finds no end.
+        """Coordinates inside the profile-likelihood interval of coordinate c, and a point beyond it; None if no end.
 
-        A step may land where the data are impossible only because the other parameters lag behind. It is then halved.
+        It walks in growing steps, down for a ``side`` of -1 and up for 1. A step may land where the data are impossible
+        only because the other parameters lag behind. It is then halved.
         """
         near = max(self._known_inside(c), key=lambda u: side * u[c])
         bound = (self._space.low if side < 0 else self._space.high)[c]
@@ -145,7 +149,10 @@ class Profile:
         return None
 
     def _end(self, c: int, side: int) -> float:
-        """The value of coordinate c at which the ratio reaches 1, or an infinity if the data are not what stops it."""
+        """The lower (``side`` -1) or upper (1) end of the profile-likelihood interval of search coordinate c.
+
+        It is infinite if a limit of the search, and not the data, is what stops it.
+        """
         bracket = self._bracket(c, side)
         if bracket is None:
             return side * np.inf
@@ -192,7 +199,10 @@ class Profile:
         return self._space.size <= _MOST_SEARCHED_PARAMETERS and self._objective.has_derivatives
 
     def _rough_ratio(self, c: int, target: float) -> float:
-        """The ratio with coordinate c at ``target``, by a coarse search; where that is dear, an upper bound on it."""
+        """The fall of the profile log-likelihood with coordinate c at ``target``, over the fall at its interval's ends.
+
+        A coarse search maximises over the other coordinates. Where that is too costly, the result is an upper bound.
+        """
         if self._checks_by_search:
             return self._ratio(c, self._held_maximum(c, self._best_u, target, _CHECK_TOLERANCE).value)
         return self._ratio(c, self._objective.value(self._start(c, self._best_u, target)))

@@ -60,7 +60,7 @@ class Problem:
         self.objective = self._objective_of(summands, self.space, self._has_kinks())
 
     def _objective_of(self, summands: Sequence[Summand], space: Space, has_kinks: bool = False) -> Objective:
-        """The sum of these summands and, if there are shares, of the penalty that holds their total at 1."""
+        """The function to maximise: the sum of the ``summands``, plus a penalty if some parameters must add up to 1."""
         if self.is_share.any():
             summands = [*summands, FixedTotal(self.is_share, self._row_count)]
         return Objective(summands, space, has_kinks)

@@ -60,12 +60,12 @@ class _CoordinateStates(NamedTuple):
 
 
 def _curvature_scale(information: Array) -> Array:
-    """For each coordinate, the square root of the least curvature that does not count as flat."""
+    """For each coordinate, the square root of the least information that counts as more than 0, given rounding."""
     return np.sqrt(_FLAT_CURVATURE + _ROUNDING_SHARE * np.abs(np.diag(information)))
 
 
 def _spectrum(information: Array) -> tuple[Array, Array]:
-    """Curvatures c and directions V (columns) with V' H V = diag(c), scaled so that |c| < 1 marks a flat direction."""
+    """Curvatures c and directions V (columns) with V' information V = diag(c), scaled so that |c| < 1 is negligible."""
     scale = _curvature_scale(information)
     curvatures, eigenvectors = np.linalg.eigh(information / np.outer(scale, scale))
     return curvatures, eigenvectors / scale[:, None]
@@ -78,7 +78,10 @@ def _flat_directions(information: Array) -> Array:
 
 
 def _flat_coordinates(information: Array) -> Array:
-    """A mask of the coordinates that a flat direction moves, in plain units or in those of their least curvature."""
+    """A mask of the coordinates that take part in a direction of negligible information, and so are not identified.
+
+    Their part is measured both in plain units and in units scaled by `_curvature_scale`.
+    """
     directions = _flat_directions(information)
     components = np.linalg.norm(np.linalg.qr(directions)[0], axis=1)
     scaled_components = np.linalg.norm(directions * _curvature_scale(information)[:, None], axis=1)
@@ -86,7 +89,10 @@ def _flat_coordinates(information: Array) -> Array:
 
 
 def _flatness_matrix(maximum: Maximum, rows: int) -> Array:
-    """The estimate of H that shows flat directions best: given enough rows, squared scores rather than differences."""
+    """The estimate of the information matrix that best shows the directions in which the likelihood is flat.
+
+    Given enough ``rows`` that is the outer product of the scores, rather than a Hessian by finite differences.
+    """
     point = maximum.point
     return point.curvature if rows > 2 * len(point.u) and not point.is_exact else maximum.information
 
@@ -99,7 +105,10 @@ def _only_drifted(objective: Objective, maximum: Maximum, runs_away: Array) -> b
 
 
 def _coordinate_states(objective: Objective, maximum: Maximum, flatness: Array) -> _CoordinateStates:
-    """Which coordinates are on a boundary, flat, or running away. Flat directions are sought in H and ``flatness``."""
+    """Masks of the search coordinates that are on a boundary, not identified, or running off towards a limit.
+
+    Unidentified directions are sought in the information at the maximum and in ``flatness``, another estimate of it.
+    """
     space, information = objective.space, maximum.information
     u = maximum.point.u
     steepness = np.abs(maximum.point.gradient)
@@ -123,9 +132,9 @@ def _coordinate_states(objective: Objective, maximum: Maximum, flatness: Array) 
 
 
 def _inverse_information(information: Array, flatness: Array) -> tuple[Array, bool]:
-    """The inverse of H over the directions in which it is clearly positive, and whether it is nowhere clearly negative.
+    """The information's inverse over its clearly positive directions, and whether none is clearly negative.
 
-    The directions in which the matrix ``flatness`` is flat are first projected out of H.
+    The directions in which ``flatness``, another estimate of that matrix, is negligible are first projected out.
     """
     flat_basis = np.linalg.qr(_flat_directions(flatness))[0]
     projection = np.eye(len(information)) - flat_basis @ flat_basis.T
@@ -136,7 +145,7 @@ def _inverse_information(information: Array, flatness: Array) -> tuple[Array, bo
 
 
 def _is_misspecified(objective: Objective, variance_ratios: Array, rows: float) -> bool:
-    """Whether some sandwich variance over that from H alone is too far from 1 for the right model on so many rows."""
+    """Whether some ratio of a sandwich variance to a model-based one is too far from 1 for chance on so many rows."""
     if np.any(variance_ratios > _TOLERATED_EXCESS + _CHANCE_EXCESS / np.sqrt(rows)):
         return True
     deficits_count = objective.has_kinks and rows >= _ROWS_PER_PARAMETER * objective.space.size
@@ -146,8 +155,9 @@ def _is_misspecified(objective: Objective, variance_ratios: Array, rows: float) 
 def _boundary_inflation(b: int, inside: Array, inverse: Array, maximum: Maximum, squared_scores: Array) -> float:
     """The factor, at least 1, by which the likelihood ratio of coordinate b, on its boundary, overstates the evidence.
 
-    It is v'Jv / v'Hv along the direction v in which the coordinates ``inside`` follow b; ``inverse`` inverts their H.
-    On a boundary H can have any sign, so the point's cheap curvature stands in where that is larger.
+    It is v'Jv / v'Hv, for J = ``squared_scores`` and the information H, along the direction v in which the coordinates
+    ``inside`` stay at their best as b moves; ``inverse`` inverts their block of H. On a boundary H can have any sign,
+    so the search's own approximation to it stands in where that is larger.
     """
     moved = np.append(inside, b)
     direction = np.append(-inverse @ maximum.information[inside, b], 1.0)
@@ -160,13 +170,16 @@ def _boundary_inflation(b: int, inside: Array, inverse: Array, maximum: Maximum,
 
 
 def _squared_scores(objective: Objective, u: Array, weights: Array) -> Array:
-    """J: the sum over rows of the weight times the outer product of the row's influence on the gradient at u."""
+    """The middle of the sandwich: the weighted sum of the outer products of the rows' influences on the gradient.
+
+    They are taken at the search coordinates u. For a plain likelihood, a row's influence is its score.
+    """
     influence = objective.influence(u, len(weights))
     return influence.T @ (influence * weights[:, None])
 
 
 def _no_inference(size: int, is_sandwich: bool) -> Inference:
-    """The inference where H is not finite: no errors, no statuses and no verified maximum."""
+    """The inference where the information matrix is not finite: NaN errors, empty statuses and no verified maximum."""
     return Inference(
         status=[""] * size,
         covariance=np.full((size, size), np.nan),
@@ -179,7 +192,10 @@ def _no_inference(size: int, is_sandwich: bool) -> Inference:
 
 
 def _in_parameter_units(covariance: Array, slopes: Array, is_undetermined: Array) -> Array:
-    """A covariance of coordinates as one of parameters with these ``slopes``, with NaN for undetermined ones."""
+    """A covariance of search coordinates as one of parameters, by the delta method; NaN for undetermined ones.
+
+    ``slopes`` has the derivative of each parameter in its coordinate.
+    """
     return np.where(is_undetermined | is_undetermined[:, None], np.nan, covariance) * np.outer(slopes, slopes)
 
 

@@ -79,7 +79,10 @@ class _Probes:
         self._offsets = distances[is_probed, None] * [-1, 1]
 
     def _value(self, shift: Array) -> float:
-        """The objective at ``shift`` standard errors from the point along the axes. It keeps ``higher`` up to date."""
+        """The objective at ``shift`` standard errors from the candidate maximum, along its curvature's eigenvectors.
+
+        If that is clearly above the candidate and the best so far, its coordinates are recorded in ``higher``.
+        """
         self._objective.tick()
         u = self._point.u + self._axes @ shift
         value = self._objective.value(u)
@@ -89,9 +92,10 @@ class _Probes:
         return value
 
     def _relative_curvature(self) -> Array:
-        """Minus the second differences along the axes, which is the identity if the squared scores are right.
+        """Minus the objective's Hessian by second differences, along eigenvectors that are one standard error long.
 
-        With many directions, only the diagonal is probed.
+        It is the identity if the outer product of the scores, which gave those vectors, is the true curvature. With
+        many directions, only the diagonal is computed.
         """
         centre = self._point.value
         if len(self._offsets) <= FEW_PARAMETERS:

@@ -151,17 +151,17 @@ class _LocalSummand:
         self._squared_scores = np.full(groups, np.abs(summand.weights).sum())
 
     def _leaders(self, u: Array) -> Array:
-        """For each group, the index in u of the member whose parameter is largest."""
+        """For each group of parameters that act only through their sum, the index in u of the largest one."""
         order = np.lexsort((self._space.values(u)[self.coordinates], self._group))
         is_last_of_group = np.diff(self._group[order], append=len(order)) > 0
         return self.coordinates[order[is_last_of_group]]
 
     def _numbers(self, u: Array) -> Array:
-        """The summand's numbers at the coordinates u."""
+        """The inputs of this term of the objective, each a sum of some parameters, at the search coordinates u."""
         return self.summand.numbers(self._space.theta(u))
 
     def _values_with(self, u: Array, leaders: Array, positions: Array) -> Array:
-        """The summand's entries at u, but with the coordinates ``leaders`` moved to these ``positions``."""
+        """This term's unweighted values, such as the rows' log densities, at u but with u[leaders] = ``positions``."""
         moved = u.copy()
         moved[leaders] = positions
         return self.summand.values(self._numbers(moved))
@@ -173,7 +173,10 @@ class _LocalSummand:
         return self._cached_values[1]
 
     def _offsets(self, u: Array, leaders: Array, rule: _StepRule) -> Array:
-        """Offsets (groups, 2) of the leaders for finite differences, sized by ``rule`` and kept inside the box."""
+        """Two finite-difference offsets for each coordinate u[leaders], which keep it within bounds; (leaders, 2).
+
+        ``rule`` gives their size in standard errors, and the longest that is allowed.
+        """
         steps = np.clip(rule.standard_errors / np.sqrt(self._squared_scores), _SHORTEST_STEP, rule.longest)
         return offsets(u[leaders], steps, self._space.low[leaders], self._space.high[leaders])
 
@@ -185,7 +188,11 @@ class _LocalSummand:
         return self._cached_derivatives[1]
 
     def _supplied_derivatives(self, u: Array) -> Derivatives:
-        """The derivatives that the summand itself gives, taken from its numbers to the groups by the chain rule."""
+        """The values, scores and any information that this term of the objective itself supplies at the coordinates u.
+
+        The chain rule turns its derivatives in its own inputs into one for each group of parameters that act only
+        through their sum.
+        """
         space, jacobian = self._space, self._jacobian
         leaders = self._leaders(u)
         steps = np.full(len(leaders), _INNER_STEP)
@@ -199,7 +206,10 @@ class _LocalSummand:
         return Derivatives(by_number.values, scores, information)
 
     def _differenced_scores(self, u: Array) -> Derivatives:
-        """The entries and their scores (entries, groups) in the parameters, by finite differences of the entries."""
+        """This term's unweighted values, such as the rows' log densities, and their derivatives by finite differences.
+
+        The derivatives have a column for each group of parameters that act only through their sum.
+        """
         leaders = self._leaders(u)
         values = self.values(u)
         for _ in range(_STEP_ATTEMPTS):  # steps that suited the last point may be far too long for this one
@@ -295,7 +305,10 @@ class Objective:
             return Point(u, -np.inf, np.full(len(u), np.nan), np.full((len(u), len(u)), np.nan), False)
 
     def _summed_point(self, u: Array) -> Point:
-        """The value, gradient and cheap curvature at u, summed over the summands, which may raise `InfeasibleError`."""
+        """The objective's value, gradient and approximate information at u, summed over its terms.
+
+        A term that supplies no information gives the outer product of its scores. Any may raise `InfeasibleError`.
+        """
         value = 0.0
         gradient = np.zeros(len(u))
         curvature = np.zeros((len(u), len(u)))

@@ -76,7 +76,7 @@ class _LocalMaxima:
         self.agree = True
 
     def _is_known(self, point: Point) -> bool:
-        """Whether a recorded point at least as high lies within one standard error, and within 1 in each coordinate."""
+        """Whether a known maximum at least as high lies within one standard error, and within 1 in each coordinate."""
         for other in self.points:
             if other.value >= point.value:
                 gap = point.u - other.u
@@ -99,10 +99,11 @@ class _LocalMaxima:
 
 
 def _new_start(objective: Objective, best: Point, scan: list[Array]) -> Array | None:
-    """The coordinates in ``scan`` from which to look for a maximum other than ``best``; None if all are too like it.
+    """The point in ``scan``, a sequence of candidate starts, from which to seek a maximum other than ``best``.
 
-    The highest of a scan may lie on a plateau beside ``best``. So only points that differ from it in both height and
-    place count. Among them, the highest peak along the scan is taken, or the highest point if none is a peak.
+    The highest may lie on a plateau beside ``best``. So only points that differ from it in both height and place count,
+    and the result is None if none does. Among them, the highest peak along the sequence is taken, or the highest point
+    if none is a peak.
     """
     # A single point has no rival, so it is not evaluated.
     values = np.array([objective.value(u) for u in scan]) if len(scan) > 1 else np.full(1, -np.inf)
@@ -115,7 +116,10 @@ def _new_start(objective: Objective, best: Point, scan: list[Array]) -> Array | 
 
 
 def _try_alternatives(objective: Objective, maxima: _LocalMaxima, alternatives: Alternatives) -> None:
-    """Add to ``maxima`` by searching from the alternatives to the best one, and again whenever that improves."""
+    """Add to ``maxima`` by searching from other starts, and again whenever that improves on the best maximum.
+
+    ``alternatives`` maps the best coordinates to lists of candidate starts, each of which gives at most one search.
+    """
     for _ in range(_ROUNDS):
         best = maxima.ranked()[0]
         for scan in alternatives(best.u):
@@ -127,7 +131,7 @@ def _try_alternatives(objective: Objective, maxima: _LocalMaxima, alternatives: 
 
 
 def _finish_among_kinks(objective: Objective, point: Point) -> Maximum:
-    """The maximum near ``point`` of an objective with kinks: where new searches gain little, and no probe is higher."""
+    """The maximum near ``point`` where the gradient has jumps: new searches gain little, and no trial is higher."""
     if objective.space.size <= kinked_maxima.FEW_PARAMETERS and objective.summand_count <= _MANY_SUMMANDS:
         tolerance = _NOISE_GAIN
         settled_gain = _SAME_HEIGHT
@@ -183,7 +187,10 @@ def _finish_smooth(objective: Objective, point: Point) -> Maximum:
 
 
 def _finish_best(objective: Objective, maxima: _LocalMaxima) -> Maximum:
-    """The best of the coarse ``maxima`` that proves proper when it is refined; failing that, the first one refined."""
+    """The best of the roughly located ``maxima``, refined, that is not still rising at a limit of the search.
+
+    If there is none, it is the first one that was refined.
+    """
     finish = _finish_among_kinks if objective.has_kinks else _finish_smooth
     finished: list[Maximum] = []
     for candidate in maxima.ranked():

@@ -67,9 +67,11 @@ class Space:
         self.low, self.high = self._box(searched, starts, spread)
 
     def _box(self, searched: Sequence[Parameter], starts: Sequence[Array], spread: float) -> tuple[Array, Array]:
-        """The lowest and highest coordinates: just inside a closed end, or far beyond the starts towards an open one.
+        """The lower and upper bounds of the search coordinates, for the parameters that are ``searched``.
 
-        No coordinate passes its parameter's ceiling, the value that a search takes for infinity.
+        A bound lies just inside a closed end of the domain, or far beyond the ``starts`` towards an open one; for
+        scales, farther by ``spread``, the data's log range. None passes its parameter's ceiling, which stands for
+        infinity.
         """
         reach = np.where([p.is_scale for p in searched], _SCALE_REACH + spread, _REACH)
         at_starts = np.nan_to_num([self._unclipped(theta[self.places]) for theta in starts], posinf=0, neginf=0)
@@ -81,7 +83,7 @@ class Space:
         return low, np.minimum(high, self._unclipped(ceilings))
 
     def _unclipped(self, values: Array) -> Array:
-        """The coordinates at which the searched parameters have these values, even if those lie outside the box."""
+        """The search coordinates (logs or arcsinh) of these values of the free parameters, even if out of bounds."""
         in_units = (values - self._origin) / self._unit
         return np.where(self._is_logged, np.log(in_units), np.arcsinh(in_units))
 
@@ -99,7 +101,7 @@ class Space:
         return first, np.where(self._is_logged, first, self._unit * np.sinh(u))
 
     def _theta_of(self, values: Array) -> Array:
-        """All the parameters, fixed and linked ones included, given the values of the searched ones."""
+        """All the parameters, given those that are searched. The rest are fixed, or fixed multiples of those."""
         padded = np.append(values, 0.0)  # so that a coordinate of -1 is an index even if nothing is searched
         return np.where(self.coordinate_of >= 0, padded[self.coordinate_of] * self.multiple, self._first_start)
 

@@ -143,10 +143,10 @@ def _moving_coordinates(space: Space, point: Point, held: int | None) -> Array:
 def _quadratic_model(
     space: Space, point: Point, moving: Array, curvature: Array | None, secants: list[_Secant]
 ) -> _QuadraticModel:
-    """The quadratic model of the objective around ``point``, in the coordinates that ``moving`` marks.
+    """The quadratic approximation to the objective around ``point``, in the coordinates that ``moving`` marks.
 
-    It takes the point's curvature if that is exact. Otherwise the latest secants correct the given ``curvature``, or
-    the point's if none is given.
+    It takes the point's curvature (minus the Hessian) if that is exact. Otherwise the latest ``secants``, which are
+    steps with their falls in the gradient, give BFGS updates of ``curvature``, or of the point's if that is None.
     """
     if point.is_exact:
         matrix = positive_definite(point.curvature[moving][:, moving])
@@ -193,7 +193,7 @@ def _actual_gain(objective: Objective, point: Point, trial: Point, predicted_gai
 def _next_secants(
     secants: list[_Secant], point: Point, trial: Point, gain: float, predicted_gain: float
 ) -> list[_Secant]:
-    """The secants to keep after the step from ``point`` to ``trial``, oldest first."""
+    """The pairs (step, fall in the gradient) to keep for BFGS updates after the step to ``trial``, oldest first."""
     if gain > -max(predicted_gain, _NARROW_LOSS):  # a step that fails narrowly still shows the curvature, as at a kink
         earlier = [] if gain > _FORGETTING_GAIN else secants
         return [*earlier, _Secant(trial.u - point.u, point.gradient - trial.gradient)]

@@ -40,7 +40,7 @@ def _digest(*arrays: Array) -> str:
 
 
 def _are_alike_at(summands: Sequence[Summand], theta: Array, other: Array) -> bool:
-    """Whether every entry of every summand is nearly the same at the parameters ``theta`` and ``other``."""
+    """Whether all values that the ``summands`` add up are nearly equal at the parameters ``theta`` and ``other``."""
     for summand in summands:
         at_other = summand.values(summand.numbers(other))
         at_theta = summand.values(summand.numbers(theta))
@@ -99,10 +99,10 @@ class Estimator(Problem, ABC):
 
     @abstractmethod
     def _reported_summands(self) -> list[Summand]:
-        """The summands of the log-likelihood, which need not be those that are maximised."""
+        """The terms whose sum is reported as the log-likelihood, which need not be those that are maximised."""
 
     def _maximised_summands(self) -> list[Summand]:
-        """The summands that the search maximises: by default, those that are reported."""
+        """The terms whose sum the search maximises: by default, those of the reported log-likelihood."""
         return list(self.reported)
 
     @cached_property
@@ -129,7 +129,7 @@ class Estimator(Problem, ABC):
         return bool(self.free[self.model.is_margin].any())
 
     def _starts(self) -> list[Array]:
-        """The usual starting parameters. They are matched to the data's times unless scipy margins do that."""
+        """The usual starting parameter vectors. Scales and rates are matched to the data unless margins are scipy's."""
         if self.model.is_margin.any():
             return self._unit_free_starts()
         screening.require_lifetimes(self.data)
@@ -141,9 +141,10 @@ class Estimator(Problem, ABC):
         return [normalised(theta, is_free_rate) for theta in starts.patterns(self.model)]
 
     def _summands_at_possible_start(self, starts_from_given: bool) -> list[Summand]:
-        """The summands to maximise, set up at the first start that rules out no row.
+        """The terms of the objective, set up at the first starting parameters under which no row is impossible.
 
-        That start is put first in ``starts``, and ``reported`` is set up at it too. Raises if there is no such start.
+        That start is put first in ``starts``, and the log-likelihood ``reported`` is set up at it too. Raises if there
+        is none. With ``starts_from_given``, the model's own values are tried last.
         """
         usual_starts = self.starts
         earlier_notes = self.notes
@@ -165,7 +166,7 @@ class Estimator(Problem, ABC):
         raise ValueError(explanation(failures, self.model, self.data))
 
     def _sharing_time_unit(self, summands: Sequence[Summand]) -> Array:
-        """A mask of the parameters whose common multiple changes no summand; all False if there are none.
+        """A mask of parameters that can all be multiplied by one number without changing the objective; or all False.
 
         A copula does not change with the unit of time, which rates or comonotonic shapes would set.
         """
@@ -178,9 +179,9 @@ class Estimator(Problem, ABC):
         return np.zeros(len(self.free), bool)
 
     def _likelihoods(self, sets: list[Array]) -> list[Summand]:
-        """The log-likelihood of the values of each set of components. Rows with unexplained ties are noted.
+        """The log-likelihood of the values of each set of columns. Rows with ties that the model lacks are recorded.
 
-        Raises `BadStartError` if the first start rules out a row.
+        Raises `BadStartError` if a row is impossible under the first starting parameters.
         """
         errors = self._tie_lines.errors
         likelihoods: list[Summand] = []
@@ -198,7 +199,7 @@ class Estimator(Problem, ABC):
         return likelihoods
 
     def _value_likelihoods(self) -> list[Summand]:
-        """The log-likelihood of the values of each of the ``sets``, and of each component that is in none of them."""
+        """The log-likelihood of each fitted set of columns (all at once, or pairs), and of each column in none."""
         unpaired = np.setdiff1d(np.arange(self.data.dim), self.sets)
         return self._likelihoods(self.sets + list(unpaired[:, None]))
 
@@ -207,9 +208,10 @@ class Estimator(Problem, ABC):
         return self._likelihoods(list(np.arange(self.data.dim)[:, None]))
 
     def _rank_likelihoods(self) -> list[Summand]:
-        """The log-likelihood of the cells of ranks of each of the ``sets``. A cell of mass 0 is a `BadStartError`.
+        """For each fitted set of columns (all at once, or pairs), the copula's log-likelihood of their binned ranks.
 
-        The cells of two columns can be staggered in two ways, which few rows would tell apart; so both count.
+        The bins' edges are shifted from column to column. Two columns can be shifted in two ways, which few rows would
+        tell apart; so both count. Raises `BadStartError` if a row's cell has probability 0 at the start.
         """
         staggerings = [(0, 1), (1, 0)] if self.data.dim == 2 else [tuple(self._column_places)]
         grids = [
@@ -228,7 +230,7 @@ class Estimator(Problem, ABC):
         return [SpearmanMatch(self._start_model, pair, self.data) for pair in usable]
 
     def _has_kinks(self) -> bool:
-        """Whether the gradient has jumps, as it does wherever the corner of a cell of ranks crosses a tie line."""
+        """Whether the gradient has jumps, as where a corner of a cell of binned ranks crosses the line of ties."""
         return self._start_model.law.has_ties
 
     def search_starts(self) -> list[Array]:

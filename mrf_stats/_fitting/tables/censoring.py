@@ -64,9 +64,10 @@ class Censoring:
         return np.where(self.data.missing, -np.inf, self._times).max(1)
 
     def _find_rules(self) -> None:
-        """Adopt the rules that the data show: first that a row ends at its k-th failure, then rules for sets.
+        """Record the ways in which, in these data, failures censor the other components of their row.
 
-        A set's rule stops those other components that are never seen after all of the set have failed.
+        First it tries that a row ends at its k-th failure. Then, for some sets of components, it tries that the failure
+        of the whole set censors those others that are never seen afterwards.
         """
         everyone = np.ones(self.data.dim, bool)
         most_failures_outlived = int((self._failure_times < self._last_times[:, None]).sum(1).max())
@@ -81,7 +82,8 @@ class Censoring:
     def _candidate_sets(self) -> list[Array]:
         """Masks of the commonest sets of components that had failed when a value was censored, smallest first.
 
-        Each row offers one set, from its first column that is censored at a failure by no rule so far.
+        Each row offers one set, from its first value that is censored at the time of a failure and that no censoring
+        rule found so far explains.
         """
         rows, columns = np.nonzero(self._at_a_failure & ~self._is_explained)
         rows, first = np.unique(rows, return_index=True)
@@ -91,9 +93,9 @@ class Censoring:
         return sorted(sets[commonest], key=np.count_nonzero)
 
     def _adopt(self, rule: StoppingRule) -> None:
-        """Keep a rule that no row contradicts, if it explains censored values that no earlier one does.
+        """Keep a ``rule`` by which failures censor other components, if it explains values that no earlier rule does.
 
-        They must lie at several times. Values that share a single time may just mark the end of a study.
+        No row may contradict it. The values must lie at several times, as a single time may just be the end of a study.
         """
         data = self.data
         explained = data.censored & rule.stopped & (self._times == rule.moments(self._failure_times)[:, None])
@@ -138,7 +140,7 @@ class Censoring:
         return ends
 
     def _independent_ends(self, rows: Array, rng: np.random.Generator) -> Array:
-        """Drawn censoring times (rows, components) that no rule sets, for these ``rows`` of the data; inf for none.
+        """Drawn times (rows, components) of the censoring that failures do not cause, for these ``rows``; inf for none.
 
         A row gets a single time if, in the data, such censoring always comes at the row's last time.
         """

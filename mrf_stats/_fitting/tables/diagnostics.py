@@ -38,9 +38,10 @@ def _marginal_hazards(model: TransformedLaw, data: Observations, by_ranks: bool)
 
 
 def _hazard_until(model: TransformedLaw, entry: Array | None, chosen: tuple[int, ...], hazards: Array) -> Array:
-    """-log P(the chosen components outlive these marginal ``hazards`` (rows, chosen)), given each row's ``entry``.
+    """-log P(the ``chosen`` components outlive given times | survival to each row's delayed ``entry``).
 
-    The entries of the other components count too, as they shift the margins of those that depend on them.
+    The times are given by the margins' cumulative ``hazards`` (rows, chosen) at them. The entry times of the other
+    components count too, as they shift the margins of those that depend on them.
     """
     z = np.column_stack([model.law.margin(i)._inverse(column) for i, column in zip(chosen, hazards.T)])
     if entry is None:
@@ -90,7 +91,10 @@ def _kaplan_meier_levels(spent: Array, failed: Array, times: Array, weights: Arr
 
 
 def _marginal_hazards_reaching(model: TransformedLaw, entry: Array, i: int, levels: Array) -> Array:
-    """For each row, the marginal hazard of component i at which its hazard given the row's ``entry`` is that level."""
+    """For each row, component i's marginal cumulative hazard at the time when its conditional one reaches ``levels``.
+
+    The conditional cumulative hazard is that given the survival of all components to the row's ``entry`` times.
+    """
 
     def excess(hazards: Array, rows: Array) -> Array:
         return _hazard_until(model, entry[rows], (i,), hazards[:, None]) - levels[rows]
@@ -111,6 +115,7 @@ class Diagnostics:
 
     @cached_property
     def _first_failures(self) -> FirstFailures:
+        """Each row's first failure, with the model's total and cause-specific cumulative hazards."""
         return FirstFailures(self._model, self._data)
 
     def _spent_on_cause(self, i: int) -> Array:
@@ -124,7 +129,7 @@ class Diagnostics:
         return [self._margin_curve(i) for i in range(self._data.dim)]
 
     def _margin_curve(self, i: int) -> DiagnosticCurve:
-        """The probability curve of component i: that of its margin, or of its cause if others' failures censor it."""
+        """The P-P curve of component i, model against Kaplan-Meier; cause-specific if others' failures censor it."""
         if self.is_stopped[i]:
             is_cause = self._first_failures.causes[:, i]
             return _unit_exponential_curve((i,), self._spent_on_cause(i), is_cause, self._data.weights)

@@ -56,7 +56,7 @@ def choose_estimator(
 
 
 def _require_room(model: Parametrised, data: Observations, margins: str) -> None:
-    """Refuse a fit that has too many parameters or scores, before any likelihood is set up."""
+    """Refuse a fit with too many free parameters, or rows times parameters, before any likelihood is set up."""
     is_estimated = model.free & model.is_factor if margins == "ranks" else model.free
     count = int(np.count_nonzero(is_estimated))
     require_few_parameters(count)
@@ -82,9 +82,10 @@ def _require_ranks_if_used(data: Observations, margins: str, method: str) -> Non
 
 
 def _kind_for_values(model: Parametrised, law: Law, data: Observations, has_competing_risks: bool) -> type[Estimator]:
-    """The class that fits values: by their likelihood if it has a maximum, else through ranks, or failing those bins.
+    """The estimator class for a fit with margins: the likelihood of the values, or a substitute if it has no maximum.
 
-    The likelihood of exact values has no maximum if free parameters move a pole, or free margins a curve of ties.
+    It has none for exact values if free parameters move a curve on which the density is infinite, or free margins one
+    on which ties lie. The dependence then comes from the ranks or, if those cannot be used, all from binned values.
     """
     moves_poles = fittable(law).pole_sets and model.free[model.is_scale | model.is_margin].any()
     moves_ties = law.has_ties and model.free[model.is_margin].any()
@@ -94,7 +95,10 @@ def _kind_for_values(model: Parametrised, law: Law, data: Observations, has_comp
 
 
 def _is_full_likelihood_quick(model: Parametrised, law: Law, uses_densities: bool) -> bool:
-    """Whether the likelihood of all components at once is cheap enough. It ``uses_densities``, or else boxes."""
+    """Whether the likelihood of all components at once is cheap enough.
+
+    It consists of densities if ``uses_densities``, and otherwise of the probabilities of rectangles.
+    """
     parameter_count = max(model.free.sum(), _LEAST_PARAMETER_COUNT)
     if uses_densities:
         return parameter_count * law.cost.density <= _FULL_DENSITY_WORK or law.cost.density <= law.dim

@@ -29,7 +29,10 @@ class ValueLikelihood(Estimator):
     allows_for = ""
 
     def _starts(self) -> list[Array]:
-        """The usual starts, with the scales in the ratios that ties in the data show. It finds those tie lines."""
+        """The usual starting parameters, with the scales in the ratios x_k / x_i at which the data show ties.
+
+        Those ratios are found and recorded here.
+        """
         usual_starts = super()._starts()
         tie_sets = self.model.at(usual_starts[0]).law.tie_sets
         self._tie_lines = find_tie_lines(self.model, tie_sets, self.data)
@@ -46,7 +49,8 @@ class ValueLikelihood(Estimator):
     def _has_kinks(self) -> bool:
         """Whether the gradient has jumps, which takes scales or margins that can move apart.
 
-        They occur wherever two scales swap the order of failures, or a box's corner meets a tie or a pole.
+        They occur wherever two scales swap the order of failures, or the corner of a row's intervals crosses a line on
+        which ties lie or the density is infinite.
         """
         law = self._start_model.law
         has_ties_or_poles = law.has_ties or bool(fittable(law).pole_sets)
@@ -117,7 +121,7 @@ class TwoStages(ValueLikelihood):
         return bool(self.model.is_margin.any() and self._start_model.law.has_ties)
 
     def _reported_summands(self) -> list[Summand]:
-        """The likelihood of the values or, where that is of no use, the maximised summands. It adds a note on which."""
+        """The likelihood of the values or, where that is of no use, those of ranks and margins. A note says which."""
         if self._ties_move_with_margins:
             self.notes.append(
                 f"Ties lie on a curve that moves with the margins, {self._consequence}; loglik is that sum."
@@ -132,6 +136,7 @@ class TwoStages(ValueLikelihood):
         return self._value_likelihoods()
 
     def _maximised_summands(self) -> list[Summand]:
+        """The copula's log-likelihood of the binned ranks, and the log-likelihood of each column by itself."""
         return self._rank_likelihoods() + self._margin_likelihoods()
 
     @property
@@ -158,10 +163,11 @@ class Grouped(TwoStages):
 
     @property
     def _sees_whole_rows(self) -> bool:
+        """Whether all columns are fitted at once, so that the likelihood holds however failures censor a row."""
         return len(self.sets) == 1
 
     def _maximised_summands(self) -> list[Summand]:
-        """The log-likelihood of the binned values of each of the ``sets``."""
+        """The log-likelihood of the binned values of each fitted set of columns: all at once, or pairs."""
         binned = grouped(self.data, self._column_places)
         model = self._start_model
         return [
@@ -184,6 +190,7 @@ class Moments(Estimator):
         return []
 
     def _maximised_summands(self) -> list[Summand]:
+        """Least-squares terms for the pairs' Spearman correlations, and the log-likelihood of each column by itself."""
         return self._correlation_matches(self.sets) + self._margin_likelihoods()
 
     def _has_kinks(self) -> bool:

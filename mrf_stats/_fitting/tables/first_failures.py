@@ -49,9 +49,10 @@ class FirstFailures:
         return -self._model.logsf(np.repeat(times[:, None], self._model.law.dim, axis=1))
 
     def _cause_at_nodes(self, i: int) -> Array:
-        """The cause-specific cumulative hazard of component i at the nodes.
+        """The cause-specific cumulative hazard of component i at the nodes of the grid of times.
 
-        Each gap between nodes adds its increment of the total hazard, times the share that i has in the gap's middle.
+        Each gap between nodes adds its increment of the first failure's cumulative hazard, times the share of that
+        hazard that i has in the gap's middle.
         """
         middles = (self._nodes[1:] + self._nodes[:-1]) / 2
         steps = _STEP * np.diff(self._nodes)

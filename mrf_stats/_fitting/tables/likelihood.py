@@ -16,10 +16,12 @@ _LEAST_WIDE_VOLUME = 1e-6  # the product of the intervals' widths; the sum cance
 
 
 def _routes(model: TransformedLaw, data: Observations) -> Array:
-    """For each row, the name of the way in which it is computed: "points", "mixture", "corners" or "boxes".
+    """For each row, how its likelihood is computed: "points", "mixture", "corners" or "boxes".
 
-    Corners have analytic scores, so they take a few wide intervals where they can. An interval's width is the lesser
-    of its relative length and its length times the margin's hazard at time 1, both on the standard scale.
+    These are: a density, for a row without intervals; quadrature over one frailty; inclusion-exclusion over the
+    intervals' ends; and the probability of a rectangle. Corners have analytic scores, so they take a few wide intervals
+    where they can. An interval's width is the lesser of its relative length and its length times the margin's hazard at
+    time 1, both after the model's transform of the times.
     """
     law = fittable(model.law)
     is_interval = data.failed & ~data.exact
@@ -38,7 +40,10 @@ def _routes(model: TransformedLaw, data: Observations) -> Array:
 def _parts_by_route(
     model: TransformedLaw, data: Observations, errors: Array | None
 ) -> list[tuple[Rows, RowLikelihoods]]:
-    """For each route that some rows take, those rows and the object that computes their log-likelihoods."""
+    """The rows, split by how their log-likelihoods are computed: pairs of row indices and the object that does it.
+
+    ``errors`` are the relative rounding errors of the values, within which they count as tied.
+    """
     parts: list[tuple[Rows, RowLikelihoods]] = []
     point_rows: Rows = slice(None)
     if data.has_intervals:
@@ -90,7 +95,7 @@ class Likelihood(Summand):
             self.first_values = self.first_values - self._survival_to_entry.first_values
 
     def _in_row_order(self, by_part: list[Array]) -> Array:
-        """One array over all the rows of the data, from an array for the rows of each part."""
+        """One array over all the data's rows, from an array for each subset of rows that is computed separately."""
         if len(by_part) == 1:
             return by_part[0]
         joined = np.empty((len(self.weights), *by_part[0].shape[1:]), by_part[0].dtype)

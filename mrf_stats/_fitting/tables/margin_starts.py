@@ -110,7 +110,7 @@ def _best_start(margin: FamilyHazard, free: list[int], data: Observations, i: in
 
 
 def _no_start_message(margin: FamilyHazard, free: list[int], data: Observations, i: int) -> str:
-    """The error for a column that no law covers, with the remedies that apply to it."""
+    """The error message for column i if no starting law of the margin's family fits its range, with remedies."""
     x = data.x[:, i]
     name = margin.family.name
     support_start = margin.support[0]

@@ -55,7 +55,7 @@ class WithFittedMargins:
         return parameters
 
     def _entries_of(self) -> dict[str, tuple[int, str, Names]]:
-        """The base model's arguments, as `Estimable` describes them, with "margins" in place of "scale"."""
+        """For each argument of the base model, with "margins" for "scale": its length, what an item is for, names."""
         entries = {name: description for name, description in self._base._entries_of().items() if name != "scale"}
         return entries | {"margins": (len(self.margins), "component", self._base.names)}
 

@@ -37,7 +37,10 @@ _WIDEST_FOR_EDGE_STEP = 0.1
 
 
 def _shifted_edges(bins: int, place: int) -> Array:
-    """The numbers 0, 1, ..., bins - 1, plus the fraction by which the edges of the column at ``place`` are shifted."""
+    """The numbers 0, 1, ..., bins - 1, plus a fraction that depends on a column's position ``place``.
+
+    They give the edges of its bins, which thus differ from those of other columns.
+    """
     return np.arange(bins) + (_FIRST_SHIFT + _SHIFT_PER_COLUMN * place) % 1
 
 
@@ -62,7 +65,11 @@ class BinnedMargin(KaplanMeier):
         self.hazard_at = np.insert(self.hazard, -1, np.inf)
 
     def _edges(self, place: int, cell_dimension: int) -> Array:
-        """The last step of each bin. The estimated cdf there, as a share of its final value, follows sin^2."""
+        """For each bin of this column's failures, the index of its last Kaplan-Meier time.
+
+        The estimated cdf there, as a share of its final value, is sin^2 of evenly spaced angles, which the column's
+        position ``place`` shifts. The bins are limited by ``cell_dimension``, the number of columns binned jointly.
+        """
         most_bins = _MOST_BINS.get(cell_dimension, _MOST_BINS_OTHERWISE)
         bins = int(np.clip(_RANK_BINS_MULTIPLE * self.events.sum() ** _BIN_GROWTH, _FEWEST_RANK_BINS, most_bins))
         cdf = -np.expm1(-self.hazard[:-1])
@@ -106,13 +113,16 @@ class _CopulaSummand(Summand):
         self.places[law_size:] = -1
 
     def _model_at(self, numbers: Array) -> TransformedLaw:
-        """The components' law with these ``numbers``, on its standard scale."""
+        """The joint law of these components with the parameter values ``numbers``, and with all scales equal to 1."""
         law: Law = fittable(self._law).with_numbers(iter(numbers.tolist()))
         return TransformedLaw(law, Scaling(np.ones(law.dim)))
 
 
 def _log_cell_probabilities(model: TransformedLaw, hazards: Array) -> Array:
-    """The log probability of each cell, whose two ends are these marginal ``hazards`` (2, cells, components)."""
+    """The log probability of each rectangle, given the marginal cumulative ``hazards`` at its lower and upper ends.
+
+    ``hazards`` has the shape (2, rectangles, components).
+    """
     low, high = np.stack([model.law.margin(i)._inverse(hazards[..., i]) for i in range(model.law.dim)], axis=-1)
     return log_boxes(model, low, high)
 

@@ -66,9 +66,9 @@ def _refitted(
     test: bool,
     rng: np.random.Generator,
 ) -> Array | None:
-    """A replicate's estimates or, for a ``test``, its distance from its own fit; None if the search fails.
+    """The estimates from one bootstrap sample or, for a ``test``, its goodness-of-fit distance; None if the fit fails.
 
-    Its data are resampled ``from_rows`` of the original table, or else drawn from the fitted model ``dist``.
+    The sample is drawn ``from_rows`` of the original table, or else from the fitted model ``dist``.
     """
     by_ranks = original.margins == "ranks"
     if from_rows:
@@ -143,6 +143,7 @@ class FitResult(Report, Generic[M]):
         return Censoring(self._data)
 
     def _diagnostics(self) -> Diagnostics:
+        """The comparison of the fitted model's survival curves with the data's Kaplan-Meier estimates."""
         return Diagnostics(self.dist._transformed, self._data, self._by_ranks, self._censoring.is_stopped)
 
     def _obstacle_to_draws(self) -> str | None:
@@ -156,7 +157,7 @@ class FitResult(Report, Generic[M]):
         return None
 
     def _replicate(self, resample: str | None, test: bool = False) -> Replicate:
-        """A function that draws a table and returns its estimates or, for a ``test``, its distance from its own fit.
+        """A function that draws a bootstrap sample and returns its estimates or, for a ``test``, its lack of fit.
 
         ``resample`` is "rows" or "model". None means the model, unless data like these cannot be drawn from it.
         """

@@ -40,7 +40,7 @@ class RowLikelihoods(ABC):
 
     @abstractmethod
     def _values_under(self, model: TransformedLaw) -> Array:
-        """Each row's log-likelihood under ``model``, which has the structure of the model given."""
+        """Each row's log-likelihood under ``model``, which differs from the constructor's only in parameter values."""
 
     def values(self, numbers: Array) -> Array:
         """Each row's log-likelihood when the model has these ``numbers``."""
@@ -87,7 +87,11 @@ class PointRows(RowLikelihoods):
             self._settle_ties(z, ~has_impossible_tie, tolerance)
 
     def _settle_ties(self, z: Array, may_tie: bool | Array, tolerance: float | Array) -> None:
-        """Record the events and log densities of the points z; close values are one event in those that ``may_tie``."""
+        """Decide, once for all, which failures in each row of transformed times z are simultaneous, and record that.
+
+        Values within ``tolerance`` are one event, in the rows that ``may_tie``. The rows' log densities are recorded
+        too.
+        """
         events = self._template.law.events(_finite(z), self._exact, may_tie, tolerance)
         self.leaders = events.leaders()
         self.alone = events.observed & (events.size == 1)
@@ -98,7 +102,10 @@ class PointRows(RowLikelihoods):
         self._leader_columns = _first_columns_of_equal_rank(events.rank[self._is_tied])
 
     def _events(self, model: TransformedLaw) -> Events:
-        """The points as events under ``model``, with the settled ties. The last are cached; many fits never move z."""
+        """The order and ties of each row's times after ``model``'s transform, with the ties decided at construction.
+
+        The last result is cached, since many fits never change the transformed times.
+        """
         z = model.transform.forward(self._x)
         if not np.array_equal(z, self._cached_z):
             with_ties = _finite(z).copy()
@@ -108,13 +115,17 @@ class PointRows(RowLikelihoods):
         return self._cached_events._replace(multiples=model.transform.multiples)
 
     def _log_jacobians(self, model: TransformedLaw) -> Array:
-        """For each point, the sum of log(dz/dx) over its leaders; -inf if its cached z lies beyond the support."""
+        """For each row, the log Jacobian of the transform z(x); -inf if its cached z lies beyond the support.
+
+        It is the sum of log(dz/dx) over the exact failures, in which a tie counts once, by its first column.
+        """
         totals = np.einsum("ij->i", np.where(self.leaders, model.transform.log_slope(self._x), 0.0))
         if self._cached_z.max(initial=0) < np.inf:
             return totals
         return np.where((self._cached_z < np.inf).all(1), totals, -np.inf)
 
     def _values_under(self, model: TransformedLaw) -> Array:
+        """Each row's log density under ``model``: that of its transformed times, plus the log Jacobian."""
         return model.law.log_density(self._events(model)) + self._log_jacobians(model)
 
     def derivatives(self, numbers: Array, nodes: Array, weights: Array | None) -> Derivatives:
@@ -193,6 +204,7 @@ class CornerRows(RowLikelihoods):
         self.has_accurate_scores = bool(np.abs(shares).max() < _LARGEST_CORNER_SHARE)
 
     def _values_under(self, model: TransformedLaw) -> Array:
+        """Each row's log-likelihood under ``model``, by inclusion-exclusion over the ends of its intervals."""
         return self._corners.log_sums(self._points._values_under(model), _CORNER_SUM_TOLERANCE)
 
     def derivatives(self, numbers: Array, nodes: Array, weights: Array | None) -> Derivatives:
@@ -219,6 +231,7 @@ class BoxRows(RowLikelihoods):
         self.first_values = self._values_under(self._template)
 
     def _values_under(self, model: TransformedLaw) -> Array:
+        """Each row's log probability under ``model`` that all its times lie in their intervals."""
         low, high = model.transform.forward(self._low), model.transform.forward(self._high)
         return log_boxes(model, low, high)[self._box_of_row]
 

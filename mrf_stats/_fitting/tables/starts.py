@@ -26,7 +26,10 @@ _RATE_CHANGE_LIMITS = 1e-12, 1e12  # on the multiple of a rate in one round, whi
 
 
 def _shapes_dependence(model: Parametrised) -> Array:
-    """A mask of the parameters that shape the dependence: the factors' numbers but rates, and shared shocks' rates."""
+    """A mask of the parameters that set the strength of the dependence.
+
+    They are the factors' parameters other than rates, and the rates of shocks that hit several components.
+    """
     entries = [(p.argument, p.entry) for p in model.parameters]
     is_shared_shock = [len(p.members) > 1 and entries.count(entry) == 1 for p, entry in zip(model.parameters, entries)]
     return (~model.is_rate | np.array(is_shared_shock, bool)) & ~model.is_scale & ~model.is_margin
@@ -76,7 +79,7 @@ def fallbacks(model: Parametrised, starts: list[Array], free: Array) -> Iterator
 
 
 def _multiples(model: Parametrised, theta: Array, free: Array) -> Iterator[Array]:
-    """Multiples of the parameters, each of which undoes one way in which the start ``theta`` can rule out a row."""
+    """Arrays by which to multiply the start ``theta``, each of which undoes one way in which it can rule out a row."""
     # Margins that pass through the same row put it on the diagonal, where a density can be infinite.
     yield np.where(model.is_factor, 1.0, 1 + _NUDGE * np.sqrt(np.arange(len(theta)) + 2))
 
@@ -96,7 +99,10 @@ def _multiples(model: Parametrised, theta: Array, free: Array) -> Iterator[Array
 
 
 def _scale_powers(model: Parametrised, free: Array) -> Array:
-    """For each parameter, how often it is shrunk: more often for the scale of a component that has fewer factors."""
+    """For each parameter, the power of a shrinking multiplier that it gets in a new start; 0 unless it is a scale.
+
+    The power is higher for the scale of a component that fewer factors hit.
+    """
     members_by_factor = {
         (p.argument, p.entry): p.members for p, is_factor in zip(model.parameters, model.is_factor) if is_factor
     }
@@ -108,9 +114,10 @@ def _scale_powers(model: Parametrised, free: Array) -> Array:
 
 
 def _strength_powers(model: Parametrised, free: Array) -> Array:
-    """For each parameter, how often it is shrunk: more often for the strength of a factor that has more members.
+    """For each parameter, the power of a shrinking multiplier that it gets in a new start.
 
-    A *strength* is any number of a factor that ranges from 0 to infinity.
+    It is 0 but for the factors' parameters that range from 0 to infinity, and higher if the factor hits more
+    components.
     """
     is_positive = np.array([p.number.domain.ends == (0, np.inf) for p in model.parameters], bool)
     is_strength = model.is_factor & is_positive
@@ -167,7 +174,7 @@ def _match_scales(model: Parametrised, theta: Array, times: Array, hazards: Arra
 def _match_rates(model: Parametrised, theta: Array, times: Array, hazards: Array) -> None:
     """Change the free rates in ``theta``, so that margin i has about the cumulative hazard hazards[i] at times[i].
 
-    In each round, a factor grows until the first of its members has enough hazard.
+    Each iteration multiplies a factor's rate by the least ratio of wanted to present hazard in the components it hits.
     """
     places = np.flatnonzero(model.free & model.is_rate)
     z = model.at(theta).transform.forward(times)

@@ -58,9 +58,9 @@ _NO_LINE = _Line(0.0, 1.0)
 
 
 def _repeated_ratio(first: Array, second: Array, expected: list[float]) -> _Line:
-    """The line at the commonest ratio second / first, whose evidence is its count of distinct rows beyond chance.
+    """The commonest ratio second / first, where ties may lie, with its count of distinct rows beyond chance.
 
-    One row suffices for an ``expected`` ratio.
+    One row suffices for an ``expected`` ratio. If no count exceeds chance, the result is ``_NO_LINE``.
     """
     distinct_points = np.unique(first + 1j * second)
     ratios = np.sort(distinct_points.imag / distinct_points.real)
@@ -77,7 +77,10 @@ def _repeated_ratio(first: Array, second: Array, expected: list[float]) -> _Line
 
 
 def _overlapping_ratio(log_ratios: Array, half_widths: Array) -> _Line:
-    """The line whose log ratio lies in most of the rows' ranges, counting narrow ones for more."""
+    """The ratio of two columns whose log lies in most of the rows' ranges ``log_ratios`` +- ``half_widths``.
+
+    Narrow ranges count for more. The result also holds that weighted count, and the error of the log ratio.
+    """
     ends = np.concatenate([log_ratios - half_widths, log_ratios + half_widths])
     row_evidence = np.log1p(_WIDE_RANGE / half_widths)
     order = np.argsort(ends)
@@ -87,9 +90,10 @@ def _overlapping_ratio(log_ratios: Array, half_widths: Array) -> _Line:
 
 
 def _ties_lost_to_rounding(gaps: Array, half_widths: Array, exact_ties: int) -> tuple[bool, bool]:
-    """Whether more rows lie within rounding of a line than chance and exact ties explain; and whether few are chance.
+    """Whether more rows lie within rounding of a ratio than chance and exact ties explain; and whether few are chance.
 
-    ``gaps`` are the rows' log ratios less the line's. The number that are there by chance is taken to be Poisson.
+    ``gaps`` are the rows' log ratios of two columns less the log of that ratio, and ``half_widths`` their rounding
+    errors. The number that are there by chance is taken to be Poisson.
     """
     near_line = np.count_nonzero(np.abs(gaps) < half_widths * _STRICTLY_INSIDE)
     near_chance_lines = np.count_nonzero(np.abs(gaps - _CHANCE_LINES[:, None] * half_widths) < half_widths)
@@ -102,9 +106,10 @@ def _ties_lost_to_rounding(gaps: Array, half_widths: Array, exact_ties: int) -> 
 
 
 def _line_of(data: Observations, pair: list[int], errors: Array, given_ratio: float, is_free: bool) -> _Line:
-    """The line on which a pair's ties lie, given the values' relative ``errors``. Too coarse a rounding is refused.
+    """The ratio of a ``pair`` of columns at which their ties lie, with the evidence for it and its error.
 
-    ``given_ratio`` is that of the model's scales, and ``is_free`` says whether the fit can change it.
+    ``errors`` are the values' relative rounding errors; too coarse a rounding is refused. ``given_ratio`` is that of
+    the model's scales, and ``is_free`` says whether the fit can change it.
     """
     both_failed = np.all(data.failed[:, pair] & (data.x[:, pair] > 0), axis=1)
     if not both_failed.any():
@@ -146,9 +151,10 @@ def _relative_errors(data: Observations) -> Array:
 
 
 def _joined(ratios: list[_ScaleRatio], free: Array) -> tuple[Links, bool]:
-    """The links that the lines put on free scales, and whether all the lines that were used are known closely.
+    """Free scales as multiples of others, from the ``ratios`` at which ties lie; and whether all used are precise.
 
-    Lines are joined strongest evidence first. One between scales that are already linked, or both fixed, is skipped.
+    The first maps a scale's index to (the other's index, the multiple). Ratios are taken strongest evidence first. One
+    between scales that are already linked, or both fixed, is skipped.
     """
     links: Links = {}
     are_precise = True
