@@ -235,7 +235,10 @@ def rounding_errors(values: Array) -> Array:
 
 
 def _like_data(name: str, value: object, table: Table, names: Names) -> Table:
-    """The argument ``name`` as a table of the shape and order of the data ``table``. Only ``entry`` is broadcast."""
+    """The argument ``name`` as a table of the shape and order of the data ``table``.
+
+    Only ``entry``, the times of left truncation, may be given once for all rows.
+    """
     argument = companion(name, value, table, names)
     if name == "entry" and argument.values.shape in ((), table.values.shape[1:]):  # one for all rows
         return argument._replace(values=np.broadcast_to(argument.values, table.values.shape))

@@ -53,7 +53,7 @@ class Block(metaclass=PickledByPublicName):
                 object.__setattr__(self, field.name, value)
 
     def _is_built_in(self) -> bool:
-        """Whether this block's class is the package's, and not a user's subclass."""
+        """Whether this object's class is the package's, and not a user's subclass."""
         return Block._built_in.get(type(self).__name__) is type(self)
 
     def _is_plain(self) -> bool:
@@ -67,7 +67,7 @@ class Block(metaclass=PickledByPublicName):
         return dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
 
     def _arguments(self) -> dict[str, Any]:
-        """The constructor's arguments that rebuild this block, by name."""
+        """The constructor's arguments that rebuild this object, by name."""
         return {field.name: getattr(self, field.name) for field in self._fields()}
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -75,18 +75,18 @@ class Block(metaclass=PickledByPublicName):
         return self._recipe() if self._is_built_in() else super().__reduce_ex__(protocol)
 
     def _recipe(self) -> tuple[Any, ...]:
-        """The public callable and the arguments that rebuild this block; all that a pickle holds."""
+        """The public callable and the arguments that rebuild this object; all that a pickle holds."""
         return type(self), tuple(self._arguments().values())
 
     def _with_multipliers(self) -> "Block":
-        """An equivalent block in which each subordinator has one number for its speed, so that a fit can estimate it.
+        """An equivalent factor in which each subordinator has a parameter that scales its Laplace exponent, for a fit.
 
-        A block that needs no multiplier returns itself.
+        One that needs no such parameter returns itself.
         """
         return self
 
     def _numbers(self) -> list[Number]:
-        """The estimable numbers of this block and of the blocks inside it, in the order of the fields."""
+        """The parameters that a fit can estimate in this object and those nested in it, in the order of the fields."""
         numbers = []
         for field in self._fields():
             value = getattr(self, field.name)
@@ -97,7 +97,7 @@ class Block(metaclass=PickledByPublicName):
         return numbers
 
     def _with_numbers(self, values: Iterator[float]) -> Self:
-        """A copy that takes its numbers, in the order of ``_numbers``, from ``values``."""
+        """A copy whose estimable parameters, nested ones included, come from ``values`` in the order of the fields."""
         if not self._numbers():
             return self
         arguments = self._arguments()

@@ -185,7 +185,7 @@ def _not_a_number(name: str, cell: object, place: str = "", holder: str | None =
 
 
 def _first_non_number(cells: Array, gaps: Array) -> tuple[int, ...] | None:
-    """The index of the first cell that is neither a real number nor one of the ``gaps``; None if there is none.
+    """The index of the first cell that is neither a real number nor marked missing in ``gaps``; or else None.
 
     Text such as "1.5" is chosen only if nothing else is wrong, since its remedy mends no other cell.
     """
@@ -272,7 +272,10 @@ def _has_misplaced_label(labels: Sequence[str], table_labels: Sequence[str]) -> 
 
 
 def _suggests_another_order(labels: Sequence[str], table_labels: Sequence[str]) -> bool:
-    """Whether two sets of column labels share a label, or all their stems (the a of time_a), at other positions."""
+    """Whether two sets of column labels share a label, or all their stems (the a of time_a), at other positions.
+
+    A stem is a label without the prefix and the suffix that its whole set shares.
+    """
     if _are_default_labels(labels) or _are_default_labels(table_labels):
         return False
     if _has_misplaced_label(labels, table_labels):

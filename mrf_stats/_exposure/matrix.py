@@ -291,7 +291,7 @@ class Exposure(metaclass=PickledByPublicName):
 
     @classmethod
     def _with_private_factors(cls, spec: ExposureLike, names: Names) -> "Exposure":
-        """An exposure with a private factor for each component, followed by the factors of ``spec``.
+        """An exposure with a factor for each component that hits it alone, followed by the factors of ``spec``.
 
         ``names`` are the names of all the components, if known. ``spec`` need not hit them all, and if it names only
         some of them, the others are added as the last rows.
@@ -355,7 +355,7 @@ class Exposure(metaclass=PickledByPublicName):
 
     @cached_property
     def _members(self) -> list[tuple[Array, Array]]:
-        """For each factor, the positions of its members and their loadings, as two read-only arrays."""
+        """For each factor, the positions of the components that it hits and their loadings, as two read-only arrays."""
         members = read_only(self._columns.indices.astype(np.intp))
         loadings = read_only(self._columns.data[:])
         return [(members[start:stop], loadings[start:stop]) for start, stop in pairwise(self._columns.indptr.tolist())]

@@ -86,11 +86,11 @@ class CountFit(Report):
 
     @property
     def _model(self) -> CountModel:
-        """The classes' rates and loadings, and the subordinator, at the estimates."""
+        """The default rate and the loading of each class of obligors, and the common subordinator, at the estimates."""
         return model_at(self._estimate.estimates.copy(), self._template, self._data)
 
     def _model_of_names(self, classes: Array, components: Sequence[str] | None = None) -> "MOExponential":
-        """The fitted model with a component for each entry of ``classes``, which holds the indices of their classes."""
+        """The fitted model with a component for each obligor, where ``classes`` numbers each one's rating class."""
         rates, loadings, subordinator, _ = self._model
         matrix = sparse.hstack([sparse.eye_array(len(classes)), sparse.csc_array(loadings[classes, None])])
         return self._family(Exposure(matrix, components), [*rates[classes].tolist(), subordinator])
@@ -141,7 +141,7 @@ class CountFit(Report):
         return partial(_refitted, self._data, self._template, self._estimate.estimates, resample == "rows")
 
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
-        """The counts, which identify the data when fits are compared, and 0, as counts are not intervals."""
+        """The counts, which identify the data when fits are compared, and 0, as they are not interval-censored."""
         return np.append(self._data.defaults, self._data.obligors), 0
 
     def _title(self) -> str:

@@ -78,7 +78,7 @@ class FactorFamily(Distribution):
         self._start(TransformedLaw(law, self._scaling(law)), exposure.components, seed)
 
     def _scaling(self, law: FactorLaw) -> Scaling:
-        """The transform from users' values to the standard scale of ``law``; by default, division by the scales."""
+        """The transform from users' values to the lifetimes of ``law``; by default, division by the scales."""
         return Scaling(self._scale)
 
     @classmethod
@@ -94,7 +94,7 @@ class FactorFamily(Distribution):
         return self._exposure
 
     def _of_components(self, chosen: Array) -> Self:
-        """The marginal model of the components at the positions ``chosen``, which keeps every factor."""
+        """The model of only the components at the positions ``chosen``, which keeps every factor."""
         return self._from_factors(self._exposure._of_components(chosen), self._entries, self._scale[chosen])
 
     def _axis(self, per: str) -> Axis:
@@ -104,9 +104,10 @@ class FactorFamily(Distribution):
         return Axis(self._exposure.factors, [members for members, _ in self._exposure._members])
 
     def _for_fitting(self, names: Names) -> Self:
-        """This model with every number that a fit estimates, and with the data's ``names`` if it has none.
+        """An equivalent model that exposes every parameter a fit estimates, with the data's ``names`` if it has none.
 
-        Each subordinator that sets the unit of time gets a multiplier, so that the unit does not matter.
+        Each subordinator that sets the unit of time gets a parameter that scales its Laplace exponent, so that the unit
+        does not matter.
         """
         entries = [
             entry if isinstance(entry, float) else cast(Entry, entry._with_multipliers()) for entry in self._entries

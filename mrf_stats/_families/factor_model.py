@@ -68,6 +68,7 @@ class FactorModel(FactorFamily):
         self._assemble(exposure, [as_entry(f"factors[{j}]", entry) for j, entry in enumerate(listed)], scale, seed)
 
     def _recipe(self) -> Recipe:
+        """The constructor and the arguments that rebuild this model."""
         return Recipe(
             FactorModel, None, {"exposure": self._exposure, "factors": compact(self._entries), "scale": self._scale}
         )
@@ -76,7 +77,7 @@ class FactorModel(FactorFamily):
     def _template(  # type: ignore[override]
         cls, dim: int, names: Names, exposure: "ExposureLike | None" = None, factors: object = None
     ) -> "FactorModel":
-        """The model that a fit starts from, with the given kinds of factor; by default on one common column."""
+        """The model that a fit starts from, with the given kinds of factor; by default one that hits all components."""
         if factors is None:
             raise ValueError(
                 "factors is missing: FactorModel.fit needs the kinds of factor, as in factors=[CIR, Gamma]."

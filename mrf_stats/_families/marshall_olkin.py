@@ -99,19 +99,21 @@ class MOExponential(FactorFamily):
         self._assemble(exposure, [_as_factor(j, entry) for j, entry in enumerate(listed)], 1.0, seed)
 
     def _scaling(self, law: FactorLaw) -> Scaling:
+        """The identity transform, since this family has no scale parameters."""
         return Identity(law.dim)
 
     def _recipe(self) -> Recipe:
+        """The constructor and the arguments that rebuild this model."""
         return Recipe(MOExponential, None, {"exposure": self._exposure, "rates": compact(self._entries)})
 
     @classmethod
     def _template(  # type: ignore[override]
         cls, dim: int, names: Names, exposure: "ExposureLike | None" = None, subordinator: object = None
     ) -> "MOExponential":
-        """The model that a fit starts from, in which every factor without a subordinator is a shock of rate 1.
+        """The model that a fit starts from, in which every factor without a subordinator is a fatal shock of rate 1.
 
-        A lone ``subordinator`` drives every column but those with one member of loading 1. A list or a mapping has an
-        entry for each column, with None for a shock.
+        A lone ``subordinator`` is used for every factor but those that hit just one component with a loading of 1. A
+        list or a mapping has an entry for each factor, with None for a shock.
         """
         exposure = exposure_for(Exposure.common_shock(dim) if exposure is None else exposure, dim, names)
         listed = objects("subordinator", subordinator, exposure.shape[1], "factor", exposure.factors)
@@ -245,7 +247,7 @@ class MOExponential(FactorFamily):
 
     @cached_property
     def _few_shocks(self) -> list[tuple[list[int], float]] | None:
-        """Each shock's members and rate, for a plain loop that beats numpy's cost per call.
+        """The components that each shock kills and its rate, for a plain loop that beats numpy's cost per call.
 
         It is None unless the model is small and all its factors are shocks with constant rates.
         """

@@ -47,6 +47,7 @@ class MinStable(FactorFamily):
         return ExponentialMeans(self._scale, law.unit_hazards())
 
     def _recipe(self) -> Recipe:
+        """The public class and the arguments that rebuild this model."""
         subordinators = tuple(cast(MinStableFactor, factor).subordinator for factor in self._entries)
         cls = MSMVE_F1 if self._kind is MinStableF1 else MSMVE_F2
         return Recipe(cls, None, {"exposure": self._exposure, "subordinator": subordinators, "scale": self._scale})

@@ -120,10 +120,11 @@ class MRFPareto(FactorFamily):
 
     @cached_property
     def _shape(self) -> Array:
-        """The factors' shapes, as a read-only array."""
+        """The shape parameter of each factor's gamma-distributed hazard rate, as a read-only array."""
         return read_only(np.array([cast(GammaFrailty | ComonotonicShock, factor).shape for factor in self._entries]))
 
     def _recipe(self) -> Recipe:
+        """The constructor and the arguments that rebuild this model."""
         together = read_only(np.array([isinstance(factor, ComonotonicShock) for factor in self._entries]))
         arguments = {"exposure": self._exposure, "shape": self._shape, "scale": self._scale, "comonotonic": together}
         return Recipe(MRFPareto, None, arguments)
@@ -231,7 +232,10 @@ class MRFPareto(FactorFamily):
 
     @cached_property
     def _arnold(self) -> _ArnoldDensity | None:
-        """The coefficients of the closed-form log density, if one frailty on everyone is all there is; or else None."""
+        """The coefficients of the log density constant - power * log(1 + x . weights); None if it has another form.
+
+        It has that form, Arnold's Pareto law, if the model amounts to one gamma frailty shared by all components.
+        """
         shape = self._law.arnold_shape()
         if shape is None:
             return None
@@ -239,7 +243,7 @@ class MRFPareto(FactorFamily):
         return _ArnoldDensity(constant, power=shape + self._dim, weights=1 / self._scale)
 
     def _logpdf(self, x: Array, censored: Array | None, singular: bool) -> Values:
-        """The log density, in closed form for uncensored, non-negative points under one frailty on everyone."""
+        """The log density, in closed form for uncensored, non-negative points under a single shared gamma frailty."""
         if censored is not None or self._arnold is None:
             return super()._logpdf(x, censored, singular)
         constant, power, weights = self._arnold
@@ -287,6 +291,7 @@ class MultivariateGamma(Model):
         self._weights = pareto.exposure._rows.multiply(1 / pareto._scale[:, None]).tocsr()
 
     def _recipe(self) -> Recipe:
+        """The call that rebuilds this distribution: ``frailty()`` of its Pareto model."""
         return Recipe(self._pareto, "frailty", {})
 
     def mean(self) -> Summary:

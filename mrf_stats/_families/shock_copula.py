@@ -62,7 +62,7 @@ def _beside_names(name: str, value: T, names: object) -> T | Array:
 
 
 def _domain(family: str, proportional: bool) -> Domain:
-    """The range of a copula family's beta, in the model with ``proportional`` hazards or in the general one."""
+    """The range of a copula family's parameter, in the model with ``proportional`` hazards or in the general one."""
     return GENERATORS[family].proportional_domain if proportional else GENERATORS[family].domain
 
 
@@ -76,7 +76,7 @@ def _dimension(with_exogenous: object, *per_component: object) -> int:
 def _copulas(
     beta: ArrayLike, family: str | Sequence[str] | Array, dim: int, names: Names, proportional: bool
 ) -> Copulas:
-    """Each component's copula, from the user's ``family`` and ``beta``, with each beta checked against its family."""
+    """Each component's copula, from the user's ``family`` and parameter ``beta``, checked against its family."""
     listed = objects("family", family, dim, "component", names)
     families = [choice("family", name.lower() if isinstance(name, str) else name, list(GENERATORS)) for name in listed]
     values = _BETA.read("beta", beta, dim, names)
@@ -168,14 +168,15 @@ class ShockCopula(Distribution):
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
     def _transform(self, dim: int) -> BaselineTransform | Scaling:
-        """The map of ``dim`` times to the standard scale: the baseline's cumulative hazard, or else the identity."""
+        """The map from ``dim`` times to a scale with constant rates: the baseline cumulative hazard, if any."""
         return Identity(dim) if self._baseline is None else BaselineTransform(self._baseline, dim)
 
     def _copula_arguments(self) -> dict[str, object]:
-        """The constructor's arguments ``beta`` and ``family``, each with an entry for every component."""
+        """The constructor's arguments ``beta`` and ``family``: each component's copula parameter and family."""
         return {"beta": self._copulas.beta, "family": tuple(self._copulas.families.tolist())}
 
     def _recipe(self) -> Recipe:
+        """The constructor and the arguments that rebuild this model."""
         arguments = {"gamma": self._gamma, "lam": self._lam, **self._copula_arguments(), "baseline": self._baseline}
         return Recipe(ShockCopula, None, arguments | ({"names": self._names} if self._names else {}))
 
@@ -246,7 +247,11 @@ class ShockCopula(Distribution):
         return GeneralShockCopula(systemic, idiosyncratic, beta, family, names, seed)
 
     def _of_components(self, chosen: Array) -> Distribution:
-        """The marginal model of the ``chosen`` components, in which the others' sources join the exogenous one."""
+        """The model of only the components at the positions ``chosen``.
+
+        The shock that kills all components has an outside cause of rate gamma[0], and one of rate gamma[j + 1] linked
+        to each component j. The rates of the dropped components' causes are added to the outside one.
+        """
         gamma = np.append(np.delete(self._gamma, chosen + 1).sum(), self._gamma[chosen + 1])
         copulas = self._copulas.restrict(chosen)
         baseline = self._baseline and self._baseline.frozen
@@ -266,13 +271,20 @@ class ShockCopula(Distribution):
         return self._with_arguments(names=self._names or names)
 
     def _axis(self, per: str) -> Axis:
-        """The names of an argument's entries, and the components each affects. Every gamma affects them all."""
+        """The names of an argument's entries, and the components each affects. Every gamma affects them all.
+
+        gamma holds the rates of the causes of the shock that kills all components: an outside one, then one per
+        component.
+        """
         if per != _GAMMA.per:
             return super()._axis(per)
         return Axis(self._names and ("exogenous", *self._names), [np.arange(self._dim)] * (self._dim + 1))
 
     def _field(self, argument: str, entry: int) -> Field:
-        """The description of one entry of an argument. The range of a beta depends on its component's family."""
+        """The description, with its allowed range, of one entry of a constructor's argument.
+
+        The range of a copula parameter ``beta`` depends on its component's copula family.
+        """
         field = self._fields[argument]
         if field is not _BETA:
             return field
@@ -283,7 +295,10 @@ class ShockCopula(Distribution):
         return shock_starts.patterns(self._copulas.families.tolist(), "gamma" in self._fields)
 
     def _alternatives(self, theta: Array) -> list[list[Array]]:
-        """Lists of points near which another maximum may lie, given one at ``theta``; each gives one new start."""
+        """Lists of parameter vectors near which the likelihood may have another maximum than ``theta``.
+
+        Each list gives the search one new starting point.
+        """
         return shock_starts.alternatives(self._copulas.families.tolist(), theta)
 
     @quiet
@@ -382,9 +397,10 @@ class GeneralShockCopula(ShockCopula):
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
     def _recipe(self) -> Recipe:
+        """The call of ``ShockCopula.from_margins`` that rebuilds this model."""
         arguments = {"systemic": self._systemic, "idiosyncratic": self._idiosyncratic, **self._copula_arguments()}
         return Recipe(ShockCopula, "from_margins", arguments | ({"names": self._names} if self._names else {}))
 
     def _of_components(self, chosen: Array) -> Distribution:
-        """The marginal of the ``chosen`` components as a derived distribution, since there are no gammas to merge."""
+        """The joint law of the components at the positions ``chosen``, as a generic marginal distribution."""
         return Distribution._of_components(self, chosen)

@@ -72,10 +72,11 @@ def alternatives(families: Sequence[str], theta: Array) -> list[list[Array]]:
 
 
 def _with_share(theta: Array, d: int, j: int, share: float) -> Array:
-    """The point ``theta`` with this ``share`` of the sum of the gammas given to component j.
+    """The parameter vector ``theta`` with this ``share`` of the common shock's total rate given to component j.
 
-    The other gammas divide the rest in their old proportions. Each component keeps its gamma + lam, unless its lam
-    would shrink too far.
+    ``theta`` holds d + 1 rates gamma of that shock's causes (an outside one, then one per component), d extra rates lam
+    of the components, and d copula parameters. The other gammas divide the rest in their old proportions. Each
+    component keeps its gamma + lam, unless its lam would shrink too far.
     """
     gamma = theta[: d + 1]
     lam = theta[d + 1 : -d]

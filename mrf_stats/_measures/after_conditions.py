@@ -27,7 +27,10 @@ _WHY = "no quadrature is accurate enough for this conditional law"
 
 
 def _pieces(law: ConditionalLaw) -> list[tuple[float, float]]:
-    """The stretches of time, from the lowest floor to inf, within which the law's hazard rates are smooth."""
+    """The intervals of time within which the law's hazard rates are smooth, the last of which runs to inf.
+
+    The first starts at the least of the times that the components are known to outlive.
+    """
     start = float(law.floors.min())
     knots = law.knots()
     return list(pairwise([start, *knots[knots > start].tolist(), np.inf]))
@@ -45,7 +48,10 @@ def _typical_wait(law: ConditionalLaw, start: float) -> float:
 
 
 def _rule(start: Array | float, end: float, wait: float, step: float) -> tuple[Array, Array]:
-    """Nodes and weights on (start, end), on a new last axis. An infinite stretch is mapped on the scale ``wait``."""
+    """Tanh-sinh quadrature nodes and weights on (start, end), on a new last axis.
+
+    An infinite interval is mapped to (0, 1) on the time scale ``wait``, or ``start`` if that is larger.
+    """
     share, rest, weights = tanh_sinh(step)
     is_kept = np.minimum(share, rest) > _NEAREST_END
     share, rest, weights = share[is_kept], rest[is_kept], weights[is_kept]
@@ -57,7 +63,10 @@ def _rule(start: Array | float, end: float, wait: float, step: float) -> tuple[A
 
 
 def _plane(law: ConditionalLaw, step: float) -> tuple[Array, Array]:
-    """Points and weights for an integral over a pair's times. Cells on the diagonal are split along it."""
+    """Quadrature points and weights over the plane of a pair's two times, from tanh-sinh rules of this ``step``.
+
+    The plane is cut into rectangles where the hazard rates jump, and along the diagonal.
+    """
     pieces = _pieces(law)
     wait = _typical_wait(law, pieces[-1][0])
     points, areas = [], []
@@ -76,9 +85,10 @@ def _plane(law: ConditionalLaw, step: float) -> tuple[Array, Array]:
 
 
 def _by_rule(pair: TransformedLaw, law: ConditionalLaw, kind: str, step: float) -> float:
-    """The covariance, rho or tau by one fixed rule. With S the survival function and f_i the marginal densities,
+    """A pair's covariance, Spearman's rho or Kendall's tau, by a fixed quadrature rule of this ``step``.
 
-    cov = integral of (S - S_0 S_1) dx,  rho = 12 integral of (S - S_0 S_1) f_0 f_1,  tau = 1 - 4 integral of S_,0 S_,1.
+    With S the joint survival function, S_i its margins and f_i their densities, these are the integrals of S - S_0 S_1,
+    of 12 (S - S_0 S_1) f_0 f_1, and 1 less that of 4 times the product of the two partial derivatives of S.
     """
     z, area = _plane(law, step)
     if kind == "kendall":

@@ -117,15 +117,17 @@ def _tau_of_factors(law: FactorLaw) -> float | None:
 
 @_closed_tau.register
 def _tau_of_warped(law: WarpedLaw) -> float | None:
-    """The closed form of tau before time was warped, which leaves the ranks alone; None if there is none."""
+    """Kendall's tau in closed form, or None, from the law before a change of time, which keeps the ranks."""
     return _closed_tau(law.plain)
 
 
 @_closed_tau.register
 def _tau_of_paired_shocks(law: ProportionalLifetimeLaw) -> float | None:
-    """Kendall's tau by Mulinacci's Example 4.2; None unless every pair of shocks with lam > 0 has a Clayton copula.
+    """Kendall's tau of two lifetimes that each end at a common shock or their own, by Mulinacci's Example 4.2.
 
-    It is the Marshall-Olkin tau, systemic rate / rate of the first failure, plus a term for each pair's copula.
+    Each own shock is joined by a copula to one cause of the common shock. The result is None unless those copulas are
+    Clayton's wherever the own shock can occur (lam > 0). It is the Marshall-Olkin tau, common shock's rate / rate of
+    the first failure, plus a term for each copula.
     """
     pairs = law.pairs
     if np.any((pairs.copulas.families != "clayton") & (pairs.lam > 0)):
@@ -139,7 +141,10 @@ def _tau_of_paired_shocks(law: ProportionalLifetimeLaw) -> float | None:
 
 
 def _pareto_shapes(law: Law) -> _ParetoPair | None:
-    """The four shapes of a pair whose factors are all of the Pareto kind; None for any other law."""
+    """The exponents (a, b, c, d) if a pair's sf is (1 + x)^-a (1 + y)^-b (1 + x + y)^-c (1 + max(x, y))^-d; else None.
+
+    An increasing change of time that both components share is ignored.
+    """
     law = law.plain if isinstance(law, WarpedLaw) else law
     if not isinstance(law, FactorLaw):
         return None
@@ -154,7 +159,10 @@ def _pareto_shapes(law: Law) -> _ParetoPair | None:
 
 
 def _pareto_association(shapes: _ParetoPair, kind: str) -> float:
-    """The covariance, rho or tau of a Pareto pair of unit scales, as the sum of an integral for each order of times."""
+    """The covariance, rho or tau of a bivariate Pareto law, as the sum of the integrals over x < y and over y < x.
+
+    With ``shapes`` = (a, b, c, d), its sf is (1 + x)^-a (1 + y)^-b (1 + x + y)^-c (1 + max(x, y))^-d.
+    """
     private_0, private_1, frailty, shock = shapes
     total_shape = private_0 + private_1 + frailty + shock
     if kind == "covariance" and total_shape <= 2:
@@ -168,7 +176,7 @@ def _pareto_association(shapes: _ParetoPair, kind: str) -> float:
 
 
 def _pareto_half(shapes: _ParetoPair, total_shape: float, early_shape: float, late_shape: float, kind: str) -> float:
-    """The part of a Pareto pair's covariance, rho or tau from the times x < y, whose margins have these two shapes.
+    """The part of a Pareto pair's covariance, rho or tau from the times x < y, whose margins have these tail indices.
 
     The variables are h = log(1 + x) and gap = log(1 + y) - h, in which every tail is exponential. With S the joint
     survival function and P the product of its margins, the integrands are S - P over dx dy, 12 (S - P) over the

@@ -80,9 +80,9 @@ def integrate_plane(law: Law, f: Callable[[Array, Array], Array], least: float, 
 
 
 def _inner_breaks(law: Law, landmarks: Array, v: Array) -> Array:
-    """Break points in log(smaller time / larger time), with a row for each larger log time v.
+    """Quadrature break points in log(smaller time / larger time) of a pair, with a row for each larger log time v.
 
-    They lie at the ``landmarks``, which are log times, and near the diagonal.
+    They lie where the smaller log time is one of the ``landmarks``, and where the two times are nearly equal.
     """
     breaks = np.hstack([landmarks - v[:, None], np.tile(_NEAR_DIAGONAL, (len(v), 1))])
     if isinstance(law, WarpedLaw):  # it squeezes what happens at a fixed ratio of times against the diagonal
@@ -159,9 +159,10 @@ def _weighted_excess(joint_hazard: Array, hazard_sum: Array, log_weight: Array) 
 
 
 def _require_no_gap(margin: TransformedLaw, spread: float) -> None:
-    """Refuse a margin whose x jumps as the standard time z moves on, since an integral of dx/dz misses the jump.
+    """Refuse a margin whose value x = g(z) jumps as the underlying lifetime z grows, which an integral of dx/dz misses.
 
-    The test compares that integral between quantiles with their distance, in units of ``spread``.
+    Such a jump is a gap in the support. The test compares that integral between quantiles with their distance, in units
+    of ``spread``.
     """
     law, transform = margin
     z = law.margin(0)._inverse(_GAP_HAZARDS)

@@ -49,9 +49,9 @@ def lower(margins: list[HazardSum], shared: list[Term]) -> float:
 
 
 def _leading_log_coefficients(time_scales: list[CumulativeHazard], start: float) -> dict[CumulativeHazard, float]:
-    """log c for those of the time scales H(start + t) ~ c t^p whose order p is the lowest.
+    """log c for those cumulative hazards H, with H(start + t) ~ c t^p as t -> 0, whose power p is the lowest.
 
-    A sole time scale gets log c = 0, since its c cancels in the tail dependence.
+    If ``time_scales`` holds only one H, it gets log c = 0, since its c cancels in the tail dependence.
     """
     if len(time_scales) == 1:
         return {time_scales[0]: 0.0}
@@ -65,7 +65,10 @@ def _leading_log_coefficients(time_scales: list[CumulativeHazard], start: float)
 
 
 def _margin_log_coefficient(margin: HazardSum, leading: dict[CumulativeHazard, float]) -> Array:
-    """log c of a marginal hazard that begins as c t^p, from the log c of the ``leading`` time scales, of order p."""
+    """log c of a margin's cumulative hazard, a weighted sum of curves, that begins as c t^p.
+
+    ``leading`` maps the curves that begin with the lowest power p to their own log c. The others count as 0.
+    """
     return log_sum(np.array([np.log(weight) + leading.get(time_scale, -np.inf) for time_scale, weight in margin.parts]))
 
 
@@ -120,10 +123,11 @@ def upper(
 
 
 def _excess_hazard(late: _LateHazard, shocks: list[Term]) -> float:
-    """The limit of the joint hazard less the later member's, at two far quantiles of one level.
+    """-log of a pair's upper tail dependence: the limit of joint less marginal cumulative hazard at far u-quantiles.
 
-    The margins grow as index * log t, so the member with less hazard is later by (the difference) / index in log time.
-    The fatal ``shocks`` count only towards that index.
+    ``late`` holds the parts of the hazard that stay bounded or grow as log t. The margins grow as index * log t, so the
+    component with less hazard has the later quantile, by (the difference) / index in log time. The ``shocks``, which
+    kill both components at once, count only towards that index.
     """
     difference = late.at([0, -np.inf]) - late.at([-np.inf, 0])
     index = sum(term.tail_index for term in late.slow_terms)

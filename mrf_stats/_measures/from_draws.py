@@ -24,7 +24,10 @@ _WORST_ERROR = 0.02  # the standard error of a correlation, past which the tails
 def _estimate(
     joint: TransformedLaw, statistic: Callable[[Array], ArrayLike], why: str, draws: int
 ) -> tuple[Array, Array, FixedSimulation]:
-    """The ``statistic`` of fixed draws on the standard scale, its standard error from batches, and the simulation."""
+    """The ``statistic`` of seeded draws, its standard error from batches, and the simulation that made them.
+
+    The draws are of ``joint.law``, before the transform to the user's scale. ``why`` is the reason that warnings give.
+    """
     simulation = FixedSimulation(joint.law, why, min(draws, FixedSimulation(joint.law, why).size))
     z = np.vstack(list(simulation.draws()))
     by_batch = [statistic(batch) for batch in np.array_split(z, _BATCHES)]
@@ -58,7 +61,7 @@ def kendall_function(pair: TransformedLaw, t: Array, why: str) -> Array:
 
 
 def _log_density(law: Law, z: Array) -> Array:
-    """The log density of separate failures at the points z."""
+    """The log density at the points z, with every component observed to fail, and equal times not treated as ties."""
     return law.log_density(law.events(z, np.ones(z.shape, bool), False, 0.0))
 
 

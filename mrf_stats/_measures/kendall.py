@@ -63,9 +63,10 @@ def _log_quantiles(law: Law, hazards: Array) -> Array:
 
 
 def _density_beyond_curve(law: Law, level: Array, early: int, meeting: Array, intercept: Array) -> Integrand:
-    """The function (v, k) -> density that component ``early`` fails at log time v and the other beyond curve k, over t.
+    """The integrand (v, k) for the probability that a pair lies beyond the k-th level curve sf = t, divided by t.
 
-    On curve k the joint hazard is level[k] = -log t, and the other's log time lies from meeting[k] to intercept[k].
+    It is the density that component ``early`` fails at log time v and the other beyond the curve, over t. On curve k
+    the joint cumulative hazard is level[k] = -log t, and the other's log time lies from meeting[k] to intercept[k].
     """
 
     def points(early_log_time: Array, late_log_time: Array) -> Array:

@@ -95,16 +95,21 @@ def losses_at(joint: TransformedLaw, times: Array, amounts: Array, needs: Needs)
 
 
 def _all_shares(losses: Losses, exposed: Array, sure_losses: Array, payoff: Array) -> Array:
-    """E[loss * payoff] for every component: its sure loss, plus its share of ``losses`` if it is among ``exposed``."""
+    """E[component's loss * payoff] for every component, where ``payoff`` has an entry for each value of the total loss.
+
+    ``losses`` is the law of the total over the ``exposed`` components, whose fate is uncertain. ``sure_losses`` holds
+    what each component loses for certain.
+    """
     shares = sure_losses * (payoff @ losses.chances[:, 0])
     shares[exposed] += losses.shares(payoff)
     return shares
 
 
 def _best(law: Law, z: Array, amounts: Array, needs: Needs, sure_total: float) -> Losses | None:
-    """The first accurate result of the routes; or else the last, which states its errors; None if there is none.
+    """The law of the sum of ``amounts`` over the components failed by the times z, by the first accurate method.
 
-    ``sure_total`` is a further loss that the caller adds, and that the ceiling and the payoff of ``needs`` include.
+    Failing that it is the last result, which states its errors, or None if no method is feasible. ``sure_total`` is a
+    further loss that the caller adds, and that the ceiling and the payoff of ``needs`` include.
     """
     latest = None
     for losses in _routes(law, z, amounts, needs._replace(ceiling=needs.ceiling - sure_total)):
@@ -117,7 +122,11 @@ def _best(law: Law, z: Array, amounts: Array, needs: Needs, sure_total: float) -
 
 
 def _is_accurate(losses: Losses, needs: Needs, sure_total: float) -> bool:
-    """Whether the errors are small beside every chance or, given payoffs, beside each one's largest mean."""
+    """Whether the rounding errors in a loss's probabilities are small beside each probability.
+
+    If ``needs`` has payoffs, which are functions of the loss plus ``sure_total``, only the error of each one's mean
+    must be small, beside the largest of its means over the time points.
+    """
     if needs.payoff is None:
         return bool(np.all(losses.errors <= _TRUSTED_ERROR * losses.chances))
     payoffs = needs.payoff(losses.values + sure_total).T
@@ -125,7 +134,10 @@ def _is_accurate(losses: Losses, needs: Needs, sure_total: float) -> bool:
 
 
 def _routes(law: Law, z: Array, amounts: Array, needs: Needs) -> Iterator[Losses | None]:
-    """The loss by the points z from each route that applies, lazily and in order of preference; None if it fails."""
+    """Yield the law of the sum of ``amounts`` over the components failed by the times z, from each method that applies.
+
+    The methods run lazily and in order of preference. One that fails yields None.
+    """
     dim = law.dim
     by_quadrature = law.precision.is_from_quadrature
     nested = law.nested_factors(z) if isinstance(law, LawWithNestedFactors) else None
@@ -228,9 +240,10 @@ class _Lattice:
 
 
 def _by_exact_conditioning(nested: NestedFactors, amounts: Array, needs: Needs) -> Losses | None:
-    """The loss by conditioning on nested factors, without moving any amount; None if that is out of reach.
+    """The exact law of the sum of ``amounts`` over the failed components; None if that costs too much.
 
-    It counts in the amounts' common unit, or lists the failed sets if that is allowed and there are fewer of those.
+    It conditions on the shared factors, whose sets of components are nested or disjoint. It counts in the amounts'
+    common divisor, or lists the sets of failed components if that is allowed and there are fewer of those.
     """
     dim = len(amounts)
     budget = min(needs.budget, nested.budget)
@@ -245,15 +258,19 @@ def _by_exact_conditioning(nested: NestedFactors, amounts: Array, needs: Needs) 
 
 
 def _on_grid(nested: NestedFactors, amounts: Array, needs: Needs) -> Losses | None:
-    """The loss by conditioning on nested factors, with the amounts moved to a grid; None if that is over budget."""
+    """The law of the sum of ``amounts``, rounded to a grid, over the failed components; None if that is over budget.
+
+    It conditions on the shared factors, whose sets of components are nested or disjoint.
+    """
     grid = _choose_grid(nested, amounts, needs)
     return grid.losses() if grid.cost <= needs.budget else None
 
 
 def _choose_grid(nested: NestedFactors, amounts: Array, needs: Needs) -> _Lattice:
-    """The lattice of spacing ``needs.unit`` if that is given, and otherwise one of about ``needs.cells`` cells.
+    """The plan for computing the law of the loss with the ``amounts`` rounded to an evenly spaced grid.
 
-    The latter is made coarser if it is costly, and finer if the amounts would span too few units.
+    The spacing is ``needs.unit`` if that is given. Otherwise the grid has about ``needs.cells`` points, but is made
+    coarser if it is costly, and finer if the mean amount would span too few steps.
     """
     if needs.unit:
         return _Lattice(nested, amounts, needs.unit, needs.ceiling)

@@ -82,9 +82,10 @@ def piecewise_matrix(law: Law, kind: str, scales: Array | float = 1.0) -> Array 
 
 
 def _representatives(kinds: Array) -> tuple[Array, Array, Array]:
-    """The first and last components of each kind; and for every component, the places among them of its kind's two.
+    """Two components to stand for each group of exchangeable ones, where ``kinds`` labels each component's group.
 
-    Components of one kind are exchangeable, so these two stand for any pair within the kind.
+    The result is the sorted positions of every group's first and last component; and for each component, the index in
+    that array of its group's first, and of its group's last.
     """
     _, first, label = np.unique(kinds, return_index=True, return_inverse=True)
     last = len(kinds) - 1 - np.unique(kinds[::-1], return_index=True)[1]
@@ -98,9 +99,12 @@ def _mean_residual_lives(rates: Array, span: float, later: Array) -> Array:
 
 
 def _pair_integrals(kind: str, spans: Array, rates: Array, joint_rates: Iterator[Array], mean_lives: Array) -> Array:
-    """The integral in the module's docstring for all pairs: without the 3 or 2, or divided by the means for a cov.
+    """For all pairs (i, k) of a Marshall-Olkin law, the matrix of rho / 3, tau / 2 or cov / (product of the means).
 
-    The other arguments have an entry for each piece between knots. The last piece is infinite and has no span.
+    These are the integrals over t of b S S_i S_k, b S^2 and b S m_i m_k / (m_i(0) m_k(0)). Here b is the rate of the
+    shocks that hit both, S the chance that both outlive t, S_i a margin's sf, and m_i its mean residual life. The
+    arrays have an entry for each interval of constant rates. The last interval is infinite, and has no length in
+    ``spans``.
     """
 
     def integrand(exponent: Array, residual_lives: Array) -> Array:
@@ -127,10 +131,10 @@ def _pair_integrals(kind: str, spans: Array, rates: Array, joint_rates: Iterator
 
 
 def _graded_rule(hazard: float) -> list[tuple[float, float, float]]:
-    """A rule on (0, 1) for sums of exponentials in x or 1 - x, as triples of a node x, 1 - x and a weight.
+    """A quadrature rule on (0, 1) for sums of exponentials in x or 1 - x, as triples of a node x, 1 - x and a weight.
 
-    ``hazard`` is the most that a margin gains over the interval. The panels halve towards both ends, until the
-    outermost hold little of it.
+    ``hazard`` is the most that a margin's cumulative hazard gains over the interval. The subintervals halve towards
+    both ends, until the outermost hold little of it.
     """
     if hazard <= _PANEL_HAZARD:
         nodes, weights = gauss_legendre(_SINGLE_PANEL_NODES)

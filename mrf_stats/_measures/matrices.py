@@ -25,7 +25,7 @@ def _require_dense(dim: int) -> None:
 
 
 def _require_few_kinds(law: Law, kinds: int) -> None:
-    """Refuse to compute every pair among this many kinds of component, if that is too many for the law."""
+    """Refuse a pairwise matrix if ``kinds``, the number of groups of exchangeable components, gives too many pairs."""
     most = limits.PAIRS_ON_CLOCKS if law.precision.is_from_quadrature else limits.PAIRS
     limits.require(kinds**2 // 2, most, "The number of distinct pairs", "take a marginal() first, or use rvs()")
 
@@ -63,7 +63,7 @@ def _pair_keys(law: Law) -> Callable[[int, int], Hashable]:
 
 
 def _exchangeable_groups(law: Law, marks: list[Hashable]) -> list[list[int]]:
-    """The positions of the components, grouped by their kind in the law and their mark."""
+    """The positions of the components, in groups that are exchangeable under the law and have equal ``marks``."""
     members: dict[Hashable, list[int]] = {}
     for i, kind_and_mark in enumerate(zip(law.kinds().tolist(), marks)):
         members.setdefault(kind_and_mark, []).append(i)

@@ -77,9 +77,10 @@ def _error_phrase(error: float) -> str:
 
 
 def _by_two_rules(law: TimeChangedLaw, transform: Transform, kind: str, unit: float) -> tuple[float, float]:
-    """The measure by a fine rule and its error, both divided by ``unit``; (NaN, inf) if the rules cost too much.
+    """A pair's rho, tau or covariance by quadrature, and its error, both over ``unit``; (NaN, inf) if too costly.
 
-    The error is the distance from a rougher rule, plus the part of the integral that comes from the far tails.
+    The error is the distance from a coarser quadrature rule, plus the part of the integral that comes from the far
+    tails.
     """
     axes = _axis_count(law)
     if axes > _MOST_AXES:
@@ -92,7 +93,10 @@ def _by_two_rules(law: TimeChangedLaw, transform: Transform, kind: str, unit: fl
 
 
 def _axis_count(law: TimeChangedLaw) -> int:
-    """The number of directions in which the pair's clocks jump, each of which is an axis of the average over them."""
+    """The dimension of the quadrature that averages a pair's sf over its random time changes (clocks).
+
+    It is the number of distinct directions in the plane in which the two components' clocks can jump.
+    """
     directions = {(jumps.loadings / jumps.loadings.max()).tobytes() for jumps in law.clocks.jumps}
     if law.has_ties:  # after the earlier time, a shared clock moves only the later component
         directions.add(np.array([0.0, 1.0]).tobytes())
@@ -100,7 +104,7 @@ def _axis_count(law: TimeChangedLaw) -> int:
 
 
 def _by_rule(law: TimeChangedLaw, transform: Transform, kind: str, step: float) -> Array:
-    """Two numbers: the measure by a tanh-sinh rule of this ``step``, and the sum of its absolute far-tail terms."""
+    """A pair's rho, tau or covariance by tanh-sinh quadrature of this ``step``, and the size of its far-tail part."""
     total = np.zeros(2)
     for later in (1, 0):
         rule = _plane_rule(law, later, step)
@@ -110,9 +114,10 @@ def _by_rule(law: TimeChangedLaw, transform: Transform, kind: str, step: float) 
 
 
 def _plane_rule(law: TimeChangedLaw, later: int, step: float) -> _PlaneRule:
-    """A product of tanh-sinh rules over the half of the plane in which component ``later`` has the larger time.
+    """A tanh-sinh quadrature rule over the half of the plane in which component ``later`` of a pair fails last.
 
-    The earlier time runs over its whole margin, and the later one over the part of its margin beyond that time.
+    Its weights are for an integral over the two marginal probabilities. The earlier time runs over its whole margin,
+    and the later one over the part of its margin beyond that time.
     """
     earlier = 1 - later
     line = tanh_sinh(step)
@@ -139,10 +144,10 @@ def _plane_rule(law: TimeChangedLaw, later: int, step: float) -> _PlaneRule:
 def _integrand(
     law: TimeChangedLaw, transform: Transform, kind: str, rule: _PlaneRule, later: int, step: float
 ) -> Array:
-    """The function at the rule's points whose integral over the marginal probabilities is rho, cov, or tau - 1.
+    """At the quadrature points, the function whose integral over the marginal probabilities is rho, cov, or tau - 1.
 
-    With S the survival function and P the product of its margins, it is 12 (S - P) for rho. For the others it is
-    S - P, or -4 times the product of the partial derivatives of S, divided by the two marginal densities.
+    With S the survival function and P the product of its margins, it is 12 (S - P) for rho. For the others it is S - P,
+    or -4 times the product of the partial derivatives of S, divided by the two marginal densities.
     """
     z = rule.z
     if kind == "spearman":
@@ -160,7 +165,7 @@ def _integrand(
 
 
 def _by_draws(simulation: FixedSimulation, transform: Transform, kind: str) -> tuple[float, float]:
-    """The mean of the sample measure over batches of fixed draws, and its error as a few standard errors."""
+    """A pair's sample rho, tau or covariance, averaged over batches of seeded draws, and a few standard errors."""
     measure = {
         "kendall": lambda z: stats.kendalltau(*z.T).statistic,
         "spearman": lambda z: stats.spearmanr(*z.T).statistic,

@@ -10,7 +10,10 @@ from .._laws.factor.law import FactorLaw
 
 
 def _with_same_function(law: Law) -> Law:
-    """The simplest law with the same stable tail dependence function: without a reflection, or a fresh start."""
+    """A simpler law with the same stable tail dependence function.
+
+    A reflection z -> 1 / z is undone, and a conditional law is replaced by that of its remaining lifetimes, if known.
+    """
     law = unreflected(law)
     return law.remaining_law or law if isinstance(law, ConditionalLaw) else law
 

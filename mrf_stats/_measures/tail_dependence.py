@@ -45,13 +45,13 @@ def tail_coefficients(law: Law) -> tuple[float, float]:
 
 @singledispatch
 def _closed_form(law: Law) -> tuple[float, float] | None:
-    """The lower and the upper coefficient where they follow from the law's structure, and otherwise None."""
+    """A pair's lower and upper tail dependence where they follow from the law's structure, and otherwise None."""
     return None
 
 
 @_closed_form.register
 def _of_factors(law: FactorLaw) -> tuple[float, float]:
-    """The lower and the upper coefficient, from the factors' hazards at the earliest and the latest times."""
+    """A pair's lower and upper tail dependence, from the factors' hazards at the earliest and the latest times."""
     margins = [law._margin(0), law._margin(1)]
     lower = factor_tails.lower(margins, law.shared_terms)
     upper = factor_tails.upper(margins, law.shared_terms, law.private_parts)
@@ -60,21 +60,22 @@ def _of_factors(law: FactorLaw) -> tuple[float, float]:
 
 @_closed_form.register
 def _of_warped(law: WarpedLaw) -> tuple[float, float] | None:
-    """The coefficients before time was warped, which leaves the copula alone; None without a closed form."""
+    """The lower and upper tail dependence, or None, of the law before a change of time, which keeps the copula."""
     return _closed_form(law.plain)
 
 
 @_closed_form.register
 def _of_conditional(law: ConditionalLaw) -> tuple[float, float] | None:
-    """The coefficients of the remaining lifetimes, where they start afresh."""
+    """The lower and upper tail dependence of the remaining lifetimes; None unless those have a known factor model."""
     return None if law.remaining_law is None else tail_coefficients(law.remaining_law)
 
 
 @_closed_form.register
 def _of_stopped(law: StoppedLaw) -> tuple[float, float] | None:
-    """The coefficients of the law before it was stopped; None without a closed form.
+    """The lower and upper tail dependence when no component can fail after its time in ``law.stops``; or else None.
 
-    Stopping leaves early failures alone, but long lives then have no ranks, so the upper coefficient is NaN.
+    They are the closed forms of the law without those limits, which leave early failures alone. But a finite limit
+    makes some lifetimes infinite, so the upper coefficient is then NaN.
     """
     coefficients = _closed_form(law.running)
     if coefficients is None:
@@ -85,10 +86,11 @@ def _of_stopped(law: StoppedLaw) -> tuple[float, float] | None:
 
 @_closed_form.register
 def _of_paired_shocks(law: ProportionalLifetimeLaw) -> tuple[float, float]:
-    """The lower and the upper coefficient of Mulinacci's lifetimes under constant rates.
+    """The lower and upper tail dependence of two lifetimes that each end at a common shock or at their own.
 
-    Early on, Clayton and Frank pairs are independent. Late, the joint hazard outgrows the margins' unless neither
-    lifetime has a shock of its own, or one is the other's systemic shock and a Clayton copula binds them.
+    This is Mulinacci's model with constant rates, where a copula joins each own shock to one cause of the common shock.
+    At early times Clayton and Frank copulas act as independence. The upper coefficient is 0 unless neither lifetime has
+    a shock of its own, or one is just the cause that a Clayton copula joins to the other's own shock.
     """
     pairs = law.pairs
     gamma, lam, copulas = pairs.gamma, pairs.lam, pairs.copulas

@@ -46,7 +46,7 @@ def _can_collapse(law: Law) -> bool:
 
 
 def _source_count(law: Law) -> int:
-    """The number of sources among which the law divides its rate of collapse."""
+    """The number of separate causes, such as factors, for which the law reports a rate of killing all components."""
     return law.log_collapse_rates(np.ones(1)).shape[1]
 
 
@@ -87,7 +87,7 @@ def collapse_integrals(
 def _exceeds_floats(law: Law, end: float, needed_hazard: float) -> bool:
     """Whether first failures that matter come before the least float or, if ``end`` is infinite, after the largest.
 
-    The late ones matter if the diagonal hazard is then still rising, and short of ``needed_hazard``.
+    The late ones matter if -log sf(t, ..., t) is then still rising, and short of ``needed_hazard``.
     """
     first, late, last = _diagonal_hazard(law, np.array([TINY, _LATE_TIME, HUGE]))
     return first > NEGLIGIBLE_HAZARD or (end == np.inf and late < last < needed_hazard)
@@ -96,7 +96,11 @@ def _exceeds_floats(law: Law, end: float, needed_hazard: float) -> bool:
 def _integrate_collapses(
     law: Law, start: Array, end: float, by_source: bool, log_discount: Callable[[Array], Array] | None
 ) -> Array:
-    """The probabilities of `collapse_integrals` by quadrature in log time, for a law whose times floats can hold."""
+    """P(all components fail in one event between each ``start`` and ``end``), by quadrature in log time.
+
+    The shape is (starts, causes), with one column in all unless ``by_source``. An event at time z is weighted by
+    exp(log_discount(z)), if that is given.
+    """
     sources = _source_count(law) if by_source else 1
     require_resolved(lambda z: _diagonal_hazard(law, z), law.knots())
 
@@ -139,7 +143,7 @@ def _log_time_limits(law: Law, start: Array, end: float) -> tuple[Array, Array, 
 def _end_of_support(joint: TransformedLaw) -> tuple[float, float]:
     """The finite time at which all supports end, and the chance that all components fail then; or (inf, 0).
 
-    The end of a baseline takes all who would otherwise never fail, so this is a tie that no factor causes.
+    All components that would otherwise never fail do so at that time, so this is a tie that no factor causes.
     """
     law, transform = joint.with_stops()
     ends = transform.support()[1]
@@ -190,7 +194,7 @@ def tie_probability(joint: TransformedLaw) -> float:
 
 
 def _tied_by_factors(law: Law) -> float:
-    """P(one factor kills all components at once); simulated if the law is on clocks and the integral is infeasible."""
+    """P(one factor kills all components at once); simulated if random time changes make the integral infeasible."""
     law = unreflected(law)
     if not _can_collapse(law):
         return 0.0

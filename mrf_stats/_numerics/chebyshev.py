@@ -27,7 +27,7 @@ class _PanelPoints(NamedTuple):
 
 
 def _has_converged(coefficients: Array, samples: Array, half_width: float) -> bool:
-    """Whether a panel's Chebyshev series through ``samples`` is accurate enough for both values and slopes."""
+    """Whether the Chebyshev series through ``samples`` on an interval is accurate enough for values and derivatives."""
     error = np.abs(coefficients[-_TAIL_TERMS:]).sum()
     allowed_by_size = _VALUE_TOLERANCE * (1 + np.abs(samples).min()) * min(1, _SLOPE_ALLOWANCE * half_width)
     allowed_by_range = _RANGE_TOLERANCE * np.ptp(samples) * (half_width < _NARROW_HALF_WIDTH)
@@ -72,7 +72,10 @@ class Interpolant:
         return value, slope
 
     def _first_panels(self, v: Array) -> list[_PanelPoints]:
-        """The panels that hold the points ``v`` before any halving: each ends at the nearest integers or breaks."""
+        """The first intervals on which to interpolate at the points ``v``, as (start, end, indices of its points).
+
+        Each ends at the nearest integers or break points of the function.
+        """
         next_break = np.searchsorted(self._breaks, v, side="right")
         low = np.maximum(np.floor(v), self._breaks[next_break - 1])
         high = np.minimum(np.floor(v) + 1, self._breaks[next_break])
@@ -80,7 +83,7 @@ class Interpolant:
         return [_PanelPoints(start, high[k], np.flatnonzero(low == start)) for start, k in zip(starts, first_points)]
 
     def _sample(self, panels: list[tuple[float, float]]) -> None:
-        """Store the values of f at the nodes of those panels (start, end) that lack them, from one call of f."""
+        """Evaluate the function, in one call, at the Chebyshev nodes of each new interval (start, end); cache it."""
         unsampled = [ends for ends in panels if ends not in self._samples]
         if unsampled:
             start, end = np.transpose(unsampled)[:, :, None]

@@ -78,10 +78,11 @@ def _finite_peak_by_row(logs: Array) -> Array:
 
 
 def _last_known(f: SignedLog, edges: Array, logs: Array, rows: Array, last_break: Array) -> _LastKnown:
-    """Where each of the integrands numbered ``rows`` is last finite, and whether it still matters there.
+    """The last point at which each integrand numbered ``rows`` has a finite log, and whether it is negligible there.
 
-    ``logs`` holds log |f| at the ``edges``, and ``last_break`` the largest break, for every integral. While f
-    matters, the point is refined by bisection between the last edge with a finite log and the next one.
+    ``logs`` holds log |f| on the grid ``edges``, and ``last_break`` the largest break point, for every integral. While
+    f is not negligible, the point is refined by bisection. The result is a mask of those that are not, the points, and
+    log |f| at those beyond which f overflows (-inf at the others).
     """
     edges, logs, last_break = edges[rows], logs[rows], last_break[rows]
     each = np.arange(len(rows))
@@ -143,10 +144,11 @@ def _continuation(v: Array, logs: Array, start: Array) -> tuple[Array, Array]:
 
 
 def _fit_tail(f: SignedLog, rows: Array, first_v: Array, last_v: Array, log_before_overflow: Array) -> _FittedTail:
-    """The tails of the integrals numbered ``rows``, continued from four values of f between ``first_v`` and ``last_v``.
+    """The far tails of the integrals numbered ``rows``, by extrapolating f as exp(a + b v) v^k, with their errors.
 
-    The last three values give the tail. Its error comes from comparing it with the tail from the first three.
-    ``log_before_overflow`` is log |f(last_v)| where f overflows beyond that point, and otherwise -inf.
+    f is evaluated at four points between ``first_v`` and ``last_v``. The last three give the integral beyond the last,
+    and the first three give another for the error. ``log_before_overflow`` is log |f(last_v)| where f overflows beyond
+    that point, and otherwise -inf.
     """
     # The last values before an underflow or overflow have few digits, so the fits stay clear of them.
     v = last_v[:, None] - (last_v - first_v)[:, None] * _FIT_SETBACKS
@@ -169,9 +171,11 @@ def _fit_tail(f: SignedLog, rows: Array, first_v: Array, last_v: Array, log_befo
 def _continue_open_ends(
     f: SignedLog, tail: _FittedTail, edges: Array, logs: Array, centre: Array, breaks: Array, open_end: Array
 ) -> None:
-    """Fill in ``tail`` for the integrals with an ``open_end``: stop where f is lost, and continue it if it matters.
+    """Record in ``tail`` where quadrature must stop, and the extrapolated rest, for the integrals that run to infinity.
 
-    ``logs`` holds log |f| at the ``edges``. In an open end, all that follows a lost (NaN) value is set to NaN too.
+    ``open_end`` marks those. Each stops where f can no longer be computed, and is extrapolated unless f is negligible
+    there. ``logs`` holds log |f| on the grid ``edges``; in those rows, all that follows a NaN after a finite value is
+    set to NaN in place.
     """
     rows = np.flatnonzero(open_end & np.isfinite(logs).any(1))
     if not len(rows):
@@ -193,10 +197,10 @@ def _continue_open_ends(
 
 
 def _scaled_integrand(f: SignedLog, edges: Array, logs: Array, peak: Array, open_end: Array) -> Integrand:
-    """The integrand f / exp(peak), with 0 for NaN in an open end once f has become small for good.
+    """The integrand f / exp(peak), with 0 in place of NaN far out, where f has become negligible for good.
 
-    ``logs`` holds log |f| at the ``edges``. Values come and go for a while before they are lost altogether, which is
-    harmless where they are that small.
+    That applies only to the integrals that run to infinity, which ``open_end`` marks. f gives log |f| and a sign, and
+    ``logs`` holds log |f| on the grid ``edges``.
     """
     visible_until = np.where(logs[:, :-1] > peak[:, None] - _VISIBLE, edges[:, 1:], -np.inf).max(1)
     has_true_zero = (logs == LOG_ZERO).any(1)
@@ -211,7 +215,10 @@ def _scaled_integrand(f: SignedLog, edges: Array, logs: Array, peak: Array, open
 
 
 def _with_tail(area: Array, peak: Array, tail: _FittedTail) -> Array:
-    """The whole integrals, area * exp(peak) plus the tail; refused if the tail is uncertain or the sum overflows."""
+    """The whole integrals, area * exp(peak) plus the tail; refused if the tail is uncertain or the sum overflows.
+
+    ``area`` is the quadrature of f / exp(peak), and ``tail`` the extrapolated integral beyond where that stopped.
+    """
     if not np.all(tail.log_error < np.log(_WORST_TAIL_ERROR) + np.maximum(peak, tail.log_size)):
         raise InfeasibleError(
             "This integral still has weight where its integrand leaves the range of floats or of the law's accuracy, "

@@ -67,7 +67,11 @@ class LogState:
         self._stored_cells = 0
 
     def _step(self, logs: Array, backward: Backward, extra_cells: int = 0) -> None:
-        """Make ``logs`` the state, and record ``backward``, which keeps ``extra_cells`` in memory besides the state."""
+        """Replace the current array of log sums by ``logs``, and record this step for reverse-mode differentiation.
+
+        ``backward`` is the step's reverse pass, kept only if derivatives are wanted. It holds ``extra_cells`` numbers
+        besides the array, which count towards a limit on memory.
+        """
         self.logs = logs
         if self._reversible:
             self._backward_steps.append(backward)

@@ -96,7 +96,10 @@ def trapezoid_line(low: float, high: float, step: float, left_decay: float, righ
 
 
 def _integrate_panels(f: Integrand, low: Array, high: Array, which: Array) -> QuadratureSums:
-    """The Lobatto rule's result on each panel (low, high), which is part of the integral numbered ``which``."""
+    """The Gauss-Lobatto integral of f on each interval (low, high), its error, and a rough integral of |f|.
+
+    ``which`` is passed on to f, and numbers the integral of which each interval is a part.
+    """
     half_width = (high - low) / 2
     points = (low + half_width)[:, None] + half_width[:, None] * _NODES
     values = f(points.ravel(), np.repeat(which, len(_NODES))).reshape(points.shape)

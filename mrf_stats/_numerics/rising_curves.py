@@ -39,7 +39,10 @@ class RisingCurves(NamedTuple):
 
     @staticmethod
     def _evaluate(coefficients: Array, panel: Array, share: Array) -> Array:
-        """The Chebyshev series (points, functions) at points that lie a ``share`` of the way through a ``panel``."""
+        """Piecewise Chebyshev series at points that lie a ``share`` of the way through the interval ``panel``.
+
+        ``coefficients`` has the shape (terms, intervals, functions), and the result (points, functions).
+        """
         angles = np.arccos(np.clip(2 * share - 1, -1, 1))
         polynomials = np.cos(np.arange(len(coefficients))[:, None] * angles)
         return np.einsum("kt,ktf->tf", polynomials, coefficients[:, panel])
@@ -63,7 +66,7 @@ class _ClenshawCurtisRule(NamedTuple):
 
 @cache
 def _clenshaw_curtis(degree: int) -> _ClenshawCurtisRule:
-    """The rule on degree + 1 nodes that interpolates and integrates polynomials of this degree exactly."""
+    """The Clenshaw-Curtis quadrature rule on degree + 1 nodes in [0, 1], and its map to Chebyshev coefficients."""
     nodes = chebyshev.chebpts2(degree + 1)
     to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, degree))
     even_means = 1 / (1 - np.arange(0, degree + 1, 2) ** 2)  # of T_0, T_2, ... over [-1, 1]; odd ones have mean 0
@@ -123,7 +126,10 @@ class _CachedFunction:
 def _sample_panels(
     f: _CachedFunction, panels: list[_Panel], edges: list[float], weight: Callable[[Array], Array]
 ) -> list[_SampledPanel]:
-    """The panels with their values, series and weights. f may jump at ``edges``, and is also evaluated at the last."""
+    """For each interval in ``panels``, f at its nodes, f's Chebyshev series, and quadrature weights times ``weight``.
+
+    f may jump at the times ``edges``, and is also evaluated at the last of them.
+    """
     times_by_panel = [panel.times(edges) for panel in panels]
     f.evaluate({edges[-1], *np.concatenate(times_by_panel).tolist()})
     sampled = []
@@ -138,10 +144,10 @@ def _sample_panels(
 def _refine(
     sampled: list[_SampledPanel], tolerance: float, noise: Array | float, pointwise_from: float
 ) -> list[_Panel]:
-    """The next panels: each is kept if its series is accurate enough, and otherwise doubled in degree or split.
+    """The next intervals for a piecewise Chebyshev fit of f: each is kept, or if too rough doubled in degree or split.
 
     A series is too rough if its error moves the weighted integral of f or of 1 - f by the relative ``tolerance``, or
-    exceeds the tolerance itself after ``pointwise_from``. Errors within the absolute ``noise`` are accepted.
+    exceeds the tolerance itself after the time ``pointwise_from``. Errors within the absolute ``noise`` are accepted.
     """
     all_weights = np.concatenate([sample.weights for sample in sampled])
     all_values = np.concatenate([sample.values for sample in sampled])
@@ -164,7 +170,7 @@ def _refine(
 
 
 def _join_panels(sampled: list[_SampledPanel], end: float, at_end: Array) -> RisingCurves:
-    """The curves made of the panels' series, whose values at the time ``end`` are ``at_end``."""
+    """The piecewise functions made of the Chebyshev series of consecutive intervals, equal to ``at_end`` at ``end``."""
     most_terms = max(len(sample.coefficients) for sample in sampled)
     coefficients = np.zeros((most_terms, len(sampled), len(at_end)))
     for number, sample in enumerate(sampled):

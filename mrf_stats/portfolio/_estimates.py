@@ -53,7 +53,11 @@ class Sample:
             self.control = self._excess_coefficient(self._heavy, body)
 
     def _prepare_regression(self, heavy: HeavyTails, body: FloatArray) -> None:
-        """Store the body's sample mean and that mean's actual error, and the centred body if it can be regressed on."""
+        """Set up ``body``, each scenario's sum of weighted components clipped at far quantiles, as a control variate.
+
+        It stores the sample mean, that mean's distance from the true one, and the centred values if they are fit for a
+        regression.
+        """
         true_mean = (heavy.means + heavy.excess[LOWER] - heavy.excess[UPPER]).sum()
         self._body_mean = body.mean()
         self._body_mean_error = self._body_mean - true_mean
@@ -65,7 +69,11 @@ class Sample:
             self._centred_body = body - self._body_mean
 
     def _excess_coefficient(self, heavy: HeavyTails, body: FloatArray) -> float:
-        """The multiple of the excess, from 0 to 1, to take out of (S - x)+ as a control variate."""
+        """The coefficient, from 0 to 1, of the excess as a control variate for (S - x)+, where S is the total loss.
+
+        A scenario's excess is the sum of the amounts by which its weighted components pass their far upper quantiles.
+        Its ``body`` is the sum of those components clipped at their far quantiles.
+        """
         if not np.isfinite(self._excess).all() or not self._excess.any():
             return 1.0
         if heavy.is_hedged:  # what the hedge does not cancel
@@ -80,9 +88,10 @@ class Sample:
         return np.clip(2 * (direction * tail_loss).sum() / (direction * centred_excess).sum(), 0, 1)
 
     def _mean_from_sums(self, total: ArrayLike, squares: ArrayLike, with_body: ArrayLike) -> FloatArray:
-        """The mean of a quantity y and its standard error, stacked, after any regression on the body.
+        """The mean of a quantity y and its standard error, stacked, after regression on any control variate.
 
-        The arguments are the sums over the scenarios of y, of y^2, and of y times the centred body.
+        The arguments are the sums over the scenarios of y, of y^2, and of y times the centred control variate, which is
+        the sum of the weighted components clipped at far quantiles.
         """
         mean = np.divide(total, self.size)
         residual_squares = squares - self.size * mean**2
@@ -93,11 +102,14 @@ class Sample:
         return np.array([mean, np.sqrt(np.maximum(residual_squares, 0) / (self.size - 1) / self.size)])
 
     def _sum_with_body(self, values: FloatArray) -> float:
-        """The sum over the scenarios of ``values`` times the centred body; 0 if there is no regression on the body."""
+        """The sum over the scenarios of ``values`` times the centred control variate; 0 if none is in use.
+
+        That variate, the body, is the sum of the weighted components clipped at far quantiles.
+        """
         return 0.0 if self._centred_body is None else (values * self._centred_body).sum()
 
     def _average(self, values: FloatArray) -> ValueAndError:
-        """The mean of ``values``, one for each scenario, and its standard error, after any regression on the body."""
+        """The mean of ``values``, one per scenario, and its standard error, after regression on any control variate."""
         centre = values.mean()
         deviations = values - centre
         unit = np.abs(deviations).max() or 1.0  # so that squares neither overflow nor vanish
@@ -130,9 +142,10 @@ class Sample:
         return value, np.hypot(error, self._unsampled_error(self.sorted, *self.support))
 
     def _stop_loss(self, low: float) -> ValueAndError:
-        """E[(S - low)+] and its standard error.
+        """E[(S - low)+] for the total loss S, and its standard error.
 
-        With heavy tails it is E[(S - low)+ - control * excess] + control * E[excess], whose last term is exact.
+        With heavy tails it is E[(S - low)+ - c X] + c E[X], whose last term is exact. The control variate X sums the
+        amounts by which the weighted components pass their far upper quantiles, and c is ``self.control``.
         """
         if not self._heavy:
             return self.tranche(low, np.inf)
@@ -158,7 +171,7 @@ class Sample:
         return share, np.sqrt(max(share * (1 - share), 1 / self.size) / self.size)
 
     def _count_up_to(self, x: float) -> int:
-        """The number of totals that are at most ``x``."""
+        """The number of simulated total losses that are at most ``x``."""
         return int(np.searchsorted(self.sorted, x, side="right"))
 
     def _rank(self, q: float) -> int:

@@ -55,7 +55,7 @@ class _LossAtoms:
         return self.values, self._chances
 
     def _count_up_to(self, x: FloatArray) -> FloatArray:
-        """How many of the values are at most ``x``, allowing for rounding; NaN where ``x`` is."""
+        """How many of the loss's possible values are at most ``x``, allowing for rounding; NaN where ``x`` is."""
         slack = np.where(np.isfinite(x), SAME_LOSS * (np.abs(x) - self._least), 0.0)
         return np.where(np.isnan(x), np.nan, np.searchsorted(self.values, x + slack, side="right"))
 
@@ -79,7 +79,10 @@ class _LossAtoms:
         return np.reshape(means, (-1, 2)).T.reshape(2, *low.shape)
 
     def _with_error(self, value: FloatArray, rounding: FloatArray, grid_error: FloatArray | float = 0.0) -> FloatArray:
-        """``value`` stacked with the sum of its two error bounds, after a warning for each bound that is too large."""
+        """``value`` stacked with the sum of its two error bounds, after a warning for each bound that is too large.
+
+        ``rounding`` bounds the floating-point error, and ``grid_error`` that from rounding the loss amounts to a grid.
+        """
         rough = rounding > _TOLERATED_ERROR * np.abs(value)
         if np.any(rough):
             warn(
@@ -98,25 +101,31 @@ class _LossAtoms:
         return np.array([value, rounding + grid_error])
 
     def _chance_near(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        """Bounds on the probability that the true loss is within r of [low, high], on a new last axis of radii r."""
+        """Upper bounds on the probability that the true loss is within r of [low, high], on a new last axis for r.
+
+        Each r is a Hoeffding bound, at one of several confidence levels, on how far rounding the amounts to a grid has
+        moved the loss.
+        """
         start = low[..., None] - 2 * self._radii
         end = high[..., None] + 2 * self._radii
         return (self._sf(start - self._losses.unit) - self._sf(end)) / (1 - 2 * _MISS_CHANCES)
 
     def _stop_loss_error(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        """A bound on E[(S' - x)+] - E[(S - x)+] >= 0 for x in [low, high], for the grid's loss S' and the true S.
+        """A bound on E[(S' - x)+] - E[(S - x)+] >= 0 for x in [low, high], where S is the true loss.
 
-        The grid's error matters only where it can carry the loss across x.
+        S' is the loss with its amounts rounded at random to a grid, which matters only where it carries the loss across
+        x.
         """
         unit = self._losses.unit
         moved = self._losses.moved
         return np.min(unit * np.sqrt(moved) / 4 * self._chance_near(low, high) + _MISS_CHANCES * unit * moved, axis=-1)
 
     def _quantile_range(self, q: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """A lower and an upper bound on the true loss's value at risk, from the quantiles of the grid's loss S'.
+        """A lower and an upper bound on the value at risk of the true loss S at the levels ``q``.
 
-        For each miss chance p and its radius r, P(S' <= x + r) >= (1 - p) P(S <= x) and P(S' >= x - r) >=
-        (1 - p) P(S >= x).
+        They come from the quantiles of S', the loss with its amounts rounded to a grid. If S' - S passes r, or -r, with
+        a chance of at most p, then P(S' <= x + r) >= (1 - p) P(S <= x) and P(S' >= x - r) >= (1 - p) P(S >= x). The
+        best of several pairs (p, r) is used.
         """
         levels = q[..., None]
         low = self._quantile(levels * (1 - _MISS_CHANCES)) - self._radii
@@ -234,9 +243,9 @@ class _LossAtoms:
         return np.array([shares - overshoot, errors])
 
     def _crossing_share(self, q: float) -> float:
-        """A bound, at most 1, on the chance that the grid moves an outcome into or out of the tail, over 1 - q.
+        """A bound on P(rounding the amounts to a grid moves an outcome into or out of the tail above q) / (1 - q).
 
-        Only outcomes near the value at risk can change sides.
+        It is capped at 1. Only outcomes near the value at risk can change sides.
         """
         level = np.array(q)
         low, high = self._quantile_range(level)

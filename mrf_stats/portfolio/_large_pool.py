@@ -42,9 +42,10 @@ _ALTERNATIVE = "use default_count(t) or default_loss for a large finite pool"
 
 
 def _tails_of_sum(summands: list[tuple[Increment, float]], y: Array) -> Array:
-    """The rows P(Z <= y) and P(Z > y) at a vector y > 0, where Z sums independent levels times their multiples.
+    """The rows P(Z <= y) and P(Z > y) at a vector y > 0, where Z sums c X over the ``summands`` (law of X, c).
 
-    The first summand X is convolved with the rest by quadrature over the logit of X / y.
+    The X are independent and non-negative. The first term is convolved with the rest by quadrature over the logit of c
+    X / y.
     """
     if not summands:
         return np.array([np.ones(len(y)), np.zeros(len(y))])
@@ -111,9 +112,10 @@ class LargePool:
         self._mean = -np.expm1(-law.margin(0)._cumulative(z[:1]))[0]
 
     def _add_factor(self, level_and_multiples: tuple[Level, Array] | None) -> None:
-        """Add a common factor's level times its multiple to the hazard: to the continuous part, or else to the atoms.
+        """Add c X to the cumulative hazard that all names share, given the law of a common factor's value X and each c.
 
-        It refuses None, which stands for a level of unknown law, and a level that would give too many atoms.
+        An X with a density is kept in a list, and a discrete one is convolved into the hazard's atoms. It refuses None,
+        which stands for an unknown law, and an X that would give too many atoms.
         """
         nodes = None
         if level_and_multiples is not None:
@@ -136,7 +138,7 @@ class LargePool:
     def _cdf_and_sf(self, x: FloatArray) -> FloatArray:
         """The rows P(L <= x) and P(L > x) for the failed fraction L, at a vector x in [0, 1).
 
-        Atoms are compared as fractions, since an x near 1 cannot give back a hazard.
+        L = 1 - exp(-Y) for a random cumulative hazard Y. Atoms are compared in L, since an x near 1 cannot give back Y.
         """
         at_zero = np.exp(sum(level.log_atom for level, _ in self._continuous))  # P(the continuous part is 0)
 
@@ -187,9 +189,9 @@ class LargePool:
         return result[()]
 
     def _first_fraction_reaching(self, q: FloatArray) -> FloatArray:
-        """For a vector of levels above the cdf at the first atom, the smallest floats at which the cdf reaches them.
+        """The quantiles of the pool's failed fraction, to the bit, at levels ``q`` above the cdf at its least value.
 
-        Non-negative floats are ordered as their bits are, so a bisection of the bits ends on the very first one.
+        Non-negative floats are ordered as their bits are, so a bisection of the bits ends on the first that reaches q.
         """
         low = np.full(len(q), self._atom_fractions[0]).view(np.int64)
         high = np.full(len(q), 1.0).view(np.int64)
@@ -245,7 +247,10 @@ class LargePool:
         return np.where(is_struck, 1.0, -np.expm1(-hazards)).reshape(shape)[()]
 
     def _layer_mean(self, low: float, high: float) -> float:
-        """E[min((L - low)+, high - low)] for the failed fraction L, as a sum over the atoms and the fatal shock."""
+        """E[min((L - low)+, high - low)] for the pool's failed fraction L.
+
+        It sums over the values of the discrete part of the common cumulative hazard, and a shock that kills every name.
+        """
         given_atom = np.clip(self._atom_fractions, low, high) - low
         bound_hazards = -np.log1p(-np.clip([[low], [high]], 0, 1))
         start, end = np.maximum(bound_hazards - self._atoms, 0)
@@ -261,9 +266,10 @@ class LargePool:
         return given_atom @ chances_without_shock - np.expm1(-self._shock_hazard) * (np.clip(1, low, high) - low)
 
     def _continuous_gain(self, atoms: Array, start: Array, end: Array) -> Array:
-        """For each atom a, what the hazard's continuous part Z adds to the expected loss of a layer.
+        """For each a in ``atoms``, what Z adds to a tranche's expected loss if the failed fraction is 1 - exp(-a - Z).
 
-        That is the integral of P(Z > z) exp(-a - z) over start < z < end, which is taken in v = log(z - start).
+        Z is the continuous part of the common cumulative hazard. The gain is the integral of P(Z > z) exp(-a - z) over
+        start < z < end, which is taken in v = log(z - start).
         """
 
         def integrand(v: Array, which: Array) -> Array:

@@ -47,7 +47,10 @@ class Payoff:
 
 
 def _acts_by_component(payoff: Payoff, probes: FloatArray) -> bool:
-    """Whether each amount stays the same when the other components' ``probes`` are put in another order."""
+    """Whether each column of ``payoff(x)`` depends only on the same column of x, judged by shuffling test values.
+
+    ``probes`` holds those values, in the shape (scenarios, components).
+    """
     rng = np.random.default_rng(0)
     amounts = payoff(probes)
     for _ in range(_SHUFFLES):
@@ -59,10 +62,11 @@ def _acts_by_component(payoff: Payoff, probes: FloatArray) -> bool:
 
 
 def _heavy_sides(parts: FloatArray) -> Array:
-    """Marks, as (2, components), the parts that run to -inf and to +inf like the quantiles of a heavy tail.
+    """A mask (2, components) of the components whose payoffs have a heavy tail towards -inf, and towards +inf.
 
-    ``parts`` has the shape (tails of the margin, ever smaller chances, components). Under a tail x^-a the gaps between
-    quantiles grow by 10^(1/a) as the chance falls tenfold. The last gaps decide, since a limit may lie far out.
+    ``parts`` holds the weighted payoffs at far quantiles, in the shape (tails of the margin, ever smaller chances,
+    components). Under a tail x^-a the gaps between quantiles grow by 10^(1/a) as the chance falls tenfold. The last
+    gaps decide, since a limit may lie far out.
     """
     gaps = np.diff(parts, axis=1)
     grows = ~(np.abs(gaps[:, 1:]) < 10 ** (1 / HEAVY_INDEX) * np.abs(gaps[:, :-1])) & (gaps[:, 1:] != 0)
@@ -74,7 +78,11 @@ def _heavy_sides(parts: FloatArray) -> Array:
 def _from_margin(
     margin: UnivariateLaw, part: Callable[[Array], Array], is_heavy: Array, chance: float
 ) -> tuple[FloatArray, FloatArray, float, bool]:
-    """One part's lower and upper cuts, its expected excesses beyond them, its mean, and whether it lacks a variance."""
+    """For Y = part(X): cut-offs (low, high), (E[(low - Y)+], E[(Y - high)+]), E[Y], and whether Y lacks a variance.
+
+    X has the law ``margin``. The cut-offs are Y at the two quantiles of X with this ``chance`` beyond them, but are
+    infinite on a side that ``is_heavy`` (lower, upper) does not mark.
+    """
     ends = np.array([margin.ppf(chance), margin.isf(chance)])
     low, high = cuts = np.where(is_heavy, np.sort(part(ends)), [-np.inf, np.inf])
     excess = np.zeros(2)

@@ -102,7 +102,10 @@ class Scenarios(NamedTuple):
         return low, high
 
     def _chunks(self, numbers: range) -> Iterator[tuple[Array, FloatArray]]:
-        """For each of the numbered chunks, the unweighted values (components, scenarios) and the scenarios' totals."""
+        """Yield, for each numbered batch of draws, the values (components, scenarios) and their weighted sums.
+
+        Given a horizon, the values say whether each component has failed by then. A number always gives the same draws.
+        """
         law, transform = self.joint
         z = None if self.horizon is None else self.joint.horizons(np.array([self.horizon]))[0]
         for number in numbers:
@@ -120,14 +123,22 @@ class Scenarios(NamedTuple):
                 yield failed, weighted_counts(self.weights, failed)
 
     def _excess_and_body(self, values: Array, heavy: HeavyTails) -> tuple[FloatArray, FloatArray]:
-        """Each part's excess over its upper cut (components, scenarios), and each scenario's sum of clipped parts."""
+        """How far each weighted value passes its upper cut-off, and each scenario's sum of the clipped weighted values.
+
+        ``values`` and the first result have the shape (components, scenarios). The lower and upper cut-offs, in
+        ``heavy.cuts``, are far quantiles.
+        """
         parts = values * self.weights[:, None]
         low, high = heavy.cuts[:, :, None]
         return np.fmax(parts - high, 0), np.clip(parts, low, high).sum(0)
 
     @quiet
     def _totals_of_chunks(self, numbers: range) -> FloatArray:
-        """The totals of the numbered chunks as one row; for heavy tails, also rows of summed excesses and of bodies."""
+        """The total loss of each scenario in the numbered batches of draws, as one row.
+
+        Heavy tails add two rows of control variates: the sum of the weighted components' excesses over their far upper
+        quantiles, and the sum of those components clipped at their far quantiles.
+        """
         blocks = []
         for values, totals in self._chunks(numbers):
             if self.heavy:
@@ -139,7 +150,12 @@ class Scenarios(NamedTuple):
 
     @quiet
     def _tail_sums_of_chunks(self, tails: Sequence[Tail], control: float, numbers: range) -> FloatArray:
-        """The fields of `TailSums`, summed over the numbered chunks; of shape (tails, fields, components)."""
+        """Sums over the numbered batches of draws, for the contributions to each tail; shaped (tails, 6, components).
+
+        Let x be a weighted component, s the scenario's weight in the tail, and y = s x - control * (x's excess over a
+        far quantile). The sums are of y, y^2, y s, y times the total of the clipped components, and x over the
+        scenarios just below, and just above, the value at risk.
+        """
         all_sums = np.zeros((len(tails), len(TailSums._fields), len(self.weights)))
         for values, totals in self._chunks(numbers):
             if self.heavy:
@@ -158,7 +174,10 @@ class Scenarios(NamedTuple):
         return all_sums
 
     def _parts_in(self, span: Span, values: Array, totals: FloatArray) -> FloatArray:
-        """For each component, the sum of its parts over the scenarios, each weighted by its share in ``span``."""
+        """For each component, the sum of its weighted values over the scenarios whose ``totals`` lie in ``span``.
+
+        A scenario counts by the fraction of it that ``span.shares`` gives.
+        """
         shares = span.shares(totals)
         inside = shares > 0
         return (values[:, inside] * shares[inside]).sum(1) * self.weights

@@ -78,7 +78,8 @@ class _Simulation:
         """The values and errors ``estimates`` of an average over the upper tail, set to inf where they diverge.
 
         An upper tail with an infinite mean makes all errors infinite, and all values too, or only that component's if
-        the last axis is ``by_component``. Hedged parts without a variance make only the errors infinite. Both warn.
+        the last axis is ``by_component``. Offsetting components of infinite variance make only the errors infinite.
+        Both warn.
         """
         has_no_mean = self._infinite_mean[UPPER]
         heavy = self._scenarios.heavy

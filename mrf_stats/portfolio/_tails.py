@@ -57,16 +57,17 @@ def _is_heavy(margin: UnivariateLaw, chance: float, upper: bool) -> bool:
 
 
 def _cut_if_heavy(margin: UnivariateLaw, chance: float, upper: bool) -> tuple[float, float]:
-    """A heavy tail's cut, with this ``chance`` beyond it, and expected excess; an infinite cut and 0 if it is light."""
+    """The quantile with this ``chance`` beyond it and the expected excess over it; (+-inf, 0) if the tail is light."""
     if _is_heavy(margin, chance, upper):
         return _cut_and_excess(margin, chance, upper)
     return np.inf if upper else -np.inf, 0.0
 
 
 def _cuts_of_parts(of_margins: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The cuts and the expected excesses of the weighted components, each of shape (2 tails, components).
+    """The far quantiles of the weighted components and the expected excesses beyond them, each (2 tails, components).
 
-    ``of_margins[tail, :, i]`` holds the cut and the excess of component i itself. A negative weight swaps the tails.
+    ``of_margins[tail, :, i]`` holds those two numbers for the unweighted component i. A negative weight swaps the
+    tails.
     """
     cuts, excess = np.where(weights < 0, of_margins[::-1], of_margins).swapaxes(0, 1)
     weighted_cuts = np.where(weights == 0, 0.0, cuts * weights)

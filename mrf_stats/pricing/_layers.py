@@ -63,7 +63,7 @@ class LayerLosses:
         self._needs = Needs(limits.SWAP_OPERATIONS, high.max(), _LARGEST_SET, _GRID_CELLS, payoff=self._lost_fractions)
 
     def _lost_fractions(self, loss: Array) -> Array:
-        """The fraction of each layer that each of the pool's losses uses up; of shape (losses, layers)."""
+        """The fraction of each tranche [low, high] that each of the pool's losses uses up, as (losses, tranches)."""
         above_low = loss[:, None] - self._low
         return np.where(above_low > SAME_BOUND * self._low, np.minimum(above_low / (self._high - self._low), 1), 0.0)
 
@@ -80,7 +80,7 @@ class LayerLosses:
         return losses
 
     def _means_and_errors(self, losses: Losses) -> tuple[Array, Array]:
-        """The layers' expected lost fractions F, and bounds on their rounding errors; each of shape (times, layers).
+        """The tranches' expected lost fractions F, and bounds on their rounding errors; each (times, tranches).
 
         Dividing by the total probability keeps 1 - F accurate too.
         """
@@ -89,7 +89,7 @@ class LayerLosses:
         return means, losses.errors.T @ fractions
 
     def _means_at(self, times: Array) -> Array:
-        """The layers' expected lost fractions for one block of times; of shape (times, layers)."""
+        """The expected fraction of each tranche that is lost by each of the ``times``; of shape (times, tranches)."""
         lost = np.empty((len(times), len(self._low)))
         for rows, losses in self._loss_laws(times, self._needs):
             lost[rows] = self._means_and_errors(losses)[0]
@@ -116,7 +116,10 @@ class LayerLosses:
         return rounding
 
     def _warn_if_grid_matters(self, lost: Array, unit: float) -> None:
-        """Warn if ``lost``, the expected lost fractions at maturity, change when the grid's ``unit`` is doubled."""
+        """Warn if ``lost``, the tranches' expected lost fractions at maturity, change on a grid twice as coarse.
+
+        ``unit`` is the spacing of the grid to which the names' losses were rounded.
+        """
         coarse_law = self._law_at_maturity(self._needs._replace(unit=2 * unit))
         (coarse,), _ = self._means_and_errors(coarse_law)
         changed = np.abs(coarse - lost) > _TOLERATED_GRID_CHANGE * lost

@@ -269,7 +269,7 @@ def first_to_default(
 
 
 def _collapse_chances(dist: Distribution, start: Array, end: float, rate: float) -> Array:
-    """The discounted probability of a collapse between each start and the end; of shape (starts, causes)."""
+    """The discounted probability that all components fail at once between each start and the end; (starts, causes)."""
     law, transform = dist._transformed
     if not transform.is_common and law.can_tie(np.ones((1, law.dim), bool))[0]:
         raise ValueError(

@@ -89,7 +89,7 @@ def _relative_error(values: Array) -> float:
 
 
 def _layer_legs(dist: Distribution, amounts: Array, low: Array, high: Array, schedule: Schedule) -> Array:
-    """The protection leg and the annuity of each layer [low, high], per unit of its width; of shape (2, layers).
+    """The protection leg and the annuity of each tranche [low, high], per unit of width; of shape (2, tranches).
 
     The pool's loss is the sum of ``amounts`` over the failed components. Without an exact law of it, it is simulated.
     """
@@ -108,7 +108,7 @@ def _layer_legs(dist: Distribution, amounts: Array, low: Array, high: Array, sch
 
 
 def _simulated_legs(layers: LayerLosses, schedule: Schedule) -> Array:
-    """The protection leg and the annuity of each layer from fixed draws, as (2, layers). A warning states the error."""
+    """The protection leg and the annuity of each simulated tranche, as (2, tranches). A warning states the error."""
     simulation = FixedSimulation(layers.joint.law, "no exact law of the loss is feasible for these factors")
 
     def premiums_after(t: Array) -> Array:
@@ -123,7 +123,7 @@ def _simulated_legs(layers: LayerLosses, schedule: Schedule) -> Array:
 
 
 def _trigger_severity(dist: Distribution, k: int, severities: Array, schedule: Schedule) -> float:
-    """The mean severity s of the name that defaults k-th, E[D(T) s] / E[D(T)] over T <= maturity, by simulation.
+    """The simulated mean loss given default s of the k-th name to default: E[D(T) s] / E[D(T)] over T <= maturity.
 
     T is the time of that default, and D the discount factor. Names that default together at T have their severities
     averaged. A warning states the error.
@@ -148,9 +148,10 @@ def _trigger_severity(dist: Distribution, k: int, severities: Array, schedule: S
 
 
 def _severity_of_rare_trigger(simulation: FixedSimulation, times: Array, drawn: Array, severities: Array) -> float:
-    """The mean of the ``drawn`` severities at the earliest trigger ``times``, where too few come before maturity.
+    """The mean loss given default of the k-th name to default, where too few draws have that default before maturity.
 
-    Those triggers are later than the contract's, so the warning gives only the sure bound from all the ``severities``.
+    ``times`` and ``drawn`` hold each draw's time and loss of that default, and the earliest draws are averaged. Those
+    mostly come after maturity, so the warning gives only the sure bound from all the names' ``severities``.
     """
     earliest = np.argpartition(times, _EARLIEST_TRIGGERS)[:_EARLIEST_TRIGGERS]
     earliest = earliest[times[earliest] < np.inf]

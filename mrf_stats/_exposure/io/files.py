@@ -186,7 +186,7 @@ def _unless_counting(names: Names) -> Names:
 
 
 def _with_chosen_factors(exposure: forms.RawExposure, options: ReadOptions) -> forms.RawExposure:
-    """The exposure with only the columns that ``factors=`` lists, if it lists any."""
+    """The exposure with only the factors (columns) that ``options.factors`` lists, if it lists any."""
     if options.factors is None:
         return exposure
     heading_texts = exposure.factors or [""] * exposure.loadings.shape[1]

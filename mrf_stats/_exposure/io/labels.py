@@ -46,6 +46,7 @@ def _could_be_numeric_labels(line: Row, loading_texts: set[str], corner_is_word:
     """Whether a first row or column could be labels such as loan numbers, and not loadings.
 
     Its cells must be whole numbers, and too orderly or too unlike ``loading_texts``, the texts of the other cells.
+    ``corner_is_word`` says that the table's top left cell holds text that cannot be a loading.
     """
     if not loading_texts or not all(is_whole_number(cell.text) for cell in line):
         return False
@@ -109,9 +110,10 @@ def _are_names(line: Row, loading_texts: set[str], corner: Cell | None) -> _Verd
 
 
 def _are_names_around_empty_corner(top: Row, side: Row, loading_texts: set[str]) -> _Verdict:
-    """Whether the cells beside and below an empty corner are names; None if they could as well be loadings.
+    """Whether a table's first row and column hold names, given an empty top left cell; None if they could be loadings.
 
-    If they are loadings, the corner is a loading of 0. ``loading_texts`` are the texts of all the other cells.
+    ``top`` and ``side`` are that row and column without the empty cell, which may itself be a loading of 0.
+    ``loading_texts`` are the texts of all the other cells.
     """
     border = top + side
     if has_words(border):
@@ -132,7 +134,10 @@ def _are_names_around_empty_corner(top: Row, side: Row, loading_texts: set[str])
 
 
 def _require_verdict(verdict: _Verdict, line: Row, keyword: str) -> bool:
-    """``verdict`` on whether ``line`` holds names. None is refused, with advice to pass "header" or "index"."""
+    """``verdict``, which says whether ``line``, a table's first row or column, holds names.
+
+    None means undecided, and is refused with advice to pass ``keyword``, which is "header" or "index".
+    """
     if verdict is None:
         cell = next(filter(is_word, line), line[0])
         raise ValueError(
@@ -143,7 +148,11 @@ def _require_verdict(verdict: _Verdict, line: Row, keyword: str) -> bool:
 
 
 def _is_header_above_names(corner: Cell, top: Row, side: Row, loading_texts: set[str]) -> _Verdict:
-    """Whether a ``top`` without words names the factors, given that ``side`` names the components; None if in doubt."""
+    """Whether a first row of numbers or marks names the factors, when the first column holds names; None if in doubt.
+
+    ``corner`` is the table's top left cell, ``top`` the rest of its first row, and ``side`` the rest of its first
+    column. ``loading_texts`` are the texts of all the other cells.
+    """
     if in_series([corner, side[0]]):
         return False  # the corner is one of the names below it
     verdict = _are_names(top, loading_texts, corner)

@@ -51,7 +51,7 @@ def _filled(row: Row) -> Row:
 
 
 def _table_rows(grid: list[Row], options: ReadOptions) -> list[Row]:
-    """The table in a grid as rows of equal length, without skipped or blank rows, captions and empty margins."""
+    """The table in a grid as rows of equal length, without skipped or blank rows, titles, notes and empty margins."""
     rows = [row for row in grid[options.skiprows :] if _filled(row)]
     if not rows:
         raise ValueError("there is no table in it; check the file, sheet= and skiprows=.")
@@ -78,7 +78,10 @@ class _CaptionFinder:
         return self._rows[start : self._table_stop(start)]
 
     def _could_be_caption(self, k: int) -> bool:
-        """Whether row k starts with a word, and either is shorter than most rows or holds nothing else."""
+        """Whether row k could be a title above the table or a note below it.
+
+        It must start with text that cannot be a loading, and either be shorter than most rows or hold nothing else.
+        """
         cells = self._filled_cells[k]
         if not is_word(cells[0]):
             return False
@@ -97,7 +100,7 @@ class _CaptionFinder:
         return self._rows[k][0].row > self._rows[k - 1][0].row + 1
 
     def _is_name_and_loadings(self, k: int) -> bool:
-        """Whether row k has a word, but none to the right of the table's first column, so that it is no header."""
+        """Whether row k has text that cannot be a loading, but none past the table's first column, unlike a header."""
         cells = self._filled_cells[k]
         return has_words(cells) and not has_words([cell for cell in cells if cell.column > self._left_column])
 

@@ -76,7 +76,10 @@ class _LongCandidate:
         self.headed_as_factors = self._columns_headed_as_factors() if self.is_headed else []
 
     def _usable_columns(self) -> list[int]:
-        """The positions of the columns, less a first one of row numbers and any after the second headed as remarks."""
+        """The positions of the columns that could hold component names, factor names or loadings.
+
+        Left out are a first column of row numbers, and any after the second with a heading such as "Notes".
+        """
         has_row_numbers = len(self.of_words) > 1 and not self.top[0].text and is_numbering(self.columns[0])
         positions = list(range(1 if has_row_numbers else 0, len(self.top)))
         if self.is_headed and len(positions) > 2:
@@ -84,9 +87,11 @@ class _LongCandidate:
         return positions
 
     def _columns_headed_as_factors(self) -> list[int]:
-        """The positions of the columns headed "factor", or of the columns of words under the likes of "Market factor".
+        """The positions of the columns whose headings say that they hold the names of factors.
 
-        Failing those, a column of words under the likes of "event" counts, if there is one headed as components too.
+        A plain "factor" is enough. A heading such as "Market factor" counts only above cells that are mostly text, not
+        loadings. Failing those, a text column under the likes of "event" counts, if another text column has a heading
+        for the components' names, such as "name" or "loan id".
         """
         top = self.top
         of_words = [k for k in self.usable if k in self.of_words]
@@ -158,7 +163,10 @@ def long_columns(rows: list[Row], options: ReadOptions) -> list[int] | None:
 
 
 def _is_long(table: _LongCandidate, order: list[int], options: ReadOptions) -> bool:
-    """Whether a table is long, with component, factor and any loading at the positions ``order``. Doubt is refused."""
+    """Whether a table is in long form, with a row for each (component, factor) pair, and is not a matrix.
+
+    ``order`` gives the supposed columns of the component, the factor and any loading. Doubt raises ``ValueError``.
+    """
     component, factor = order[:2]
     factors_are_words = factor in table.of_words
     if table.headed_as_factors and component in table.headed_as_loadings and factors_are_words:
@@ -178,9 +186,10 @@ def _is_long(table: _LongCandidate, order: list[int], options: ReadOptions) -> b
 
 
 def _require_words_to_be_factors(table: _LongCandidate, order: list[int]) -> None:
-    """Refuse a table whose supposed factors, words that no heading announces, may be the components or remarks.
+    """Refuse a table whose supposed column of factor names may hold the components' names or remarks instead.
 
-    ``order`` gives the positions of component, factor and any loading.
+    It is for a column of text with no heading such as "factor". ``order`` gives the positions of the columns of
+    component, factor and any loading.
     """
     component, factor = order[:2]
     n_components = count_distinct(table.columns[component])
@@ -218,7 +227,7 @@ def _has_numbered_factors(table: _LongCandidate, order: list[int], is_announced:
     """Whether the numbers in the supposed column of factors name factors, and are not loadings. Doubt is refused.
 
     ``order`` gives the positions of component, factor and any loading. ``is_announced`` says that the headings are
-    those of a long table.
+    those of a table with a row for each (component, factor) pair.
     """
     component, factor = order[:2]
     n_components = count_distinct(table.columns[component])
@@ -300,7 +309,10 @@ def _pivot(rows: list[Row], values: list[float]) -> MarkedMatrix:
 
 
 def _first_mentions(rows: list[Row]) -> tuple[Row, Row]:
-    """The cells in which each component, and each factor, is first named. A pair that comes twice is refused."""
+    """The cells in which each component, and each factor, is first named. A pair that comes twice is refused.
+
+    Each row starts with the name of a component and then that of a factor.
+    """
     components: dict[str, Cell] = {}
     factors: dict[str, Cell] = {}
     pairs: set[tuple[str, str]] = set()

@@ -94,9 +94,9 @@ def _sums_of_all_others(lines: sparse.csr_array, row_sums: Array) -> list[int]:
 
 
 def _hinted_rows(labels: Row) -> tuple[list[int], set[int]]:
-    """The positions of the labels that hint at a sum, and of those that hint at a sum or a count.
+    """The positions of the row labels whose wording suggests a sum, and of those that suggest a sum or a count.
 
-    A hint in every label, as in Portfolio 1, Portfolio 2, is no hint.
+    Both are empty if every label does so, as in Portfolio 1, Portfolio 2.
     """
     as_sums = [i for i, cell in enumerate(labels) if _SUM_HINT.search(cell.text)]
     as_either = {*as_sums, *(i for i, cell in enumerate(labels) if _COUNT_HINT.search(cell.text))}
@@ -104,7 +104,7 @@ def _hinted_rows(labels: Row) -> tuple[list[int], set[int]]:
 
 
 def _rows_that_sum(lines: sparse.csr_array, labels: Row | None) -> list[int]:
-    """The positions of the rows that arithmetic, helped by any hints in their labels, marks as totals or subtotals."""
+    """The positions of the rows that look like totals or subtotals of other rows, by their numbers and labels."""
     n_rows, n_columns = lines.shape
     row_sums = lines.sum(1)
     totals = _sums_of_all_others(lines, row_sums)
@@ -176,7 +176,7 @@ def _with_grand_total(lines: sparse.csr_array) -> sparse.csr_array:
 
 
 def _total_rows_and_columns(matrix: MarkedMatrix, options: ReadOptions) -> tuple[set[int], set[int]]:
-    """The positions of the rows, and of the columns, that look like totals. Chosen ``factors=`` never do."""
+    """The positions of the rows, and of the columns, that look like totals; no columns if ``factors=`` is given."""
     lines = _with_grand_total(matrix.loadings.tocsr())
     rows = suspected_totals(lines, matrix.rows)
     columns = suspected_totals(lines.T.tocsr(), matrix.columns) if options.factors is None else set()

@@ -74,7 +74,7 @@ def _split_off_names(
 
 
 def _labels_the_rows(first: Column, has_later_names: bool, rows: list[Row], header: bool, options: ReadOptions) -> bool:
-    """Whether the table's first column holds names, references or row numbers. Doubt is refused.
+    """Whether the table's first column holds names, ID codes or row numbers. Doubt is refused.
 
     ``has_later_names`` says that another column could name the components.
     """
@@ -88,7 +88,7 @@ def _labels_the_rows(first: Column, has_later_names: bool, rows: list[Row], head
 def _best_names(first: Column, later_names: list[Column]) -> Column:
     """The column that names the components, given a ``first`` column of labels and later ones that could serve.
 
-    Row numbers give way to any later column, and references only to text that is headed as names.
+    Row numbers give way to any later column, and ID codes only to text under a heading such as "Name".
     """
     if first.holds is Holds.ROW_NUMBERS:
         successors = later_names
@@ -115,12 +115,12 @@ def _names_every_row(column: Column) -> bool:
 
 
 def _rank_as_names(column: Column) -> tuple[bool, bool, int]:
-    """A sort key that puts first a column headed as names, then one headed as references, and then the leftmost."""
+    """A sort key that puts first a column with a heading such as "Name", then one such as "ID", then the leftmost."""
     return not _is_headed_as_names(column), not _is_headed_as_references(column), column.position
 
 
 def _columns_of_loadings(columns: list[Column], names: Column | None, options: ReadOptions) -> list[Column]:
-    """The columns that hold loadings. Remarks and references are left out, and any other column is refused.
+    """The columns that hold loadings. Remarks and ID codes are left out, and any other column is refused.
 
     ``names`` is the column that names the components, if there is one. It is not among ``columns``.
     """
