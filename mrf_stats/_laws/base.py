@@ -46,7 +46,7 @@ class Law(ABC):
 
     @abstractmethod
     def _log_weight(self, events: Events) -> Array:
-        """log(density / sf) at these events."""
+        """log(density / survival function) at each point of ``events``: times, each a failure or censored."""
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, n: int) -> Array:
@@ -246,6 +246,7 @@ class MarginHazard(CumulativeHazard):
         return self._law.hazard(np.reshape(t, (-1, 1))).reshape(np.shape(t))
 
     def _log_rate(self, t: Array) -> Array:
+        """The log hazard rate at the times t, as log(density / survival function) of the one-component law."""
         return self._law._log_weight(all_tied(np.ravel(t), 1)).reshape(np.shape(t))
 
     def _knots(self) -> Array:

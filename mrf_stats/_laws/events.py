@@ -44,14 +44,21 @@ def ordered_events(
 
 
 def _stages(moments: Array, observed: Array, turns: Array | None) -> Array:
-    """Integers that order each row by moment, then by turn, and then failures (even) before survivors (odd)."""
+    """Integers that order each row by time, then by ``turns``, and then failures (even) before survivors (odd).
+
+    ``moments`` are the ranks of the times among the distinct ones of their row, and ``turns`` break their ties.
+    """
     if turns is None:
         return moments * 2 + ~observed
     return moments * (2 * (turns.max() + 1)) + (2 * turns + ~observed)
 
 
 def _event_sizes(stages: Array, can_tie: Callable[[Array], Array]) -> Array:
-    """How many components fail in each component's event: all of its even stage if they can tie, and otherwise 1."""
+    """For each component, how many fail in one event with it, itself included; 1 if it is censored.
+
+    Simultaneous failures share an even label in their row of ``stages``. They are one event if ``can_tie`` says of
+    their mask that one factor can kill them together.
+    """
     stages_per_row = 2 * (stages.max() // 2 + 1)
     labels = stages + stages_per_row * np.arange(len(stages))[:, None]
     counts = np.bincount(labels.ravel())

@@ -29,7 +29,10 @@ class _Stretch(NamedTuple):
 
 
 def _stretch_reaching(hazard: Curve, start: Array, jumps: Array, levels: Array) -> _Stretch:
-    """The interval between successive jumps by whose end each hazard has reached its level, found by bisection."""
+    """For each row, the interval between successive ``jumps`` in which its cumulative hazard reaches ``levels``.
+
+    ``hazard(times, rows)`` is 0 at ``start`` and may jump at the sorted times ``jumps``. The search is by bisection.
+    """
     n = len(levels)
     edges = np.column_stack([start, np.maximum(jumps, start[:, None]), np.full(n, np.inf)])
     low = (edges <= start[:, None]).sum(1) - 1
@@ -146,9 +149,10 @@ def _move_off_failures(times: Array, z: Array, observed: Array) -> None:
 
 
 def _lower_by_rejection(rng: np.random.Generator, law: Law, floor: Array, failed: Array, times: Array) -> Array:
-    """The numbers of the columns of ``times`` that are left, once those without a failure are lowered by rejection.
+    """Lower ``times`` (dim, draws) in place to rejection draws given Z > ``floor``; return the columns not handled.
 
-    All are left if survival to the ``floor`` is too rare for that. The arguments are those of `lower_by_inversion`.
+    Each entry becomes the minimum of itself and its draw. Only columns without any ``failed`` component are handled,
+    and none if survival to the ``floor`` is too rare.
     """
     has_no_failure = ~failed.any(0)
     if has_no_failure.any():

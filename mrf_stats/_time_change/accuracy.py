@@ -114,15 +114,16 @@ class Accuracy(NamedTuple):
         return untilted
 
     def _affordable_orders(self, integral: Integral, cut: bool) -> list[int]:
-        """The rising orders of the rules to try, all of which are within the budget."""
+        """The rising orders of the quadrature rules to try within the budget; ``cut`` rules are divided at kinks."""
         budget = self.budget * (self.cut_budgets if cut else 1)
         orders = ORDERS[integral.costs(ORDERS, cut) <= budget].tolist()
         return orders[SKIPPED_ORDERS:] if len(orders) > _FEW_ORDERS else orders
 
     def _by_rising_orders(self, integral: Integral, cut: bool, tilts: Array | None, tolerated: float) -> Average | None:
-        """The average by one kind of rule, whose order rises until two agree in each row; None if none is affordable.
+        """The integral by quadrature of rising order, until two orders agree in each row; None if none is affordable.
 
-        The error is the change from the order before, and is infinite if only one order is affordable.
+        ``cut`` divides the rules at the integrand's kinks, and ``tilts`` tilt their nodes exponentially. The error is
+        the change from the order before, inf if there is none. Costly rules aim only at half the ``tolerated`` error.
         """
         latest = None
         pending = np.arange(len(integral.origin))
@@ -145,9 +146,10 @@ class Accuracy(NamedTuple):
         return latest
 
     def _by_rules(self, integral: Integral, tilts: Array | None, tolerated: float) -> Average | None:
-        """The average by cut or uncut rules, with the other kind tried on rough rows; None if none is affordable.
+        """The integral by quadrature, with or without division at the integrand's kinks; None if neither is affordable.
 
-        Rules that ignore a kink can agree by chance, so cut ones come first where they are cheap and there is no tilt.
+        The other kind is tried on rows whose error exceeds ``tolerated``. Rules that ignore a kink can agree by chance,
+        so divided ones come first where they are cheap and there are no exponential ``tilts`` of the nodes.
         """
         has_kinks = len(integral.offsets) > 0
         cut = has_kinks and tilts is None and integral.cost(_TYPICAL_ORDER, True) < _CHEAP_EVALUATIONS
@@ -161,7 +163,10 @@ class Accuracy(NamedTuple):
         return best
 
     def _in_far_tail(self, integral: Integral, tolerated: float) -> Average:
-        """The average by rules tilted to the saddle point, or by untilted ones in the rows where those do better."""
+        """The integral by quadrature whose nodes are exponentially tilted to the saddle point, as suits a tiny value.
+
+        Rows whose error exceeds ``tolerated`` are tried again without the tilt, and keep the better result.
+        """
         best = self._by_rules(integral, integral.saddle_tilts(), tolerated)
         assert best is not None
         rough = np.flatnonzero((best.error > tolerated) & ~(best.logs[:, 0] < _LOG_LEAST_RETRIED))
@@ -183,7 +188,7 @@ class Accuracy(NamedTuple):
 
 
 def _interleaved(is_far: Array, far: Average, near: Average | None) -> Average:
-    """One average for all rows: ``far`` in those of the mask ``is_far``, and ``near``, if given, in the others."""
+    """One estimate for all rows: ``far`` in the far-tail rows ``is_far``, and ``near``, if given, in the others."""
     whole = Average(np.empty((len(is_far), far.logs.shape[1])), np.empty(len(is_far)))
     for rows, part in ((is_far, far), (~is_far, near)):
         if part is not None:

@@ -65,7 +65,7 @@ class Averages:
 
     @cached_property
     def _rate_knots(self) -> Array:
-        """The readings at which a hazard rate of the base law may jump, with a column for each component."""
+        """The clock values where a hazard rate of the law before the time change may jump; a column per component."""
         return self.base.transform.kinks(self.base.law.knots())
 
     @property
@@ -75,9 +75,10 @@ class Averages:
 
     @cached_property
     def _break_points(self) -> Array:
-        """The break points for quadrature: the rates' knots, plus a point near 0 where a hazard behaves like a root.
+        """The clock values at which to divide quadrature rules, with a column for each component; ignore 0 and inf.
 
-        There is a column for each component. Entries of 0 or inf are to be ignored.
+        They are where a hazard rate of the law before the time change may jump, plus a point near 0 if its cumulative
+        hazard starts like a fractional power.
         """
         law, transform = self.base
         z = transform.forward(np.outer(_ROOT_PROBES, self.scales))
@@ -96,10 +97,10 @@ class Averages:
         return times[times < np.inf]
 
     def _kink_planes(self, components: Array) -> tuple[Array, Array]:
-        """The normals and offsets of the planes ``normal @ readings = offset`` on which an integrand has kinks.
+        """The normals and offsets of the planes ``normal @ values = offset`` of clock values where integrands kink.
 
-        Reading k belongs to ``components[k]``. The kinks are where a reading meets a break point, and, if the base
-        law's formula depends on the order of the times, where two readings meet on its standard scale.
+        Value k is of the clock of ``components[k]``. The kinks are where a value meets a break point of that hazard,
+        and, if the law before the time change depends on the order of the times, where two rescaled values meet.
         """
         law, transform = self.base
         count = len(components)
@@ -155,7 +156,7 @@ class Averages:
 
 
 def _is_interior(readings: Array) -> Array:
-    """A mask of the readings that are positive and finite."""
+    """A mask of the clock values that are positive and finite."""
     return (readings > 0) & (readings < np.inf)
 
 

@@ -153,13 +153,13 @@ class _SeriesBridge(Bridge):
         self._means_below = np.append(np.cumsum(np.exp(log_sizes + log_rates)[::-1])[::-1], [0.0, 0.0])
 
     def _position(self, time: Array) -> Array:
-        """Each time's place in the window from 0 to 1, on the scale on which the jumps arrive uniformly."""
+        """Each time's place from 0 to 1 in the interval last drawn, on the scale on which jumps arrive uniformly."""
         if self.process.is_self_similar:
             return np.clip(1 + np.log(time / self._end) / self._length, 0, 1)
         return np.clip((time - self._start) / self._length, 0, 1)
 
     def _increment_until(self, path: Array, time: Array) -> Array:
-        """The increment of each of these kept paths, from the start of the window to its ``time``."""
+        """The increment of each stored path numbered ``path``, from the start of the drawn interval to its ``time``."""
         place = np.searchsorted(self._positions, 2 * path + self._position(time), side="right")
         jumps_passed = place - path * _SERIES_JUMPS
         return self._totals[path, jumps_passed] + self._drift[path] * (time - self._start)

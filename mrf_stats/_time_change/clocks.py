@@ -86,7 +86,7 @@ class Clocks:
         return Clocks(self.loadings[components][:, used], [self.subordinators[j] for j in used])
 
     def _time_scales(self) -> list[tuple[CumulativeHazard, Array]]:
-        """The time scale of every drift and jump process, with its multiplier in each clock."""
+        """For each drift and jump process, the deterministic function of time it runs on, and its loading per clock."""
         return self._drift_terms + [(process.time_scale, process.loadings) for process in self.jumps]
 
     def knots(self) -> Array:

@@ -31,10 +31,11 @@ Cause = JumpProcess | None  # a jump of this process, or else the drift
 def _term_integral(
     averages: Averages, z: Array, turns: Array, groups: list[Array], causes: Sequence[Cause]
 ) -> Integral:
-    """The density's term in which each group fails by its one cause, apart from the rates of the drifts among them.
+    """The integral over the random clocks for the density's term in which each of ``groups`` fails by its one cause.
 
-    A jump u ends a group if T_i < Y_i <= T_i + A_i u for its members, and it moves on everyone who outlives them.
-    A group that its drift ends has the base law's density at its readings.
+    A group fails together at its time in z, and ``turns`` ranks the components in time. A cause is a jump process, one
+    jump of which carries the members' clocks past their base lifetimes and also moves the later components' clocks. Or
+    it is None for the drift, which gives the base law's density at the clocks' values; the drift's rate is left out.
     """
     by_jump = [(group, process) for group, process in zip(groups, causes) if process is not None]
     by_drift = [group for group, process in zip(groups, causes) if process is None]
@@ -53,7 +54,10 @@ def _term_integral(
 
 
 def _term_budget(integral: Integral, event_count: int) -> float:
-    """The evaluations of the integrand that one row of a density's term may take. A term too costly is refused."""
+    """The evaluations of the integrand that each point may take, in one summand of a density with so many events.
+
+    Raises if even the lowest orders of quadrature cost too much.
+    """
     corners = 2 if integral.integrand.has_parts else 2 ** len(integral.integrand.bounded)
     if corners <= 2**MOST_ALTERNATING_SIDES:
         least_cost = integral.cost(LEAST_CHECKED_ORDER)
@@ -63,7 +67,11 @@ def _term_budget(integral: Integral, event_count: int) -> float:
 
 
 def _log_term(averages: Averages, z: Array, turns: Array, groups: list[Array], causes: Sequence[Cause]) -> Average:
-    """For each row, the log of the density's term in which each group fails by its one cause, with its error."""
+    """For each row of z, the log of the density's term in which each group fails by its one cause, with its error.
+
+    ``groups`` are the sets of components that fail together, and ``turns`` ranks the components in time. A cause is a
+    jump process of the random clocks, or None for their drift.
+    """
     integral = _term_integral(averages, z, turns, groups, causes)
     log_drift_rates = np.zeros(len(z))
     for group, cause in zip(groups, causes):

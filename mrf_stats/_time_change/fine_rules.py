@@ -74,7 +74,10 @@ def _on_panels(
 
 
 def _panel_width(order: int) -> float:
-    """The width in v of the even panels. It shrinks as the order rises, so that two orders differ by its error too."""
+    """The width, in the log of the variable, of the even panels of a composite quadrature rule of this order.
+
+    It shrinks as the order rises, so that comparing two orders shows the panels' error too.
+    """
     return float(np.sqrt(_UNIT_PANEL_ORDER / max(order, _UNIT_PANEL_ORDER)))
 
 
@@ -104,11 +107,14 @@ class _StableTable:
         return np.exp((self._origin - v) / self._width)
 
     def _laplace(self, v: Array) -> Array:
-        """Laplace's approximation of `rest` for a small s: log sqrt(decay / (2 pi alpha width^2))."""
+        """Laplace's approximation, for a small stable S, of the log density of v = log S without its leading term.
+
+        That term is -`decay`, and what is left is log sqrt(decay / (2 pi alpha width^2)), with width = 1 / alpha - 1.
+        """
         return ((self._origin - v) / self._width - np.log(2 * np.pi * self._alpha * self._width**2)) / 2
 
     def _log_tail_series(self, v: Array) -> Array:
-        """The log density at a large v, from the first two terms of its series in exp(-alpha v)."""
+        """The log density of log S at a large v, for a stable S, from two terms of its series in exp(-alpha v)."""
         alpha = self._alpha
         second = special.gamma(2 * alpha) / special.gamma(alpha) * np.cos(np.pi * alpha) * np.exp(-alpha * v)
         return np.log(alpha) - special.gammaln(1 - alpha) - alpha * v + np.log1p(-2 * second)
@@ -129,7 +135,7 @@ _stable_table = lru_cache(maxsize=16)(_StableTable)
 
 
 def _steep_side_cuts(alpha: float, first: Array, high: Array, order: int) -> Array:
-    """Values of v from ``first`` up to ``high``, ever wider apart, that resolve the steep rise of a stable density."""
+    """Panel edges in log S from ``first`` to ``high``, ever wider apart, for the steep rise of a stable S's density."""
     width = min((1 - alpha) / alpha, 1.0) * _panel_width(order)
     return np.minimum(first[:, None] + width * _STEEP_EDGES, high[:, None])
 
@@ -167,10 +173,10 @@ def _tempered_log_density(alpha: float, height: Array, rate: Array, v: Array) ->
 
 
 def _tempered_right_end(alpha: float, shape: Array, log_rate: Array, order: int) -> Array:
-    """The v beyond which the law of `tempered_rule`, of mean shape / rate, is left out.
+    """The log S beyond which a quadrature rule drops the tail of a tempered stable S, of mean shape / rate.
 
-    Undoing a tilt can raise the right tail again, so this end moves with the order, and a comparison of two orders
-    sees what is left out.
+    Undoing an exponential tilt can raise the right tail again, so this end moves with the rule's order, and a
+    comparison of two orders sees what is left out.
     """
     fall = max(_LOG_DROP, _FALL_BEYOND_ORDER + order) if order <= LONGEST_RULE else _FALL_PER_ORDER * order
     return np.log(shape + np.sqrt(2 * fall * (1 - alpha) * shape) + fall) - log_rate

@@ -37,7 +37,10 @@ class _Bisection(NamedTuple):
 def _draw_window(
     rng: np.random.Generator, bridges: list[Bridge], dim: int, n: int, start: float, end: float
 ) -> _Window:
-    """n independent draws of these processes between the two times, for ``dim`` clocks."""
+    """n independent draws of the increments from ``start`` to ``end`` of the jump processes that ``bridges`` sample.
+
+    The result holds each process's draws, for later bisection, and their total effect on each of the ``dim`` clocks.
+    """
     states = []
     increments = np.zeros((dim, n))
     for bridge in bridges:
@@ -66,9 +69,10 @@ def _representatives(group: Array, group_count: int) -> tuple[Array, Array]:
 def _halves(
     rng: np.random.Generator, bisection: _Bisection, group: Array, group_count: int, times: tuple[Array, Array, Array]
 ) -> Array:
-    """Draws of a process's states in the two halves of each of its passages' stretches; shape (2, passages, columns).
+    """Draws of how a jump process's increments divide between the halves of time intervals, as (2, searches, columns).
 
-    ``times`` has the start, middle and end of every passage's stretch. Passages of one ``group`` share one draw.
+    Each search is for the time at which one clock passes a threshold, and ``times`` has its interval's start, middle
+    and end. Searches with one label in ``group`` share a draw. Column 0 is the increment; others serve to halve again.
     """
     bridge, passages, state = bisection
     chosen, place = _representatives(group[passages], group_count)
@@ -79,10 +83,10 @@ def _halves(
 def _passage_times(
     rng: np.random.Generator, clocks: Clocks, window: _Window, draw: Array, component: Array, gap: Array
 ) -> Array:
-    """The times of some passages that are known to lie in the window, by halving it.
+    """The times at which clocks first reach thresholds, known to lie in the time interval ``window``, by bisection.
 
-    Passage k is that of ``component[k]`` in the window's draw ``draw[k]``. ``gap[k]`` is its level less what jumps had
-    added to its clock by the start of the window.
+    Entry k is for the clock of ``component[k]`` in the window's draw ``draw[k]``. ``gap[k]`` is its threshold less what
+    jumps had added to that clock by the start of the window.
     """
     low = np.full(len(gap), window.start)
     high = np.full(len(gap), window.end)

@@ -96,9 +96,9 @@ class Integral(NamedTuple):
         return self._replace(origin=self.origin[which], variables=variables)
 
     def _of_readings(self, kept: Array, integrand: Integrand, variables: list[Variable]) -> "Integral":
-        """The integral of another integrand, which takes only the readings in the mask ``kept``, over these variables.
+        """The expectation of another integrand, of only the clock values in the mask ``kept``, over these variables.
 
-        Variables that move no kept reading are dropped, as are kinks that involve any other reading.
+        Random variables that move no kept clock value are dropped, as are kinks that involve any other value.
         """
         moving = [Variable(source, direction[kept]) for source, direction in variables if direction[kept].any()]
         is_kink_kept = ~self.normals[:, ~kept].any(1)
@@ -106,7 +106,7 @@ class Integral(NamedTuple):
         return Integral(integrand, self.origin[:, kept], moving, self.scales[kept], normals, self.offsets[is_kink_kept])
 
     def _increments(self) -> list[tuple[IncrementRule, Array]]:
-        """The source and the direction of each variable that is an increment of a process, not a single jump."""
+        """For each random variable that is a process's increment, not one jump: its quadrature rules and loadings."""
         return [(source, direction) for source, direction in self.variables if isinstance(source, IncrementRule)]
 
     def survival(self) -> "Integral":
@@ -116,7 +116,7 @@ class Integral(NamedTuple):
         return self._of_readings(is_first_reading, Tails(self.integrand.base), increments)
 
     def _over(self, variables: list[Variable]) -> "Integral":
-        """This integral over only these variables. Of kinks that they always reach together, only one is kept."""
+        """This expectation over only these random variables. Of kinks that they always reach together, one is kept."""
         if not len(self.offsets):
             return self._replace(variables=variables)
         slopes = [self.normals @ direction for _, direction in variables]
@@ -125,10 +125,10 @@ class Integral(NamedTuple):
         return self._replace(variables=variables, normals=self.normals[kept], offsets=self.offsets[kept])
 
     def _nested(self) -> tuple["Integral", list[tuple[Array, "Integral"]]]:
-        """An outer integral over the shared variables, and inner integrals, each after a mask of its readings.
+        """This expectation as an outer one over shared variables, and inner ones, each with a mask of its clock values.
 
-        If the base lifetimes are independent, each sector of components is averaged by itself over the variables that
-        move it alone. Otherwise, or if that saves nothing, all variables are shared and there are no inner integrals.
+        If the lifetimes are independent given the clocks, each group of components is averaged by itself over the
+        variables that move it alone. Otherwise, or if that saves nothing, all are shared and there are no inner ones.
         """
         if not self.integrand.has_parts:
             return self._over(self.variables), []
@@ -152,11 +152,14 @@ class Integral(NamedTuple):
         return self._over(shared), inner
 
     def _scale_along(self, direction: Array) -> float:
-        """The least amount of a variable with this direction that moves some reading by its scale."""
+        """The least s for which s * ``direction`` moves some clock value by the scale on which the integrand varies."""
         return float(np.min(self.scales / direction))
 
     def _axes(self, merged: bool) -> list[Axis]:
-        """The variables of each axis of the product rule: one each, or if ``merged`` all increments of a direction."""
+        """The random variables on each axis of the product quadrature rule.
+
+        Each has its own, except that if ``merged`` the processes' increments with proportional loadings share one.
+        """
         axes: dict[object, Axis] = {}
         for k, variable in enumerate(self.variables):
             can_merge = merged and isinstance(variable.source, IncrementRule)
@@ -167,7 +170,10 @@ class Integral(NamedTuple):
     # Costs
 
     def _node_counts(self, orders: Array, cut: bool, merged: bool) -> tuple[Array, Array]:
-        """For each order, about how many nodes the product rule has, and how many it has before its last axis."""
+        """For each order, about how many nodes the product quadrature rule has, in all and before its last axis.
+
+        ``cut`` divides the axes at the integrand's kinks. ``merged`` puts increments with proportional loadings on one.
+        """
         nodes = np.ones(len(orders))
         outer_nodes = np.zeros(len(orders))
         for axis in self._axes(merged):
@@ -199,9 +205,10 @@ class Integral(NamedTuple):
     # Values
 
     def _axis_rule(self, axis: Axis, order: int, tilts: Array, breaks: Array) -> tuple[Rule, Array]:
-        """The tilted rule for the sum of an axis's variables, and the logs of its weights with the tilt divided out.
+        """A quadrature rule for the sum of the random variables in ``axis``, and its log weights for their true law.
 
-        The nodes are multiples of the first variable's direction, and the rule is cut at the amounts ``breaks``.
+        The rule is for their law tilted by exp(-tilts @ clock values), which the log weights undo. Its nodes are
+        multiples of the first variable's loadings, and it is divided at the values ``breaks``.
         """
         first_direction = axis[0].direction
         total = None
@@ -226,10 +233,10 @@ class Integral(NamedTuple):
     def _next_nodes(
         self, axis: Axis, row: Array, readings: Array, order: int, cut: bool, tilts: Array
     ) -> tuple[Array, Array]:
-        """The nodes and the log weights along one axis from each point of ``readings``, both shaped (points, nodes).
+        """Quadrature nodes and log weights, both (points, nodes), for adding the variables ``axis`` to ``readings``.
 
-        ``row`` is each point's row of the integral. A cut rule is made anew for each point, as its distances to the
-        kinks differ; otherwise the points of a row share one.
+        ``readings`` are the clock values so far, and ``row`` is each point's row of the integral and of the exponential
+        ``tilts``. If ``cut``, each point gets a rule divided at its distances to the kinks; else a row shares one.
         """
         source, direction = axis[0]
         if cut:
@@ -245,9 +252,10 @@ class Integral(NamedTuple):
         return rule.nodes[row], log_weights[row]
 
     def _log_averages(self, row: Array, readings: Array, order: int, cut: bool, tilts: Array) -> Array:
-        """The logs of the averages by a product rule, with each point of ``readings`` in place of the origin.
+        """log E exp(integrand(readings + the random variables)), as (points, values), by product quadrature.
 
-        ``row`` is each point's row of the integral, which sets its variables and tilts. The shape is (points, values).
+        ``readings`` are clock values, and ``row`` is each point's row of the integral, which sets its variables and the
+        exponential ``tilts`` of their nodes. ``cut`` divides the quadrature rules at the integrand's kinks.
         """
         outer, inner = self._nested()
         count = len(row)
@@ -305,7 +313,10 @@ class Integral(NamedTuple):
     # Tilts
 
     def _hazard_slopes(self, readings: Array) -> Array:
-        """The slope of the base law's -log sf in each of the readings, by forward differences; inf in place of NaN."""
+        """The gradient of -log sf of the law before the time change, at the clock values ``readings``.
+
+        It is by forward differences, with inf in place of NaN.
+        """
         width = len(self.scales)
         steps = _DIFFERENCE_PER_READING * readings + _DIFFERENCE_PER_SCALE * self.scales
         moved = readings + np.vstack([np.zeros(width), np.eye(width)])[:, None] * steps

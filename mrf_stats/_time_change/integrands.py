@@ -95,6 +95,7 @@ class Tails(Integrand):
         return np.column_stack([log_sf, log1mexp(log_sf)])
 
     def _new_part(self, group: Array) -> Integrand:
+        """The integrand for sf and 1 - sf of only the components ``group``."""
         return Tails(self.base.restrict(group))
 
     def joined(self, parts: list[Array]) -> Array:
@@ -112,7 +113,10 @@ class PositiveCounts(Integrand):
     is_quicker_apart = True
 
     def _standard_times(self, readings: Array) -> Array:
-        """The readings on the base law's standard scale. They are infinite only past an atom that ends the support."""
+        """The clock values ``readings``, transformed to the times that the underlying standard law takes.
+
+        They are clipped to a safe range, and infinite only past an atom that ends a lifetime's support.
+        """
         z = self.base.transform.forward(readings)
         _, support_end = self.base.transform.support()
         is_past_atom = self._has_final_atom & (readings >= support_end)
@@ -120,14 +124,14 @@ class PositiveCounts(Integrand):
 
     @cached_property
     def _has_final_atom(self) -> Array:
-        """A mask of the components whose base lifetime has an atom at the end of its support."""
+        """A mask of the components whose lifetime before the time change has an atom at the end of its support."""
         return self.base.final_atoms()
 
     def __call__(self, readings: Array) -> Array:
         return _with_zero_errors(self.base.law.log_counts(self._standard_times(readings)))
 
     def _new_part(self, group: Array) -> Integrand:
-        """The counts within the group. For one component they are its two tails, without columns for errors."""
+        """The integrand for the number of failures in ``group``. For one component: sf and 1 - sf, without errors."""
         base = self.base.restrict(group)
         return PositiveCounts(base) if len(group) > 1 else Tails(base)
 
@@ -179,14 +183,14 @@ class AlternatingBox(Integrand):
         return np.where(is_empty[:, None], -np.inf, np.column_stack(sums))
 
     def _log_at_corners(self, corners: Array) -> Array:
-        """The log of the base law's density in the exact components and survival in the others, at each row."""
+        """At each row, the log density of the law before the time change, with all but the exact failures censored."""
         if not self._is_exact.any():
             return self.base.logsf(corners)
         observed = np.broadcast_to(self._is_exact, corners.shape)
         return self.base.logpdf(np.maximum(corners, _LEAST_DENSITY_READING), observed, True, self._turns)
 
     def _new_part(self, group: Array) -> Integrand:
-        """The box's sides in this group of components, with ``bounded`` numbered within the group."""
+        """The integrand for the same box probability, restricted to the components ``group``, in rising order."""
         bounded = np.searchsorted(group, self.bounded[np.isin(self.bounded, group)])
         return AlternatingBox(self.base.restrict(group), bounded, self._is_exact[group], self._turns[group])
 

@@ -86,15 +86,16 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
     # Structure
 
     def _run_alike(self, members: Array) -> bool:
-        """Whether these components have one transform and one clock, and so reach equal standard lifetimes together."""
+        """Whether these components share a clock and a marginal transform, so that a tie in the base law stays one."""
         keys = {(self.base.transform.key(i), self.clocks.loadings[i].tobytes()) for i in members}
         return len(keys) == 1
 
     @cached_property
     def _drift_tie_sets(self) -> list[Array]:
-        """The sets of components whose drifts may carry them to a tie of the base law at one time.
+        """The sets of components that can tie before the time change, and whose clocks' drifts may keep them tied.
 
-        A process that jumps at once parts any two components that it moves at different speeds on the standard scale.
+        A process with jumps in every interval parts any two that it moves at different speeds, relative to their
+        scales.
         """
         transform = self.base.transform
         loadings = [process.loadings for process in self.clocks.jumps if process.jumps_at_once]
@@ -151,7 +152,10 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
     @cached_property
     @quiet
     def _knots(self) -> Array:
-        """The knots of the clocks' time scales, and the times at which drifts reach the base law's, if they are few."""
+        """The times at which a hazard rate may jump.
+
+        They are the clocks' own, and, if few, those at which the drifts reach such a time of the underlying lifetimes.
+        """
         reached = self._averages.drift_knots()
         return np.union1d(self.clocks.knots(), reached if len(reached) <= _MOST_DRIFT_KNOTS else [])
 
@@ -231,7 +235,7 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
         return law
 
     def _orders_for_time_integrals(self) -> list[int]:
-        """The rising orders at which an integral of densities over time is affordable; none unless there are two."""
+        """The rising quadrature orders at which densities can affordably be integrated over time; none if under two."""
         tails = Tails(self._averages.quick_base)
         integral = self._averages.integral(tails, np.ones((1, self.dim)))
         corners = 2 if tails.has_parts else 2**self.dim
@@ -297,7 +301,7 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
 
     @cached_property
     def _first_window_end(self) -> float:
-        """A time by which few have failed, judged as if each base lifetime were exponential with its typical size."""
+        """A time by which few have failed, judged as if each lifetime before the time change were exponential."""
         times = 2.0**_WINDOW_POWERS
         ends = []
         for i, scale in enumerate(self._averages.scales):
@@ -306,7 +310,7 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
         return float(min(ends))
 
     def _draw_levels(self, rng: np.random.Generator, n: int) -> Array:
-        """Draws of the base lifetimes Y, which are the levels that the clocks must reach, of shape (dim, n)."""
+        """Draws of the lifetimes before the time change, which the clocks must reach, of shape (dim, n)."""
         return np.array(self.base.transform.backward(self.base.law.sample(rng, n).T).T, order="C")
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
@@ -326,7 +330,7 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
     # Probabilities
 
     def _hazard(self, z: Array) -> Array:
-        """-log E sf_Y(T_1(z_1), ..., T_d(z_d))."""
+        """-log E sf_Y(T_1(z_1), ..., T_d(z_d)), for random clocks T_i and the lifetimes Y before the time change."""
         hazard = np.zeros(len(z))
         for rows in same_order(z):
             kept = np.flatnonzero(z[rows[0]] > 0)
@@ -335,7 +339,7 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
         return hazard
 
     def _hazard_in_order(self, z: Array) -> Array:
-        """-log sf at positive points whose times all have one order, as a sum over any independent blocks."""
+        """-log sf at positive points that all rank their times alike, as a sum over independent sets of components."""
         blocks = self.blocks()
         if len(blocks) > 1:
             return np.sum([law.hazard(z[:, members]) for members, law in blocks], axis=0)
@@ -353,7 +357,7 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
         return logs
 
     def _log_box_in_order(self, low: Array, high: Array) -> Array:
-        """log P(low < X <= high), for rows whose bounds all have one order and the same infinite ends."""
+        """log P(low < lifetimes <= high), for rows that all rank their bounds alike and have the same infinite ones."""
         if np.any(high[0] < np.inf):
             return probabilities.log_box(self._averages, low, high)
         return -self._hazard(low)
@@ -411,7 +415,10 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
         return log_density
 
     def _drift_can_end(self, group: Array) -> bool:
-        """Whether a drift can end these lifetimes in one event. Several must run alike, and tie in the base law."""
+        """Whether the continuous drift of their clocks can make the components ``group`` fail in one event.
+
+        Several must share a clock and a marginal transform, and be able to tie before the time change.
+        """
         if not self.clocks.drifts[group[0]].parts:
             return False
         if len(group) == 1:
@@ -419,7 +426,7 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
         return self._run_alike(group) and bool(self.base.law.can_tie(np.isin(self._everyone, group)[None])[0])
 
     def _causes(self, group: Array) -> list[Cause]:
-        """What can end these lifetimes in one event: each jump process that they share, and None for their drift."""
+        """What can kill ``group`` in one event: each jump process in all its clocks, and None if their drift can."""
         causes: list[Cause] = [process for process in self.clocks.jumps if process.loadings[group].all()]
         if self._drift_can_end(group):
             causes.append(None)
@@ -427,12 +434,16 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
 
     @cached_property
     def _has_base_atom(self) -> Array:
-        """Marks the components whose base lifetime has an atom: at the end of its support, or at a given failure."""
+        """Marks the lifetimes with an atom before the time change: at the support's end, or a conditioned failure."""
         law = self.base.law
         return self.base.final_atoms() | (isinstance(law, ConditionalLaw) and law.has_atoms())
 
     def _require_density(self, observed: Array, is_one_event: bool) -> None:
-        """Refuse the failures whose density the sum over drifts and jumps would get wrong."""
+        """Raise if the density with the ``observed`` failures cannot be had as a sum over clock drifts and jumps.
+
+        That is so where a drift runs over an atom of the law before the time change, or where lifetimes that tie in
+        that law have drifts and run on different clocks.
+        """
         if any(self.clocks.drifts[i].parts for i in np.flatnonzero(observed & self._has_base_atom)):
             raise InfeasibleError(
                 "The density and the ties are out of reach where a clock with a drift runs over an atom of the base "

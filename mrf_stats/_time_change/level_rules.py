@@ -32,12 +32,15 @@ _LONGEST_DOUBLED_RULE = 48  # the highest order, as each doubling forms all pair
 
 
 def _side_by_side(rules: list[Rule]) -> Rule:
-    """The rule with all the nodes of these rules, which stands for the sum of their measures."""
+    """The quadrature rule with all the nodes and weights of these, which stands for the sum of their measures."""
     return Rule(np.hstack([rule.nodes for rule in rules]), np.hstack([rule.weights for rule in rules]))
 
 
 def _shortened(fine: Rule, scale: Array, order: int, breaks: Array) -> Rule:
-    """A stand-in for a fine rule, made of a Gauss rule of this order on each piece between the breaks."""
+    """A short stand-in for the many-node quadrature rule ``fine``: a Gauss rule on each piece between ``breaks``.
+
+    Each has this ``order``, and suits integrands that vary on each row's ``scale``.
+    """
     if not breaks.size:
         return half_line_rule(fine, scale, order)
     piece = (fine.nodes[:, :, None] > breaks[:, None]).sum(2)
@@ -47,9 +50,9 @@ def _shortened(fine: Rule, scale: Array, order: int, breaks: Array) -> Rule:
 
 
 def _graded(breaks: Array, order: int) -> Array:
-    """The breaks, plus more that close in on each from both sides if they are few and the order is very high.
+    """The quadrature's break points, plus more that close in on each from both sides if they are few and order is high.
 
-    Those resolve a root, such as a density may have at the end of its support.
+    Those resolve a fractional power, such as a density may have at the end of its support.
     """
     if order <= LONGEST_RULE or breaks.shape[1] > _MOST_GRADED_BREAKS:
         return breaks
@@ -57,9 +60,10 @@ def _graded(breaks: Array, order: int) -> Array:
 
 
 def _by_doubling(levy_measure: Rule, scale: Array, order: int) -> Rule:
-    """A rule for the infinitely divisible law of a Lévy measure, without the node at 0.
+    """A quadrature rule, without its node at 0, for the infinitely divisible law of a discretised Lévy measure.
 
-    It starts from at most one jump in a tiny fraction of the time, and adds that law to itself again and again.
+    It starts from at most one jump in a tiny fraction of the time, and convolves that law with itself again and again.
+    ``scale`` is the amount on which each row's integrand varies.
     """
     sizes, rates = levy_measure
     activity = (rates * np.minimum(sizes / scale[:, None], 1)).sum(1)  # the mean number of jumps, small ones pro rata
@@ -112,7 +116,11 @@ class IncrementRule(NamedTuple):
         return np.clip(typical, scale, HUGE)
 
     def _fine_rule(self, scale: Array, order: int, tilt: Array, breaks: Array) -> Rule | None:
-        """A fine rule for the tilted law of S, without a node at 0; None if that law has no known form."""
+        """A many-node quadrature rule for the process's increment S, with its law tilted by exp(-tilt S).
+
+        It has no node at 0, suits integrands that vary on ``scale`` and kink at ``breaks``, and is None if that law has
+        no known form.
+        """
         measure = self.process.measure
         length = np.minimum(self.end - self.start, HUGE)
         if isinstance(measure, Atoms):
@@ -132,7 +140,7 @@ class IncrementRule(NamedTuple):
         return None
 
     def _levy_measure(self, scale: Array, order: int) -> Rule:
-        """A fine rule for the Lévy measure of S: jump sizes, and the mean number of each in this stretch of time."""
+        """A many-node quadrature rule for the increment's Lévy measure: jump sizes, and the mean number of each."""
         measure = self.process.measure
         no_breaks = np.empty((len(scale), 0))
         if not self.process.is_self_similar:

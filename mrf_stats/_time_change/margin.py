@@ -41,7 +41,7 @@ class ClockedMargin(MarginHazard):
 
     @property
     def _averages(self) -> Averages:
-        """The averages over this lifetime's clock."""
+        """The object that takes expectations over this lifetime's random clock."""
         _, averages = self._build()
         return averages
 
@@ -52,7 +52,7 @@ class ClockedMargin(MarginHazard):
 
     @cached_property
     def _interpolant(self) -> Interpolant:
-        """A piecewise Chebyshev interpolant of log H against log t."""
+        """A piecewise Chebyshev interpolant of the log cumulative hazard against log time."""
 
         def log_hazard(log_t: Array) -> Array:
             return np.log(self._direct._cumulative(np.exp(log_t)))
@@ -67,9 +67,9 @@ class ClockedMargin(MarginHazard):
 
     @property
     def _is_bounded(self) -> bool:
-        """Whether H has a finite limit.
+        """Whether the cumulative hazard has a finite limit.
 
-        An average that far out is slow, so it is taken only if the clock or the base law's hazard stops rising.
+        Quadrature that far out is slow, so it is done only if the clock or the hazard that it drives stops rising.
         """
         far = np.array([_LATE_TIME, HUGE])
         clock_exponents = self._averages.clocks.exponent(0, 1.0, far)
@@ -78,15 +78,16 @@ class ClockedMargin(MarginHazard):
         return either_stops and super()._is_bounded
 
     def _is_worth_interpolating(self, t: Array) -> bool:
-        """Whether there are many times for each unit panel of log t that they touch.
+        """Whether t has many times for each unit interval of log t that they touch.
 
-        A margin of a fixed order must be smooth in its numbers, so it only counts the times, and ignores their spread.
+        With a fixed order of quadrature the result must be smooth in the parameters, so only the number of times
+        counts.
         """
         panels = 1 if self._averages.order is not None else len(np.unique(np.floor(np.log(t))))
         return np.size(t) > _FEW_POINTS * panels
 
     def _interpolated_logs(self, t: Array) -> Array:
-        """log H(t) and log H'(t), stacked on a new first axis; by direct quadrature wherever the interpolant fails."""
+        """The log cumulative hazard and log hazard rate at t, stacked; by quadrature where the interpolant fails."""
         flat = np.ravel(t)
         logs = np.full((2, len(flat)), np.nan)
         log_t = np.log(flat)
@@ -102,17 +103,19 @@ class ClockedMargin(MarginHazard):
         return logs.reshape(2, *np.shape(t))
 
     def _cumulative(self, t: Array) -> Array:
+        """The cumulative hazard at t: interpolated for many times, and otherwise by a quadrature at each."""
         if self._is_worth_interpolating(t):
             return np.exp(self._interpolated_logs(t)[0])
         return self._direct._cumulative(t)
 
     def _log_rate(self, t: Array) -> Array:
+        """The log hazard rate at t: interpolated for many times, and otherwise by a quadrature at each."""
         if self._is_worth_interpolating(t):
             return self._interpolated_logs(t)[1]
         return self._direct._log_rate(t)
 
     def _inverse(self, hazard: Array) -> Array:
-        """The times at which H reaches these values; for many of them, by Newton's method on the interpolant."""
+        """The times at which the cumulative hazard reaches these values; for many, by Newton on its interpolant."""
         if np.size(hazard) <= _FEW_POINTS:
             return self._direct._inverse(hazard)
         flat = np.ravel(hazard)

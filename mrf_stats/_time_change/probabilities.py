@@ -126,7 +126,10 @@ def _count_distance(first: Array, second: Array) -> Array:
 
 
 def _count_routes(averages: Averages) -> list[tuple[PositiveCounts, float]]:
-    """The integrands for counts in the order in which they are tried, each with the evaluations that a row may take."""
+    """The integrands for P(0, ..., dim fail) given the clocks, in the order to try, each with its budget.
+
+    The budget is the number of evaluations that one point may take.
+    """
     base = averages.quick_base
     if base.law.independent:
         return [(PositiveCounts(base), max(_BUDGET / averages.dim, _LEAST_INDEPENDENT_COUNT_BUDGET))]

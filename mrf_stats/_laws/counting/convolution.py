@@ -91,12 +91,15 @@ def group_outcomes(size: int, step: float, hazard: Array, failed: Array, alive: 
 
 
 def _takes_every_value(summand: Outcomes) -> bool:
-    """Whether the summand lists as many values as there are whole numbers from 0 to its largest."""
+    """Whether this discrete variable lists as many values as there are whole numbers from 0 to its largest."""
     return len(summand.values) == summand.values[-1] + 1
 
 
 def _is_quicker_by_scenario(summand: Outcomes, length: int) -> bool:
-    """Whether to combine the summand with ``length`` values by BLAS for each scenario, and not value by value."""
+    """Whether convolving ``summand`` with a table of ``length`` rows is quicker by one BLAS call for each column.
+
+    A column (scenario) is a separate distribution. The alternative is one pass for each value of the summand.
+    """
     count = len(summand.values)
     return count > _LONG_SUMMAND and _takes_every_value(summand) and length * count > _MANY_PRODUCTS
 
@@ -108,7 +111,10 @@ def _correlated(table: Array, values: range, chances: Array | Sequence[Array]) -
 
 
 def _convolved_by_value(law: Array, summand: Outcomes, top: int) -> Array:
-    """The law of X + min(summand, top) for an independent X of this ``law``, by one pass for each summand's value."""
+    """The pmf of X + min(summand, top) for an independent X with the pmf ``law``, by one pass per summand's value.
+
+    Row k of a pmf is the probability of k, and each column is a separate problem.
+    """
     values, chances = summand
     total = np.empty((len(law) + min(values[-1], top), law.shape[1]))
     np.multiply(law, chances[0], out=total[: len(law)])
@@ -151,7 +157,10 @@ def scaled_sum(summands: Sequence[Outcomes], stride: int, top: int) -> Outcomes:
 
 
 def _averaged(payoff: Array, summand: Outcomes) -> Array:
-    """The payoff x -> E[payoff(x + summand)], which is shorter than ``payoff`` by the summand's largest value."""
+    """The table of x -> E[payoff[x + summand]], which is shorter than ``payoff`` by the summand's largest value.
+
+    Row x of ``payoff`` is a function's value at the whole number x, and each column is a separate problem.
+    """
     values, chances = summand
     length = len(payoff) - values[-1]
     if _is_quicker_by_scenario(summand, length):

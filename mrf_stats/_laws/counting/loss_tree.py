@@ -128,16 +128,20 @@ class Stage:
 
     @cached_property
     def _law_length(self) -> int:
-        """How many values the law of this node's loss has."""
+        """How many values, from 0 up to at most the cap ``top``, the total loss of this node's members can take."""
         return int(min(np.ceil(np.abs(self.steps)).sum(), self.top)) + 1
 
     @cached_property
     def _has_chain(self) -> bool:
+        """Whether any factor of this node acts as a Markov death chain on the number of survivors."""
         return any(chains for _, chains in self.rounds)
 
     @cached_property
     def _transitions(self) -> list[Array | None]:
-        """For each round, the transition matrix of the number of survivors under all its chains; None without any."""
+        """For each round, the transition matrix of the number of survivors under its death chains; None without any.
+
+        In a round some members join the count, and then factors thin the survivors as Markov pure-death chains.
+        """
         matrices = []
         for _, chains in self.rounds:
             scaled_rates = [rates * min(duration, _LONGEST_DURATION) for rates, duration in chains]
@@ -146,11 +150,18 @@ class Stage:
 
     @cached_property
     def _bunches(self) -> list[list[_Bunch]]:
-        """For each round, its groups in bunches."""
+        """For each round (a set of members who join the count together), its groups of alike members, in batches.
+
+        The losses in a batch are summed before they are convolved with the distribution of the node's loss.
+        """
         return [self._bunched(groups) for groups, _ in self.rounds]
 
     def _bunched(self, groups: list[Array]) -> list[_Bunch]:
-        """The groups in order, in bunches: of neighbours with one whole step if the law is long, and else of one."""
+        """These groups of alike members, in order, in batches whose losses are summed before the main convolution.
+
+        If the node's loss has many values, consecutive groups with the same whole loss per failure share a batch, with
+        that loss as its unit. Any other group is a batch by itself.
+        """
         bunches = []
         for step, run in groupby(groups, lambda group: abs(self.steps[group[0]])):
             alike = list(run)
@@ -184,7 +195,7 @@ class Stage:
         return scenarios * shock_outcomes * per_scenario + chain_cost + children_cost
 
     def _convolution_cost(self) -> float:
-        """Roughly the operations that it takes, in one scenario, to convolve the losses of the children and bunches."""
+        """Roughly the operations to convolve the losses of the child nodes and own members, given all the factors."""
         # For each summand: how many passes it makes over the law so far, and by how much it lengthens that.
         summands = [(child._law_length / _CHILD_VALUES_PER_PASS, child._law_length - 1.0) for _, child in self.children]
         for bunches in self._bunches:
@@ -199,7 +210,10 @@ class Stage:
     # Scenarios and summands
 
     def _block_width(self, condition: Condition, law_length: int) -> int:
-        """How many scenarios to handle at a time after the split by ``condition``, if each has a law of this length."""
+        """How many scenarios (joint values of the factors, ``condition`` included) to handle at a time.
+
+        It bounds the memory for the members' hazards and for a loss distribution of ``law_length`` values in each.
+        """
         size = len(self.steps)
         width = max(_HAZARD_CELLS // size, min(_FEW_SCENARIOS, _MOST_CELLS // size))
         if condition.repeats:  # few laws are left once equal scenarios are merged
@@ -208,7 +222,11 @@ class Stage:
         return min(width, width_for_laws)
 
     def _split_scenarios(self, hazards: Array, points: Array, depth: int, law_length: int) -> Iterator[_ScenarioBlock]:
-        """Every scenario split by every level of condition number ``depth``, in blocks of bounded size."""
+        """Every scenario combined with every quadrature node of this node's factor number ``depth``, in bounded blocks.
+
+        A scenario fixes the factors so far. It has a column of the members' cumulative ``hazards``, to which the new
+        factor's are added, and an entry in ``points``: the index of the time vector by which failures are counted.
+        """
         condition = self.conditions[depth]
         width = self._block_width(condition, law_length)
         for scenarios in row_blocks(len(points), condition.level_count, width):
@@ -225,7 +243,10 @@ class Stage:
                     yield _ScenarioBlock(scenarios, log_weights, finer_hazards, finer_points, slice(None))
 
     def _group_losses(self, hazards: Array, bunches: list[_Bunch]) -> Iterator[list[Outcomes]]:
-        """For each bunch in turn, the losses of its groups in units of its stride."""
+        """For each batch in ``bunches``, the loss distributions of its groups of alike members, in the batch's unit.
+
+        Members fail independently with the cumulative ``hazards``, of shape (members, scenarios of the factors).
+        """
         first_members = [group[0] for _, groups in bunches for group in groups]
         group_hazards = hazards[first_members]
         failed = -np.expm1(-group_hazards)
@@ -235,7 +256,7 @@ class Stage:
             yield [group_outcomes(len(group), step / stride, *row) for group, (step, *row) in zip(groups, rows)]
 
     def _child_losses(self, hazards: Array, points: Array) -> Iterator[Outcomes]:
-        """The loss of each child in turn, as a summand."""
+        """The distribution of each child node's total loss in turn, for each column of the members' ``hazards``."""
         return (Outcomes.of(child.law(hazards[places], points)) for places, child in self.children)
 
     # Results
@@ -252,7 +273,11 @@ class Stage:
         return law
 
     def _law_given_levels(self, hazards: Array, points: Array) -> Array:
-        """The law of the loss, as (values, scenarios), where the levels of all this node's conditions are fixed."""
+        """The pmf of the members' total loss, as (values, scenarios), given the factors that this node conditions on.
+
+        A scenario is a joint value of those factors. It has a column of the members' cumulative ``hazards``, and an
+        entry in ``points``: the index of the time vector by which failures are counted.
+        """
         law = np.ones((1, len(points)))
         for child_loss in self._child_losses(hazards, points):
             law = convolve(law, child_loss, self.top)
@@ -275,7 +300,10 @@ class Stage:
         return log_total
 
     def _log_all_fail_given_levels(self, hazards: Array, points: Array) -> Array:
-        """log P(every member fails), in scenarios that fix the levels of all this node's conditions."""
+        """log P(every member fails) in each scenario: a joint value of the factors that this node conditions on.
+
+        A scenario has a column of the members' cumulative ``hazards``, and the index of its time vector in ``points``.
+        """
         if self._has_chain:
             chance = self._law_given_levels(hazards, points)[-1]
             return np.log(np.where(chance > SMALLEST, chance, 0.0))
@@ -298,7 +326,11 @@ class Stage:
         return shares
 
     def _shares_given_levels(self, hazards: Array, points: Array, payoff: Array) -> Array:
-        """For each member, E[its loss * payoff(the node's loss)], summed over scenarios that fix all the conditions."""
+        """For each member, E[its loss * payoff[the total loss of this node's members]], summed over the scenarios.
+
+        A scenario is a joint value of the factors that this node conditions on. It has a column of the members'
+        cumulative ``hazards``, a column of ``payoff``, and the index of its time vector in ``points``.
+        """
         shares = np.zeros(len(self.steps))
         bunches = self._bunches[0]
         group_losses = list(self._group_losses(hazards, bunches))

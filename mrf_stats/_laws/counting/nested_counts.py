@@ -81,7 +81,7 @@ class NestedCounts:
         return self._stage(self._root, request, np.column_stack([private.T, steps, fraction_labels]))
 
     def _stage(self, node: Node, request: _Request, traits: Array) -> Stage | None:
-        """The tree of stages from ``node`` down; None if it is out of reach.
+        """The tree of `Stage` objects that computes the loss distribution of the node's members; None if infeasible.
 
         ``traits`` has a row for each member, equal for members who are alike in all but this subtree's factors.
         """
@@ -103,9 +103,10 @@ class NestedCounts:
         return Stage(factors.conditions, children, rounds, steps, request.top)
 
     def _node_factors(self, node: Node, request: _Request, traits: Array) -> _NodeFactors | None:
-        """The node's factors as conditions or death chains, with the members' ``traits`` refined by the conditions.
+        """The node's factors, each as a mixture to condition on or as a Markov death chain of the number of survivors.
 
-        None if a factor can be neither, or if the conditions give too many scenarios.
+        ``traits`` has equal rows for interchangeable members, and is refined by their exposures to the mixtures. None
+        if a factor can be neither, or if the mixtures have too many joint values.
         """
         size = len(node.members)
         conditions = []
@@ -146,7 +147,10 @@ class NestedFactors(NamedTuple):
 
 
 def _chain_jumps(term: Term, node: Node, request: _Request) -> EqualLoadingJumps | None:
-    """The subordinator whose death chain can stand for this term on all the node's members; None if none may."""
+    """The subordinator of the factor ``term``, if it may act on the node as a Markov chain of the survivors' number.
+
+    Otherwise None: as for a fatal shock, too many members, or failures counted from a time after 0.
+    """
     if request.preferred_chain_size is None or term.is_fatal:
         return None
     if request.low[term.members].any() or len(node.members) > _LARGEST_CHAIN_SIZE:
@@ -158,7 +162,10 @@ def _chain_jumps(term: Term, node: Node, request: _Request) -> EqualLoadingJumps
 
 
 def _level_mixtures(term: Term, request: _Request) -> list[LevelMixture] | None:
-    """The term's mixture over levels at each point of the request; None if it lacks one at any point."""
+    """For each time vector of the request, the factor ``term`` as a discrete mixture; None if any lacks one.
+
+    Given the mixture's value (level), the factor kills its members independently.
+    """
     low = request.low[term.members]
     most_failures = _most_failures(request.steps[term.members], request.top)
     mixtures = []
@@ -171,7 +178,7 @@ def _level_mixtures(term: Term, request: _Request) -> list[LevelMixture] | None:
 
 
 def _most_failures(steps: Array, top: int) -> int:
-    """How many failures among members who lose these ``steps`` are sure to bring the loss to ``top``; at most all."""
+    """How many failures surely bring the total loss to ``top``, if member i's costs ``steps[i]``; at most all."""
     if steps.min() < 0:
         return len(steps)
     least_losses = np.cumsum(np.sort(np.floor(steps)))
@@ -179,17 +186,18 @@ def _most_failures(steps: Array, top: int) -> int:
 
 
 def _groups(places: Array, kinds: Array) -> list[Array]:
-    """The ``places`` split into groups with one value of ``kinds[place]``, in the rising order of that value."""
+    """The indices ``places`` split into groups with one label ``kinds[place]``, in the rising order of that label."""
     places = places[np.argsort(kinds[places], kind="stable")]
     bounds = [0, *(np.flatnonzero(np.diff(kinds[places])) + 1).tolist(), len(places)]
     return [places[start:end] for start, end in zip(bounds, bounds[1:]) if end > start]
 
 
 def _rounds(node: Node, z: Array, kinds: Array, chains: list[tuple[Array, Array]]) -> list[ChainRound]:
-    """The rounds in which the node's members, grouped by ``kinds``, join the count and the death ``chains`` act.
+    """The steps of a count of survivors: in each, some members join, and then Markov death chains thin all so far.
 
-    One round does if each chain acts equally long on all. Otherwise there is one for each distinct time in z, the
-    latest first: the members with that time join, and the chains run back to the next earlier time, or to 0.
+    Members are grouped by the labels ``kinds``, and each of ``chains`` is (transition rates, each member's duration).
+    One step does if each chain acts equally long on all. Otherwise there is one for each distinct horizon in z, the
+    latest first: the members with that horizon join, and the chains run back to the next earlier one, or to 0.
     """
     if all(all_equal(times) for _, times in chains):
         return [ChainRound(_groups(node.leaves, kinds), [(rates, times[0]) for rates, times in chains])]

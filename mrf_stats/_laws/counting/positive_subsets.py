@@ -20,7 +20,10 @@ _SPARE_TAYLOR_TERMS = 17  # of an exponential at a total rate of at most 1, beyo
 
 
 def _subset_chances(hazards: Array) -> Array:
-    """The probability that each atom kills exactly each subset, as (atoms, subsets), from hazards (atoms, members)."""
+    """The probability that each kind of jump kills exactly each subset (a bitmask), as (kinds, subsets).
+
+    A jump of kind k kills member i independently, with the probability 1 - exp(-hazards[k, i]).
+    """
     chances = np.ones((len(hazards), 1))
     for hazard in hazards.T:
         spared = np.exp(-hazard)[:, None]
@@ -30,9 +33,10 @@ def _subset_chances(hazards: Array) -> Array:
 
 
 def _subset_rates(atoms: PoissonAtoms, places: Array, dim: int) -> Array:
-    """The expected number of jumps that kill exactly each subset of ``dim`` components; the atoms act on ``places``.
+    """The expected number of jumps that kill exactly each subset of ``dim`` components, indexed by bitmask.
 
-    The entry for the empty set means nothing.
+    ``atoms`` lists kinds of jump, each with a Poisson mean and a hazard for each of the components ``places``. The
+    entry for the empty set means nothing.
     """
     largest_log_hazards = atoms.log_hazards.max(1, initial=-np.inf)
     matters = atoms.log_rates + np.minimum(largest_log_hazards, 0) > _LOG_UNDERFLOW

@@ -48,9 +48,10 @@ class FactorCauses:
         self._sweep(log_weights, chains)
 
     def _cause_weights(self) -> tuple[Array, dict[int, Chain]]:
-        """The log weight (terms, dim) of each term causing each event, at its first member, and the chains.
+        """The log weight (factors, dim) of each factor causing each event, at its first member; and the `Chain`s.
 
-        The chains, by the numbers of their terms, are those of the terms with memory that have a single failure.
+        A factor whose rates change after a failure also has a `Chain`, the weights for its count of failures caused.
+        These are returned by the factors' indices, for those with a member that failed alone.
         """
         log_weights = np.full((len(self._terms), len(self._is_leader)), -np.inf)
         chains: dict[int, Chain] = {}
@@ -67,10 +68,11 @@ class FactorCauses:
         return log_weights, chains
 
     def _plan_visits(self, chains: dict[int, Chain]) -> tuple[Array, Array]:
-        """A mask (counters, dim) of the components that each counter's chain must visit, and the order of the visits.
+        """A mask (chains + 1, dim) of the components that each factor's recursion must visit, and the order of visits.
 
-        A chain that needs the order of time visits all its members, from the latest. Any other need only visit its
-        failures, and these are grouped by chain, because the sooner a chain closes the fewer states there are.
+        Each of ``chains`` is a recursion over one factor's count of failures caused. If it needs the order of time, it
+        visits all its members, from the latest. Any other need only visit its failures, and these are grouped by chain,
+        because the sooner a chain ends the fewer joint counts there are. The last row is empty.
         """
         visits = np.zeros((len(chains) + 1, len(self._is_leader)), bool)
         for row, (j, chain) in zip(visits, chains.items()):
@@ -81,7 +83,11 @@ class FactorCauses:
         return visits, np.lexsort(visits[np.argsort(visits.sum(1), kind="stable")])
 
     def _sweep(self, log_weights: Array, chains: dict[int, Chain]) -> None:
-        """Visit each component, and record the moves that explain its event and then carry its chains' counters on."""
+        """Run the forward pass over which factor caused each failure, recording all transitions for backward sampling.
+
+        ``log_weights[j, i]`` is for factor j causing component i's failure. The state counts the failures given to each
+        factor in ``chains``, whose entry also weighs how that count changes from one member's time to the next.
+        """
         counter_terms = np.array([*chains, -1], np.intp)  # no term owns the spare column
         visits, order = self._plan_visits(chains)
         for step, i in enumerate(order.tolist()):
@@ -97,9 +103,10 @@ class FactorCauses:
                     self._carry_counter(counter, log_matrix if visits_left else log_matrix[:, :1])
 
     def _explain_event(self, member: int, log_weights: Array, counter_terms: Array) -> None:
-        """Add a step with a move from each state for each term that can cause the member's event.
+        """Record a transition from each state for each factor that can cause the failure of ``member``.
 
-        ``log_weights`` has an entry for each term. A move raises the counter of its term, if ``counter_terms`` has it.
+        ``log_weights`` has an entry for each factor. A state is a row of counts of failures caused, for the factors
+        with the indices ``counter_terms``; a transition raises its factor's count, if it has one.
         """
         candidates = np.flatnonzero(log_weights > -np.inf)
         sources, choices = np.divmod(np.arange(len(self._log_sums) * len(candidates)), len(candidates))
@@ -108,7 +115,10 @@ class FactorCauses:
         self._add_step(sources, reached, log_weights[causes], member, causes)
 
     def _carry_counter(self, counter: int, log_matrix: Array) -> None:
-        """Add a step in which one counter goes from n to k with the log weight ``log_matrix[n, k]``."""
+        """Record the transitions in which column ``counter`` of the states (counts of failures) goes from n to k.
+
+        Their log weights are ``log_matrix[n, k]``.
+        """
         sources, new_counts = np.nonzero(log_matrix[self._states[:, counter]] > -np.inf)
         reached = self._states[sources]
         log_weights = log_matrix[reached[:, counter], new_counts]
@@ -116,7 +126,11 @@ class FactorCauses:
         self._add_step(sources, reached, log_weights, _NO_MEMBER, sources)
 
     def _add_step(self, sources: Array, reached: Array, log_weights: Array, member: int, terms: Array) -> None:
-        """Record the moves from the states numbered ``sources`` to the rows ``reached``, which become the states."""
+        """Record one step of the forward pass, for backward sampling, and make the distinct ``reached`` the new states.
+
+        Transition k goes from the state numbered ``sources[k]`` to the row ``reached[k]`` with ``log_weights[k]``. It
+        ascribes the failure of ``member``, if there is one, to the factor ``terms[k]``.
+        """
         limits.require(len(sources), _MOST_MOVES, "The number of ways to explain these failures", "condition on fewer")
         first_rows, targets = distinct_rows(reached)
         order = np.argsort(targets, kind="stable")
@@ -184,7 +198,7 @@ class _TermLaw(Law):
         return self._term.hazard(z)
 
     def _log_weight(self, events: Events) -> Array:
-        """log(density / sf) when this term causes every event: by its chain if it has memory, and else by its rates."""
+        """log(density / sf) at each point, when this one factor causes every failure."""
         log_rates = -np.inf if self._term.has_memory else self._term.log_event_rates(events)
         return self._assignment.log_weight(events, np.where(events.leaders(), log_rates, 0.0))
 

@@ -98,7 +98,7 @@ class _OverlappingTerms:
         self._root = self._tree_root()
 
     def _tree_root(self) -> Node | None:
-        """The tree of the terms' member sets, if they are nested frailties with loadings of 1; otherwise None."""
+        """The tree of the factors' member sets, if they are nested frailties with loadings of 1; otherwise None."""
         if self._needs_order or not all(np.all(term.loadings == 1) for term in self._terms):
             return None
         root = nest(self._dim, self._term_columns)
@@ -120,7 +120,11 @@ class _OverlappingTerms:
         )
 
     def _block_log_weight(self, events: Events, log_rates: Array, shares: Shares | None = None) -> Array:
-        """`log_weight` for one block of points: by the tree if that applies, and otherwise by a sweep."""
+        """log(density / sf) for one block of points: the sum over all ways to ascribe each failure to a cause.
+
+        A cause is one of these factors or the rate in ``log_rates``, which earlier failures do not affect. Any
+        ``shares`` are filled with the fraction of the sum that involves each cause's weight.
+        """
         fails_alone = events.observed & (events.size == 1)
         chains = []
         for term, columns in zip(self._terms, self._term_columns):
@@ -137,7 +141,11 @@ class _OverlappingTerms:
     def _swept_log_weight(
         self, events: Events, log_rates: Array, fails_alone: Array, chains: list[Chain], rate_shares: Array | None
     ) -> Array:
-        """`log_weight` by the cheapest sweep, and inf at a pole. Any ``rate_shares`` get the shares of the rates."""
+        """log(density / sf) by dynamic programming over the causes of the failures; inf at a pole of the density.
+
+        A cause is a factor, with its weights in ``chains``, or the rate in ``log_rates``, which earlier failures do not
+        affect. Any ``rate_shares`` are filled with the fraction of the sum that involves each of those rates.
+        """
         points = len(fails_alone)
         order = np.argsort(-events.rank, axis=1) if self._needs_order else np.tile(self._fixed_order, (points, 1))
         route = self._choose_route(order, fails_alone)
@@ -154,16 +162,16 @@ class _OverlappingTerms:
 
     @cached_property
     def _is_member(self) -> Array:
-        """A mask of shape (terms, members) of each term's members."""
+        """A mask of shape (factors, components) of the components on which each factor acts."""
         is_member = np.zeros((len(self._terms), self._dim), bool)
         for row, columns in zip(is_member, self._term_columns):
             row[columns] = True
         return is_member
 
     def _peak_states(self, order: Array, fails_alone: Array) -> float:
-        """The most combinations of counters at any step of a sweep that visits one point's members in ``order``.
+        """The most states at any step of the density's recursion, if it visits one point's components in ``order``.
 
-        Until its last member is past, a term's counter runs from 0 to its number of single failures visited so far.
+        A state holds a count for each factor that has members yet to come, from 0 to its untied failures so far.
         """
         is_member = self._is_member[:, order]
         is_unfinished = np.cumsum(is_member, axis=1) - is_member < self._sizes[:, None]
@@ -172,20 +180,30 @@ class _OverlappingTerms:
 
     @cached_property
     def _fixed_order(self) -> Array:
-        """The order of visits when any will do: as numbered or factor by factor, whichever needs fewer states."""
+        """The order in which the density's recursion visits the components, when it need not be that of time.
+
+        It is as numbered or factor by factor, whichever needs fewer states.
+        """
         as_numbered = np.arange(self._dim)
         by_factor = np.lexsort(self._is_member[np.argsort(self._sizes, kind="stable")])
         return min(as_numbered, by_factor, key=lambda order: self._peak_states(order, np.ones(self._dim, bool)))
 
     @cached_property
     def _batch_states(self) -> float:
-        """A bound on the states for each point when many points are swept together, whatever their failures."""
+        """A bound, for any pattern of failures, on the states for each point in the density's recursion.
+
+        A state holds the number of failures ascribed to each factor.
+        """
         if self._needs_order:
             return float(np.prod(self._sizes + 1.0))
         return self._peak_states(self._fixed_order, np.ones(self._dim, bool))
 
     def _choose_route(self, order: Array, fails_alone: Array) -> _SweepRoute:
-        """The cheapest way to sweep these points, each in its row of ``order``. Raises if none is feasible."""
+        """The cheapest recursion for the density at these points, which visit their components in ``order``.
+
+        Its state is either each factor's count of failures caused ("counters"), or the set of failures that have a
+        cause so far ("subsets"). Raises if none is feasible.
+        """
         steps = self._dim if self._needs_order else self._sizes
         subset_work = 2.0 ** min(self._dim, _LARGEST_EXPONENT) * (self._sizes * steps).sum()
         if self._batch_states <= _MOST_BATCH_STATES or len(self._terms) == 1:

@@ -99,7 +99,10 @@ class DensitySweep:
             factor.chain.weight_shares = unsort(factor.weight_shares, self._order)[:, factor.members]
 
     def _memoryless_branch(self, target: Index, rows: slice, step: int) -> Branch:
-        """The move from all states to ``target`` in which the step's component is left to its memoryless rate."""
+        """The transition from all states to ``target`` in which no counted factor kills the component at ``step``.
+
+        Its weight, for the points ``rows``, is the part of the failure rate that earlier failures do not affect.
+        """
         return Branch((), target, self._log_rates[rows, step], self._rate_shares[rows, step])
 
     def by_counters(self, rows: slice) -> Array:
@@ -125,7 +128,11 @@ class DensitySweep:
         return state.total()
 
     def _assign_failure(self, state: LogState, axis_by_factor: dict[int, int], rows: slice, step: int) -> None:
-        """Sum over the causes of the step's failure: the memoryless rate, or a factor, whose counter rises by 1."""
+        """Update ``state`` by summing over the causes of the failure visited at ``step``, for the points ``rows``.
+
+        The cause is the rate that earlier failures do not affect, or a factor. Then that factor's count of failures
+        caused, which is its axis of ``state``, rises by 1.
+        """
         shape = list(state.logs.shape)
         unchanged = tuple(map(slice, state.logs.shape))
         branches = [self._memoryless_branch(unchanged, rows, step)]
@@ -157,7 +164,10 @@ class DensitySweep:
 
 
 def _extend_subsets(state: LogState, factor: _SweptFactor, rows: slice) -> None:
-    """Let one factor explain any of the failures that are still open, in a state of shape (points, sets of steps)."""
+    """Update ``state`` by letting one more factor cause any of the failures that have no cause yet.
+
+    ``state`` holds log weights of shape (points ``rows``, bitmasks of the failures that have a cause).
+    """
     state.reshape(-1, 1)  # a last axis for the factor's counter
     for step in np.flatnonzero(factor.is_member[rows].any(0)).tolist():
         counters = state.logs.shape[-1]

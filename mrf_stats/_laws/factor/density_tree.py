@@ -49,12 +49,15 @@ class FrailtyTree:
         return log_coefficients[0]
 
     def _record_rate_shares(self, members: Array, shares: Array) -> None:
-        """Write the ``shares``, of shape (members, points), of these members' memoryless rates."""
+        """Store, as ``shares`` (members, points), the fraction of the density due to each member's non-frailty rate."""
         assert self._rate_shares is not None
         self._rate_shares[:, members] = shares.T
 
     def _leaf_polynomials(self, leaves: Array) -> list[_FrailtyPolynomial]:
-        """Polynomials whose product is that of constant + slope * S over the members ``leaves``."""
+        """Polynomials in S, the sum of the frailties, whose product is that of the failure rates of ``leaves``.
+
+        Each of these members contributes constant + slope * S, where the slope is 0 unless it fails alone.
+        """
         log_constants = self._log_constants[leaves]
         log_slopes = self._log_slopes[leaves]
         if np.all((log_constants == -np.inf) | (log_slopes == -np.inf)):  # each has one term, and so has the product
@@ -109,9 +112,10 @@ def _log_averaged_terms(log_coefficients: Array, chain: Chain, k: int) -> Array:
 
 
 def _shares_before_averaging(before: Array, after: Array, chain: Chain, shares: Array) -> Array:
-    """The shares of the coefficients ``before`` averaging over the chain's frailty, from the ``shares`` ``after`` it.
+    """One backward step through after(S) = E[before(S + V)], for log polynomial coefficients and the chain's frailty V.
 
-    The shares of the frailty's moments are added to the chain.
+    A share is the fraction of the density that comes through a coefficient. From the ``shares`` of ``after``, this
+    returns those of ``before``, and adds those of the moments of V to ``chain``.
     """
     earlier_shares = np.zeros(before.shape)
     for k in range(len(after)):
@@ -122,9 +126,10 @@ def _shares_before_averaging(before: Array, after: Array, chain: Chain, shares: 
 
 
 def _shares_before_multiplying(before: Array, multiplier: _FrailtyPolynomial, product: Array, shares: Array) -> Array:
-    """The shares of the coefficients ``before``, from the ``shares`` of ``product`` = before * multiplier.
+    """One backward step through the polynomial ``product`` = before * multiplier, held as log coefficients.
 
-    This also runs the multiplier's backward pass.
+    A share is the fraction of the density that comes through a coefficient. From the ``shares`` of ``product``, this
+    returns those of ``before``, and passes the multiplier's to its own backward pass.
     """
     earlier_shares, multiplier_shares = convolution_shares(before, multiplier.log_coefficients, product, shares)
     multiplier.backward(multiplier_shares)

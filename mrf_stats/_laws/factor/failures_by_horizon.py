@@ -96,13 +96,17 @@ class _FactorHits:
             self._mark_by_levels(rng, failed, levels)
 
     def _mark_by_times(self, rng: np.random.Generator, failed: Array) -> None:
-        """Mark the members whose killing times come by their horizons. Later times need not be drawn."""
+        """Set ``failed`` (components, draws) where this factor's drawn killing time comes by the member's horizon."""
         times = np.repeat(np.nextafter(self._z, np.inf), failed.shape[1], axis=1)
         self._term.lower_to_sample(rng, times)
         failed[self._term.members] |= times <= self._z
 
     def _mark_by_levels(self, rng: np.random.Generator, failed: Array, levels: Array) -> None:
-        """Mark the victims given each scenario's level: by Poisson hits where it is low, and else member by member."""
+        """Set ``failed`` (components, draws) where this factor kills, given its random value in each draw, ``levels``.
+
+        Member i then has the cumulative hazard level * multiples[i]. Where these are small, a Poisson number of hits is
+        spread over the members; otherwise each member gets its own exponential threshold.
+        """
         members = self._term.members
         n = failed.shape[1]
         expected_hits = levels * self._multiples.sum()

@@ -61,10 +61,10 @@ class Mixture(NamedTuple):
         return by_blocks(log_expectation, len(low), low.shape[1] * len(levels)) + log_exact_rates
 
     def _quadrature_rule(self, widths: Array, hazards_to_low: Array, exact_counts: Array) -> tuple[Array, Array] | None:
-        """Values of V and their log weights, for all rows of `log_likelihood` at once; None if no rule is accurate.
+        """Quadrature nodes and log weights for the frailty V, shared by all rows; None if no rule is accurate.
 
-        The rule spans the multiples of V that matter: the intervals' ``widths``, of shape (rows, dim), and each row's
-        hazard over 1 + its number of exact failures. Without a level or any such multiple, it is the one value 1.
+        It resolves exp(-c V) for c among the censoring intervals' ``widths`` in hazard, of shape (rows, dim), and each
+        row's ``hazards_to_low`` / (1 + its exact failures). Without a frailty or any such c, it is the one node 1.
         """
         multiples = np.append(widths, hazards_to_low / (1 + exact_counts))
         multiples = multiples[(multiples > 0) & (multiples < np.inf)]

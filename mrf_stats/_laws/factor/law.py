@@ -79,11 +79,11 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
     # Survival and densities
 
     def _member_times(self, term: Term, z: Array) -> Array:
-        """The columns of z for the term's members, without a copy if that is all of them."""
+        """The columns of z for the components on which the factor ``term`` acts, without a copy if that is all."""
         return z if len(term.members) == self.dim else z[..., term.members]
 
     def _hazard(self, z: Array) -> Array:
-        """-log sf at each point: the sum of the terms' hazards."""
+        """-log sf at each point: the sum of the independent factors' joint cumulative hazards."""
         if not self.terms:
             return np.zeros(len(z))
         total = self.terms[0].hazard(self._member_times(self.terms[0], z))
@@ -92,7 +92,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         return total
 
     def _log_density(self, events: Events) -> Array:
-        """The log density of one block of points, under the events' multiples of the loadings if they have any."""
+        """The log density of one block of points. Any ``events.multiples`` (covariate effects) scale the loadings."""
         if events.multiples is None:
             return super()._log_density(events)
         hazards = []
@@ -103,12 +103,13 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
 
     @cached_property
     def _assignment(self) -> Assignment:
+        """The object that sums, for the density, over the ways of ascribing failures to the factors."""
         return Assignment(self.dim, self.terms_with_memory)
 
     def _log_memoryless_rates(self, events: Events, leaders: Array) -> Array:
-        """The log of the total rate at which the terms without memory cause each event, of shape (points, dim).
+        """The log total rate of each event from the factors whose rates no earlier failure changes, as (points, dim).
 
-        It stands at the event's first member, which ``leaders`` marks. All other entries are 0.
+        An event is one failure or a tie. Its rate stands at its first member, which ``leaders`` marks; the rest are 0.
         """
         log_total = None
         for term in self.terms:
@@ -125,7 +126,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         return np.where(leaders, -np.inf if log_total is None else log_total, 0.0)
 
     def _log_weight(self, events: Events) -> Array:
-        """log(density / sf) at each point: a sum over the ways of assigning its events to the terms."""
+        """log(density / sf) at each point: a sum over the ways of ascribing its failures to the factors."""
         return self._assignment.log_weight(events, self._log_memoryless_rates(events, events.leaders()))
 
     def log_collapse_rates(self, t: Array) -> Array:
@@ -163,7 +164,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
 
     @cached_property
     def _factor_of_number(self) -> Array:
-        """For each of the law's numbers, the index of the factor to which it belongs."""
+        """For each of the law's scalar parameters, the index of the factor to which it belongs."""
         return np.repeat(np.arange(len(self.entries)), [len(numbers_of(entry)) for entry in self.entries])
 
     def places(self, components: Array) -> Array:
@@ -189,7 +190,11 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         return joined([block_scores(rows) for rows in row_blocks(len(events.z), cells_per_point, BLOCK_CELLS)])
 
     def _log_density_and_adjoints(self, events: Events) -> tuple[Array, DensityAdjoints]:
-        """The log density of one block of points, and its derivatives in the terms' weights from a backward pass."""
+        """The log density of one block of points, and what a backward pass finds of its derivatives.
+
+        These are the logs of its derivatives in each event's total rate from the factors that earlier failures do not
+        affect, and for the other factors the fraction of the density that involves each of their weights.
+        """
         leaders = events.leaders()
         log_rates = self._log_memoryless_rates(events, leaders)
         shares = Shares(np.ones((len(events.z), self.dim)), {})  # 1 wherever no term with memory competes
@@ -209,6 +214,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
 
     @cached_property
     def _packed_tie_sets(self) -> ShockSets:
+        """The largest sets of components that can fail in one event, packed for quick tests of inclusion."""
         return ShockSets(self.tie_sets, self.dim)
 
     def can_tie(self, groups: Array) -> Array:
@@ -280,7 +286,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         return rows
 
     def _factors_on(self, components: Array) -> tuple[list[int], list[Column]]:
-        """The indices of the factors on any of ``components``, and their columns with members numbered among those."""
+        """The indices of the factors on any of ``components``, and for each (positions in ``components``, loadings)."""
         columns: dict[int, tuple[list[int], list[float]]] = {}
         for position, i in enumerate(components.tolist()):
             for j, loading in self.rows[i]:
@@ -346,7 +352,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
 
     @cached_property
     def _shared_loadings(self) -> sparse.csr_array:
-        """The loadings, with a row for each component and a column for each set that some term makes dependent."""
+        """The loadings, with a row for each component and a column for each set that some factor makes dependent."""
         sets = [column for term in self.terms for column in term.dependent_sets()]
         all_members = np.concatenate([np.empty(0, int), *(members for members, _ in sets)])
         all_loadings = np.concatenate([np.empty(0, int), *(loadings for _, loadings in sets)])
@@ -371,7 +377,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
 
     @cached_property
     def _kinds(self) -> Array:
-        """A label for each component, equal for those with the same private rates and the same shared loadings."""
+        """A label per component, equal for those with the same idiosyncratic rates and shared factors' loadings."""
         private_rates = np.zeros((self.dim, len(self.private_parts) + 1))  # a spare column keeps the rows non-empty
         for k, (members, _, rates) in enumerate(self.private_parts):
             private_rates[members, k] = rates
@@ -411,6 +417,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
 
     @cached_property
     def _positive_sums(self) -> PositiveSums:
+        """The object that computes this law's probabilities of boxes and of failure counts without cancellation."""
         return PositiveSums(self.dim, self.terms, self.private_hazards, self._hazard)
 
     def direct_log_box(self, low: Array, high: Array) -> Array:

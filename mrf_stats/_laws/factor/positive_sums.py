@@ -79,7 +79,10 @@ class PositiveSums:
         return log_counts
 
     def _count_probabilities(self, point: Array) -> Array | None:
-        """P(0, ..., dim components fail by one point), by nesting or else over subsets; None if neither can do it."""
+        """P(0, ..., dim components fail by the times ``point``); None if that is infeasible.
+
+        It conditions on the factors if their member sets are nested, and otherwise sums over the sets of failures.
+        """
         if self._nested is not None:
             probabilities = self._nested.counts(point, self._private_hazards(point), self._nesting_budget)
             if probabilities is not None:

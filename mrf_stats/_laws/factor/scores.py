@@ -106,7 +106,10 @@ class FactorScores:
             first_place += count
 
     def _register(self, factor: _VariedFactor) -> None:
-        """List the factor's shocks as linear in its number if they are, and otherwise list it for differences."""
+        """Record how the log density will be differentiated in this factor's parameters.
+
+        It is by a formula if the factor is shocks with rates linear in one parameter, and else by finite differences.
+        """
         slopes = factor.linear_rate_slopes()
         if slopes is None:
             self._differenced.append(factor)
@@ -114,7 +117,10 @@ class FactorScores:
             self._linear |= {id(shock): (factor.places[0], slope) for shock, slope in zip(factor.pieces, slopes)}
 
     def _rate_jacobian(self, term: Shocks) -> sparse.csr_array | None:
-        """The derivatives (rates, numbers) of the term's private and then shared rates; None if none is linear."""
+        """The Jacobian (rates, parameters) of these shocks' rates: those on single members, and then the shared ones.
+
+        Only rates that are linear in a parameter have entries. None if there is no such rate.
+        """
         cells = [(place, *self._linear[id(shock)]) for shock, place in term.rate_places if id(shock) in self._linear]
         if not cells:
             return None
@@ -143,7 +149,10 @@ class FactorScores:
     def _add_linear_shocks(
         self, term: Shocks, events: Events, log_adjoints: Array, scores: Array, information: "_InformationSum | None"
     ) -> None:
-        """Add to ``scores`` and ``information`` the parts of the term's shocks whose rates are linear in a number."""
+        """Add to ``scores`` (points, parameters) and ``information`` the parts from shock rates linear in a parameter.
+
+        ``log_adjoints`` are the logs of the log density's derivatives in each event's total rate.
+        """
         jacobian = self._rate_jacobian(term)
         if jacobian is None:
             return
@@ -182,7 +191,11 @@ class _InformationSum:
 def _add_by_differences(
     factor: _VariedFactor, events: Events, adjoints: DensityAdjoints, scores: Array, information: _InformationSum | None
 ) -> None:
-    """Enter one factor's columns of ``scores`` and its part of ``information``, from differences of its surrogate."""
+    """Enter one factor's columns of ``scores`` and its part of the observed ``information``, by finite differences.
+
+    What is differenced is a cheap surrogate with the log density's gradient: the log density linearised in this
+    factor's rates and cumulative hazard, with the coefficients ``adjoints``.
+    """
     points = len(scores)
     places = factor.places
     surrogate = _FactorSurrogate(factor, events, adjoints)
@@ -231,7 +244,11 @@ class _FactorSurrogate:
         return self._cache[key]
 
     def _evaluate(self, numbers: Array) -> Array:
-        """The surrogates and then the events' relative rates, computed afresh with the factor at these ``numbers``."""
+        """With the factor's parameters at ``numbers``: a value for each point, followed by one for each event.
+
+        A point's value is its log density linearised in this factor's rates and cumulative hazard, up to a constant. An
+        event's is this factor's rate for it, times the log density's derivative in that rate.
+        """
         surrogates = np.zeros(len(self._log_adjoints))
         relative_rates = np.zeros(self._has_rate.shape)
         chains = iter(self._chains)

@@ -121,7 +121,7 @@ def from_survival_rates(subsets: Exposure, values: Array, shocks: Exposure) -> A
 
 
 def _rates_by_moebius_inversion(survival_rates: Array, dim: int) -> Array:
-    """The rate of the shock on each subset, from each subset's survival rate. Both are indexed by bitmask."""
+    """The rate of the shock on each subset, from the rate of each subset's first failure. Both go by bitmask."""
     rates = survival_rates[-1] - survival_rates[::-1]  # the total rate of the shocks inside each subset
     for bit in range(dim):
         without_and_with_bit = rates.reshape(-1, 2, 1 << bit)

@@ -14,7 +14,7 @@ _MOST_UNDERFLOWING_HAZARD = 1e-280  # the marginal hazard that may lie at warped
 
 
 def _mildest_warp(law: Law) -> Warp:
-    """The warp w = log(1 + t^power) with the largest power 2^-k that leaves each margin next to no mass below TINY."""
+    """The time change w = log(1 + t^power) with the largest power 2^-k at which next to no lifetime underflows."""
     powers = 0.5 ** np.arange(_POWERS_TRIED)
     log_times = np.log(TINY) / powers  # at which each warp reaches w = TINY
     lost_hazards = np.max([margin._cumulative_at_log(log_times) for margin in distinct_margins(law)], axis=0)
@@ -43,10 +43,11 @@ class WarpedLaw(Law):
         self.block_cells = plain.block_cells
 
     def _hazard(self, z: Array) -> Array:
+        """-log sf at the points z, which are on the transformed scale w = log(1 + t^power)."""
         return self._at_logs._hazard(self.warp.log_time(z))
 
     def _log_weight(self, events: Events) -> Array:
-        """log(density / sf) in warped time: that of the plain law, plus log dt/dw for each event."""
+        """log(density / sf) on the scale w = log(1 + t^power): that in the time t, plus log dt/dw for each event."""
         log_jacobian = np.where(events.leaders(), self.warp.log_slope(events.z), 0.0).sum(1)
         return self._at_logs._log_weight(events._replace(z=self.warp.log_time(events.z))) + log_jacobian
 
@@ -61,7 +62,7 @@ class WarpedLaw(Law):
         return WarpedHazard(self.plain.margin(i), self.warp)
 
     def _with_same_warp(self, part: Law) -> Law:
-        """The plain law ``part`` of some components, under this law's warp instead of the one it would choose."""
+        """The law ``part`` of some components, on this law's scale w = log(1 + t^power) instead of its own choice."""
         warped_alone = part.warped()
         assert isinstance(warped_alone, WarpedLaw)
         return WarpedLaw(part, warped_alone._at_logs, self.warp)
@@ -75,7 +76,7 @@ class WarpedLaw(Law):
         return [(members, self if len(blocks) == 1 else self._with_same_warp(part)) for members, part in blocks]
 
     def _plain_times(self, w: Array) -> tuple[Array, Array]:
-        """The plain times at the warped points w, and a mask of the rows in which none overflows or underflows."""
+        """The times t at the points w = log(1 + t^power), and a mask of the rows where none overflows or underflows."""
         z = np.exp(self.warp.log_time(w))
         return z, np.all((w == 0) | (w == np.inf) | ((z > TINY) & (z < HUGE)), axis=1)
 

@@ -23,7 +23,10 @@ _MOST_LOG_INCREMENT = 8.0
 
 
 def _systemic_times(rng: np.random.Generator, extended: Law, seen: Events, cap: float, n: int) -> Array:
-    """n draws of min(X_0, cap) given the one point ``seen``. The ``extended`` law has X_0 as its last component."""
+    """n draws of min(X_0, cap) given the failures and survivals ``seen``, where the shock X_0 kills all components.
+
+    ``extended`` is the joint law of the lifetimes and, as its last component, X_0.
+    """
     z = np.append(seen.z, 0.0)[None]
     observed = np.append(seen.observed, False)[None]
     events = extended.events(z, observed, ties=True, tolerance=0.0)
@@ -34,10 +37,11 @@ def _systemic_times(rng: np.random.Generator, extended: Law, seen: Events, cap: 
 
 
 def _increments_of_causes(copulas: Copulas, start: Array, exponentials: Array, rows: Array, causes: Array) -> Array:
-    """Draws of how far the joint hazard rises from ``start`` until X_j, in the pair j whose Y_j was the systemic shock.
+    """Draws of the rise in pair j's joint cumulative hazard until its own shock, given that it set off the common one.
 
-    For each of the ``rows``, and j its entry of ``causes``, the increment r solves r + log(Q'(h + r) / Q'(h)) = E.
-    Here h and E are the entries (row, j) of ``start`` and of the unit ``exponentials``.
+    For each of the ``rows``, and j its entry of ``causes``, the rise r solves r + log(Q'(h + r) / Q'(h)) = E. Here h
+    and E are the entries (row, j) of ``start`` and of the unit ``exponentials``, and Q(h) is the inverse generator of
+    the pair's Archimedean copula at exp(-h).
     """
     log_start_slopes = copulas.apply("log_slope", start)
 
@@ -56,9 +60,10 @@ def _increments_of_causes(copulas: Copulas, start: Array, exponentials: Array, r
 
 
 def _idiosyncratic_times(rng: np.random.Generator, pairs: Pairs, seen: Events, t: Array, cap: float) -> Array:
-    """Draws of each X_j, as (draws, dim), given the one point ``seen`` and the draws t of min(X_0, cap).
+    """Draws of the time of each component's own shock, as (draws, dim), given the failures and survivals ``seen``.
 
-    They are inf for the components that were seen to fail, and where X_j would come after t.
+    t holds draws of min(the time of the shock that kills all, cap). The result is inf for the components that were seen
+    to fail, and where the own shock would come after t.
     """
     floors = np.repeat(seen.z, len(t), 0)
     start = pairs.joint_hazards(t, floors)

@@ -41,11 +41,11 @@ class LifetimeLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         self.independent = not self.has_ties
 
     def _systemic_hazard(self, z: Array) -> Array:
-        """-log P(X_0 > t) for each row of z, which holds one time t in all its ``dim`` columns."""
+        """-log P(the shock that kills all comes after t), for each row of z, which holds one t in every column."""
         return self.pairs.exogenous._cumulative(z[:, 0]) + self.pairs.systemic_hazards(z).sum(1)
 
     def _hazard(self, z: Array) -> Array:
-        """-log P(X_0 > max z, and every X_j > z_j), for each row of z."""
+        """-log sf: -log P(the common shock comes after max z, and each component's own after its z), for each row."""
         last_time = z.max(1)
         return self.pairs.exogenous._cumulative(last_time) + self.pairs.joint_hazards(last_time, z).sum(1)
 
@@ -92,10 +92,11 @@ class LifetimeLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         return by_blocks(lambda rows: self._log_boxes(low[rows], high[rows]), len(low), self.dim * (self.dim + 1))
 
     def _log_boxes(self, low: Array, high: Array) -> Array:
-        """log P(low < T <= high) for one block of rows.
+        """log P(low < lifetimes <= high) for one block of rows.
 
-        X_0 comes after every lower bound, and the upper bounds cut its range into intervals. A component whose upper
-        bound lies before the interval must fail by its X_j; for the others, X_j need only exceed the lower bound.
+        The shock that kills all comes after every lower bound, and the upper bounds cut its range into intervals. A
+        component whose upper bound lies before the interval must fail by its own shock; for the others, that need only
+        exceed the lower bound.
         """
         log_q_low = self.pairs.idiosyncratic_log_q(low)
         log_q_high = self.pairs.idiosyncratic_log_q_or_inf(high)
@@ -137,11 +138,17 @@ class LifetimeLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         return NestedFactors(NestedCounts(self.dim, [shock]), np.repeat(shock_times[:, None], self.dim, 1), private)
 
     def _log_spared_and_failed(self, t: Array, z: Array) -> Array:
-        """log P(Y_j > t, X_j <= z_j) for each pair j, of shape (points, dim)."""
+        """log P(Y_j > t, X_j <= z_j), of shape (points, dim).
+
+        X_j is the shock that kills only component j, and Y_j is the shock paired with it, which kills all.
+        """
         return self.pairs.log_spared_inside(t, np.full(z.shape, -np.inf), self.pairs.idiosyncratic_log_q(z))
 
     def _log_spared_counts(self, t: Array, z: Array, counted: Array) -> Array:
-        """log P(X_0 > t, and exactly k of the ``counted`` (a mask) have X_j <= z_j), of shape (values of k, points)."""
+        """log P(no common shock by t, and exactly k of the ``counted`` have had their own shock by their z).
+
+        The common shock kills all components. ``counted`` is a mask, and the shape is (values of k, points).
+        """
         log_alive = -self.pairs.joint_hazards(t, z * counted)
         log_failed = self._log_spared_and_failed(t, z)
         log_counts = (log_alive[:, ~counted].sum(1) - self.pairs.exogenous._cumulative(t))[None]
@@ -160,8 +167,8 @@ class LifetimeLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
     def _log_counts_and_errors(self, point: Array) -> tuple[Array, Array]:
         """log P(0, ..., dim fail by the one ``point``), and the logs of rough bounds on their rounding errors.
 
-        The point's times cut the range of X_0 into intervals. The components with times after an interval's start all
-        fail, and the rest are counted by their X_j. A bounded interval gives a difference, which may cancel.
+        The point's times cut the range of the shock that kills all into intervals. The components with times after an
+        interval's start all fail, and the rest only by their own shocks. A bounded interval's difference may cancel.
         """
         log_counts, log_errors = np.full((2, self.dim + 1), -np.inf)
         starts = np.unique(np.append(point, 0.0))
@@ -199,7 +206,7 @@ class ProportionalLifetimeLaw(LifetimeLaw):
         return self.pairs.exogenous_rate + self.pairs.gamma.sum()
 
     def _margin(self, i: int) -> CumulativeHazard:
-        """The linear hazard of component i, whose rate is that of X_0 plus lam_i."""
+        """The linear cumulative hazard of component i, whose rate is that of the common shock plus its own ``lam``."""
         return HazardSum.of([(LINEAR, self.systemic_rate + self.pairs.lam[i])])
 
     def kinds(self) -> Array:
@@ -214,7 +221,10 @@ class ProportionalLifetimeLaw(LifetimeLaw):
         return joined([self._block_scores(events.rows(rows), in_times) for rows in blocks])
 
     def _block_scores(self, events: Events, in_times: bool) -> Scores:
-        """The scores of one block of points. The derivative in a row's last time goes to its last component."""
+        """The log density of one block of points, and its derivatives in the parameters and, if asked, the log times.
+
+        The derivative in a row's latest time goes to its last component in the order of time.
+        """
         causes = PairCauses(self.pairs, events)
         by_numbers, by_log_times, by_log_last_time = lifetime_scores(self.pairs, causes)
         if not in_times:
@@ -240,18 +250,21 @@ class ShockLaw(Law):
         self.independent = 0 not in chosen or self.dim == 1
 
     def _for_all_shocks(self, values: Array, fill: float) -> tuple[Array, Array]:
-        """The chosen shocks' columns of ``values`` as a vector for X_0 and a matrix for X_1..X_d, else ``fill``."""
+        """``values``, with a column for each of this law's shocks, spread over all shocks, with ``fill`` for the rest.
+
+        The result is a vector for the shock that kills all, and a matrix for the components' own shocks.
+        """
         columns = np.full((len(values), self._pairs.dim + 1), fill, values.dtype)
         columns[:, self._chosen] = values
         return columns[:, 0], columns[:, 1:]
 
     def _hazard(self, z: Array) -> Array:
-        """-log P(each chosen shock comes after its z), for each row."""
+        """-log P(each of this law's shocks comes after its z), for each row."""
         t, x = self._for_all_shocks(z, 0.0)
         return self._pairs.exogenous._cumulative(t) + self._pairs.joint_hazards(t, x).sum(1)
 
     def _log_weight(self, events: Events) -> Array:
-        """log(density / sf): the sum of the log rates of the observed shocks, with that of X_0 given the others."""
+        """log(density / sf): the sum of the observed shocks' log rates, with the common shock's given the others."""
         t, x = self._for_all_shocks(events.z, 0.0)
         systemic_came, idiosyncratic_came = self._for_all_shocks(events.observed, False)
         log_systemic_rates, log_idiosyncratic_rates = self._pairs.log_rates(t, x, idiosyncratic_came)

@@ -90,7 +90,7 @@ class Pairs(ABC):
         return places
 
     def _copulas_from(self, values: Iterator[float]) -> Copulas:
-        """Copulas of the same families, whose betas are the next ``dim`` of the values."""
+        """Copulas of the same families, whose dependence parameters are the next ``dim`` of the values."""
         return Copulas(self.copulas.families.tolist(), np.fromiter(values, float, self.dim))
 
     def knots(self) -> Array:
@@ -256,7 +256,7 @@ class GeneralPairs(Pairs):
         return _by_column([hazard._inverse for hazard in self._systemic], hazards)
 
     def _idiosyncratic_hazards(self, x: Array) -> Array:
-        """The cumulative hazard of each X_j at its column of x."""
+        """The cumulative hazard of each component's own shock, at its column of the times x."""
         return _by_column([hazard._cumulative for hazard in self._idiosyncratic], x)
 
     def idiosyncratic_log_q(self, x: Array) -> Array:

@@ -45,10 +45,12 @@ class _GeneratorValues:
 def _gap_term_scores(
     term: _GeneratorValues, causes: PairCauses, x_shares: Array, by_joint: Array
 ) -> tuple[Array, Array]:
-    """The log density's derivatives in c through a term Q(c x) that is added to G(x), where ``term`` is Q at c x.
+    """Two derivatives of the log density in c, through a summand Q(c x) of G(x); ``term`` holds Q's slopes at c x.
 
-    The first, share * Q'(c x) / G'(x), moves only the factor c in the term's slope c Q'(c x). The second is the whole
-    derivative. ``x_shares`` are the shares of X_1..X_d, and ``by_joint`` is the derivative in the joint hazards.
+    Q(h) is a pair's inverse copula generator at exp(-h), x is its component's time, and G(x) is Q of the cumulative
+    hazard of that component's own shock. The first result moves only the factor c in the slope c Q'(c x); the second is
+    the whole derivative. ``x_shares`` are the probabilities that the own shocks caused the failures, and ``by_joint``
+    is the log density's derivative in each pair's joint cumulative hazard.
     """
     by_factor = np.where(x_shares > 0, x_shares * np.exp(term.log_slope_ratio - causes.log_idiosyncratic_rates), 0.0)
     return by_factor, term.slope_ratio * by_joint * causes.z + by_factor * (1 + term.slope_elasticity)

@@ -39,7 +39,10 @@ class _PendingBoxes:
         self._sums = np.full((2, len(low)), np.nan)  # several routes look at the same sums over corners
 
     def _by_pattern(self, rows: Array, most_sides: int) -> Iterator[tuple[Array, Array]]:
-        """Groups of rows that are bounded above in the same few components: a mask on ``rows``, and the components."""
+        """Groups of the boxes ``rows`` with finite upper bounds in the same components, at most ``most_sides`` of them.
+
+        Each comes as a mask on ``rows``, and those components.
+        """
         is_bounded = self._high[rows] < np.inf
         first, pattern = ([0], np.zeros(len(rows))) if is_bounded.all() else distinct_rows(is_bounded)
         for number, row in enumerate(first):

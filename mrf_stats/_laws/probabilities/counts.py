@@ -20,27 +20,34 @@ _QUICKER_THAN_DIRECT = 4  # up to this dimension, inclusion-exclusion beats even
 
 
 def _accurate_rows(sums: SignedSum, split: int | None, tolerance: float) -> Array:
-    """Marks the rows in which every entry, or both tails either side of ``split``, are within the ``tolerance``."""
+    """Marks the rows of P(0, ..., dim fail) whose rounding errors are all within the relative ``tolerance``.
+
+    With a ``split``, only P(fewer than split fail) and its complement need be.
+    """
     if split is not None:
         sums = SignedSum(*(np.column_stack([log_sum(logs[:, :split]), log_sum(logs[:, split:])]) for logs in sums))
     return np.all(sums.is_within(tolerance), axis=1)
 
 
 def _directly(law: Routable, z: Array, split: int | None) -> Array:
-    """The log probabilities of the counts by the law's own formula."""
+    """log P(0, ..., dim components fail by each point z), by the law's own formula. ``split`` is ignored."""
     return law.direct_log_counts(z)
 
 
 def _by_subsets(law: Routable, z: Array, split: int | None) -> Array:
-    """The log probabilities of the counts by inclusion-exclusion, where its error is tolerable."""
+    """log P(0, ..., dim fail by each point z) by inclusion-exclusion; a row of NaN where it cancels too much.
+
+    With a ``split``, only P(fewer than split fail) and its complement need be accurate.
+    """
     sums = count_sums(law, z)
     return np.where(_accurate_rows(sums, split, TOLERATED_ERROR)[:, None], sums.log_value, np.nan)
 
 
 def _by_mended_subsets(law: Routable, z: Array, split: int | None) -> Array:
-    """The log probabilities of the counts by inclusion-exclusion, with doubtful ones from the law's own formula.
+    """log P(0, ..., dim fail by each z) by inclusion-exclusion, with doubtful entries from the law's own formula.
 
     Far in the tail that formula underflows, just where the signed sums are safe, so a row may take entries from both.
+    It is NaN if neither serves. With a ``split``, only P(fewer than split fail) and its complement need be accurate.
     """
     sums = count_sums(law, z)
     logs = sums.log_value
@@ -63,7 +70,11 @@ ROUTES: dict[str, Callable[[Routable, Array, int | None], Array]] = {
 
 
 def _chosen_routes(law: Routable, split: int | None, largest_sum: int) -> tuple[str, ...]:
-    """The names of the routes that suit this law, the quickest first."""
+    """The names of the methods to try for the distribution of this law's number of failures, the quickest first.
+
+    ``split`` is given if only the two tails at that count matter. ``largest_sum`` is the largest dimension at which to
+    fall back on inclusion-exclusion.
+    """
     if law.precision.is_from_quadrature:
         return ("direct",)
     is_direct_quicker = law.box_routes is DIRECT_ROUTES and split is not None and law.dim > _QUICKER_THAN_DIRECT

@@ -16,7 +16,7 @@ ROUGH_ERROR = 1e-3  # the relative error that a fit accepts in a rare row
 
 
 def _is_smooth(law: Density, low: Array, top: Array) -> Array:
-    """Marks the small boxes within which no knot lies, and the order of the failures does not change."""
+    """Marks the small boxes (low, top] that hold no jump of a hazard rate, nor a relevant change of failure order."""
     is_smooth = np.all(top - low <= _WIDEST_SIDE * low, axis=1)
     if law.needs_order:
         order = np.argsort(low, axis=1)
@@ -47,7 +47,11 @@ def by_gauss_rule(law: Density, low: Array, high: Array, bounded: Array) -> Arra
 
 
 def _narrow_sides(law: Density, low: Array, widths: Array) -> Array:
-    """Marks the sides that are short beside their distance to other sides, to knots and to 0, and beside the hazard."""
+    """Marks the sides of the boxes (low, low + widths] along which the density is nearly constant.
+
+    They are short beside their distance to other sides, to jumps of the hazard rates and to 0, and beside time / -log
+    sf.
+    """
     middles = low + widths / 2
     marks = np.hstack([middles, np.tile(np.append(law.knots(), 0.0), (len(low), 1))])
     is_itself = np.eye(law.dim, marks.shape[1])

@@ -56,7 +56,7 @@ def over_corners(log_terms: Array, precision: Precision) -> SignedSum:
 
 
 def _corner_hazards(law: Survival, low: Array, high: Array, is_raised: Array) -> Array:
-    """The hazards, of shape (corners, boxes), at the corners where the ``is_raised`` components are at ``high``."""
+    """-log sf, as (corners, boxes), at the corners with the ``is_raised`` components at ``high``, others at ``low``."""
 
     def of_corners(corners: slice) -> Array:
         points = np.where(is_raised[corners, None], high, low)

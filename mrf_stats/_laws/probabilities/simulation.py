@@ -28,12 +28,12 @@ class FixedSimulation:
         self.size = draws or self._affordable(law.cost.simulated_times)
 
     def _affordable(self, cells: int) -> int:
-        """The number of draws that hold about so many values, in whole chunks."""
+        """The number of draws that hold about ``cells`` lifetimes in all, within limits and in whole batches."""
         draws = min(_MOST_DRAWS, max(_FEWEST_DRAWS, cells // self._law.dim))
         return -(-draws // self._law.chunk_rows) * self._law.chunk_rows
 
     def _chunks(self, size: int) -> Iterator[tuple[np.random.Generator, int]]:
-        """The generator of each chunk, and the number of draws to take from it."""
+        """For each batch of the ``size`` draws, its generator, with a fixed seed, and its number of draws."""
         rows = self._law.chunk_rows
         for chunk, first in enumerate(range(0, size, rows)):
             yield randomness.stream(_FIXED_ENTROPY, chunk), min(rows, size - first)
