@@ -12,6 +12,7 @@ from . import factors, portfolio, pricing
 from ._core.errors import ApproximationWarning, FitWarning, InfeasibleError
 from ._core.errors import hide_private_classes as _hide_private_classes
 from ._distributions.base import Distribution
+from ._distributions.conditional import ConditionalDistribution as _ConditionalDistribution
 from ._distributions.time_changed import TimeChanged
 from ._exposure import Exposure
 from ._families.count_fit import CountFit
@@ -77,5 +78,5 @@ HazardCurve.from_distribution.__module__ = __name__
 portfolio.large_pool.__module__ = portfolio.__name__
 
 _PUBLIC = [vars(module)[name] for module in (factors, portfolio, pricing) for name in module.__all__]
-_PUBLIC += [globals()[name] for name in __all__] + [_UnivariateLaw, _CountLaw]
+_PUBLIC += [globals()[name] for name in __all__] + [_ConditionalDistribution, _UnivariateLaw, _CountLaw]
 _hide_private_classes([member for member in _PUBLIC if isinstance(member, type) and not issubclass(member, Exception)])

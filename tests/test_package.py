@@ -143,7 +143,7 @@ def test_a_wrong_call_names_no_private_class():
     model = ms.MSMVE_F2(2, ms.Gamma(1.0))
     loss, fit = ms.portfolio.default_loss(model, 1), ms.MOExponential.fit_counts([1, 0, 6, 2], 400)
     subjects = [model, model.given(at={0: 1}), model.min(), model.max(), model.default_count(1), loss, loss.stderr, fit]
-    documented = {*ms.__all__, *ms.portfolio.__all__, "UnivariateLaw", "CountLaw"}
+    documented = {*ms.__all__, *ms.portfolio.__all__, "ConditionalDistribution", "UnivariateLaw", "CountLaw"}
     for subject in [*subjects, ms.HazardCurve([1], [1])]:
         for name, method in inspect.getmembers(type(subject), inspect.isfunction):
             if not name.startswith("_"):
