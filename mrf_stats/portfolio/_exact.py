@@ -145,7 +145,12 @@ class _LossAtoms:
     def draws(self, size: int, entropy: int) -> FloatArray:
         """Exact draws from the model itself, since the computed law may lie on a grid."""
         scenarios = Scenarios(self.dist._at_horizon(self._horizon), self._amounts, self._horizon, size, entropy, None)
-        return scenarios.new_totals(size, entropy)
+        totals = scenarios.new_totals(size, entropy)
+        if self._is_on_grid:
+            return totals
+        # Sums of one loss in different orders differ by rounding, so each gets the value that the quantiles give it.
+        listed = self.values[self._count_up_to(totals).astype(int) - 1]
+        return np.where(np.abs(totals - listed) <= SAME_LOSS * (np.abs(totals) - self._least), listed, totals)
 
     def cdf(self, x: FloatArray) -> FloatArray:
         """P(S <= x) and its error bound. Off a grid it is summed from below, so that a small one keeps its digits."""

@@ -13,6 +13,7 @@ from .._univariate.base import UnivariateLaw
 from ._tails import HEAVY_INDEX, LOWER, UPPER, HeavyTails
 
 _PROBE_CHANCES = 10.0 ** -np.arange(2, 10)  # the tail probabilities at which a payoff's growth is measured
+_RARE = 5e-4  # an event of a smaller chance is seen too seldom in a sample
 _SHUFFLES = 8  # of the probes, to see whether one component's amount depends on another's value
 _MOST_INTEGRATED = 200  # components; each takes several integrals of the whole payoff
 _ROUNDING = 1e-12
@@ -66,11 +67,15 @@ def _heavy_sides(parts: FloatArray) -> Array:
 
     ``parts`` holds the weighted payoffs at far quantiles, in the shape (tails of the margin, ever smaller chances,
     components). Under a tail x^-a the gaps between quantiles grow by 10^(1/a) as the chance falls tenfold. The last
-    gaps decide, since a limit may lie far out.
+    gaps decide, since a limit may lie far out. A jump that a sample would miss counts as a heavy tail too, if it adds
+    more variance than the range between the first quantiles does.
     """
     gaps = np.diff(parts, axis=1)
     grows = ~(np.abs(gaps[:, 1:]) < 10 ** (1 / HEAVY_INDEX) * np.abs(gaps[:, :-1])) & (gaps[:, 1:] != 0)
-    is_heavy = grows[:, -1] | (grows.sum(1) > 1)
+    usual_range = np.abs(parts[UPPER, 0] - parts[LOWER, 0])
+    chances = _PROBE_CHANCES[1:, None]
+    is_rare_jump = (chances < _RARE) & (np.abs(gaps) * np.sqrt(chances) > usual_range * np.sqrt(_PROBE_CHANCES[0]))
+    is_heavy = grows[:, -1] | (grows.sum(1) > 1) | is_rare_jump.any(1)
     direction = parts[:, -1] - parts[:, 0]
     return np.array([np.any(is_heavy & (direction < 0), axis=0), np.any(is_heavy & ~(direction <= 0), axis=0)])
 

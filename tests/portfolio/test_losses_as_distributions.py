@@ -73,3 +73,17 @@ def test_a_heavy_payoff_of_several_components_warns():
 def test_a_bad_payoff_is_named(payoff, message):
     with pytest.raises(ValueError, match=message):
         portfolio.aggregate(INDEPENDENT, payoff=payoff, size=100)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "mean"),
+    [(lambda x: x + 1e6 * (x > 14), 1 + 1e6 * np.exp(-14)), (lambda x: np.maximum(x - 13, 0), np.exp(-13))],
+)
+def test_a_payoff_beyond_the_reach_of_the_sample_counts_in_the_mean(payoff, mean):
+    assert_allclose(portfolio.aggregate(INDEPENDENT, payoff=payoff, random_state=1).mean(), 3 * mean, rtol=1e-6)
+
+
+def test_the_draws_of_an_exact_loss_lie_on_its_quantiles():
+    loss = portfolio.default_loss(MOExponential(4, ms.Gamma(1.0)), 1, [0.1, 0.2, 0.3, 0.7])
+    draws = loss.rvs(5000, random_state=0)
+    assert np.unique(draws).tolist() == np.unique(loss.ppf(np.arange(1, 1000) / 1000)).tolist()
