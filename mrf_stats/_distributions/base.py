@@ -51,6 +51,7 @@ from .._hazards.curves import Curve
 from .._hazards.scipy_family import FamilyHazard
 from .._hazards.scipy_laws import Frozen, ScipyHazard
 from .._laws.base import Law, for_ranks
+from .._laws.derived.conditional import ConditionalLaw
 from .._laws.derived.reflected import reflected
 from .._levy.subordinators import Subordinator
 from .._measures import conditional_means, ties
@@ -72,7 +73,7 @@ from .dependence import Decomposition, TailDependence, kendall_function_of, wher
 from .evaluation import Evaluator, broadcast_together
 from .margins import MarginalLaws
 from .model import Recipe, as_argument
-from .pair_conditions import PairConditions, hazard_rates
+from .pair_conditions import FurtherConditions, PairConditions, hazard_rates
 from .parameter_tree import ParameterTree
 from .systems import lifetime_of_system, read_groups
 
@@ -412,7 +413,8 @@ class Distribution(ParameterTree):
         Returns
         -------
         ndarray or DataFrame of shape (d, d)
-            An entry is NaN where it is undefined, as Pearson's is without a finite variance.
+            An entry is NaN where it is undefined: Pearson's without a finite variance, and the rank correlations of a
+            dependent pair in which a lifetime may be infinite.
 
         Examples
         --------
@@ -589,7 +591,15 @@ class Distribution(ParameterTree):
 
     def _pair_conditions(self, wanted: int, known: int) -> PairConditions:
         """The laws of the component at the position ``wanted``, given that at the position ``known``."""
-        return PairConditions(self._evaluator, wanted, known)
+        if not isinstance(self._transformed.law, ConditionalLaw):
+            return PairConditions(self._evaluator, wanted, known)
+        pair = self._of_components(np.array([wanted, known]))
+
+        def law_given(value: float, is_exact: bool) -> UnivariateLaw:
+            condition = {pair.names[1] if pair.names else 1: value}
+            return (pair.given(at=condition) if is_exact else pair.given(above=condition))._margin(0)
+
+        return FurtherConditions(self._evaluator, wanted, known, law_given)
 
     def _hazard_rates(self, t: Array, i: int, failed: Array, failure_times: Array) -> Values:
         """The rate of component i at the times t, given that those ``failed`` did so then and that the rest live."""

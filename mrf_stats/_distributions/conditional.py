@@ -1,13 +1,12 @@
 """The distribution that ``given`` returns, and the reading of its conditions."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from .._core.checks import ANY_NUMBER, REAL, as_floats, brief, is_integer, scalar
+from .._core.checks import ANY_NUMBER, REAL, brief, is_integer, scalar
 from .._core.errors import InfeasibleError, WrongTypeError
 from .._core.types import Argument, Array, Names, Summary, Values
 from .._fitting.parameters import Estimable
@@ -15,12 +14,11 @@ from .._numerics.logspace import quiet
 from .._transforms.conditions import ConditionalTransform, Conditions
 from .._transforms.lost_tails import log_tail_error
 from .._transforms.transformed_law import TransformedLaw
-from .._univariate.base import UnivariateLaw, out_of_reach
+from .._univariate.base import out_of_reach
 from .base import Derived, Distribution
 from .dependence import where_known
 from .evaluation import Evaluator
 from .model import Recipe
-from .pair_conditions import PairConditions
 
 _LARGEST_NOISE = 1e-6  # the error of a conditional hazard past which no result would have six digits
 
@@ -187,9 +185,6 @@ class ConditionalDistribution(Derived):
         low, high = self._each_margin(lambda margin: margin.support())
         return self._vector(low), self._vector(high)
 
-    def _pair_conditions(self, wanted: int, known: int) -> PairConditions:
-        return _FurtherConditions(self, wanted, known)
-
     def _hazard_rates(self, t: Array, i: int, failed: Array, failure_times: Array) -> Values:
         """The rates in the model before conditioning, at points that hold the old conditions and the new."""
         joint, values, observed, kept = self._conditions
@@ -210,37 +205,3 @@ class ConditionalDistribution(Derived):
             "A conditional law has no parameters of its own; fit the model before given(), with entry= for the "
             "times that its rows are known to outlive."
         )
-
-
-class _FurtherConditions(PairConditions):
-    """One component of a conditional law given another, which is the same law under one more condition."""
-
-    def __init__(self, dist: ConditionalDistribution, wanted: int, known: int) -> None:
-        super().__init__(dist._evaluator, wanted, known)
-        self._dist = dist._of_components(np.array([wanted, known]))
-
-    def _laws(self, values: Array, is_exact: bool) -> Iterator[tuple[Array, UnivariateLaw]]:
-        """For each distinct value of the known component: where it stands, and the wanted one's law given it."""
-        for value in np.unique(values).tolist():
-            condition = [(1, value)]
-            further = given(self._dist, condition, None) if is_exact else given(self._dist, None, condition)
-            yield values == value, further._margin(0)
-
-    def sf(self, x: ArrayLike, at: ArrayLike | None, above: ArrayLike | None) -> Values:
-        def survival(x: Array, values: Array) -> Array:
-            chances = np.empty(len(x))
-            for places, law in self._laws(values, at is not None):
-                chances[places] = law.sf(x[places])
-            return chances
-
-        values = self._values(at, above)
-        return where_known(survival, as_floats("x", x), values)
-
-    def mean(self, at: ArrayLike | None, above: ArrayLike | None) -> Values:
-        def means(values: Array) -> Array:
-            results = np.empty(len(values))
-            for places, law in self._laws(values, at is not None):
-                results[places] = law.mean()
-            return results
-
-        return where_known(means, self._values(at, above))

@@ -1,6 +1,6 @@
 """One component given the value or the survival of others: the conditions are checked here, and then computed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +9,10 @@ from .._core.checks import as_floats, brief
 from .._core.errors import WrongTypeError
 from .._core.types import Array, Values
 from .._laws.base import NEGLIGIBLE_HAZARD
-from .._laws.derived.conditional import ConditionalLaw
 from .._measures import conditional_means, from_draws
-from .._numerics.logspace import NEAR_ZERO, limit_at_zero
+from .._numerics.logspace import HUGE, NEAR_ZERO, limit_at_zero
 from .._transforms.lost_tails import LOG_SMALLEST, log_tail_error
-from .._univariate.base import out_of_reach
+from .._univariate.base import UnivariateLaw, out_of_reach
 from .dependence import where_known
 from .evaluation import Evaluator
 
@@ -71,13 +70,65 @@ class PairConditions:
         pair = self._pair.covering_hazards(NEGLIGIBLE_HAZARD, _FURTHER_HAZARD + given_hazard)
         return where_known(lambda y: conditional_means.conditional_mean(pair, self._wanted, y, at is not None), values)
 
+    def _means(self, values: Array, is_exact: bool) -> Array:
+        """The wanted component's means, given that the known one equals, or else exceeds, these unchecked values."""
+        return conditional_means.conditional_mean(self._pair, self._wanted, values, is_exact)
+
     def weighted_mean(self, weight: Callable[[Array], Array]) -> float:
         """E[X weight(Y)] / E[weight(Y)], for the wanted component X and the known one Y."""
-        if isinstance(self._pair.law, ConditionalLaw):
-            return from_draws.weighted_mean(self._pair, weight, "no quadrature is feasible for this conditional law")
-        return conditional_means.weighted_premium(
-            weight, self._known, lambda y: conditional_means.conditional_mean(self._pair, self._wanted, y, True)
-        )
+
+        def mean_given(y: Array) -> Array:
+            if np.all(y == np.inf):  # never to fail is to outlive the largest time, not to fail at it
+                return self._means(np.full(len(y), HUGE), False)
+            return self._means(y, True)
+
+        return conditional_means.weighted_premium(weight, self._known, mean_given)
+
+
+class FurtherConditions(PairConditions):
+    """One component of a conditional law given another, which is the same law under one more condition.
+
+    A ratio of densities would be wrong at an atom of the known component. So ``law_given(value, is_exact)`` supplies
+    the wanted one's law, given that the known one equals the value, or else exceeds it.
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, wanted: int, known: int, law_given: Callable[[float, bool], UnivariateLaw]
+    ) -> None:
+        super().__init__(evaluator, wanted, known)
+        self._law_given = law_given
+
+    def _laws(self, values: Array, is_exact: bool) -> Iterator[tuple[Array, UnivariateLaw]]:
+        """For each distinct value of the known component: where it stands, and the wanted one's law given it."""
+        for value in np.unique(values).tolist():
+            yield values == value, self._law_given(value, is_exact)
+
+    def sf(self, x: ArrayLike, at: ArrayLike | None, above: ArrayLike | None) -> Values:
+        def survival(x: Array, values: Array) -> Array:
+            chances = np.empty(len(x))
+            for places, law in self._laws(values, at is not None):
+                chances[places] = law.sf(x[places])
+            return chances
+
+        values = self._values(at, above)
+        return where_known(survival, as_floats("x", x), values)
+
+    def _means(self, values: Array, is_exact: bool) -> Array:
+        if not is_exact and self._wanted._log_never > -np.inf:  # the ratio of survivals sees a life without end
+            return super()._means(values, is_exact)
+        means = np.empty(len(values))
+        for places, law in self._laws(values, is_exact):
+            means[places] = law.mean()
+        return means
+
+    def mean(self, at: ArrayLike | None, above: ArrayLike | None) -> Values:
+        return where_known(lambda values: self._means(values, at is not None), self._values(at, above))
+
+    def weighted_mean(self, weight: Callable[[Array], Array]) -> float:
+        """From draws, since the quadrature takes seconds here, unless a sample would miss the wanted one's tail."""
+        if from_draws.has_moment(self._pair, 0, 2):
+            return from_draws.weighted_mean(self._pair, weight, "quadrature is slow for this conditional law")
+        return super().weighted_mean(weight)
 
 
 def hazard_rates(evaluator: Evaluator, t: Array, i: int, failed: Array, failure_times: Array) -> Values:

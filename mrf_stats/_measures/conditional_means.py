@@ -7,7 +7,7 @@ import numpy as np
 from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._numerics.improper import integrate_outward
-from .._numerics.logspace import log1mexp
+from .._numerics.logspace import HUGE, log1mexp
 from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw
 
@@ -39,6 +39,10 @@ def conditional_mean(pair: TransformedLaw, margin: UnivariateLaw, value: Array, 
     It is c + the integral of the conditional sf above c - that of the conditional cdf below c, where c is the start of
     the support, or a central point if the support has no start.
     """
+    if not exactly and margin._log_never > -np.inf:
+        may_never_fail = log_conditional_sf(pair, np.full(len(value), HUGE), value, exactly) > -np.inf
+        if may_never_fail.all():
+            return np.full(len(value), np.inf)
     law, transform = pair
     given_times = transform.forward(np.column_stack([value, value]))[:, [1, 1]]
     x_on_diagonal = transform.backward(given_times)[:, :1]  # where X_0 has the standard time of X_1 = value
@@ -66,7 +70,7 @@ def conditional_mean(pair: TransformedLaw, margin: UnivariateLaw, value: Array, 
 def weighted_premium(
     weigh: Callable[[Array], Array], given: UnivariateLaw, mean_given: Callable[[Array], Array]
 ) -> float:
-    """E[mean_given(Y) weigh(Y)] / E[weigh(Y)], where Y has the law ``given``."""
+    """E[mean_given(Y) weigh(Y)] / E[weigh(Y)], where Y has the law ``given``, and may be inf if it never fails."""
     mean_weight = given._expect(weigh, *given._ends)
     if not 0 < mean_weight < np.inf:
         raise ValueError(
@@ -87,7 +91,8 @@ def weighted_premium(
     def weighted_means(y: Array) -> Array:
         """``weigh(y) * mean_given(y)``, without computing the means whose weight is 0."""
         values = np.array(weigh(y))
-        y = np.clip(y, np.nextafter(given.a, np.inf), np.nextafter(given.b, -np.inf))  # rounding may reach an end
+        inside = np.clip(y, np.nextafter(given.a, np.inf), np.nextafter(given.b, -np.inf))  # rounding may reach an end
+        y = np.where(y == np.inf, y, inside)
         has_weight = values != 0
         if np.any(has_weight):
             values[has_weight] *= means_or_nan(y[has_weight])

@@ -14,10 +14,12 @@ from .._core.types import Array
 from .._laws.base import Law
 from .._laws.probabilities.simulation import FixedSimulation
 from .._transforms.transformed_law import TransformedLaw
+from .._univariate.closed import margin_law
 
 _BATCHES = 32  # whose spread gives the standard error
 _DRAWS = 1 << 18
 _EVALUATED_DRAWS = 1 << 16  # where each draw also takes a survival probability or a density
+_FAR_CHANCES = np.array([1e-5, 1e-6, 1e-7])  # about where a sample ends
 _WORST_ERROR = 0.02  # the standard error of a correlation, past which the tails are too heavy for a sample
 
 
@@ -34,6 +36,20 @@ def _estimate(
     return np.asarray(statistic(z)), stats.sem(by_batch), simulation
 
 
+def has_moment(joint: TransformedLaw, i: int, order: int) -> bool:
+    """Whether the absolute moment of this ``order`` is finite for component i, judged by its far quantiles.
+
+    Under a tail x^-a, the gaps between quantiles grow by 10^(1/a) as the chance beyond them falls tenfold.
+    """
+    law, transform = joint.restrict([i])
+    margin = margin_law(law.margin(0), transform)
+    if margin._log_never > -np.inf:
+        return False
+    gaps = np.abs(np.diff([margin.ppf(_FAR_CHANCES), margin.isf(_FAR_CHANCES)]))
+    is_unbounded = np.isinf(margin.support())
+    return bool(np.all(gaps[is_unbounded, 1] <= 10 ** (1 / order) * gaps[is_unbounded, 0]))
+
+
 def association(pair: TransformedLaw, kind: str, units: Array, why: str) -> float:
     """Kendall's tau or Spearman's rho as scipy gives them, ties included, or the covariance over the ``units``."""
     statistics: dict[str, Callable[[Array], float]] = {
@@ -41,13 +57,16 @@ def association(pair: TransformedLaw, kind: str, units: Array, why: str) -> floa
         "spearman": lambda z: stats.spearmanr(*z.T).statistic,
         "covariance": lambda z: np.cov((pair.transform.backward(z) / units).T)[0, 1],
     }
+    too_heavy = InfeasibleError(
+        f"This {kind} cannot be computed reliably: {why}, and its tails are too heavy for a sample; "
+        "use corr('spearman')."
+    )
+    if kind == "covariance" and not all(has_moment(pair, i, 4) for i in range(2)):
+        raise too_heavy  # the products may have no variance, and then the batches agree on a value that is far too low
     with warnings_ignored():  # scipy warns of a constant component, whose correlation is rightly NaN
         value, error, simulation = _estimate(pair, statistics[kind], why, _DRAWS)
     if error > _WORST_ERROR * np.maximum(np.abs(value), 1.0):
-        raise InfeasibleError(
-            f"This {kind} cannot be computed reliably: {why}, and its tails are too heavy for a sample; "
-            "use corr('spearman')."
-        )
+        raise too_heavy
     simulation.report(f"a standard error of {error:.1g} in a correlation")
     return float(value)
 

@@ -199,6 +199,6 @@ class TransformedLaw(NamedTuple):
         is_i = np.arange(x.shape[1]) == i
         turns = 1 * is_i  # i comes last among equal times
         surviving = self.law.events(self.transform.forward(x), observed, True, self.transform.tie_tolerance, turns)
-        failing = surviving._replace(observed=observed | is_i)
+        failing = surviving._replace(observed=surviving.observed | is_i)
         log_rate_in_z = self.law._log_weight(failing) - self.law._log_weight(surviving)
         return log_rate_in_z + self.transform.log_slope(x)[:, i]

@@ -270,6 +270,11 @@ class ConditionalLaw(LawWithNestedFactors):
 
 def conditional_law(law: Law, known: Array, observed: Array, kept: Array, tolerance: float = 0.0) -> ConditionalLaw:
     """The law of the ``kept`` components, given that the ``observed`` fail at ``known`` and the others outlive it."""
+    if isinstance(law, ConditionalLaw):  # the conditions are merged, since a new failure may share an old one
+        all_known, all_observed = law.seen.z[0].copy(), law.seen.observed[0].copy()
+        all_known[law._kept] = np.maximum(known, law.floors)
+        all_observed[law._kept] = observed
+        return conditional_law(law.parent, all_known, all_observed, kept + law._failure_count, tolerance)
     failed = np.flatnonzero(observed)
     other_survivors = np.setdiff1d(np.flatnonzero(~observed & (known > 0)), kept)
     order = np.concatenate([failed, kept, other_survivors])
