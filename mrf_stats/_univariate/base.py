@@ -255,6 +255,11 @@ class UnivariateLaw(FrozenLaw):
             x[inside] = self._quantile(np.asarray(log_cdf)[inside], np.asarray(log_sf)[inside])
         return x
 
+    def _quantile_bounds(self, log_cdf: Array, log_sf: Array) -> tuple[Array, Array]:
+        """A lower and an upper bound for each quantile with these log tails, for a law on which they are quicker."""
+        x = self._inverse(log_cdf, log_sf)
+        return x, x
+
     def _checked_inverse(self, q: Array, log_cdf: Array, log_sf: Array) -> Values:
         """The quantiles with these log tails; refused where one is unknown or its tail is lost. The error names q."""
         x = self._inverse(log_cdf, log_sf)
@@ -295,12 +300,12 @@ class UnivariateLaw(FrozenLaw):
 
     @cached_property
     def _centre(self) -> tuple[float, float]:
-        """A central point and a typical distance from it: the median and the interquartile range.
+        """A central point and a typical distance from it: about the median and the interquartile range.
 
         If the upper quartile is huge or unknown, they are the median or a lower quantile, and its absolute value.
         """
         q = np.array([0.25, 0.5, 0.75])
-        low, middle, high = self._inverse(np.log(q), np.log1p(-q))
+        (low, _, _), (_, middle, high) = self._quantile_bounds(np.log(q), np.log1p(-q))
         if not high < _FARTHER:  # the law may never end, but the integrals still need a unit
             quantiles = self._inverse(np.log(_FALLBACK_LEVELS), np.log1p(-_FALLBACK_LEVELS))
             middle = next((x for x in quantiles if x < _FARTHER), 1.0)

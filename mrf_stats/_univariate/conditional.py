@@ -20,6 +20,8 @@ from .base import UnivariateLaw
 
 _ENDLESS_VALUE = 1e200  # if the largest standard time maps to less than this, an overflow may hide a finite value
 _LEAST_SPREAD_IN_ROUNDINGS = 4  # quartiles that are no more floats apart than this lie in one atom
+_TABLE_WAITS = 2.0 ** np.arange(-5, 6)  # of a table of hazards, in units of the latest time in the conditions
+_TABLE_SLACK_IN_ERRORS = 1e3  # keeps a bound from that table safe against the hazards' error
 
 
 class ConditionalMargin(UnivariateLaw):
@@ -92,6 +94,26 @@ class ConditionalMargin(UnivariateLaw):
         largest_value = self._values(np.array([HUGE]))[0]
         hides_value = (z >= HUGE) & (largest_value < min(_ENDLESS_VALUE, self.b))
         return np.where(hides_value & (-log_sf < np.inf) & (self._log_never == -np.inf), np.nan, x)
+
+    @cached_property
+    def _hazard_table(self) -> tuple[Array, Array]:
+        """Rising standard times after the floor, and their hazards to a small absolute error; none out of reach."""
+        law = self._standard_hazard._law
+        z = law.floors[0] + law.seen.z.max() * _TABLE_WAITS
+        hazards = self._standard_hazard.rough(z)
+        is_known = ~np.isnan(hazards)
+        return z[is_known], hazards[is_known]
+
+    def _quantile_bounds(self, log_cdf: Array, log_sf: Array) -> tuple[Array, Array]:
+        """Bounds for the quantiles, from one table of hazards where each step of a search would be a quadrature."""
+        law = self._standard_hazard._law
+        if law.parent.precision.is_from_quadrature:
+            z, hazards = self._hazard_table
+            slack = _TABLE_SLACK_IN_ERRORS * law.precision.absolute
+            below, above = np.searchsorted(hazards, -log_sf - slack) - 1, np.searchsorted(hazards, -log_sf + slack)
+            if np.all((below >= 0) & (above < len(z))):
+                return self._values(z[below]), self._values(z[above])
+        return super()._quantile_bounds(log_cdf, log_sf)
 
     def _kinks(self) -> Array:
         kinks = self._values(self._standard_hazard._knots())

@@ -28,6 +28,7 @@ from .base import UnivariateLaw
 from .closed import hazard_law
 from .order_statistic import LEAST_TIME, MOST_TIME, FailureTime, Lifetimes, OrderStatistic, kth_smallest
 
+_ORDINARY_HAZARDS = 0.01, 10.0  # between these, the joint hazard has its digits and needs no help from the margins
 _MOST_PARTIALS = 64  # the first failure's density costs a joint density for each component, up to this many
 _STEPS_PAST_KINK = 2.0**20, 2.0**10, 1  # the distances, in roundings, from which a density's limit at a kink is taken
 _LEAST_ROUNDING = 1e-100  # stands for the rounding of a kink at or near 0
@@ -46,9 +47,11 @@ class FirstFailure(OrderStatistic):
     def _logit(self, x: Array) -> Array:
         """log(cdf / sf), from the joint hazard, kept at least as large as each margin's; NaN where it is in doubt."""
         z = self._standard_times(x)
-        least_log_sf = np.min([margin._tail(x, True) for margin in self._margins], axis=0)
-        joint_hazard = self._transformed.law.hazard(np.where(z > MOST_TIME, np.inf, z))
-        hazard = np.maximum(joint_hazard, -least_log_sf)
+        hazard = self._transformed.law.hazard(np.where(z > MOST_TIME, np.inf, z))
+        is_extreme = ~((hazard > _ORDINARY_HAZARDS[0]) & (hazard < _ORDINARY_HAZARDS[1]))
+        if is_extreme.any():
+            least_log_sf = np.min([margin._tail(x[is_extreme], True) for margin in self._margins], axis=0)
+            hazard[is_extreme] = np.maximum(hazard[is_extreme], -least_log_sf)
         return self._unless_doubtful(log1mexp(-hazard) + hazard, x, z)
 
     def _quick_logit(self, x: Array, may_interpolate: bool) -> Array:

@@ -269,8 +269,8 @@ class FailureTime(UnivariateLaw):
         """
         marginal_log_cdf = log_cdf - np.log(self._dim)
         marginal_log_sf = log_sf - np.log(self._dim)
-        early = [margin._inverse(marginal_log_cdf, log1mexp(marginal_log_cdf)) for margin in self._margins]
-        late = [margin._inverse(log1mexp(marginal_log_sf), marginal_log_sf) for margin in self._margins]
+        early = [margin._quantile_bounds(marginal_log_cdf, log1mexp(marginal_log_cdf))[0] for margin in self._margins]
+        late = [margin._quantile_bounds(log1mexp(marginal_log_sf), marginal_log_sf)[1] for margin in self._margins]
         bounds = np.fmax(np.min(early, axis=0), self.a), np.fmin(np.max(late, axis=0), self.b)
         low, high = (np.clip(self._to_line(np.clip(x, self.a, self.b))[0], _LOWEST_V, _HIGHEST_V) for x in bounds)
         return low, high

@@ -174,3 +174,11 @@ def test_quantiles_and_means_after_a_failure_on_a_jumping_clock():
     on_clock = MOExponential(Exposure.independent(2), 0.1).time_changed(2, Gamma(1.0)).given(at={0: 2.0}).marginal(0)
     direct = MOExponential([[0.1], [0.1]], Gamma(1.0)).given(at={0: 2.0}).marginal(0)
     assert_allclose([on_clock.median(), on_clock.mean()], [direct.median(), direct.mean()], rtol=1e-4)
+
+
+def test_the_next_failure_after_one_on_a_jumping_clock():
+    """Exponential lives on a gamma clock are a Marshall-Olkin law."""
+    on_clock = MOExponential(Exposure.independent(3), 0.1).time_changed(3, Gamma(1.0))
+    direct = MOExponential([[0.1]] * 3, Gamma(1.0))
+    found, expected = (m.given(at={0: 2.0}, above={1: 3.0}).min().ppf([0.3, 0.5, 0.9]) for m in (on_clock, direct))
+    assert_allclose(found, expected, rtol=1e-5)
