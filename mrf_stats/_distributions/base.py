@@ -1265,6 +1265,7 @@ class WithMargins(Derived):
     """What `Distribution.with_margins` returns."""
 
     def _for_fitting(self, names: Names) -> Estimable:
+        """The underlying model with these margins, as one whose dependence and margins a fit can both vary."""
         maker, _, arguments = self._made
         margins = [FamilyHazard.of(f"margins[{i}]", hazard.frozen) for i, hazard in enumerate(arguments["margins"])]
         return with_families(maker._for_fitting(names), margins, "reflect" in arguments)

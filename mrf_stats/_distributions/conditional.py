@@ -166,12 +166,14 @@ class ConditionalDistribution(Derived):
         }
 
     def _shown_arguments(self) -> dict[str, str]:
+        """The text of each argument for ``repr``, with the conditions by name if the components have names."""
         maker, method, arguments = self._made
         if method != "given":
             return super()._shown_arguments()
         return {name: _shown(maker.names, dict(pairs)) for name, pairs in arguments.items() if pairs}
 
     def _of_components(self, chosen: Array) -> "ConditionalDistribution":
+        """The margin of the ``chosen`` positions, under the same conditions."""
         recipe = Recipe(self, "marginal", {"components": tuple(chosen.tolist())})
         kept = self._conditions.kept[chosen]
         return ConditionalDistribution(recipe, self._conditions._replace(kept=kept), self._names_of(chosen))
@@ -201,6 +203,7 @@ class ConditionalDistribution(Derived):
         return where_known(rates, t)
 
     def _for_fitting(self, names: Names) -> Estimable:
+        """Always refused, since a conditional law has no parameters of its own."""
         raise InfeasibleError(
             "A conditional law has no parameters of its own; fit the model before given(), with entry= for the "
             "times that its rows are known to outlive."

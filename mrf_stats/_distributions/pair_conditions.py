@@ -114,6 +114,7 @@ class FurtherConditions(PairConditions):
         return where_known(survival, as_floats("x", x), values)
 
     def _means(self, values: Array, is_exact: bool) -> Array:
+        """The wanted component's means, given that the known one equals, or else exceeds, each of the ``values``."""
         if not is_exact and self._wanted._log_never > -np.inf:  # the ratio of survivals sees a life without end
             return super()._means(values, is_exact)
         means = np.empty(len(values))

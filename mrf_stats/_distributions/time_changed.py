@@ -138,6 +138,7 @@ class TimeChanged(Derived):
         raise ValueError("TimeChanged.fit needs a base model and clocks; call fit on dist.time_changed(...) instead.")
 
     def _for_fitting(self, names: Names) -> Estimable:
+        """This pair on its clocks, as a model whose parameters a fit can vary; refused for more components."""
         dist, _, arguments = self._made
         if not self._clocks.jumps:
             raise ValueError(f"{self!r} has only drifts, which change the scale of time; fit the base model instead.")
@@ -166,6 +167,7 @@ class _OnFittedClocks:
         self._law, self._transformed = law, TransformedLaw(law, Identity(law.dim))
 
     def _parameters(self) -> list[Parameter]:
+        """The base model's parameters, and then those of each subordinator."""
         # The base model's rates and scales are in the clocks' time, so a change of the data's unit leaves them alone.
         parameters = [
             p._replace(number=p.number._replace(per_time=False), is_scale=False) for p in self._base._parameters()
@@ -178,11 +180,13 @@ class _OnFittedClocks:
         return parameters
 
     def _entries_of(self) -> dict[str, tuple[int, str, Names]]:
+        """For each argument that lists entries: how many there are, what one stands for, and their names."""
         return self._base._entries_of() | {
             "subordinators": (len(self._subordinators), "factor", self._exposure.factors)
         }
 
     def _with_values(self, theta: Array) -> Distribution:
+        """The distribution on clocks with the parameters ``theta``. It warns if the fit's quadrature is rough there."""
         law = self._law.with_numbers(iter(theta.tolist()))
         if law.clocks.jumps and (error := law.quick_error) > _FIT_ERROR:
             warn(
@@ -194,6 +198,7 @@ class _OnFittedClocks:
         return dist.time_changed(self._exposure, list(law.clocks.subordinators))
 
     def _with_entries(self, argument: str, entries: Mapping[int, object]) -> "_OnFittedClocks":
+        """A copy in which these ``entries`` of the list ``argument`` are replaced, by position."""
         if argument != "subordinators":
             return _OnFittedClocks(self._base._with_entries(argument, entries), self._exposure, self._subordinators)
         for j, entry in entries.items():
@@ -204,7 +209,10 @@ class _OnFittedClocks:
         return _OnFittedClocks(self._base, self._exposure, changed)
 
     def _start_patterns(self) -> list[Array]:
-        """The model's values as the only start, since each costs a whole fit. Zeros are raised, as they set no unit."""
+        """A list with the one vector from which a fit starts, since each start is costly: the model's parameters.
+
+        A parameter at its lower bound of 0 is raised a little, because rescaling to the data would leave it at 0.
+        """
         numbers = [p.number for p in self._parameters()]
         values, is_rate = np.array([n.value for n in numbers]), np.array([n.per_time for n in numbers])
         small = 0.1 * np.where(is_rate, values[is_rate].max(initial=0) or 1.0, 1.0)

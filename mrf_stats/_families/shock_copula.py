@@ -53,7 +53,11 @@ def _names_in(*arguments: object) -> Names:
 
 
 def _beside_names(name: str, value: T, names: object) -> T | Array:
-    """``value`` in the order of ``names``, if the two are columns of a frame whose index does not hold the names."""
+    """The argument called ``name``, whose ``value`` is put in the order of ``names`` if both are ``Series``.
+
+    They are matched by their indexes, as two columns of a frame are. Where instead the index of ``value`` holds the
+    names themselves, it is returned unchanged, to be read by name later.
+    """
     if isinstance(value, pd.Series) and isinstance(names, pd.Series):
         is_by_name = set(map(str, value.index)) == set(map(str, names))
         if value.index.equals(names.index) or not is_by_name:

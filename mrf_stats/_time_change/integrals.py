@@ -125,10 +125,11 @@ class Integral(NamedTuple):
         return self._replace(variables=variables, normals=self.normals[kept], offsets=self.offsets[kept])
 
     def _nested(self) -> tuple["Integral", list[tuple[Array, "Integral"]]]:
-        """This expectation as an outer one over shared variables, and inner ones, each with a mask of its clock values.
+        """This expectation split into an outer `Integral` and a list of pairs (mask, inner `Integral`).
 
-        If the lifetimes are independent given the clocks, each group of components is averaged by itself over the
-        variables that move it alone. Otherwise, or if that saves nothing, all are shared and there are no inner ones.
+        If the lifetimes are independent given the clocks, they are put into groups. The outer integral is over the
+        random increments that add to the clocks of several groups. Each inner one is over those that add to one group
+        alone, and its mask marks that group's clock values. Otherwise, or if nothing is saved, the list is empty.
         """
         if not self.integrand.has_parts:
             return self._over(self.variables), []

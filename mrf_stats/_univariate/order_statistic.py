@@ -357,6 +357,7 @@ class OrderStatistic(FailureTime):
         return self._logit_from_counts(z, lambda law, z, needed: law.log_counts(z, needed, _LARGEST_SUM))
 
     def _summed_logit(self, z: Array) -> Array:
+        """log(cdf / sf) at the standard times z, from counts of failures that have an absolute error."""
         return self._logit_from_counts(z, lambda law, z, _: count_sums(law, z).log_value)
 
 

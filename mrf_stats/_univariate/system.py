@@ -115,6 +115,10 @@ class SystemLifetime(FailureTime):
         return log_cdf - log_sf
 
     def _summed_logit(self, z: Array) -> Array:
+        """The system's log(cdf / sf) at each row of standard times z; NaN if there are too many components.
+
+        It comes from inclusion-exclusion over the sets of components, so both tails have an absolute error.
+        """
         if self._dim > _MOST_SETS_DIMENSION:
             return np.full(len(z), np.nan)
         cdf, sf = self._tails_from_sets(np.where(z > MOST_TIME, np.inf, z))[0]

@@ -170,6 +170,7 @@ class ConditionalLaw(LawWithNestedFactors):
     @cached_property
     @quiet
     def _has_atoms(self) -> Array:
+        """Marks the components with an atom, which is sought once for each kind of component."""
         if not self.has_ties or not np.any(self.failure_times > self.floors.min()):
             return np.zeros(self.dim, bool)
         _, first, kind = np.unique(self.kinds(), return_index=True, return_inverse=True)

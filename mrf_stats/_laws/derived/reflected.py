@@ -58,7 +58,10 @@ class _ReflectedHazard(CumulativeHazard):
         return np.where(t > 0, -log1mexp(-self.plain._cumulative(1 / t)), 0.0 * t)
 
     def _log_rate(self, t: Array) -> Array:
-        """The log of H'(1 / t) exp(-H) / ((1 - exp(-H)) t^2), with H taken at 1 / t."""
+        """The log hazard rate at t of 1 / Z, where the lifetime Z has the cumulative hazard H = ``plain``.
+
+        The rate is H'(1 / t) exp(-H) / ((1 - exp(-H)) t^2), with H taken at 1 / t.
+        """
         hazard = self.plain._cumulative(1 / t)
         log_rate = self.plain._log_rate(1 / t) - hazard - log1mexp(-hazard) - 2 * np.log(t)
         return np.where((t > 0) & (hazard < np.inf), log_rate, -np.inf)
