@@ -125,14 +125,6 @@ class F1Term(MinStableTerm):
         log_cumulants[0][is_last] = np.log(scaled_mean) + 2 * np.log(time_per_load)
         return log_cumulants
 
-    def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
-        """The log jump sizes and log weights of a quadrature rule for the Lévy measure of the driving subordinator.
-
-        It is accurate for up to ``order`` deaths, among loadings that range from ``least`` to a sum of ``total``.
-        """
-        log_sizes, log_rates = zip(*(driver.nodes(least, total, order) for driver in self._drivers))
-        return np.concatenate(log_sizes), np.concatenate(log_rates)
-
     def proposal_rate(self, exposed: Array) -> Array:
         """The driver's exponent at the total loading ``exposed``, which bounds the rate of first hits from above."""
         return sum((driver.psi(exposed) for driver in self._drivers[1:]), self._drivers[0].psi(exposed))

@@ -66,14 +66,6 @@ class F2Term(MinStableTerm):
         ratio = distance / start
         return np.where(ratio < np.inf, np.log1p(ratio), np.log(distance) - np.log(start))
 
-    def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
-        """The log jump sizes and log weights of a quadrature rule for the Lévy measure of the driving subordinator.
-
-        It is accurate for up to ``order`` deaths, among loadings that range from ``least`` to a sum of ``total``.
-        """
-        log_sizes, log_rates = zip(*(driver.nodes(least, total, order) for driver in self._drivers))
-        return np.concatenate(log_sizes), np.concatenate(log_rates)
-
     @cached_property
     def _survival_nodes(self) -> tuple[Array, Array]:
         """The jump sizes u and the weights u nu(du) of the quadrature rule with which ``_hazard`` computes -log sf.

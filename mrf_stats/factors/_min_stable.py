@@ -6,6 +6,7 @@ sum of u * weight(s). At a point z, the *load* at time s is y(s) = sum of a_i f(
 """
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
@@ -15,7 +16,7 @@ import numpy as np
 from .._core.types import Array
 from .._hazards.base import LINEAR
 from .._levy.increments import Level
-from .._levy.measures import Measure
+from .._levy.measures import InverseStieltjes, Measure
 from .._levy.subordinators import Subordinator, levy_parts
 from .._numerics.arrays import in_order, take_by_row, unsort
 from .._numerics.draws import exponential
@@ -161,12 +162,18 @@ class MinStableTerm(Term):
         f(s / z_i)) for the ``loadings`` a. An entry need be right only where y(z[k]) is positive.
         """
 
+    @property
     @abstractmethod
+    def _drivers(self) -> Sequence[Measure | InverseStieltjes]:
+        """Lévy measures that add up to that of the driving subordinator."""
+
     def _driver_nodes(self, least: float, total: float, order: int) -> tuple[Array, Array]:
         """The log jump sizes and log weights of a quadrature rule for the Lévy measure of the driving subordinator.
 
         It is accurate for up to ``order`` deaths, among loadings that range from ``least`` to a sum of ``total``.
         """
+        log_sizes, log_rates = zip(*(driver.nodes(least, total, order) for driver in self._drivers))
+        return np.concatenate(log_sizes), np.concatenate(log_rates)
 
     @abstractmethod
     def proposal_rate(self, exposed: Array) -> Array:
