@@ -12,6 +12,8 @@ from contextlib import contextmanager, suppress
 from types import FrameType, ModuleType
 from typing import cast
 
+import numpy as np
+
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -68,6 +70,11 @@ def warn(message: str, category: type[Warning]) -> None:
             level = depth + 1
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def rounded_up(error: float) -> str:
+    """The text of an error bound, rounded up to a power of ten so that repeats of a warning are shown once."""
+    return f"{10 ** np.ceil(np.log10(error)):.0e}"
 
 
 class _PatternPerThread(threading.local):

@@ -9,7 +9,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from .._core.errors import ApproximationWarning, warn
+from .._core.errors import ApproximationWarning, rounded_up, warn
 from .._core.types import Array
 from .._laws.derived.conditional import ConditionalLaw
 from .._laws.events import all_tied
@@ -105,8 +105,7 @@ def _by_rule(pair: TransformedLaw, law: ConditionalLaw, kind: str, step: float) 
 def _report(error: float, what: str) -> None:
     """Warn of an error that is large enough to matter, rounded up so that repeats are one warning."""
     if error > _SILENT_ERROR:
-        bound = 10 ** np.ceil(np.log10(error))
-        warn(f"{what} of this conditional law has an estimated error below {bound:.0e}.", ApproximationWarning)
+        warn(f"{what} of this conditional law has an estimated error below {rounded_up(error)}.", ApproximationWarning)
 
 
 def association(pair: TransformedLaw, law: ConditionalLaw, kind: str, units: Array) -> float:

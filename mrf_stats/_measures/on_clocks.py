@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core.errors import ApproximationWarning, InfeasibleError, rounded_up, warn
 from .._core.types import Array
 from .._laws.probabilities.simulation import FixedSimulation
 from .._numerics.quadrature import tanh_sinh
@@ -73,7 +73,7 @@ def association_on_clocks(law: TimeChangedLaw, transform: Transform, kind: str, 
 
 def _error_phrase(error: float) -> str:
     """Words for a warning that state the error, rounded up to a power of ten."""
-    return f"an estimated error below {10 ** np.ceil(np.log10(error)):.0e} in a correlation"
+    return f"an estimated error below {rounded_up(error)} in a correlation"
 
 
 def _by_two_rules(law: TimeChangedLaw, transform: Transform, kind: str, unit: float) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.errors import ApproximationWarning, InfeasibleError, warn
+from .._core.errors import ApproximationWarning, InfeasibleError, rounded_up, warn
 from .._core.types import Array
 from .._numerics.logspace import log_sum
 from .integrals import Integral
@@ -63,9 +63,8 @@ def warn_if_rough(error: Array, silent: float, what: str, kind: str = "relative"
     """Warn that the quantity ``what`` is approximate, if any of its estimated errors exceeds ``silent``."""
     worst = error.max(initial=0)
     if worst > silent:
-        stated = 10 ** np.ceil(np.log10(worst))  # rounded up, so that repeats are one warning
         warn(
-            f"{what} on these clocks is approximate, with an estimated {kind} error below {stated:.0e}.",
+            f"{what} on these clocks is approximate, with an estimated {kind} error below {rounded_up(worst)}.",
             ApproximationWarning,
         )
 
