@@ -6,6 +6,7 @@ from itertools import product
 import mpmath as mp
 import numpy as np
 from mpmath import mpf
+from scipy import optimize, special, stats
 
 from mrf_stats import MSMVE_F1, MSMVE_F2, MOExponential, MRFPareto, ShockCopula
 from mrf_stats.factors import ComonotonicShock, GammaFrailty, MinStableF1, MinStableF2
@@ -180,3 +181,28 @@ def density(model, z, censored, events):
     low = [(mpf(v) + (2 * step if c else -step)) * s for v, c, s in zip(z, censored, scale)]
     high = [None if c else (mpf(v) + step) * s for v, c, s in zip(z, censored, scale)]
     return box(model, low, high) / mp.fprod(2 * step * scale[i] for i in events)
+
+
+def count_profile_end(defaults, obligors, estimates, k, guess):
+    """The end near ``guess`` of parameter k's 95% profile interval, for yearly counts of two classes on c * Gamma(1).
+
+    The ``estimates`` are the two rates, the two loadings and c. The integral over the level is by the trapezoid rule.
+    """
+    v = np.arange(-7, 4, 0.04)[:, None]
+    log_levels = v - np.exp(-v)
+
+    def loglik(logs):
+        rates, loadings, shape = np.split(np.exp(logs), [2, 4])
+        hazards = rates + loadings * np.exp(log_levels)
+        given_level = np.log(-np.expm1(-hazards)) @ defaults.T - hazards @ (obligors - defaults).T
+        density = shape * log_levels - np.exp(log_levels) - special.gammaln(shape) + np.log1p(np.exp(-v))
+        return special.logsumexp(given_level + density, axis=0).sum()
+
+    def excess_fall(held):
+        search = optimize.minimize(
+            lambda others: -loglik(np.insert(others, k, held)), np.delete(best, k), jac="3-point", tol=1e-6
+        )
+        return loglik(best) + search.fun - stats.chi2.ppf(0.95, 1) / 2
+
+    best = np.log(estimates)
+    return np.exp(optimize.newton(excess_fall, np.log(guess), tol=1e-8))

@@ -1,5 +1,6 @@
 """The likelihood of default counts in independent periods, for classes of names on one common subordinator."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
+from .._core import limits
 from .._core.checks import NON_NEGATIVE, POSITIVE, brief
 from .._core.errors import InfeasibleError
 from .._core.parameters import Number, Parameter
@@ -15,9 +17,10 @@ from .._core.types import Array, Names
 from .._levy.increments import Level
 from .._levy.subordinators import Subordinator
 from .._numerics.arrays import by_blocks
+from .._numerics.differences import SharedDifferences
 from .._numerics.logspace import log_binomial, log_sum
 from .inference.problem import Problem
-from .optimize.objective import Summand
+from .optimize.objective import Derivatives, Summand
 
 # For each start, the share of the hazard that is due to the subordinator, and the subordinator's speed per period.
 _STARTS = (0.5, 1.0), (0.9, 6.0), (0.3, 0.15), (0.9, 0.7)
@@ -28,7 +31,8 @@ _LEAST_HAZARD = 1e-12  # per period, for a class whose estimated rate and loadin
 # Finite stand-ins for infinities, so that a product with 0 is 0 and not NaN.
 _HUGE_LOG = 1e290  # for minus the log of a probability of 0
 _IMPOSSIBLE_LOG = -1e280  # a log-likelihood below this contains that stand-in, and is -inf
-_HUGE_LEVEL = 1e300  # for a drawn level of the subordinator
+_HUGE_LEVEL = 1e300  # for a level of the subordinator
+_TINY_HAZARD = 1e-290  # for a hazard of 0, by which a score divides
 
 # These bound the work of quantiles.
 _QUANTILE_ORDER = 2000  # the largest count for which their quadrature rule is built
@@ -101,6 +105,8 @@ def read_counts(defaults: object, obligors: object, t: float) -> DefaultCounts:
     if table.values.ndim not in (1, 2) or not table.values.size:
         raise ValueError(f"defaults has shape {table.values.shape}; pass a row per period and a column per class.")
     table = table._replace(values=table.values.reshape(len(table.values), -1))
+    limits.require(table.values.shape[1], limits.COUNT_CLASSES, "The number of classes in defaults", "merge some")
+    limits.require(table.values.size, limits.COUNT_CELLS, "The number of counts in defaults", "use longer periods")
     obligors_table = _obligors_table(obligors, table)
     failed = _whole_numbers("defaults", table)
     exposed = _whole_numbers("obligors", obligors_table)
@@ -138,13 +144,13 @@ class CountModel(NamedTuple):
         return self.rates * self.t + self.loadings * levels[:, None]
 
     def mixture(self, obligors: Array, order: int) -> tuple[Array, Array]:
-        """The hazards (nodes, classes) at quadrature nodes of S, and the nodes' log weights.
+        """Quadrature nodes for the subordinator's level S at t, and their log weights.
 
         The rule serves up to ``order`` defaults among the ``obligors`` (periods, classes) of any one period.
         """
         level = self.level
         if level is None or not self.loadings.any():
-            return self.hazards(np.array([self.subordinator(1.0, self.t)])), np.zeros(1)
+            return np.array([self.subordinator(1.0, self.t)]), np.zeros(1)
         least = self.loadings[self.loadings > 0].min()
         total = (obligors @ self.loadings).max()
         # Rounded outwards to powers of 2, so that the small steps of a search find the rule in the cache.
@@ -152,30 +158,55 @@ class CountModel(NamedTuple):
         rule = _quadrature_rule(level, 2 ** np.floor(log_least), 2 ** np.ceil(log_total), order)
         if rule is None:
             raise InfeasibleError(f"The law of {self.subordinator!r} cannot be integrated over for counts this large.")
-        nodes, log_weights = rule
-        return self.hazards(nodes), log_weights
+        return rule
+
+    def _by_period(self, defaults: Array, obligors: Array, reduce: Callable[[Array, Array, slice], Array]) -> Array:
+        """``reduce(log terms, levels, periods)`` for the periods in blocks, joined along the first axis.
+
+        A term (periods, nodes) is the weight of a quadrature node of S, whose value is in ``levels``, times the product
+        over classes of p^k (1 - p)^(n - k). There are k defaults among n obligors, and p = 1 - exp(-hazard).
+        """
+        levels, log_weights = self.mixture(obligors, int(defaults.sum(1).max()) + 1)
+        hazards = self.hazards(levels)
+        log_chances = np.fmax(np.log(-np.expm1(-hazards)), -_HUGE_LOG).T
+        finite_hazards = np.minimum(hazards, _HUGE_LOG).T
+        survivors = obligors - defaults
+
+        def in_block(rows: slice) -> Array:
+            return reduce(defaults[rows] @ log_chances - survivors[rows] @ finite_hazards + log_weights, levels, rows)
+
+        return by_blocks(in_block, len(defaults), len(log_weights))
 
     def log_likelihoods(self, defaults: Array, obligors: Array) -> Array:
         """For each period, log E[product over classes of C(n, k) p^k (1 - p)^(n - k)], with p = 1 - exp(-hazard).
 
         Here k is the number of defaults and n that of obligors, and the mean is over S.
         """
-        hazards, log_weights = self.mixture(obligors, int(defaults.sum(1).max()) + 1)
-        log_chances = np.fmax(np.log(-np.expm1(-hazards)), -_HUGE_LOG).T
-        finite_hazards = np.minimum(hazards, _HUGE_LOG).T
-        survivors = obligors - defaults
-
-        def log_means(rows: slice) -> Array:
-            return log_sum(defaults[rows] @ log_chances - survivors[rows] @ finite_hazards + log_weights)
-
-        by_period = by_blocks(log_means, len(defaults), len(log_weights)) + log_binomial(obligors, defaults).sum(1)
+        log_means = self._by_period(defaults, obligors, lambda log_terms, *_: log_sum(log_terms))
+        by_period = log_means + log_binomial(obligors, defaults).sum(1)
         return np.where(by_period < _IMPOSSIBLE_LOG, -np.inf, by_period)
+
+    def scores(self, defaults: Array, obligors: Array) -> Array:
+        """The derivatives of each period's log-likelihood in the classes' rates, and then in their loadings.
+
+        Given S, the derivative in a class's hazard h is k / (exp(h) - 1) - (n - k), for k defaults among n obligors.
+        A score is the mean of that, times t for a rate or S for a loading, under the law of S given the counts.
+        """
+
+        def posterior_means(log_terms: Array, levels: Array, rows: slice) -> Array:
+            posterior = np.exp(log_terms - log_sum(log_terms)[:, None])
+            survival_odds = 1 / np.maximum(np.expm1(self.hazards(levels)), _TINY_HAZARD)
+            survivors = obligors[rows] - defaults[rows]
+            weighted = posterior * self.t, posterior * np.minimum(levels, _HUGE_LEVEL)
+            return np.hstack([defaults[rows] * (w @ survival_odds) - survivors * w.sum(1)[:, None] for w in weighted])
+
+        return self._by_period(defaults, obligors, posterior_means)
 
     def quantiles(self, obligors: Array, q: float) -> Array:
         """The smallest k with P(defaults <= k) >= q, for each period and class, found by bisection."""
-        hazards, log_weights = self.mixture(obligors, int(min(obligors.max(), _QUANTILE_ORDER)))
+        levels, log_weights = self.mixture(obligors, int(min(obligors.max(), _QUANTILE_ORDER)))
         is_kept = log_weights > _NEGLIGIBLE_LOG_WEIGHT
-        chances = -np.expm1(-hazards[is_kept]).T
+        chances = -np.expm1(-self.hazards(levels[is_kept])).T
         weights = np.exp(log_weights[is_kept])
         low, high = np.full(obligors.shape, -1.0), obligors
         while np.any(high - low > 1):
@@ -206,6 +237,8 @@ def model_at(theta: Array, template: Subordinator, data: DefaultCounts) -> Count
 class _CountLikelihood(Summand):
     """The log-likelihood of the counts, with an entry for each period. Its numbers are all ``size`` parameters."""
 
+    has_derivatives = True
+
     def __init__(self, data: DefaultCounts, template: Subordinator, weights: Array, size: int) -> None:
         self._data = data
         self._template = template
@@ -219,6 +252,17 @@ class _CountLikelihood(Summand):
             return model_at(numbers, self._template, data).log_likelihoods(data.defaults, data.obligors)
         except InfeasibleError:
             return np.full(len(self.weights), np.nan)
+
+    def derivatives(self, numbers: Array, nodes: Array) -> Derivatives:
+        """Each period's log-likelihood and scores. Only those of the subordinator's parameters are differences."""
+        data = self._data
+        model = model_at(numbers, self._template, data)
+        values = model.log_likelihoods(data.defaults, data.obligors)
+        of_classes = model.scores(data.defaults, data.obligors)
+        is_of_subordinator = np.arange(len(numbers)) >= of_classes.shape[1]
+        offsets = nodes * is_of_subordinator[:, None]
+        differences = SharedDifferences(lambda moved: [self.values(moved)], numbers, [values], offsets)
+        return Derivatives(values, np.hstack([of_classes, differences.slopes(0)[is_of_subordinator].T]))
 
 
 def _log_loading_for(subordinator: Subordinator, rate: float) -> float:

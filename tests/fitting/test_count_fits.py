@@ -91,3 +91,9 @@ def test_labels_storage_bootstrap_and_plot():
 def test_bad_input_names_the_entry(arguments, keywords, message):
     with pytest.raises(ValueError, match=message):
         fit_counts(*arguments, **keywords)
+
+
+@pytest.mark.parametrize("shape, word", [((5, 201), "classes"), ((500_001, 2), "counts")])
+def test_too_many_counts_are_refused_at_once(shape, word):
+    with pytest.raises(ms.InfeasibleError, match=f"number of {word} in defaults"):
+        fit_counts(np.ones(shape), 100)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from oracles import count_profile_end
 from scipy import stats
 
 import mrf_stats as ms
@@ -113,7 +114,13 @@ def test_stored_results_open_whole():
         loglik, labels, table = stored["seen"][name]
         assert fit.loglik == loglik and list(fit.to_frame().index) == labels and labels[0] in fit.summary()
         frame, table = fit.to_frame(), np.array(table)
-        # That release gave no interval on a boundary. Every number that it did give must be the same.
+        # Profile intervals are not stored but found again. That release stopped its search with the fourth digit still
+        # wrong, and later ones depending on the processor. So the right ends beside its own take their place.
+        for k in np.flatnonzero(frame["note"] == "profile"):
+            ends = [count_profile_end(*fit._data[:2], table[:5, 0], k, guess) for guess in table[k, 2:]]
+            assert_allclose(table[k, 2:], ends, rtol=1e-3)
+            table[k, 2:] = ends
+        # That release gave no interval on a boundary. Every other number must be the same.
         is_new = np.outer(frame["note"] == "boundary", [False, False, True, True])
         reopened = frame.iloc[:, :4].to_numpy()
         assert np.isnan(table[is_new]).all() and np.isfinite(reopened[is_new]).all()

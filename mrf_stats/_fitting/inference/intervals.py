@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from ..._core.types import Array
 from ..optimize.objective import Point
 from ..optimize.search import RISING
-from ..optimize.trust_region import trust_region_search
+from ..optimize.trust_region import positive_definite, trust_region_search
 from .estimate import Estimate
 from .problem import Problem
 
@@ -23,6 +23,12 @@ _MOST_HALVINGS = 12  # of steps that land where the objective is -inf
 _END_TOLERANCE = 1e-3  # as a share of the last step towards an end
 _OVERSHOOT_RATIO = 4  # an end is found again if that step is this many times its distance from the estimate
 _NARROWEST_WIDTH = 1e-9  # in the coordinates, at which that refinement stops
+
+# Newton's steps, which then give the end of a smooth profile all the digits that are printed, on any processor.
+_POLISH_TOLERANCE = 1e-11  # the gain at which a search over the other coordinates stops
+_MOST_POLISHING_STEPS = 4
+_LAST_POLISHING_STEP = 1e-5  # as a share of the end's distance from the estimate; about its square then remains
+_LONGEST_POLISHING_STEP = 0.1  # in that unit; a longer one shows that the profile is not smooth there
 
 # The check of a Wald interval.
 _CHECK_TOLERANCE = 0.02  # of a search over the other coordinates, as a share of the allowed fall
@@ -175,7 +181,30 @@ class Profile:
             if not (distance < width / _OVERSHOOT_RATIO and width > _NARROWEST_WIDTH):
                 break
             width = distance  # the step overshot so far that it is no measure of the interval
-        return side * np.inf if self._is_held_back(c, last_point) else float(end)
+        if self._is_held_back(c, last_point):
+            return side * np.inf
+        return float(end) if self._objective.has_kinks else self._polished_end(c, last_point, end)
+
+    def _polished_end(self, c: int, point: Point, end: float) -> float:
+        """A rough ``end`` of coordinate c's profile-likelihood interval, refined by Newton's method.
+
+        ``point`` is a point of the profile near that end. The profile's slope is the objective's own slope in c, since
+        the other coordinates are at their best.
+        """
+        objective = self._objective
+        distance = abs(end - self._best_u[c])
+        information = objective.information(point.u)
+        curvature = positive_definite(information) if np.isfinite(information).all() else None
+        for _ in range(_MOST_POLISHING_STEPS):
+            start = objective.at(np.where(np.arange(len(point.u)) == c, end, point.u))
+            point = trust_region_search(objective, start, _POLISH_TOLERANCE, curvature, held=c).point
+            step = (self._best_value - self._allowed_fall[c] - point.value) / point.gradient[c]
+            if not abs(step) < _LONGEST_POLISHING_STEP * distance:
+                break
+            end = np.clip(end + step, self._space.low[c], self._space.high[c])
+            if abs(step) < _LAST_POLISHING_STEP * distance:
+                break
+        return float(end)
 
     def interval(self, k: int) -> Array:
         """The lower and upper ends for parameter k; those of its range where the likelihood falls too little."""
