@@ -36,6 +36,7 @@ class Law(ABC):
     needs_order = True  # False if the density does not care which failure came first
     regular_at_zero = False  # whether the density's formula holds for a failure at 0
     floors: Array | float = 0.0  # the times that the components are known to outlive
+    atom_times = np.empty(0)  # the times at which a failure may have a positive probability
     precision = CLOSED_FORM
     box_routes = boxes.GENERAL_ROUTES
     block_cells = CACHE_CELLS  # how many values to evaluate at a time

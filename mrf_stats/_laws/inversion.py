@@ -98,45 +98,76 @@ def _separated_times(seen: Events) -> Array:
     return z
 
 
+class NextFailure:
+    """For each row, the law of component i's time, given that the ``observed`` fail at z and the others outlive it.
+
+    ``z`` and ``observed`` have the shape (rows, dim). Where the law has ties, the component may share an observed
+    failure, which makes its hazard jump there.
+    """
+
+    def __init__(self, law: Law, z: Array, observed: Array, i: int) -> None:
+        self._law = law
+        self._z = z
+        self._observed = observed
+        self._i = i
+        self._log_evidence = self._log_joint(z[:, i], np.arange(len(z)), fails=False)
+
+    def _log_joint(self, times: Array, rows: Array, fails: bool) -> Array:
+        """The log density of these rows, if component i ``fails`` at the ``times``, or else outlives them."""
+        if not len(rows):
+            return np.empty(0)
+        points, failed = self._z[rows], self._observed[rows]
+        points[:, self._i] = times
+        failed[:, self._i] = fails
+        return self._law.log_density(self._law.events(points, failed, True, 0.0))
+
+    @property
+    def is_known(self) -> Array:
+        """Marks the rows whose conditions can happen, and leave the hazard enough digits."""
+        return np.abs(self._log_evidence) < _LARGEST_LOG_DENSITY
+
+    def hazard(self, times: Array, rows: Array) -> Array:
+        """-log P(the component outlives ``times``), in these ``rows``, to a small absolute error."""
+        return self._log_evidence[rows] - self._log_joint(times, rows, fails=False)
+
+    def jumps(self) -> Array:
+        """For each row, the sorted times at which the hazard may jump, padded with inf."""
+        failure_times = np.where(self._observed, self._z, np.inf)[:, self._observed.any(0) & self._law.has_ties]
+        return np.sort(np.hstack([failure_times, np.tile(self._law.atom_times, (len(self._z), 1))]), axis=1)
+
+    def inverse(self, levels: Array, rows: Array | None = None) -> Array:
+        """For each row, the least time at which the hazard reaches its level; inf if none, or if not among ``rows``."""
+        chosen = np.arange(len(levels)) if rows is None else rows
+
+        def hazard(t: Array, which: Array) -> Array:
+            return self.hazard(t, chosen[which])
+
+        def log_density(t: Array, which: Array) -> Array:
+            return self._log_joint(t, chosen[which], fails=True) - self._log_evidence[chosen[which]]
+
+        start = np.maximum(self._z, self._law.floors)[chosen, self._i]
+        times = np.full(len(levels), np.inf)
+        times[chosen] = first_passage(hazard, log_density, start, self.jumps()[chosen], levels[chosen])
+        if not self._law.has_ties:
+            _move_off_failures(times, self._z, self._observed)
+        return times
+
+
 def _draw_component(rng: np.random.Generator, law: Law, z: Array, observed: Array, i: int, cap: Array) -> Array:
     """For each row, a draw of component i's time, given that the ``observed`` fail at z and the others outlive it.
 
     ``z`` and ``observed`` have the shape (rows, dim). The draw is inf if it comes after the row's ``cap``.
     """
-
-    def log_joint(times: Array, rows: Array, fails: bool) -> Array:
-        """The log density of these rows, if component i ``fails`` at the ``times``, or else outlives them."""
-        points, failed = z[rows], observed[rows]
-        points[:, i] = times
-        failed[:, i] = fails
-        return law.log_density(law.events(points, failed, True, 0.0))
-
     levels = exponential(rng, len(z))
-    rows = np.arange(len(z))
-    log_evidence = log_joint(z[:, i], rows, False)
-    if not np.all(np.abs(log_evidence) < _LARGEST_LOG_DENSITY):
+    failure = NextFailure(law, z, observed, i)
+    if not failure.is_known.all():
         raise InfeasibleError(
             "A conditional draw reached times that floats cannot tell apart or hold; use less extreme conditions or "
             "parameters."
         )
     capped = np.flatnonzero(cap < HUGE)
-    if len(capped):
-        hazard_at_cap = log_evidence[capped] - log_joint(cap[capped], capped, False)
-        rows = np.delete(rows, capped[hazard_at_cap < levels[capped]])
-
-    def hazard(t: Array, which: Array) -> Array:
-        return log_evidence[rows[which]] - log_joint(t, rows[which], False)
-
-    def log_density(t: Array, which: Array) -> Array:
-        return log_joint(t, rows[which], True) - log_evidence[rows[which]]
-
-    failure_times = np.sort(np.where(observed[rows], z[rows], np.inf), axis=1)
-    jumps = failure_times if law.has_ties else failure_times[:, :0]
-    times = np.full(len(z), np.inf)
-    times[rows] = first_passage(hazard, log_density, z[rows, i], jumps, levels[rows])
-    if not law.has_ties:
-        _move_off_failures(times, z, observed)
-    return times
+    is_too_late = failure.hazard(cap[capped], capped) < levels[capped]
+    return failure.inverse(levels, np.delete(np.arange(len(z)), capped[is_too_late]))
 
 
 def _move_off_failures(times: Array, z: Array, observed: Array) -> None:
@@ -179,7 +210,7 @@ def lower_by_inversion(rng: np.random.Generator, law: Law, seen: Events, failed:
         limits.require(
             len(draws) * len(wanted),
             limits.INVERSIONS_ON_CLOCKS,
-            "On random clocks, the count of values drawn after a failure",
+            "On these random clocks, the count of values drawn under conditions",
             "use sf, cdf and the margins' quantiles",
         )
     z = np.tile(floor, (len(draws), 1))

@@ -5,6 +5,7 @@ integrals with kinks need both vectorisation and subdivision.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,8 @@ Integrand = Callable[[Array, Array], Array]  # (points, which integral each belo
 
 # Lobatto nodes see a jump anywhere in a panel; the ends are nudged off the edges to see one side only.
 _DEGREE = 20
+_COARSE_DEGREE, _COARSE_RTOL = 12, 1e-6  # a tolerance this loose is met with fewer nodes, which are then usually dear
 _NUDGE = 1e-13
-_NODES = np.concatenate([[-1 + _NUDGE], legendre.Legendre.basis(_DEGREE).deriv().roots().real, [1 - _NUDGE]])
-_TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _DEGREE)).T
 _TAIL_TERMS = 3  # the last Legendre coefficients of a panel, whose size estimates its error
 _ERROR_SCALE, _ERROR_POWER = 200, 1.5  # a small relative tail r counts as an error of (200 r)^1.5, as in QUADPACK
 _PANELS_PER_TOLERANCE = 8  # each panel may use up one part in this many of its integral's tolerance
@@ -36,6 +36,7 @@ _STEPS = np.array([1.0, 2.2, 3.6, 6, 10, 16, 25, 40, 64, 100, 160, 230, 330, 480
 _OFFSETS = np.concatenate([-_STEPS[::-1], [0.0], _STEPS])
 _WIDEST_LAST_PANEL = 30  # a further edge lies at most this far below the upper limit
 _NEGLIGIBLE_HEIGHT = 1e-19  # relative to the largest |f| at any edge
+_NEGLIGIBLE_SHARE_OF_ATOL = 1e-3  # a lower |f| is negligible too
 _CENTRAL_REACH = 2.5  # a panel with an end this near the centre is never skipped
 
 _TANH_SINH_REACH = 3.6  # in the rule's variable t; the outer nodes lie about 1e-25 from the ends
@@ -95,15 +96,23 @@ def trapezoid_line(low: float, high: float, step: float, left_decay: float, righ
     return s - left_stretch + right_stretch, np.log(step * (1 + left_stretch + right_stretch))
 
 
-def _integrate_panels(f: Integrand, low: Array, high: Array, which: Array) -> QuadratureSums:
+@cache
+def _lobatto_rule(degree: int) -> tuple[Array, Array]:
+    """The degree + 1 Lobatto nodes on (-1, 1), and the matrix from a function's values there to its Legendre series."""
+    nodes = np.concatenate([[-1 + _NUDGE], legendre.Legendre.basis(degree).deriv().roots().real, [1 - _NUDGE]])
+    return nodes, np.linalg.inv(legendre.legvander(nodes, degree)).T
+
+
+def _integrate_panels(f: Integrand, low: Array, high: Array, which: Array, degree: int) -> QuadratureSums:
     """The Gauss-Lobatto integral of f on each interval (low, high), its error, and a rough integral of |f|.
 
     ``which`` is passed on to f, and numbers the integral of which each interval is a part.
     """
+    nodes, to_coefficients = _lobatto_rule(degree)
     half_width = (high - low) / 2
-    points = (low + half_width)[:, None] + half_width[:, None] * _NODES
-    values = f(points.ravel(), np.repeat(which, len(_NODES))).reshape(points.shape)
-    coefficients = values @ _TO_COEFFICIENTS
+    points = (low + half_width)[:, None] + half_width[:, None] * nodes
+    values = f(points.ravel(), np.repeat(which, len(nodes))).reshape(points.shape)
+    coefficients = values @ to_coefficients
     area = 2 * half_width * coefficients[:, 0]
     mass = 2 * half_width * np.abs(values).mean(1)
     tail = half_width * np.abs(coefficients[:, -_TAIL_TERMS:]).sum(1)
@@ -127,7 +136,7 @@ def integrate_with_error(
     for level in range(_MOST_LEVELS):
         if not len(which):
             break
-        panels = _integrate_panels(f, low, high, which)
+        panels = _integrate_panels(f, low, high, which, _COARSE_DEGREE if rtol >= _COARSE_RTOL else _DEGREE)
         tolerance = atol + rtol * (totals.mass + np.bincount(which, panels.mass, count))
         is_rough = panels.error > tolerance[which] / _PANELS_PER_TOLERANCE
         is_crowded = np.bincount(which, minlength=count) > _MOST_PANELS
@@ -201,5 +210,6 @@ def integrate_line(
 
     is_distinct, distinct_index = distinct_edges(edges)
     heights = np.abs(f(edges[is_distinct], np.nonzero(is_distinct)[0]))[distinct_index]
-    is_negligible = heights < _NEGLIGIBLE_HEIGHT * heights.max(1, keepdims=True)
+    lowest_that_counts = _NEGLIGIBLE_SHARE_OF_ATOL * np.reshape(atol, (-1, 1))
+    is_negligible = heights < np.maximum(_NEGLIGIBLE_HEIGHT * heights.max(1, keepdims=True), lowest_that_counts)
     return integrate(f, edges, rtol, atol, panels_to_keep(edges, centre, is_negligible))

@@ -3,6 +3,7 @@
 All times here are values of the process's own time scale.
 """
 
+import copy
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -45,6 +46,10 @@ class Bridge(ABC):
     @abstractmethod
     def split(self, rng: np.random.Generator, state: Array, start: Array, middle: Array, end: Array) -> Array:
         """Draws of the states before and after ``middle``, given that of each whole stretch; on a new first axis."""
+
+    def keeping(self, state: Array) -> "tuple[Bridge, Array]":
+        """A bridge and a state that stand for these rows of the last draw, and that later draws leave alone."""
+        return self, state
 
 
 def _beta_shares(rng: np.random.Generator, first: Array, second: Array) -> Array:
@@ -192,6 +197,16 @@ class _SeriesBridge(Bridge):
         path = state[:, 1].astype(np.intp)
         increments = np.diff([self._increment_until(path, time) for time in (start, middle, end)], axis=0)
         return np.stack([increments, [path, path]], axis=-1)
+
+    def keeping(self, state: Array) -> tuple[Bridge, Array]:
+        """A copy of this bridge with only the paths of these rows, and their state with the paths numbered anew."""
+        paths = state[:, 1].astype(np.intp)
+        numbers = np.arange(len(paths))
+        kept = copy.copy(self)
+        kept._drift = self._drift[paths]
+        kept._totals = self._totals[paths]
+        kept._positions = (self._positions.reshape(-1, _SERIES_JUMPS)[paths] + 2 * (numbers - paths)[:, None]).ravel()
+        return kept, np.column_stack([state[:, 0], numbers])
 
 
 def bridge_for(process: JumpProcess, scales: Array) -> Bridge:

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._core.types import Array
 from .._numerics.logspace import log_sum
-from .accuracy import LEAST_CHECKED_ORDER, Accuracy, Average, log_distance, too_rough
+from .accuracy import LEAST_CHECKED_ORDER, WORST_ERROR, Accuracy, Average, log_distance, too_rough
 from .averages import Averages
 from .clocks import JumpProcess
+from .forward_filter import can_filter, filtered_log_density
 from .integrals import Integral, Variable
 from .integrands import AlternatingBox, relative_rounding
 from .level_rules import JumpRule
@@ -20,6 +21,7 @@ SILENT_DENSITY_ERROR = 1e-4  # a greater relative error brings a warning
 _ONE_EVENT_ERROR = SILENT_DENSITY_ERROR / 10
 # Across a jump in the base law's rates, rules converge so slowly that the last step is only a part of the error.
 _KINK_ALLOWANCE = 12
+_FILTER_ERROR = 1e-6  # a density that the forward filter gives less accurately is computed by its causes
 _GREATEST_TERM_ERROR = 1e3  # keeps the error of a term finite, so that one with a tiny share counts for little
 _MOST_EVENTS = 3  # each adds a dimension to the integrals, and multiplies their number
 _BUDGET = 3e5  # evaluations of the base law, for one row and one rule
@@ -83,11 +85,10 @@ def _log_term(averages: Averages, z: Array, turns: Array, groups: list[Array], c
     return Average(logs[:, 0] + log_drift_rates, error + relative_rounding(logs) * (averages.order is None))
 
 
-def log_density(averages: Averages, z: Array, turns: Array, groups: list[Array], causes: list[list[Cause]]) -> Average:
-    """The log density at each row of z, as a vector, with its estimated relative error.
+def _by_causes(averages: Averages, z: Array, turns: Array, groups: list[Array], causes: list[list[Cause]]) -> Average:
+    """The log density and its relative error, as a sum over each choice of one of its ``causes`` for every group.
 
-    Each of the ``groups`` fails in one event, by any one of its ``causes``, and other components are censored.
-    ``turns`` has each component's rank in time, which all rows share.
+    Each of the ``groups`` fails in one event, and ``turns`` ranks the components in time.
     """
     if len(groups) > _MOST_EVENTS:
         raise too_rough(f"The density of {len(groups)} separate failures", "use pairs, with marginal([i, k])")
@@ -101,3 +102,19 @@ def log_density(averages: Averages, z: Array, turns: Array, groups: list[Array],
     if averages.has_rate_knots:
         error = np.where(error > SILENT_DENSITY_ERROR, _KINK_ALLOWANCE * error, error)
     return Average(log_total, np.where(log_total > -np.inf, error, errors.max(0)))
+
+
+def log_density(averages: Averages, z: Array, turns: Array, groups: list[Array], causes: list[list[Cause]]) -> Average:
+    """The log density at each row of z, as a vector, with its estimated relative error.
+
+    Each of the ``groups`` fails in one event, by any one of its ``causes``, and other components are censored.
+    ``turns`` has each component's rank in time, which all rows share.
+    """
+    if averages.order is not None or averages.dim == 1 or not can_filter(averages):
+        return _by_causes(averages, z, turns, groups, causes)
+    logs, error = filtered_log_density(averages, z, turns, np.isin(np.arange(averages.dim), np.concatenate(groups)))
+    # Many failures have no other method, so the filter's result stands wherever it has one.
+    rough = np.flatnonzero(error > (_FILTER_ERROR if len(groups) <= _MOST_EVENTS else WORST_ERROR))
+    if len(rough):
+        logs[rough], error[rough] = _by_causes(averages, z[rough], turns, groups, causes)
+    return Average(logs, error)

@@ -5,6 +5,7 @@ each process's bridge, until floats end. Components share every draw until a hal
 jump get one time.
 """
 
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +18,18 @@ from .clocks import Clocks
 _TIME_TOLERANCE = 4e-16  # halving ends at this relative length, which is about two floats
 
 
-class _Window(NamedTuple):
+class Window(NamedTuple):
     """Draws of all the jump processes between two times."""
 
     start: float
     end: float
     states: list[tuple[Bridge, Array]]  # each process that runs in the window, with a row of state for each draw
     increments: Array  # what the jumps add to each clock, of shape (dim, draws)
+
+    def draws(self, which: Array) -> "Window":
+        """Some of the draws, which stay valid when the same bridges draw again."""
+        states = [bridge.keeping(state[which]) for bridge, state in self.states]
+        return Window(self.start, self.end, states, self.increments[:, which])
 
 
 class _Bisection(NamedTuple):
@@ -34,9 +40,7 @@ class _Bisection(NamedTuple):
     state: Array  # a row for each of them, for the stretch of time that is known to hold it
 
 
-def _draw_window(
-    rng: np.random.Generator, bridges: list[Bridge], dim: int, n: int, start: float, end: float
-) -> _Window:
+def _draw_window(rng: np.random.Generator, bridges: list[Bridge], dim: int, n: int, start: float, end: float) -> Window:
     """n independent draws of the increments from ``start`` to ``end`` of the jump processes that ``bridges`` sample.
 
     The result holds each process's draws, for later bisection, and their total effect on each of the ``dim`` clocks.
@@ -50,7 +54,7 @@ def _draw_window(
             states.append((bridge, state))
             moved = np.flatnonzero(bridge.process.loadings)
             increments[moved] += bridge.process.loadings[moved, None] * state[:, 0]
-    return _Window(start, end, states, increments)
+    return Window(start, end, states, increments)
 
 
 def _representatives(group: Array, group_count: int) -> tuple[Array, Array]:
@@ -81,7 +85,7 @@ def _halves(
 
 
 def _passage_times(
-    rng: np.random.Generator, clocks: Clocks, window: _Window, draw: Array, component: Array, gap: Array
+    rng: np.random.Generator, clocks: Clocks, window: Window, draw: Array, component: Array, gap: Array
 ) -> Array:
     """The times at which clocks first reach thresholds, known to lie in the time interval ``window``, by bisection.
 
@@ -114,26 +118,55 @@ def _passage_times(
     return high
 
 
-def draw_readings(
+def _windows_up_to(
     rng: np.random.Generator, clocks: Clocks, n: int, times: Array, scales: Array, first_end: float
-) -> Array:
-    """n draws of T_i(times[i]), of shape (dim, n). The windows are those of `first_passages`, cut at the times."""
+) -> Iterator[Window]:
+    """Yield n draws of the windows of `first_passages`, cut at the ``times``, as far as the last of those."""
     bridges = [bridge_for(process, scales) for process in clocks.jumps]
     doublings = np.arange(np.log2(max(times.max(), first_end)) - np.log2(first_end))
     edges = np.unique(np.concatenate([[0.0], first_end * 2.0**doublings, times]))
-    total = np.zeros((clocks.dim, n))
     for start, end in zip(edges, edges[1:]):
-        window = _draw_window(rng, bridges, clocks.dim, n, start, end)
-        total[times >= end] += window.increments[times >= end]
+        yield _draw_window(rng, bridges, clocks.dim, n, start, end)
+
+
+def _readings(clocks: Clocks, n: int, times: Array, windows: Iterable[Window]) -> Array:
+    """T_i(times[i]) in each of n draws of windows that are cut at those times, with the shape (dim, n)."""
+    total = np.zeros((clocks.dim, n))
+    for window in windows:
+        total[times >= window.end] += window.increments[times >= window.end]
     return total + clocks.drift_at(times, np.arange(clocks.dim))[:, None]
 
 
-def first_passages(rng: np.random.Generator, clocks: Clocks, levels: Array, scales: Array, first_end: float) -> Array:
+def draw_readings(
+    rng: np.random.Generator, clocks: Clocks, n: int, times: Array, scales: Array, first_end: float
+) -> Array:
+    """n draws of T_i(times[i]), of shape (dim, n). The last two arguments are those of `first_passages`."""
+    return _readings(clocks, n, times, _windows_up_to(rng, clocks, n, times, scales, first_end))
+
+
+def draw_windows(
+    rng: np.random.Generator, clocks: Clocks, n: int, times: Array, scales: Array, first_end: float
+) -> tuple[list[Window], Array]:
+    """The result of `draw_readings`, after the windows that led to it, from which `first_passages` can go on."""
+    windows = [window.draws(np.arange(n)) for window in _windows_up_to(rng, clocks, n, times, scales, first_end)]
+    return windows, _readings(clocks, n, times, windows)
+
+
+def first_passages(
+    rng: np.random.Generator,
+    clocks: Clocks,
+    levels: Array,
+    scales: Array,
+    first_end: float,
+    drawn: Sequence[Window] = (),
+) -> Array:
     """Draws of inf{t: T_i(t) >= level}, with new clocks for each column of the ``levels``, of shape (dim, n).
 
-    ``scales`` has each component's typical level, and the first window ends at the time ``first_end``.
+    ``scales`` has each component's typical level, and the first window ends at the time ``first_end``. The earliest
+    windows may be ``drawn`` already. Whatever their increments hold beyond their states is a jump at their ends.
     """
     bridges = [bridge_for(process, scales) for process in clocks.jumps]
+    earlier = iter(drawn)
     everyone = np.arange(clocks.dim)[:, None]
     times = np.full(levels.shape, np.inf)
     gaps = levels.copy()  # each level less what jumps have added to its clock so far
@@ -143,7 +176,9 @@ def first_passages(rng: np.random.Generator, clocks: Clocks, levels: Array, scal
         draws = np.flatnonzero(is_waiting.any(0))
         if not len(draws):
             break
-        window = _draw_window(rng, bridges, clocks.dim, len(draws), start, end)
+        known = next(earlier, None)
+        window = known.draws(draws) if known else _draw_window(rng, bridges, clocks.dim, len(draws), start, end)
+        end = window.end
         is_reached = window.increments + clocks.drift_at(np.array(end), everyone) >= gaps[:, draws]
         passes = is_waiting[:, draws] & is_reached
         if passes.any():

@@ -66,11 +66,12 @@ def _sector_labels(sets: list[Array], dim: int) -> Array:
     return best
 
 
-def _log_sums_by_group(terms: Array, group: Array, count: int) -> Array:
-    """The log of the sum of exp(terms) over the rows of each of ``count`` groups. ``group`` is sorted and has all."""
-    first = np.searchsorted(group, np.arange(count))
-    peak = np.clip(np.maximum.reduceat(terms, first), -_LARGEST_LOG, _LARGEST_LOG)
-    return np.log(np.add.reduceat(np.exp(terms - peak[group]), first)) + peak
+def _log_sums_by_group(terms: Array, sizes: Array) -> Array:
+    """The log of the sum of exp(terms) over successive groups of columns, of these positive ``sizes``."""
+    first = np.cumsum(sizes) - sizes
+    peak = np.clip(np.maximum.reduceat(terms, first, axis=1), -_LARGEST_LOG, _LARGEST_LOG)
+    shifted = terms - np.repeat(peak, sizes, axis=1)
+    return np.log(np.add.reduceat(np.exp(shifted, out=shifted), first, axis=1)) + peak
 
 
 class Integral(NamedTuple):
@@ -250,7 +251,7 @@ class Integral(NamedTuple):
                 rule, log_weights = self._axis_rule(by_point, order, tilts[row], breaks)
                 return rule.nodes, log_weights
         rule, log_weights = self._axis_rule(axis, order, tilts, np.empty((len(tilts), 0)))
-        return rule.nodes[row], log_weights[row]
+        return rule.nodes.take(row, 0), log_weights.take(row, 0)
 
     def _log_averages(self, row: Array, readings: Array, order: int, cut: bool, tilts: Array) -> Array:
         """log E exp(integrand(readings + the random variables)), as (points, values), by product quadrature.
@@ -259,25 +260,29 @@ class Integral(NamedTuple):
         exponential ``tilts`` of their nodes. ``cut`` divides the quadrature rules at the integrand's kinks.
         """
         outer, inner = self._nested()
-        count = len(row)
-        start = np.arange(count)  # for each node so far, the point from which it started
-        log_weights = np.zeros(count)
+        sizes = np.ones(len(row), np.intp)  # for each point, the number of nodes that have come from it so far
+        log_weights = np.zeros(len(row))
+        columns = readings.T  # numpy is several times quicker along the long axis
         for axis in outer._axes(merged=not cut and order <= LONGEST_RULE):
-            nodes, axis_log_weights = outer._next_nodes(axis, row, readings, order, cut, tilts)
+            nodes, axis_log_weights = outer._next_nodes(axis, row, columns.T, order, cut, tilts)
             kept = axis_log_weights != -np.inf
             kept[:, 0] = True  # so that no point is left without a node
-            parent, _ = np.nonzero(kept)
-            start = start[parent]
-            row = row[parent]
-            log_weights = log_weights[parent] + axis_log_weights[kept]
-            readings = readings[parent] + nodes[kept][:, None] * axis[0].direction
+            branches = np.count_nonzero(kept, axis=1)
+            sizes = np.add.reduceat(branches, np.cumsum(sizes) - sizes)
+            row = np.repeat(row, branches)
+            log_weights = np.repeat(log_weights, branches) + axis_log_weights[kept]
+            columns = np.repeat(columns, branches, axis=1)
+            amounts = nodes[kept]
+            for column, loading in zip(columns, axis[0].direction):
+                column += loading * amounts
         if inner:
-            parts = [part._log_averages(row, readings[:, mask], order, cut, tilts[:, mask]) for mask, part in inner]
+            parts = [part._log_averages(row, columns[mask].T, order, cut, tilts[:, mask]) for mask, part in inner]
             logs = self.integrand.joined(parts)
         else:
-            logs = by_blocks(lambda block: self.integrand(readings[block]), len(row), len(self.scales), _BLOCK_READINGS)
-        terms = np.where(log_weights[:, None] == -np.inf, -np.inf, logs + log_weights[:, None])
-        return _log_sums_by_group(terms, start, count)
+            logs = by_blocks(lambda block: self.integrand(columns[:, block].T), len(row), len(columns), _BLOCK_READINGS)
+        terms = np.add(logs.T, log_weights, order="C")
+        terms[:, log_weights == -np.inf] = -np.inf
+        return _log_sums_by_group(terms, sizes).T
 
     def at_order(self, order: int, cut: bool = False, tilts: Array | None = None) -> Array:
         """The logs of the averages by one product rule, with the shape (rows, values)."""

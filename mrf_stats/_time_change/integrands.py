@@ -17,7 +17,7 @@ from .._transforms.transformed_law import TransformedLaw
 
 LAST_READING = HUGE / 1e10  # later ones count as this, so no slope is seen there
 ROUGH_LOG_HALF = -0.7  # a log sf above this has fewer digits than the log of 1 - sf
-_LEAST_DENSITY_READING = 1e-290  # a density is taken here in place of 0, where it may be infinite
+LEAST_DENSITY_READING = 1e-290  # a density is taken here in place of 0, where it may be infinite
 _LEAST_COUNT_TIME, _GREATEST_COUNT_TIME = 1e-200, 1e200  # keep the standard times for counts positive and finite
 _ROUNDING = 4e-16  # the relative error of a log probability of the base law
 _FEW_SIDES = 2  # a box with more upper bounds has so many corners that it is quicker as a product
@@ -187,7 +187,7 @@ class AlternatingBox(Integrand):
         if not self._is_exact.any():
             return self.base.logsf(corners)
         observed = np.broadcast_to(self._is_exact, corners.shape)
-        return self.base.logpdf(np.maximum(corners, _LEAST_DENSITY_READING), observed, True, self._turns)
+        return self.base.logpdf(np.maximum(corners, LEAST_DENSITY_READING), observed, True, self._turns)
 
     def _new_part(self, group: Array) -> Integrand:
         """The integrand for the same box probability, restricted to the components ``group``, in rising order."""

@@ -9,7 +9,7 @@ from .._core.errors import InfeasibleError
 from .._core.types import Array
 from .._hazards.base import CumulativeHazard
 from .._laws.base import NEGLIGIBLE_HAZARD, Law, hazards_between
-from .._laws.capabilities import FittableLaw, LawWithQuickCopy, fittable
+from .._laws.capabilities import FittableLaw, LawWithConditionalDraws, LawWithQuickCopy, Lowering, fittable
 from .._laws.derived.conditional import ConditionalLaw
 from .._laws.precision import QUADRATURE
 from .._laws.probabilities.boxes import DIRECT_ROUTES
@@ -32,6 +32,7 @@ from .accuracy import (
 )
 from .averages import Averages, same_order
 from .clocks import Clocks
+from .conditional_draws import ClockedSampler
 from .densities import SILENT_DENSITY_ERROR, Cause
 from .first_passage import draw_readings, first_passages
 from .integrands import Tails
@@ -61,7 +62,7 @@ _LOG_NEGLIGIBLE_DENSITY = -40.0  # an integral over time needs no digits of a sm
 _EARLY_PROBE, _LATE_PROBE = 1e-30, 1e200  # times beyond these are taken for the ends of a search, and need no digits
 
 
-class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
+class TimeChangedLaw(FittableLaw, LawWithConditionalDraws, LawWithQuickCopy):
     """The law of the times at which the ``clocks`` reach lifetimes drawn from ``base``.
 
     With a fixed ``order`` of the rules it is a smooth function of its numbers, as a fit needs, and never warns.
@@ -326,6 +327,14 @@ class TimeChangedLaw(FittableLaw, LawWithQuickCopy):
             return super().sample_failed(rng, n, z)
         levels = self._draw_levels(rng, n)
         return levels < draw_readings(rng, self.clocks, n, z, self._averages.scales, self._first_window_end)
+
+    def sampler_given(self, seen: Events) -> Lowering | None:
+        """A sampler by rejection; None without a failure, for separate failures at one time, or over other clocks."""
+        failure_times, ranks = seen.z[seen.observed], seen.rank[seen.observed]
+        events = len(np.unique(ranks))
+        if not events or len(np.unique(failure_times)) < events or self.base.law.precision.is_from_quadrature:
+            return None
+        return ClockedSampler(self._averages, seen, self._causes, self._first_window_end)
 
     # Probabilities
 

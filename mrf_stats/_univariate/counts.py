@@ -85,9 +85,9 @@ class CountLaw(FrozenLaw):
         return self._count_at(q, np.where(q == 1, np.inf, np.searchsorted(self._cdf, q)))
 
     def isf(self, q: ArrayLike) -> Values:
-        """The smallest count whose `sf` is at most ``q``."""
+        """The smallest count whose `sf` is at most ``q``. As in scipy, it is the end of the support at ``q=0``."""
         q = as_floats("q", q)
-        return self._count_at(q, np.searchsorted(-self._sf, -q))
+        return self._count_at(q, np.where(q == 0, np.inf, np.searchsorted(-self._sf, -q)))
 
     def interval(self, confidence: ArrayLike) -> tuple[Values, Values]:
         """The quantiles at (1 - confidence) / 2 and (1 + confidence) / 2."""

@@ -15,6 +15,15 @@ _LOG_SERIES = [-1 / 6, 1 / 5, -1 / 4, 1 / 3, -1 / 2]  # of (log(1 + q) - q) / q^
 _LOG_SERIES_BELOW = 0.003
 
 
+def _by_series_near_zero(difference: Array, x: Array, series: list[float], below: float) -> Array:
+    """The values ``difference``, with x^2 times the polynomial ``series`` in their place where |x| < ``below``."""
+    values = np.array(difference)
+    is_near_zero = np.abs(x) < below
+    small = np.asarray(x)[is_near_zero]
+    values[is_near_zero] = small * small * np.polyval(series, small)
+    return values
+
+
 class CIRTransition(NamedTuple):
     """E[exp(-loading * integral of V - end_slope * V_end)] = exp(-level - slope * V_start) over one interval.
 
@@ -53,17 +62,19 @@ class CIRProcess:
         speed = np.sqrt(self.kappa**2 + 4 * half_variance * loading)
         limit = 2 * loading / (speed + self.kappa)  # of the slope, as the length grows
         x = speed * length
-        damped_length = -np.expm1(-x) / speed
+        decay = np.expm1(-x)
+        damped_length = -decay / speed
         q = half_variance * (end_slope - limit) * damped_length
-        lost_length = np.where(x < _EXP_SERIES_BELOW, length * x * np.polyval(_EXP_SERIES, x), length - damped_length)
-        log_remainder = np.where(q > -_LOG_SERIES_BELOW, q * q * np.polyval(_LOG_SERIES, q), np.log1p(q) - q)
+        log_growth = np.log1p(q)
+        lost_length = _by_series_near_zero(x + decay, x, _EXP_SERIES, _EXP_SERIES_BELOW) / speed
+        log_remainder = _by_series_near_zero(log_growth - q, q, _LOG_SERIES, _LOG_SERIES_BELOW)
         slope_integral = limit * lost_length + end_slope * damped_length + log_remainder / half_variance
         from_loading = limit * damped_length * (speed + half_variance * (end_slope - limit))
         return CIRTransition(
             level=self.kappa * self.theta * slope_integral,
             slope=(end_slope * np.exp(-x) + from_loading) / (1 + q),
             spread=half_variance * damped_length / (1 + q),
-            log_persistence=-x - 2 * np.log1p(q),
+            log_persistence=-x - 2 * log_growth,
         )
 
     def _log_moment_coefficients(self, size: int) -> Array:

@@ -61,3 +61,18 @@ def test_a_premium_counts_the_outcomes_in_which_the_given_life_never_ends():
     model = ms.FactorModel("1 1; 1 0", [JUMPS, ms.factors.Frailty(ms.Drift(1.0))])
     x = model.rvs(400_000, random_state=0)
     assert_allclose(model.weighted_premium(capped, 0, 1), np.average(x[:, 0], weights=capped(x[:, 1])), atol=0.006)
+
+
+@pytest.mark.parametrize("statistic", ["marginal", "min", "max", "count", "count that stops short"])
+def test_isf_and_ppf_agree_at_atoms(statistic):
+    rest = ms.MOExponential(ms.Exposure.common_shock(3), [1, 2, 1.5, 0.7]).given(at={0: 0.5})
+    law = {
+        "marginal": lambda: rest.marginal(0),
+        "min": rest.min,
+        "max": rest.max,
+        "count": lambda: rest.default_count(0.5),
+        "count that stops short": lambda: rest.given(above={0: 2}).default_count(1),
+    }[statistic]()
+    edges = law.sf([np.nextafter(0.5, 0), 0.5, 1])
+    p = np.array([0, 1, *edges, edges[:2].mean()])
+    assert_allclose(law.isf(p), law.ppf(1 - p), rtol=1e-9)

@@ -168,13 +168,14 @@ def test_a_margins_rate_jumps_where_the_drift_reaches_a_knot():
     assert 2 in base.time_changed([[1]], Drift(0.5) + CompoundPoisson(1.0))._transformed.law.knots()
 
 
-def test_many_times_state_their_error_and_their_density_is_refused():
+def test_many_times_state_their_error_and_their_density_on_two_processes_is_refused():
     (model, known), x = on_exponentials(12, 0.2 * Gamma(2.0)), np.linspace(0.5, 2, 12)
     with pytest.warns(ms.ApproximationWarning, match="error below") as caught:
         found = model.sf(x)
     assert abs(found / known.sf(x) - 1) < float(str(caught[0].message).split()[-1].rstrip(".")) <= 0.01
+    assert_allclose(model.pdf(x), known.pdf(x), rtol=1e-5)
     with pytest.raises(ms.InfeasibleError, match="use pairs"):
-        model.pdf(x)
+        on_exponentials(12, 0.2 * Gamma(2.0) + 0.1 * Stable(0.5))[0].pdf(x)
 
 
 def test_independent_lifetimes_average_their_own_clocks_apart():
@@ -353,9 +354,50 @@ def test_names_storage_and_portfolios():
         (lambda: DIFFUSIVE.time_changed(2, 0.5), "not a subordinator"),
         (lambda: on_exponentials(3, Gamma(1))[0].fit(np.arange(1.0, 31).reshape(10, 3)), "takes pairs"),
         (lambda: on_exponentials(np.arange(1.0, 31)[:, None], Gamma(1))[0].corr("kendall"), "distinct pairs"),
-        (lambda: DIFFUSIVE.time_changed(2, Gamma(1)).given(at={0: 1}).rvs(1000), "drawn after a failure"),
+        (lambda: on_exponentials(2, Gamma(1))[0].given(at={0: 40}, above={1: 40}).rvs(10), "too unlikely for draws"),
     ],
 )
 def test_bad_input_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_many_failures_on_one_clock_have_the_marshall_olkin_density(clock):
+    model, known = on_exponentials(np.linspace(0.6, 1.2, 6)[:, None], CLOCKS[clock])
+    x = np.array([[0.3, 0.9, 0.5, 0.1, 0.7, 0.2], [0.3, 0.3, 0.5, 0.1, 0.5, 0.2]])
+    for censored in (None, [False, False, False, True, False, True]):
+        assert_allclose(model.pdf(x, censored=censored), known.pdf(x, censored=censored), rtol=1e-4)
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize(
+    "conditions", [{"at": {0: 0.8}}, {"at": {0: 0.5, 3: 0.9}, "above": {1: 0.7}}, {"at": {0: 0.6, 3: 0.6}}], ids=str
+)
+def test_draws_after_failures_follow_the_marshall_olkin_law(clock, conditions):
+    laws = on_exponentials([[1, 0.5], [0.6, 0], [1.2, 1], [0.8, 0]], [CLOCKS[clock], Gamma(2.0)])
+    model, known = (law.given(**conditions) for law in laws)
+    draws = model.rvs(1500, random_state=0)[:, :2]
+    pair = known.marginal([0, 1])
+    for point in [*POINTS, [0.3, 0.2]]:
+        assert_frequency((draws > point).all(1), pair.sf(point))
+    time = conditions["at"][0]
+    assert_frequency(draws[:, 1] == time, np.diff(pair.marginal(1).cdf([time - 1e-9, time]))[0])
+    assert_frequency(draws[:, 0] == draws[:, 1], pair.tie_probability())
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ms.MRFPareto(2, 2.0, [1, 2]).time_changed(Exposure.common_shock(2), 0.5 * Gamma(1.0)),
+        MOExponential(Exposure.common_shock(2), [0.5, 0.3, 0.6]).time_changed(2, Drift(0.5) + 0.5 * Gamma(1.0)),
+        ms.MRFPareto(2, 2.0).with_margins(stats.weibull_min(0.7)).time_changed(2, Drift(0.3) + Gamma(1.0)),
+    ],
+    ids=["dependent base", "ties by the drift", "density with a pole"],
+)
+@pytest.mark.filterwarnings("ignore::mrf_stats.ApproximationWarning")
+def test_draws_after_a_failure_follow_the_conditional_law(model):
+    rest = model.given(at={0: 0.8})
+    draws = rest.rvs(6000, random_state=0)[:, 0]
+    for t in (0.2, 0.8 - 1e-9, 0.8, 1.5, 4.0):
+        assert_frequency(draws > t, rest.sf([t]))

@@ -59,6 +59,7 @@ class ConditionalLaw(LawWithNestedFactors):
         self.floors = self.seen.z[0, self._kept]
         self.failure_times = self.seen.z[0, :failed]
         self.has_ties = parent.has_ties
+        self.atom_times = np.unique(self.failure_times) if self.has_ties else np.empty(0)
         self.regular_at_zero = parent.regular_at_zero
         self.block_cells = max(1, parent.block_cells * dim // parent.dim)
         self.log_evidence = parent.log_density(self.seen)[0]  # the log of the denominator of sf
@@ -291,8 +292,7 @@ class ConditionalHazard(CumulativeHazard):
     def __init__(self, law: ConditionalLaw) -> None:
         self._law = law
         self._floor = float(law.floors[0])
-        failure_times = np.unique(law.failure_times)
-        self.jumps = failure_times[(failure_times > self._floor) & law.has_ties]
+        self.jumps = law.atom_times[law.atom_times > self._floor]
         ordinary_wait = float(law.seen.z.max())
         self._hazard_in_reach = WithinReach(lambda t: law.hazard(t[:, None]), self._floor, ordinary_wait)
         self._density_in_reach = WithinReach(self._log_ratio, self._floor, ordinary_wait)

@@ -41,6 +41,8 @@ class StoppedLaw(Law):
         self.has_ties = running.has_ties
         self.independent = running.independent
         self.needs_order = running.needs_order
+        self.floors = running.floors
+        self.atom_times = running.atom_times
         self.precision = running.precision
 
     def _hazard(self, z: Array) -> Array:
