@@ -60,7 +60,7 @@ def from_dict(stored: Mapping[str, Any]) -> "Distribution":
 
 def _rebuild(stored: Mapping[str, Any]) -> "Distribution":
     """The result of the stored call: a family's constructor, its ``from_margins``, or a method of the model "of"."""
-    arguments = {name: decode(value) for name, value in stored["arguments"].items()}
+    arguments = {name: decode(value, _rebuild) for name, value in stored["arguments"].items()}
     if "exposure" in arguments and not isinstance(arguments["exposure"], Exposure):  # text would be taken for a path
         raise TypeError("exposure")
     if "of" in stored and stored["method"] in _DERIVATIONS:

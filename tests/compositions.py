@@ -285,7 +285,21 @@ def rank_correlations_match_draws(case):
             assert abs(rho - stats.spearmanr(*pair.T).statistic) < Z / np.sqrt(len(pair))
 
 
+def levels_give_draws_and_come_back(case):
+    """Draws by inversion have the model's law, and the levels of true draws are independent and uniform."""
+    model, count = case.model, 20 if case.is_on_clocks else 600
+    x = model.inverse_rosenblatt(np.random.default_rng(0).random((count, case.dim)))
+    assert_frequency((x > case.x).all(1), model.sf(case.x))
+    assert_frequency((x <= case.x).all(1), model.cdf(case.x))
+    u = model.rosenblatt(case.draws[:count], random_state=0)
+    assert_frequency((u < 0.6).all(1), 0.6**case.dim)
+    assert_frequency(u[:, -1] > 0.8, 0.2)
+    inside = np.all(case.draws[:count] < model.support()[1] * (1 - 1e-6), axis=1)  # floats lose the last hazards
+    assert_allclose(model.inverse_rosenblatt(u)[inside], case.draws[:count][inside], rtol=100 * case.error)
+
+
 IDENTITIES = [
+    levels_give_draws_and_come_back,
     probabilities_match_draws,
     margins_match_the_joint_law,
     quantiles_match_draws,

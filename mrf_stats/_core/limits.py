@@ -23,6 +23,7 @@ PAIRS = 2_000_000  # distinct kinds of pair in one matrix
 PAIRS_ON_CLOCKS = 128  # the same on random clocks, where each takes about a second
 MARGINS_ON_CLOCKS = 2_000  # distinct margins in one summary there, such as mean()
 INVERSIONS_ON_CLOCKS = 100  # values drawn there by a root search each, where rejection does not serve
+LEVELS_ON_CLOCKS = 20_000  # conditional levels in one of Rosenblatt's transforms there
 MOMENT_ORDER = 1_000_000
 MIXTURE_WEIGHTS = 5_000_000
 LOG_TERMS = 1_000_000_000  # terms added in log space for one count law or one list of shock rates

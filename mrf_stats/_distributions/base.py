@@ -1,6 +1,7 @@
 """``Distribution``, whose methods read their arguments, delegate the mathematics and label the results."""
 
-import inspect
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
@@ -47,9 +48,10 @@ from .._exposure.matrix import ExposureLike
 from .._fitting.parameters import Estimable
 from .._fitting.tables.margins import with_chosen_margins, with_families
 from .._fitting.tables.result import FitResult, fit
+from .._hazards.any_law import as_hazard, as_margin
 from .._hazards.curves import Curve
 from .._hazards.scipy_family import FamilyHazard
-from .._hazards.scipy_laws import Frozen, ScipyHazard
+from .._hazards.scipy_laws import Frozen
 from .._laws.base import Law, for_ranks
 from .._laws.derived.conditional import ConditionalLaw
 from .._laws.derived.reflected import reflected
@@ -61,6 +63,7 @@ from .._measures.stable_tail import has_min_stable_copula, stable_tail
 from .._numerics.logspace import quiet
 from .._plotting.models import KINDS
 from .._registry import Entry, registry
+from .._transforms import rosenblatt
 from .._transforms.composed import on_baselines
 from .._transforms.lost_tails import LOG_SMALLEST
 from .._transforms.margins import Margins
@@ -71,24 +74,16 @@ from .._univariate.order import order_statistic_law
 from .copula import SurvivalCopula, require_no_atoms
 from .dependence import Decomposition, TailDependence, kendall_function_of, where_known
 from .evaluation import Evaluator, broadcast_together
+from .fit_call import read_fixed, read_method, structure_keywords
 from .margins import MarginalLaws
 from .model import Recipe, as_argument
 from .pair_conditions import FurtherConditions, PairConditions, hazard_rates
 from .parameter_tree import ParameterTree
 from .systems import lifetime_of_system, read_groups
+from .unfrozen import AlsoUnfrozen, OnClassOrModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-class _OnClassOrInstance:
-    """A method whose first argument is the instance, or the class if there is none."""
-
-    def __init__(self, function: Callable[..., "FitResult[Distribution]"]) -> None:
-        self._function, self.__doc__ = function, function.__doc__
-
-    def __get__(self, instance: Any, owner: type) -> Callable[..., "FitResult[Distribution]"]:
-        return self._function.__get__(owner if instance is None else instance)
 
 
 class Distribution(ParameterTree):
@@ -105,6 +100,9 @@ class Distribution(ParameterTree):
     - If the components have names, summaries such as `mean` and `corr` are pandas objects, and labelled arguments are
       matched by name. Otherwise summaries are arrays.
     - A *margin* is the distribution of one component. A *tie* is the failure of several components in one event.
+    - The entries of `params` are also read-only attributes, such as ``model.scale``.
+    - As in scipy, `sf`, `cdf`, `pdf`, their logarithms, `rvs` and `entropy` can be called on a family's class, with the
+      constructor's arguments after the point: ``MRFPareto.sf(x, 2, shape=3.0)``.
     - Distributions can be pickled, and compared with ``==``.
 
     Examples
@@ -146,6 +144,17 @@ class Distribution(ParameterTree):
         """A dict of the constructor's arguments, in its order, with single values broadcast."""
         return {name: as_argument(value) for name, value in self._recipe().arguments.items()}
 
+    if not TYPE_CHECKING:  # each family declares its own attributes, so that a checker still catches a misspelt one
+
+        def __getattr__(self, name: str) -> Argument:
+            """The entry ``name`` of `params`."""
+            if not name.startswith("_") and not hasattr(type(self), name) and name in (params := self.params):
+                return params[name]
+            return object.__getattribute__(self, name)  # which raises the usual error
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self.params})
+
     @property
     def paper(self) -> Entry:
         """The `Entry` of the `registry` that lists this model's sources."""
@@ -160,11 +169,13 @@ class Distribution(ParameterTree):
         low, high = self._transformed.transform.support()
         return self._vector(low), self._vector(high)
 
+    @AlsoUnfrozen
     @quiet
     def logsf(self, x: ArrayLike) -> Values:
         """The logarithm of `sf`, which stays finite far into the tail."""
         return self._evaluator.logsf(self._points("x", x), -np.inf)
 
+    @AlsoUnfrozen
     @quiet
     def sf(self, x: ArrayLike) -> Values:
         """The joint survival function, or probability that every component exceeds its value.
@@ -192,8 +203,12 @@ class Distribution(ParameterTree):
         high = self._points("x", x)
         if lower_limit is None:
             return self._evaluator.log_box(np.full(self._dim, -np.inf), high)
-        return self._evaluator.log_box(as_floats("lower_limit", self._beside("lower_limit", lower_limit, x)), high)
+        low = as_floats("lower_limit", self._beside("lower_limit", lower_limit, x))
+        if low.shape[-1:] in ((), (1,)):
+            low = low + np.zeros(self._dim)
+        return self._evaluator.log_box(low, high)
 
+    @AlsoUnfrozen
     @quiet
     def cdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Values:
         """The probability that no component exceeds its value.
@@ -203,8 +218,8 @@ class Distribution(ParameterTree):
         Parameters
         ----------
         x : array_like, shape (..., d)
-        lower_limit : array_like, shape (..., d), optional
-            If given, the result is the probability of the box ``lower_limit < X <= x``.
+        lower_limit : array_like, optional
+            If given, the result is the probability of the box ``lower_limit < X <= x``. It is broadcast with ``x``.
 
         Returns
         -------
@@ -223,6 +238,7 @@ class Distribution(ParameterTree):
         """
         return np.exp(self._log_box(x, lower_limit))[()]
 
+    @AlsoUnfrozen
     @quiet
     def logcdf(self, x: ArrayLike, *, lower_limit: ArrayLike | None = None) -> Values:
         """The logarithm of `cdf`, with the same arguments."""
@@ -246,10 +262,12 @@ class Distribution(ParameterTree):
         self._evaluator.require_known_density(points, mask, logs, floor)
         return logs
 
+    @AlsoUnfrozen
     def logpdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Values:
         """The logarithm of `pdf`, with the same arguments. It stays finite far into the tail."""
         return self._log_density(x, censored, singular, -np.inf)
 
+    @AlsoUnfrozen
     @quiet
     def pdf(self, x: ArrayLike, *, censored: ArrayLike | None = None, singular: bool = True) -> Values:
         """The density, with one dimension for each distinct event.
@@ -281,6 +299,7 @@ class Distribution(ParameterTree):
         """
         return np.exp(self._log_density(x, censored, singular, LOG_SMALLEST))
 
+    @AlsoUnfrozen
     def rvs(
         self,
         size: Size = None,
@@ -321,6 +340,73 @@ class Distribution(ParameterTree):
         entropy = randomness.draw_entropy(self._source, random_state, rng)
         return self._sample(self._evaluator.draws(math.prod(shape), entropy, workers), shape, as_frame)
 
+    def _by_complete_rows(self, f: Callable[[Array], Array], points: Array, as_passed: object) -> Summary:
+        """``f`` of the points without a NaN, and NaN for the others, labelled as the argument was ``as_passed``."""
+        rows = points.reshape(-1, self._dim)
+        is_complete = ~np.isnan(rows).any(1)
+        results = np.full(rows.shape, np.nan)
+        if is_complete.any():
+            results[is_complete] = f(rows[is_complete])
+        return self._labelled_like(results.reshape(points.shape), as_passed)
+
+    @quiet
+    def inverse_rosenblatt(self, u: ArrayLike) -> Summary:
+        """The values at these levels: each component is the quantile at its level, given the earlier components.
+
+        Independent uniform levels give exact draws, ties included. So quasi-random levels give quasi-random draws.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., d)
+            Levels from 0 to 1. After the first, they count to about 1e-13. A level of 0 or 1 gives an end of the
+            support, and the later components are then as given a level just inside.
+
+        Returns
+        -------
+        ndarray of shape (..., d), or a pandas object if ``u`` is one
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> from scipy.stats import qmc
+        >>> x = MRFPareto(2, 1.0).inverse_rosenblatt(qmc.Sobol(2, rng=0).random(1024))
+        >>> round(float((x > [1, 2]).all(axis=1).mean()), 2)
+        0.25
+        """
+        checked = within("u", self._points("u", u), PROBABILITY, allow_nan=True)
+        return self._by_complete_rows(partial(rosenblatt.values_at_levels, self._transformed), checked, u)
+
+    @quiet
+    def rosenblatt(self, x: ArrayLike, *, random_state: Seed = None, rng: Rng = None) -> Summary:
+        """The levels of these values: each component's probability of being no larger, given the earlier components.
+
+        This is the inverse of `inverse_rosenblatt`. The levels of a sample from this distribution are independent and
+        uniform, which makes them residuals for checking a model.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+        random_state, rng
+            As in `rvs`. They matter only for a value of positive probability, such as a tie with an earlier component.
+            Its level is drawn uniformly from the jump of the distribution function there.
+
+        Returns
+        -------
+        ndarray of shape (..., d), or a pandas object if ``x`` is one
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> MRFPareto(2, 1.0).rosenblatt([1, 2]).round(10)
+        array([0.5 , 0.75])
+        """
+        stream = randomness.stream(randomness.draw_entropy(self._source, random_state, rng, use="rosenblatt"), 0)
+
+        def levels_of(rows: Array) -> Array:
+            return rosenblatt.levels_of_values(self._transformed, rows, stream.random(rows.shape))
+
+        return self._by_complete_rows(levels_of, self._points("x", x), x)
+
     # Moments and risk measures
 
     def mean(self) -> Summary:
@@ -333,6 +419,10 @@ class Distribution(ParameterTree):
         array([1., 2.])
         """
         return self._vector(self._each_margin(UnivariateLaw.mean))
+
+    def median(self) -> Summary:
+        """The median of each component."""
+        return self.value_at_risk(0.5)
 
     def var(self, q: ArrayLike | None = None) -> Summary:
         """The variance of each component or, if a level ``q`` is given, its `value_at_risk`.
@@ -431,6 +521,7 @@ class Distribution(ParameterTree):
         np.fill_diagonal(matrix, np.where(finite, 1.0, np.nan))
         return self._matrix(np.clip(matrix, -1, 1))
 
+    @AlsoUnfrozen
     @quiet
     def entropy(self) -> np.float64:
         r"""The differential entropy of a distribution without ties.
@@ -897,7 +988,7 @@ class Distribution(ParameterTree):
         """The names of the components at these positions; None if the components have none."""
         return self._names and tuple(self._names[i] for i in chosen)
 
-    def _of_components(self, chosen: Array) -> "Distribution":
+    def _of_components(self, chosen: Array) -> Distribution:
         """The joint distribution of the components at these positions, in that order."""
         recipe = Recipe(self, "marginal", {"components": tuple(chosen.tolist())})
         return Derived(recipe, self._transformed.restrict(chosen), self._names_of(chosen))
@@ -906,10 +997,10 @@ class Distribution(ParameterTree):
     def marginal(self, components: int | str) -> UnivariateLaw: ...  # type: ignore[overload-overlap]
 
     @overload
-    def marginal(self, components: Iterable[int | str]) -> "Distribution": ...
+    def marginal(self, components: Iterable[int | str]) -> Distribution: ...
 
     @quiet
-    def marginal(self, components: int | str | Iterable[int | str]) -> "UnivariateLaw | Distribution":
+    def marginal(self, components: int | str | Iterable[int | str]) -> UnivariateLaw | Distribution:
         """The distribution of one component, or the joint distribution of several.
 
         Parameters
@@ -937,7 +1028,7 @@ class Distribution(ParameterTree):
         return part
 
     @quiet
-    def given(self, at: ByComponent | None = None, above: ByComponent | None = None) -> "Distribution":
+    def given(self, at: ByComponent | None = None, above: ByComponent | None = None) -> Distribution:
         """The distribution of the other components, given that some have failed and some have survived.
 
         The conditions are ``X[k] == at[k]`` and ``X[k] > above[k]``. Times are still counted from the start.
@@ -981,13 +1072,14 @@ class Distribution(ParameterTree):
     @quiet
     def with_margins(
         self, margins: Frozen | Sequence[Frozen] | Mapping[str, Frozen], *, reflect: bool = False
-    ) -> "Distribution":
+    ) -> Distribution:
         """The same dependence under other margins.
 
         Parameters
         ----------
         margins : frozen scipy distribution, or one per component
-            Any continuous distributions, including scipy's newer objects such as ``stats.Normal()``.
+            Any continuous distributions, including scipy's newer objects such as ``stats.Normal()``, a `HazardCurve`
+            and a `UnivariateLaw`.
         reflect : bool
             If True, the survival copula joins the distribution functions instead of the survival functions, so that
             what held for early failures holds for large values. Min-stable models then describe maxima.
@@ -1006,7 +1098,7 @@ class Distribution(ParameterTree):
         array([5., 1.])
         """
         listed = objects("margins", margins, self._dim, "component", self._names)
-        hazards = tuple(ScipyHazard(f"margins[{i}]", frozen, lifetime=False) for i, frozen in enumerate(listed))
+        hazards = tuple(as_margin(f"margins[{i}]", frozen) for i, frozen in enumerate(listed))
         law = self._law_of_ranks()
         law = reflected(law) if reflect else law
         transform = Margins([law.margin(i) for i in range(self._dim)], hazards)
@@ -1025,7 +1117,7 @@ class Distribution(ParameterTree):
         return for_ranks(law)
 
     @quiet
-    def with_baseline(self, baseline: Frozen | Curve | Sequence[Frozen | Curve]) -> "Distribution":
+    def with_baseline(self, baseline: Frozen | Curve | Sequence[Frozen | Curve]) -> Distribution:
         r"""These lifetimes on another scale of time, set by a baseline hazard.
 
         A component with the old lifetime :math:`Y` fails when the baseline's cumulative hazard :math:`H` reaches
@@ -1052,15 +1144,14 @@ class Distribution(ParameterTree):
             raise ValueError(f"{self!r} can be negative, so it holds no cumulative hazards; use with_margins instead.")
         listed = objects("baseline", baseline, self._dim, "component", self._names)
         hazards = tuple(
-            entry if isinstance(entry, Curve) else ScipyHazard(f"baseline[{i}]", entry)
-            for i, entry in enumerate(listed)
+            entry if isinstance(entry, Curve) else as_hazard(f"baseline[{i}]", entry) for i, entry in enumerate(listed)
         )
         recipe = Recipe(self, "with_baseline", {"baseline": hazards})
         return Derived(recipe, TransformedLaw(law, on_baselines(transform, hazards)), self._names)
 
     def time_changed(
         self, exposure: ExposureLike, subordinators: Subordinator | Sequence[Subordinator] | Mapping[str, Subordinator]
-    ) -> "Distribution":
+    ) -> Distribution:
         """These lifetimes Y on random clocks: X_i = inf{t: sum_j A_ij S_j(t) >= Y_i}.
 
         Those whom one jump of a clock carries past their Y_i fail at exactly the same time. Probabilities are
@@ -1090,7 +1181,7 @@ class Distribution(ParameterTree):
 
     # Pictures and fits
 
-    def plot(self, kind: str = "scatter", *, ax: "Axes | None" = None, **options: object) -> "Axes":
+    def plot(self, kind: str = "scatter", *, ax: Axes | None = None, **options: object) -> Axes:
         """Draw the model. This needs matplotlib, from the extra ``plot``.
 
         Parameters
@@ -1122,7 +1213,7 @@ class Distribution(ParameterTree):
         return quiet(KINDS[choice("kind", kind, list(KINDS))])(self, ax, **options)
 
     @classmethod
-    def _template(cls, dim: int, names: Names, **structure: Any) -> "Distribution":
+    def _template(cls, dim: int, names: Names, **structure: Any) -> Distribution:
         """A model of the requested structure, whose numbers are only placeholders."""
         raise ValueError(f"{cls.__name__} has no parameters of its own; call fit on one of the families.")
 
@@ -1132,10 +1223,10 @@ class Distribution(ParameterTree):
             f"{self!r} has no parameters of its own; fit the family instead, perhaps with margins='ranks'."
         )
 
-    @_OnClassOrInstance
+    @OnClassOrModel
     def fit(
         self: Any,
-        data: "ArrayLike | pd.DataFrame | Mapping[str, ArrayLike]",
+        data: ArrayLike | pd.DataFrame | Mapping[str, ArrayLike],
         *,
         censored: ArrayLike | None = None,
         resolution: ArrayLike | str | None = None,
@@ -1148,7 +1239,7 @@ class Distribution(ParameterTree):
         errors: str = "auto",
         progress: Progress = None,
         **options: Any,
-    ) -> "FitResult[Distribution]":
+    ) -> FitResult[Distribution]:
         """Estimate the parameters from data.
 
         Called on a class, as ``MRFPareto.fit(data)``, it starts from scratch. Called on a model, it keeps that model's
@@ -1180,7 +1271,7 @@ class Distribution(ParameterTree):
         method : {"auto", "mle", "pairwise", "moments"}
             "mle" maximises the full likelihood, and "pairwise" a sum of the log-likelihoods of pairs of components.
             "moments" matches Spearman's rank correlations. "auto" is "mle" where that is feasible, and otherwise
-            "pairwise".
+            "pairwise". scipy's "MLE" and "MM" stand for "mle" and "moments".
         errors : {"auto", "model", "sandwich"}
             "model" takes the standard errors from the curvature of the likelihood, which assumes that the model is
             right. "sandwich" also uses the spread of the rows' scores, and holds under a wrong model too. "auto" is
@@ -1188,9 +1279,9 @@ class Distribution(ParameterTree):
         progress : bool or callable, optional
             By default a slow fit shows a line of progress on a terminal. A callable gets ``(done, total)``.
         **options
-            ``fix_<parameter>=`` holds a parameter at the given value, and its NaN entries stay free. On a class, the
-            keywords ``exposure``, ``comonotonic``, ``subordinator``, ``factors``, ``family`` and ``baseline`` set the
-            structure. Each family's notes say which it takes.
+            ``fix_<parameter>=``, or scipy's ``f<parameter>=``, holds a parameter at the given value, and its NaN
+            entries stay free. On a class, the keywords ``exposure``, ``comonotonic``, ``subordinator``, ``factors``,
+            ``family`` and ``baseline`` set the structure. Each family's notes say which it takes.
 
         Returns
         -------
@@ -1209,32 +1300,22 @@ class Distribution(ParameterTree):
         >>> MOExponential.fit(x).params["rates"].round()
         array([1., 2., 3.])
         """
-        fixed = {name.removeprefix("fix_"): value for name, value in options.items() if name.startswith("fix_")}
-        structure = {name: value for name, value in options.items() if not name.startswith("fix_")}
         is_model = isinstance(self, Distribution)
-        method = choice("method", method, ("auto", "mle", "pairwise", "moments"))
-        _require_structure(self, structure)
+        method = read_method(method)
+        keywords = structure_keywords(self._template)
+        structure = {name: options.pop(name) for name in keywords if name in options}
+        if is_model and structure:
+            raise WrongTypeError(
+                f"A model keeps its structure; to set {next(iter(structure))}, call {type(self).__name__}.fit instead."
+            )
         seen = read_observations(data, self.names if is_model else None, censored, resolution, weights, upper, entry)
         template = self if is_model else self._template(seen.dim, seen.names, **structure)
         notes = [seen.grid_text()] if isinstance(resolution, str) else []
         names_as_passed = seen.names
         seen = seen.in_order_of(template.names, template.dim)
         model = with_chosen_margins(template._for_fitting(seen.names), margins, reflect, seen, names_as_passed)
-        fixed = {name: value for name, value in fixed.items() if value is not None}
         kind = "ranks" if isinstance(margins, str) and margins == "ranks" else "model"
-        return fit(model, seen, fixed, kind, method, is_model, progress, notes, errors)
-
-
-def _require_structure(subject: Distribution | type[Distribution], structure: Mapping[str, object]) -> None:
-    """Refuse keywords of ``fit`` that this family does not know, and any that would change a model's structure."""
-    known = [name for name in inspect.signature(subject._template).parameters if name not in ("dim", "names")]
-    for name in structure:
-        if name not in known:
-            raise WrongTypeError(f"fit has no keyword {name!r} here; the structure is set by {', '.join(known)}.")
-        if isinstance(subject, Distribution):
-            raise WrongTypeError(
-                f"A model keeps its structure; to set {name}, call {type(subject).__name__}.fit instead."
-            )
+        return fit(model, seen, read_fixed(options, model, keywords), kind, method, is_model, progress, notes, errors)
 
 
 def require_distribution(dist: object) -> None:

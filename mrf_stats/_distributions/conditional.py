@@ -1,5 +1,7 @@
 """The distribution that ``given`` returns, and the reading of its conditions."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 
@@ -172,7 +174,7 @@ class ConditionalDistribution(Derived):
             return super()._shown_arguments()
         return {name: _shown(maker.names, dict(pairs)) for name, pairs in arguments.items() if pairs}
 
-    def _of_components(self, chosen: Array) -> "ConditionalDistribution":
+    def _of_components(self, chosen: Array) -> ConditionalDistribution:
         """The margin of the ``chosen`` positions, under the same conditions."""
         recipe = Recipe(self, "marginal", {"components": tuple(chosen.tolist())})
         kept = self._conditions.kept[chosen]

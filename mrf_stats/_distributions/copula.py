@@ -1,5 +1,7 @@
 """The survival copula of a distribution."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import cached_property

@@ -1,5 +1,7 @@
 """The results of the measures of dependence. Pickles name the two classes by this file, so they must stay in it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple
 

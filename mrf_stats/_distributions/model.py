@@ -132,6 +132,14 @@ class Model(randomness.Seeded, metaclass=PickledByPublicName):
             return pd.Series(values, index=list(self._names))
         return pd.DataFrame(values, index=rows, columns=list(self._names))
 
+    def _labelled_like(self, values: Array, argument: object) -> Summary:
+        """Points in the order of the components, as a pandas object if the ``argument`` that they came from is one."""
+        if isinstance(argument, pd.DataFrame):
+            return pd.DataFrame(values, argument.index, argument.columns if self._names is None else list(self._names))
+        if isinstance(argument, pd.Series):
+            return pd.Series(values, argument.index if self._names is None else list(self._names), name=argument.name)
+        return values
+
     def _matrix(self, values: Array) -> Summary:
         """A value for each pair of components, as a DataFrame if they have names."""
         return (

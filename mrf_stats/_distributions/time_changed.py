@@ -1,5 +1,7 @@
 """A distribution run on subordinated clocks, and the way in which it is fitted."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import cast
@@ -113,6 +115,11 @@ class TimeChanged(Derived):
         super().__init__(recipe, joint, dist.names or exposure.components)
 
     @property
+    def dist(self) -> Distribution:
+        """The distribution of the lifetimes in the clocks' time."""
+        return self._made.maker
+
+    @property
     def exposure(self) -> Exposure:
         """The components' loadings on the subordinators."""
         return self._made.arguments["exposure"]
@@ -197,7 +204,7 @@ class _OnFittedClocks:
         dist = cast(Distribution, self._base._with_values(theta[: len(self._base._parameters())]))
         return dist.time_changed(self._exposure, list(law.clocks.subordinators))
 
-    def _with_entries(self, argument: str, entries: Mapping[int, object]) -> "_OnFittedClocks":
+    def _with_entries(self, argument: str, entries: Mapping[int, object]) -> _OnFittedClocks:
         """A copy in which these ``entries`` of the list ``argument`` are replaced, by position."""
         if argument != "subordinators":
             return _OnFittedClocks(self._base._with_entries(argument, entries), self._exposure, self._subordinators)

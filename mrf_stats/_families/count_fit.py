@@ -1,5 +1,7 @@
 """A fit to default counts, and its result."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, TypedDict, cast
@@ -48,7 +50,7 @@ def _refitted(
 class _StoredCountFit(TypedDict):
     """The pickled state of a `CountFit`. Stored fits depend on these keys."""
 
-    family: "type[MOExponential]"
+    family: type[MOExponential]
     data: tuple[object, ...]
     template: Subordinator
     found: dict[str, object]  # the fields of the Estimate
@@ -68,7 +70,7 @@ class CountFit(Report):
     """
 
     def __init__(
-        self, family: "type[MOExponential]", data: DefaultCounts, template: Subordinator, fitted: Estimate
+        self, family: type[MOExponential], data: DefaultCounts, template: Subordinator, fitted: Estimate
     ) -> None:
         super().__init__(fitted)
         self._family = family
@@ -89,18 +91,18 @@ class CountFit(Report):
         """The default rate and the loading of each class of obligors, and the common subordinator, at the estimates."""
         return model_at(self._estimate.estimates.copy(), self._template, self._data)
 
-    def _model_of_names(self, classes: Array, components: Sequence[str] | None = None) -> "MOExponential":
+    def _model_of_names(self, classes: Array, components: Sequence[str] | None = None) -> MOExponential:
         """The fitted model with a component for each obligor, where ``classes`` numbers each one's rating class."""
         rates, loadings, subordinator, _ = self._model
         matrix = sparse.hstack([sparse.eye_array(len(classes)), sparse.csc_array(loadings[classes, None])])
         return self._family(Exposure(matrix, components), [*rates[classes].tolist(), subordinator])
 
     @property
-    def dist(self) -> "MOExponential":
+    def dist(self) -> MOExponential:
         """The fitted model, with one component for each class."""
         return self._model_of_names(np.arange(self._data.defaults.shape[1]), self._data.names)
 
-    def pool(self, sizes: ArrayLike) -> "MOExponential":
+    def pool(self, sizes: ArrayLike) -> MOExponential:
         """The fitted model for a pool of names.
 
         Parameters
@@ -162,7 +164,7 @@ class CountFit(Report):
         return f"<CountFit: {self.dist!r}, loglik={self.loglik:.4f}, success={self.success}>"
 
     @quiet
-    def plot(self, *, ax: "Axes | Sequence[Axes] | None" = None) -> "Axes | Sequence[Axes]":
+    def plot(self, *, ax: Axes | Sequence[Axes] | None = None) -> Axes | Sequence[Axes]:
         """Plot each class's observed counts against the fitted mean and the band that holds 90% of counts.
 
         Parameters
@@ -178,7 +180,7 @@ class CountFit(Report):
 
 @quiet
 def fit_counts(
-    family: "type[MOExponential]",
+    family: type[MOExponential],
     defaults: object,
     obligors: object,
     t: float,

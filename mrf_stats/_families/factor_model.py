@@ -1,11 +1,14 @@
 """Any kinds of factor in one portfolio."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 from numpy.typing import ArrayLike
 
 from .._core.checks import objects
-from .._core.types import Names, Seed
+from .._core.types import FloatArray, Names, Seed
+from .._core.unpacking import refusing_derived_fits
 from .._distributions.model import Recipe
 from .._exposure import Exposure
 from .._exposure.matrix import ExposureLike
@@ -53,8 +56,12 @@ class FactorModel(FactorFamily):
     0.5757
     """
 
+    factors: FloatArray | tuple[Entry, ...]
+    scale: FloatArray
+
     _fields = {"factors": RATES, "scale": SCALE}
 
+    @refusing_derived_fits
     def __init__(
         self,
         exposure: ExposureLike,
@@ -75,8 +82,8 @@ class FactorModel(FactorFamily):
 
     @classmethod
     def _template(  # type: ignore[override]
-        cls, dim: int, names: Names, exposure: "ExposureLike | None" = None, factors: object = None
-    ) -> "FactorModel":
+        cls, dim: int, names: Names, exposure: ExposureLike | None = None, factors: object = None
+    ) -> FactorModel:
         """The model that a fit starts from, with the given kinds of factor; by default one that hits all components."""
         if factors is None:
             raise ValueError(

@@ -1,5 +1,7 @@
 """Marshall-Olkin distributions, from fatal shocks and from subordinators."""
 
+from __future__ import annotations
+
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
@@ -14,10 +16,12 @@ from .._core.aligned_arguments import holds_positions, two_readings
 from .._core.checks import NON_NEGATIVE, POSITIVE, brief, has_labels, objects, scalar, within
 from .._core.errors import WrongTypeError
 from .._core.parallel import Progress
-from .._core.types import Array, Names, Seed, Values
+from .._core.types import Array, FloatArray, Names, Seed, Values
+from .._core.unpacking import refusing_derived_fits
 from .._distributions.model import Recipe
 from .._exposure import Exposure
 from .._exposure.matrix import ExposureLike
+from .._hazards.any_law import as_curve
 from .._hazards.curves import Curve, HazardCurve
 from .._laws.factor import shock_rates
 from .._laws.factor.law import FactorLaw
@@ -46,9 +50,7 @@ def _as_curve(label: str, value: object) -> Curve:
     """The user's ``curves[label]`` as a hazard curve, where a number stands for a constant rate."""
     if isinstance(value, numbers.Real):
         return HazardCurve([1.0], scalar(f"curves[{label}]", value, NON_NEGATIVE))
-    if not isinstance(value, Curve):
-        raise WrongTypeError(f"curves[{label}]={brief(value)} is not a curve; pass a HazardCurve, or a constant rate.")
-    return value
+    return as_curve(f"curves[{label}]", value)
 
 
 @registry._add
@@ -73,7 +75,8 @@ class MOExponential(FactorFamily):
     exposure : `Exposure`, or any form that `Exposure.parse` takes
         The loadings :math:`a_{ij}`. A shock's column holds 0 or 1, and a subordinator's any non-negative numbers.
     rates : float, `HazardCurve` or `Subordinator`, or one per factor
-        A number is a shock with that constant rate, and a curve is a shock whose rate varies with time.
+        A number is a shock with that constant rate, and a curve is a shock whose rate varies with time. Any law of a
+        lifetime, such as a frozen scipy distribution, stands for its hazard curve.
     seed : int, Generator or RandomState, optional
         The seed of `rvs`. By default it uses numpy's global generator.
 
@@ -91,9 +94,12 @@ class MOExponential(FactorFamily):
     (array([3.247, 1.888]), 0.1699)
     """
 
+    rates: FloatArray | tuple[Entry, ...]
+
     _fields = {"rates": RATES}
 
-    def __init__(self, exposure: Any, rates: Any, *, seed: Seed = None) -> None:
+    @refusing_derived_fits
+    def __init__(self, exposure: ExposureLike, rates: object, *, seed: Seed = None) -> None:
         exposure = Exposure.parse(exposure)
         listed = objects("rates", rates, exposure.shape[1], "factor", exposure.factors)
         self._assemble(exposure, [_as_factor(j, entry) for j, entry in enumerate(listed)], 1.0, seed)
@@ -108,8 +114,8 @@ class MOExponential(FactorFamily):
 
     @classmethod
     def _template(  # type: ignore[override]
-        cls, dim: int, names: Names, exposure: "ExposureLike | None" = None, subordinator: object = None
-    ) -> "MOExponential":
+        cls, dim: int, names: Names, exposure: ExposureLike | None = None, subordinator: object = None
+    ) -> MOExponential:
         """The model that a fit starts from, in which every factor without a subordinator is a fatal shock of rate 1.
 
         A lone ``subordinator`` is used for every factor but those that hit just one component with a loading of 1. A
@@ -126,7 +132,7 @@ class MOExponential(FactorFamily):
         return cls(exposure, factors)
 
     @classmethod
-    def from_survival_rates(cls, rates: Mapping[Any, float], *, seed: Seed = None) -> "MOExponential":
+    def from_survival_rates(cls, rates: Mapping[Any, float], *, seed: Seed = None) -> MOExponential:
         """The model in which the first failure in each subset of components has a given rate.
 
         The model has a shock for each subset, whose rate follows by Möbius inversion.
@@ -154,7 +160,7 @@ class MOExponential(FactorFamily):
     @quiet
     def from_default_curves(
         cls, curves: object, exposure: ExposureLike, rates: object, *, seed: Seed = None
-    ) -> "MOExponential":
+    ) -> MOExponential:
         """The model with given shared factors in which each component keeps its own hazard curve.
 
         Each component gets a private shock, whose hazard is that of its curve less what the shared factors give it. The
@@ -162,7 +168,7 @@ class MOExponential(FactorFamily):
 
         Parameters
         ----------
-        curves : `HazardCurve` or constant rate, or one per component
+        curves : `HazardCurve`, law of a lifetime or constant rate, or one per component
             A mapping or ``Series`` also names the components.
         exposure, rates
             The shared factors, as in the constructor. A component may have none.

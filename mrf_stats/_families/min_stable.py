@@ -1,5 +1,7 @@
 """Bernhart, Mai and Scherer's min-stable multivariate exponential distributions."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self, cast
 
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._core import limits, randomness
 from .._core.checks import NON_NEGATIVE, objects, within
 from .._core.types import FloatArray, Names, Rng, Seed, Size
+from .._core.unpacking import refusing_derived_fits
 from .._distributions.model import Recipe
 from .._exposure import Exposure
 from .._exposure.matrix import ExposureLike
@@ -25,9 +28,13 @@ from .factor_family import SCALE, SHAPES, FactorFamily, as_template, exposure_fo
 class MinStable(FactorFamily):
     """What `MSMVE_F1` and `MSMVE_F2` share. ``_kind`` is the class that makes a factor of each subordinator."""
 
+    subordinator: tuple[Subordinator, ...]
+    scale: FloatArray
+
     _fields = {"subordinator": SHAPES, "scale": SCALE}
     _kind: ClassVar[type[MinStableFactor]]
 
+    @refusing_derived_fits
     def __init__(
         self,
         exposure: ExposureLike,
@@ -54,7 +61,7 @@ class MinStable(FactorFamily):
 
     @classmethod
     def _template(  # type: ignore[override]
-        cls, dim: int, names: Names, exposure: "ExposureLike | None" = None, subordinator: object = Stable
+        cls, dim: int, names: Names, exposure: ExposureLike | None = None, subordinator: object = Stable
     ) -> Self:
         """The model that a fit starts from; by default, one `Stable` factor on all components."""
         exposure = exposure_for(dim if exposure is None else exposure, dim, names)

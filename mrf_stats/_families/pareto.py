@@ -1,5 +1,7 @@
 """Su and Furman's multiple risk factor Pareto distribution."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -7,12 +9,13 @@ from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._core import limits, randomness
 from .._core.aligned_arguments import by_component, labelled_like
 from .._core.checks import HALF_LINE, OPEN_PROBABILITY, POSITIVE, positions, read_only, vector, within
 from .._core.types import Array, FloatArray, Key, Names, Rng, Seed, Size, Summary, Values
+from .._core.unpacking import refusing_derived_fits
 from .._distributions.model import Model, Recipe
 from .._exposure import Exposure
 from .._exposure.matrix import ExposureLike
@@ -93,8 +96,13 @@ class MRFPareto(FactorFamily):
     (0.2466, 0.5263)
     """
 
+    shape: FloatArray
+    scale: FloatArray
+    comonotonic: NDArray[np.bool_]
+
     _fields = {"shape": SHAPES, "scale": SCALE}
 
+    @refusing_derived_fits
     def __init__(
         self,
         exposure: ExposureLike,
@@ -144,15 +152,15 @@ class MRFPareto(FactorFamily):
         cls,
         dim: int,
         names: Names,
-        exposure: "ExposureLike | None" = None,
+        exposure: ExposureLike | None = None,
         comonotonic: Key | Sequence[Key] | Array | None = None,
-    ) -> "MRFPareto":
+    ) -> MRFPareto:
         """The model that a fit starts from, whose equal shapes give the margins a mean tail index of 2."""
         exposure = exposure_for(dim if exposure is None else exposure, dim, names)
         return cls(exposure, 2.0 * dim / exposure._columns.nnz, 1.0, comonotonic)
 
     @classmethod
-    def arnold(cls, shape: float, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
+    def arnold(cls, shape: float, scale: ArrayLike, *, seed: Seed = None) -> MRFPareto:
         """Arnold's multivariate Pareto distribution, which has one frailty on all components.
 
         ``shape`` is one number. ``scale`` has an entry for each component, and so sets the dimension.
@@ -166,7 +174,7 @@ class MRFPareto(FactorFamily):
         return cls(_preset_exposure(int, shape, scale, None), shape, scale, seed=seed)
 
     @classmethod
-    def flexible_i(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
+    def flexible_i(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> MRFPareto:
         """Chiragiev and Landsman's type I, with a private frailty for each component and a common one.
 
         ``shape`` has d + 1 entries, with that of the common frailty last. ``scale`` is as in the constructor.
@@ -175,7 +183,7 @@ class MRFPareto(FactorFamily):
         return cls(exposure, by_component("shape", shape, exposure.components, after=1), scale, seed=seed)
 
     @classmethod
-    def flexible_ii(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
+    def flexible_ii(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> MRFPareto:
         """Chiragiev and Landsman's type II, in which frailty j hits component j and all later ones.
 
         ``shape`` has d entries. ``scale`` is as in the constructor.
@@ -184,7 +192,7 @@ class MRFPareto(FactorFamily):
         return cls(exposure, by_component("shape", shape, exposure.components), scale, seed=seed)
 
     @classmethod
-    def asimit(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> "MRFPareto":
+    def asimit(cls, shape: ArrayLike, scale: ArrayLike, *, seed: Seed = None) -> MRFPareto:
         """Asimit, Furman and Vernic's model, with a private factor for each component and a comonotonic common one.
 
         ``shape`` has d + 1 entries, with that of the common factor last. ``scale`` is as in the constructor.
@@ -202,7 +210,7 @@ class MRFPareto(FactorFamily):
         comonotonic: Key | Sequence[Key] | Array | None = None,
         *,
         seed: Seed = None,
-    ) -> "MRFPareto":
+    ) -> MRFPareto:
         """The model whose scales give each component a stated probability of failing by a horizon.
 
         Parameters
@@ -260,7 +268,7 @@ class MRFPareto(FactorFamily):
 
         return quiet(by_blocks)(block, len(flat), self._dim).reshape(x.shape[:-1])[()]
 
-    def frailty(self) -> "MultivariateGamma":
+    def frailty(self) -> MultivariateGamma:
         """The joint distribution of the components' random hazard rates.
 
         A component's rate is the sum of its factors' gamma variables, divided by its scale. Without comonotonic

@@ -1,5 +1,7 @@
 """Mulinacci's Marshall-Olkin model with dependent shocks."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence, Sized
 from typing import Self, TypeVar
 
@@ -12,11 +14,13 @@ from .._core.aligned_arguments import by_component, paired
 from .._core.checks import NON_NEGATIVE, REAL, Domain, as_floats, choice, objects, scalar
 from .._core.parameters import Axis, Field
 from .._core.tables import named_columns
-from .._core.types import Array, Names, Seed, Summary, Values
+from .._core.types import Array, FloatArray, Names, Seed, Summary, Values
+from .._core.unpacking import refusing_derived_fits
 from .._distributions.base import Derived, Distribution
 from .._distributions.model import Recipe
 from .._exposure.forms import as_names
-from .._hazards.scipy_laws import Frozen, ScipyHazard
+from .._hazards.any_law import as_hazard
+from .._hazards.scipy_laws import Frozen
 from .._laws.paired.copulas import GENERATORS, Copulas
 from .._laws.paired.laws import ShockLaw, lifetime_law
 from .._laws.paired.pairs import NEVER, GeneralPairs, ProportionalPairs
@@ -118,7 +122,7 @@ class ShockCopula(Distribution):
     family : {"clayton", "gumbel", "frank"}, or one per component
         The generators are :math:`(1 + s)^{-1/\beta}`, :math:`\exp(-s^{1/\beta})` and
         :math:`-\log(1 - (1 - e^{-\beta})\, e^{-s}) / \beta`.
-    baseline : frozen scipy distribution, optional
+    baseline : frozen scipy distribution or `HazardCurve`, optional
         It must lie on (0, inf). By default it is the unit exponential.
     names : sequence of str, optional
         The components' names.
@@ -137,8 +141,15 @@ class ShockCopula(Distribution):
     (0.2682927, 0.5569266)
     """
 
+    gamma: FloatArray
+    lam: FloatArray
+    beta: FloatArray
+    family: tuple[str, ...]
+    baseline: Frozen | None
+
     _fields = {"gamma": _GAMMA, "lam": _LAM, "beta": _BETA}
 
+    @refusing_derived_fits
     @quiet
     def __init__(
         self,
@@ -167,7 +178,7 @@ class ShockCopula(Distribution):
             j = np.argmax(never_fails)
             raise ValueError(f"gamma and lam[{j}] are all 0, so component {j} would never fail; make one positive.")
         self._copulas = _copulas(beta, families, dim, labels, proportional=True)
-        self._baseline = None if baseline is None else ScipyHazard("baseline", baseline)
+        self._baseline = None if baseline is None else as_hazard("baseline", baseline)
         self._law = lifetime_law(ProportionalPairs(self._gamma[0], self._gamma[1:], self._lam, self._copulas))
         self._start(TransformedLaw(self._law, self._transform(dim)), labels, seed)
 
@@ -188,7 +199,7 @@ class ShockCopula(Distribution):
     @quiet
     def from_hidden_rates(
         cls, gamma: ArrayLike, mu: ArrayLike, beta: ArrayLike, baseline: Frozen | None = None, *, seed: Seed = None
-    ) -> "ShockCopula":
+    ) -> ShockCopula:
         r"""The Gumbel model that is set by the rates of the components' own shocks.
 
         Parameters
@@ -227,7 +238,7 @@ class ShockCopula(Distribution):
         names: Sequence[str] | None = None,
         *,
         seed: Seed = None,
-    ) -> "ShockCopula":
+    ) -> ShockCopula:
         r"""The general model, in which every shock has a distribution of its own.
 
         Parameters
@@ -266,7 +277,7 @@ class ShockCopula(Distribution):
     @classmethod
     def _template(  # type: ignore[override]
         cls, dim: int, names: Names, family: str | Sequence[str] = "clayton", baseline: Frozen | None = None
-    ) -> "ShockCopula":
+    ) -> ShockCopula:
         """The model that a fit starts from, with the given families and baseline, and placeholders for its numbers."""
         return ShockCopula(np.ones(dim + 1), 1.0, 2.0, family, baseline, names)
 
@@ -392,8 +403,8 @@ class GeneralShockCopula(ShockCopula):
         in_order = by_component("systemic", systemic, labels, before=1)
         sources = objects("systemic", in_order, dim + 1, "component, after the exogenous Y_0")
         private_laws = objects("idiosyncratic", private, dim, "component (systemic has one more)", labels)
-        self._systemic = tuple(law and ScipyHazard(f"systemic[{j}]", law) for j, law in enumerate(sources))
-        self._idiosyncratic = tuple(ScipyHazard(f"idiosyncratic[{j}]", law) for j, law in enumerate(private_laws))
+        self._systemic = tuple(law and as_hazard(f"systemic[{j}]", law) for j, law in enumerate(sources))
+        self._idiosyncratic = tuple(as_hazard(f"idiosyncratic[{j}]", law) for j, law in enumerate(private_laws))
         self._copulas = _copulas(beta, families, dim, labels, proportional=False)
         self._baseline = None
         exogenous, *source_hazards = (hazard or NEVER for hazard in self._systemic)

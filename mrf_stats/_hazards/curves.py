@@ -1,5 +1,7 @@
 """Time-dependent hazard rates."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -11,7 +13,7 @@ from scipy.optimize import brentq
 
 from .._core import limits
 from .._core.aligned_arguments import along
-from .._core.checks import NON_NEGATIVE, POSITIVE, Domain, as_floats, scalar, within
+from .._core.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, as_floats, scalar, within
 from .._core.errors import InfeasibleError
 from .._core.parameters import Block, Number
 from .._core.types import Array, Values
@@ -115,8 +117,11 @@ class HazardCurve(Curve):
         object.__setattr__(self, "rates", tuple(checked_rates.tolist()))
 
     @classmethod
-    def from_default_probabilities(cls, times: ArrayLike, p: ArrayLike) -> "HazardCurve":
+    def from_default_probabilities(cls, times: ArrayLike, p: ArrayLike) -> HazardCurve | LifeTable:
         """The curve whose shock has come by ``times[k]`` with probability ``p[k]``.
+
+        A life table may end in a probability of 1. The deaths in that last stretch are then spread evenly over it, so
+        that the rate rises without bound. Such a curve has ``times`` and ``p``, but no ``rates``.
 
         Examples
         --------
@@ -126,7 +131,7 @@ class HazardCurve(Curve):
         array([0.02, 0.15])
         """
         grid = _increasing_times(times)
-        probabilities = along("p", p, _DEFAULT_PROBABILITY, "times", times, len(grid))
+        probabilities = along("p", p, PROBABILITY, "times", times, len(grid))
         falls = np.diff(probabilities) < 0
         if falls.any():
             k = np.argmax(falls)
@@ -135,13 +140,15 @@ class HazardCurve(Curve):
                 f"{grid[k + 1]:g}, but cumulative default probabilities cannot fall; drop that horizon, "
                 "or pass np.maximum.accumulate(p)."
             )
+        if probabilities[-1] == 1:
+            return LifeTable(grid, probabilities)
         return cls(grid, np.diff(-np.log1p(-probabilities), prepend=0) / np.diff(grid, prepend=0))
 
     @classmethod
     @quiet
     def from_cds_spreads(
         cls, maturities: ArrayLike, spreads: ArrayLike, rate: Discount, *, recovery: float = 0.4, frequency: float = 4
-    ) -> "HazardCurve":
+    ) -> HazardCurve:
         """The curve under which credit default swaps of these maturities have these spreads.
 
         The rates are found one after another, so that `pricing.cds` gives back each spread.
@@ -178,7 +185,7 @@ class HazardCurve(Curve):
 
     @staticmethod
     def from_distribution(frozen: object) -> Curve:
-        """The exact hazard of a frozen scipy distribution on (0, inf).
+        """The exact hazard of a frozen scipy distribution on (0, inf), or of a `UnivariateLaw`.
 
         The result has `rate`, `cumulative` and `default_probability`, and serves wherever a `HazardCurve` does.
 
@@ -189,7 +196,7 @@ class HazardCurve(Curve):
         >>> float(HazardCurve.from_distribution(stats.weibull_min(2)).cumulative(3))
         9.0
         """
-        return DistributionCurve(ScipyHazard("frozen", frozen))
+        return frozen if isinstance(frozen, Curve) else DistributionCurve(ScipyHazard("frozen", frozen))
 
     @cached_property
     def _pieces(self) -> _CurvePieces:
@@ -225,9 +232,65 @@ class HazardCurve(Curve):
         """The numbers that a fit estimates: the rates, but not the times."""
         return [Number(f"rates[{k}]", rate, NON_NEGATIVE, per_time=True) for k, rate in enumerate(self.rates)]
 
-    def _with_numbers(self, values: Iterator[float]) -> "HazardCurve":
+    def _with_numbers(self, values: Iterator[float]) -> HazardCurve:
         """A curve with the same times, which takes its rates from ``values``."""
         return HazardCurve(self.times, [next(values) for _ in self.rates])
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class LifeTable(Curve):
+    """The curve through the probabilities ``p`` of death by the ``times``, of which the last is 1.
+
+    The hazard rate is constant between the times, except that the deaths in the last stretch are uniform over it.
+    """
+
+    times: tuple[float, ...]
+    p: tuple[float, ...]
+
+    def __init__(self, times: ArrayLike, p: ArrayLike) -> None:
+        count = np.flatnonzero(np.asarray(p) == 1)[0] + 1
+        object.__setattr__(self, "times", tuple(_increasing_times(times)[:count].tolist()))
+        object.__setattr__(self, "p", tuple(within("p", p, PROBABILITY)[:count].tolist()))
+
+    def __repr__(self) -> str:
+        return f"HazardCurve.from_default_probabilities({self.times}, {self.p})"
+
+    def _recipe(self) -> tuple[object, ...]:
+        """The public function and the arguments that rebuild this curve from a pickle."""
+        return HazardCurve.from_default_probabilities, (self.times, self.p)
+
+    @cached_property
+    def _early(self) -> Curve:
+        """The curve that holds before the last stretch."""
+        if len(self.times) == 1:
+            return HazardCurve(self.times, [0.0])
+        return HazardCurve.from_default_probabilities(self.times[:-1], self.p[:-1])
+
+    @property
+    def _last_stretch(self) -> tuple[float, float]:
+        """The times at which the last stretch begins and ends."""
+        return (0.0, *self.times)[-2], self.times[-1]
+
+    def _cumulative(self, t: Array) -> Array:
+        """The early curve's hazard, plus -log((end - t) / (end - start)) within the last stretch."""
+        start, end = self._last_stretch
+        share = np.clip((t - start) / (end - start), 0, 1)
+        return self._early._cumulative(np.minimum(t, start)) - np.log1p(-share)
+
+    def _log_rate(self, t: Array) -> Array:
+        """The early curve's log rate, then -log(end - t) within the last stretch, and -inf after its end."""
+        start, end = self._last_stretch
+        late = np.where(t < end, -np.log(end - t), -np.inf)
+        return np.where((t <= start) & (start > 0), self._early._log_rate(t), late)
+
+    def _inverse(self, hazard: Array) -> Array:
+        start, end = self._last_stretch
+        beyond = hazard - self._early._cumulative(np.array(start))
+        is_early = (beyond <= 0) & (beyond < hazard)
+        return np.where(is_early, self._early._inverse(hazard), end - (end - start) * np.exp(-beyond))
+
+    def _knots(self) -> Array:
+        return np.array(self.times)
 
 
 def _next_rate(maturities: Array, earlier: list[float], quote: float, severity: float, schedule: Schedule) -> float:

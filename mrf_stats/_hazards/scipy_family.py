@@ -55,7 +55,7 @@ class FamilyHazard(CumulativeHazard):
         if not isinstance(family, stats.rv_continuous):
             raise WrongTypeError(
                 f"{name}={brief(margin)} cannot be fitted; pass a continuous scipy family such as scipy.stats.lomax, "
-                "or a frozen one to start from."
+                "or a frozen one to start from. For a HazardCurve, fit to ranks and then call with_margins."
             )
         is_given = hasattr(margin, "dist")
         values = _frozen_values(margin) if is_given else _placeholder_values(family)

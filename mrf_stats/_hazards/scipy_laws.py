@@ -2,6 +2,7 @@
 
 import copy
 import copyreg
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -29,6 +30,23 @@ _GREATEST_TAIL_START = 1e280
 # What scipy's frozen laws, and its newer objects such as stats.Normal, call the same five functions.
 _OLDER_NAMES = ("logpdf", "cdf", "logsf", "ppf", "isf")
 _NEWER_NAMES = ("logpdf", "cdf", "logccdf", "icdf", "iccdf")
+
+
+class OwnLaw(ABC):
+    """What a univariate law of this package adds to scipy's methods, when it is passed in place of a scipy law."""
+
+    @abstractmethod
+    def _kinks(self) -> Array:
+        """The points at which the density may jump."""
+
+    @property
+    @abstractmethod
+    def _has_atom(self) -> bool:
+        """Whether some finite value has a positive probability."""
+
+    @abstractmethod
+    def _call(self) -> tuple[object, str, tuple[object, ...]]:
+        """The model, its method and the arguments that made this law."""
 
 
 class ScipyRecipe(NamedTuple):
@@ -86,6 +104,8 @@ def _newer_recipe(law: Frozen) -> ScipyRecipe | None:
 
 def scipy_recipe(frozen: Frozen) -> ScipyRecipe | None:
     """The name and parameters of a law that is one of scipy's named ones; None for any other object."""
+    if isinstance(frozen, OwnLaw):
+        return None
     family = getattr(frozen, "dist", None)
     if not isinstance(family, stats.rv_continuous):
         return _newer_recipe(frozen)
@@ -134,6 +154,11 @@ def _method_names(frozen: Frozen) -> tuple[str, ...] | None:
     return None
 
 
+def is_continuous_law(value: object) -> bool:
+    """Whether the value has the methods of a frozen continuous law, or is a scipy family without shapes."""
+    return _method_names(value) is not None or (isinstance(value, stats.rv_continuous) and not value.shapes)
+
+
 def _tail_start(quantile: float, end: float) -> float:
     """Where a law's far tail, which is computed apart from its body, starts: at ``quantile``.
 
@@ -169,8 +194,10 @@ class ScipyHazard(CumulativeHazard):
         if names is None:
             raise WrongTypeError(
                 f"{name}={brief(frozen)} is not a frozen continuous distribution; "
-                "pass one such as scipy.stats.weibull_min(1.5)."
+                "pass one such as scipy.stats.weibull_min(1.5), or a HazardCurve."
             )
+        if isinstance(frozen, OwnLaw) and frozen._has_atom:
+            raise ValueError(f"{name}={brief(frozen)} has a value of positive probability; pass a continuous law.")
         low, high = frozen.support()
         if np.ndim(low) or not low < high:
             raise ValueError(f"{name} has invalid or array-valued parameters; freeze it with single valid values.")
@@ -185,13 +212,18 @@ class ScipyHazard(CumulativeHazard):
         self._tails: dict[bool, FarTail] = {}
 
     @property
+    def is_ours(self) -> bool:
+        """Whether the law is a curve or a univariate law of this package, which may never fail, and not scipy's."""
+        return isinstance(self.frozen, OwnLaw | CumulativeHazard)
+
+    @property
     def picklable(self) -> Frozen:
         """An equal law that survives a pickle, which cannot find the classes of ``make_distribution`` by name."""
         is_importable = hasattr(self.frozen, "dist") or isinstance(self.frozen, stats.Normal | stats.Uniform)
         recipe = None if is_importable else scipy_recipe(self.frozen)
         return recipe.freeze() if recipe else _with_picklable_normals(self.frozen)
 
-    def __reduce__(self) -> tuple[type, tuple[str, Frozen, bool]]:
+    def __reduce__(self) -> tuple[type, tuple[Frozen, ...]]:
         return ScipyHazard, ("frozen", self.picklable, False)
 
     @cached_property
@@ -349,5 +381,6 @@ class ScipyHazard(CumulativeHazard):
         return self._quantile(log_cdf=log1mexp(-hazard), log_sf=-hazard)
 
     def _knots(self) -> Array:
-        """The ends of the support that are positive and finite."""
-        return np.array([end for end in self.support if 0 < end < np.inf])
+        """The positive and finite ones among the ends of the support, and the kinks of a law of this package."""
+        points = np.union1d(self.support, self.frozen._kinks() if isinstance(self.frozen, OwnLaw) else [])
+        return points[(points > 0) & (points < np.inf)]

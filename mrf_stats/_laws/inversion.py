@@ -18,6 +18,7 @@ from .base import Law
 Curve = Callable[[Array, Array], Array]  # (times, the number of the problem to which each belongs) -> values
 
 _LARGEST_LOG_DENSITY = 1e12  # a hazard is a difference of log densities, which has few digits left beyond this
+_LARGEST_HAZARD_WITH_RATE = 1e8  # beyond it, a log density plus the hazard is noise, which would end a search at once
 
 
 class _Stretch(NamedTuple):
@@ -69,7 +70,8 @@ def first_passage(hazard: Curve, log_density: Curve, start: Array, jumps: Array,
         z = np.minimum(left[problems] + gap, HUGE)
         reached = hazard(z, problems)
         log_increment = np.log(np.maximum(reached - left_hazard[problems], 0))
-        return log_increment, np.where(gap < HUGE, log_density(z, problems) + reached, -np.inf)
+        has_rate = (gap < HUGE) & (reached < _LARGEST_HAZARD_WITH_RATE)
+        return log_increment, np.where(has_rate, log_density(z, problems) + reached, -np.inf)
 
     # The first guess takes the hazard to be linear. A stretch with no end gets a nominal width and increment.
     needed = levels - left_hazard

@@ -1,5 +1,7 @@
 """Subordinators and their Bernstein functions, as users write them."""
 
+from __future__ import annotations
+
 import numbers
 import operator
 from dataclasses import dataclass
@@ -12,6 +14,7 @@ from .._core.checks import EXPONENT, HALF_LINE, NON_NEGATIVE, POSITIVE, brief, w
 from .._core.errors import WrongTypeError
 from .._core.parameters import Block, bounded
 from .._core.types import Array, Values
+from .._hazards.any_law import as_curve
 from .._hazards.base import LINEAR, CumulativeHazard
 from .._hazards.curves import Curve
 from .._numerics.logspace import quiet
@@ -124,7 +127,7 @@ class Subordinator(Block):
         exponents = (part.exponent_at(x, t) for part in self._parts())
         return sum(exponents, np.zeros(np.broadcast_shapes(x.shape, t.shape)))[()]
 
-    def __mul__(self, factor: float) -> "Subordinator":
+    def __mul__(self, factor: float) -> Subordinator:
         if not isinstance(factor, numbers.Real):
             return NotImplemented
         product = Scaled(factor, self)  # this checks the factor
@@ -134,22 +137,22 @@ class Subordinator(Block):
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: float) -> "Subordinator":
+    def __truediv__(self, divisor: float) -> Subordinator:
         return self * (1 / divisor)
 
-    def __add__(self, other: "Subordinator") -> "Subordinator":
+    def __add__(self, other: Subordinator) -> Subordinator:
         return Sum(self, other) if isinstance(other, Subordinator) else NotImplemented
 
-    def __radd__(self, other: int) -> "Subordinator":
+    def __radd__(self, other: int) -> Subordinator:
         return self if other == 0 else NotImplemented  # the start of the built-in sum
 
-    def on_clock(self, curve: Curve) -> "Subordinator":
+    def on_clock(self, curve: Curve) -> Subordinator:
         r"""This process, run at a speed that varies with time.
 
         Parameters
         ----------
-        curve : `HazardCurve`
-            Its rate is the speed.
+        curve : `HazardCurve`, or any law of a lifetime
+            Its hazard rate is the speed.
 
         Returns
         -------
@@ -165,7 +168,7 @@ class Subordinator(Block):
         """
         return OnClock(self, curve)
 
-    def sato(self, h: float) -> "Subordinator":
+    def sato(self, h: float) -> Subordinator:
         r"""The self-similar (Sato) process that has the same distribution at time 1.
 
         That distribution must be self-decomposable, as those of `Stable`, `Gamma`, `InverseGaussian` and `Drift` are.
@@ -188,7 +191,7 @@ class Subordinator(Block):
         """
         return Sato(self, h)
 
-    def _with_multipliers(self, multiplier: float = 1.0) -> "Subordinator":
+    def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:
         """``multiplier`` times this process, with one multiplier on each summand for a fit to estimate."""
         return Scaled(multiplier, self)
 
@@ -459,8 +462,7 @@ class OnClock(Subordinator):
     curve: Curve
 
     def __post_init__(self) -> None:
-        if not isinstance(self.curve, Curve):
-            raise WrongTypeError(f"curve={brief(self.curve)} is not a curve; pass a HazardCurve.")
+        object.__setattr__(self, "curve", as_curve("curve", self.curve))
         levy_parts(self.base, "on_clock")
 
     def _with_multipliers(self, multiplier: float = 1.0) -> Subordinator:

@@ -1,7 +1,10 @@
 """The function ``regress``."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -20,25 +23,27 @@ from .problem import RegressionProblem
 from .result import RegressionResult
 from .size_limits import require_feasible
 
+Column: TypeAlias = Hashable | None  # the name of a column of the data, if there is one
+
 
 @quiet
 def regress(
     data: pd.DataFrame | Mapping[Hashable, ArrayLike],
     time: Hashable,
     *,
-    event: Hashable | None = None,
-    cluster: Hashable | None = None,
+    event: Column = None,
+    cluster: Column = None,
     covariates: str | Sequence[Hashable] | None = None,
     dependence: object = "gamma",
-    member: Hashable | None = None,
-    exposure: "ExposureLike | None" = None,
+    member: Column = None,
+    exposure: ExposureLike | None = None,
     baseline: str | Sequence[float] = "weibull",
-    strata: Hashable | None = None,
+    strata: Column = None,
     marginal: bool = False,
-    upper: Hashable | None = None,
-    entry: Hashable | None = None,
-    weights: Hashable | None = None,
-    start: Hashable | None = None,
+    upper: Column = None,
+    entry: Column = None,
+    weights: Column = None,
+    start: Column = None,
     errors: str = "auto",
     progress: Progress = None,
 ) -> RegressionResult:

@@ -1,5 +1,7 @@
 """The result of a regression."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -297,7 +299,7 @@ class RegressionResult(Report):
         return LikelihoodRatio(statistic, float(np.nansum(stats.chi2.sf(statistic, [q - 1, q])) / 2))
 
     @quiet
-    def plot(self, kind: str = "survival", *, by: Hashable | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, kind: str = "survival", *, by: Hashable | None = None, ax: Axes | None = None) -> Axes:
         """Draw the fit. This needs matplotlib, from the extra ``plot``.
 
         Parameters

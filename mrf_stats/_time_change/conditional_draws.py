@@ -33,7 +33,7 @@ _BATCH_CELLS, _LEAST_BATCH, _LARGEST_BATCH = 1 << 18, 256, 4096  # bound the pro
 _SAME_TIME = 1e-12  # the relative rounding of a passage that ties with a given failure
 
 
-class _JumpSource(NamedTuple):
+class _CauseProposal(NamedTuple):
     """Jumps that may cause a given failure, drawn in proportion to (1 - exp(-u * reach)) nu(du) at a total ``rate``.
 
     A jump u of the ``measure`` nu moves the clocks by u * ``loadings``.
@@ -45,13 +45,13 @@ class _JumpSource(NamedTuple):
     rate: float
 
 
-def _jump_sources(process: JumpProcess, time: Array, i: int, scale: float) -> list[_JumpSource]:
+def _jump_sources(process: JumpProcess, time: Array, i: int, scale: float) -> list[_CauseProposal]:
     """The sources of a process's jumps at the one ``time``, for a failure of component i of this typical lifetime."""
     unit = process.time_scale._cumulative(time)[0] if process.is_self_similar else 1.0
     speed = np.exp(process.time_scale._log_rate(time)[0]) / unit
     reach = process.loadings[i] * unit / scale
     return [
-        _JumpSource(driver, process.loadings * unit, reach, float(speed * driver.psi(reach)))
+        _CauseProposal(driver, process.loadings * unit, reach, float(speed * driver.psi(reach)))
         for driver in process.drivers()
     ]
 

@@ -1,11 +1,12 @@
 """Increasing maps between the user's values x and a law's standard scale z, component by component."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
 from .._core.types import Array
+from .._hazards.base import CumulativeHazard
 from .._hazards.scipy_laws import ScipyHazard
 from .._hazards.time_warp import Warp
 from .._laws.base import NEGLIGIBLE_HAZARD, Law
@@ -105,6 +106,15 @@ class Transform(ABC):
     def is_common(self) -> bool:
         """Whether all components have the same map, so that equal z mean equal x."""
         return len({self.key(i) for i in range(self.dim)}) == 1
+
+
+def knots_by_column(hazards: Sequence[CumulativeHazard]) -> Array:
+    """The times at which the rate of each of these hazards jumps, in a column for each, padded with inf."""
+    by_hazard = [hazard._knots() for hazard in hazards]
+    knots = np.full((max(map(len, by_hazard)), len(hazards)), np.inf)
+    for i, column in enumerate(by_hazard):
+        knots[: len(column), i] = column
+    return knots
 
 
 class Scaling(Transform):
@@ -237,3 +247,7 @@ class BaselineTransform(Transform):
 
     def support(self) -> tuple[Array, Array]:
         return np.full(self.dim, self._baseline.support[0]), np.full(self.dim, self._baseline.support[1])
+
+    def kinks(self, knots: Array) -> Array:
+        """The x at the ``knots`` of the standard scale, at the ends of the support, and at the baseline's knots."""
+        return np.vstack([super().kinks(knots), knots_by_column([self._baseline] * self.dim)])

@@ -9,7 +9,7 @@ from .._core.types import Array
 from .._hazards.base import CumulativeHazard
 from .._hazards.canonical_form import constant_rate
 from .._laws.base import Law
-from .base import Scaling, Transform
+from .base import Scaling, Transform, knots_by_column
 
 
 class OnBaselines(Transform):
@@ -66,11 +66,7 @@ class OnBaselines(Transform):
 
     def kinks(self, knots: Array) -> Array:
         """The x at the inner kinks and at the baselines' knots, padded with inf; a column for each component."""
-        by_baseline = [baseline._knots() for baseline in self._baselines]
-        baseline_knots = np.full((max(map(len, by_baseline)), self.dim), np.inf)
-        for i, column in enumerate(by_baseline):
-            baseline_knots[: len(column), i] = column
-        return np.vstack([self._times(self._inner.kinks(knots)), baseline_knots])
+        return np.vstack([self._times(self._inner.kinks(knots)), knots_by_column(self._baselines)])
 
     def covering(self, law: Law, x: Array) -> tuple[Law, Transform]:
         """The inner transform's `covering` of the hazards H_i(x), put on the same baselines."""
@@ -92,6 +88,7 @@ class Mirrored(Transform):
     def __init__(self, inner: Transform) -> None:
         self._inner = inner
         self.dim = inner.dim
+        self.tie_tolerance = inner.tie_tolerance
 
     def forward(self, x: Array) -> Array:
         return 1 / self._inner.forward(-x)

@@ -8,7 +8,7 @@ from .._core.types import Array
 from .._hazards.base import CumulativeHazard
 from .._hazards.scipy_laws import ScipyHazard
 from .._laws.base import Law
-from .base import Transform
+from .base import Transform, knots_by_column
 from .equal_hazards import EqualHazards, matched_log_slope, matched_values
 
 
@@ -62,3 +62,7 @@ class Margins(EqualHazards):
     def support(self) -> tuple[Array, Array]:
         low, high = np.array([margin.support for margin in self.margins]).T
         return low, high
+
+    def kinks(self, knots: Array) -> Array:
+        """The x at the ``knots`` of the standard scale, at the ends of the support, and at the margins' knots."""
+        return np.vstack([super().kinks(knots), knots_by_column(self.margins)])

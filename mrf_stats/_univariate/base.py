@@ -1,22 +1,27 @@
 """The interface of a frozen scipy distribution, built on two log tails and a log density."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.stats import rv_continuous
 
 from .._core import limits, randomness
 from .._core.checks import PROBABILITY, as_floats, integer, within
 from .._core.errors import InfeasibleError, drawing
 from .._core.types import Array, Rng, Seed, Size, Values
 from .._hazards.base import last_finite_hazard
+from .._hazards.scipy_laws import OwnLaw
 from .._numerics.draws import exponential
 from .._numerics.improper import LOG_ZERO, integrate_logs, integrate_outward, require_representable
 from .._numerics.logspace import NEAR_ZERO, limit_at_zero, log1mexp, log_sub, quiet
 from .._transforms.lost_tails import LOG_SMALLEST, LOG_TOLERANCE
 from .frozen import FrozenLaw
+from .scipy_dist import Unfrozen
 
 _JUST_BEFORE_KINK = 1e-12  # the relative distance before a kink at which cdf is tested for being 0
 _ROUNDINGS_PAST_KINK = 4  # how many floats a quantile is moved on from a kink that has no density
@@ -24,6 +29,11 @@ _ROUNDINGS_PAST_KINK = 4  # how many floats a quantile is moved on from a kink t
 # The density at the start is a limit over three shares of the way to the centre. The closest row that works is used.
 _APPROACHES = NEAR_ZERO, [1e-4, 1e-8, 1e-12], [1e-2, 1e-4, 1e-6], [1e-1, 1e-2, 1e-3]
 _CLOSE_APPROACH = 1e-5  # a row that stays further away is trusted only for an infinite limit
+
+# An atom is a fall of sf that stays when the stretch before a point is narrowed, as that of a steep density does not.
+_ATOM_GAPS = np.array([[1e-10], [1e-7]])  # the relative widths of the two stretches
+_ATOM_SHARE = 0.9  # of the fall over the wider one
+_LEAST_ATOM = 1e-9  # a smaller fall may be rounding
 
 # Laws that may never end.
 _FAR, _FARTHER = 1e200, 1e250  # a survival function that is level between these has come to rest
@@ -80,7 +90,7 @@ def vectorised(function: Callable[..., ArrayLike]) -> Callable[[Array], Array]:
     return at_array
 
 
-class UnivariateLaw(FrozenLaw):
+class UnivariateLaw(FrozenLaw, OwnLaw):
     """A continuous distribution of one variable, with risk measures.
 
     It has the methods of a frozen ``scipy.stats`` distribution. `Distribution.marginal`, `Distribution.min`,
@@ -122,6 +132,32 @@ class UnivariateLaw(FrozenLaw):
         Such an error is large for the tail's size, but too small to matter to an integral.
         """
         return np.full(len(x), -np.inf)
+
+    @cached_property
+    @quiet
+    def _has_atom(self) -> bool:
+        """Whether some finite value has a positive probability, which can only be at a kink or at the upper end."""
+        points = np.append(self._kinks(), self.b)
+        points = points[np.isfinite(points)]
+        nearby = points - _ATOM_GAPS * np.abs(points)
+        narrow, wide = np.exp(self._tail(nearby, True)) - np.exp(self._tail(points, True))
+        return bool(np.any((narrow > _LEAST_ATOM) & (narrow > _ATOM_SHARE * wide)))
+
+    @property
+    def dist(self) -> rv_continuous:
+        """This distribution as a ``scipy.stats.rv_continuous``, whose parameters are only ``loc`` and ``scale``.
+
+        Pass it to those functions of scipy that take an unfrozen distribution.
+
+        Examples
+        --------
+        >>> from mrf_stats import MOExponential
+        >>> from scipy import stats
+        >>> first = stats.make_distribution(MOExponential(2, 0.5).min().dist)()
+        >>> round(float((first + 1).mean()), 10)
+        3.0
+        """
+        return Unfrozen(self)
 
     def support(self) -> tuple[np.float64, np.float64]:
         """The ends of the support."""

@@ -1,5 +1,7 @@
 """Univariate laws whose cumulative hazard is known."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import NamedTuple
 
@@ -214,7 +216,7 @@ class ScipyLaw(UnivariateLaw):
         self._loc, self._scale = placement["loc"], placement["scale"]
 
     @cached_property
-    def _standard(self) -> "ScipyLaw | None":
+    def _standard(self) -> ScipyLaw | None:
         """This family at location 0 and scale 1, where neither costs digits; None if this is it, or has no name."""
         if not self._name or ((self._loc, self._scale) == (0, 1) and hasattr(self._margin.frozen, "dist")):
             return None
@@ -257,6 +259,10 @@ class ScipyLaw(UnivariateLaw):
         if self._standard:
             return self._standard.entropy() + np.log(self._scale)
         return np.float64(self._margin.frozen.entropy()) if self._name in _RELIABLE_FAMILIES else super().entropy()
+
+    def _kinks(self) -> Array:
+        knots = self._margin._knots()
+        return knots[(knots > self.a) & (knots < self.b)]
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         """scipy's log cdf and log sf, with NaN for the small one where its values are noise."""

@@ -1,5 +1,7 @@
 """One component of a conditional law."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 from typing import cast

@@ -1,10 +1,13 @@
 """The number of components that have failed by a horizon."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import entr, xlogy
+from scipy.stats import rv_discrete
 
 from .._core import randomness
 from .._core.checks import PROBABILITY, as_floats, within
@@ -14,6 +17,16 @@ from .._numerics.improper import require_representable
 from .._numerics.logspace import quiet
 from .base import levels, moment_order, vectorised
 from .frozen import FrozenLaw
+
+
+def _first_reaching(table: Array, from_other_tail: Array, levels: Array) -> Array:
+    """The position of the first entry of the rising ``table`` that reaches each level.
+
+    An entry also reaches its own value ``from_other_tail``, which rounding may have put just above it. So
+    ``ppf(1 - sf(k))`` and ``isf(1 - cdf(k))`` are both k.
+    """
+    position = np.searchsorted(table, levels)
+    return position - ((position > 0) & (from_other_tail[position - 1] == levels))
 
 
 class CountLaw(FrozenLaw):
@@ -82,12 +95,17 @@ class CountLaw(FrozenLaw):
     def ppf(self, q: ArrayLike) -> Values:
         """The smallest count whose `cdf` is at least ``q``. As in scipy, it is -1 at ``q=0``."""
         q = as_floats("q", q)
-        return self._count_at(q, np.where(q == 1, np.inf, np.searchsorted(self._cdf, q)))
+        return self._count_at(q, np.where(q == 1, np.inf, _first_reaching(self._cdf, 1 - self._sf, q)))
 
     def isf(self, q: ArrayLike) -> Values:
         """The smallest count whose `sf` is at most ``q``. As in scipy, it is the end of the support at ``q=0``."""
         q = as_floats("q", q)
-        return self._count_at(q, np.where(q == 0, np.inf, np.searchsorted(-self._sf, -q)))
+        return self._count_at(q, np.where(q == 0, np.inf, _first_reaching(-self._sf, self._cdf - 1, -q)))
+
+    @property
+    def dist(self) -> rv_discrete:
+        """This distribution as an unfrozen one of scipy's."""
+        return rv_discrete(name="default_count", values=(np.arange(len(self._pmf)), self._pmf))
 
     def interval(self, confidence: ArrayLike) -> tuple[Values, Values]:
         """The quantiles at (1 - confidence) / 2 and (1 + confidence) / 2."""

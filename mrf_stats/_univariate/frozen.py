@@ -1,5 +1,7 @@
 """What continuous and discrete laws share: their identity, and the basic methods of a frozen scipy distribution."""
 
+from __future__ import annotations
+
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -43,9 +45,13 @@ class DerivedLaw(randomness.Seeded):
 
     def __reduce__(self) -> tuple[object, ...]:
         """The instructions for a pickle: repeat the call that made this law, and restore its random source."""
-        assert self._origin is not None
-        parent, method, arguments = self._origin
+        parent, method, arguments = self._call()
         return operator.methodcaller(method, *arguments), (parent,), {"random_state": self._source}
+
+    def _call(self) -> tuple[object, str, tuple[object, ...]]:
+        """The model, its method and the arguments that made this law."""
+        assert self._origin is not None
+        return self._origin
 
     def __setstate__(self, state: dict[str, Seed]) -> None:
         self.random_state = state["random_state"]

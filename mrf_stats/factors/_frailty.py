@@ -3,6 +3,8 @@
 The *load* at a point z is the sum of a_i z_i, so that all members survive with the probability exp(-V load).
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Self
 

@@ -5,6 +5,8 @@ f(s / t) = weight(s) * (warp(t) - warp(s)). So past jumps make the hazard linear
 sum of u * weight(s). At a point z, the *load* at time s is y(s) = sum of a_i f(s / z_i) over the members.
 """
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -62,7 +64,7 @@ class MinStableFactor(Factor):
     subordinator: Subordinator
 
     _sets_time_unit = False
-    _term: ClassVar[type["MinStableTerm"]]
+    _term: ClassVar[type[MinStableTerm]]
 
     @quiet
     def __post_init__(self) -> None:

@@ -1,5 +1,7 @@
 """What is left of a name's hazard curve once shared factors have taken their part."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.aligned_arguments import along
-from .._core.checks import POSITIVE, brief
-from .._core.errors import WrongTypeError
+from .._core.checks import POSITIVE
 from .._core.parameters import Number
 from .._core.types import Array
+from .._hazards.any_law import as_curve
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, all_knots
 from .._hazards.curves import Curve, HazardCurve
 from .._numerics.arrays import previous
@@ -88,8 +90,7 @@ class RemainderCurve(Curve):
 
     @quiet
     def __init__(self, curve: Curve, factors: Sequence[object], loadings: ArrayLike) -> None:
-        if not isinstance(curve, Curve):
-            raise WrongTypeError(f"curve={brief(curve)} is not a curve; pass a HazardCurve.")
+        curve = as_curve("curve", curve)
         weights = along("loadings", loadings, POSITIVE, "factors", factors, len(factors))
         entries = tuple(as_entry(f"factors[{j}]", entry) for j, entry in enumerate(factors))
         object.__setattr__(self, "curve", curve)

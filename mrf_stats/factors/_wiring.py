@@ -9,9 +9,11 @@ import numpy as np
 from .._core.checks import NON_NEGATIVE, brief, scalar
 from .._core.errors import WrongTypeError
 from .._core.types import Array
+from .._hazards.any_law import as_curve
 from .._hazards.base import LINEAR, CumulativeHazard, HazardSum, PowerHazard
 from .._hazards.canonical_form import constant_rate
 from .._hazards.curves import Curve
+from .._hazards.scipy_laws import is_continuous_law
 from .._levy.measures import TemperedStable
 from .._levy.subordinators import Part, Subordinator
 from ._base import Factor, Shock, Term, private_shocks
@@ -23,9 +25,11 @@ Entry: TypeAlias = float | Curve | Subordinator | Factor
 
 
 def as_entry(name: str, entry: object) -> Entry:
-    """An entry of a factor list, with a number as a non-negative float. An error calls it ``name``."""
+    """An entry of a factor list, with a number as a float and a law as a curve. An error calls it ``name``."""
     if isinstance(entry, Curve | Subordinator | Factor):
         return entry
+    if is_continuous_law(entry):
+        return as_curve(name, entry)
     if isinstance(entry, numbers.Real) or (isinstance(entry, np.ndarray) and not entry.ndim):
         return scalar(name, entry, NON_NEGATIVE)
     raise WrongTypeError(

@@ -4,6 +4,8 @@ Y is infinite once a fatal shock has hit everyone. Otherwise it is the sum of a 
 of atoms, and of a continuous part, which comes from the common factors whose levels have densities.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 
@@ -297,7 +299,7 @@ class LargePool:
         excess = np.vectorize(self._layer_mean, [float])(var, 1.0)
         return np.minimum(var + np.where(level < 1, excess / (1 - level), 0.0), 1)[()]
 
-    def __reduce__(self) -> tuple[Callable[..., "LargePool"], tuple[Distribution, float]]:
+    def __reduce__(self) -> tuple[Callable[..., LargePool], tuple[Distribution, float]]:
         return large_pool, (self._dist, self._t)
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """Losses of a portfolio: from defaults by a horizon, or as a weighted sum of the components."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 from numpy.typing import ArrayLike

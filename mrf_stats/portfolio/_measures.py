@@ -1,5 +1,7 @@
 """The risk measures that every loss offers, however its law was found."""
 
+from __future__ import annotations
+
 import math
 from typing import TYPE_CHECKING, Protocol
 
@@ -189,7 +191,7 @@ class Loss(RiskMeasures):
         with drawing():
             return self._calculator.draws(math.prod(shape), entropy).reshape(shape)[()]
 
-    def plot(self, q: float = 0.99, *, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, q: float = 0.99, *, ax: Axes | None = None) -> Axes:
         """Draw the distribution of the loss, with its `value_at_risk` and `cte` at level ``q``, and return the axes."""
         q = scalar("q", q, OPEN_PROBABILITY)
         return loss_plot(*self._calculator.atoms(), q, float(self.value_at_risk(q)), float(self.cte(q)), ax)

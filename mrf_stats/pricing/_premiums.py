@@ -1,5 +1,7 @@
 """Premiums of contracts on the first failure, the k-th failure and a joint collapse."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """Swaps that pay for defaults of one name, of the k-th name, or within a tranche of a pool."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

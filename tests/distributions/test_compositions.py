@@ -20,6 +20,8 @@ WITHOUT_CLOCKS = [
 ]  # after a failure there may be an atom, which rules out new margins
 SAMPLE = [WITHOUT_CLOCKS[k] for k in np.random.default_rng(0).choice(len(WITHOUT_CLOCKS), 20, replace=False)] + [
     ("shock", "reflected"),
+    ("paired", "reflected", "margins"),
+    ("shock", "failure", "stopping baseline"),
     ("cured", "ending baseline"),
     ("jumps", "stopping baseline", "ending baseline"),
 ]

@@ -1,5 +1,7 @@
 """Running the replicates of a bootstrap, and the results that users get from them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

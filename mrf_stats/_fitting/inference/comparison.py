@@ -1,5 +1,7 @@
 """Ranking fits whose likelihoods are in the same units."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 

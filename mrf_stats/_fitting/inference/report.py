@@ -1,5 +1,7 @@
 """What the result of every kind of fit offers: its numbers, their uncertainty, and a summary."""
 
+from __future__ import annotations
+
 import textwrap
 from abc import abstractmethod
 from functools import cached_property

@@ -1,5 +1,7 @@
 """A fit to a table of values, and its result."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Iterator
 from functools import cached_property, partial
@@ -14,6 +16,7 @@ from ..._core.errors import InfeasibleError
 from ..._core.observations import Observations
 from ..._core.parallel import Progress
 from ..._core.types import Argument, Array, Names, Rng, Seed, Workers
+from ..._core.unpacking import DerivedArgument
 from ..._numerics.logspace import quiet
 from ..._plotting.fits import probability_plots, quantile_plots
 from ..._registry import Entry
@@ -94,7 +97,8 @@ def _in_single_precision(values: Array) -> Array:
 class FitResult(Report, Generic[M]):
     """The result of `Distribution.fit`, with the estimates and their uncertainty.
 
-    As in scipy, it unpacks into the model's constructor, so that ``MRFPareto(*fit)`` is the fitted model.
+    As in scipy, it unpacks into the model's constructor, so that ``MRFPareto(*fit)`` is the fitted model. After
+    ``margins=``, the model is no longer of that family; use `dist`.
 
     Examples
     --------
@@ -186,7 +190,9 @@ class FitResult(Report, Generic[M]):
         return dict(self.dist.params)
 
     def __iter__(self) -> Iterator[object]:
-        return iter(self.params.values())
+        """The values of `params`. Margins and clocks are marked, so that a family's constructor can refuse them."""
+        for name, value in self.params.items():
+            yield DerivedArgument(value) if name in ("margins", "subordinators") and isinstance(value, tuple) else value
 
     @property
     def nobs(self) -> float:
@@ -259,7 +265,7 @@ class FitResult(Report, Generic[M]):
         return GoodnessOfFit(statistic, pvalue, null_statistics)
 
     @quiet
-    def plot(self, kind: str = "both", *, ax: "Axes | Array | None" = None) -> "Axes | Array":
+    def plot(self, kind: str = "both", *, ax: Axes | Array | None = None) -> Axes | Array:
         """Plot the model's probabilities against the data's. A good fit follows the diagonal.
 
         The data's probabilities are Kaplan-Meier estimates, which allow for censoring. With competing risks they are

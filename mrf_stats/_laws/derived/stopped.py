@@ -1,5 +1,6 @@
 """A law whose time stops, as under a baseline that stops rising. Whoever is alive then never fails."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..._core.types import Array
 from ..._hazards.base import CumulativeHazard
 from ...factors._base import Events
 from ..base import Law
+from ..events import TIE_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,11 @@ class _StoppedHazard(CumulativeHazard):
         return np.union1d(self.running._knots(), [self.stop] if self.stop < np.inf else [])
 
 
+def _fails(events: Events) -> Array:
+    """Marks the components that fail, including those that only share a failure on which the law is conditioned."""
+    return events.observed | (events.size > 1)
+
+
 class StoppedLaw(Law):
     """The law of the ``running`` law's lifetimes Z_i, where each that exceeds ``stops[i]`` is replaced by infinity."""
 
@@ -48,20 +55,36 @@ class StoppedLaw(Law):
     def _hazard(self, z: Array) -> Array:
         return self.running._hazard(np.minimum(z, self.stops))
 
-    def _log_weight(self, events: Events) -> Array:
-        """log(density / sf) at these events, which is -inf where a failure comes after its component's stop."""
-        possible = ~np.any(events.observed & (events.z > self.stops), axis=1)
-        log_weights = np.full(len(possible), -np.inf)
+    def events(
+        self,
+        z: Array,
+        observed: Array,
+        ties: bool | Array = True,
+        tolerance: float | Array = TIE_TOLERANCE,
+        turns: Array | None = None,
+    ) -> Events:
+        return self.running.events(z, observed, ties, tolerance, turns)
+
+    def _before_stops_or_never(self, f: Callable[[Events], Array], events: Events) -> Array:
+        """The running law's logs ``f`` at these events, and -inf where a failure comes after its component's stop."""
+        possible = ~np.any(_fails(events) & (events.z > self.stops), axis=1)
+        logs = np.full(len(possible), -np.inf)
         if possible.any():
-            log_weights[possible] = self.running._log_weight(self._before_stops(events.rows(possible)))
-        return log_weights
+            logs[possible] = f(self._before_stops(events.rows(possible)))
+        return logs
+
+    def _log_weight(self, events: Events) -> Array:
+        return self._before_stops_or_never(self.running._log_weight, events)
+
+    def _log_density(self, events: Events) -> Array:
+        return self._before_stops_or_never(self.running._log_density, events)
 
     def _before_stops(self, events: Events) -> Events:
         """The same events, in which a survivor beyond its stop is only known to have outlived the stop."""
         if np.all(events.z <= self.stops):
             return events
         has_ties = np.asarray(np.any(events.size > 1, axis=1))
-        return self.running.events(np.minimum(events.z, self.stops), events.observed, has_ties, 0.0)
+        return self.running.events(np.minimum(events.z, self.stops), _fails(events), has_ties, 0.0)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         times = self.running.sample(rng, n)
