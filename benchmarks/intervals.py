@@ -18,6 +18,7 @@ import mrf_stats as ms
 
 PAIR, TRIPLE = ms.Exposure.common_shock(2), ms.Exposure.common_shock(3)
 MO, ARNOLD = ms.MOExponential(TRIPLE, [1, 2, 1.5, 0.7]), ms.MRFPareto(3, 2.0, [1, 2, 5])
+PARETO = ms.MRFPareto(2, 3.0, [1, 2])
 SHOCKS = ms.ShockCopula([0.3, 0.25, 0.3], [0.6, 0.5], [4.0, 6.0], "clayton")
 WEIBULLS = [stats.weibull_min(1.5, scale=2), stats.weibull_min(0.8, scale=5)]
 LOGISTIC = ms.FactorModel(2, ms.factors.Frailty(ms.Stable(0.6)))
@@ -123,6 +124,9 @@ def regression(kind, rng):
     if kind == "entry":
         data["entry"], options = rng.uniform(0, 2, 800), {"entry": "entry"}
         data = data[(data["time"] > data["entry"]).groupby(data["id"]).transform("all")]
+    if kind == "cox":
+        fit = ms.regress(data, "time", event="event", cluster="id", covariates=["a", "b"], baseline="cox")
+        return fit, [0.5, 0.5, -0.3]
     fit = ms.regress(data, "time", event="event", cluster="id", covariates=["a", "b"], **options)
     return fit, [*([1, 0.3] if kind == "shock" else [0.5]), 1.4, 10, 0.5, -0.3]
 
@@ -137,6 +141,26 @@ CASES = {name: partial(table, *case) for name, case in TABLES.items()} | {
     "regress, gamma frailty": partial(regression, "gamma"),
     "regress, gamma frailty, delayed entry": partial(regression, "entry"),
     "regress, common shock": partial(regression, "shock"),
+    "regress, gamma frailty, Cox's baseline": partial(regression, "cox"),
+    "estimate, expected shortfall at 99%": partial(table, PARETO, 1000, False, {}),
+    "estimate, mean life of two out of three": partial(table, MO, 100, True, {}),
+    "estimate, survival at 0.99, 0.5 and 0.001": partial(table, MO, 100, True, {}),
+    "estimate, survival under Cox's baseline": partial(regression, "cox"),
+}
+# For the cases of estimate: the statistic, the true model, and any rows.
+STATISTICS = {
+    "estimate, expected shortfall at 99%": (lambda model: model.marginal(0).cte(0.99), PARETO, None),
+    "estimate, mean life of two out of three": (lambda model: model.order_statistic(2).mean(), MO, None),
+    "estimate, survival at 0.99, 0.5 and 0.001": (
+        lambda model: model.min().sf(MO.min().isf([0.99, 0.5, 0.001])),
+        MO,
+        None,
+    ),
+    "estimate, survival under Cox's baseline": (
+        lambda model: model.marginal(0).sf([2, 8, 15]),
+        ms.MRFPareto(1, 2.0, 2.0).with_baseline(stats.weibull_min(1.4, scale=10)),
+        {"a": [0.0], "b": [0.0]},
+    ),
 }
 
 
@@ -144,6 +168,9 @@ def replicate(name, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ms.FitWarning)
         fit, truth = CASES[name](np.random.default_rng([seed, list(CASES).index(name)]))
+        if name in STATISTICS:
+            statistic, model, rows = STATISTICS[name]
+            return fit.success, fit.nobs, fit.estimate(statistic, rows=rows).assign(truth=statistic(model))
         return fit.success, fit.nobs, fit.to_frame().assign(truth=truth).query("note != 'fixed'")
 
 

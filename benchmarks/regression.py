@@ -1,4 +1,4 @@
-"""A gamma-frailty Weibull regression beside lifelines' fit without clusters: python benchmarks/regression.py"""
+"""Gamma-frailty regressions beside lifelines' fits without clusters: python benchmarks/regression.py"""
 
 import os
 
@@ -6,10 +6,11 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from lifelines import WeibullAFTFitter
+from lifelines import CoxPHFitter, WeibullAFTFitter
 
 import mrf_stats as ms
 
@@ -25,13 +26,13 @@ def simulated(rows):
     return pd.DataFrame(x, columns=COVARIATES).assign(time=np.minimum(times, ends), event=times <= ends, id=cluster)
 
 
-def ours(data):
-    fit = ms.regress(data, "time", event="event", cluster="id", covariates=COVARIATES)
-    assert fit.success
+def ours(baseline, data):
+    fit = ms.regress(data, "time", event="event", cluster="id", covariates=COVARIATES, baseline=baseline)
+    assert fit.success and fit.coef_stderr.notna().all()
 
 
-def theirs(data):
-    WeibullAFTFitter().fit(data.drop(columns="id"), "time", "event")
+def theirs(fitter, data):
+    fitter().fit(data.drop(columns="id"), "time", "event")
 
 
 def seconds(f, data, repeats):
@@ -43,19 +44,19 @@ def seconds(f, data, repeats):
     return min(times)
 
 
-def peak_megabytes(data):
+def peak_megabytes(f, data):
     tracemalloc.start()
-    ours(data)
+    f(data)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
 
 
 if __name__ == "__main__":
-    print("| rows | `regress` | peak of arrays | `WeibullAFTFitter` |\n|---|---|---|---|")
-    for rows, repeats in ((100_000, 3), (1_000_000, 1)):
-        data = simulated(rows)
-        other = f"{seconds(theirs, data, repeats):.2f} s" if rows == 100_000 else "not run"
-        print(
-            f"| {rows:,} | {seconds(ours, data, repeats):.2f} s | {peak_megabytes(data):.0f} MB | {other} |", flush=True
-        )
+    print("| baseline | rows | `regress` | peak of arrays | lifelines, without a frailty |\n|---|---|---|---|---|")
+    for baseline, fitter, fewer in (("weibull", WeibullAFTFitter, 100_000), ("cox", CoxPHFitter, 20_000)):
+        for rows, repeats in ((fewer, 3), (10 * fewer, 1)):
+            data, fit = simulated(rows), partial(ours, baseline)
+            other = f"{seconds(partial(theirs, fitter), data, repeats):.2f} s" if rows == fewer else "not run"
+            figures = f"{seconds(fit, data, repeats):.2f} s | {peak_megabytes(fit, data):.0f} MB | {other}"
+            print(f"| {baseline} | {rows:,} | {figures} |", flush=True)

@@ -34,6 +34,7 @@ SWAP_OPERATIONS = 3_000_000_000  # for the loss at each of the times that a swap
 SYSTEM_GROUPS = 10_000  # paths or cuts of one system
 SWAP_DATES = 20_000
 QUOTES = 500  # spreads behind one curve; each takes a root search over all the earlier pieces
+QUOTES_IN_TABLE = 200_000  # names times maturities, of which each takes about two milliseconds
 REGRESSION_PARAMETERS = 2_000  # all the free numbers of one regression; its information matrix is dense
 STRATA = 1_000  # each has a baseline of its own
 BASELINE_CUTS = 1_000  # times at which a piecewise constant baseline hazard may change
@@ -42,6 +43,9 @@ DESIGN_CELLS = 200_000_000  # rows times columns of the coded covariates
 FIT_PARAMETERS = 5_000  # free parameters of one fit, whose curvature is a dense matrix
 FIT_SCORES = 1_000_000_000  # rows times free parameters
 FIT_PAIRS = 50_000  # pairs of components in a pairwise fit
+AUTO_DIMENSION = 60  # columns for exposure="auto", which fits every pair
+STATISTICS = 2_000  # entries of one statistic of a fit; each takes two more models for its interval
+CALIBRATED_PARAMETERS = 500  # that with_corr varies; each takes a matrix of correlations in every step
 COUNT_CLASSES = 200  # columns of the counts in fit_counts
 COUNT_CELLS = 1_000_000  # periods times classes there
 

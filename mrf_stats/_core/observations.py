@@ -340,10 +340,12 @@ def read_observations(
     weights: object = None,
     upper: object = None,
     entry: object = None,
+    like: Observations | None = None,
 ) -> Observations:
     """The `Observations` that a fit's data and its other arguments describe, with the columns in the data's order.
 
-    ``names`` are the model's components. They place labelled arguments where the data have no column names.
+    ``names`` are the model's components. They place labelled arguments where the data have no column names. New
+    data take their resolution from the earlier observations that they are ``like``, which are in the model's order.
     """
     table = read_table("data", data)
     x = _data_matrix(table)
@@ -358,6 +360,8 @@ def read_observations(
     has_model_names = names and sorted(table.columns or ()) == sorted(names)
     column_names = table.columns if has_model_names else table.names
     steps = _read_resolution(resolution, np.where(is_censored, np.nan, x), column_names or names)
+    if like is not None and like.resolution is not None and like.dim == x.shape[1]:
+        steps = like.resolution[np.argsort(label_order("data", column_names, names, like.dim) or range(like.dim))]
 
     observed = Observations.of_values(x, is_censored, row_weights, steps, column_names)
     observed = replace(observed, row_labels=table.rows)

@@ -71,10 +71,17 @@ from .._transforms.transformed_law import TransformedLaw
 from .._univariate.base import UnivariateLaw, levels, vectorised
 from .._univariate.counts import CountLaw
 from .._univariate.order import order_statistic_law
+from . import calibration
 from .copula import SurvivalCopula, require_no_atoms
 from .dependence import Decomposition, TailDependence, kendall_function_of, where_known
 from .evaluation import Evaluator, broadcast_together
-from .fit_call import read_fixed, read_method, structure_keywords
+from .fit_call import (
+    exposure_from_data,
+    read_fixed,
+    read_method,
+    require_searchable,
+    structure_keywords,
+)
 from .margins import MarginalLaws
 from .model import Recipe, as_argument
 from .pair_conditions import FurtherConditions, PairConditions, hazard_rates
@@ -111,6 +118,8 @@ class Distribution(ParameterTree):
     >>> isinstance(MRFPareto(2, 3.0), Distribution)
     True
     """
+
+    _has_additive_strengths = False  # whether a pair shares the sum of its factors' numbers, as "auto" needs
 
     def _start(self, joint: TransformedLaw, names: Names, seed: Seed) -> None:
         """Set the law, the names and the random state, as every constructor must."""
@@ -1105,6 +1114,41 @@ class Distribution(ParameterTree):
         recipe = Recipe(self, "with_margins", {"margins": hazards} | ({"reflect": True} if reflect else {}))
         return WithMargins(recipe, TransformedLaw(law, transform), self._names)
 
+    @quiet
+    def with_corr(self, target: ArrayLike | pd.DataFrame, method: str = "kendall") -> Distribution:
+        """The model with the same margins and wiring whose correlations are nearest to a target, by least squares.
+
+        Parameters
+        ----------
+        target : float, or symmetric matrix of shape (d, d)
+            One number stands for every pair. A ``DataFrame`` is matched by name.
+        method : {"kendall", "spearman", "pearson"}
+            As in `corr`.
+
+        Returns
+        -------
+        `Distribution`
+            It is of this family if the family's own parameters can keep the margins, as those of private factors can.
+            Otherwise it comes from `with_margins`.
+
+        Raises
+        ------
+        ValueError
+            If a single number lies outside the range that the wiring allows. The message gives that range.
+
+        Warns
+        -----
+        `ApproximationWarning`
+            If the target is missed. The message gives the largest gap.
+
+        Examples
+        --------
+        >>> from mrf_stats import Exposure, MOExponential
+        >>> MOExponential(Exposure.common_shock(2), [2, 2, 1]).with_corr(0.5).rates.round(6)
+        array([1., 1., 2.])
+        """
+        return calibration.with_corr(self, target, choice("method", method, ("kendall", "spearman", "pearson")))
+
     def _law_of_ranks(self) -> Law:
         """A law with this model's copula, in which floats tell the lifetimes apart; refused if one has no ranks."""
         law = self._transformed.law
@@ -1281,7 +1325,9 @@ class Distribution(ParameterTree):
         **options
             ``fix_<parameter>=``, or scipy's ``f<parameter>=``, holds a parameter at the given value, and its NaN
             entries stay free. On a class, the keywords ``exposure``, ``comonotonic``, ``subordinator``, ``factors``,
-            ``family`` and ``baseline`` set the structure. Each family's notes say which it takes.
+            ``family`` and ``baseline`` set the structure. Each family's notes say which it takes. For `MRFPareto` and
+            `MOExponential`, ``exposure="auto"`` finds the exposure of up to 60 columns: a private factor for each, and
+            the shared ones that BIC supports, named after their members.
 
         Returns
         -------
@@ -1309,8 +1355,12 @@ class Distribution(ParameterTree):
                 f"A model keeps its structure; to set {next(iter(structure))}, call {type(self).__name__}.fit instead."
             )
         seen = read_observations(data, self.names if is_model else None, censored, resolution, weights, upper, entry)
-        template = self if is_model else self._template(seen.dim, seen.names, **structure)
         notes = [seen.grid_text()] if isinstance(resolution, str) else []
+        if isinstance(structure.get("exposure"), str) and structure["exposure"] == "auto":
+            require_searchable(self, structure | options, method)
+            structure["exposure"], note = exposure_from_data(self, seen, margins, reflect, method, progress)
+            notes.append(note)
+        template = self if is_model else self._template(seen.dim, seen.names, **structure)
         names_as_passed = seen.names
         seen = seen.in_order_of(template.names, template.dim)
         model = with_chosen_margins(template._for_fitting(seen.names), margins, reflect, seen, names_as_passed)

@@ -2,12 +2,21 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._core.checks import brief, choice
 from .._core.errors import WrongTypeError
+from .._core.observations import Observations
+from .._core.parallel import Progress
+from .._exposure import Exposure
 from .._fitting.parameters import Estimable
+from .._fitting.tables.exposure_search import find_exposure
+from .._fitting.tables.margins import with_chosen_margins
+
+if TYPE_CHECKING:
+    from .base import Distribution
 
 _SCIPY_METHODS = {"mle": "mle", "mm": "moments"}  # which scipy takes in any case
 
@@ -47,3 +56,37 @@ def read_fixed(options: Mapping[str, object], model: Estimable, structure: list[
         if value is not None:
             fixed[name] = value
     return fixed
+
+
+def require_searchable(family: "type[Distribution]", keywords: Mapping[str, object], method: str) -> None:
+    """Refuse ``exposure="auto"`` for this family, or beside these other ``keywords`` and this ``method``."""
+    again = "then fit again with exposure=fit.dist.exposure"
+    if not family._has_additive_strengths:
+        raise ValueError(f"exposure='auto' is for MRFPareto and MOExponential; use one of them, and {again}.")
+    for keyword, value in keywords.items():
+        name = keyword.removeprefix("fix_").removeprefix("f")
+        if value is not None and name in ("comonotonic", "subordinator", "shape", "rates"):
+            raise ValueError(
+                f"{keyword} describes factors that exposure='auto' has yet to find; leave it out, and {again}."
+            )
+    if method == "moments":
+        raise ValueError(f"exposure='auto' compares likelihoods; leave out method='moments', and {again}.")
+
+
+def exposure_from_data(
+    family: "type[Distribution]", data: Observations, margins: object, reflect: bool, method: str, progress: Progress
+) -> tuple[Exposure, str]:
+    """The exposure for ``exposure="auto"``, and a note on it. Under other margins, it comes from the ranks."""
+    kind = "model" if isinstance(margins, str) and margins == "model" else "ranks"
+    if kind == "ranks" and not data.can_be_simulated:
+        raise ValueError(
+            "With margins=, exposure='auto' searches the ranks, which data with upper= or entry= lack; leave out "
+            "margins=, and then fit again with exposure=fit.dist.exposure."
+        )
+
+    def model_for(exposure: Exposure) -> Estimable:
+        dim = exposure.shape[0]
+        model = family._template(dim, None, exposure=exposure)._for_fitting(None)
+        return with_chosen_margins(model, kind, reflect, data.columns(np.arange(dim)), None)
+
+    return find_exposure(model_for, data, kind, method, progress)

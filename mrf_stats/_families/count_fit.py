@@ -13,12 +13,12 @@ from scipy import sparse
 from .._core import limits
 from .._core.checks import NON_NEGATIVE, POSITIVE, brief, scalar, vector
 from .._core.parallel import Progress
-from .._core.types import Argument, Array
+from .._core.types import Argument, Array, Names
 from .._exposure import Exposure
 from .._fitting.default_counts import CountModel, CountProblem, DefaultCounts, model_at, read_counts
 from .._fitting.inference.bootstrap import Replicate, resampled_weights
 from .._fitting.inference.estimate import Estimate, estimate, refit
-from .._fitting.inference.report import Report
+from .._fitting.inference.report import Report, require_no_rows
 from .._levy.subordinators import Subordinator, levy_parts
 from .._numerics.logspace import quiet
 from .._plotting.counts import count_plots
@@ -91,16 +91,22 @@ class CountFit(Report):
         """The default rate and the loading of each class of obligors, and the common subordinator, at the estimates."""
         return model_at(self._estimate.estimates.copy(), self._template, self._data)
 
-    def _model_of_names(self, classes: Array, components: Sequence[str] | None = None) -> MOExponential:
-        """The fitted model with a component for each obligor, where ``classes`` numbers each one's rating class."""
-        rates, loadings, subordinator, _ = self._model
+    def _model_of_names(self, model: CountModel, classes: Array, components: Names = None) -> MOExponential:
+        """The ``model`` with a component for each obligor, where ``classes`` numbers each one's rating class."""
+        rates, loadings, subordinator, _ = model
         matrix = sparse.hstack([sparse.eye_array(len(classes)), sparse.csc_array(loadings[classes, None])])
         return self._family(Exposure(matrix, components), [*rates[classes].tolist(), subordinator])
+
+    def _model_at(self, theta: Array, rows: object) -> MOExponential:
+        """The model with the parameters ``theta``, and one component for each class."""
+        require_no_rows(rows)
+        model = model_at(theta, self._template, self._data)
+        return self._model_of_names(model, np.arange(len(model.rates)), self._data.names)
 
     @property
     def dist(self) -> MOExponential:
         """The fitted model, with one component for each class."""
-        return self._model_of_names(np.arange(self._data.defaults.shape[1]), self._data.names)
+        return self._model_at(self._estimate.estimates.copy(), None)
 
     def pool(self, sizes: ArrayLike) -> MOExponential:
         """The fitted model for a pool of names.
@@ -119,7 +125,7 @@ class CountFit(Report):
         if np.any(counts % 1) or not counts.any():
             raise ValueError(f"sizes={brief(sizes)} is not allowed; pass whole numbers of names, not all 0.")
         limits.require(counts.sum(), limits.DIMENSION, "The sum of sizes", "use a smaller pool")
-        return self._model_of_names(np.repeat(np.arange(len(counts)), counts.astype(int)))
+        return self._model_of_names(self._model, np.repeat(np.arange(len(counts)), counts.astype(int)))
 
     @property
     def params(self) -> dict[str, Argument]:

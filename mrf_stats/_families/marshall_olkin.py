@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
+from .._core import limits
 from .._core.aligned_arguments import holds_positions, two_readings
-from .._core.checks import NON_NEGATIVE, POSITIVE, brief, has_labels, objects, scalar, within
+from .._core.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, brief, has_labels, objects, scalar, within
 from .._core.errors import WrongTypeError
 from .._core.parallel import Progress
 from .._core.types import Array, FloatArray, Names, Seed, Values
@@ -36,6 +38,7 @@ from .count_fit import CountFit, fit_counts
 from .factor_family import RATES, FactorFamily, as_template, compact, exposure_for
 
 _LOOPED_EXPOSURES = 400  # up to so many non-zero loadings, one point's density is found by a plain loop
+_ALPHA_ROUNDING = 1.001e-3  # by which printed alpha factors may miss a sum of 1
 _NEAR_TIE = 1e-9  # that loop leaves times within this relative distance to the general route
 
 
@@ -82,9 +85,9 @@ class MOExponential(FactorFamily):
 
     Notes
     -----
-    On the class, `fit` takes ``exposure``, by default `Exposure.common_shock`, and ``subordinator``. Without the
-    latter, all factors are shocks. One subordinator, as a class or an instance, drives every shared factor. A list has
-    an entry for each column, with None for a shock.
+    On the class, `fit` takes ``exposure``, which is "auto" or by default `Exposure.common_shock`, and ``subordinator``.
+    Without the latter, all factors are shocks. One subordinator, as a class or an instance, drives every shared factor.
+    A list has an entry for each column, with None for a shock.
 
     Examples
     --------
@@ -97,6 +100,7 @@ class MOExponential(FactorFamily):
     rates: FloatArray | tuple[Entry, ...]
 
     _fields = {"rates": RATES}
+    _has_additive_strengths = True
 
     @refusing_derived_fits
     def __init__(self, exposure: ExposureLike, rates: object, *, seed: Seed = None) -> None:
@@ -155,6 +159,46 @@ class MOExponential(FactorFamily):
         exposure = Exposure(Exposure.all_subsets(subsets.shape[0]), subsets.components)
         values = within("rates", list(rates.values()), POSITIVE)
         return cls(exposure, shock_rates.from_survival_rates(subsets, values, exposure), seed=seed)
+
+    @classmethod
+    def from_alpha_factors(cls, rate: float, alphas: ArrayLike, *, seed: Seed = None) -> MOExponential:
+        r"""The model of like components with common-cause failures, as the alpha factor model states them.
+
+        Among :math:`d` components, each set of :math:`k` has a shock of the rate
+        :math:`k \alpha_k \lambda / \bigl(\binom{d - 1}{k - 1} \sum_j j \alpha_j\bigr)`. This is the form without
+        staggered testing.
+
+        Parameters
+        ----------
+        rate : float
+            The total failure rate :math:`\lambda` of one component.
+        alphas : array_like, shape (d,)
+            ``alphas[k - 1]`` is the share of all events that fail exactly k components. The shares add up to 1, to
+            within a rounding of 0.001, and there are at most 20.
+        seed : int, Generator or RandomState, optional
+
+        Examples
+        --------
+        >>> from mrf_stats import MOExponential
+        >>> MOExponential.from_alpha_factors(1.1, [0.9, 0.1]).rates.round(10)
+        array([0.9, 0.9, 0.2])
+        """
+        total_rate = scalar("rate", rate, POSITIVE)
+        shares = np.atleast_1d(within("alphas", alphas, PROBABILITY))
+        if isinstance(alphas, pd.Series) and alphas.index.dtype.kind in "iu":  # labelled by the size of the event
+            shares = shares[alphas.index.argsort()]
+        if shares.ndim > 1 or abs(shares.sum() - 1) > _ALPHA_ROUNDING:
+            raise ValueError(
+                f"alphas={brief(alphas)} add up to {shares.sum():g}, and not to 1; pass a flat list with the share of "
+                "the events of each size, from 1 upwards, or divide counts by their sum."
+            )
+        dim = len(shares)
+        limits.require(dim, limits.ALL_SUBSETS, "The length of alphas", "model a larger group with a subordinator")
+        sizes = np.arange(1, dim + 1)
+        by_size = total_rate * sizes * shares / (special.comb(dim - 1, sizes - 1) * (sizes @ shares))
+        return cls(
+            Exposure.all_subsets(dim), np.repeat(by_size, special.comb(dim, sizes).round().astype(int)), seed=seed
+        )
 
     @classmethod
     @quiet

@@ -86,7 +86,7 @@ class MRFPareto(FactorFamily):
 
     Notes
     -----
-    On the class, `fit` takes ``exposure``, by default one common factor, and ``comonotonic``.
+    On the class, `fit` takes ``exposure``, which is "auto" or by default one common factor, and ``comonotonic``.
 
     Examples
     --------
@@ -101,6 +101,7 @@ class MRFPareto(FactorFamily):
     comonotonic: NDArray[np.bool_]
 
     _fields = {"shape": SHAPES, "scale": SCALE}
+    _has_additive_strengths = True
 
     @refusing_derived_fits
     def __init__(

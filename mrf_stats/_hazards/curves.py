@@ -2,35 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import operator
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from .._core import limits
 from .._core.aligned_arguments import along
-from .._core.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, as_floats, scalar, within
-from .._core.errors import InfeasibleError
+from .._core.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, as_floats, brief, scalar, vector, within
+from .._core.errors import ApproximationWarning, InfeasibleError, warn
 from .._core.parameters import Block, Number
+from .._core.tables import Table, read_table
 from .._core.types import Array, Values
 from .._numerics.arrays import previous
 from .._numerics.logspace import quiet
 from .base import CumulativeHazard, last_finite_hazard
+from .quoted_spreads import rates_for_quotes
 from .scipy_laws import ScipyHazard
-from .swap_legs import CLOSED_FORM_TOLERANCE, SPREAD, Discount, Schedule
+from .swap_legs import SPREAD, Discount, Schedule
 
+_TENOR = re.compile(r"(\d+\.?\d*) ?([YyMm]?)")  # a column's label, such as 5, 5Y or 6M
+_TENOR_SLACK = 0.3  # in years, by which a swap's maturity may differ from its label, as it ends on a standard date
+_ROUNDING = 1e-9  # relative, of a time or a hazard that has been through an inverse
+_PROBE = 1e100  # a larger time or hazard only asks whether a curve has an end
 _DEFAULT_PROBABILITY = Domain("in [0, 1) (a fraction, not a percentage)", upper=1.0, includes_lower=True)
-
-# Finding the hazard rate that gives a quoted spread.
-_SAME_QUOTE = 1e-10  # the relative gap within which the legs cannot tell two spreads apart
-_QUOTE_ROUNDING = 1e-12  # the share of a quote by which it may fall short of the spread at a rate of 0
-_BRACKET_GROWTH = 4  # the factor by which the upper bound on the rate is raised
-_INFINITE_RATE = 1e6  # a rate counts as infinite at this multiple of both quote / severity and 1 / maturity
-_RATE_TOLERANCE = 1e-13  # of the root search, relative to the quote and to the rate
 
 
 def _increasing_times(times: ArrayLike, name: str = "times") -> Array:
@@ -39,6 +40,37 @@ def _increasing_times(times: ArrayLike, name: str = "times") -> Array:
     if grid.ndim != 1 or not len(grid) or np.any(np.diff(grid) <= 0):
         raise ValueError(f"{name}={grid.tolist()} is not allowed: list one or more strictly increasing times.")
     return grid
+
+
+def _in_order_of_maturities(table: Table, maturities: Array) -> Array:
+    """The table's values, with columns that are labelled by their maturities, as 5 or "5Y", put in that order."""
+    tenors = [_TENOR.fullmatch(label.strip()) for label in table.names or ()]
+    years = [float(tenor[1]) / (12 if tenor[2] in ("m", "M") else 1) for tenor in tenors if tenor]
+    if not years or len(years) < len(tenors):
+        return table.values
+    if len(years) != len(maturities) or not np.allclose(np.sort(years), maturities, rtol=0, atol=_TENOR_SLACK):
+        raise ValueError(
+            f"spreads has the columns {brief(table.names)}, but maturities={maturities.tolist()}; give it one column "
+            "for each maturity, or pass spreads.to_numpy() to take the columns in their order."
+        )
+    return table.values[:, np.argsort(years)]
+
+
+def _curves_by_row(
+    curve: Callable[[object, object], HazardCurve], table: Table, grid: Array, recovery: object
+) -> pd.Series:
+    """The ``curve`` of each row of a table of spreads with its recovery, labelled as the rows. Errors name the row."""
+    index = pd.RangeIndex(len(table.values)) if table.rows is None else table.rows
+    limits.require(table.values.size, limits.QUOTES_IN_TABLE, "The size of spreads", "pass fewer names at a time")
+    names = tuple(map(str, index))
+    recoveries = vector("recovery", recovery, _DEFAULT_PROBABILITY, len(index), "row of spreads", names)
+    curves = []
+    for name, row, recovered in zip(index, _in_order_of_maturities(table, grid), recoveries):
+        try:
+            curves.append(curve(row, recovered))
+        except ValueError as error:
+            raise type(error)(f"In row {name!r} of spreads: {error}") from None
+    return pd.Series(curves, index, object)
 
 
 class Curve(Block, CumulativeHazard):
@@ -147,8 +179,14 @@ class HazardCurve(Curve):
     @classmethod
     @quiet
     def from_cds_spreads(
-        cls, maturities: ArrayLike, spreads: ArrayLike, rate: Discount, *, recovery: float = 0.4, frequency: float = 4
-    ) -> HazardCurve:
+        cls,
+        maturities: ArrayLike,
+        spreads: ArrayLike,
+        rate: Discount,
+        *,
+        recovery: ArrayLike = 0.4,
+        frequency: float = 4,
+    ) -> HazardCurve | pd.Series:
         """The curve under which credit default swaps of these maturities have these spreads.
 
         The rates are found one after another, so that `pricing.cds` gives back each spread.
@@ -157,14 +195,20 @@ class HazardCurve(Curve):
         ----------
         maturities : array_like
             Strictly increasing positive times.
-        spreads : array_like
-            Fractions a year, such as 0.0085 for 85 basis points.
+        spreads : array_like or DataFrame
+            Fractions a year, such as 0.0085 for 85 basis points. A table has a row for each name, and a column for each
+            maturity.
         rate : float or callable
             A continuously compounded interest rate, or a function from times to discount factors.
-        recovery : float
+        recovery : float, or one for each row of a table
             The fraction of the notional that a default leaves.
         frequency : float
             The number of premiums a year.
+
+        Returns
+        -------
+        `HazardCurve`, or for a table a ``Series`` of them
+            `MOExponential.from_default_curves` takes either.
 
         Examples
         --------
@@ -175,13 +219,17 @@ class HazardCurve(Curve):
         """
         grid = _increasing_times(maturities, "maturities")
         limits.require(len(grid), limits.QUOTES, "The number of maturities", "keep fewer, such as one a quarter")
-        quotes = along("spreads", spreads, SPREAD, "maturities", maturities, len(grid))
-        rates: list[float] = []
-        severity = 1 - scalar("recovery", recovery, _DEFAULT_PROBABILITY)
-        for k, quote in enumerate(quotes.tolist()):
-            schedule = Schedule(rate, grid[k], frequency)
-            rates.append(_next_rate(grid[: k + 1], rates, quote, severity, schedule))
-        return cls(grid, rates)
+        schedules = [Schedule(rate, maturity, frequency) for maturity in grid]
+
+        def curve(row: object, recovered: object) -> HazardCurve:
+            quotes = along("spreads", row, SPREAD, "maturities", maturities, len(grid))
+            severity = 1 - scalar("recovery", recovered, _DEFAULT_PROBABILITY)
+            return cls(grid, rates_for_quotes(grid, quotes, severity, schedules))
+
+        table = read_table("spreads", spreads)
+        if table.values.ndim != 2:
+            return curve(spreads, recovery)
+        return _curves_by_row(curve, table, grid, recovery)
 
     @staticmethod
     def from_distribution(frozen: object) -> Curve:
@@ -197,6 +245,10 @@ class HazardCurve(Curve):
         9.0
         """
         return frozen if isinstance(frozen, Curve) else DistributionCurve(ScipyHazard("frozen", frozen))
+
+    def _as_estimated(self) -> EstimatedCurve:
+        """This curve as one that warns after its last time but one. Pickles call this method by its name."""
+        return EstimatedCurve(self.times, self.rates)
 
     @cached_property
     def _pieces(self) -> _CurvePieces:
@@ -235,6 +287,31 @@ class HazardCurve(Curve):
     def _with_numbers(self, values: Iterator[float]) -> HazardCurve:
         """A curve with the same times, which takes its rates from ``values``."""
         return HazardCurve(self.times, [next(values) for _ in self.rates])
+
+
+class EstimatedCurve(HazardCurve):
+    """A curve from data that end at its last time but one. After that its rate is 0, and using it there warns."""
+
+    def _recipe(self) -> tuple[object, ...]:
+        """The call that rebuilds this curve from a pickle, which names no private file."""
+        return operator.methodcaller("_as_estimated"), (HazardCurve(self.times, self.rates),)
+
+    def _warn_if_beyond(self, values: Array, last: float) -> None:
+        """Warn if some of the times or hazards lie beyond the ``last`` known one, and are no probes of infinity."""
+        if np.any((values > last * (1 + _ROUNDING)) & (values < _PROBE)):
+            warn(
+                f"Cox's baseline knows nothing after its last failure, at {self.times[-2]:g}. No later failure is "
+                "predicted, so later survival is too high; use a parametric baseline to extrapolate.",
+                ApproximationWarning,
+            )
+
+    def _cumulative(self, t: Array) -> Array:
+        self._warn_if_beyond(t, self.times[-2])
+        return super()._cumulative(t)
+
+    def _inverse(self, hazard: Array) -> Array:
+        self._warn_if_beyond(hazard, self._pieces.hazards_before[-1])
+        return super()._inverse(hazard)
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -291,46 +368,6 @@ class LifeTable(Curve):
 
     def _knots(self) -> Array:
         return np.array(self.times)
-
-
-def _next_rate(maturities: Array, earlier: list[float], quote: float, severity: float, schedule: Schedule) -> float:
-    """The hazard rate between the last two ``maturities`` that gives the last credit default swap the spread ``quote``.
-
-    ``earlier`` holds the rates up to the other maturities, and ``severity`` is 1 - recovery.
-    """
-
-    @cache
-    def excess(rate: float) -> float:
-        """The swap's fair spread with this last hazard rate, minus the quote."""
-        curve = HazardCurve(maturities, [*earlier, rate])
-
-        def default_probability(t: Array) -> Array:
-            return -np.expm1(-curve._cumulative(t))[:, None]
-
-        protection, annuity = schedule.legs(default_probability, maturities, CLOSED_FORM_TOLERANCE)
-        return float(severity * protection[0] / annuity[0] - quote)
-
-    def refusal(need: str, bound: str, rate: float) -> ValueError:
-        """The error for a quote that no rate gives. It names the spread at ``rate``, the nearest that can be had."""
-        return ValueError(
-            f"spreads[{len(earlier)}]={quote:g} at maturity {maturities[-1]:g} needs {need} hazard rate after "
-            f"{previous(maturities)[-1]:g}: the earlier quotes allow {bound} {quote + excess(rate):.6g}. "
-            "Correct that quote or drop it."
-        )
-
-    # Once few names are left, a quote hardly depends on the last rate, so rounding alone would choose it.
-    if earlier and abs(excess(earlier[-1])) <= _SAME_QUOTE * quote:
-        return earlier[-1]
-    if excess(0.0) > _QUOTE_ROUNDING * quote:
-        raise refusal("a negative", "no less than", 0.0)
-    if excess(0.0) >= 0:
-        return 0.0
-    low, high = 0.0, 2 * quote / severity
-    while excess(high) < 0:
-        if high > _INFINITE_RATE * max(quote / severity, 1 / maturities[-1]):
-            raise refusal("an infinite", "no more than", high)
-        low, high = high, _BRACKET_GROWTH * high
-    return float(brentq(excess, low, high, xtol=_RATE_TOLERANCE * quote, rtol=_RATE_TOLERANCE))
 
 
 @dataclass(frozen=True, repr=False)

@@ -23,6 +23,7 @@ _FIRST_DISCOUNT_TOLERANCE = 0.01  # how far from 1 a user's discount factor at t
 _INTEGRAL_TOLERANCE = 1e-11  # the relative accuracy of the quadrature against a loss curve
 _NEGLIGIBLE = 1e-300  # stands in for 0, as a divisor and as an absolute tolerance
 _DATE_ROUNDING = 1e-12  # a premium date this close to maturity, in relative terms, is the maturity
+_ROUGH_NODES = 8  # in each premium period, which gives all the digits of an ordinary swap
 _DENSE_CELLS, _CELL_NODES = 1 << 14, 4  # several nodes for each day of a swap of thirty years
 _SILENT_GRID_ERROR, _WORST_GRID_ERROR = 1e-6, 1e-3  # relative: past the first a warning, past the second a refusal
 
@@ -128,6 +129,17 @@ class Schedule:
         """The present value of a unit spread on a notional that is lost at t: the premiums due so far, plus accrual."""
         period = np.searchsorted(self._dates, t, side="right") - 1
         return self._paid_by_date[period] + (t - self._dates[period]) * self.discount(t)
+
+    def rough_rule(self, breaks: Array) -> tuple[Array, Array, Array]:
+        """Times t and two sets of weights, which sum a smooth density of default to the protection and to the premiums.
+
+        It is a Gauss rule between each two of the premium dates and the ``breaks``. Its error is not known.
+        """
+        cuts = np.union1d(self._dates, breaks[breaks < self.maturity])
+        nodes, weights = gauss_legendre(_ROUGH_NODES)
+        t = (cuts[:-1, None] + np.diff(cuts)[:, None] * nodes).ravel()
+        lengths = (np.diff(cuts)[:, None] * weights).ravel()
+        return t, lengths * self.discount(t), lengths * self.premiums_until(t)
 
     def legs(
         self, lost: Callable[[Array], Array], breaks: Array, tolerance: float, noise: Array | float = 0.0

@@ -166,7 +166,11 @@ def exposure(dist: Drawable, ax: Axes | None) -> Axes:
     image, cell_edges = _loading_image(entries, edges)
     row_edges = np.linspace(0, rows, len(image) + 1)
     mesh = ax.pcolormesh(cell_edges, row_edges, image, cmap="Blues", vmin=0, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label="loading")
+    if max(rows, columns) <= _MOST_TICKS:
+        ax.hlines(np.arange(1, rows), 0, columns, color="0.7", linewidth=0.6)
+        ax.vlines(np.arange(1, columns), 0, rows, color="0.7", linewidth=0.6)
+    if np.any(entries.data != 1):
+        ax.figure.colorbar(mesh, ax=ax, label="loading")
     _label_factors(ax, table.factors, edges, widths)
     _label_components(ax, table.components, rows)
     ax.set(xlabel="factor", ylabel="component", ylim=(rows, 0))

@@ -198,12 +198,30 @@ class Piecewise(Baseline):
         return HazardCurve([*self.cuts, 2 * self.cuts[-1]], numbers)
 
 
+class Cox(Baseline):
+    """A baseline without parameters: it jumps at each time of failure, by the amounts that `FreeBaseline` finds."""
+
+    title = "Cox's"
+    domains: dict[str, Domain] = {}
+    multiplier = "jumps"
+
+    def hazards(self, t: Array, log_t: Array, *numbers: Array) -> tuple[Array, Array]:
+        raise TypeError("Cox's baseline has no formula.")
+
+    def start(self, rate: float) -> list[float]:
+        return []
+
+    def public(self, *numbers: float) -> Frozen | Curve:
+        raise TypeError("Cox's baseline has no formula.")
+
+
 _NAMED = {
     "weibull": Weibull,
     "exponential": ConstantRate,
     "gompertz": Gompertz,
     "lognormal": LogNormal,
     "loglogistic": LogLogistic,
+    "cox": Cox,
 }
 
 

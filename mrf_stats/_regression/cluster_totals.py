@@ -8,8 +8,8 @@ import numpy as np
 from .._core.types import Array
 from .._fitting.optimize.objective import Derivatives, Summand
 from .._numerics.differences import SharedDifferences
-from ..factors import Frailty
 from .baselines import Baseline, Piecewise
+from .dependence import FrailtyMoments
 from .model import Regression
 
 
@@ -26,14 +26,6 @@ class _BaselineDerivatives(NamedTuple):
     of_cumulative: Array  # the slopes of H, of shape (parameters, rows)
     of_log_rate: Array  # the slopes of log h, of shape (parameters, failures)
     information: Array  # the Hessian of a weighted sum of H less a weighted sum of log h
-
-
-class _FrailtyMoments(NamedTuple):
-    """For each cluster with n failures and the total hazard L, what the likelihood needs of its frailty V."""
-
-    log_moment: Array  # log E[V^n exp(-V L)]
-    mean: Array  # of V given the data; minus the first derivative of log_moment in L
-    variance: Array  # of V given the data; the second derivative of log_moment in L
 
 
 class _Stratum(NamedTuple):
@@ -143,7 +135,7 @@ class _ClusterLikelihoods(NamedTuple):
     multiples: list[Array]  # for each stratum, exp(x . beta) of its rows
     hazards: list[_StratumHazards]  # for each stratum
     total_hazard: Array  # for each cluster, the sum over its rows of exp(x . beta) H(t)
-    moments: _FrailtyMoments
+    moments: FrailtyMoments
 
 
 class _ObservedUntil:
@@ -174,7 +166,6 @@ class _ObservedUntil:
             )
             self._strata.append(stratum)
         self._failure_counts = self._sum_by_cluster(np.concatenate([s.cluster[s.failures] for s in self._strata]))
-        self._is_empty = sum(self._sum_by_cluster(s.cluster) for s in self._strata) == 0
         self._failure_covariates = sum(  # summed over each cluster's failures; (covariates, clusters)
             self._sum_each_by_cluster(s.cluster[s.failures], s.design[:, s.failures]) for s in self._strata
         )
@@ -188,16 +179,10 @@ class _ObservedUntil:
         sums = [self._sum_by_cluster(cluster, quantity) for quantity in values]
         return np.reshape(sums, (len(values), len(self._weights)))
 
-    def _frailty_moments(self, total_hazard: Array, frailty_numbers: Array) -> _FrailtyMoments:
-        """For each cluster, log E[V^n exp(-V L)] and the posterior mean and variance of the frailty V.
-
-        n is the cluster's number of failures and L its ``total_hazard``. Where L is 0, mean and variance are set to 0.
-        """
+    def _frailty_moments(self, total_hazard: Array, frailty_numbers: Array) -> FrailtyMoments:
+        """For each cluster, log E[V^n exp(-V L)] and the posterior mean and variance of the frailty V."""
         dependence = self._model.dependence.with_numbers(iter(frailty_numbers.tolist()))
-        frailty = cast(Frailty, dependence.shared_frailty())
-        log_moments = frailty._log_weighted_moments(total_hazard, self._failure_counts, 3)  # orders n, n + 1 and n + 2
-        mean, mean_square = np.where(total_hazard > 0, np.exp(log_moments[1:] - log_moments[0]), 0.0)
-        return _FrailtyMoments(np.where(self._is_empty, 0.0, log_moments[0]), mean, mean_square - mean**2)
+        return dependence.frailty_moments(total_hazard, self._failure_counts)
 
     def _evaluate(self, numbers: Array) -> _ClusterLikelihoods:
         """The clusters' log-likelihoods under the regression's parameters ``numbers``, with intermediate results."""

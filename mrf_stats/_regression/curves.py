@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._core import limits
+from .._core.errors import warnings_ignored
 from .._core.types import Array
 from .._fitting.tables.kaplan_meier import KaplanMeier
+from .._hazards.any_law import as_hazard
 from .._plotting.fits import GroupCurves, curve_plot
 from .columns import levels_of
 from .lifetimes import Lifetimes
@@ -60,14 +62,14 @@ def _fitted_curves(model: Regression, theta: Array, chosen: Array, multiples: Ar
     ``multiples`` has every row's multiple of the baseline hazard.
     """
     rows = model.rows
+    baselines = {k: model.baseline_law(theta, k) for k in set(rows.strata[chosen].tolist())}
     if rows.start is not None:
-        baselines = model.split(theta).baselines[rows.strata[chosen]]
-        hazards, _ = model.baseline.hazards(times[:, None], np.log(times)[:, None], *baselines.T)
-        return hazards * multiples[chosen]
+        hazards = {k: as_hazard("baseline", law)._cumulative(times) for k, law in baselines.items()}
+        return np.column_stack([hazards[k] for k in rows.strata[chosen]]) * multiples[chosen]
     survivals = []
     for row in chosen:
         member = None if rows.exposure is None or rows.member is None else rows.member[[row]]
-        distribution = model.distribution(theta, member, multiples[[row]], rows.strata[[row]])
+        distribution = model.distribution(theta, member, multiples[[row]], [baselines[rows.strata[row]]])
         survivals.append(distribution.sf(times[:, None]))
     return np.column_stack(survivals)
 
@@ -104,7 +106,9 @@ def plot(model: Regression, theta: Array, by: Hashable | None, ax: "Axes | None"
         estimate = KaplanMeier(middle[group], rows.failed[group], row_weights[group], origin[group])
         chosen = _representative_rows(rows, group, multiples)
         grid = np.linspace(0, estimate.times[-1], _GRID_POINTS + 1)[1:]
-        fitted = np.average(_fitted_curves(model, theta, chosen, multiples, grid), axis=1, weights=row_weights[chosen])
+        with warnings_ignored():  # Cox's baseline, like the data's own curve, is level after the last failure
+            by_row = _fitted_curves(model, theta, chosen, multiples, grid)
+        fitted = np.average(by_row, axis=1, weights=row_weights[chosen])
         empirical = np.cumsum(estimate.events / estimate.at_risk) if is_recurrent else np.exp(-estimate.hazard[:-1])
         curves.append(GroupCurves(label, value_at_zero, estimate.times, empirical, grid, fitted))
     if is_recurrent:

@@ -51,6 +51,14 @@ class _MeanOneInverseGaussian(_MeanOneGamma):
         return self.variance**-0.5 * InverseGaussian(self.variance**-0.5)
 
 
+class FrailtyMoments(NamedTuple):
+    """For each cluster with n failures and the total hazard L, what the likelihood needs of its frailty V."""
+
+    log_moment: Array  # log E[V^n exp(-V L)]
+    mean: Array  # of V given the data; minus the first derivative of log_moment in L
+    variance: Array  # of V given the data; the second derivative of log_moment in L
+
+
 class _NamedDependence(NamedTuple):
     """What a name in ``dependence=`` stands for. The fields mean the same as in `ClusterDependence`."""
 
@@ -169,6 +177,14 @@ class ClusterDependence:
         if isinstance(factor, Drift):
             factor = Frailty(factor)
         return factor if isinstance(factor, Frailty) and len(factor.subordinator._parts()) == 1 else None
+
+    def frailty_moments(self, total_hazard: Array, failure_counts: Array) -> FrailtyMoments:
+        """The moments of the `shared_frailty` for each cluster. All three are 0 for one that was never at risk."""
+        frailty = cast(Frailty, self.shared_frailty())
+        log_moments = frailty._log_weighted_moments(total_hazard, failure_counts, 3)  # orders n, n + 1 and n + 2
+        mean, mean_square = np.where(total_hazard > 0, np.exp(log_moments[1:] - log_moments[0]), 0.0)
+        is_empty = (total_hazard == 0) & (failure_counts == 0)
+        return FrailtyMoments(np.where(is_empty, 0.0, log_moments[0]), mean, mean_square - mean**2)
 
     def law(self, size: int, with_spares: bool = False) -> FactorLaw:
         """The joint law of a cluster with ``size`` components, on the scale of the baseline's cumulative hazard.

@@ -13,13 +13,17 @@ from .._core.parameters import Number, Parameter
 from .._core.types import Array
 from .._distributions.base import Distribution
 from .._fitting.tables.likelihood import Likelihood
+from .._hazards.curves import Curve, EstimatedCurve
+from .._hazards.scipy_laws import Frozen
 from .._laws.factor.law import FactorLaw
 from .._transforms.transformed_law import TransformedLaw
 from ..factors._wiring import is_fatal
-from .baselines import Baseline, ConstantRate
+from .baselines import Baseline, ConstantRate, Cox
 from .dependence import ClusterDependence
+from .free_baseline import FreeBaseline
 from .lifetimes import Layout, Lifetimes
 from .orthogonal_basis import Basis, is_remote, means_by_stratum
+from .risk_sets import RiskSets
 from .transform import Marginal, OnLoadings, Proportional
 
 _JUST_AFTER_ZERO = 1e-200  # the time of a failure that adds no hazard, yet is positive
@@ -52,10 +56,35 @@ class Regression:
     basis: Basis | None = None
 
     def __post_init__(self) -> None:
+        self._check_free_baseline()
         self._check_recurrent_events()
         self._check_ties()
         self._check_single_rows()
         self._check_copula()
+
+    @property
+    def has_free_baseline(self) -> bool:
+        return isinstance(self.baseline, Cox)
+
+    def _check_free_baseline(self) -> None:
+        """Refuse Cox's baseline unless a cluster's likelihood needs only its failures and its total hazard."""
+        if not self.has_free_baseline:
+            return
+        rows = self.rows
+        obstacles = {
+            "a dependence other than 'none', 'gamma', 'stable' and 'inverse_gaussian'": self.dependence.labels is None
+            or self.dependence.shared_frailty() is None,
+            "marginal=True": self.marginal,
+            "intervals in upper=": rows.has_interval.any(),
+        }
+        for obstacle, is_present in obstacles.items():
+            if is_present:
+                raise ValueError(
+                    f"baseline='cox' cannot go with {obstacle}, since its jumps are found from exact times under one "
+                    "shared frailty; use baseline='weibull', or a list of cut times for a flexible one."
+                )
+        never_at_risk = rows.failed & (rows.origin == rows.high)
+        rows.table.refuse(never_at_risk, "A failure comes at the very start of its row", "start that row earlier")
 
     def _check_recurrent_events(self) -> None:
         """Refuse start-stop rows unless all factors are frailties and the hazard ratios are conditional on them."""
@@ -192,7 +221,9 @@ class Regression:
         dependence = self.dependence.with_numbers(values)
         remaining = np.array(list(values))
         baselines, beta = np.split(remaining, [len(remaining) - len(self.rows.coding.names)])
-        return RegressionParameters(dependence, baselines.reshape(len(self.rows.strata_levels), -1), beta)
+        return RegressionParameters(
+            dependence, baselines.reshape(len(self.rows.strata_levels), len(self.baseline.domains)), beta
+        )
 
     def _transform_class(self, dependence: ClusterDependence) -> type[Proportional]:
         """The class that transforms the times, which decides what the hazard ratio exp(x . beta) multiplies.
@@ -236,20 +267,42 @@ class Regression:
         """Each row's hazard ratio exp((x - reference) . beta), for a design (covariates, rows) and the rows' strata."""
         return np.exp(self.split(theta).beta @ (design - self.reference[:, strata]))
 
-    def distribution(self, theta: Array, members: Array | None, multiples: Array, strata: Array) -> Distribution:
+    def free_baseline(self, weights: Array) -> FreeBaseline:
+        """The likelihood under Cox's baseline, of the clusters with these ``weights``."""
+        return FreeBaseline(RiskSets(self.rows, weights), self.dependence, self.design)
+
+    @cached_property
+    def fitted_baseline(self) -> FreeBaseline:
+        """The `free_baseline` of the data as they were passed, which finds the jumps for any parameters."""
+        return self.free_baseline(self.rows.weights)
+
+    def baseline_law(self, theta: Array, stratum: int, jump_multiples: Array | float = 1.0) -> Frozen | Curve:
+        """One stratum's baseline, as ``with_baseline`` takes it.
+
+        Cox's is linear between its jumps, each of which is first multiplied by its entry of ``jump_multiples``.
+        """
+        if not self.has_free_baseline:
+            return self.baseline.public(*self.split(theta).baselines[stratum].tolist())
+        sets = self.fitted_baseline.sets
+        sizes = (self.fitted_baseline.best_jumps(theta).sizes * jump_multiples)[sets.jump_strata == stratum]
+        times = sets.jump_times[sets.jump_strata == stratum]
+        return EstimatedCurve(np.append(times, 2 * times[-1]), np.append(sizes / np.diff(times, prepend=0), 0.0))
+
+    def distribution(
+        self, theta: Array, members: Array | None, multiples: Array, baselines: list[Frozen | Curve]
+    ) -> Distribution:
         """The public joint distribution of some rows of one cluster.
 
-        For each row, the arrays give its member of the exposure, its hazard ratio and its stratum.
+        For each row, the arguments give its member of the exposure, its hazard ratio and its `baseline_law`.
         """
-        dependence, baselines, _ = self.split(theta)
+        dependence = self.split(theta).dependence
         size = len(multiples)
         if members is None:
             members = np.arange(size)
         model: Distribution = dependence.factor_model(members, np.ones(size) if self.marginal else multiples)
         if self.marginal:
             model = model.with_margins([stats.expon(scale=1 / multiple) for multiple in multiples])
-        by_stratum = {k: self.baseline.public(*baselines[k].tolist()) for k in set(strata.tolist())}
-        return model.with_baseline([by_stratum[k] for k in strata.tolist()])
+        return model.with_baseline(baselines)
 
     def posterior_rates(self, theta: Array) -> Array:
         """Each row's expected multiple of the baseline hazard given the data, covariates aside.
@@ -273,6 +326,8 @@ class Regression:
         the rest. So it is a ratio of the likelihoods with and without that failure.
         """
         rows = self.rows
+        if self.has_free_baseline:
+            return self._posterior_means_under_jumps(theta)[:, None]
         means = np.empty((len(rows.weights), len(frailties)))
         for unpadded in rows.layouts(np.ones(len(rows.weights))):
             (law, transform), layout = self._layout_law(unpadded, theta, with_spares=True)
@@ -284,6 +339,16 @@ class Regression:
             with_failure = [_loglik_with_instant_failure(standard, low, high, spare) for spare in spares]
             means[layout.clusters] = np.exp(np.subtract(with_failure, without_failure)).T
         return means
+
+    def _posterior_means_under_jumps(self, theta: Array) -> Array:
+        """The mean of each cluster's frailty given its data under Cox's baseline, also for clusters of weight 0."""
+        rows, sets = self.rows, self.fitted_baseline.sets
+        cumulative = np.append(0.0, np.cumsum(self.fitted_baseline.best_jumps(theta).sizes))
+        start = 0.0 if rows.start is None else rows.start
+        hazards = cumulative[sets.jumps_until(rows.strata, rows.low)] - cumulative[sets.jumps_until(rows.strata, start)]
+        dependence, _, beta = self.split(theta)
+        totals = np.maximum(np.bincount(rows.cluster, hazards * np.exp(beta @ self.design)), _JUST_AFTER_ZERO)
+        return dependence.frailty_moments(totals, np.bincount(rows.cluster, rows.failed).astype(np.intp)).mean
 
 
 def _on_standard_scale(law: FactorLaw, multiples: Array | None, shape: tuple[int, ...]) -> TransformedLaw:

@@ -9,7 +9,7 @@ _FEW_INTERVALS = 8  # the most in one cluster for which a shock is suggested; un
 
 def notes_on(model: Regression, tied: int) -> list[str]:
     """The sentences for the fit's message. ``tied`` counts the clusters with equal times that no factor explains."""
-    return [*_on_single_rows(model), *_on_ties(model, tied), *_on_origins(model)]
+    return [*_on_single_rows(model), *_on_ties(model, tied), *_on_origins(model), *_on_free_baseline(model)]
 
 
 def _on_single_rows(model: Regression) -> list[str]:
@@ -30,7 +30,7 @@ def _on_ties(model: Regression, tied: int) -> list[str]:
 
     Where a common shock could explain some of those ties, the note says so.
     """
-    if not tied:
+    if not tied or model.has_free_baseline:  # Breslow's rule expects equal times
         return []
     note = f"Equal times in {tied:,} of the clusters count as separate failures"
     explained = _clusters_ending_in_a_tie(model) if _admits_shock(model) else 0
@@ -66,3 +66,12 @@ def _on_origins(model: Regression) -> list[str]:
         f"Here the origin of {name!r} is part of the model, and far from the data; centre it."
         for name in np.array(model.rows.coding.names)[uncentred].tolist()
     ]
+
+
+def _on_free_baseline(model: Regression) -> list[str]:
+    """A note on how far Cox's baseline reaches, or an empty list under any other."""
+    if not model.has_free_baseline:
+        return []
+    last = model.rows.high[model.rows.failed & (model.rows.weights[model.rows.cluster] > 0)].max()
+    where = f", at {last:g}" if model.rows.roles.strata is None else " in each stratum"
+    return [f"The baseline knows nothing after the last failure{where}."]

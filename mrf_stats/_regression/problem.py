@@ -150,10 +150,15 @@ class RegressionProblem(Problem):
         self._is_rate = np.array([p.number.per_time for p in model.parameters], bool)
         theta, free, is_share = self._first_start()
 
-        by_totals = ClusterTotals.suits(model)
-        likelihood = (
-            _likelihood_by_totals(model, weights) if by_totals else _likelihood_by_layout(model, theta, weights)
-        )
+        by_totals = ClusterTotals.suits(model) and not model.has_free_baseline
+        if model.has_free_baseline:
+            free_baseline = model.free_baseline(weights)
+            failure_count = len(free_baseline.sets.failure_rows)
+            likelihood = _LikelihoodParts([free_baseline], model.rows.tied_clusters(), failure_count)
+        elif by_totals:
+            likelihood = _likelihood_by_totals(model, weights)
+        else:
+            likelihood = _likelihood_by_layout(model, theta, weights)
         self._density_dimension = likelihood.density_dimension
 
         events = float(weights[model.rows.cluster] @ model.rows.failed)
@@ -176,6 +181,10 @@ class RegressionProblem(Problem):
         )
         self.notes = notes_on(model, likelihood.tied_clusters)
         self._least_inflation = 0.0  # the least ratio of a reported variance to the one from the curvature
+
+    def as_public(self, theta: Array) -> Array:
+        """The parameters with the coefficients of the model's own covariates, given those of the search."""
+        return self.basis.map_parameters(self.as_reported(theta))
 
     def guard_against_few_clusters(self) -> None:
         """Keep sandwich errors from falling below the model's own, if there are too few clusters to trust that."""
@@ -336,4 +345,11 @@ class RegressionProblem(Problem):
 
     def measure(self) -> dict[str, str]:
         """The method and the density's dimension, which must be equal for two log-likelihoods to be comparable."""
-        return {"method": "mle", "ties": str(self._density_dimension)}
+        measure = {"method": "mle", "ties": str(self._density_dimension)}
+        if self._model.has_free_baseline:  # whose units depend on the failures that share a jump
+            sets = self._model.fitted_baseline.sets
+            deaths = np.sort(sets.deaths)
+            measure["baseline"] = (
+                f"{sorted(np.bincount(sets.jump_strata).tolist())} jumps, {deaths @ np.log(deaths):.12g}"
+            )
+        return measure

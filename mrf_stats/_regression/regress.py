@@ -77,8 +77,10 @@ def regress(
         Which component of the ``exposure`` each row is.
     exposure : `Exposure`, or any form that `Exposure.parse` takes, optional
         Which factors hit which members. Without it, every factor hits the whole cluster.
-    baseline : {"weibull", "exponential", "gompertz", "lognormal", "loglogistic"}, or list of times
-        A list of times gives a hazard that is constant between them.
+    baseline : {"weibull", "exponential", "gompertz", "lognormal", "loglogistic", "cox"}, or list of times
+        A list of times gives a hazard that is constant between them. "cox" leaves the baseline free: it jumps at each
+        time of failure, with Breslow's rule for equal times. That takes exact or right-censored times, and one of the
+        named frailties or "none". `RegressionResult.loglik` is then in the units of Cox's partial likelihood.
     strata : column name, optional
         Each of its levels has a baseline of its own.
     marginal : bool

@@ -26,6 +26,7 @@ from .._plotting.fits import interval_plot
 from ..factors._base import Factor
 from . import curves
 from .arguments import Arguments
+from .baseline_errors import BaselineBlocks
 from .columns import Columns, as_frame
 from .dependence import ClusterDependence
 from .model import Regression
@@ -55,12 +56,20 @@ class LikelihoodRatio(NamedTuple):
 def _refitted(arguments: Arguments, estimate: Array, rng: np.random.Generator) -> Array | None:
     """The parameters fitted to one bootstrap resample of the clusters, or None if that fit fails.
 
-    ``estimate`` holds the parameters of the original fit, which are among the starts.
+    ``estimate`` holds the parameters of the original fit, which are among the starts. Under Cox's baseline,
+    the shifts of its blocks follow the parameters.
     """
     model = arguments.model
-    problem = RegressionProblem(model, resampled_weights(model.rows.weights, rng), estimate)
-    theta = refit(problem)
-    return None if theta is None else problem.basis.map_parameters(theta)
+    weights = resampled_weights(model.rows.weights, rng)
+    problem = RegressionProblem(model, weights, estimate)
+    in_search = refit(problem)
+    if in_search is None:
+        return None
+    theta = problem.as_public(in_search)
+    if not model.has_free_baseline:
+        return theta
+    blocks = BaselineBlocks(model.free_baseline(model.rows.weights), estimate)  # its own, so that threads do not meet
+    return np.append(theta, blocks.shifts_to(model.free_baseline(weights), theta))
 
 
 class RegressionResult(Report):
@@ -227,8 +236,29 @@ class RegressionResult(Report):
         Returns
         -------
         `Distribution`
-            It has a component for each row, in their order.
+            It has a component for each row, in their order. Under Cox's baseline, the cumulative hazard is linear
+            between its jumps. Nothing is known after the last, so it stays level there, and using that part warns.
         """
+        return self._model_at(self._estimate.estimates, rows)
+
+    @cached_property
+    def _blocks(self) -> BaselineBlocks:
+        return BaselineBlocks(self._model.free_baseline(self._model.rows.weights), self._estimate.estimates)
+
+    def _with_hidden(self, theta: Array) -> Array:
+        """The parameters, followed under Cox's baseline by a shift of 0 for each block of its jumps."""
+        return np.append(theta, np.zeros(self._blocks.count)) if self._model.has_free_baseline else theta
+
+    def _estimate_with_hidden(self) -> Estimate:
+        return self._blocks.extended(self._estimate) if self._model.has_free_baseline else self._estimate
+
+    def _model_at(self, theta: Array, rows: object) -> Distribution:
+        """The joint distribution of the ``rows`` of one new cluster, under the parameters ``theta``.
+
+        They may be followed by the shifts of the blocks of Cox's baseline.
+        """
+        if rows is None:
+            raise ValueError("rows is missing; pass the rows of the cluster whose prediction is the model.")
         table = Columns(as_frame("rows", rows))
         size = len(table.frame)
         if not size:
@@ -243,8 +273,11 @@ class RegressionResult(Report):
             )
         members = fitted_rows.members_of(table, np.zeros(size, np.intp)) if fitted_rows.exposure else None
         strata = fitted_rows.strata_of(table)
-        multiples = self._model.multiples(self._estimate.estimates, fitted_rows.coding(table), strata)
-        return self._model.distribution(self._estimate.estimates, members, multiples, strata)
+        theta, shifts = np.split(theta, [len(self._estimate.labels)])
+        jump_multiples = np.exp(shifts)[self._blocks.of_jump] if len(shifts) else 1.0
+        baselines = {k: self._model.baseline_law(theta, k, jump_multiples) for k in set(strata.tolist())}
+        multiples = self._model.multiples(theta, fitted_rows.coding(table), strata)
+        return self._model.distribution(theta, members, multiples, [baselines[k] for k in strata.tolist()])
 
     def _how_to_fit_a_frailty(self) -> str:
         """The remedy in an error about a model without a frailty, as "fit one, as with dependence='gamma'"."""

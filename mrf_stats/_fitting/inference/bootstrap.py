@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._core import limits, randomness
 from ..._core.checks import OPEN_PROBABILITY, integer, scalar
@@ -17,6 +18,7 @@ from ..._core.parallel import Progress, run_tasks
 from ..._core.pickling import PickledByPublicName
 from ..._core.types import Array, Workers
 from ..._numerics.logspace import quiet
+from .statistics import Statistic, by_replicates
 
 _LEAST_FITTED_SHARE = 0.5  # of the replicates; with fewer fitted, a bootstrap is refused
 _UNREMARKED_FITTED_SHARE = 0.98  # with fewer fitted, it warns
@@ -54,6 +56,12 @@ def run_replicates(replicate: Replicate, n: int, entropy: int, workers: Workers,
     return np.array(fitted)
 
 
+class _Original(Protocol):
+    """The fit that was repeated."""
+
+    def _statistic(self, function: Callable[..., ArrayLike], rows: object) -> Statistic: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(metaclass=PickledByPublicName):
     """The estimates from resampled data, which `FitResult.bootstrap` returns.
@@ -78,11 +86,26 @@ class Bootstrap(metaclass=PickledByPublicName):
     samples: pd.DataFrame
     stderr: dict[str, Array]
     failed: int
+    _original: _Original | None = None  # which a pickle from before release 0.3 lacks
+    _replicates: Array | None = None  # the samples, with any numbers of the model that they do not list
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Percentile intervals, in the columns ``lower`` and ``upper``."""
         tail = (1 - scalar("level", level, OPEN_PROBABILITY)) / 2
         return pd.DataFrame({"lower": self.samples.quantile(tail), "upper": self.samples.quantile(1 - tail)})
+
+    @quiet
+    def estimate(
+        self, statistic: Callable[..., ArrayLike], level: float = 0.95, *, rows: object = None
+    ) -> pd.DataFrame:
+        """Any statistic of the fitted model, with its standard deviation and percentile interval over the replicates.
+
+        The arguments and the result are those of `FitResult.estimate`.
+        """
+        level = scalar("level", level, OPEN_PROBABILITY)
+        if self._original is None or self._replicates is None:
+            raise ValueError("This bootstrap was stored without its fit; call bootstrap() on that fit again.")
+        return by_replicates(self._original._statistic(statistic, rows), self._replicates, level)
 
     def __repr__(self) -> str:
         return f"<Bootstrap of {len(self.samples)} replicates, and {self.failed} that failed>"

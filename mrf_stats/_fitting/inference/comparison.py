@@ -17,6 +17,8 @@ from .report import Report
 # Why two log-likelihoods cannot be compared, by the aspect in which their fits differ.
 _REASONS = {
     "data": "they were fitted to different data, censoring or weights; fit both to the same",
+    "baseline": "Cox's baseline gives a partial likelihood, in units of its own; give both baseline='cox' and the same "
+    "strata, or neither",
     "margins": "one is fitted to ranks and the other to values; use the same margins=",
     "resolution": "they differ in resolution; use the same resolution=",
     "method": "they do not sum over the same pairs; use method='mle' for both, or the same exposure",
@@ -31,6 +33,7 @@ def _aspects(fit: Report) -> dict[str, ArrayLike]:
     estimate = fit._estimate
     return {
         "data": data,
+        "baseline": estimate.measure.get("baseline", ""),
         "margins": estimate.margins,
         "resolution": widths,
         "method": estimate.measure["method"],

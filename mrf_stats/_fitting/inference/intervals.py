@@ -39,19 +39,24 @@ _LARGEST_END_RATIO = 3  # a larger one shows that it is too long
 _END_SLACK = 1e-9  # in the coordinates, by which rounding may put a point outside the interval
 
 
-def wald_intervals(estimate: Estimate, level: float) -> Array:
-    """The ends (2, parameters) of Wald intervals, lower first, clipped to each parameter's range.
+def moved(estimate: Estimate, offsets: Array) -> Array:
+    """The parameters after these ``offsets`` from their estimates, bent so that they stay within their ranges.
 
-    They are symmetric in the log of a positive parameter, in the root of one that may be 0, and in any other itself.
+    A move is linear in the log of a positive parameter, in the root of one that may be 0, and in any other itself.
     """
-    z = stats.norm.isf((1 - level) / 2)
-    offsets = z * np.sqrt(np.maximum(np.diag(estimate.covariance), 0)) * [[-1], [1]]
     lower, upper, includes_lower = np.reshape(estimate.ranges, (-1, 3)).T
     gap = estimate.estimates - lower
     multiples_by_root = np.maximum(1 + offsets / gap / 2, 0) ** 2
     multiples_by_log = np.exp(offsets / gap)
     skewed = lower + gap * np.where(includes_lower, multiples_by_root, multiples_by_log)
-    return np.clip(np.where(lower < 0, estimate.estimates + offsets, skewed), lower, upper)
+    bent = np.clip(np.where(lower < 0, estimate.estimates + offsets, skewed), lower, upper)
+    return np.where(offsets == 0, estimate.estimates, bent)
+
+
+def wald_intervals(estimate: Estimate, level: float) -> Array:
+    """The ends (2, parameters) of Wald intervals, lower first: the estimates, `moved` by z standard errors."""
+    z = stats.norm.isf((1 - level) / 2)
+    return moved(estimate, z * np.sqrt(np.maximum(np.diag(estimate.covariance), 0)) * [[-1], [1]])
 
 
 class Profile:
@@ -67,6 +72,7 @@ class Profile:
     def __init__(self, problem: Problem, estimate: Estimate, level: float) -> None:
         self._objective = problem.objective
         self._space = space = problem.space
+        self._as_public = problem.as_public
         self._estimate = estimate
         self._best_u = space.coordinates(estimate.estimates)
         self._best_value = self._objective.value(self._best_u)
@@ -221,6 +227,12 @@ class Profile:
         c = space.coordinate_of[k]
         theta = np.where(space.coordinate_of == c, space.multiple * value / space.multiple[k], self._estimate.estimates)
         return space.coordinates(theta)[c]
+
+    def parameters_at(self, k: int, value: float) -> Array:
+        """All the parameters, as users see them, with parameter k held at ``value`` and the others at their best."""
+        c = self._space.coordinate_of[k]
+        point = self._held_maximum(c, self._best_u, self._coordinate_at(k, value), _PROFILE_TOLERANCE)
+        return self._as_public(self._space.theta(point.u))
 
     @property
     def _checks_by_search(self) -> bool:

@@ -101,6 +101,10 @@ class Problem:
         """The parameters as they are reported, given those at which the search ended. Shares add up to exactly 1."""
         return normalised(theta, self.is_share)
 
+    def as_public(self, theta: Array) -> Array:
+        """The parameters as a result lists them, given those of the search. By default they are `as_reported`."""
+        return self.as_reported(theta)
+
     def loglik(self, theta: Array) -> float:
         """The sum of the ``reported`` summands at ``theta``; NaN if there are none, as in a fit by moments."""
         return sum(summand.total(theta) for summand in self.reported) if self.reported else np.nan

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from html import escape
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..._core import randomness
 from ..._core.checks import OPEN_PROBABILITY, choice, scalar
+from ..._core.errors import WrongTypeError
 from ..._core.parallel import Progress
 from ..._core.pickling import PickledByPublicName
 from ..._core.types import Array, FloatArray, Rng, Seed, Workers
@@ -21,6 +23,7 @@ from .bootstrap import Bootstrap, Replicate, run_replicates
 from .estimate import Estimate
 from .intervals import Profile, wald_intervals
 from .problem import Problem
+from .statistics import Statistic, by_delta_method
 
 _TABLE_LEVEL = 0.95  # of the intervals in a table of estimates
 _LEAST_SUMMARY_WIDTH = 72  # in characters
@@ -32,6 +35,12 @@ class _Text(str):
     """Text that shows as itself at a prompt."""
 
     __repr__ = str.__str__
+
+
+def require_no_rows(rows: object) -> None:
+    """Refuse the argument ``rows`` of a fit that is no regression."""
+    if rows is not None:
+        raise WrongTypeError("rows chooses a regression's prediction, but this fit has only one model; leave it out.")
 
 
 class Report(metaclass=PickledByPublicName):
@@ -52,6 +61,10 @@ class Report(metaclass=PickledByPublicName):
     @abstractmethod
     def _replicate(self, resample: str | None) -> Replicate:
         """A function that gives the estimates from data drawn from the "model", or from the data's own "rows"."""
+
+    @abstractmethod
+    def _model_at(self, theta: Array, rows: object) -> randomness.Seeded:
+        """A new model with the parameters ``theta``. For a regression it is the prediction for these ``rows``."""
 
     @abstractmethod
     def _data_and_widths(self) -> tuple[ArrayLike, ArrayLike]:
@@ -214,6 +227,70 @@ class Report(metaclass=PickledByPublicName):
         ]
         return pd.concat([table, self.conf_int(_TABLE_LEVEL)], axis=1).assign(note=notes)
 
+    def _statistic(self, function: Callable[..., ArrayLike], rows: object) -> Statistic:
+        """The user's ``function`` of a model, as a function of the parameters."""
+        return Statistic(
+            function, lambda theta: self._model_at(theta, rows), self._with_hidden(self._estimate.estimates)
+        )
+
+    def _with_hidden(self, theta: Array) -> Array:
+        """The parameters, followed by the estimates of any numbers of the model that the table does not list."""
+        return theta
+
+    def _estimate_with_hidden(self) -> Estimate:
+        """The estimate of the numbers that `_with_hidden` gives, with their covariance."""
+        return self._estimate
+
+    def _off_boundaries(self, level: float) -> list[Array]:
+        """For each estimate on a boundary, all the parameters at the far end of its profile interval."""
+        points = []
+        for k in np.flatnonzero((np.array(self._estimate.status) == "boundary") & self.success).tolist():
+            profile = self._profile(k, level)
+            far_end = max(profile.interval(k), key=lambda end: abs(end - self._estimate.estimates[k]))
+            points.append(self._with_hidden(profile.parameters_at(k, far_end)))
+        return points
+
+    @quiet
+    def estimate(
+        self, statistic: Callable[..., ArrayLike], level: float = 0.95, *, rows: object = None
+    ) -> pd.DataFrame:
+        """Any statistic of the fitted model, with its standard error and interval, by the delta method.
+
+        An interval's ends are values of the statistic itself, at parameters on the edge of their confidence region. So
+        they stay within its range. An estimate on a boundary adds the change up to the end of its profile interval.
+
+        Parameters
+        ----------
+        statistic : callable
+            It maps a model to a number or a vector. It is called about twice for each parameter and each entry. Every
+            model has the same seed, so a statistic that simulates gets common random numbers.
+        level : float
+            The confidence level. The intervals of a vector hold one by one, and not all at once.
+        rows : DataFrame or mapping of columns, optional
+            For a regression, the cluster whose prediction is the model.
+
+        Returns
+        -------
+        DataFrame
+            It has a row for each entry, and the columns ``estimate``, ``stderr``, ``lower`` and ``upper``.
+
+        Raises
+        ------
+        `InfeasibleError`
+            If the statistic simulates so little that its noise hides its slopes.
+
+        Examples
+        --------
+        >>> from mrf_stats import MRFPareto
+        >>> fit = MRFPareto.fit(MRFPareto(2, 3.0).rvs(2000, random_state=0))
+        >>> fit.estimate(lambda model: model.min().median()).round(2)
+           estimate  stderr  lower  upper
+        0      0.13     0.0   0.12   0.14
+        """
+        level = scalar("level", level, OPEN_PROBABILITY)
+        function = self._statistic(statistic, rows)
+        return by_delta_method(function, self._estimate_with_hidden(), level, self._off_boundaries(level))
+
     def _heading(self) -> str:
         """The first line of the summary."""
         return f"{self._title()} fit"
@@ -292,7 +369,7 @@ class Report(metaclass=PickledByPublicName):
         replicate = self._replicate(resample)
         entropy = randomness.draw_entropy(None, random_state, rng, use="bootstrap")
         thetas = run_replicates(replicate, n, entropy, workers, progress)
-        samples = pd.DataFrame(thetas, columns=self._estimate.labels)
+        samples = pd.DataFrame(thetas[:, : len(self._estimate.labels)], columns=self._estimate.labels)
         is_undetermined = np.isin(self._estimate.status, ["fixed", "unidentified", "to 0", "to infinity"])
         errors = np.where(is_undetermined, np.nan, samples.std())
-        return Bootstrap(samples, self._by_argument(errors), failed=n - len(thetas))
+        return Bootstrap(samples, self._by_argument(errors), n - len(thetas), self, thetas)

@@ -21,7 +21,7 @@ from .impossible_rows import BadStartError, explanation, require_possible
 from .likelihood import Likelihood
 from .pairs import canonical_places, chosen_pairs
 from .ranks import BinnedMargin, RankCells, SpearmanMatch
-from .tie_lines import TieLines, linked
+from .tie_lines import TieLines, linked, relative_errors
 
 START_TOLERANCE = 0.01  # the predicted gain at which a search that only improves a start may stop
 _FAR_COORDINATE = 5  # a maximum with a search coordinate of larger size prompts a look for other maxima
@@ -119,6 +119,11 @@ class Estimator(Problem, ABC):
         return chosen_pairs(dependent_sets, self._column_places)
 
     @property
+    def _sets_of_values(self) -> list[Array]:
+        """The ``sets``, and each column that is in none of them."""
+        return self.sets + list(np.setdiff1d(np.arange(self.data.dim), self.sets)[:, None])
+
+    @property
     def _pinned_links(self) -> Links:
         """The ratios of scales that the search holds fixed, since ties in the data give them closely enough."""
         return self._tie_lines.links if self._tie_lines.is_pinned else {}
@@ -200,24 +205,30 @@ class Estimator(Problem, ABC):
 
     def _value_likelihoods(self) -> list[Summand]:
         """The log-likelihood of each fitted set of columns (all at once, or pairs), and of each column in none."""
-        unpaired = np.setdiff1d(np.arange(self.data.dim), self.sets)
-        return self._likelihoods(self.sets + list(unpaired[:, None]))
+        return self._likelihoods(self._sets_of_values)
 
     def _margin_likelihoods(self) -> list[Summand]:
         """The log-likelihood of each column by itself."""
         return self._likelihoods(list(np.arange(self.data.dim)[:, None]))
 
-    def _rank_likelihoods(self) -> list[Summand]:
-        """For each fitted set of columns (all at once, or pairs), the copula's log-likelihood of their binned ranks.
+    def _grids(self) -> list[list[BinnedMargin]]:
+        """One or two grids, each with the binned ranks of every column.
 
         The bins' edges are shifted from column to column. Two columns can be shifted in two ways, which few rows would
-        tell apart; so both count. Raises `BadStartError` if a row's cell has probability 0 at the start.
+        tell apart; so both count.
         """
         staggerings = [(0, 1), (1, 0)] if self.data.dim == 2 else [tuple(self._column_places)]
-        grids = [
+        return [
             [BinnedMargin(self.data, i, place, len(self.sets[0])) for i, place in enumerate(places)]
             for places in staggerings
         ]
+
+    def _rank_likelihoods(self) -> list[Summand]:
+        """For each fitted set of columns (all at once, or pairs), the copula's log-likelihood of their binned ranks.
+
+        Raises `BadStartError` if a row's cell has probability 0 at the start.
+        """
+        grids = self._grids()
         likelihoods = [RankCells(self._start_model, components, grids, self.data.weights) for components in self.sets]
         for likelihood, components in zip(likelihoods, self.sets):
             by_cell = likelihood.values(likelihood.numbers(self.starts[0]))
@@ -228,6 +239,33 @@ class Estimator(Problem, ABC):
         """A least-squares summand for the Spearman correlation of each pair that fails together in enough rows."""
         usable = [pair for pair in pairs if self.data.failed[:, pair].all(1).sum() >= _FEWEST_FOR_CORRELATION]
         return [SpearmanMatch(self._start_model, pair, self.data) for pair in usable]
+
+    @abstractmethod
+    def score(self, theta: Array, new: Observations) -> float:
+        """The reported log-likelihood at ``theta``, of ``new`` observations in place of the fitted ones."""
+
+    def _score_of_values(self, theta: Array, new: Observations, sets: list[Array]) -> float:
+        """The sum, over these ``sets`` of columns, of the log-likelihood of their ``new`` values."""
+        if new.entry is not None and len(sets) > 1:
+            raise ValueError("entry= conditions on whole rows, which this fit does not see; fit with method='mle'.")
+        model = self.model.at(theta)
+        errors = None if self._tie_lines.errors is None else relative_errors(new)
+        total = 0.0
+        for components in sets:
+            of_set = None if errors is None else errors[:, components]
+            likelihood = Likelihood(
+                model.restrict(components), model.places(components), new.columns(components), of_set
+            )
+            total += float(likelihood.first_values @ new.weights)
+        return total
+
+    def _score_of_ranks(self, theta: Array, new: Observations) -> float:
+        """The copula's log-likelihood of the cells in which ``new`` values fall, among the fitted data's bins."""
+        if not new.can_be_simulated:
+            raise ValueError("upper= and entry= leave data without ranks, on which this fit rests; leave them out.")
+        grids = [[margin.holding(new, i) for i, margin in enumerate(grid)] for grid in self._grids()]
+        cells = [RankCells(self.model.at(theta), components, grids, new.weights) for components in self.sets]
+        return sum(float(summand.values(summand.numbers(theta)) @ summand.weights) for summand in cells)
 
     def _has_kinks(self) -> bool:
         """Whether the gradient has jumps, as where a corner of a cell of binned ranks crosses the line of ties."""

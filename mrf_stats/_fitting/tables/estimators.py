@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._core.observations import Observations
 from ..._core.types import Array
 from ..._laws.capabilities import fittable
 from ..._laws.factor.law import FactorLaw
@@ -45,6 +46,9 @@ class ValueLikelihood(Estimator):
 
     def _reported_summands(self) -> list[Summand]:
         return self._value_likelihoods()
+
+    def score(self, theta: Array, new: Observations) -> float:
+        return self._score_of_values(theta, new, self._sets_of_values)
 
     def _has_kinks(self) -> bool:
         """Whether the gradient has jumps, which takes scales or margins that can move apart.
@@ -139,6 +143,13 @@ class TwoStages(ValueLikelihood):
         """The copula's log-likelihood of the binned ranks, and the log-likelihood of each column by itself."""
         return self._rank_likelihoods() + self._margin_likelihoods()
 
+    def score(self, theta: Array, new: Observations) -> float:
+        return self._maximised_score(theta, new) if self._ties_move_with_margins else super().score(theta, new)
+
+    def _maximised_score(self, theta: Array, new: Observations) -> float:
+        """The sum of the `_maximised_summands` for ``new`` observations."""
+        return self._score_of_ranks(theta, new) + self._score_of_values(theta, new, list(np.arange(new.dim)[:, None]))
+
     @property
     def is_full_likelihood(self) -> bool:
         return False
@@ -168,12 +179,15 @@ class Grouped(TwoStages):
 
     def _maximised_summands(self) -> list[Summand]:
         """The log-likelihood of the binned values of each fitted set of columns: all at once, or pairs."""
-        binned = grouped(self.data, self._column_places)
+        binned = grouped(self.data, self._column_places, self.data)
         model = self._start_model
         return [
             Likelihood(model.restrict(components), model.places(components), binned.columns(components))
             for components in self.sets
         ]
+
+    def _maximised_score(self, theta: Array, new: Observations) -> float:
+        return self._score_of_values(theta, grouped(new, self._column_places, self.data), self.sets)
 
 
 class Moments(Estimator):
@@ -192,6 +206,9 @@ class Moments(Estimator):
     def _maximised_summands(self) -> list[Summand]:
         """Least-squares terms for the pairs' Spearman correlations, and the log-likelihood of each column by itself."""
         return self._correlation_matches(self.sets) + self._margin_likelihoods()
+
+    def score(self, theta: Array, new: Observations) -> float:
+        raise ValueError("A fit by moments has no likelihood, and so no score; fit with method='auto'.")
 
     def _has_kinks(self) -> bool:
         return False
@@ -214,6 +231,9 @@ class RankLikelihood(Estimator):
 
     def _reported_summands(self) -> list[Summand]:
         return self._rank_likelihoods()
+
+    def score(self, theta: Array, new: Observations) -> float:
+        return self._score_of_ranks(theta, new)
 
     def search_starts(self) -> list[Array]:
         """The starts in the coordinates of the search; for a small model with kinks, a match of correlations is first.

@@ -1,5 +1,6 @@
 """Summands that see only ranks: the likelihood of cells of ranks, and Spearman's rho."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -56,13 +57,29 @@ class BinnedMargin(KaplanMeier):
 
     def __init__(self, data: Observations, i: int, place: int, cell_dimension: int) -> None:
         super().__init__(data.x[:, i], data.failed[:, i], data.weights)
-        edges = self._edges(place, cell_dimension)
-        bin_of_row = np.searchsorted(edges, self.step)
-        bin_starts = np.append(-1, edges)[np.minimum(bin_of_row, len(edges))]
-        bin_ends = np.append(edges, 0)[bin_of_row]  # the padding is for rows censored after the last failure
-        self.low = np.where(self.observed, bin_starts, self.step)
-        self.high = np.where(self.observed, bin_ends, len(self.times))
+        self._bin_ends = self._edges(place, cell_dimension)
         self.hazard_at = np.insert(self.hazard, -1, np.inf)
+        self.low, self.high = self._bounds(self.step, self.observed)
+
+    def _bounds(self, steps: Array, observed: Array) -> tuple[Array, Array]:
+        """The steps after and by which each value lies: those of its bin if it is ``observed``, and else its own."""
+        bin_of_row = np.searchsorted(self._bin_ends, steps)
+        bin_starts = np.append(-1, self._bin_ends)[bin_of_row]
+        bin_ends = np.append(self._bin_ends, len(self.times))[bin_of_row]
+        return np.where(observed, bin_starts, steps), np.where(observed, bin_ends, len(self.times))
+
+    def holding(self, new: Observations, i: int) -> "BinnedMargin":
+        """These bins, with the ``low`` and ``high`` of the values in column i of ``new``.
+
+        A value beyond the last that leaves any probability counts as being there.
+        """
+        x, observed = new.x[:, i], new.failed[:, i]
+        steps = np.where(observed, np.searchsorted(self.times, x), np.searchsorted(self.times, x, "right") - 1)
+        last_open_step = np.count_nonzero(self.hazard[:-1] < np.inf) - 1
+        steps = np.where(np.isnan(x), -1, np.minimum(steps, last_open_step + observed))
+        placed = copy.copy(self)
+        placed.low, placed.high = self._bounds(steps, observed)
+        return placed
 
     def _edges(self, place: int, cell_dimension: int) -> Array:
         """For each bin of this column's failures, the index of its last Kaplan-Meier time.
@@ -79,8 +96,8 @@ class BinnedMargin(KaplanMeier):
         return np.unique(np.searchsorted(cdf, np.append(levels, cdf[-1])))
 
 
-def grouped(data: Observations, places: Array) -> Observations:
-    """The data with each exact value replaced by the bin that holds it.
+def grouped(data: Observations, places: Array, fitted: Observations) -> Observations:
+    """The data with each exact value replaced by the bin that holds it, among bins made from the ``fitted`` data.
 
     The edges are quantiles at levels that follow sin^2, so bins narrow in both tails. They are staggered by ``places``.
     """
@@ -88,14 +105,14 @@ def grouped(data: Observations, places: Array) -> Observations:
     most_bins = 2 * _MOST_BINS.get(data.dim, _MOST_BINS_OTHERWISE)
     for i, place in enumerate(places):
         is_exact = data.exact[:, i]
-        if not is_exact.any():
+        if not fitted.exact[:, i].any():
             continue
-        values = data.low[is_exact, i]
-        count = data.weights @ is_exact
+        values = fitted.low[fitted.exact[:, i], i]
+        count = fitted.weights @ fitted.exact[:, i]
         bins = int(np.clip(_VALUE_BINS_MULTIPLE * count**_BIN_GROWTH, _FEWEST_VALUE_BINS, most_bins))
         levels = np.sin(np.pi / 2 * _shifted_edges(bins, place) / bins) ** 2
         edges = np.concatenate([[-np.inf], np.unique(np.quantile(values, levels)), [np.inf]])
-        next_edge = np.searchsorted(edges, values, side="right")
+        next_edge = np.searchsorted(edges, data.low[is_exact, i], side="right")
         low[is_exact, i] = edges[next_edge - 1]
         high[is_exact, i] = edges[next_edge]
     if data.entry is not None:

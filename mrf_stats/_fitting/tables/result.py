@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._core import randomness
 from ..._core.checks import choice
 from ..._core.errors import InfeasibleError
-from ..._core.observations import Observations
+from ..._core.observations import Observations, read_observations
 from ..._core.parallel import Progress
 from ..._core.types import Argument, Array, Names, Rng, Seed, Workers
 from ..._core.unpacking import DerivedArgument
@@ -23,7 +24,7 @@ from ..._registry import Entry
 from ..._transforms.transformed_law import TransformedLaw
 from ..inference.bootstrap import GoodnessOfFit, Replicate, resampled_weights, run_replicates
 from ..inference.estimate import Estimate, estimate, refit
-from ..inference.report import Report
+from ..inference.report import Report, require_no_rows
 from ..parameters import Estimable, Parametrised
 from .base_estimator import Estimator
 from .censoring import Censoring
@@ -143,6 +144,14 @@ class FitResult(Report, Generic[M]):
         return _estimator_like(self._dist, self._fixed, self._estimate, self._data)
 
     @cached_property
+    def _estimable(self) -> Estimable:
+        return self._dist._for_fitting(None)
+
+    def _model_at(self, theta: Array, rows: object) -> randomness.Seeded:
+        require_no_rows(rows)
+        return cast(randomness.Seeded, self._estimable._with_values(theta))
+
+    @cached_property
     def _censoring(self) -> Censoring:
         return Censoring(self._data)
 
@@ -223,6 +232,46 @@ class FitResult(Report, Generic[M]):
 
     def __repr__(self) -> str:
         return f"<FitResult: {self.dist!r}, loglik={self.loglik:.4f}, method={self.method!r}, success={self.success}>"
+
+    @quiet
+    def score(
+        self,
+        data: ArrayLike | pd.DataFrame | Mapping[str, ArrayLike],
+        *,
+        censored: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+    ) -> float:
+        """The total log-likelihood of new data, for cross-validation. Higher is better.
+
+        It is in the units of `loglik`, which it equals on the fitted data. So it keeps the fit's resolution, its pairs
+        and its bins of ranks. Scores can be compared where `compare` accepts the fits. With fitted margins, the score
+        of a model with ties can also be set against that of one without, since its bins stand in for a density.
+
+        Parameters
+        ----------
+        data, censored, weights, upper, entry
+            As in `Distribution.fit`.
+
+        Returns
+        -------
+        float
+            It is ``-inf`` if the model cannot produce some row.
+
+        Examples
+        --------
+        >>> from mrf_stats import MOExponential, MRFPareto
+        >>> x = MRFPareto(2, 2.0).rvs(600, random_state=0)
+        >>> MRFPareto.fit(x[:300]).score(x[300:]) > MOExponential.fit(x[:300]).score(x[300:])
+        True
+        """
+        names, dim = self._data.names, self._data.dim
+        new = read_observations(data, names, censored, None, weights, upper, entry, like=self._data)
+        total = cast(Estimator, self._problem).score(self._estimate.estimates, new.in_order_of(names, dim))
+        if np.isnan(total):
+            raise InfeasibleError("The likelihood of some row of data is lost to cancellation; leave out extreme rows.")
+        return total
 
     @quiet
     def goodness_of_fit(

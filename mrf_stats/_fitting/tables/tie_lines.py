@@ -136,7 +136,7 @@ def _line_of(data: Observations, pair: list[int], errors: Array, given_ratio: fl
     return rough_line._replace(error=max(rough_line.error, DATA_TIE_TOLERANCE))
 
 
-def _relative_errors(data: Observations) -> Array:
+def relative_errors(data: Observations) -> Array:
     """How far each positive failure may be from its recorded value, relative to that; 0 for all other values.
 
     The error is half the value's interval if the data have intervals, and else what the column's digits suggest.
@@ -183,7 +183,7 @@ def find_tie_lines(model: Parametrised, tie_sets: list[Array], data: Observation
     scales_can_differ = model.free[model.is_scale].any() or len(set(model.given[model.is_scale])) > 1
     if not (tie_sets and places and scales_can_differ):
         return TieLines({})
-    errors = _relative_errors(data)
+    errors = relative_errors(data)
     ratios = []
     for i, k in {pair for members in tie_sets for pair in pairs_among(members)}:
         first, second = places[i], places[k]

@@ -63,6 +63,11 @@ class Assignment:
         self._ungrouped = np.flatnonzero(~np.isin(labels, list(terms_by_label)))
         self.cells = max((group.cells for group in self._groups), default=1)
 
+    @property
+    def crossing_work(self) -> float:
+        """Roughly the operations that one point takes because factors overlap without being nested; 0 if none do."""
+        return sum(group.crossing_work for group in self._groups)
+
     def log_weight(self, events: Events, log_rates: Array, shares: Shares | None = None) -> Array:
         """log(density / sf) at each point. Given ``shares``, a backward pass also fills them in.
 
@@ -198,14 +203,24 @@ class _OverlappingTerms:
             return float(np.prod(self._sizes + 1.0))
         return self._peak_states(self._fixed_order, np.ones(self._dim, bool))
 
+    @property
+    def _subset_work(self) -> float:
+        """The operations at one point of the recursion whose state is the set of failures that have a cause."""
+        steps = self._dim if self._needs_order else self._sizes
+        return float(2.0 ** min(self._dim, _LARGEST_EXPONENT) * (self._sizes * steps).sum())
+
+    @property
+    def crossing_work(self) -> float:
+        """The operations at one point of the cheaper recursion, or 0 if the factors form a tree and need neither."""
+        return 0.0 if self._root else min(self._batch_states * self._dim, self._subset_work)
+
     def _choose_route(self, order: Array, fails_alone: Array) -> _SweepRoute:
         """The cheapest recursion for the density at these points, which visit their components in ``order``.
 
         Its state is either each factor's count of failures caused ("counters"), or the set of failures that have a
         cause so far ("subsets"). Raises if none is feasible.
         """
-        steps = self._dim if self._needs_order else self._sizes
-        subset_work = 2.0 ** min(self._dim, _LARGEST_EXPONENT) * (self._sizes * steps).sum()
+        subset_work = self._subset_work
         if self._batch_states <= _MOST_BATCH_STATES or len(self._terms) == 1:
             return "counters in batches" if self._batch_states * self._dim < subset_work else "subsets"
 

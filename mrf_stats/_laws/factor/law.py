@@ -102,7 +102,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         return log_density_from_hazard(self, events, np.sum(hazards, axis=0))
 
     @cached_property
-    def _assignment(self) -> Assignment:
+    def assignment(self) -> Assignment:
         """The object that sums, for the density, over the ways of ascribing failures to the factors."""
         return Assignment(self.dim, self.terms_with_memory)
 
@@ -127,7 +127,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
 
     def _log_weight(self, events: Events) -> Array:
         """log(density / sf) at each point: a sum over the ways of ascribing its failures to the factors."""
-        return self._assignment.log_weight(events, self._log_memoryless_rates(events, events.leaders()))
+        return self.assignment.log_weight(events, self._log_memoryless_rates(events, events.leaders()))
 
     def log_collapse_rates(self, t: Array) -> Array:
         """The log rate at which each factor kills everyone at each time t, while all are alive; (times, factors)."""
@@ -186,7 +186,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
             return Scores(log_density, in_numbers, in_log_times, information)
 
         # The second bound keeps a block's times within twice ``block_cells``.
-        cells_per_point = max(self._assignment.cells, self.dim * BLOCK_CELLS / (2 * self.block_cells))
+        cells_per_point = max(self.assignment.cells, self.dim * BLOCK_CELLS / (2 * self.block_cells))
         return joined([block_scores(rows) for rows in row_blocks(len(events.z), cells_per_point, BLOCK_CELLS)])
 
     def _log_density_and_adjoints(self, events: Events) -> tuple[Array, DensityAdjoints]:
@@ -198,7 +198,7 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         leaders = events.leaders()
         log_rates = self._log_memoryless_rates(events, leaders)
         shares = Shares(np.ones((len(events.z), self.dim)), {})  # 1 wherever no term with memory competes
-        log_density = self._assignment.log_weight(events, log_rates, shares) - self._hazard(events.z)
+        log_density = self.assignment.log_weight(events, log_rates, shares) - self._hazard(events.z)
         log_adjoints = np.where(leaders & (log_rates > -np.inf), np.log(shares.memoryless) - log_rates, -np.inf)
         return log_density, DensityAdjoints(log_adjoints, shares.chains)
 
