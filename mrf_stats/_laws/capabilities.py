@@ -38,6 +38,7 @@ class FittableLaw(Law):
     """A law that is given by a flat list of *numbers*, which a fit varies."""
 
     has_scores = False  # whether it supplies ``scores``; if not, a fit takes differences
+    score_error = 1e-14  # the rounding error of those scores
 
     @abstractmethod
     def with_numbers(self, values: Iterator[float]) -> "FittableLaw":

@@ -297,7 +297,7 @@ class TemperedStable(Measure):
         return InverseStieltjes(self)
 
     def level(self, time: float) -> Level | None:
-        """The law of the subordinator at ``time``. With a positive rate, alpha must be -1, 0 or 1/2."""
+        """The law of the subordinator at ``time``. With a positive rate, it is None unless alpha is -1, 0 or 1/2."""
         height = self.height * time
         if self.rate == 0:
             return StableIncrement(height / self.alpha, self.alpha)
@@ -305,7 +305,7 @@ class TemperedStable(Measure):
             return CompoundIncrement(height / self.rate, self.rate)
         if self.alpha == 0:
             return GammaIncrement(height, self.rate)
-        return InverseGaussianIncrement(height, self.rate)
+        return InverseGaussianIncrement(height, self.rate) if self.alpha == 0.5 else None
 
 
 class Atoms(Measure):

@@ -55,6 +55,7 @@ class Needs(NamedTuple):
     cells: int = 1 << 16  # how many cells a grid should have; 0 forbids a grid unless ``unit`` is given
     unit: float = 0.0  # the spacing of a grid that must be tried first; 0 for none
     payoff: Callable[[Array], Array] | None = None  # if given, only its means need be accurate, and no shares
+    exact_budget: float = np.inf  # operations past which conditioning on the exact amounts is left out
 
 
 def losses_at(joint: TransformedLaw, times: Array, amounts: Array, needs: Needs) -> list[tuple[Array, Losses]] | None:
@@ -246,7 +247,7 @@ def _by_exact_conditioning(nested: NestedFactors, amounts: Array, needs: Needs) 
     common divisor, or lists the sets of failed components if that is allowed and there are fewer of those.
     """
     dim = len(amounts)
-    budget = min(needs.budget, nested.budget)
+    budget = min(needs.budget, nested.budget, needs.exact_budget)
     unit = common_unit(amounts)
     if unit and (dim > needs.largest_set or np.abs(amounts).sum() / unit < 2.0**dim):
         lattice = _Lattice(nested, amounts, unit, needs.ceiling)

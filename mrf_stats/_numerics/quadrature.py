@@ -60,8 +60,9 @@ class QuadratureSums(NamedTuple):
     mass: Array
 
 
+@cache
 def gauss_legendre(order: int) -> tuple[Array, Array]:
-    """The ``order`` nodes and weights of the Gauss-Legendre rule on (0, 1)."""
+    """The ``order`` nodes and weights of the Gauss-Legendre rule on (0, 1). They are shared, so do not change them."""
     nodes, weights = legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
 

@@ -96,9 +96,10 @@ class F2Term(MinStableTerm):
         def all_but_last(rows: slice) -> Array:
             alive = loads.alive[:1] if rows_are_alike else loads.alive[rows]
             damping = 1 + alive[:, :, None] * sizes
-            terms = np.exp(loads.at_end[rows, :-1, None] * -sizes)
-            terms *= weights / (damping[:, 1:] * damping[:, :-1])
-            return (terms.sum(2) * times[rows, :-1] * loadings[rows, :-1]).sum(1)
+            terms = loads.at_end[rows, :-1, None] * -sizes
+            np.exp(terms, out=terms)
+            integrals = np.einsum("...u,...u->...", terms, weights / (damping[:, 1:] * damping[:, :-1]))
+            return (integrals * times[rows, :-1] * loadings[rows, :-1]).sum(1)
 
         return by_blocks(all_but_last, len(z), z.shape[1] * len(sizes)) + times[:, -1] * self._psi(loadings[:, -1])
 

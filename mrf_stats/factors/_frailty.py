@@ -18,15 +18,18 @@ from .._levy.increments import Level
 from .._levy.measures import Atoms, Measure, TemperedStable
 from .._levy.subordinators import Subordinator, levy_parts
 from .._numerics.arrays import by_blocks, row_sums
-from .._numerics.draws import exponential
+from .._numerics.draws import AliasSampler, exponential
 from .._numerics.logspace import HUGE, TINY, log_add, log_rising, log_sum
 from ._atoms import atoms_of
 from ._base import EqualLoadingJumps, Events, Factor, PoissonAtoms, Shock, Term, all_equal, private_shocks
+from ._draws.shared_causes import draw_block_sizes
 from ._gamma_frailty import FrailtyChain, SharedGammaRate
 from ._sato import SatoHazard
 
 _NORMAL_COUNT = 1e15  # a Poisson count this large is normal to within rounding
 _NEGLIGIBLE_COUNT = 1e-20  # jumps that are expected no more often than this are not drawn
+_LARGEST_DRAWN_LOAD = 1e6  # relative to the tempering; up to here a sum of jumps has the frailty's Laplace transform
+_DRAWN_ORDER = 8  # of the rule that gives the sizes of those jumps
 _LARGEST_LOG_LOAD = 690  # keeps the load finite
 _LOW_ORDERS = 8  # moments below this order are computed in one group; each further group doubles the order
 
@@ -178,6 +181,40 @@ def _log_tilted_moments(measure: Measure, log_load: Array, most: int) -> Array:
     return _log_moments_from_cumulants(log_cumulants)
 
 
+def _draw_frailties(rng: np.random.Generator, measure: Measure, n: int) -> Array:
+    """n draws of the frailty with this Lévy measure, from its law if that has a sampler, and else as sums of jumps."""
+    law = measure.level(1.0)
+    frailties = None if law is None else law.sample(rng, n)
+    return _draw_sums_of_jumps(rng, measure, n) if frailties is None else frailties
+
+
+def _draw_sums_of_jumps(rng: np.random.Generator, measure: Measure, n: int) -> Array:
+    """n draws of a frailty as a sum of jumps, whose sizes are the quadrature nodes of its Lévy measure.
+
+    Each size comes a Poisson number of times. The sum of the very frequent ones is drawn as a normal variable.
+    """
+    sizes, rates = np.exp(measure.nodes(1.0, _LARGEST_DRAWN_LOAD * (1 + measure.tempering), _DRAWN_ORDER))
+    is_normal = rates > _NORMAL_COUNT
+    mean = sizes[is_normal] @ rates[is_normal]
+    variance = sizes[is_normal] ** 2 @ rates[is_normal]
+    normal_part = rng.normal(mean, np.sqrt(variance), n)
+    is_counted = (rates <= _NORMAL_COUNT) & (rates > _NEGLIGIBLE_COUNT)
+
+    def counted_part(block: slice) -> Array:
+        return rng.poisson(rates[is_counted], (block.stop - block.start, is_counted.sum())) @ sizes[is_counted]
+
+    return normal_part + by_blocks(counted_part, n, is_counted.sum())
+
+
+def _draw_size_biased(rng: np.random.Generator, measure: Measure, power: int, n: int) -> Array:
+    """n jumps u, drawn in proportion to u^power measure(du). A tempered stable measure gives a gamma law."""
+    if isinstance(measure, TemperedStable):
+        return rng.standard_gamma(power - measure.alpha, n) / measure.rate
+    log_sizes, log_rates = measure.nodes(1.0, 1.0, power)
+    log_weights = log_rates + power * log_sizes
+    return np.exp(log_sizes)[AliasSampler(np.exp(log_weights - log_weights.max()))(rng, n)]
+
+
 class SharedRate(Term):
     """-log sf = psi(a . z). Given survival, the frailty V has the cumulants (-1)^(k - 1) psi^(k)(a . z)."""
 
@@ -222,32 +259,29 @@ class SharedRate(Term):
         load_fractions = self.loadings * events.z / np.exp(log_load)[:, None]
         return -mean_hazard[:, None] * load_fractions
 
-    def _draw_frailties(self, rng: np.random.Generator, n: int) -> Array:
-        """n draws of the frailty, from its law if that has a sampler, and otherwise as sums of jumps."""
-        law = self.measure.level(1.0)
-        frailties = None if law is None else law.sample(rng, n)
-        return self._draw_sums_of_jumps(rng, n) if frailties is None else frailties
+    def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array:
+        """Killing times (members, n): the times ``seen``, plus exponential waits under a draw of the updated frailty.
 
-    def _draw_sums_of_jumps(self, rng: np.random.Generator, n: int) -> Array:
-        """n draws of the frailty as a sum of jumps, whose sizes are the quadrature nodes of its Lévy measure.
-
-        Each size comes a Poisson number of times. The sum of the very frequent ones is drawn as a normal variable.
+        Survival tilts the frailty's jumps by exp(-u load). The failures that it caused fall into the blocks of a random
+        partition, and a block of k adds a jump drawn in proportion to u^k exp(-u load) nu(du).
         """
-        sizes, rates = np.exp(self.measure.nodes(1.0, 1.0, 1))
-        is_normal = rates > _NORMAL_COUNT
-        mean = sizes[is_normal] @ rates[is_normal]
-        variance = sizes[is_normal] ** 2 @ rates[is_normal]
-        normal_part = rng.normal(mean, np.sqrt(variance), n)
-        is_counted = (rates <= _NORMAL_COUNT) & (rates > _NEGLIGIBLE_COUNT)
-
-        def counted_part(block: slice) -> Array:
-            return rng.poisson(rates[is_counted], (block.stop - block.start, is_counted.sum())) @ sizes[is_counted]
-
-        return normal_part + by_blocks(counted_part, n, is_counted.sum())
+        load = float(seen.z[0] @ self.loadings)
+        tilted = self.measure.sparing(load) if load else self.measure
+        frailties = _draw_frailties(rng, tilted, causes.shape[1])
+        counts = causes.sum(0)
+        for count in np.unique(counts[counts > 0]).tolist():
+            scenarios = np.flatnonzero(counts == count)
+            log_cumulants = self.measure.log_moments(np.array(load), count)
+            sizes = draw_block_sizes(rng, np.tile(log_cumulants, (count, 1)), len(scenarios))
+            for size in np.unique(sizes[sizes > 0]).tolist():
+                owners = scenarios[np.nonzero(sizes == size)[1]]
+                np.add.at(frailties, owners, _draw_size_biased(rng, tilted, size, len(owners)))
+        return seen.z.T + exponential(rng, causes.shape) / (self.loadings[:, None] * frailties)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """Killing times (members, n): unit exponentials over the loadings and over each scenario's frailty."""
-        return exponential(rng, (len(self.members), n)) / (self.loadings[:, None] * self._draw_frailties(rng, n))
+        waits = exponential(rng, (len(self.members), n))
+        return waits / (self.loadings[:, None] * _draw_frailties(rng, self.measure, n))
 
     def along(self, direction: Array) -> list[tuple[CumulativeHazard, float]]:
         """t -> psi((a . direction) t), as one time scale and its weight."""

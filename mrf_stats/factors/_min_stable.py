@@ -21,7 +21,6 @@ from .._levy.increments import Level
 from .._levy.measures import InverseStieltjes, Measure
 from .._levy.subordinators import Subordinator, levy_parts
 from .._numerics.arrays import in_order, take_by_row, unsort
-from .._numerics.draws import exponential
 from .._numerics.logspace import TINY, log_sum, quiet
 from .._numerics.quadrature import tanh_sinh
 from ._atoms import atoms_of, exposure_intervals
@@ -39,11 +38,13 @@ from ._base import (
 )
 from ._cumulant_chain import CumulantChain
 from ._draws.batched_jumps import BatchSampler
-from ._draws.conditional import REJECTION_HAZARD, draw_survivors
+from ._draws.conditional import draw_survivors
+from ._draws.conditional_min_stable import lower_by_causes
 from ._draws.level_paths import SlopingPaths
 
 LEAST_LOAD = 1e-9  # relative to the least loading: rules over jump sizes are dense for loads down to this
-_MOST_PROPOSALS = 2000  # for the jump behind a failure, before the draw is left to inversion
+_MOST_PARTS = 1000  # into which a term is split for draws given survival; beyond, inversion is quicker
+_CAUSE_LOADS = 1e-18, 30  # times the least and the total loading: the loads for which a cause's jump is resolved
 
 _PATH_JUMPS = 100_000  # the most jumps that a sample path is expected to have; smaller ones become a drift
 _PATH_LOADS = (1e-9, 1e9)  # the range of loads that a path's table of jump sizes resolves
@@ -325,29 +326,43 @@ class MinStableTerm(Term):
         return times
 
     def sample_given(self, rng: np.random.Generator, seen: Events, causes: Array) -> Array | None:
-        """Killing times (members, n) given the point ``seen``: survivors by rejection, and the jump behind a failure.
+        """Killing times (members, n) given the point ``seen``: survivors by rejection, and the jumps behind failures.
 
-        None if survival is too rare for that, if the factor caused several failures, or if the proposals run out.
+        Where survival is rare, the term is split into equal parts, each of which spares everyone often enough.
         """
-        z = seen.z[0]
         hazard = self.hazard(seen.z)[0]
-        if hazard > REJECTION_HAZARD or causes.sum(0).max() > 1:
+        parts = max(int(np.ceil(hazard)), 1)
+        if parts > _MOST_PARTS:
             return None
-        times = draw_survivors(rng, self.sample, z, hazard, causes.shape[1])
-        warped_z = self.warp(z)
-        victims, scenarios = np.nonzero(causes)
-        for _ in range(_MOST_PROPOSALS):
-            if not len(scenarios):
-                return times
-            warped_start, slope = self.propose(rng, self.loadings[victims], z[victims])
-            waits = exponential(rng, (len(z), len(scenarios))) / (self.loadings[:, None] * slope)
-            waits[victims, np.arange(len(scenarios))] = np.inf
-            warped_hits = warped_start + waits
-            accepted = (slope > 0) & np.all(warped_hits > warped_z[:, None], axis=0)
-            done = scenarios[accepted]
-            times[:, done] = np.minimum(times[:, done], self.unwarp(warped_hits)[:, accepted])
-            victims, scenarios = victims[~accepted], scenarios[~accepted]
-        return None
+        part = type(self)(self.members, self.loadings, [measure.scaled(1 / parts) for measure in self.measures])
+        times = np.full(causes.shape, np.inf)
+        for _ in range(parts):
+            np.minimum(times, draw_survivors(rng, part.sample, seen.z[0], hazard / parts, causes.shape[1]), out=times)
+        lower_by_causes(rng, self, seen, causes, times)
+        return times
+
+    def load_before(self, z: Array, end: float, distances: Array) -> Array:
+        """The load y(s) of the one point z at the times s = end - distances, accurately even close to ``end``."""
+        s = end - distances[:, None]
+        to_members = z - end + distances[:, None]
+        return np.where(to_members > 0, self._kernel_increment(s, s, to_members), 0.0) @ self.loadings
+
+    def log_jump_weight(self, s: Array) -> Array:
+        """log weight(s), where a jump u at the time s adds u weight(s) to the hazard's slope in warp(t)."""
+        return np.log(s**self._weight_power)
+
+    def jump_rule(self, order: int) -> tuple[Array, Array]:
+        """The log sizes and log rates of a rule for the driver's jumps that have caused this many failures."""
+        least, total = _CAUSE_LOADS * np.array([self.loadings.min(), self.loadings.sum()])
+        log_sizes, log_rates = self._driver_nodes(least, total, order + len(self.members))
+        is_kept = log_sizes < _LARGEST_PATH_LOG_SIZE
+        return log_sizes[is_kept], log_rates[is_kept]
+
+    def log_block_weights(self, seen: Events) -> Array:
+        """Entry (i, n - 1): the log of the integral of (u weight(s))^n exp(-u y(s)) nu(du) ds up to member i's time."""
+        rescaled = _rescale(seen)
+        by_time = np.logaddexp.accumulate(self._log_cumulants_in_true_units(rescaled)[:, 0], axis=1)
+        return by_time.T[np.argsort(rescaled.order[0])]
 
     def sample_paths(self, rng: np.random.Generator, n: int, z: Array) -> Array:
         """n paths of the members' cumulative hazards, of shape (n, times, members), at z of shape (times, members).

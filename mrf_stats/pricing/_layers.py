@@ -19,6 +19,9 @@ SAME_BOUND = 1e-12  # a loss within this relative distance of a layer's lower bo
 
 _LARGEST_SET = 16  # the most names for which the law of the loss may come from all sets of failures
 _GRID_CELLS = 1 << 12  # the cells wanted in a grid of losses
+_FEWEST_GRID_CELLS = 1 << 8  # a search for a coarser grid starts from this many
+_GRID_ERROR = 1e-6  # the relative error of an expected loss at which it ends
+_QUICK_OPERATIONS = 5e7  # an exact law that takes no more at one time needs no such search
 _BLOCK_CELLS = 1 << 22  # bounds the memory for one block of times
 _LATER_BUDGET_FACTOR = 10  # once a route is chosen at maturity, other times may cost this many times the budget
 _TOLERATED_ROUNDING = 1e-6  # a larger relative rounding error in an expected loss gets a warning
@@ -95,12 +98,34 @@ class LayerLosses:
             lost[rows] = self._means_and_errors(losses)[0]
         return lost
 
+    def _on_coarse_grid(self) -> Losses | None:
+        """The law of the loss at maturity on the coarsest grid that gives every layer six digits; None if none does.
+
+        A grid's error falls as the square of its spacing, so it is about a third of the change from one half as fine.
+        Where the exact law is quick, that is the result.
+        """
+        needs = self._needs._replace(cells=_FEWEST_GRID_CELLS, exact_budget=_QUICK_OPERATIONS)
+        laws = losses_at(self.joint, np.array([self._maturity]), self._amounts, needs)
+        losses = laws[0][1] if laws else None
+        if losses is None or not losses.unit:
+            return losses if losses and not losses.errors.any() else None
+        finest_unit = losses.unit * _FEWEST_GRID_CELLS / _GRID_CELLS
+        while losses.unit > finest_unit:
+            coarse, losses = losses, self._law_at_maturity(needs._replace(unit=losses.unit / 2))
+            coarse_means, means = (self._means_and_errors(law)[0] for law in (coarse, losses))
+            if np.all(np.abs(coarse_means - means) <= 3 * _GRID_ERROR * means):
+                return losses
+            if not losses.unit:
+                break
+        return None
+
     def choose_route(self) -> Array:
         """Fix the grid of losses, if one is needed at maturity, and return each layer's rounding bound there.
 
         Earlier times get the same grid, or else the curves would be rough. It warns of rounding or a coarse grid.
         """
-        losses = self._law_at_maturity(self._needs)
+        coarse = self._on_coarse_grid() if np.ptp(self._amounts) else None
+        losses = coarse or self._law_at_maturity(self._needs)
         (lost,), (rounding,) = self._means_and_errors(losses)
         self._needs = self._needs._replace(budget=_LATER_BUDGET_FACTOR * self._needs.budget, cells=0, unit=losses.unit)
         self._cells_per_time = len(self._amounts) + len(losses.values)
@@ -111,7 +136,7 @@ class LayerLosses:
                 "the far tail of this model's loss is known only from sums that cancel.",
                 ApproximationWarning,
             )
-        if losses.unit:
+        if losses.unit and not coarse:
             self._warn_if_grid_matters(lost, losses.unit)
         return rounding
 

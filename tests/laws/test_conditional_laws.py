@@ -4,6 +4,7 @@ import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
+import mpmath
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +18,7 @@ from mrf_stats import (
     MSMVE_F2,
     ApproximationWarning,
     CompoundPoisson,
+    Drift,
     Exposure,
     FactorModel,
     Gamma,
@@ -32,6 +34,7 @@ from mrf_stats import (
     portfolio,
     pricing,
 )
+from mrf_stats._laws.factor import conditional_draws
 from mrf_stats.factors import Frailty, GammaFrailty, MinStableF2
 from mrf_stats.factors._gamma_frailty import SharedGammaRate
 from mrf_stats.factors._jumps import LevyJumps
@@ -392,3 +395,63 @@ def test_order_statistics_and_ties_share_a_given_failure():
 def test_a_tail_limit_is_not_read_from_the_rounding_of_a_conditional_law():
     with pytest.raises(InfeasibleError, match="lower tail dependence"):
         MRFPareto(3, 3.0).given(at={0: 1}).tail_dependence()
+
+
+SEVERAL = {0: 0.6, 1: 1.0, 2: 1.1}
+
+
+@pytest.mark.parametrize(
+    ("model", "at", "above"),
+    [
+        (MSMVE_F1(6, Gamma(0.3)), SEVERAL, {3: 1.3}),
+        (MSMVE_F1(6, Drift(0.3) + InverseGaussian(0.5)), SEVERAL, {3: 0.8}),
+        (MSMVE_F1(6, Stable(0.4)), SEVERAL, {3: 1.1}),
+        (MSMVE_F1(5, Gamma(1.0), 0.4), {0: 1.0, 1: 1.05}, {2: 1.0, 3: 0.9, 4: 1.1}),
+        (MSMVE_F2(6, Gamma(0.3)), SEVERAL, {3: 1.3}),
+        (MSMVE_F2(6, Stable(0.6)), SEVERAL, {}),
+        (MSMVE_F2(np.linspace(0.5, 3, 6)[:, None], CompoundPoisson(0.5)), SEVERAL, {3: 0.3}),
+        (FactorModel(6, Frailty(Stable(0.3))), SEVERAL, {3: 2.0}),
+        (FactorModel(6, Frailty(Stable(0.8))), {}, {0: 40.0}),
+        (FactorModel(6, Frailty(Drift(0.2) + InverseGaussian(0.3))), SEVERAL, {3: 2.0}),
+        (FactorModel(6, Frailty(CompoundPoisson(0.7))), SEVERAL, {}),
+        (FactorModel(6, Frailty(Poisson(0.7))), SEVERAL, {3: 2.0}),
+    ],
+)
+def test_failures_that_one_jump_may_have_caused_together(model, at, above, monkeypatch):
+    monkeypatch.delattr(conditional_draws, "lower_by_inversion")
+    given = model.given(at, above)
+    assert_draws_follow_sf(given, 30_000)
+    draws = given.rvs(30_000, random_state=1)[:, -1]
+    for x in np.quantile(draws[draws < np.inf], [0.02, 0.3, 0.6, 0.95]):
+        assert_frequency(draws > x, given.marginal(given.dim - 1).sf(x))
+
+
+def test_a_book_on_curves_starts_afresh():
+    """After everyone has outlived time 2, it is the book whose curves start there."""
+    rates = np.linspace(0.02, 0.06, 30)
+    weibull = HazardCurve.from_distribution(stats.weibull_min(2, scale=30))
+    books = [
+        MOExponential.from_default_curves([HazardCurve(times, [r, 2 * r]) for r in some], len(some), 0.02 * Gamma(2.0))
+        for times, some in (([3, 5], rates), ([1, 3], rates[1:]))
+    ]
+    stressed = books[0].given(at={0: 0.5}, above=dict.fromkeys(range(1, 30), 2.0))
+    found, afresh = (portfolio.default_loss(m, t, method="exact") for m, t in ((stressed, 6), (books[1], 4)))
+    assert_allclose(found.cdf(range(30)), afresh.cdf(range(30)), rtol=1e-9)
+    assert_allclose(stressed.mean(), 2 + books[1].mean(), rtol=1e-8)
+    later = FactorModel(Exposure.common_shock(2), [weibull, 0.1, weibull]).given(above={0: 2.0, 1: 2.0})
+    for wait in (2.0**-40, 1.0):
+        common = -np.expm1(-wait * (4 + wait) / 900)
+        assert_allclose(later.default_count(2 + wait).pmf(2), common + (1 - common) * common * -np.expm1(-0.1 * wait))
+
+
+def test_a_box_of_a_pareto_pair_keeps_its_digits():
+    model = MRFPareto(Exposure.common_shock(2), [0.3, 0.5, 2.0])
+    low, high = np.array([[0, 0], [0, 3.0], [2.0, 1e-9]]), np.array([[1e-12, 1e-9], [1e-13, 5.0], [2.5, 2e-9]])
+    with mpmath.workdps(60):
+
+        def sf(x, y):
+            x, y = mpmath.mpf(x), mpmath.mpf(y)
+            return (1 + x) ** -mpmath.mpf(0.3) * (1 + y) ** -0.5 * (1 + x + y) ** -2
+
+        expected = [float(sf(a, b) - sf(c, b) - sf(a, d) + sf(c, d)) for (a, b), (c, d) in zip(low, high)]
+    assert_allclose(model._law.direct_log_box(low, high), np.log(expected), rtol=0, atol=1e-12)

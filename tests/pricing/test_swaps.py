@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import mrf_stats as ms
-from mrf_stats import HazardCurve, MOExponential, pricing
+from mrf_stats import Exposure, Gamma, HazardCurve, MOExponential, pricing
 
 RATE = 0.04
 
@@ -221,3 +221,12 @@ def test_a_flat_curve_of_distressed_spreads():
     curve = ms.HazardCurve.from_cds_spreads([1, 3, 5, 7, 10, 15, 20, 30], [1.5] * 8, 0.03)
     assert np.ptp(curve.rates) == 0
     assert pricing.cds(ms.MOExponential(1, curve), 0, 0.03, 30).spread == pytest.approx(1.5, rel=1e-9)
+
+
+def test_a_coarse_grid_gives_an_uneven_tranche_six_digits(monkeypatch):
+    book = MOExponential(Exposure.common_shock(40), [0.02] * 40 + [0.01 * Gamma(2.0)])
+    terms = {"notionals": 50 + np.arange(40) * 37 % 400, "recovery": 0.4}
+    exact = pricing.tranche(book, 0.03, 0.1, 0.03, 5, **terms)
+    monkeypatch.setattr("mrf_stats.pricing._layers._QUICK_OPERATIONS", 0)
+    on_grid = pricing.tranche(book, 0.03, 0.1, 0.03, 5, **terms)
+    assert 0 < abs(on_grid.spread / exact.spread - 1) < 3e-6

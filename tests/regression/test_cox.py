@@ -29,8 +29,8 @@ def cox(data, **options):
 
 def small_data(origin):
     """Pairs with equal times, two strata and weights. Spells leave gaps, and entries come late."""
-    data = simulated(24, 2, 1.0, seed=3)
-    data = data.assign(time=data["time"] * (0.2 + data["id"] % 5 / 3))
+    data = simulated(24, 2, 1.0, seed=6)
+    data = data.assign(time=data["time"] ** 0.6 * 2.0 ** (data["id"] % 5 - 1))
     data = data.assign(time=np.ceil(data["time"] * 8) / 8, half=data["id"] % 2, count=1 + (data["id"] % 3 == 0))
     if origin == "start":
         first_ends = data["time"].shift().where(data.index % 2 == 1, -0.25) + 0.25

@@ -27,6 +27,7 @@ _NARROWEST_WIDTH = 1e-9  # in the coordinates, at which that refinement stops
 # Newton's steps, which then give the end of a smooth profile all the digits that are printed, on any processor.
 _POLISH_TOLERANCE = 1e-11  # the gain at which a search over the other coordinates stops
 _MOST_POLISHING_STEPS = 4
+_MOST_POLISHED_PARAMETERS = 20  # with more, a Hessian at each end costs more than the search, which gives three digits
 _LAST_POLISHING_STEP = 1e-5  # as a share of the end's distance from the estimate; about its square then remains
 _LONGEST_POLISHING_STEP = 0.1  # in that unit; a longer one shows that the profile is not smooth there
 
@@ -92,6 +93,13 @@ class Profile:
             following = near + self._covariance[c] / variance * (target - near[c])
             starts.append(np.clip(following, self._space.low, self._space.high))
         return max(starts, key=self._objective.value)
+
+    def _start_between(self, c: int, near: Array, on_profile: list[Array], target: float) -> Array:
+        """The coordinates ``near``, or those interpolated ``on_profile`` if they are higher with c at ``target``."""
+        known = np.array(sorted(on_profile, key=lambda u: u[c]))
+        between = np.array([np.interp(target, known[:, c], column) for column in known.T])
+        is_held = np.arange(len(near)) == c
+        return max(near, between, key=lambda u: self._objective.value(np.where(is_held, target, u)))
 
     def _held_maximum(self, c: int, near: Array, target: float, tolerance: float) -> Point:
         """The highest point with coordinate c held at ``target``, searched from the coordinates ``near``."""
@@ -170,14 +178,18 @@ class Profile:
             return side * np.inf
         near, far = bracket
         value_at = {near[c]: self._objective.value(near), far.u[c]: far.value}
+        on_profile = [near, far.u] if far.value > -np.inf else [near]
         last_point = far
 
         def root_ratio_excess(target: float) -> float:
             """sqrt(ratio) - 1 with c held at ``target``, which is linear where the log-likelihood is quadratic."""
             nonlocal last_point
             if target not in value_at:
-                last_point = self._held_maximum(c, near, target, _PROFILE_TOLERANCE)
+                start = self._start_between(c, near, on_profile, target)
+                last_point = self._held_maximum(c, start, target, _PROFILE_TOLERANCE)
                 value_at[target] = last_point.value
+                if last_point.value > -np.inf:
+                    on_profile.append(last_point.u)
             return np.sqrt(self._ratio(c, value_at[target])) - 1
 
         width = abs(far.u[c] - near[c])
@@ -189,7 +201,8 @@ class Profile:
             width = distance  # the step overshot so far that it is no measure of the interval
         if self._is_held_back(c, last_point):
             return side * np.inf
-        return float(end) if self._objective.has_kinks else self._polished_end(c, last_point, end)
+        can_polish = not self._objective.has_kinks and self._space.size <= _MOST_POLISHED_PARAMETERS
+        return self._polished_end(c, last_point, end) if can_polish else float(end)
 
     def _polished_end(self, c: int, point: Point, end: float) -> float:
         """A rough ``end`` of coordinate c's profile-likelihood interval, refined by Newton's method.

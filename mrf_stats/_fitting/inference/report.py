@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..._core import randomness
 from ..._core.checks import OPEN_PROBABILITY, choice, scalar
 from ..._core.errors import WrongTypeError
-from ..._core.parallel import Progress
+from ..._core.parallel import Progress, run_tasks
 from ..._core.pickling import PickledByPublicName
 from ..._core.types import Array, FloatArray, Rng, Seed, Workers
 from ..._numerics.logspace import quiet
@@ -175,8 +175,9 @@ class Report(metaclass=PickledByPublicName):
         if (level, method) not in self._intervals:
             ends = wald_intervals(self._estimate, level)
             is_profiled = self._needs_profile(ends, level, method)
-            for k in np.flatnonzero(is_profiled).tolist():
-                ends[:, k] = self._profile(k, level).interval(k)
+            profiled = np.flatnonzero(is_profiled).tolist()
+            intervals = run_tasks(lambda k: self._profile(k, level).interval(k), profiled, 1, None, "profile intervals")
+            ends[:, profiled] = np.reshape(list(intervals), (-1, 2)).T
             self._intervals[level, method] = ends, is_profiled
         return self._intervals[level, method]
 

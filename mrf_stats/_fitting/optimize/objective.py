@@ -63,6 +63,17 @@ class Summand(ABC):
         """
         raise NotImplementedError
 
+    def known_scores(self, numbers: Array, nodes: Array) -> Array | None:
+        """For a summand without `derivatives`, the scores that it has all the same, and NaN for the other entries.
+
+        Those are then taken by differences, as all are if the result is None. ``nodes`` is as in `derivatives`.
+        """
+        return None
+
+    def some_values(self, numbers: Array, is_wanted: Array) -> Array:
+        """The `values` of the entries that ``is_wanted`` marks."""
+        return self.values(numbers)[is_wanted]
+
     def influence(self, numbers: Array, scores: Array) -> Array:
         """Each row's effect on the gradient, given the entries' scores. By default each entry is one row."""
         return scores
@@ -160,11 +171,11 @@ class _LocalSummand:
         """The inputs of this term of the objective, each a sum of some parameters, at the search coordinates u."""
         return self.summand.numbers(self._space.theta(u))
 
-    def _values_with(self, u: Array, leaders: Array, positions: Array) -> Array:
-        """This term's unweighted values, such as the rows' log densities, at u but with u[leaders] = ``positions``."""
+    def _numbers_with(self, u: Array, leaders: Array, positions: Array) -> Array:
+        """The inputs of this term at the search coordinates u, but with u[leaders] = ``positions``."""
         moved = u.copy()
         moved[leaders] = positions
-        return self.summand.values(self._numbers(moved))
+        return self._numbers(moved)
 
     def values(self, u: Array) -> Array:
         """The summand's entries at u. The last result is cached, as a step is tried before it is differentiated."""
@@ -187,39 +198,56 @@ class _LocalSummand:
             self._cached_derivatives = u[self.coordinates], differentiate(u)
         return self._cached_derivatives[1]
 
+    def _nodes(self, u: Array) -> Array:
+        """Two offsets in each of the summand's numbers, for the differences within its own derivatives at u."""
+        space, leaders = self._space, self._leaders(u)
+        steps = np.full(len(leaders), _INNER_STEP)
+        in_coordinates = offsets(u[leaders], steps, space.low[leaders], space.high[leaders])
+        return self._jacobian @ (in_coordinates * space.slopes(u)[0][leaders, None])
+
+    def _scores_by_group(self, by_number: Array) -> Array:
+        """Scores with a column for each group of parameters, from those with one for each of the summand's numbers."""
+        return by_number[:, self._is_free_number] @ self._jacobian[self._is_free_number]
+
     def _supplied_derivatives(self, u: Array) -> Derivatives:
         """The values, scores and any information that this term of the objective itself supplies at the coordinates u.
 
         The chain rule turns its derivatives in its own inputs into one for each group of parameters that act only
         through their sum.
         """
-        space, jacobian = self._space, self._jacobian
-        leaders = self._leaders(u)
-        steps = np.full(len(leaders), _INNER_STEP)
-        in_coordinates = offsets(u[leaders], steps, space.low[leaders], space.high[leaders])
-        in_numbers = jacobian @ (in_coordinates * space.slopes(u)[0][leaders, None])
-        by_number = self.summand.derivatives(self._numbers(u), in_numbers)
+        jacobian = self._jacobian
+        by_number = self.summand.derivatives(self._numbers(u), self._nodes(u))
         if self._groups_are_numbers:
             return by_number
-        scores = by_number.scores[:, self._is_free_number] @ jacobian[self._is_free_number]
         information = None if by_number.information is None else jacobian.T @ by_number.information @ jacobian
-        return Derivatives(by_number.values, scores, information)
+        return Derivatives(by_number.values, self._scores_by_group(by_number.scores), information)
 
     def _differenced_scores(self, u: Array) -> Derivatives:
-        """This term's unweighted values, such as the rows' log densities, and their derivatives by finite differences.
+        """This term's unweighted values and their derivatives, by finite differences where the summand knows none.
 
         The derivatives have a column for each group of parameters that act only through their sum.
         """
-        leaders = self._leaders(u)
-        values = self.values(u)
+        summand, leaders, values = self.summand, self._leaders(u), self.values(u)
+        slopes = self._space.slopes(u)[0][leaders]
+        known = summand.known_scores(self._numbers(u), self._nodes(u))
+        scores = np.full((len(values), len(leaders)), np.nan)
+        if known is not None:
+            scores = self._scores_by_group(known) * slopes
+        is_unknown = ~np.isfinite(scores).all(1)
+
+        def unknown_values(positions: Array) -> Array:
+            numbers = self._numbers_with(u, leaders, positions)
+            return summand.values(numbers) if is_unknown.all() else summand.some_values(numbers, is_unknown)
+
         for _ in range(_STEP_ATTEMPTS):  # steps that suited the last point may be far too long for this one
             used = self._offsets(u, leaders, _SCORES_FROM_VALUES)
-            scores = first_differences(lambda at: self._values_with(u, leaders, at), u[leaders], values, used)
-            self._squared_scores = np.nan_to_num(self.summand.weights @ scores**2, nan=_FALLBACK_SQUARED_SCORE)
+            if is_unknown.any():
+                scores[is_unknown] = first_differences(unknown_values, u[leaders], values[is_unknown], used)
+            self._squared_scores = np.nan_to_num(summand.weights @ scores**2, nan=_FALLBACK_SQUARED_SCORE)
             suitable = self._offsets(u, leaders, _SCORES_FROM_VALUES)
             if np.all(np.abs(used[:, 0]) < _TOLERATED_STEP_RATIO * np.abs(suitable[:, 0])):
                 break
-        return Derivatives(values, scores / self._space.slopes(u)[0][leaders])
+        return Derivatives(values, scores / slopes)
 
     def differenced_information(self, u: Array, derivatives: Derivatives, tick: Callable[[], None]) -> Array:
         """Minus the Hessian (groups, groups) in the parameters, by finite differences; ``derivatives`` are those at u.
@@ -239,7 +267,7 @@ class _LocalSummand:
             return weights @ self.by_group(trial).scores * self._space.slopes(trial)[0][leaders]
 
         def total_at(positions: Array) -> float:
-            return _finite_sum(self._values_with(u, leaders, positions), weights)
+            return _finite_sum(self.summand.values(self._numbers_with(u, leaders, positions)), weights)
 
         if self.summand.has_derivatives:
             one_sided = self._offsets(u, leaders, _HESSIAN_FROM_SCORES)[:, 1:]

@@ -18,7 +18,7 @@ from ..parameters import Parametrised
 from . import screening, starts
 from .censoring import Censoring
 from .impossible_rows import BadStartError, explanation, require_possible
-from .likelihood import Likelihood
+from .likelihood import Likelihood, MarginLikelihood
 from .pairs import canonical_places, chosen_pairs
 from .ranks import BinnedMargin, RankCells, SpearmanMatch
 from .tie_lines import TieLines, linked, relative_errors
@@ -209,7 +209,16 @@ class Estimator(Problem, ABC):
 
     def _margin_likelihoods(self) -> list[Summand]:
         """The log-likelihood of each column by itself."""
-        return self._likelihoods(list(np.arange(self.data.dim)[:, None]))
+        columns, model = list(np.arange(self.data.dim)[:, None]), self._start_model
+        likelihoods = self._likelihoods(columns)
+        if not self.model.is_margin.any():
+            return likelihoods
+        return [
+            MarginLikelihood(model.restrict(i), model.places(i), self.data.columns(i), self.starts[0])
+            if self.model.is_margin[model.places(i) >= 0].any()
+            else likelihood
+            for i, likelihood in zip(columns, likelihoods)
+        ]
 
     def _grids(self) -> list[list[BinnedMargin]]:
         """One or two grids, each with the binned ranks of every column.

@@ -9,6 +9,7 @@ from ..._laws.factor.frailty_mixture import Mixture
 from ..._transforms.transformed_law import TransformedLaw
 from ..optimize.objective import Derivatives, Summand
 from .row_likelihoods import BoxRows, CornerRows, MixtureRows, PointRows, RowLikelihoods, Rows
+from .shared_corners import has_quick_scores
 
 # A sum over a row's corners is preferred only within these bounds.
 _MOST_WIDE_INTERVALS = 6  # k intervals cost 2^k densities
@@ -82,6 +83,7 @@ class Likelihood(Summand):
         parts = [part for _, part in self._parts]
         law_gives_scores = fittable(model.law).has_scores and model.transform.multiples is None
         self.has_derivatives = law_gives_scores and all(map(_can_give_scores, parts))
+        self._knows_some_scores = law_gives_scores and has_quick_scores(model.law)
         self._survival_to_entry = None
         if data.entry is not None:
             self._survival_to_entry = PointRows(model, slice(None), data.entry, exact=np.zeros(data.low.shape, bool))
@@ -108,6 +110,25 @@ class Likelihood(Summand):
         values = self._in_row_order([part.values(numbers) for _, part in self._parts])
         return values if self._survival_to_entry is None else values - self._survival_to_entry.values(numbers)
 
+    def some_values(self, numbers: Array, is_wanted: Array) -> Array:
+        """The log-likelihoods of the rows that ``is_wanted`` marks, with as little work on the others as can be."""
+        values = np.zeros(len(is_wanted))
+        for rows, part in self._parts:
+            if is_wanted[rows].any():
+                values[np.arange(len(values))[rows][is_wanted[rows]]] = part.some_values(numbers, is_wanted[rows])
+        if self._survival_to_entry is not None:
+            values -= self._survival_to_entry.values(numbers)
+        return values[is_wanted]
+
+    def known_scores(self, numbers: Array, nodes: Array) -> Array | None:
+        """The scores of the rows that are points, or boxes whose corners cancel little; NaN for the others."""
+        if not self._knows_some_scores:
+            return None
+        scores = self._in_row_order([part.known_scores(numbers, nodes) for _, part in self._parts])
+        if self._survival_to_entry is None:
+            return scores
+        return scores - self._survival_to_entry.known_scores(numbers, nodes)
+
     def derivatives(self, numbers: Array, nodes: Array) -> Derivatives:
         """Each row's log-likelihood and scores. Only data without intervals may get the information too."""
         weights = None if self.data.has_intervals else self.weights
@@ -125,3 +146,20 @@ class Likelihood(Summand):
         if information is not None and at_entry.information is not None:
             information = information - at_entry.information
         return Derivatives(values - at_entry.values, scores - at_entry.scores, information)
+
+
+class MarginLikelihood(Likelihood):
+    """The log-likelihood of one column whose margin is from a scipy family, so that the law's numbers cancel.
+
+    Those stay as they are at the parameters ``start``, and a search need not differentiate in them.
+    """
+
+    def __init__(self, model: TransformedLaw, places: Array, data: Observations, start: Array) -> None:
+        super().__init__(model, places, data)
+        self._held = super().numbers(start)
+        law_size = len(self._held) - len(model.transform.owners)
+        self._held[law_size:] = 0.0
+        self.places = np.where(places < law_size, -1, places)
+
+    def numbers(self, theta: Array) -> Array:
+        return self._held + np.bincount(self.places + 1, theta, len(self._held) + 1)[1:]

@@ -17,6 +17,7 @@ from ..._transforms.transformed_law import TransformedLaw
 from ..optimize.objective import Summand
 from .kaplan_meier import KaplanMeier
 from .row_likelihoods import log_boxes
+from .shared_corners import SharedCorners, has_quick_scores
 
 # A column with n failures gets a multiple of n^(1/4) bins, so that they stay much wider than the ranks' noise.
 _BIN_GROWTH = 0.25
@@ -141,7 +142,7 @@ def _log_cell_probabilities(model: TransformedLaw, hazards: Array) -> Array:
     ``hazards`` has the shape (2, rectangles, components).
     """
     low, high = np.stack([model.law.margin(i)._inverse(hazards[..., i]) for i in range(model.law.dim)], axis=-1)
-    return log_boxes(model, low, high)
+    return log_boxes(model.law, low, high)
 
 
 class RankCells(_CopulaSummand):
@@ -168,8 +169,50 @@ class RankCells(_CopulaSummand):
         self._hazards = np.stack(hazards, axis=-1)
         self._under_independence = log_sub(-self._hazards[0], -self._hazards[1]).sum(1)
 
+        # The cells' corners lie on a few distinct *edges* of each component, which are given by its marginal hazard.
+        self._corners = SharedCorners(*self._hazards)
+        columns = self._corners.points.T
+        self._edges, edge_by_column = zip(*(np.unique(column, return_inverse=True) for column in columns))
+        edge_counts = [len(edges) for edges in self._edges]
+        self._edge_of_corner = np.column_stack(edge_by_column) + np.cumsum(edge_counts) - edge_counts
+        self._is_edges_component = np.repeat(np.eye(len(components), dtype=bool), edge_counts, axis=0)
+
+    def _edge_times(self, law: Law) -> Array:
+        """The times under ``law`` of all the edges, in the order of the components."""
+        return np.concatenate([law.margin(i)._inverse(edges) for i, edges in enumerate(self._edges)])
+
     def values(self, numbers: Array) -> Array:
-        return _log_cell_probabilities(self._model_at(numbers), self._hazards) - self._under_independence
+        model = self._model_at(numbers)
+        logs = np.full(len(self.weights), np.nan)
+        if self._corners.serve(model.law):
+            logs = self._corners.log_probabilities(model.law, self._edge_times(model.law)[self._edge_of_corner])
+        if (is_left := np.isnan(logs)).any():
+            logs[is_left] = _log_cell_probabilities(model, self._hazards[:, is_left])
+        return logs - self._under_independence
+
+    def some_values(self, numbers: Array, is_wanted: Array) -> Array:
+        logs = _log_cell_probabilities(self._model_at(numbers), self._hazards[:, is_wanted])
+        return logs - self._under_independence[is_wanted]
+
+    def known_scores(self, numbers: Array, nodes: Array) -> Array | None:
+        """The scores of the cells whose corners cancel little; NaN for the others.
+
+        An edge's time z moves with the numbers so that its marginal hazard H stays: d log z = -dH / (dH / d log z).
+        """
+        law = fittable(self._model_at(numbers).law)
+        corner_count = len(self._edge_of_corner)
+        if law.has_ties and self._corners.serve(law):  # differences are then quick, and see across the many kinks
+            return None
+        if not corner_count or not has_quick_scores(law) or not np.isfinite(times := self._edge_times(law)).all():
+            return None
+        z = np.vstack([times[self._edge_of_corner], self._is_edges_component * times[:, None]])
+        log_sf, in_numbers, in_log_z, _ = law.scores(law.events(z, np.zeros(z.shape, bool)), nodes, True, None)
+        assert in_log_z is not None
+        edge_shifts = -in_numbers[corner_count:] / in_log_z[corner_count:][self._is_edges_component][:, None]
+        edge_shifts[times == 0] = 0.0
+        in_log_z = np.where(z > 0, in_log_z, 0.0)[:corner_count]
+        through_edges = np.einsum("ci,cik->ck", in_log_z, edge_shifts[self._edge_of_corner])
+        return self._corners.scores(law, log_sf[:corner_count], in_numbers[:corner_count] + through_edges)
 
     def influence(self, numbers: Array, scores: Array) -> Array:
         """Each row's effect on the gradient: its cell's score, and its effect on all cells through the margins.

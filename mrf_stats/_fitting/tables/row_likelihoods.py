@@ -5,12 +5,14 @@ time of its lowest-numbered component, the *leader*. z stands for values on the 
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
 from ..._core.errors import InfeasibleError
 from ..._core.observations import Observations
 from ..._core.types import Array
+from ..._laws.base import Law
 from ..._laws.capabilities import fittable
 from ..._laws.factor.frailty_mixture import Mixture
 from ..._laws.probabilities.corners import Corners
@@ -18,6 +20,7 @@ from ..._numerics.arrays import distinct_rows, take_by_row, unsort
 from ..._transforms.transformed_law import TransformedLaw
 from ...factors._base import Events
 from ..optimize.objective import Derivatives
+from .shared_corners import SharedCorners
 
 DATA_TIE_TOLERANCE = 1e-12  # relative; it allows for ratios of values that have been through a text file
 _NEAR_ZERO = 1e-40  # times the largest exact value, this stands for a failure at 0, where the density is a limit
@@ -45,6 +48,14 @@ class RowLikelihoods(ABC):
     def values(self, numbers: Array) -> Array:
         """Each row's log-likelihood when the model has these ``numbers``."""
         return self._values_under(self._template.with_numbers(numbers))
+
+    def some_values(self, numbers: Array, is_wanted: Array) -> Array:
+        """The `values` of the rows that ``is_wanted`` marks."""
+        return self.values(numbers)[is_wanted]
+
+    def known_scores(self, numbers: Array, nodes: Array) -> Array:
+        """The rows' scores under a law that supplies its own; NaN in a row that must be differenced instead."""
+        return np.full((len(self.first_values), len(numbers)), np.nan)
 
 
 class PointRows(RowLikelihoods):
@@ -167,6 +178,9 @@ class PointRows(RowLikelihoods):
         transform_scores = transform.scores(self._x, by_log_z, self.leaders, transform_nodes)
         return Derivatives(values, np.hstack([scores, transform_scores]))
 
+    def known_scores(self, numbers: Array, nodes: Array) -> Array:
+        return self.derivatives(numbers, nodes, None).scores
+
 
 def _finite(z: Array) -> Array:
     """``z``, with a harmless 1 in place of each value beyond the support."""
@@ -226,20 +240,49 @@ class BoxRows(RowLikelihoods):
             representatives, self._box_of_row = distinct_rows(np.hstack([low, high]))
         self._template = model.rows(rows)
         self._low, self._high = low[representatives], high[representatives]
+        self._corners = SharedCorners(self._low, self._high)
+        self._can_share_corners = not model.transform.varies_by_row and len(self._corners.points) > 0
         self.leaders = self.alone = np.zeros(low.shape, bool)
         self.limit_at_zero = np.zeros(len(low))
         self.first_values = self._values_under(self._template)
 
+    def _log_probabilities(self, model: TransformedLaw, is_wanted: Array) -> Array:
+        """The log probabilities under ``model`` of the distinct boxes that ``is_wanted`` marks, one by one."""
+        forward = model.transform.forward
+        return log_boxes(model.law, forward(self._low)[is_wanted], forward(self._high)[is_wanted])
+
     def _values_under(self, model: TransformedLaw) -> Array:
         """Each row's log probability under ``model`` that all its times lie in their intervals."""
-        low, high = model.transform.forward(self._low), model.transform.forward(self._high)
-        return log_boxes(model, low, high)[self._box_of_row]
+        logs = np.full(len(self._low), np.nan)
+        if self._can_share_corners and self._corners.serve(model.law):
+            logs = self._corners.log_probabilities(model.law, model.transform.forward(self._corners.points))
+        if (is_left := np.isnan(logs)).any():
+            logs[is_left] = self._log_probabilities(model, is_left)
+        return logs[self._box_of_row]
+
+    def some_values(self, numbers: Array, is_wanted: Array) -> Array:
+        logs = np.empty(len(self._low))
+        is_wanted_box = np.bincount(self._box_of_row, is_wanted) > 0
+        logs[is_wanted_box] = self._log_probabilities(self._template.with_numbers(numbers), is_wanted_box)
+        return logs[self._box_of_row[is_wanted]]
+
+    @cached_property
+    def _survival_to_corners(self) -> PointRows:
+        """The boxes' distinct corners, as rows in which every value is censored."""
+        points = self._corners.points
+        return PointRows(self._template, slice(None), points, exact=np.zeros(points.shape, bool))
+
+    def known_scores(self, numbers: Array, nodes: Array) -> Array:
+        if not self._can_share_corners:
+            return super().known_scores(numbers, nodes)
+        log_sf, scores, _ = self._survival_to_corners.derivatives(numbers, nodes, None)
+        return self._corners.scores(self._template.law, log_sf, scores)[self._box_of_row]
 
 
-def log_boxes(model: TransformedLaw, low: Array, high: Array) -> Array:
+def log_boxes(law: Law, low: Array, high: Array) -> Array:
     """log P(low < Z <= high) for each row, on the standard scale; all NaN if the law refuses one of the boxes."""
     try:
-        return model.law.log_box(low, high, for_fitting=True)
+        return law.log_box(low, high, for_fitting=True)
     except InfeasibleError:
         return np.full(len(low), np.nan)
 

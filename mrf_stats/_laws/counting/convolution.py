@@ -7,7 +7,7 @@ pass serves many scenarios. A *payoff* is a function of those values, tabulated 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import reduce
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._core.types import Array
 from ..._numerics.logspace import HUGE, log_binomial
 
+_FEW_SCENARIOS = 8  # a table with no more columns is stored by column
 _WHOLE_TOLERANCE = 1e-13  # the relative distance from a whole number that is put down to rounding
 _MOST_DIVISIONS = 1_000_000  # parts into which the smallest amount may be cut in the search for a unit
 # With more values in a summand, and more products in each scenario, numpy's convolution beats a loop over the values.
@@ -104,6 +105,11 @@ def _is_quicker_by_scenario(summand: Outcomes, length: int) -> bool:
     return count > _LONG_SUMMAND and _takes_every_value(summand) and length * count > _MANY_PRODUCTS
 
 
+def _layout(table: Array) -> Literal["C", "F"]:
+    """The quicker order in memory for passes over this table: by column if it has few, as numpy loops over the last."""
+    return "F" if table.shape[1] <= _FEW_SCENARIOS else "C"
+
+
 def _correlated(table: Array, values: range, chances: Array | Sequence[Array]) -> Array:
     """The array whose row x is the sum over k of chances[k] * table[x + values[k]], in one pass without temporaries."""
     windows = sliding_window_view(table, len(table) - values[-1], axis=0)[:: values.step]
@@ -116,7 +122,7 @@ def _convolved_by_value(law: Array, summand: Outcomes, top: int) -> Array:
     Row k of a pmf is the probability of k, and each column is a separate problem.
     """
     values, chances = summand
-    total = np.empty((len(law) + min(values[-1], top), law.shape[1]))
+    total = np.empty((len(law) + min(values[-1], top), law.shape[1]), order=_layout(law))
     np.multiply(law, chances[0], out=total[: len(law)])
     total[len(law) :] = 0.0
     for value, chance in zip(values[1:], chances[1:]):
@@ -168,6 +174,7 @@ def _averaged(payoff: Array, summand: Outcomes) -> Array:
         return np.array(by_scenario).T.copy()
     if isinstance(values, range):
         return _correlated(payoff, values, chances)
+    payoff = np.asarray(payoff, order=_layout(payoff))
     total = payoff[:length] * chances[0]
     for value, chance in zip(values[1:], chances[1:]):
         total += payoff[value : value + length] * chance

@@ -31,6 +31,7 @@ _LAW_CELLS = 1 << 17  # values times scenarios: a law that is convolved many tim
 _HAZARD_CELLS = 1 << 19  # members times scenarios
 _FEW_SCENARIOS = 256  # yet each member costs some calls, which this many scenarios should share
 _MOST_CELLS = 1 << 21  # bounds the memory where a block is widened for that reason
+_LONG_LAW_CELLS = 1 << 19  # the same for the laws, so that even the longest stay near the cache
 
 _LONG_LAW = 40  # from this many values on, groups with one step are summed first, to save passes over the law
 _BUNCH_GROUPS = 16  # the most groups in such a sum, which must stay short to be cheap
@@ -218,7 +219,7 @@ class Stage:
         width = max(_HAZARD_CELLS // size, min(_FEW_SCENARIOS, _MOST_CELLS // size))
         if condition.repeats:  # few laws are left once equal scenarios are merged
             return width
-        width_for_laws = max(_LAW_CELLS // law_length, min(_FEW_SCENARIOS // 4, _MOST_CELLS // law_length), 1)
+        width_for_laws = max(_LAW_CELLS // law_length, min(_FEW_SCENARIOS // 4, _LONG_LAW_CELLS // law_length), 1)
         return min(width, width_for_laws)
 
     def _split_scenarios(self, hazards: Array, points: Array, depth: int, law_length: int) -> Iterator[_ScenarioBlock]:

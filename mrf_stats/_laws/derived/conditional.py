@@ -185,7 +185,10 @@ class ConditionalLaw(LawWithNestedFactors):
         return times[is_shared], np.exp(self.log_density(events.rows(is_shared)))
 
     def restrict(self, components: Array) -> "ConditionalLaw":
-        return conditional_law(self.parent, self.seen.z[0], self.seen.observed[0], components + self._failure_count)
+        kept = components + self._failure_count
+        if self._forgets_the_past:
+            return ConditionalLaw(self.parent.restrict(kept), self.floors[components], 0, len(kept))
+        return conditional_law(self.parent, self.seen.z[0], self.seen.observed[0], kept)
 
     def kinds(self) -> Array:
         """A label for each component, which is equal for those of one kind in the parent and with one floor."""
@@ -199,13 +202,19 @@ class ConditionalLaw(LawWithNestedFactors):
     def _margin(self, i: int) -> "ConditionalHazard":
         return ConditionalHazard(self if self.dim == 1 else self.restrict(np.array([i])))
 
+    @property
+    def _forgets_the_past(self) -> bool:
+        """Whether nothing matters but the components' own survival: no factor has memory, and all else came before."""
+        has_no_memory = isinstance(self.parent, FactorLaw) and not self.parent.terms_with_memory
+        return has_no_memory and self.floors.min() == self.seen.z.max()
+
     @cached_property
     def remaining_law(self) -> FactorLaw | None:
-        """The law of Z - floors if the parent has no memory and every floor is the latest known time; else None."""
-        parent = self.parent
-        if isinstance(parent, FactorLaw) and parent.is_memoryless and self.floors.min() == self.seen.z.max():
-            return parent.restrict(np.arange(self.dim) + self._failure_count)
-        return None
+        """The law of Z - floors, if the components start afresh at one floor under factors that allow it; else None."""
+        if not self._forgets_the_past:
+            return None
+        kept = self.parent.restrict(np.arange(self.dim) + self._failure_count)
+        return kept.restarted(float(self.floors[0])) if isinstance(kept, FactorLaw) else None
 
     def log_box(self, low: Array, high: Array, for_fitting: bool = False) -> Array:
         """log P(low < Z <= high), from the law of Z - floors if that is known, and else from sums over corners."""

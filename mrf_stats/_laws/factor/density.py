@@ -1,9 +1,10 @@
 """density / sf of a factor law: the sum, over all ways to give each single failure to a factor, of their weights.
 
-The factors without memory act as one, with one rate for each event. Three routes compute the same sum, and the
+The factors without memory act as one, with one rate for each event. Four routes compute the same sum, and the
 cheapest for the structure is taken.
 
 - tree: nested frailties, as one polynomial per factor in the sum of the frailties above it (``density_tree.py``);
+- sets: frailties on a few components, each giving a whole set of failures at once (``density_subsets.py``);
 - counters: component by component, with a counter for each factor as the state (``density_sweep.py``);
 - subsets: factor by factor, with the set of failures explained so far as the state (``density_sweep.py``).
 
@@ -20,11 +21,14 @@ from ..._core.errors import InfeasibleError
 from ..._core.types import Array
 from ..._numerics.arrays import by_blocks, row_blocks
 from ...factors._base import Chain, Events, Term
+from ...factors._gamma_frailty import FrailtyChain
 from ..counting.nesting import Node, nest
+from .density_subsets import MOST_COMPONENTS, log_weight_by_subsets
 from .density_sweep import DensitySweep
 from .density_tree import FrailtyTree
 
 BLOCK_CELLS = 1 << 19  # how many numbers the states of one block of points may hold
+_SET_CELLS_PER_CELL = 4  # a block of sums over sets may be this much larger, since it makes many small calls
 _MOST_BATCH_STATES = 4096  # above this, points are swept one at a time, each with its own smaller state
 _MOST_SUBSET_WORK = 2_000_000_000  # operations for one point, past which subsets never replace such single sweeps
 _WORK_PER_ALLOWED_STATE = 100  # times the limit on states, this limits the largest factor's operations at one point
@@ -101,6 +105,9 @@ class _OverlappingTerms:
         self._needs_order = any(term.needs_order for term in terms)
         self.cells = (self._sizes**2).sum() if self._needs_order else self._sizes.sum()
         self._root = self._tree_root()
+        self._suits_sets = not self._needs_order and len(terms) > 1 and self._dim <= MOST_COMPONENTS
+        if self._suits_sets and self._root is None:  # the sums before each factor are kept
+            self.cells = len(terms) * 2**self._dim // _SET_CELLS_PER_CELL + self.cells
 
     def _tree_root(self) -> Node | None:
         """The tree of the factors' member sets, if they are nested frailties with loadings of 1; otherwise None."""
@@ -141,6 +148,11 @@ class _OverlappingTerms:
             rate_shares = shares.memoryless
         if self._root is not None and events.multiples is None:
             return FrailtyTree(chains, log_rates, fails_alone, rate_shares).log_weight(self._root)
+        frailties = [chain for chain in chains if isinstance(chain, FrailtyChain)]
+        if self._suits_sets and len(frailties) == len(chains):
+            log_weight = log_weight_by_subsets(log_rates, fails_alone, frailties, self._term_columns, rate_shares)
+            if log_weight is not None:
+                return log_weight
         return self._swept_log_weight(events, log_rates, fails_alone, chains, rate_shares)
 
     def _swept_log_weight(

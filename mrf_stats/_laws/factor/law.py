@@ -15,7 +15,9 @@ from ..._numerics.arrays import CACHE_CELLS, by_blocks, distinct_rows, row_block
 from ..._numerics.logspace import log_add, log_sub
 from ...factors._base import Events, Term
 from ...factors._gamma_frailty import SharedGammaRate
-from ...factors._shocks import ShockSets
+from ...factors._jumps import LevyJumps
+from ...factors._restarted import Restarted
+from ...factors._shocks import Shocks, ShockSets
 from ...factors._wiring import Entry, gather, lone_hazard, wire
 from ..base import Law, log_density_from_hazard
 from ..capabilities import FittableLaw, LawWithConditionalDraws, LawWithNestedFactors, Lowering, Scores, joined
@@ -35,6 +37,7 @@ Column = tuple[Array, Array]  # a factor's members and their loadings
 # Each term costs some calls for each block of points, so blocks grow with the terms, up to a bound on memory.
 _BLOCK_CELLS_PER_TERM = 8192
 _MOST_BLOCK_CELLS = 1 << 22
+_DIFFERENCED_SCORE_ERROR = 1e-11
 _MOST_COSTED_COUNTERS = 12  # the estimate of a density's cost multiplies the counters of this many largest factors
 
 # Chunks of draws trade the overhead of the samplers' loops against memory.
@@ -158,6 +161,11 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
     def is_linear_in_rates(self) -> bool:
         """Whether every factor is a shock whose hazard is linear in its numbers."""
         return all(isinstance(entry, float) or entry._is_linear for entry in self.entries)
+
+    @property
+    def score_error(self) -> float:  # type: ignore[override]
+        """The rounding error of the scores, which is larger if some factor's are differences."""
+        return super().score_error if self.is_linear_in_rates else _DIFFERENCED_SCORE_ERROR
 
     def with_numbers(self, values: Iterator[float]) -> "FactorLaw":
         return FactorLaw(self.dim, self.columns, [with_numbers(entry, values) for entry in self.entries])
@@ -307,6 +315,14 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
         factors, columns = self._factors_on(components)
         return FactorLaw(len(components), columns, [self.entries[j] for j in factors])
 
+    def restarted(self, start: float) -> "FactorLaw | None":
+        """The law of Z - start given that all outlive ``start``; None unless each term is shocks or Lévy jumps."""
+        if self.is_memoryless:
+            return self
+        if not all(isinstance(term, Shocks | LevyJumps) for term in self.terms):
+            return None
+        return FactorLaw(self.dim, self.columns, [Restarted(entry, start) for entry in self.entries])
+
     def _margin(self, i: int) -> HazardSum:
         """The cumulative hazard of component i, as a sum over its factors."""
         return lone_hazard((self.entries[j], loading) for j, loading in self.rows[i])
@@ -426,6 +442,8 @@ class FactorLaw(FittableLaw, LawWithNestedFactors, LawWithConditionalDraws):
             log_sf_low = -self.private_hazards(low)
             log_sides = np.where(high == np.inf, log_sf_low, log_sub(log_sf_low, -self.private_hazards(high)))
             return log_sides.sum(1)
+        if (logs := self._positive_sums.log_pair_boxes(low, high)) is not None:
+            return logs
         return np.array([self._log_one_box(*bounds) for bounds in zip(low, high)])
 
     def _log_one_box(self, low: Array, high: Array) -> float:

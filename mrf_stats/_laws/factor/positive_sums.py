@@ -6,7 +6,9 @@ import numpy as np
 
 from ..._core import limits
 from ..._core.types import Array
+from ..._numerics.logspace import log1mexp, log_exprel, softplus
 from ...factors._base import Term
+from ...factors._gamma_frailty import SharedGammaRate
 from ..counting import positive_subsets
 from ..counting.nested_counts import NestedCounts, NestedFactors
 
@@ -14,6 +16,7 @@ _MOST_SETS_PER_COMPONENT = 4  # nesting is not tried if one term has more shared
 # Where the sum over subsets can take over, nesting may cost only a fixed allowance plus a multiple of that sum's 3^dim.
 _NESTING_ALLOWANCE = 3e7
 _WORK_PER_SUBSET_TERM = 100
+_LOG_LINEAR = -40  # below this log r, log(1 + r) equals r to rounding
 
 
 class PositiveSums:
@@ -35,6 +38,29 @@ class PositiveSums:
         self._nesting_budget: float = limits.COUNT_OPERATIONS
         if self._can_sum_subsets:
             self._nesting_budget = _NESTING_ALLOWANCE + _WORK_PER_SUBSET_TERM * 3.0**dim
+
+    def log_pair_boxes(self, low: Array, high: Array) -> Array | None:
+        """log P(low < Z <= high) for many boxes, if there are two components that share only gamma frailties; or None.
+
+        Given survival to ``low``, let each outlive its upper end with the probability S_i = 1 - F_i, and both with
+        S_0 S_1 exp(overlap). The box then has the probability F_0 F_1 + S_0 S_1 expm1(overlap).
+        """
+        shared = [part for term in self._terms for part in term.split()] if self._dim == 2 else []
+        frailties = [term for term in shared if isinstance(term, SharedGammaRate)]
+        if not frailties or len(frailties) < len(shared):
+            return None
+        hazards = np.where(high < np.inf, self._private_hazards(high) - self._private_hazards(low), np.inf)
+        log_overlap = np.full(len(low), -np.inf)
+        for frailty in frailties:
+            loads = frailty.slopes * (high - low) / (1 + low @ frailty.slopes)[:, None]
+            hazards += frailty.shape * np.log1p(loads)
+            log_ratio = np.log(loads).sum(1) - np.log1p(loads.sum(1))  # its overlap is shape * log(1 + ratio)
+            log_part = np.where(log_ratio < _LOG_LINEAR, log_ratio, np.log(softplus(log_ratio)))
+            log_overlap = np.logaddexp(log_overlap, np.log(frailty.shape) + log_part)
+        log_excess = log_overlap + log_exprel(np.exp(log_overlap)) - hazards.sum(1)
+        log_excess[(high == np.inf).any(1)] = -np.inf
+        logs = np.logaddexp(log1mexp(-hazards).sum(1), log_excess) - self._hazard(low)
+        return logs if np.isfinite(logs).all() else None  # a load has left the range of floats
 
     def log_box(self, low: Array, high: Array) -> float:
         """log P(low < Z <= high) for one box; NaN if neither route is within reach."""

@@ -11,7 +11,7 @@ import numpy as np
 from ..._core import limits
 from ..._core.errors import InfeasibleError
 from ..._core.types import Array
-from ..._numerics.arrays import distinct_rows
+from ..._numerics.arrays import by_blocks, distinct_rows
 from . import narrow_boxes
 from .protocols import BoxRoutes, Routable
 from .signed_sums import SignedSum, box_sum
@@ -20,6 +20,7 @@ from .simulation import FixedSimulation
 TRUSTED_ERROR = 1e-9  # the relative error of a signed sum that ends the search for a better route
 TOLERATED_ERROR = 1e-6  # the same, where no better route is left
 QUICK_SIDES = 10  # up to 2^10 corners cost less than a law's recursions
+_GAUSS_CELLS = 1 << 22  # bounds the memory for the nodes in a block of boxes
 _HOPELESS_HAZARD = 1e-5  # so rare a failure is not worth a long simulation
 
 GENERAL_ROUTES = BoxRoutes(
@@ -62,9 +63,16 @@ class _PendingBoxes:
     def by_gauss_rule(self, rows: Array) -> Array:
         """By integrating the density over a small box."""
         logs = np.full(len(rows), np.nan)
-        for chosen, bounded in self._by_pattern(rows, QUICK_SIDES) if self._low[rows].any() else ():
-            group = rows[chosen]
-            logs[chosen] = narrow_boxes.by_gauss_rule(self._law, self._low[group], self._high[group], bounded)
+        sides = (self._high[rows] < np.inf).sum(1)
+        is_chosen = (sides <= QUICK_SIDES) & self._low[rows].any(1)
+        if is_chosen.any():
+            low, high = self._low[rows[is_chosen]], self._high[rows[is_chosen]]
+            logs[is_chosen] = by_blocks(
+                lambda block: narrow_boxes.by_gauss_rule(self._law, low[block], high[block]),
+                len(low),
+                self._law.dim << int(sides[is_chosen].max()),
+                _GAUSS_CELLS,
+            )
         return logs
 
     def by_midpoints(self, rows: Array) -> Array:

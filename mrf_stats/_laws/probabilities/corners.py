@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core import limits
 from ..._core.types import Array
-from ..precision import DENSITY_LOGS
+from ..precision import DENSITY_LOGS, Precision
 from .signed_sums import over_corners
 
 
@@ -28,12 +28,12 @@ class Corners:
         self._signs = 1 - 2 * (self.raised.sum(1) % 2)
         self._rows_by_sides = {k: np.flatnonzero(sides == k) for k in np.unique(sides).tolist()}
 
-    def log_sums(self, log_terms: Array, tolerance: float) -> Array:
+    def log_sums(self, log_terms: Array, tolerance: float, precision: Precision = DENSITY_LOGS) -> Array:
         """Each row's log of the signed sum of its corners' densities; NaN if its error may pass ``tolerance``."""
         logs = np.empty(len(self.first))
         for sides, rows in self._rows_by_sides.items():
             corners = self.first[rows] + np.arange(1 << sides)[:, None]
-            logs[rows] = over_corners(log_terms[corners], DENSITY_LOGS).trusted(tolerance)
+            logs[rows] = over_corners(log_terms[corners], precision).trusted(tolerance)
         return logs
 
     def shares(self, log_terms: Array, log_sums: Array) -> Array:

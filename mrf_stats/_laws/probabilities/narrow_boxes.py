@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._core.types import Array
 from ..._numerics.arrays import distinct_rows, subset_masks
-from ..._numerics.logspace import log_sum
 from ..precision import DENSITY_LOGS
+from .corners import Corners
 from .protocols import Density
 from .signed_sums import over_corners
 
@@ -28,21 +28,21 @@ def _is_smooth(law: Density, low: Array, top: Array) -> Array:
     return is_smooth
 
 
-def by_gauss_rule(law: Density, low: Array, high: Array, bounded: Array) -> Array:
-    """log P(low < Z <= high) by two Gauss nodes on each ``bounded`` side; NaN unless the density is smooth there."""
+def by_gauss_rule(law: Density, low: Array, high: Array) -> Array:
+    """log P(low < Z <= high) by two Gauss nodes on each bounded side; NaN unless the density is smooth there."""
     top = np.where(high < np.inf, high, low)
     is_smooth = _is_smooth(law, low, top)
     logs = np.full(len(low), np.nan)
     if is_smooth.any():
-        widths = (top - low)[is_smooth]
-        offsets = np.full((2 ** len(bounded) + 1, law.dim), 0.5)  # the middle, and then the nodes
-        offsets[1:, bounded] += (subset_masks(len(bounded)) - 0.5) / np.sqrt(3)
-        points = (low[is_smooth] + offsets[:, None] * widths).reshape(-1, law.dim)
-        observed = np.broadcast_to(high[0] < np.inf, points.shape)
-        log_densities = law.log_density(law.events(points, observed, ties=False)).reshape(len(offsets), -1)
-        log_mean = log_sum(log_densities[1:], 0) - len(bounded) * np.log(2)
-        log_volume = np.log(widths[:, bounded]).sum(1)
-        logs[is_smooth] = np.where(np.abs(log_mean - log_densities[0]) < _MIDPOINT_GAP, log_mean + log_volume, np.nan)
+        low, widths, is_bounded = low[is_smooth], (top - low)[is_smooth], high[is_smooth] < np.inf
+        nodes = Corners(is_bounded)
+        rows = np.append(np.arange(len(low)), nodes.row)  # the middles, and then the nodes
+        offsets = 0.5 + np.vstack([np.zeros(low.shape), (nodes.raised - 0.5) / np.sqrt(3)])
+        log_densities = law.log_density(law.events(low[rows] + offsets * widths[rows], is_bounded[rows], ties=False))
+        at_middles, at_nodes = np.split(log_densities, [len(low)])
+        log_mean = np.logaddexp.reduceat(at_nodes, nodes.first) - is_bounded.sum(1) * np.log(2)
+        log_volume = np.log(np.where(is_bounded, widths, 1.0)).sum(1)
+        logs[is_smooth] = np.where(np.abs(log_mean - at_middles) < _MIDPOINT_GAP, log_mean + log_volume, np.nan)
     return logs
 
 
