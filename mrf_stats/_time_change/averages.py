@@ -12,6 +12,7 @@ from .._transforms.base import Scaling
 from .._transforms.transformed_law import TransformedLaw
 from .accuracy import ROUGH_ORDER, SILENT_ERROR, Accuracy, Average
 from .clocks import Clocks
+from .count_table import TabulatedCounts
 from .integrals import Integral, Variable
 from .integrands import Integrand
 from .level_rules import IncrementRule
@@ -51,6 +52,11 @@ class Averages:
         if self.dim == 1:
             return self.base
         return self.base._replace(law=quick_copy(self.base.law, _QUICK_BASE_ERROR))
+
+    @cached_property
+    def count_table(self) -> TabulatedCounts:
+        """The integrand for counts of failures at many points, which keeps its table from one call to the next."""
+        return TabulatedCounts(self.quick_base)
 
     @cached_property
     def scales(self) -> Array:

@@ -42,6 +42,7 @@ _POSITIVE_COUNT_BUDGET = 500  # evaluations of its slow sums for the counts of d
 _LEAST_INDEPENDENT_COUNT_BUDGET = 3e3  # evaluations for independent components, however many they are
 
 # Counts.
+_FEWEST_TABULATED_POINTS = 8  # so many points share enough readings to pay for a table of the counts
 _MOST_ALTERNATING_COUNTED = 10  # components, as inclusion-exclusion visits all their subsets
 _LEAST_COUNT_ORDER = 6  # a route must afford a rule of this order
 _WORST_COUNT_ERROR = 1e-3  # a row with a greater error, or relative rounding, is out of reach
@@ -125,7 +126,7 @@ def _count_distance(first: Array, second: Array) -> Array:
     return np.where(log_sum(first[:, :-1]) > -_LOST_HAZARD, distance, 0.0)
 
 
-def _count_routes(averages: Averages) -> list[tuple[PositiveCounts, float]]:
+def _count_routes(averages: Averages, points: int) -> list[tuple[PositiveCounts, float]]:
     """The integrands for P(0, ..., dim fail) given the clocks, in the order to try, each with its budget.
 
     The budget is the number of evaluations that one point may take.
@@ -133,7 +134,8 @@ def _count_routes(averages: Averages) -> list[tuple[PositiveCounts, float]]:
     base = averages.quick_base
     if base.law.independent:
         return [(PositiveCounts(base), max(_BUDGET / averages.dim, _LEAST_INDEPENDENT_COUNT_BUDGET))]
-    positive = (PositiveCounts(base), _POSITIVE_COUNT_BUDGET)
+    is_tabulated = points >= _FEWEST_TABULATED_POINTS and averages.dim > _MOST_ALTERNATING_COUNTED
+    positive = (averages.count_table if is_tabulated else PositiveCounts(base), _POSITIVE_COUNT_BUDGET)
     if averages.dim > _MOST_ALTERNATING_COUNTED:
         return [positive]
     return [(AlternatingCounts(base), _BUDGET / 2**averages.dim), positive]
@@ -143,7 +145,7 @@ def log_counts(averages: Averages, z: Array) -> Array:
     """log E P(k of the Y_i are at most T_i(z_i)), in columns for k = 0..dim; NaN rows where that is out of reach."""
     log_probabilities = np.full((len(z), averages.dim + 1), np.nan)
     pending = np.arange(len(z))
-    for integrand, budget in _count_routes(averages):
+    for integrand, budget in _count_routes(averages, len(z)):
         integral = averages.integral(integrand, z[pending])
         if integral.cost(_LEAST_COUNT_ORDER) > budget or np.isnan(integral.rows(slice(1)).at_order(1)).any():
             continue

@@ -401,3 +401,15 @@ def test_draws_after_a_failure_follow_the_conditional_law(model):
     draws = rest.rvs(6000, random_state=0)[:, 0]
     for t in (0.2, 0.8 - 1e-9, 0.8, 1.5, 4.0):
         assert_frequency(draws > t, rest.sf([t]))
+
+
+def test_counts_at_many_times_are_those_at_each():
+    """Many times share a table of the counts over the common clock's reading, with panels cut at the curve's knot."""
+    curve = ms.HazardCurve([2, 5], [0.01, 0.04])
+    base = ms.FactorModel(ms.Exposure.common_shock(14), [curve] * 14 + [0.03 * ms.Gamma(2.0)])
+    law = base.time_changed(14, ms.Drift(0.5) + 0.25 * ms.Gamma(0.5))._transformed.law
+    z = np.repeat(np.linspace(4.5, 9, 8)[:, None], 14, 1)
+    with np.errstate(all="ignore"):
+        together, apart = law.log_counts(z), np.vstack([law.log_counts(z[[k]]) for k in (0, -1)])
+    assert any(series is not None for series in law._averages.count_table._series.values())
+    assert_allclose(together[[0, -1]], apart, rtol=0, atol=1e-6)

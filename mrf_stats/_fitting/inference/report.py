@@ -284,9 +284,9 @@ class Report(metaclass=PickledByPublicName):
         --------
         >>> from mrf_stats import MRFPareto
         >>> fit = MRFPareto.fit(MRFPareto(2, 3.0).rvs(2000, random_state=0))
-        >>> fit.estimate(lambda model: model.min().median()).round(2)
+        >>> fit.estimate(lambda model: model.min().median()).round(3)
            estimate  stderr  lower  upper
-        0      0.13     0.0   0.12   0.14
+        0     0.132   0.003  0.126  0.137
         """
         level = scalar("level", level, OPEN_PROBABILITY)
         function = self._statistic(statistic, rows)

@@ -42,7 +42,7 @@ class Kernel(Protocol):
     def log_block_weights(self, seen: Events) -> Array: ...
 
 
-class _Jumps(NamedTuple):
+class _SlopeJumps(NamedTuple):
     """Some jumps, by their warped times and the slopes that they give the hazard."""
 
     warped_times: Array
@@ -65,7 +65,7 @@ def _blocks(rng: np.random.Generator, term: Kernel, seen: Events, causes: Array)
             yield head, size, np.flatnonzero(row == size)
 
 
-def _until_accepted(attempt: Callable[[int], tuple[_Jumps, Array]], n: int) -> _Jumps:
+def _until_accepted(attempt: Callable[[int], tuple[_SlopeJumps, Array]], n: int) -> _SlopeJumps:
     """n jumps by rejection, where ``attempt`` makes a number of proposals and marks those that are accepted."""
     kept, count, tries = [], 0, n
     while count < n:
@@ -73,10 +73,10 @@ def _until_accepted(attempt: Callable[[int], tuple[_Jumps, Array]], n: int) -> _
         kept.append(np.array(jumps)[:, is_accepted])
         count += is_accepted.sum()
         tries = tries if is_accepted.sum() < n - count else max(2 * (n - count), 1)
-    return _Jumps(*np.hstack(kept)[:, :n])
+    return _SlopeJumps(*np.hstack(kept)[:, :n])
 
 
-def _jumps_behind_block(rng: np.random.Generator, term: Kernel, z: Array, head: int, size: int, n: int) -> _Jumps:
+def _jumps_behind_block(rng: np.random.Generator, term: Kernel, z: Array, head: int, size: int, n: int) -> _SlopeJumps:
     """n jumps with a density in proportion to (u weight(s))^size exp(-u y(s)) nu(du) ds, for s before z[head].
 
     That rises with s, so its values at the ends of small cells give an envelope. u is a node of a quadrature rule.
@@ -94,7 +94,7 @@ def _jumps_behind_block(rng: np.random.Generator, term: Kernel, z: Array, head: 
     log_masses = log_envelope + np.log(np.diff(edges))
     chances = np.exp(log_masses - log_sum(log_masses))
 
-    def attempt(tries: int) -> tuple[_Jumps, Array]:
+    def attempt(tries: int) -> tuple[_SlopeJumps, Array]:
         cells = rng.choice(len(chances), tries, p=chances / chances.sum())
         distances = rng.uniform(edges[cells], edges[cells + 1])
 
@@ -105,20 +105,20 @@ def _jumps_behind_block(rng: np.random.Generator, term: Kernel, z: Array, head: 
         nodes, log_density = by_blocks(node_and_log_density, tries, len(jump_sizes) + len(z)).T
         s = z[head] - distances
         slopes = np.exp(log_sizes[nodes.astype(np.intp)] + term.log_jump_weight(s))
-        return _Jumps(term.warp(s), slopes), exponential(rng, tries) > log_envelope[cells] - log_density
+        return _SlopeJumps(term.warp(s), slopes), exponential(rng, tries) > log_envelope[cells] - log_density
 
     return _until_accepted(attempt, n)
 
 
-def _jumps_at_pole(rng: np.random.Generator, term: Kernel, z: Array, head: int, n: int) -> _Jumps:
+def _jumps_at_pole(rng: np.random.Generator, term: Kernel, z: Array, head: int, n: int) -> _SlopeJumps:
     """n jumps behind a lone failure at the latest time, where untempered sizes leave the density without an envelope.
 
     They are the jumps that hit the member ``head`` then, and are accepted if they spare all the others.
     """
     others = np.arange(len(z)) != head
 
-    def attempt(tries: int) -> tuple[_Jumps, Array]:
-        jumps = _Jumps(*term.propose(rng, np.full(tries, term.loadings[head]), np.full(tries, z[head])))
+    def attempt(tries: int) -> tuple[_SlopeJumps, Array]:
+        jumps = _SlopeJumps(*term.propose(rng, np.full(tries, term.loadings[head]), np.full(tries, z[head])))
         hazards = term.loadings[others] @ np.maximum(term.warp(z[others, None]) - jumps.warped_times, 0) * jumps.slopes
         return jumps, (jumps.slopes > 0) & (exponential(rng, tries) > hazards)
 
