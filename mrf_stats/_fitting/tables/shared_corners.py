@@ -17,7 +17,9 @@ _MOST_HAZARDS_PER_DENSITY = 12
 
 def has_quick_scores(law: Law) -> bool:
     """Whether the law's own scores, which cost a few densities, are a quicker way to those of sf than differences."""
-    return fittable(law).has_scores and law.cost.density <= _MOST_HAZARDS_PER_DENSITY * law.cost.hazard
+    if law.independent or not fittable(law).has_scores:  # a product over the components is quicker than any corners
+        return False
+    return law.cost.density <= _MOST_HAZARDS_PER_DENSITY * law.cost.hazard
 
 
 class SharedCorners:
