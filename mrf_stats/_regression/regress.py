@@ -80,7 +80,7 @@ def regress(
     baseline : {"weibull", "exponential", "gompertz", "lognormal", "loglogistic", "cox"}, or list of times
         A list of times gives a hazard that is constant between them. "cox" leaves the baseline free: it jumps at each
         time of failure, with Breslow's rule for equal times. That takes exact or right-censored times, and one of the
-        named frailties or "none". `RegressionResult.loglik` is then in the units of Cox's partial likelihood.
+        named frailties or "none". ``loglik`` is then in the units of Cox's partial likelihood.
     strata : column name, optional
         Each of its levels has a baseline of its own.
     marginal : bool
