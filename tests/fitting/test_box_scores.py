@@ -32,6 +32,8 @@ def test_known_scores_are_the_slopes_of_the_values(name, kind, monkeypatch):
     def compared(known_scores):
         def wrapper(summand, numbers, nodes):
             scores = known_scores(summand, numbers, nodes)
+            if scores is None:  # as for a margin that is fitted alone, to give a start
+                return None
             is_known = np.isfinite(scores[:, nodes[:, 0] != 0]).all(1)
             assert is_known.mean() > 0.9
             for k in np.flatnonzero(nodes[:, 0]):
