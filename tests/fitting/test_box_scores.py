@@ -26,7 +26,7 @@ class Enough(Exception):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"), [(name, kind) for name in MODELS for kind in KINDS if (name, kind) != ("shocks", "ranks")]
+    ("name", "kind"), [(name, kind) for name in MODELS for kind in KINDS if kind != "ranks" or name == "frailties"]
 )
 def test_known_scores_are_the_slopes_of_the_values(name, kind, monkeypatch):
     def compared(known_scores):

@@ -201,7 +201,7 @@ class RankCells(_CopulaSummand):
         """
         law = fittable(self._model_at(numbers).law)
         corner_count = len(self._edge_of_corner)
-        if law.has_ties and self._corners.serve(law):  # differences are then quick, and see across the many kinks
+        if law.has_ties:  # differences see across the many kinks, at which exact slopes lead a search to lower maxima
             return None
         if not corner_count or not has_quick_scores(law) or not np.isfinite(times := self._edge_times(law)).all():
             return None
