@@ -62,9 +62,11 @@ class QuadratureSums(NamedTuple):
 
 @cache
 def gauss_legendre(order: int) -> tuple[Array, Array]:
-    """The ``order`` nodes and weights of the Gauss-Legendre rule on (0, 1). They are shared, so do not change them."""
+    """The ``order`` nodes and weights of the Gauss-Legendre rule on (0, 1)."""
     nodes, weights = legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
+    rule = np.array([(nodes + 1) / 2, weights / 2])
+    rule.flags.writeable = False  # callers share it
+    return rule[0], rule[1]
 
 
 def tanh_sinh(step: float) -> TanhSinhRule:
