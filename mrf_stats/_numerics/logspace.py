@@ -11,6 +11,7 @@ from .._core.types import Array
 
 EPS = float(np.finfo(float).eps)
 TINY, HUGE = 1e-300, 1e300  # times outside these are carried as logarithms
+_LOG_LINEAR = -40  # below this x, log(1 + exp(x)) equals exp(x) to rounding
 NEAR_ZERO = np.array([1e-16, 1e-32, 1e-48])  # where a density is evaluated for `limit_at_zero`
 
 _LARGEST = 1e308  # a finite stand-in for inf, so that a difference of two infinities is not NaN
@@ -75,6 +76,11 @@ def log_failure_probability(log_hazard: Array) -> Array:
 def softplus(a: Array | float) -> Array:
     """log(1 + exp(a))."""
     return np.maximum(a, 0) + np.log1p(np.exp(-np.abs(a)))
+
+
+def log_softplus(x: Array) -> Array:
+    """log(log(1 + exp(x))), which does not underflow for a very negative x."""
+    return np.where(x < _LOG_LINEAR, x, np.log(softplus(x)))
 
 
 def log_expm1(a: Array) -> Array:

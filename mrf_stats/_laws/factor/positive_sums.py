@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core import limits
 from ..._core.types import Array
-from ..._numerics.logspace import log1mexp, log_exprel, softplus
+from ..._numerics.logspace import log1mexp, log_exprel, log_softplus
 from ...factors._base import Term
 from ...factors._gamma_frailty import SharedGammaRate
 from ..counting import positive_subsets
@@ -16,7 +16,6 @@ _MOST_SETS_PER_COMPONENT = 4  # nesting is not tried if one term has more shared
 # Where the sum over subsets can take over, nesting may cost only a fixed allowance plus a multiple of that sum's 3^dim.
 _NESTING_ALLOWANCE = 3e7
 _WORK_PER_SUBSET_TERM = 100
-_LOG_LINEAR = -40  # below this log r, log(1 + r) equals r to rounding
 
 
 class PositiveSums:
@@ -55,7 +54,7 @@ class PositiveSums:
             loads = frailty.slopes * (high - low) / (1 + low @ frailty.slopes)[:, None]
             hazards += frailty.shape * np.log1p(loads)
             log_ratio = np.log(loads).sum(1) - np.log1p(loads.sum(1))  # its overlap is shape * log(1 + ratio)
-            log_part = np.where(log_ratio < _LOG_LINEAR, log_ratio, np.log(softplus(log_ratio)))
+            log_part = log_softplus(log_ratio)
             log_overlap = np.logaddexp(log_overlap, np.log(frailty.shape) + log_part)
         log_excess = log_overlap + log_exprel(np.exp(log_overlap)) - hazards.sum(1)
         log_excess[(high == np.inf).any(1)] = -np.inf

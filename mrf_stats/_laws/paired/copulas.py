@@ -25,6 +25,7 @@ from ..._numerics.logspace import (
     log_add,
     log_exprel,
     log_failure_probability,
+    log_softplus,
     log_sub,
     softplus,
 )
@@ -43,7 +44,6 @@ _LAST_NEWTON_STEP = 1e-7  # the error left after such a step is of the order of 
 _FRANK_LOG_HALF = -0.7  # about log(1/2): a smaller probability is accurate as it is, a larger one by its complement
 _FRANK_WEAK_BETA = 1e-5  # below this size, a difference over beta cancels, and its series is used
 _FRANK_SERIES_BELOW = 1e-2  # below this size of x, the slope of log_exprel(x) cancels, and its series is used
-_LOG_NEGLIGIBLE = -40  # below this x, log(1 + exp(x)) equals exp(x) to rounding
 
 
 class GeneratorSensitivities(NamedTuple):
@@ -318,7 +318,7 @@ class Frank(Generator):
         """
         first_hazard, exponentials = exponential(rng, (2, len(beta), n))
         x = np.log(np.expm1(exponentials)) - beta * np.exp(-first_hazard)
-        return first_hazard, np.where(x < _LOG_NEGLIGIBLE, x, np.log(softplus(x)))
+        return first_hazard, log_softplus(x)
 
 
 GENERATORS: dict[str, Generator] = {"clayton": Clayton(), "gumbel": Gumbel(), "frank": Frank()}
