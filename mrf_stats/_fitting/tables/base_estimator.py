@@ -183,25 +183,34 @@ class Estimator(Problem, ABC):
                     return candidates
         return np.zeros(len(self.free), bool)
 
-    def _likelihoods(self, sets: list[Array]) -> list[Summand]:
-        """The log-likelihood of the values of each set of columns. Rows with ties that the model lacks are recorded.
+    def _checked(self, likelihood: Likelihood) -> Likelihood:
+        """The same likelihood, once its rows with ties that the model lacks are recorded.
 
         Raises `BadStartError` if a row is impossible under the first starting parameters.
         """
-        errors = self._tie_lines.errors
-        likelihoods: list[Summand] = []
-        for components in sets:
-            likelihood = Likelihood(
-                self._start_model.restrict(components),
-                self._start_model.places(components),
-                self.data.columns(components),
-                None if errors is None else errors[:, components],
-            )
-            require_possible(likelihood.first_values, len(components))
-            if not self._fits_margins:
-                self._tied_rows |= screening.unexplained_ties(likelihood)
-            likelihoods.append(likelihood)
-        return likelihoods
+        require_possible(likelihood.first_values, likelihood.data.dim)
+        if not self._fits_margins:
+            self._tied_rows |= screening.unexplained_ties(likelihood)
+        return likelihood
+
+    def _likelihood(self, components: Array) -> Likelihood:
+        """The checked log-likelihood of the values of these columns."""
+        model, errors = self._start_model, self._tie_lines.errors
+        of_columns = None if errors is None else errors[:, components]
+        columns = self.data.columns(components)
+        return self._checked(Likelihood(model.restrict(components), model.places(components), columns, of_columns))
+
+    def _likelihoods(self, sets: list[Array]) -> list[Summand]:
+        """The checked log-likelihood of the values of each set of columns."""
+        return [self._likelihood(components) for components in sets]
+
+    def _margin_likelihood(self, column: Array) -> Likelihood:
+        """The checked log-likelihood of one column, in which the law is held if the margin is from a scipy family."""
+        model, places = self._start_model, self._start_model.places(column)
+        if not self.model.is_margin[places >= 0].any():
+            return self._likelihood(column)
+        values = self.data.columns(column)
+        return self._checked(MarginLikelihood(model.restrict(column), places, values, self.starts[0]))
 
     def _value_likelihoods(self) -> list[Summand]:
         """The log-likelihood of each fitted set of columns (all at once, or pairs), and of each column in none."""
@@ -209,16 +218,7 @@ class Estimator(Problem, ABC):
 
     def _margin_likelihoods(self) -> list[Summand]:
         """The log-likelihood of each column by itself."""
-        columns, model = list(np.arange(self.data.dim)[:, None]), self._start_model
-        likelihoods = self._likelihoods(columns)
-        if not self.model.is_margin.any():
-            return likelihoods
-        return [
-            MarginLikelihood(model.restrict(i), model.places(i), self.data.columns(i), self.starts[0])
-            if self.model.is_margin[model.places(i) >= 0].any()
-            else likelihood
-            for i, likelihood in zip(columns, likelihoods)
-        ]
+        return [self._margin_likelihood(column) for column in np.arange(self.data.dim)[:, None]]
 
     def _grids(self) -> list[list[BinnedMargin]]:
         """One or two grids, each with the binned ranks of every column.
